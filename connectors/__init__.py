@@ -1,0 +1,1 @@
+"""The outside world: brokers, databases, files. Nothing here knows a plant model."""

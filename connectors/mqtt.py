@@ -1,0 +1,187 @@
+"""A connection to an MQTT broker that reconnects by itself and acknowledges only when told to."""
+
+from __future__ import annotations
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from connectors.endpoints import parse_url, secret, tls_context
+from connectors.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SESSION_EXPIRY = 7 * 86_400  # seconds for which the broker keeps queueing for an absent twin
+RECEIVE_MAXIMUM = 20_000  # unacknowledged messages that the broker may send ahead
+KEEP_ALIVE = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    received: float
+    retained: bool = False
+    packet: int = 0
+    qos: int = 0
+    connection: int = 0
+
+
+class Broker:
+    """``mqtt://HOST:PORT`` or ``mqtts://HOST:PORT``; MQTT 5, or 3.1.1 with ``?version=3``.
+
+    With ``topics`` the session is persistent, and messages wait in ``inbox`` until they are acknowledged.
+    """
+
+    def __init__(self, url: str, client_id: str, topics: Sequence[str] = (), will: tuple[str, str] | None = None):
+        self._endpoint = parse_url(url, {"mqtt": 1883, "mqtts": 8883}, "mqtt://127.0.0.1:1883", "TWIN_MQTT")
+        options = {"version": "5", "client_id": client_id, **self._endpoint.options}
+        if len(options) > 2 or options["version"] not in ("3", "5"):
+            raise InputError("The MQTT URL takes only the options version=3, version=5 and client_id=NAME.")
+        self.address = self._endpoint.address
+        self.inbox: queue.Queue[Message] = queue.Queue(2 * RECEIVE_MAXIMUM)
+        self.on_connect: Callable[[], None] = lambda: None
+        self.connected = threading.Event()
+        self._fault: str | None = "no answer yet"
+        self._topics = list(topics)
+        self._version5 = options["version"] == "5"
+        self._connection = 0
+        self._stopping = threading.Event()
+        self._client = client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            options["client_id"],
+            clean_session=None if self._version5 else not topics,
+            protocol=paho.MQTTv5 if self._version5 else paho.MQTTv311,
+            manual_ack=True,
+        )
+        client.suppress_exceptions = True  # an exception in a callback would end paho's thread unnoticed
+        client.enable_logger(log)
+        client.reconnect_delay_set(1, 30)
+        client.max_inflight_messages_set(20)
+        client.max_queued_messages_set(10_000)
+        if username := secret("TWIN_MQTT_USERNAME"):
+            client.username_pw_set(username, secret("TWIN_MQTT_PASSWORD"))
+        if self._endpoint.scheme == "mqtts":
+            client.tls_set_context(tls_context("TWIN_MQTT"))
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+        client.on_connect = self._connected
+        client.on_connect_fail = self._unreachable
+        client.on_disconnect = self._disconnected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._received
+
+    @property
+    def fault(self) -> str | None:
+        """Why messages are not arriving, or None while all is well."""
+        return self._fault and f"The MQTT broker at {self.address} is not connected: {self._fault}."
+
+    @property
+    def alive(self) -> bool:
+        """Whether paho's network thread runs. Its ``is_connected`` stays true when that thread has died."""
+        thread = self._client._thread
+        return thread is not None and thread.is_alive()
+
+    def start(self) -> None:
+        session: dict[str, Any] = {}
+        if self._version5 and self._topics:
+            properties = _properties(
+                PacketTypes.CONNECT, SessionExpiryInterval=SESSION_EXPIRY, ReceiveMaximum=RECEIVE_MAXIMUM
+            )
+            session = {"clean_start": False, "properties": properties}
+        self._client.connect_async(self._endpoint.host, self._endpoint.port, KEEP_ALIVE, **session)
+        self._client.loop_start()
+
+    def stop_receiving(self) -> None:
+        """Let further messages go unacknowledged, so that the broker sends them again to the next run."""
+        self._stopping.set()
+
+    def stop(self) -> None:
+        self.stop_receiving()
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def acknowledge(self, message: Message) -> None:
+        # A packet number from an earlier connection may by now mean another message.
+        if message.connection == self._connection:
+            self._client.ack(message.packet, message.qos)
+
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
+
+    def publish(
+        self, topic: str, payload: str | bytes, retain: bool = False, expiry: float | None = None
+    ) -> paho.MQTTMessageInfo:
+        """Send at QoS 1. With MQTT 5 the broker forgets the message after ``expiry`` seconds."""
+        properties = None
+        if expiry and self._version5:
+            properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=round(expiry))
+        return self._client.publish(topic, payload, 1, retain, properties)
+
+    def deliver(self, sent: Sequence[paho.MQTTMessageInfo], timeout: float) -> bool:
+        """Wait until the broker has acknowledged these messages, and say whether it has."""
+        deadline = time.monotonic() + timeout
+        for message in sent:
+            if message.rc != paho.MQTT_ERR_SUCCESS:
+                return False
+            message.wait_for_publish(max(deadline - time.monotonic(), 0))
+        return all(message.is_published() for message in sent)
+
+    def _report(self, fault: str | None) -> None:
+        if fault != self._fault:
+            self._fault = fault
+            log.log(logging.WARNING if fault else logging.INFO, "%s", self.fault or f"Connected to {self.address}.")
+
+    def _connected(self, client: paho.Client, _data: object, _flags: object, reason: ReasonCode, _more: object) -> None:
+        if reason.is_failure:
+            old = reason == "Unsupported protocol version"
+            mend = "add ?version=3 to the URL" if old else "check TWIN_MQTT_USERNAME and TWIN_MQTT_PASSWORD"
+            self._report(f"it answered '{reason}'; {mend}")
+            return
+        self.connected.set()
+        if self._topics:
+            client.subscribe([(topic, 1) for topic in self._topics])  # a restarted broker may have lost the session
+        else:
+            self._report(None)
+        self.on_connect()
+
+    def _subscribed(self, _client: object, _data: object, _id: int, reasons: list[ReasonCode], _more: object) -> None:
+        refused = [topic for topic, reason in zip(self._topics, reasons, strict=True) if reason.is_failure]
+        self._report(f"it refused the subscription to {', '.join(refused)}; check its access list" if refused else None)
+
+    def _unreachable(self, *_: object) -> None:
+        certificate = " or its certificate is not trusted (see TWIN_MQTT_CA_FILE)"
+        self._report("it cannot be reached" + (certificate if self._endpoint.scheme == "mqtts" else ""))
+
+    def _disconnected(self, *_: object) -> None:
+        self._connection += 1
+        was_connected = self.connected.is_set()
+        self.connected.clear()
+        if was_connected and not self._stopping.is_set():
+            self._report("the connection was lost")
+
+    def _received(self, _client: object, _data: object, raw: paho.MQTTMessage) -> None:
+        message = Message(raw.topic, bytes(raw.payload), time.time(), raw.retain, raw.mid, raw.qos, self._connection)
+        while not self._stopping.is_set():
+            try:
+                self.inbox.put(message, timeout=0.5)
+            except queue.Full:
+                continue
+            break
+
+
+def _properties(packet: int, **values: int) -> Properties:
+    properties = Properties(packet)
+    for name, value in values.items():
+        setattr(properties, name, value)
+    return properties
