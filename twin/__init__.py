@@ -1,0 +1,1 @@
+"""The twin: plant file, models, inference, engine and service."""

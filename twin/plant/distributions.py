@@ -1,0 +1,108 @@
+"""Values that may be uncertain: ``420 m3``, ``normal(1200, 60) m3/h``, ``discrete(4, 8)``."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from connectors.errors import InputError
+from twin.plant.units import conversion
+
+Floats = NDArray[np.float64]
+Family = Literal["fixed", "normal", "uniform", "discrete"]
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_VALUE = re.compile(
+    rf"\s*(?:(?P<value>{_NUMBER})|(?P<family>\w+)\s*\(\s*(?P<a>{_NUMBER})\s*,\s*(?P<b>{_NUMBER})\s*\))"
+    r"\s*(?P<unit>(?:1?/|[^\W\d]|[°%]).*?)?\s*"
+)
+_FORMS = "a number, normal(mean, sd), uniform(low, high) or discrete(low, high)"
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """``a`` and ``b`` are the mean and standard deviation, or the two ends. A normal is cut off at the bounds."""
+
+    family: Family
+    a: float
+    b: float = 0.0
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+    @property
+    def centre(self) -> float:
+        return self.a if self.family in ("fixed", "normal") else (self.a + self.b) / 2
+
+    def quantile(self, probability: Floats) -> Floats:
+        if self.family == "uniform":
+            return self.a + (self.b - self.a) * probability
+        if self.family == "discrete":
+            return np.minimum(self.a + np.floor((self.b - self.a + 1) * probability), self.b)
+        if self.family == "normal" and self.b > 0:
+            low, high = ndtr((np.array([self.lowest, self.highest]) - self.a) / self.b)
+            return np.asarray(self.a + self.b * ndtri(low + (high - low) * probability))
+        return np.full_like(probability, self.a)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A kind of value: the unit that the models want it in, and what is physically possible."""
+
+    unit: str
+    lowest: float = -math.inf
+    highest: float = math.inf
+    positive: bool = False
+    whole: bool = False
+
+    def parse(self, given: object, bare: bool = False) -> Distribution:
+        """Read a value. Unless ``bare``, one that has a dimension must name its unit."""
+        match = _VALUE.fullmatch(str(given).replace("−", "-")) if isinstance(given, str | int | float) else None
+        family = match and (match["family"] or "fixed").casefold()
+        unit = "" if self.unit == "1" else f" {self.unit}"
+        if not match or family not in ("fixed", "normal", "uniform", "discrete"):
+            mark = " Use a decimal point and no thousands mark." if re.search(r"\d[,' ]\d", str(given)) else ""
+            raise InputError(
+                f"{given!r} is not {_FORMS}{unit and ', followed by a unit such as'}{unit}.{mark}".rstrip(".")
+            )
+        if not match["unit"] and unit and not bare:
+            raise InputError(f'{given!r} has no unit. Write it as "{given}{unit}"')
+        convert = conversion(match["unit"] or self.unit, self.unit)
+        a, b = float(match["value"] or match["a"]), float(match["b"] or 0)
+        b = b * convert.scale if family in ("fixed", "normal") else convert(b)
+        return self._checked(Distribution(family, convert(a), b), given)  # type: ignore[arg-type]
+
+    def _checked(self, value: Distribution, given: object) -> Distribution:
+        ends = (value.a,) if value.family in ("fixed", "normal") else (value.a, value.b)
+        unit = "" if self.unit == "1" else f" {self.unit}"
+        problem = None
+        if not math.isfinite(value.a + value.b):
+            problem = "is too large"
+        elif value.family == "normal" and value.b < 0:
+            problem = "needs a standard deviation of zero or more"
+        elif ends[0] > ends[-1]:
+            problem = "needs its low end first"
+        elif self.whole and (value.family in ("normal", "uniform") or any(end % 1 for end in ends)):
+            problem = "must be a whole number, or discrete(low, high) of whole numbers"
+        elif value.family == "discrete" and (value.b - value.a) % 1:
+            problem = "needs ends that are a whole number apart. Use uniform(low, high)"
+        elif self.positive and ends[0] <= 0:
+            problem = "must be above zero"
+        elif ends[0] < self.lowest:
+            problem = f"must be at least {self.lowest:g}{unit}"
+        elif ends[-1] > self.highest:
+            problem = f"must be at most {self.highest:g}{unit}"
+        if problem:
+            raise InputError(f"{given!r} {problem}")
+        return replace(value, lowest=0.0 if self.positive else self.lowest, highest=self.highest)
+
+    def exact(self, given: object) -> float:
+        value = self.parse(given)
+        if value.family != "fixed":
+            raise InputError(f"{given!r} cannot be uncertain here. Give one value")
+        return value.a

@@ -1,0 +1,102 @@
+"""The kinds of value that sections of the plant file are made of."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, model_validator
+
+from connectors.errors import InputError
+from twin.plant.distributions import Distribution, Measure
+
+Place = tuple[str | int, ...]
+
+VOLUME = Measure("m3", positive=True)
+FLOW = Measure("m3/h", positive=True)
+CONCENTRATION = Measure("mg/L", 0, 1_000)
+RESIDUAL = Measure("mg/L", 0, 20)
+DECAY = Measure("1/h", 0, 200)
+TEMPERATURE = Measure("degC", -1, 45)
+PH = Measure("1", 2, 12)
+TANKS = Measure("1", 1, 100, whole=True)
+FACTOR = Measure("1", positive=True)
+SHARE = Measure("1", 0, 1)
+
+
+class PlacedError(InputError):
+    """A problem that lies at ``place``, counted from the section that found it."""
+
+    def __init__(self, place: Place, problem: str) -> None:
+        super().__init__(problem)
+        self.place = place
+
+
+def choices(given: str, known: Iterable[str]) -> str:
+    """The mend for a name that is not among those known."""
+    names = list(known)
+    close = get_close_matches(given.casefold(), names, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(names) or 'none yet'}"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, validate_default=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys_only(cls, given: object) -> object:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise PlacedError((key,), f"this key is not known here. {choices(key, cls.model_fields)}")
+        return given
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+        raise InputError(f"{name!r} cannot be a name, for names go into topics. Use up to 64 letters, digits, _ . or -")
+    return name
+
+
+def exact(measure: Measure) -> PlainValidator:
+    return PlainValidator(measure.exact)
+
+
+def uncertain(measure: Measure) -> PlainValidator:
+    return PlainValidator(measure.parse)
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Seconds = Annotated[float, exact(Measure("s", 0, 3e9))]
+Interval = Annotated[float, exact(Measure("s", 1, 3e9))]
+Share = Annotated[float, exact(SHARE)]
+Residual = Annotated[float, exact(RESIDUAL)]
+
+
+def default(text: str) -> Any:
+    """A default written as a user would write it; validation turns it into the field's type."""
+    return text
+
+
+class Measured(Section):
+    """A value that a signal supplies. The truth is the reading times ``factor``."""
+
+    signal: str
+    factor: Annotated[Distribution, uncertain(FACTOR)] = default("1")
+
+
+def measured_or_stated(measure: Measure) -> PlainValidator:
+    """Accept ``{ signal = "flow" }`` as well as a value."""
+    return PlainValidator(lambda given: Measured(**given) if isinstance(given, dict) else measure.parse(given))
+
+
+@dataclass(frozen=True)
+class SignalUse:
+    """A place in a process's section that names a signal, and the unit which that signal must convert to."""
+
+    place: Place
+    signal: str
+    unit: str
+    occasional: bool = False

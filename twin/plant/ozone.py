@@ -1,0 +1,224 @@
+"""The ``[ozone.NAME]`` section: a contactor, its electrodes, its evidence on decay, and its targets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from connectors.errors import InputError
+from connectors.table import read_table
+from twin.plant.distributions import Distribution, Measure
+from twin.plant.fields import (
+    CONCENTRATION,
+    DECAY,
+    FACTOR,
+    FLOW,
+    PH,
+    TANKS,
+    TEMPERATURE,
+    VOLUME,
+    Interval,
+    Measured,
+    Name,
+    Place,
+    PlacedError,
+    Residual,
+    Seconds,
+    Section,
+    Share,
+    SignalUse,
+    choices,
+    default,
+    exact,
+    measured_or_stated,
+    uncertain,
+)
+
+INLET = "inlet"
+LOG = Measure("1", highest=10, positive=True)
+CONFIDENCE = Measure("1", 0.01, 0.999)
+Factor = Literal["ph", "temperature", "doc"]
+Error = Annotated[float, exact(Measure("mg/L", highest=5, positive=True))]
+
+
+class Chamber(Section):
+    name: Name
+    volume: Annotated[Distribution, uncertain(VOLUME)]
+    tanks: Annotated[Distribution, uncertain(TANKS)]
+    baffling: Share | None = None
+
+
+class Vessel(Section):
+    """A side-stream vessel between the sampling point and its electrode."""
+
+    volume: Annotated[Distribution, uncertain(VOLUME)]
+    flow: Annotated[Distribution, uncertain(FLOW)]
+    tanks: Annotated[Distribution, uncertain(TANKS)] = default("discrete(1, 10)")
+
+
+class Electrode(Section):
+    signal: str
+    at: str
+    fraction: Share = 1.0
+    vessel: Vessel | None = None
+    offset: Error = default("0.05 mg/L")
+    gain: Share = 0.02
+    noise: Error = default("0.005 mg/L")
+    grab_samples: str | None = None
+    recalibrations: str | None = None
+    low: Residual | None = None
+    high: Residual | None = None
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise PlacedError(("low",), "the low limit must be below the high one")
+        return self
+
+
+class Offsets(Section):
+    """What the electrodes' systematic errors have in common, and how well a reference measurement shows them."""
+
+    correlation: Annotated[float, exact(Measure("1", 0, 0.99))] = 0.0
+    time_scale: Interval = default("30 d")
+    grab_sample_error: Error = default("0.015 mg/L")
+    recalibration_error: Error | None = None
+
+
+class Experiment(Section):
+    decay: float = Field(gt=0)
+    ph: float | None = None
+    temperature: float | None = None
+    doc: float | None = None
+
+
+class Laboratory(Section):
+    experiments: list[Experiment]
+    ph: Annotated[Distribution | Measured, measured_or_stated(PH)] | None = None
+    doc: Annotated[Distribution | Measured, measured_or_stated(CONCENTRATION)] | None = None
+    offset: Annotated[float, exact(FACTOR)] = 0.3
+
+    @field_validator("experiments", mode="before")
+    @classmethod
+    def _from_file(cls, given: object, info: ValidationInfo) -> object:
+        return _read_experiments(Path(info.context or ".") / given) if isinstance(given, str) else given
+
+    @property
+    def factors(self) -> list[Factor]:
+        stated: dict[Factor, object] = {"ph": self.ph, "temperature": True, "doc": self.doc}
+        return [factor for factor, value in stated.items() if value]
+
+    @model_validator(mode="after")
+    def _table_determines_the_regression(self) -> Self:
+        for row, experiment in enumerate(self.experiments):
+            for factor in ("ph", "temperature", "doc"):
+                if factor in self.factors and getattr(experiment, factor) is None:
+                    raise PlacedError(("experiments", row), f"this experiment has no {factor}. Add it")
+        for factor in ("ph", "doc"):
+            if factor not in self.factors and len({getattr(row, factor) for row in self.experiments}) > 1:
+                raise PlacedError((), f"the experiments vary {factor}, so state the plant's: add the key {factor}")
+        if len(self.experiments) < (needed := len(self.factors) + 3):
+            raise PlacedError(("experiments",), f"the regression and its error need at least {needed} experiments")
+        design = np.array([[1, *(getattr(row, factor) for factor in self.factors)] for row in self.experiments])
+        if np.linalg.matrix_rank(design) < design.shape[1]:
+            raise PlacedError(("experiments",), f"{', '.join(self.factors)} must each vary, and not in step")
+        return self
+
+
+def _read_experiments(path: Path) -> list[dict[str, float]]:
+    spellings = {"ph": "ph", "temperature_c": "temperature", "doc_mg_l": "doc", "k_o3_per_h": "decay"}
+    spellings |= {name: name for name in Experiment.model_fields}
+    table = read_table(path, spellings)
+    columns = {name: index for title, name in spellings.items() if (index := table.find(title)) is not None}
+    rows: list[dict[str, float]] = [{} for _ in table.rows]
+    for name, index in columns.items():
+        for row, line, value in zip(rows, table.lines, table.numbers(index), strict=True):
+            if value is None:
+                raise InputError(f"{path}, line {line}: {table.header[index]} needs a number")
+            row[name] = value
+    return rows
+
+
+class Batch(Section):
+    signal: str
+    calibration: list[tuple[float, float]] = Field(default_factory=list)
+    skip: Seconds = default("0 s")
+    valid_for: Interval = default("3 h")
+    offset: Annotated[float, exact(FACTOR)] = 0.1
+
+    @field_validator("calibration")
+    @classmethod
+    def _makes_a_line(cls, pairs: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        if pairs and (len({electrode for electrode, _ in pairs}) < 3 or np.cov(np.transpose(pairs))[0, 1] <= 0):
+            raise InputError("give at least three [electrode, reference] pairs in mg/L that rise together")
+        return pairs
+
+
+class Target(Section):
+    log: Annotated[float, exact(LOG)]
+    confidence: Annotated[float, exact(CONFIDENCE)] = 0.9
+
+
+class Contactor(Section):
+    flow: Annotated[Distribution | Measured, measured_or_stated(FLOW)]
+    temperature: Annotated[Distribution | Measured, measured_or_stated(TEMPERATURE)]
+    chambers: list[Chamber] = Field(min_length=1, max_length=30)
+    electrodes: list[Electrode] = Field(min_length=1, max_length=10)
+    offsets: Offsets = Offsets()
+    decay: Annotated[Distribution, uncertain(DECAY)] | None = None
+    decay_variability: Annotated[float, exact(Measure("1", 0.001, 1))] = 0.05
+    laboratory: Laboratory | None = None
+    batch: Batch | None = None
+    targets: dict[Name, Target] = Field(default_factory=dict)
+    max_inlet: Residual = default("2 mg/L")
+    lot_variability: bool = True
+    members: int = Field(4_096, ge=1_024, le=65_536)
+    detection_limit: Residual = default("0.05 mg/L")
+    stopped_below: Annotated[float, exact(FLOW)] | None = None
+
+    def position(self, electrode: Electrode) -> float:
+        """Chambers passed at the electrode's sampling point: 0 at the inlet, 1.5 half-way through the second."""
+        if electrode.at == INLET:
+            return 0.0
+        return [chamber.name for chamber in self.chambers].index(electrode.at) + electrode.fraction
+
+    @model_validator(mode="after")
+    def _parts_fit_together(self) -> Self:
+        places = [INLET]
+        for index, chamber in enumerate(self.chambers):
+            if chamber.name in places:
+                raise PlacedError(("chambers", index, "name"), f"the name {chamber.name!r} is taken. Choose another")
+            places.append(chamber.name)
+        for index, electrode in enumerate(self.electrodes):
+            if electrode.at not in places:
+                mend = choices(electrode.at, places)
+                raise PlacedError(("electrodes", index, "at"), f"{electrode.at!r} is no chamber. {mend}")
+        if len({self.position(e) for e in self.electrodes}) < 2 and not (self.decay or self.laboratory or self.batch):
+            mend = 'Add an electrode at another point, a laboratory or batch section, or decay = "uniform(1, 4) 1/h"'
+            raise PlacedError((), f"nothing tells the twin how fast ozone decays. {mend}")
+        seen = set()
+        for use in self.signal_uses():
+            if use.signal in seen:
+                raise PlacedError(use.place, f"the signal {use.signal!r} already has another role in this contactor")
+            seen.add(use.signal)
+        return self
+
+    def signal_uses(self) -> Iterator[SignalUse]:
+        values: dict[Place, tuple[object, str]] = {("flow",): (self.flow, FLOW.unit)}
+        values["temperature",] = (self.temperature, TEMPERATURE.unit)
+        if self.laboratory:
+            values["laboratory", "ph"] = (self.laboratory.ph, PH.unit)
+            values["laboratory", "doc"] = (self.laboratory.doc, CONCENTRATION.unit)
+        for place, (value, unit) in values.items():
+            if isinstance(value, Measured):
+                yield SignalUse((*place, "signal"), value.signal, unit)
+        for index, electrode in enumerate(self.electrodes):
+            for key in ("signal", "grab_samples", "recalibrations"):
+                if signal := getattr(electrode, key):
+                    yield SignalUse(("electrodes", index, key), signal, "mg/L", occasional=key != "signal")
+        if self.batch:
+            yield SignalUse(("batch", "signal"), self.batch.signal, "mg/L")

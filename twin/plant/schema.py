@@ -1,0 +1,137 @@
+"""The plant file's top level, and the sections that all kinds of process share."""
+
+from __future__ import annotations
+
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from connectors.archive import Layout
+from connectors.errors import InputError
+from twin.plant.fields import Interval, Name, PlacedError, Residual, Seconds, Section, Share, choices, default
+from twin.plant.ozone import Contactor
+from twin.plant.units import conversion, parse_unit
+
+VERSION = 1
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        close = [zone for zone in sorted(available_timezones()) if name.casefold() in zone.casefold()]
+        raise InputError(f"{name!r} is no time zone. Use a name such as {[*close, 'Europe/Zurich'][0]!r}") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_zone)]
+
+
+class Signal(Section):
+    unit: str
+    topic: str | None = None
+    column: str | None = None
+    stale_after: Interval = default("15 min")
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str) -> str:
+        parse_unit(unit)
+        return unit
+
+    @field_validator("topic")
+    @classmethod
+    def _one_topic(cls, topic: str | None) -> str | None:
+        if topic is not None and (not topic or not topic.isprintable() or set(topic) & set("+#")):
+            raise InputError(f"{topic!r} is not the name of one topic. Give it in full, without + or #")
+        return topic
+
+
+class Schedule(Section):
+    tick: Interval = default("1 min")
+    prompt: Interval | None = None
+    fit: Interval = default("15 min")
+    sensitivity: Interval = default("1 h")
+    fit_timeout: Interval = default("5 min")
+
+
+class Alarms(Section):
+    on_delay: Seconds = default("2 min")
+    off_delay: Seconds = default("10 min")
+    probability_deadband: Share = 0.03
+    residual_deadband: Residual = default("0.02 mg/L")
+
+
+class ArchiveSettings(Section):
+    time_column: str | None = None
+    timezone: Zone | None = None
+    day_first: bool | None = None
+
+
+class Storage(Section):
+    retention: Interval = default("90 d")
+
+
+class Plant(Section):
+    version: int
+    name: Name
+    description: str = ""
+    simulated: bool = False
+    timezone: Zone = "UTC"
+    seed: int = Field(0, ge=0)
+    schedule: Schedule = Schedule()
+    alarms: Alarms = Alarms()
+    archive: ArchiveSettings = ArchiveSettings()
+    journal: Storage = Storage()
+    signals: dict[Name, Signal]
+    ozone: dict[Name, Contactor] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_version(cls, given: object) -> object:
+        version = given.get("version") if isinstance(given, dict) else VERSION
+        if isinstance(version, int) and version > VERSION:
+            raise PlacedError(("version",), f"version {version} is from a newer release. Upgrade Plant Twin")
+        if version != VERSION:
+            raise PlacedError(
+                ("version",), f"the file must state its format. Start it with the line: version = {VERSION}"
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _signals_serve_the_processes(self) -> Self:
+        if not self.ozone:
+            raise PlacedError((), "the plant has no process. Add an [ozone.NAME] section")
+        for name, contactor in self.ozone.items():
+            for use in contactor.signal_uses():
+                if use.signal not in self.signals:
+                    mend = choices(use.signal, self.signals)
+                    raise PlacedError(("ozone", name, *use.place), f"there is no [signals.{use.signal}]. {mend}")
+                try:
+                    conversion(self.signals[use.signal].unit, use.unit)
+                except InputError as error:
+                    raise PlacedError(("signals", use.signal, "unit"), str(error)) from None
+        for name in self.signals:
+            if (owner := self.topics[self.topic(name)]) != name:
+                raise PlacedError(("signals", name, "topic"), f"{owner} has the same topic. Give each signal its own")
+        return self
+
+    def topic(self, signal: str) -> str:
+        return self.signals[signal].topic or f"{self.name}/{signal}"
+
+    @property
+    def topics(self) -> dict[str, str]:
+        """The signal that each topic carries."""
+        return {self.topic(name): name for name in self.signals}
+
+    @property
+    def occasional_signals(self) -> set[str]:
+        """Those that report events, such as grab samples, and so are never stale."""
+        return {use.signal for contactor in self.ozone.values() for use in contactor.signal_uses() if use.occasional}
+
+    @property
+    def archive_layout(self) -> Layout:
+        columns = {name: signal.column or name for name, signal in self.signals.items()}
+        zone = ZoneInfo(self.archive.timezone or self.timezone)
+        return Layout(columns, zone, self.archive.time_column, self.archive.day_first)
