@@ -1,0 +1,27 @@
+"""Which uncertain input matters most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.plant.distributions import Floats
+
+
+def first_order_share(factor: Floats, result: Floats) -> float:
+    """Var(E[result | factor]) / Var(result): the share of the variance that knowing ``factor`` would remove.
+
+    It is estimated from one Monte Carlo sample cut into classes of ``factor``, so inputs may be correlated.
+    The part that sampling noise alone would give is taken off.
+    """
+    if (
+        np.ptp(factor) <= 1e-9 * np.max(np.abs(factor))
+        or np.ptp(result) < 1e-12 * np.max(np.abs(result))
+        or not result.any()
+    ):
+        return 0.0
+    edges = np.unique(np.sort(factor)[:: -2 * round(len(factor) ** 0.5)])
+    classes = np.searchsorted(edges, factor)
+    sizes = np.bincount(classes)
+    means = np.bincount(classes, result) / sizes
+    within = np.sum((result - means[classes]) ** 2) / (len(result) - len(sizes))
+    return max(float(1 - within / result.var(ddof=1)), 0.0)
