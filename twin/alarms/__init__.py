@@ -1,0 +1,1 @@
+"""Turning conditions into alarms."""

@@ -1,0 +1,194 @@
+"""Runs the processes of a plant over time, alike live and in replay. It does no I/O and reads no clock."""
+
+from __future__ import annotations
+
+import heapq
+import json
+import logging
+import math
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import get_args
+
+from pydantic import TypeAdapter
+
+from connectors.errors import InputError
+from connectors.records import AlarmEvent, Estimate, Reading
+from twin.alarms.panel import Panel
+from twin.plant.schema import Plant
+from twin.processes.contract import Condition, JobKind, Process, Report
+from twin.processes.ozone.process import OzoneProcess
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_VERSION = 1
+FAILURES_BEFORE_RESET = 3
+
+
+@dataclass(frozen=True)
+class Tick:
+    time: float
+    estimates: list[Estimate]
+    alarms: list[AlarmEvent]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Slow work that the caller runs where it likes, and hands back to ``Engine.finish`` or ``Engine.fail``."""
+
+    process: str
+    kind: JobKind
+    time: float
+    run: Callable[[], object]
+
+    @property
+    def key(self) -> str:
+        return f"{self.process}/{self.kind}"
+
+
+@dataclass(frozen=True)
+class _Saved:
+    fingerprint: str
+    state: str
+
+
+@dataclass
+class _Memory:
+    version: int = CHECKPOINT_VERSION
+    last_tick: float | None = None
+    waiting: list[Reading] = field(default_factory=list)  # a heap of the readings that no tick has reached
+    panel: Panel = field(default_factory=Panel)
+    jobs_done: dict[str, float] = field(default_factory=dict)
+    job_failures: dict[str, str] = field(default_factory=dict)
+    tick_failures: dict[str, int] = field(default_factory=dict)
+    processes: dict[str, _Saved] = field(default_factory=dict)
+
+
+_MEMORY = TypeAdapter(_Memory)
+
+
+class Engine:
+    def __init__(self, plant: Plant, checkpoint: bytes | None = None) -> None:
+        self.plant = plant
+        self._processes = {name: self._new_process(name) for name in plant.ozone}
+        self._signals = frozenset().union(*(process.signals for process in self._processes.values()))
+        self._running: set[str] = set()
+        self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
+
+    def _new_process(self, name: str) -> Process:
+        return OzoneProcess(name, self.plant)
+
+    def _restore(self, checkpoint: bytes) -> _Memory:
+        try:
+            text = zlib.decompress(checkpoint)
+            if (version := json.loads(text)["version"]) <= CHECKPOINT_VERSION:
+                memory = _MEMORY.validate_json(text)
+                for name, saved in memory.processes.items():
+                    if name in self._processes and saved.fingerprint == self._processes[name].fingerprint:
+                        self._processes[name].restore(saved.state)
+                    else:
+                        log.warning(
+                            "The plant file describes %s differently now; what it had learned is dropped.", name
+                        )
+                return memory
+        except (zlib.error, ValueError, LookupError, TypeError) as error:
+            raise InputError(f"The checkpoint is damaged ({type(error).__name__}). Restore the journal.") from None
+        raise InputError(f"The checkpoint has format {version}, from a newer release. Upgrade Plant Twin.")
+
+    def checkpoint(self) -> bytes:
+        """All that an engine needs to carry on exactly as this one would: compressed JSON."""
+        self._memory.processes = {name: _Saved(p.fingerprint, p.save()) for name, p in self._processes.items()}
+        return zlib.compress(_MEMORY.dump_json(self._memory), 1)
+
+    @property
+    def last_tick(self) -> float | None:
+        return self._memory.last_tick
+
+    @property
+    def active_alarms(self) -> list[AlarmEvent]:
+        return list(self._memory.panel.active.values())
+
+    def observe(self, readings: Iterable[Reading]) -> None:
+        """Readings may come in any order. Each takes effect at the first tick that is not before its time."""
+        for reading in readings:
+            if reading.signal in self._signals and math.isfinite(reading.value):
+                heapq.heappush(self._memory.waiting, reading)
+
+    def next_tick(self) -> float | None:
+        """The next multiple of the tick interval, or an earlier multiple of ``prompt`` that has new readings."""
+        schedule, last, waiting = self.plant.schedule, self.last_tick, self._memory.waiting
+        times = [] if last is None else [(last // schedule.tick + 1) * schedule.tick]
+        if waiting:
+            step = schedule.prompt or schedule.tick
+            times.append(max(math.ceil(waiting[0].time / step), 0 if last is None else last // step + 1) * step)
+        return min(times, default=None)
+
+    def tick(self, now: float, faults: Sequence[Condition] = ()) -> Tick:
+        """Assimilate, predict and judge the alarms. ``faults`` are the caller's own, such as a lost connection."""
+        memory = self._memory
+        if memory.last_tick is not None and now <= memory.last_tick:
+            raise ValueError("each tick must be later than the one before")
+        memory.last_tick = now
+        due = []
+        while memory.waiting and memory.waiting[0].time <= now:
+            due.append(heapq.heappop(memory.waiting))
+        reports = [self._tick_process(name, due, now) for name in self._processes]
+        conditions = [*faults, *(condition for report in reports for condition in report.conditions)]
+        for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):
+            conditions.append(Condition.fault(f"job_failed/{key}", "low", memory.job_failures.get(key)))
+        events = memory.panel.judge(conditions, now, self.plant.alarms)
+        if not memory.tick_failures:  # a failed process could not list what it watches
+            events += memory.panel.retire(conditions, now)
+        return Tick(now, [estimate for report in reports for estimate in report.estimates], events)
+
+    def _tick_process(self, name: str, readings: Sequence[Reading], now: float) -> Report:
+        """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""
+        process, failures, problem = self._processes[name], self._memory.tick_failures, None
+        try:
+            for reading in readings:
+                if reading.signal in process.signals:
+                    process.observe(reading)
+            report = process.tick(now)
+            failures.pop(name, None)
+        except Exception as error:
+            log.exception("The twin of %s failed.", name)
+            problem = f"The twin of {name} failed ({type(error).__name__}: {error}). Report this with the log."
+            report = Report(now, name, process.units)
+            report.withhold(problem)
+            failures[name] = failures.get(name, 0) + 1
+            if failures[name] % FAILURES_BEFORE_RESET == 0:
+                self._processes[name] = self._new_process(name)
+        report.conditions.append(Condition.fault(f"twin_failed/{name}", "high", problem))
+        return report
+
+    def due_jobs(self) -> list[Job]:
+        """The jobs whose interval has come round by the last tick. One that a restart interrupted is due again."""
+        now, jobs = self.last_tick, []
+        for name, process in self._processes.items():
+            for kind in get_args(JobKind):
+                key, interval = f"{name}/{kind}", getattr(self.plant.schedule, kind)
+                if now is None or key in self._running or name in self._memory.tick_failures:
+                    continue
+                if now // interval > self._memory.jobs_done.get(key, -interval) // interval and (
+                    run := process.job(kind, now)
+                ):
+                    jobs.append(Job(name, kind, now, run))
+                    self._running.add(key)
+        return jobs
+
+    def finish(self, job: Job, result: object) -> None:
+        self._processes[job.process].accept(job.kind, result)
+        self._close(job)
+        self._memory.job_failures.pop(job.key, None)
+
+    def fail(self, job: Job, why: str) -> None:
+        self._close(job)
+        log.warning("The %s job of %s failed: %s", job.kind, job.process, why)
+        self._memory.job_failures[job.key] = (
+            f"The {job.kind} job of {job.process} failed: {why}. Its last good result stays in force while it is valid."
+        )
+
+    def _close(self, job: Job) -> None:
+        self._running.discard(job.key)
+        self._memory.jobs_done[job.key] = job.time

@@ -1,0 +1,1 @@
+"""One subpackage for each kind of process: observe, re-estimate, predict, checkpoint."""

@@ -1,0 +1,106 @@
+"""What the engine asks of every kind of process, and what it gets back."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Protocol
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
+
+from connectors.records import Estimate, Priority, Reading, Status
+from twin.inference.sampling import quantiles
+from twin.plant.distributions import Floats
+
+JobKind = Literal["fit", "sensitivity"]
+
+
+def _array_to_text(array: Floats) -> str:
+    stream = io.BytesIO()
+    np.save(stream, array, allow_pickle=False)
+    return base64.b64encode(stream.getvalue()).decode()
+
+
+def _array_from_text(text: str) -> Any:
+    return np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False)
+
+
+SavedArray = Annotated[Floats, PlainValidator(_array_from_text), PlainSerializer(_array_to_text, return_type=str)]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What an alarm watches. It is abnormal while ``excess`` is above zero; None means that nobody can tell."""
+
+    alarm: str
+    priority: Priority
+    excess: float | None
+    message: str
+    deadband: float = 0.0
+    signal: str = ""
+    immediate: bool = False  # raise without the on delay
+
+    @classmethod
+    def fault(cls, alarm: str, priority: Priority, problem: str | None, signal: str = "") -> Condition:
+        """A condition that has either a problem to describe or none."""
+        return cls(alarm, priority, 1.0 if problem else -1.0, problem or "", signal=signal, immediate=True)
+
+
+@dataclass
+class Report:
+    """One tick's findings. Every quantity in ``units`` appears in ``estimates``, as unknown unless it is given."""
+
+    time: float
+    process: str
+    units: Mapping[str, str]
+    conditions: list[Condition] = field(default_factory=list)
+    _given: dict[str, Estimate] = field(default_factory=dict)
+
+    def give(self, quantity: str, sample: Floats | float, doubt: str = "", note: str = "") -> None:
+        """A ``doubt`` makes the estimate degraded; a ``note`` only accompanies it."""
+        if not np.all(np.isfinite(sample)):
+            raise FloatingPointError(f"{quantity} is not finite")
+        mean = float(np.mean(sample))
+        q05, q50, q95 = quantiles(np.ravel(sample), [0.05, 0.5, 0.95]).tolist()
+        status: Status = "degraded" if doubt else "ok"
+        reason = f"{doubt} {note}".strip()
+        self._given[quantity] = Estimate(
+            self.time, self.process, quantity, self.units[quantity], mean, q05, q50, q95, status, reason
+        )
+
+    def withhold(self, reason: str, *quantities: str) -> None:
+        """Mark these quantities as unknown; with none named, all that have not been given."""
+        for quantity in quantities or self.units.keys() - self._given.keys():
+            self._given[quantity] = Estimate.unknown(self.time, self.process, quantity, self.units[quantity], reason)
+
+    def mean(self, quantity: str) -> float | None:
+        return self._given[quantity].mean if quantity in self._given else None
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        self.withhold("Not yet available.")
+        return [self._given[quantity] for quantity in self.units]
+
+
+class Process(Protocol):
+    """A process does no I/O, reads no clock, and holds all that changes in what ``save`` returns."""
+
+    signals: frozenset[str]
+    units: Mapping[str, str]  # of each quantity that it publishes
+    fingerprint: str  # changes when the plant file changes so much that a saved state no longer applies
+
+    def observe(self, reading: Reading) -> None: ...
+
+    def tick(self, now: float) -> Report: ...
+
+    def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
+        """Slow work, as a call that carries its own data so that another process can run it."""
+
+    def accept(self, kind: JobKind, result: Any) -> None: ...
+
+    def save(self) -> str: ...
+
+    def restore(self, saved: str) -> None: ...

@@ -1,0 +1,129 @@
+"""The decay constant from an on-line batch reactor that refills itself again and again."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from filterpy.kalman import predict, update
+
+from connectors.records import Reading
+from twin.inference.regression import autocorrelation_inflation, fit_exponential, fit_line
+from twin.plant.distributions import Floats
+from twin.plant.ozone import Batch
+
+REFILL = 0.04  # mg/L; the least rise that counts as a refill, however quiet the electrode
+GAP = 900.0  # seconds of silence that end a cycle
+LEAST_POINTS, LEAST_RESIDUAL = 6, 0.03
+WORST_ERROR = 0.5  # relative; a cycle that gives k less well than this shows no decay curve
+MEMORY = 12 * 3600.0
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One curve's decay constant (1/h), with its own relative error and the one that the calibration line adds."""
+
+    time: float
+    decay: float
+    error: float
+    calibration_error: float
+
+
+@dataclass(frozen=True)
+class Cycles:
+    fitted: list[Cycle]
+    used_until: float  # later readings belong to a cycle that is still running
+
+
+def fit_cycles(batch: Batch, readings: Sequence[Reading], now: float) -> Cycles:
+    times, values = np.array([(reading.time, reading.value) for reading in readings]).T
+    starts = [0, *_refills(times, values)] + ([len(times)] if now - times[-1] > GAP else [])
+    cycles = (fit_cycle(batch, times[start:stop], values[start:stop]) for start, stop in pairwise(starts))
+    return Cycles([cycle for cycle in cycles if cycle], float(times[starts[-1] - 1]) if starts[-1] else 0.0)
+
+
+def _refills(times: Floats, values: Floats) -> Iterator[int]:
+    """Where a cycle ends: at a gap, or at the lowest point before a clear rise. A refill may take several readings."""
+    noise = 1.48 * float(np.median(np.abs(np.diff(values, 2)))) / 6**0.5 if len(values) > 20 else 0.0
+    rise = max(REFILL, 7 * noise)
+    highest = lowest = 0
+    for index in range(1, len(values)):
+        if times[index] - times[index - 1] > GAP:
+            highest = lowest = index
+            yield index
+        elif values[index] > values[lowest] + rise and values[highest] > values[lowest] + rise:
+            yield lowest + 1
+            highest = lowest = index
+        elif values[index] > values[highest]:
+            highest = lowest = index
+        elif values[index] < values[lowest]:
+            lowest = index
+
+
+def fit_cycle(batch: Batch, times: Floats, read: Floats) -> Cycle | None:
+    """First-order decay from the peak on (Neumann 2007, chapter 2, eqs. 2 and 3); None if the curve shows none."""
+    residuals, intercept_error = read, 0.0
+    if batch.calibration:
+        line = fit_line(*np.transpose(batch.calibration))
+        residuals, intercept_error = line.parameters[0] + line.parameters[1] * read, line.covariance[0, 0] ** 0.5
+    used = (times >= times[np.argmax(residuals)] + batch.skip) & (residuals > LEAST_RESIDUAL + intercept_error)
+    used &= ~_draining(residuals)
+    if used.sum() < LEAST_POINTS:
+        return None
+    elapsed = (times[used][:, None] - times[used][0]) / 3600
+    curve = fit_exponential(-elapsed, residuals[used])
+    decay = float(curve.parameters[1])
+    error = float(curve.covariance[1, 1] * autocorrelation_inflation(curve.residuals)) ** 0.5
+    if not error < WORST_ERROR * decay or decay * elapsed[-1, 0] < 0.02:
+        return None
+    # An error in the line's slope leaves k alone. One in its intercept does not, and is the same in every cycle.
+    shifted = float(fit_exponential(-elapsed, residuals[used] + intercept_error).parameters[1])
+    return Cycle(float(times[used][0]), decay, error / decay, abs(shifted / decay - 1))
+
+
+def _draining(residuals: Floats) -> np.typing.NDArray[np.bool_]:
+    """Marks the end of a cycle from a fall that is far too steep for decay, as when the reactor is emptied."""
+    falls = -np.diff(residuals, prepend=residuals[0])
+    steep = falls > max(2 * REFILL, 10 * float(np.quantile(np.abs(falls), 0.75)))
+    return np.cumsum(steep & (np.arange(len(falls)) > np.argmax(residuals) + LEAST_POINTS)) > 0
+
+
+@dataclass
+class BatchMemory:
+    """The readings not yet fitted, and a Kalman filter on ln(k) over the cycles."""
+
+    readings: list[Reading] = field(default_factory=list)
+    used_until: float = 0.0
+    last: Cycle | None = None
+    awaited_since: float | None = None
+    log_decay: float = 0.0
+    variance: float = 100.0
+
+    def observe(self, reading: Reading) -> None:
+        if reading.time > self.used_until:
+            insort(self.readings, reading)
+            del self.readings[: bisect_left(self.readings, self.readings[-1].time - MEMORY, key=lambda r: r.time)]
+
+    def accept(self, cycles: Cycles, variability: float) -> None:
+        for cycle in cycles.fitted:
+            mean, variance = predict(self.log_decay, self.variance, Q=self._drift(cycle.time, variability))
+            noise = cycle.error**2 + 1e-6
+            if (np.log(cycle.decay) - mean) ** 2 > 16 * (variance + noise):  # the water has changed suddenly
+                variance = 100.0
+            mean, variance = update(mean, variance, np.log(cycle.decay), noise)
+            self.log_decay, self.variance, self.last = np.asarray(mean).item(), np.asarray(variance).item(), cycle
+        self.used_until = max(self.used_until, cycles.used_until)
+        del self.readings[: bisect_right(self.readings, self.used_until, key=lambda reading: reading.time)]
+
+    def _drift(self, now: float, variability: float) -> float:
+        return variability**2 * (now - self.last.time) / 3600 if self.last else 0.0
+
+    def log_normal(self, batch: Batch, variability: float, now: float) -> tuple[float, float] | None:
+        """Mean and standard deviation of ln(k) now. The errors that all cycles share are added after the filter."""
+        if self.last is None or now - self.last.time > batch.valid_for:
+            return None
+        variance = self.variance + self._drift(now, variability) + self.last.calibration_error**2 + batch.offset**2
+        return self.log_decay, variance**0.5

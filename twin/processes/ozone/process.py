@@ -1,0 +1,255 @@
+"""One contactor over time."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from connectors.records import Reading
+from twin.inference.sampling import Draws
+from twin.plant.distributions import Distribution, Measure
+from twin.plant.fields import CONCENTRATION, PH, TEMPERATURE, Measured
+from twin.plant.schema import Plant
+from twin.plant.units import conversion
+from twin.processes.contract import Condition, JobKind, Report
+from twin.processes.inputs import History, Input
+from twin.processes.ozone import credit, results
+from twin.processes.ozone.batch import BatchMemory, fit_cycles
+from twin.processes.ozone.conditions import Outcome, conditions
+from twin.processes.ozone.electrode_filter import prior
+from twin.processes.ozone.electrodes import LEAST_OZONE, ElectrodeMemory, Electrodes, Reference
+from twin.processes.ozone.evidence import Ensemble, Evidence, flow_factor
+from twin.processes.ozone.hydraulics import volume
+from twin.processes.ozone.laboratory import fit_regression
+
+SENSITIVITY_MEMBERS = 16_384
+ELECTRODE = Measure("mg/L", -0.5, 20)  # an offset may take a reading below zero
+LONGEST_RESIDENCE = 4.0  # hours; at a lower flow the contactor counts as stopped, unless the plant file says otherwise
+FLUSHING = 2.0  # volumes that must pass after a stop before the water inside is water that the twin has seen
+RECENT = 1.5  # residence times over which past operating points still shape the water that leaves
+
+
+@dataclass(frozen=True)
+class Shares:
+    time: float
+    of: dict[str, float]
+
+
+@dataclass
+class Memory:
+    electrodes: ElectrodeMemory
+    histories: dict[str, History] = field(default_factory=dict)
+    batch: BatchMemory = field(default_factory=BatchMemory)
+    last_stopped: float | None = None
+    shares: Shares | None = None
+
+
+_MEMORY = TypeAdapter(Memory)
+
+
+def _shares(evidence: Evidence, draws: Draws, now: float) -> Shares:
+    return Shares(now, Ensemble(evidence, draws).members.shares())
+
+
+class OzoneProcess:
+    def __init__(self, name: str, plant: Plant) -> None:
+        self._name, self._plant = name, plant
+        self._contactor = contactor = plant.ozone[name]
+        self._regression = fit_regression(contactor.laboratory) if contactor.laboratory else None
+        self._stopped_below = contactor.stopped_below or volume(contactor) / LONGEST_RESIDENCE
+        self._draws = Draws(contactor.members, plant.seed)
+        self.signals = frozenset(use.signal for use in contactor.signal_uses())
+        self.units: Mapping[str, str] = results.units(contactor)
+        self.fingerprint = self._fingerprint()
+        self._attach(Memory(ElectrodeMemory(prior(contactor))))
+
+    def _fingerprint(self) -> str:
+        """Covers what the learned offsets and decay constants depend on. Limits and targets may change freely."""
+        contactor = self._contactor
+        facts: list[object] = [contactor.offsets.correlation, contactor.batch and contactor.batch.calibration]
+        facts += [(chamber.volume.centre, chamber.tanks.centre) for chamber in contactor.chambers]
+        for electrode in contactor.electrodes:
+            vessel = electrode.vessel and electrode.vessel.volume.centre / electrode.vessel.flow.centre
+            facts += [electrode.signal, contactor.position(electrode), vessel, electrode.offset, electrode.gain]
+        facts += [contactor.flow.signal if isinstance(contactor.flow, Measured) else contactor.flow.centre]
+        facts += sorted((signal, self._plant.signals[signal].unit) for signal in self._continuous())
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def _continuous(self) -> dict[str, Measure]:
+        contactor, lab = self._contactor, self._contactor.laboratory
+        flow = Measure("m3/h", -self._stopped_below, 360 * volume(contactor))  # no contactor is passed in ten seconds
+        values = [(contactor.flow, flow), (contactor.temperature, TEMPERATURE)]
+        measures = {value.signal: measure for value, measure in values if isinstance(value, Measured)}
+        for value, measure in ((lab.ph, PH), (lab.doc, CONCENTRATION)) if lab else ():
+            if isinstance(value, Measured):
+                measures[value.signal] = measure
+        return measures | {electrode.signal: ELECTRODE for electrode in contactor.electrodes}
+
+    def _attach(self, memory: Memory) -> None:
+        contactor = self._contactor
+        self._memory = memory
+        self._inputs = {
+            signal: Input(signal, self._plant.signals[signal], measure, memory.histories.setdefault(signal, History()))
+            for signal, measure in self._continuous().items()
+        }
+        probes = [self._inputs[electrode.signal] for electrode in contactor.electrodes]
+        self._electrodes = Electrodes(contactor, probes, memory.electrodes)
+        self._flow, self._temperature = self._bound(contactor.flow), self._bound(contactor.temperature)
+        zone = ZoneInfo(self._plant.timezone)
+        self._peak_hour = credit.PeakHour(contactor, zone, self._flow, self._temperature, probes, self._stopped_below)
+
+    def _bound(self, value: Distribution | Measured) -> Input | Distribution:
+        return self._inputs[value.signal] if isinstance(value, Measured) else value
+
+    def save(self) -> str:
+        return _MEMORY.dump_json(self._memory).decode()
+
+    def restore(self, saved: str) -> None:
+        self._attach(_MEMORY.validate_json(saved))
+
+    def observe(self, reading: Reading) -> None:
+        if signal := self._inputs.get(reading.signal):
+            signal.observe(reading)
+            if signal is self._flow and abs(signal.convert(reading.value)) < self._stopped_below:
+                self._memory.last_stopped = max(reading.time, self._memory.last_stopped or 0)
+            return
+        reading = replace(reading, value=conversion(self._plant.signals[reading.signal].unit, "mg/L")(reading.value))
+        if abs(reading.value) > ELECTRODE.highest:
+            return
+        if self._contactor.batch and reading.signal == self._contactor.batch.signal:
+            self._memory.batch.observe(reading)
+        for index, electrode in enumerate(self._contactor.electrodes):
+            if reading.signal in (electrode.grab_samples, electrode.recalibrations):
+                recalibration = reading.signal == electrode.recalibrations
+                self._memory.electrodes.waiting.append(Reference(index, reading, recalibration))
+
+    def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
+        if kind == "fit":
+            batch, readings = self._contactor.batch, self._memory.batch.readings
+            return partial(fit_cycles, batch, list(readings), now) if batch and readings else None
+        if self._obstacle(now) or self._unexplained(Ensemble(evidence := self._evidence(now), self._draws)):
+            return None
+        return partial(_shares, evidence, Draws(SENSITIVITY_MEMBERS, self._plant.seed), now)
+
+    def accept(self, kind: JobKind, result: Any) -> None:
+        if kind == "fit":
+            self._memory.batch.accept(result, self._contactor.decay_variability)
+        else:
+            self._memory.shares = result
+
+    def tick(self, now: float) -> Report:
+        report = Report(now, self._name, self.units, [signal.condition(now) for signal in self._inputs.values()])
+        self._electrodes.advance(now)
+        self._peak_hour.report(report)
+        if obstacle := self._obstacle(now):
+            report.withhold(obstacle)
+            outcome = Outcome(stopped=self._stopped(now))
+        else:
+            outcome = self._assess(report)
+        report.conditions += conditions(report, outcome, self._electrodes, self._plant.alarms)
+        if batch := self._contactor.batch:
+            report.conditions.append(self._batch_condition(batch.signal, batch.valid_for, now, outcome.stopped))
+        return report
+
+    def _batch_condition(self, signal: str, valid_for: float, now: float, stopped: bool) -> Condition:
+        memory = self._memory.batch
+        if stopped or memory.awaited_since is None:
+            memory.awaited_since = now
+        silent = now - max(memory.awaited_since, memory.last.time if memory.last else 0) > valid_for
+        problem = f"{signal} has shown no decay curve lately. The twin runs without it. Check the batch reactor."
+        return Condition.fault(f"stale_input/{signal}", "low", problem if silent else None, signal)
+
+    def _stopped(self, now: float) -> bool:
+        if isinstance(self._flow, Distribution):
+            return False
+        return not self._flow.problem(now) and self._flow.latest.value < self._stopped_below
+
+    def _current_flow(self) -> float:
+        return _current(self._flow) * flow_factor(self._contactor)
+
+    def _obstacle(self, now: float) -> str | None:
+        """Why nothing can be said, if that is so."""
+        if self._stopped(now):
+            return "The contactor is stopped."
+        for needed in (self._flow, self._temperature):
+            if isinstance(needed, Input) and (problem := needed.problem(now)):
+                return problem
+        if isinstance(self._flow, Input) and (stop := self._memory.last_stopped) is not None:
+            passed = self._flow.mean(stop, now) * (now - stop) / 3600
+            if passed < FLUSHING * volume(self._contactor):
+                return "The contactor still holds water that stood in it during the stop."
+        if not self._electrodes.usable(now, self._current_flow()):
+            return " ".join(signal.problem(now) or "" for signal in self._electrodes.inputs)
+        return None
+
+    def _evidence(self, now: float) -> Evidence:
+        contactor, lab, flow = self._contactor, self._contactor.laboratory, self._current_flow()
+        usable = self._electrodes.usable(now, flow)
+        recent = now - np.linspace(0, RECENT * 3600 * volume(contactor) / flow, 32)
+        stated = {"temperature": contactor.temperature, "ph": lab and lab.ph, "doc": lab and lab.doc}
+        measured = {name: self._inputs[value.signal] for name, value in stated.items() if isinstance(value, Measured)}
+        water = {name: signal.latest.value for name, signal in measured.items() if not signal.problem(now)}
+        flows = np.maximum(self._flow.at(recent), self._stopped_below) if isinstance(self._flow, Input) else None
+        batch = None
+        if contactor.batch:
+            batch = self._memory.batch.log_normal(contactor.batch, contactor.decay_variability, now)
+        return Evidence(
+            contactor,
+            self._memory.electrodes.belief,
+            leading=usable[0],
+            levels=self._electrodes.inputs[usable[0]].at(recent),
+            flows=flows,
+            water=water,
+            use_electrodes=self._electrodes.span_a_distance(usable),
+            batch=batch,
+            regression=self._regression if len(water) == len(measured) else None,
+        )
+
+    def _unexplained(self, ensemble: Ensemble) -> str | None:
+        """With hardly any ozone the answer is "next to no inactivation", whatever the decay constant."""
+        evidence = ensemble.evidence
+        at_inlet = self._contactor.position(self._contactor.electrodes[evidence.leading]) == 0
+        if at_inlet and evidence.levels[0] < LEAST_OZONE:
+            return None
+        if ensemble.contradictory:
+            return "No decay constant explains what the electrodes read. Check them with grab samples."
+        return None if ensemble.sources else "No source for the decay constant is available."
+
+    def _assess(self, report: Report) -> Outcome:
+        now, flow, electrodes = report.time, self._current_flow(), self._electrodes
+        usable = electrodes.usable(now, flow)
+        if electrodes.span_a_distance(usable):
+            electrodes.assimilate(usable, flow, self._flow if isinstance(self._flow, Input) else None)
+        residuals = {index: electrodes.inputs[index].latest.value for index in usable}
+        missing = " ".join(filter(None, (signal.problem(now) for signal in self._inputs.values())))
+        if (ct := credit.ct10(self._contactor, residuals, _current(self._flow))) is None:
+            report.withhold("No electrode downstream of the inlet has a current reading.", *credit.CURRENT)
+        else:
+            credit.give_credit(
+                report, ct, _current(self._temperature), missing * (len(usable) < len(electrodes.inputs))
+            )
+
+        ensemble = Ensemble(self._evidence(now), self._draws)
+        results.give_sources(report, ensemble, missing)
+        if unexplained := self._unexplained(ensemble):
+            report.withhold(f"{unexplained} {missing}".strip())
+            return Outcome(unexplained=None if missing and not ensemble.contradictory else unexplained)
+        conflict = ensemble.conflict()
+        doubt = " ".join(filter(None, [missing, *electrodes.memory.doubted.values()]))
+        results.give_disinfection(report, ensemble, residuals, conflict, doubt)
+        if (shares := self._memory.shares) and now - shares.time <= 2 * self._plant.schedule.sensitivity:
+            for factor, share in shares.of.items():
+                report.give(f"share_{factor}", share)
+        report.withhold(missing or "Not yet available.")
+        return Outcome(conflict=conflict)
+
+
+def _current(value: Input | Distribution) -> float:
+    return value.latest.value if isinstance(value, Input) else value.centre
