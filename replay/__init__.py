@@ -1,0 +1,1 @@
+"""Running the engine on archived or simulated data."""

@@ -1,0 +1,42 @@
+"""Recorded readings at a chosen speed."""
+
+from __future__ import annotations
+
+import secrets
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from connectors.errors import ServiceError
+from connectors.mqtt import Broker
+from connectors.payload import encode
+from connectors.records import Reading
+from twin.plant.schema import Plant
+
+PATIENCE = 10.0
+
+
+def paced(readings: Sequence[Reading], speed: float, stop: threading.Event) -> Iterator[list[Reading]]:
+    """The readings of each moment, when that moment has come."""
+    start = time.monotonic()
+    for moment, group in groupby(readings, key=lambda reading: reading.time):
+        if stop.wait(max(start + (moment - readings[0].time) / speed - time.monotonic(), 0)):
+            return
+        yield list(group)
+
+
+def to_broker(plant: Plant, readings: Sequence[Reading], url: str, speed: float, restamp: bool) -> None:
+    broker = Broker(url, f"plant-twin-publish-{secrets.token_hex(4)}")
+    broker.start()
+    try:
+        if not broker.connected.wait(PATIENCE / 2):
+            raise ServiceError(broker.fault)
+        for group in paced(readings, speed, threading.Event()):
+            now = time.time()
+            stamped = [replace(reading, time=now) for reading in group] if restamp else group
+            if not broker.deliver([broker.publish(plant.topic(r.signal), encode(r)) for r in stamped], PATIENCE):
+                raise ServiceError(broker.fault or f"The broker at {broker.address} does not acknowledge the readings.")
+    finally:
+        broker.stop()

@@ -1,0 +1,1 @@
+"""Plants that exist only in software, so that their truth is known."""

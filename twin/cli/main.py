@@ -1,0 +1,29 @@
+"""The ``twin`` command. Other packages add theirs through the entry-point group ``twin.commands``."""
+
+from __future__ import annotations
+
+import sys
+from importlib.metadata import entry_points
+
+import click
+
+from connectors.errors import InputError, ServiceError
+from twin.cli.check import check
+from twin.cli.ozone import ozone
+from twin.cli.run import run
+
+
+@click.group(commands=[check, ozone, run], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="plant-twin")
+def twin() -> None:
+    """An online digital twin for water and wastewater plants. To see it at work: twin demo"""
+
+
+def main() -> None:
+    for entry in entry_points(group="twin.commands"):
+        twin.add_command(entry.load(), entry.name)
+    try:
+        twin(prog_name="twin")
+    except (InputError, ServiceError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

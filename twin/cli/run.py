@@ -1,0 +1,86 @@
+"""``twin run``"""
+
+from __future__ import annotations
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import click
+
+from twin.cli import options
+
+if TYPE_CHECKING:
+    from twin.service.service import Service, Settings
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@options.plant_file
+@options.mqtt
+@click.option(
+    "--influx", metavar="URL", help="As in http://127.0.0.1:8086/DATABASE. Without it only the journal is kept."
+)
+@click.option("--data", type=options.PATH, help="Folder for the journal.  [default: twin-data beside PLANT]")
+@click.option("--host", default="127.0.0.1", show_default=True, help="HTTP address.")
+@options.port
+@click.option(
+    "--clock",
+    type=click.Choice(["wall", "data"]),
+    default="wall",
+    show_default=True,
+    help="'data' takes the time from the readings, for trials with twin publish.",
+)
+def run(
+    plant_file: Path,
+    mqtt: str,
+    influx: str | None,
+    data: Path | None,
+    host: str,
+    port: int,
+    clock: Literal["wall", "data"],
+) -> None:
+    """Run the twin on live data until it is stopped."""
+    stop = stop_on_signals()
+    from twin.service.service import Settings
+
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S+00:00")
+    formatter.converter = time.gmtime
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    logging.basicConfig(handlers=[handler])
+    for package in ("twin", "connectors"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    settings = Settings(data or plant_file.parent / "twin-data", mqtt, influx, clock)
+    with running(plant_file, settings, host, port) as (service, address):
+        log.info("The twin of %s is at %s, and keeps its journal in %s.", service.plant.name, address, settings.data)
+        while not (stop.wait(0.2) or service.stopping.is_set()):
+            pass
+    log.info("Stopped.")
+
+
+def stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # The handler may interrupt the main thread while that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
+
+
+@contextmanager
+def running(plant_file: Path, settings: Settings, host: str, port: int) -> Iterator[tuple[Service, str]]:
+    """The service and its HTTP address."""
+    from twin.console.app import listen, serving
+    from twin.plant.loading import load_plant
+    from twin.service.service import Service
+
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # late runs are counted in the metrics
+    plant = load_plant(plant_file)
+    with listen(host, port) as listener, Service(plant, settings) as service, serving(service, listener) as address:
+        yield service, address

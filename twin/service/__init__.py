@@ -1,0 +1,1 @@
+"""Live wiring: ingest, scheduling, publishing and metrics around the engine."""

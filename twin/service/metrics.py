@@ -1,0 +1,36 @@
+"""What Prometheus sees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from connectors.records import AlarmEvent, Estimate
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.readings = Counter("twin_readings", "Readings stored", registry=registry)
+        self.rejections = Counter("twin_rejected_messages", "Messages that could not be used", registry=registry)
+        self.ticks = Histogram("twin_tick_duration_seconds", "Time that a tick took", registry=registry)
+        self.last_tick = Gauge("twin_last_tick_timestamp_seconds", "Time of the last tick", registry=registry)
+        self.jobs = Counter("twin_jobs", "Scheduled jobs", ["process", "kind", "outcome"], registry=registry)
+        self.late = Counter("twin_scheduler_late_runs", "Runs missed or skipped", ["task"], registry=registry)
+        self.connected = Gauge("twin_mqtt_connected", "1 while subscribed to the broker", registry=registry)
+        self.backlog = Gauge("twin_influx_backlog_rows", "Rows not yet in InfluxDB", registry=registry)
+        self.refused = Gauge("twin_influx_refused_points", "Points refused since the start", registry=registry)
+        labels = ["process", "quantity", "statistic"]
+        self._estimates = Gauge("twin_estimate", "Current estimates; NaN while unknown", labels, registry=registry)
+        self._alarms = Gauge("twin_alarm_active", "1 while active", ["alarm", "priority"], registry=registry)
+
+    def show(self, estimates: Iterable[Estimate], alarms: Iterable[AlarmEvent]) -> None:
+        for estimate in estimates:
+            for statistic in ("mean", "q05", "q50", "q95"):
+                value = getattr(estimate, statistic)
+                gauge = self._estimates.labels(estimate.process, estimate.quantity, statistic)
+                gauge.set(float("nan") if value is None else value)
+        for alarm in alarms:
+            self._alarms.labels(alarm.alarm, alarm.priority).set(alarm.event == "raised")

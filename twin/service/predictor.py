@@ -1,0 +1,124 @@
+"""Feeds the engine from the journal, ticks it by the wall clock or the data's, and stores what it says."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+
+from connectors.journal import Journal
+from connectors.records import AlarmEvent, Estimate, Reading, iso
+from twin.engine import Engine, Job
+from twin.plant.schema import Plant
+from twin.processes.contract import Condition
+from twin.service.metrics import Metrics
+from twin.service.worker import JobError
+
+log = logging.getLogger(__name__)
+
+READER = "engine"
+TRANSIT = 1.0  # seconds that a tick waits for the readings of its own moment
+WARM_UP = 3.0  # seconds after the start for the broker to hand over what it has queued
+BATCH = 50_000
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The twin's latest word. It replaces the one before as a whole, so any thread may read it."""
+
+    time: float | None = None
+    estimates: Sequence[Estimate] = ()
+    alarms: Sequence[AlarmEvent] = ()
+
+    def withdrawn(self, reason: str) -> Snapshot:
+        unknown = [Estimate.unknown(e.time, e.process, e.quantity, e.unit, reason) for e in self.estimates]
+        return replace(self, estimates=unknown)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    submit: Callable[[Job], Future[object]]
+    faults: Callable[[], list[Condition]]
+    announce: Callable[[], None]
+    stopping: threading.Event
+
+
+class Predictor:
+    def __init__(self, plant: Plant, journal: Journal, metrics: Metrics, surroundings: Surroundings) -> None:
+        self._engine = Engine(plant, journal.checkpoint())
+        self._journal, self._metrics, self._around = journal, metrics, surroundings
+        self._read_to = journal.cursor(READER, Reading)
+        self._jobs: list[tuple[Job, Future[object]]] = []
+        self._started = self._last_arrival = time.monotonic()
+        self._newest: float | None = None
+        self.snapshot = Snapshot(alarms=self._engine.active_alarms)
+        self.ticked_at: float | None = None  # on the monotonic clock
+        metrics.show((), self.snapshot.alarms)
+
+    def follow_wall_clock(self) -> None:
+        """Ticks that were missed are left out: only the present one is of use to an operator."""
+        if time.monotonic() - self._started < WARM_UP:
+            return
+        now, engine = time.time() - TRANSIT, self._engine
+        self._start_jobs()
+        while rows := self._journal.after(Reading, self._read_to, BATCH):
+            engine.observe(reading for _, reading in rows)
+            self._read_to = rows[-1][0]
+            if len(rows) < BATCH:
+                break
+        step = engine.plant.schedule.prompt or engine.plant.schedule.tick
+        if self.ticked_at is None and now // 1 > (engine.last_tick or 0):
+            self._tick(now // 1)
+        elif (due := engine.next_tick()) is not None and due <= now:
+            self._tick(max(due, now // step * step))
+
+    def follow_data_clock(self) -> None:
+        """Time is that of the newest reading, and jobs take none of it: the ticks are those of a replay."""
+        for row, reading in self._journal.after(Reading, self._read_to, BATCH):
+            if self._newest is None and reading.time < (last := self._engine.last_tick or 0):
+                log.warning("The twin is already at %s and cannot go back. Use a new --data folder.", iso(last))
+            if not self._tick_while(reading.time.__gt__):
+                return
+            self._engine.observe([reading])
+            self._read_to, self._last_arrival = row, time.monotonic()
+            self._newest = max(reading.time, self._newest or 0)
+        if self._newest is not None and time.monotonic() - self._last_arrival > TRANSIT:
+            self._tick_while(self._newest.__ge__)
+
+    def _tick_while(self, is_due: Callable[[float], bool]) -> bool:
+        """False if the service is stopping."""
+        while (due := self._engine.next_tick()) is not None and is_due(due):
+            self._start_jobs()
+            while wait([future for _, future in self._jobs], 0.2).not_done and not self._around.stopping.is_set():
+                pass
+            if self._around.stopping.is_set():
+                return False
+            self._tick(due)
+        return True
+
+    def _start_jobs(self) -> None:
+        self._jobs += [(job, self._around.submit(job)) for job in self._engine.due_jobs()]
+
+    def _collect_jobs(self) -> None:
+        for job, future in [entry for entry in self._jobs if entry[1].done()]:
+            self._jobs.remove((job, future))
+            try:
+                self._engine.finish(job, future.result())
+            except JobError as error:
+                self._engine.fail(job, str(error))
+            self._metrics.jobs.labels(job.process, job.kind, "failed" if future.exception() else "ok").inc()
+
+    def _tick(self, now: float) -> None:
+        with self._metrics.ticks.time():
+            self._collect_jobs()
+            tick = self._engine.tick(now, self._around.faults())
+            self._journal.conclude(tick.estimates, tick.alarms, self._engine.checkpoint(), self._read_to, time.time())
+        for event in tick.alarms:
+            log.log(logging.WARNING if event.event == "raised" else logging.INFO, "Alarm: %s", event.message)
+        self.snapshot, self.ticked_at = Snapshot(now, tick.estimates, self._engine.active_alarms), time.monotonic()
+        self._metrics.last_tick.set(now)
+        self._metrics.show(tick.estimates, tick.alarms)
+        self._around.announce()
