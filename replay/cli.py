@@ -56,7 +56,7 @@ def init(folder: Path, example: str) -> None:
 @click.option("--out", required=True, metavar="DIR", type=options.PATH, help="Folder for the results.")
 @options.as_json
 def replay(plant_file: Path, archives: tuple[Path, ...], out: Path, as_json: bool) -> None:
-    """Run the twin over archived data, and write what it would have said."""
+    """Show what the twin would have said on archived data."""
     from dataclasses import asdict
 
     from rich.console import Console

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import ndtr
 
 from twin.plant.distributions import Floats
 
@@ -19,7 +20,9 @@ def first_order_share(factor: Floats, result: Floats) -> float:
         or not result.any()
     ):
         return 0.0
-    edges = np.unique(np.sort(factor)[:: -2 * round(len(factor) ** 0.5)])
+    # Classes of equal width in the normal score are small in the tails, where a skewed result changes most.
+    ranks = ndtr(np.linspace(-4, 4, round(len(factor) ** 0.5 / 2))) * len(factor)
+    edges = np.unique([*np.sort(factor)[ranks.astype(int)], factor.max()])
     classes = np.searchsorted(edges, factor)
     sizes = np.bincount(classes)
     means = np.bincount(classes, result) / sizes

@@ -1,0 +1,72 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from connectors.archive import merge, read_archive
+from replay import harness
+from tests.plants import ZURICH
+from tests.servers import InfluxServer, Mosquitto, Twin
+from twin.engine import Engine
+from twin.plant.loading import load_plant
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI allows no skipped test: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def zurich():
+    return load_plant(ZURICH / "plant.toml")
+
+
+@pytest.fixture(scope="session")
+def zurich_readings(zurich):
+    return merge([read_archive(ZURICH / "archive.csv", zurich.archive_layout)])[0]
+
+
+@pytest.fixture(scope="session")
+def zurich_ticks(zurich, zurich_readings):
+    return list(harness.run(Engine(zurich), zurich_readings))
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts servers and twins, and ends them after the test."""
+    started = []
+
+    def start(kind, *arguments, **options):
+        folder = tmp_path / f"{kind.__name__}-{len(started)}"
+        folder.mkdir()
+        started.append(kind(folder, *arguments, **options))
+        started[-1].start()
+        return started[-1]
+
+    yield start
+    for program in reversed(started):
+        program.kill()
+        print(program.log())
+
+
+@pytest.fixture
+def mosquitto(launch):
+    return launch(Mosquitto)
+
+
+@pytest.fixture
+def influx(launch):
+    return launch(InfluxServer)
+
+
+@pytest.fixture
+def start_twin(launch):
+    return lambda *arguments, **options: launch(Twin, *arguments, **options)

@@ -1,0 +1,94 @@
+"""The commands and pages, as a user meets them."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.plants import ZURICH
+from tests.servers import eventually, find, free_port, twin
+
+FLAGS = ["--inlet", "uniform(0.5,0.7)", "--decay", "normal(2,0.2)", "--flow", "normal(1200,60)", "--volume", "860"]
+FLAGS += ["--tanks", "discrete(4,8)", "--temperature", "5"]
+
+
+@contextmanager
+def browser_page(url):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=find("chromium")).new_page()
+        errors, requests = [], []
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url)
+        yield page
+        assert not errors
+        assert all(request.startswith((url, "data:")) for request in requests)
+
+
+def test_help_imports_nothing_heavy():
+    trace = subprocess.run([sys.executable, "-X", "importtime", "-m", "twin", "--help"], capture_output=True, text=True)
+    assert "replay" in trace.stdout
+    assert "numpy" not in trace.stderr
+
+
+def test_ozone_gives_scenario_0():
+    result = json.loads(twin("ozone", *FLAGS, "--json").stdout)["active_fraction"]
+    assert (result["q05"], result["mean"], result["q95"]) == pytest.approx((0.167, 0.479, 0.899), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["ozone", *FLAGS, "--flow", "0"], "--flow: '0' must be above zero"),
+        (["ozone", *FLAGS, "--tanks", "normal(4,1)"], "--tanks: 'normal(4,1)' must be a whole number"),
+        (["check", "absent.toml"], "absent.toml: cannot be read"),
+        (["check", ZURICH / "plant.toml", ZURICH / "plant.toml"], "no line names any of the columns"),
+        (["init", ZURICH], "would be overwritten"),
+        (["run", ZURICH / "plant.toml", "--port", 0, "--mqtt", "mqtt://me:s3cret@127.0.0.1:1"], "out of the URL"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_message(arguments, message):
+    result = twin(*arguments)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr and "s3cret" not in result.stderr
+
+
+def test_publish_says_when_there_is_no_broker():
+    result = twin("publish", ZURICH / "plant.toml", ZURICH / "archive.csv", "--mqtt", f"mqtt://127.0.0.1:{free_port()}")
+    assert (result.returncode, "cannot be reached" in result.stderr) == (1, True)
+
+
+def test_init_check_and_replay(tmp_path):
+    plant, archive, out = tmp_path / "plant.toml", tmp_path / "archive.csv", tmp_path / "out"
+    assert twin("init", tmp_path, "--example", "zurich").returncode == 0
+    assert "ozone_a: 101 readings" in twin("check", plant, archive).stdout
+    plant.write_text(plant.read_text().replace("Pre-ozonation of", "<i>Pre</i>-ozonation of"))
+    archive.write_text("".join(archive.read_text().splitlines(keepends=True)[:7]).replace("0.3713", "Bad"))
+    result = twin("replay", plant, archive, "--out", out, "--json")
+    assert "ozone_b: 1 cells are no numbers" in result.stderr
+    assert json.loads(result.stdout) == json.loads((out / "summary.json").read_text())
+    headers = {name: (out / f"{name}.csv").read_text().split("\n")[0] for name in ("estimates", "forecasts", "alarms")}
+    assert headers == {
+        "estimates": "time,process,quantity,unit,mean,q05,q50,q95,status,reason",
+        "forecasts": "time,signal,horizon_min,q05,q25,q50,q75,q95",
+        "alarms": "time,alarm,signal,event,priority,message",
+    }
+    estimates = pd.read_csv(out / "estimates.csv")
+    assert estimates.time[0] == "2004-04-10T20:00:00+00:00"
+    assert (estimates.q50.isna() == (estimates.status == "unknown")).all()
+    with browser_page((out / "report.html").as_uri()) as page:
+        assert "<i>Pre</i>-ozonation" in page.inner_text("body")
+        assert page.evaluate("document.images[0].naturalWidth") > 500
+
+
+def test_the_demo_shows_results_as_they_come(start_twin):
+    demo = start_twin("demo")
+    eventually(lambda: "2004-04-11" in demo.log() and "Alarm raised" in demo.log())
+    with browser_page(f"http://127.0.0.1:{demo.port}/") as page:
+        assert "k_o3_electrodes" in page.inner_text("body")
+    assert demo.stop() == 0

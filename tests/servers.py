@@ -1,0 +1,163 @@
+"""Real programs on free loopback ports."""
+
+import base64
+import getpass
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from contextlib import contextmanager
+
+import paho.mqtt.client as paho
+import pytest
+import trustme
+
+OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def find(program):
+    path = shutil.which(program, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    return path or pytest.skip(f"{program} is not installed; make test says how to get it")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(check, timeout=90):
+    deadline = time.monotonic() + timeout
+    while not (result := check()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return result
+
+
+def twin(*arguments, **options):
+    command = [sys.executable, "-m", "twin", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+
+
+class Program:
+    environment = None
+
+    def __init__(self, folder):
+        self.folder, self.port, self.process = folder, free_port(), None
+
+    def start(self):
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, env=self.environment)
+        eventually(self._listens)
+
+    def _listens(self):
+        assert self.process.poll() is None, self.log()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def log(self):
+        return (self.folder / "log").read_text(errors="replace")[-4000:]
+
+    def get(self, route, data=None, headers=None):
+        request = urllib.request.Request(f"http://127.0.0.1:{self.port}{route}", data, headers or {})
+        try:
+            with OPENER.open(request, timeout=60) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+
+class Mosquitto(Program):
+    def __init__(self, folder, account=None, tls=False):
+        super().__init__(folder)
+        self.command = [find("mosquitto"), "-c", folder / "conf"]
+        self.url = f"mqtt{'s' * tls}://127.0.0.1:{self.port}"
+        lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1", "max_queued_messages 100000"]
+        lines.append(f"allow_anonymous {'false' if account else 'true'}")
+        if account:
+            subprocess.run([find("mosquitto_passwd"), "-c", "-b", folder / "passwords", *account], check=True)
+            lines.append(f"password_file {folder}/passwords")
+        if tls:
+            authority = trustme.CA()
+            authority.cert_pem.write_to_path(folder / "ca.pem")
+            authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
+            lines += [f"certfile {folder}/server.pem", f"keyfile {folder}/server.pem"]
+        (folder / "conf").write_text("\n".join(lines) + "\n")
+
+    @contextmanager
+    def client(self, topic="twin/#"):
+        """A bare paho client; ``client.heard`` lists (topic, text, retained)."""
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.heard, subscribed = [], []
+        client.on_message = lambda _c, _u, m: client.heard.append((m.topic, m.payload.decode(), m.retain))
+        client.on_subscribe = lambda *_: subscribed.append(True)
+        client.connect("127.0.0.1", self.port)
+        client.loop_start()
+        client.subscribe(topic, 1)
+        eventually(lambda: subscribed)
+        try:
+            yield client
+        finally:
+            client.disconnect()
+            client.loop_stop()
+
+
+class InfluxServer(Program):
+    def __init__(self, folder, account=None):
+        super().__init__(folder)
+        self.command, self.account = [find("influxd"), "run", "-config", folder / "conf"], account
+        self.url = f"http://127.0.0.1:{self.port}/plant"
+        (folder / "conf").write_text(f"""
+            reporting-enabled = false
+            bind-address = "127.0.0.1:{free_port()}"
+            [meta]
+            dir = "{folder}/meta"
+            [data]
+            dir = "{folder}/data"
+            wal-dir = "{folder}/wal"
+            [monitor]
+            store-enabled = false
+            [http]
+            bind-address = "127.0.0.1:{self.port}"
+            log-enabled = false
+            auth-enabled = {str(bool(account)).lower()}
+        """)
+
+    def query(self, statement):
+        """The rows, as dictionaries."""
+        login = self.account and {
+            "Authorization": "Basic " + base64.b64encode(":".join(self.account).encode()).decode()
+        }
+        text = self.get("/query?" + urllib.parse.urlencode({"db": "plant", "epoch": "u", "q": statement}), b"", login)[
+            1
+        ]
+        series = json.loads(text)["results"][0].get("series", [])
+        return [dict(zip(entry["columns"], row, strict=True)) for entry in series for row in entry["values"]]
+
+
+class Twin(Program):
+    def __init__(self, folder, *arguments, environment=None):
+        super().__init__(folder)
+        self.command = [sys.executable, "-m", "twin", *map(str, arguments), "--port", str(self.port)]
+        self.environment = {**os.environ, **(environment or {})}
+
+    def ready(self):
+        eventually(lambda: self.get("/readyz")[0] == 200)
+        return self
+
+    def status(self):
+        return json.loads(self.get("/api/v1/status")[1])
