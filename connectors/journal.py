@@ -118,6 +118,11 @@ class Journal:
             db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
             db.execute("REPLACE INTO cursors VALUES ('engine', 'readings', ?)", (read_to,))
 
+    def last_written(self) -> float:
+        newest = "SELECT coalesce((SELECT stored FROM {} ORDER BY id DESC LIMIT 1), 0)"
+        with self._transaction() as db:
+            return float(max(db.execute(newest.format(table)).fetchone()[0] for table in ("readings", "estimates")))
+
     def checkpoint(self) -> bytes | None:
         with self._transaction() as db:
             row = db.execute("SELECT state FROM checkpoint").fetchone()

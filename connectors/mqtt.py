@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 SESSION_EXPIRY = 7 * 86_400  # seconds for which the broker keeps queueing for an absent twin
 RECEIVE_MAXIMUM = 20_000  # unacknowledged messages that the broker may send ahead
 KEEP_ALIVE = 30
+SHORT_ABSENCE = 120.0  # seconds; what was queued for less than this counts as just sent
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +32,7 @@ class Message:
     topic: str
     payload: bytes
     received: float
-    retained: bool = False
+    delayed: bool = False  # retained, or queued during a long absence
     packet: int = 0
     qos: int = 0
     connection: int = 0
@@ -56,6 +57,8 @@ class Broker:
         self._topics = list(topics)
         self._version5 = options["version"] == "5"
         self._connection = 0
+        self.last_heard = 0.0  # when messages were last known to arrive; set it from an earlier run
+        self._queue_until = self._queue_limit = 0.0
         self._stopping = threading.Event()
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -113,7 +116,7 @@ class Broker:
 
     def acknowledge(self, message: Message) -> None:
         # A packet number from an earlier connection may by now mean another message.
-        if message.connection == self._connection:
+        if message.connection == self._connection and self.connected.is_set():
             self._client.ack(message.packet, message.qos)
 
     def unsubscribe(self, topic: str) -> None:
@@ -142,12 +145,16 @@ class Broker:
             self._fault = fault
             log.log(logging.WARNING if fault else logging.INFO, "%s", self.fault or f"Connected to {self.address}.")
 
-    def _connected(self, client: paho.Client, _data: object, _flags: object, reason: ReasonCode, _more: object) -> None:
+    def _connected(
+        self, client: paho.Client, _data: object, flags: paho.ConnectFlags, reason: ReasonCode, _more: object
+    ) -> None:
         if reason.is_failure:
             old = reason == "Unsupported protocol version"
             mend = "add ?version=3 to the URL" if old else "check TWIN_MQTT_USERNAME and TWIN_MQTT_PASSWORD"
             self._report(f"it answered '{reason}'; {mend}")
             return
+        if flags.session_present and time.time() - self.last_heard > SHORT_ABSENCE:
+            self._queue_until, self._queue_limit = time.time() + 2, time.time() + 60
         self.connected.set()
         if self._topics:
             client.subscribe([(topic, 1) for topic in self._topics])  # a restarted broker may have lost the session
@@ -167,11 +174,16 @@ class Broker:
         self._connection += 1
         was_connected = self.connected.is_set()
         self.connected.clear()
+        if was_connected:
+            self.last_heard = time.time() - 1.5 * KEEP_ALIVE  # a dead link takes this long to show
         if was_connected and not self._stopping.is_set():
             self._report("the connection was lost")
 
     def _received(self, _client: object, _data: object, raw: paho.MQTTMessage) -> None:
-        message = Message(raw.topic, bytes(raw.payload), time.time(), raw.retain, raw.mid, raw.qos, self._connection)
+        now = time.time()
+        if queued := now < min(self._queue_until, self._queue_limit):
+            self._queue_until = max(self._queue_until, now + 0.25)  # MQTT marks no end of the queue: wait for a pause
+        message = Message(raw.topic, bytes(raw.payload), now, raw.retain or queued, raw.mid, raw.qos, self._connection)
         while not self._stopping.is_set():
             try:
                 self.inbox.put(message, timeout=0.5)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from datetime import datetime
 
 from connectors.errors import InputError
@@ -18,8 +19,8 @@ def encode(reading: Reading) -> bytes:
     return json.dumps({"time": iso(reading.time), "value": reading.value}).encode()
 
 
-def decode(signal: str, payload: bytes, received: float, retained: bool = False) -> Reading:
-    """The reading in a message; one without a time of its own is taken to be from ``received``."""
+def decode(signal: str, payload: bytes, received: float, delayed: bool = False) -> Reading:
+    """The reading in a message; one without a time of its own is from ``received``, unless it was ``delayed``."""
     if len(payload) > MAX_BYTES:
         raise InputError(f"the payload has {len(payload)} bytes; the limit is {MAX_BYTES}")
     try:
@@ -32,8 +33,10 @@ def decode(signal: str, payload: bytes, received: float, retained: bool = False)
         raise InputError(f"no finite number in the payload; send a number, or {EXAMPLE}")
     if "time" in fields:
         return Reading(_time(fields["time"], received), signal, value)
-    if retained:
-        raise InputError("a retained message without a time is of unknown age")
+    if lookalike := next((key for key in fields if re.search("time|date|^ts?$", key, re.IGNORECASE)), None):
+        raise InputError(f"the time must be under the key 'time', not {lookalike[:40]!r}; send {EXAMPLE}")
+    if delayed:
+        raise InputError("a retained or long queued message without a time is of unknown age")
     return Reading(received, signal, value)
 
 

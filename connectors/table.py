@@ -22,13 +22,13 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,.' ’])\d{3}((?P=mark)\d{3})*([.
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, or what a byte-order mark announces, or failing that Windows-1252."""
+def read_text(path: Path, legacy: bool = True) -> str:
+    """UTF-8, or what a byte-order mark announces, or failing that, with ``legacy``, Windows-1252."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    encodings = ["utf-8-sig", "cp1252"]
+    encodings = ["utf-8-sig", "cp1252"] if legacy else ["utf-8-sig"]
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -42,12 +42,12 @@ def read_text(path: Path) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path}: is not a text file. Save it as UTF-8 text (from a spreadsheet: CSV).")
+    raise InputError(f"{path}: is not UTF-8 text. Save it as that (from a spreadsheet: CSV UTF-8).")
 
 
 def fold(name: str) -> str:
-    """A column name without what does not count: letter case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """A column name without what does not count: letter case, spacing, and underscores for spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ def run(engine: Engine, readings: Iterable[Reading]) -> Iterator[Tick]:
     """Every tick from the first reading to the last. ``readings`` are in order of time."""
     last = None
     for reading in readings:
-        while (due := engine.next_tick()) is not None and due < reading.time:
+        for due in engine.ticks_before(reading.time):
             yield step(engine, due)
         engine.observe([reading])
         last = reading.time
-    while last is not None and (engine.last_tick or 0) < last and (due := engine.next_tick()) is not None:
-        yield step(engine, due)
+    while last is not None and (engine.last_tick or 0) < last and (final := engine.next_tick()) is not None:
+        yield step(engine, final)
 
 
 def step(engine: Engine, time: float) -> Tick:

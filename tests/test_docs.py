@@ -28,7 +28,9 @@ def keys(annotation):
         yield from keys(argument)
 
 
-@pytest.mark.parametrize("text", [text for text in blocks("toml") if text.startswith("version")], ids=lambda text: text[20:30])
+@pytest.mark.parametrize(
+    "text", [text for text in blocks("toml") if text.startswith("version")], ids=lambda text: text[20:30]
+)
 def test_the_plant_files_shown_run(text):
     assert Engine(parse_plant(text)).tick(1e9).estimates
 

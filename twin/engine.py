@@ -7,7 +7,7 @@ import json
 import logging
 import math
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 CHECKPOINT_VERSION = 1
 FAILURES_BEFORE_RESET = 3
+LONG_SILENCE = 2 * 86_400.0
 
 
 @dataclass(frozen=True)
@@ -47,22 +48,18 @@ class Job:
         return f"{self.process}/{self.kind}"
 
 
-@dataclass(frozen=True)
-class _Saved:
-    fingerprint: str
-    state: str
-
-
 @dataclass
 class _Memory:
     version: int = CHECKPOINT_VERSION
     last_tick: float | None = None
+    last_reading: float = 0.0
+    skipped_to: float = 0.0
     waiting: list[Reading] = field(default_factory=list)  # a heap of the readings that no tick has reached
     panel: Panel = field(default_factory=Panel)
     jobs_done: dict[str, float] = field(default_factory=dict)
     job_failures: dict[str, str] = field(default_factory=dict)
     tick_failures: dict[str, int] = field(default_factory=dict)
-    processes: dict[str, _Saved] = field(default_factory=dict)
+    processes: dict[str, str] = field(default_factory=dict)
 
 
 _MEMORY = TypeAdapter(_Memory)
@@ -85,9 +82,7 @@ class Engine:
             if (version := json.loads(text)["version"]) <= CHECKPOINT_VERSION:
                 memory = _MEMORY.validate_json(text)
                 for name, saved in memory.processes.items():
-                    if name in self._processes and saved.fingerprint == self._processes[name].fingerprint:
-                        self._processes[name].restore(saved.state)
-                    else:
+                    if not (name in self._processes and self._processes[name].restore(saved)):
                         log.warning(
                             "The plant file describes %s differently now; what it had learned is dropped.", name
                         )
@@ -98,7 +93,7 @@ class Engine:
 
     def checkpoint(self) -> bytes:
         """All that an engine needs to carry on exactly as this one would: compressed JSON."""
-        self._memory.processes = {name: _Saved(p.fingerprint, p.save()) for name, p in self._processes.items()}
+        self._memory.processes = {name: process.save() for name, process in self._processes.items()}
         return zlib.compress(_MEMORY.dump_json(self._memory), 1)
 
     @property
@@ -118,11 +113,23 @@ class Engine:
     def next_tick(self) -> float | None:
         """The next multiple of the tick interval, or an earlier multiple of ``prompt`` that has new readings."""
         schedule, last, waiting = self.plant.schedule, self.last_tick, self._memory.waiting
-        times = [] if last is None else [(last // schedule.tick + 1) * schedule.tick]
+        times = [] if last is None else [(max(last, self._memory.skipped_to) // schedule.tick + 1) * schedule.tick]
         if waiting:
             step = schedule.prompt or schedule.tick
             times.append(max(math.ceil(waiting[0].time / step), 0 if last is None else last // step + 1) * step)
         return min(times, default=None)
+
+    def ticks_before(self, time: float) -> Iterator[float]:
+        """For recorded data: the ticks that are due, each to be run before the next is asked for.
+
+        A record's long silences are skipped, once their first days have shown everything as unknown.
+        """
+        memory = self._memory
+        while (due := self.next_tick()) is not None and due < time:
+            if not memory.waiting and due > memory.last_reading + LONG_SILENCE:
+                memory.skipped_to = time
+                return
+            yield due
 
     def tick(self, now: float, faults: Sequence[Condition] = ()) -> Tick:
         """Assimilate, predict and judge the alarms. ``faults`` are the caller's own, such as a lost connection."""
@@ -133,6 +140,7 @@ class Engine:
         due = []
         while memory.waiting and memory.waiting[0].time <= now:
             due.append(heapq.heappop(memory.waiting))
+            memory.last_reading = max(memory.last_reading, due[-1].time)
         reports = [self._tick_process(name, due, now) for name in self._processes]
         conditions = [*faults, *(condition for report in reports for condition in report.conditions)]
         for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):

@@ -30,6 +30,7 @@ def test_native_payloads(payload, time, value):
         *[(text, "no finite number") for text in (b"", b"NaN", b"1e999", b"true", b'{"value": null}', b"[" * 60_000)],
         (b'{"time": "2026-01-31T12:00:00", "value": 1}', "no offset"),
         (b'{"time": "noon", "value": 1}', "not ISO 8601"),
+        (b'{"timestamp": 1600000000, "value": 1}', "under the key 'time'"),
         (b'{"time": "2027-01-31T12:00:00Z", "value": 1}', "in the future"),
         (b"1" * 70_000, "the limit"),
     ],

@@ -97,3 +97,14 @@ def test_a_failed_fit_leaves_the_last_good_one_in_force():
     tick = engine.tick(engine.next_tick())
     assert pick(tick, "k_o3_batch").q50 == pytest.approx(good.q50)
     assert [alarm.alarm for alarm in tick.alarms] == ["job_failed/line/fit"]
+
+
+def test_a_changed_contactor_still_remembers_its_stop():
+    before = Run(stream(0, 1) + stream(1, 1.7, flow=0)).engine.checkpoint()
+    assert "stood in it" in pick(resumed(before, PLANT.replace("500 m3", "600 m3")), "log_inactivation").reason
+
+
+def test_years_of_silence_in_a_record_are_skipped():
+    run = Run(stream(0, 1) + stream(87_600, 87_601))
+    assert len(run.ticks) < 3 * 144
+    assert [run.at(hour, "k_o3").status for hour in (40, 87_600.9)] == ["unknown", "ok"]

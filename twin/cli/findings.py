@@ -35,6 +35,7 @@ class ArchiveFindings:
     absent_signals: list[str]
     undated_lines: list[int]
     unused_columns: list[str]
+    longest_gap_days: float
 
 
 def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
@@ -60,6 +61,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
         [name for name in plant.signals if name not in signals],
         archive.undated_lines,
         archive.unused_columns,
+        float(np.diff(np.unique([reading.time for reading in archive.readings])).max(initial=0) / 86_400),
     )
 
 
@@ -106,5 +108,7 @@ def losses(found: ArchiveFindings) -> Iterator[str]:
             yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(words[:5])})."
         if signal.warning:
             yield signal.warning
+    if found.longest_gap_days > 30:
+        yield f"There is a gap of {found.longest_gap_days:.0f} days. Is a date mistyped?"
     if lines := found.undated_lines:
         yield f"Lines without a time were skipped: {len(lines)}, the first at line {lines[0]}."

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from twin.inference.sampling import quantiles
 from twin.plant.distributions import Floats
 
-Z95 = float(ndtri(0.95))
+Z95, Z995 = float(ndtri(0.95)), float(ndtri(0.995))
 FAULT_PROBABILITY = 0.02  # that a source is further off than its own band allows
 FAULT_SPREAD = 1.0  # such a source is then off by about a factor of e
 NOTABLE_RATIO = 1.5
@@ -31,15 +31,24 @@ class Band:
 
 @dataclass(frozen=True)
 class Source:
-    """A source's band, and whether its error is a factor (as against an amount added)."""
+    """A source's band, and whether its error is a factor (as against an amount added).
+
+    ``far_low`` is its 0.5 % quantile, for a source whose lower tail is thinner than its band suggests.
+    """
 
     band: Band
     relative: bool
+    far_low: float | None = None
 
     def score(self, value: Floats) -> Floats:
         """Standard deviations between ``value`` and the median, with each side of the band keeping its own width."""
         low, median, high, at = (np.log(x) if self.relative else x for x in (*vars(self.band).values(), value))
-        return np.asarray(Z95 * (at - median) / np.where(at < median, median - low, high - median))
+        score = Z95 * (at - median) / np.where(at < median, median - low, high - median)
+        if self.far_low is not None and self.far_low < self.band.q05:
+            score = np.minimum(
+                score, np.where(at < low, -Z95 - (Z995 - Z95) * (low - at) / (low - self.far_low), np.inf)
+            )
+        return np.asarray(score)
 
     def likelihood(self, value: Floats) -> Floats:
         """The good-and-bad-data mixture of Box and Tiao (1968)."""

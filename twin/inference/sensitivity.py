@@ -20,6 +20,7 @@ def first_order_share(factor: Floats, result: Floats) -> float:
         or not result.any()
     ):
         return 0.0
+    result = result / np.max(np.abs(result))
     # Classes of equal width in the normal score are small in the tails, where a skewed result changes most.
     ranks = ndtr(np.linspace(-4, 4, round(len(factor) ** 0.5 / 2))) * len(factor)
     edges = np.unique([*np.sort(factor)[ranks.astype(int)], factor.max()])

@@ -25,7 +25,7 @@ _MENDS = {
 
 
 def load_plant(path: Path) -> Plant:
-    return parse_plant(read_text(path), path)
+    return parse_plant(read_text(path, legacy=False), path)
 
 
 def parse_plant(text: str, path: Path = Path("plant.toml")) -> Plant:

@@ -134,12 +134,12 @@ def _read_experiments(path: Path) -> list[dict[str, float]]:
     spellings |= {name: name for name in Experiment.model_fields}
     table = read_table(path, spellings)
     columns = {name: index for title, name in spellings.items() if (index := table.find(title)) is not None}
-    rows: list[dict[str, float]] = [{} for _ in table.rows]
-    for name, index in columns.items():
-        for row, line, value in zip(rows, table.lines, table.numbers(index), strict=True):
-            if value is None:
-                raise InputError(f"{path}, line {line}: {table.header[index]} needs a number")
-            row[name] = value
+    rows = []
+    for line, *values in zip(table.lines, *map(table.numbers, columns.values()), strict=True):
+        row = {name: value for name, value in zip(columns, values, strict=True) if value is not None}
+        if row and (missing := [name for name in columns if name not in row]):
+            raise InputError(f"{path}, line {line}: {table.header[columns[missing[0]]]} needs a number")
+        rows += [row] if row else []  # a row of units has no number at all
     return rows
 
 

@@ -90,7 +90,6 @@ class Process(Protocol):
 
     signals: frozenset[str]
     units: Mapping[str, str]  # of each quantity that it publishes
-    fingerprint: str  # changes when the plant file changes so much that a saved state no longer applies
 
     def observe(self, reading: Reading) -> None: ...
 
@@ -103,4 +102,5 @@ class Process(Protocol):
 
     def save(self) -> str: ...
 
-    def restore(self, saved: str) -> None: ...
+    def restore(self, saved: str) -> bool:
+        """False if the plant file has changed so much that what was learned no longer applies."""

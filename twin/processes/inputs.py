@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -87,7 +88,9 @@ class Input:
             self.history.awaited_since = now
         patient = self.history.latest is None and now - self.history.awaited_since <= self.stale_after
         problem = None if patient else self.problem(now)
-        advice = problem and f"{problem} The twin runs without it. Check the sensor and its connection."
+        advice = (
+            problem and f"{problem} Results that need it are wider or unknown. Check the sensor and its connection."
+        )
         return Condition.fault(f"stale_input/{self.name}", "medium", advice, self.name)
 
     def at(self, times: Floats) -> Floats:
@@ -99,10 +102,16 @@ class Input:
     def mean(self, start: float, end: float) -> float:
         return float(self.at(np.linspace(start, end, 33)[1::2]).mean())
 
-    def covers(self, time: float) -> bool:
-        """Whether a reading lies close enough to ``time`` to speak for it."""
-        index = bisect_left(self.history.times, time)
-        return any(abs(known - time) <= self.stale_after for known in self.history.times[max(index - 1, 0) : index + 1])
+    def before(self, time: float) -> float | None:
+        """The last value before ``time``, unless it was stale by then."""
+        index = bisect_left(self.history.times, time) - 1
+        return (
+            self.history.values[index] if index >= 0 and time - self.history.times[index] <= self.stale_after else None
+        )
+
+    def has_gap(self, since: float) -> bool:
+        times = self.history.times[max(bisect_left(self.history.times, since) - 1, 0) :]
+        return any(later - earlier > self.stale_after + BIN for earlier, later in pairwise(times))
 
     def between(self, start: float, end: float) -> list[float]:
         return self.history.values[bisect_left(self.history.times, start) : bisect_left(self.history.times, end)]

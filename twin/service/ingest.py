@@ -47,9 +47,7 @@ class Ingest:
                 if message.topic not in self._topics:  # the session has kept a topic of an earlier plant file
                     self._broker.unsubscribe(message.topic)
                     raise InputError("no signal has this topic")
-                readings.append(
-                    decode(self._topics[message.topic], message.payload, message.received, message.retained)
-                )
+                readings.append(decode(self._topics[message.topic], message.payload, message.received, message.delayed))
             except InputError as error:
                 rejections.append(Rejection(message.received, message.topic, message.payload, str(error)))
                 if message.received - self._logged.get(message.topic, 0) > QUIET:

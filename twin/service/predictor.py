@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -80,17 +81,17 @@ class Predictor:
         for row, reading in self._journal.after(Reading, self._read_to, BATCH):
             if self._newest is None and reading.time < (last := self._engine.last_tick or 0):
                 log.warning("The twin is already at %s and cannot go back. Use a new --data folder.", iso(last))
-            if not self._tick_while(reading.time.__gt__):
+            if not self._tick_up_to(reading.time):
                 return
             self._engine.observe([reading])
             self._read_to, self._last_arrival = row, time.monotonic()
             self._newest = max(reading.time, self._newest or 0)
         if self._newest is not None and time.monotonic() - self._last_arrival > TRANSIT:
-            self._tick_while(self._newest.__ge__)
+            self._tick_up_to(math.nextafter(self._newest, math.inf))
 
-    def _tick_while(self, is_due: Callable[[float], bool]) -> bool:
+    def _tick_up_to(self, time: float) -> bool:
         """False if the service is stopping."""
-        while (due := self._engine.next_tick()) is not None and is_due(due):
+        for due in self._engine.ticks_before(time):
             self._start_jobs()
             while wait([future for _, future in self._jobs], 0.2).not_done and not self._around.stopping.is_set():
                 pass

@@ -86,6 +86,7 @@ class Service:
         if broker := self._broker:
             self.metrics.connected.set_function(lambda: broker.fault is None)
             self._start_thread("ingest", Ingest(broker, self.journal, self.plant.topics, self.metrics).run)
+            broker.last_heard = self.journal.last_written()
             broker.start()
         if sender := self._forwarder:
             self.metrics.backlog.set_function(sender.backlog)

@@ -7,7 +7,6 @@ from scipy.optimize import brentq
 
 from tests.plants import TABLES, ZURICH
 from twin.inference.sampling import Draws
-from twin.inference.sensitivity import first_order_share
 from twin.models.contactor import Stage, decay_between, log_loss
 from twin.processes.ozone.hydraulics import hydraulics
 from twin.processes.ozone.laboratory import fit_regression
@@ -40,10 +39,12 @@ def first_hour(zurich):
 
 
 def test_uncertainty_of_the_first_hour(first_hour):
-    a, b, _, decay = first_hour
+    a, b, paths, decay = first_hour
     solved = np.isfinite(decay)
     assert np.quantile(decay[solved], [0.05, 0.5, 0.95]) == pytest.approx([0.50, 1.12, 2.04], rel=0.025)
-    assert first_order_share((a / b)[solved], decay[solved]) > 0.8
+    # Both sensors as one factor: the mean decay for each pair of readings, over all the drawn hydraulics.
+    means = [np.nanmean(decay_between(x, y, *paths)) for x, y in zip(a[solved][:300], b[solved][:300], strict=True)]
+    assert np.var(means) / np.var(decay[solved][:300]) > 0.8
 
 
 def test_the_lower_of_two_roots_is_taken_and_none_is_invented(first_hour):

@@ -63,3 +63,14 @@ def test_a_silent_batch_reactor_drops_out():
     assert run.at(2, "k_o3_batch").status == "ok"
     assert run.at(6, "k_o3_batch").status == "unknown"
     assert run.raised() == {"stale_input/batch"}
+
+
+def test_flushing_before_the_decay_is_left_out():
+    readings = cycles([4, 4, 4], refill=[0.63] + [0.6] * 45)
+    found = fit_cycles(Batch(signal="batch"), readings, readings[-1].time)
+    assert [cycle.decay for cycle in found.fitted] == pytest.approx([4, 4], rel=0.05)
+
+
+def test_a_swinging_dose_in_an_open_reactor_is_no_cycle():
+    readings = [reading(step / 120, "batch", 0.6 - 0.06 * np.cos(step / 15)) for step in range(600)]
+    assert fit_cycles(Batch(signal="batch"), readings, readings[-1].time).fitted == []

@@ -1,5 +1,7 @@
 """A contactor with k = 2 1/h, driven through the engine."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -62,7 +64,8 @@ def test_a_real_change_in_decay_is_followed():
 
 def test_another_flow_shows_part_of_an_offset():
     run = simulated((2000, 500), decay=0.7, offset_b=0.08)  # eq. 4 alone would jump from 0.32 to 0.54
-    assert run.at(11, "offset_b").q50 > run.at(5, "offset_b").q50 + 0.02
+    assert run.at(11, "offset_b").q50 > run.at(5, "offset_b").q50
+    assert width(run.at(11, "offset_b")) < 0.9 * width(run.at(5, "offset_b"))
     assert abs(run.at(11, "k_o3").q50 - 0.7) < 0.7 - 0.54
 
 
@@ -173,3 +176,48 @@ def test_two_contactors_share_a_plant_and_its_signals():
     decays = {e.process: e.q50 for e in run.ticks[3].estimates if e.quantity == "k_o3"}
     assert decays == pytest.approx({"line": 2, "other": 4}, rel=0.02)
     assert [alarm[1] for alarm in run.alarms].count("stale_input/flow") == 1
+
+
+def outlet(decay, inlet=1.0):
+    return inlet / (1 + decay / 8) ** 4
+
+
+def test_less_ozone_at_the_outlet_never_raises_the_probability():
+    runs = [Run(stream(0, 0.5, b=b), STATED) for b in (0.4, 0.3, 0.2, 0.1, 0.05, 0.0)]
+    probabilities = [run.at(0.4, "probability_crypto") for run in runs]
+    assert all(later.mean < earlier.mean + 0.02 for earlier, later in pairwise(probabilities))
+    assert probabilities[-1].status == "degraded"
+    assert "low_probability/line/crypto" in runs[-1].raised()
+
+
+def test_no_ozone_at_the_outlet_puts_no_upper_bound_on_decay():
+    decay = Run(stream(0, 1, a=2, b=outlet(60, 2))).at(1, "k_o3")
+    assert decay.q05 < 60 < decay.q95
+
+
+def test_three_electrodes_must_lie_on_one_curve():
+    text = (
+        PLANT.replace("batch.unit", "m.unit")
+        + '[[ozone.line.electrodes]]\nsignal = "m"\nat = "chamber"\nfraction = 0.5'
+    )
+    run = Run(stream(0, 1, m=0.64) + stream(1, 3, m=0.25), text)
+    assert run.at(0.9, "k_o3").q50 == pytest.approx(2, abs=0.03)
+    assert run.at(2.5, "probability_crypto").status == "unknown"
+    assert "no_result/line" in run.raised()
+
+
+def test_nothing_at_a_lone_outlet_electrode_is_not_extrapolated_into_a_dose():
+    run = Run(stream(0, 1, a=None, b=0), STATED.replace("normal(2, 0.3)", "normal(20, 3)"))
+    assert run.at(1, "probability_crypto").status == "unknown"
+
+
+def test_a_grab_sample_and_a_recalibration_from_one_visit():
+    visit = [reading(2, "b_grab", B), reading(2, "b_adjusted", -0.12)]
+    run = Run([*stream(0, 2, b=B + 0.12), *visit, *stream(2, 4)])
+    assert run.at(3, "offset_b").q50 == pytest.approx(0, abs=0.025)
+    assert run.at(2, "daily_ct10").mean == pytest.approx((B + 0.12) * 15)
+
+
+def test_a_gap_in_the_flow_may_hide_a_stop():
+    run = Run(stream(0, 1) + stream(1, 3, flow=None) + stream(3, 5))
+    assert [run.at(hour, "log_inactivation").status for hour in (3.2, 4.5)] == ["degraded", "ok"]

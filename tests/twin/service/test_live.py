@@ -169,3 +169,19 @@ def test_a_second_twin_on_the_same_folder_is_refused(plant_file, mosquitto, star
     start_twin("run", plant_file, "--mqtt", mosquitto.url).ready()
     second = twin("run", plant_file, "--mqtt", mosquitto.url, "--port", free_port())
     assert (second.returncode, "Another twin is using" in second.stderr) == (1, True)
+
+
+def test_a_bare_number_queued_during_a_long_absence_is_not_taken_as_fresh(plant_file, mosquitto, start_twin):
+    service, folder = start_twin("run", plant_file, "--mqtt", mosquitto.url).ready(), plant_file.parent / "twin-data"
+    service.stop()
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db, db:
+        db.execute("UPDATE estimates SET stored = stored - 3600")
+    with mosquitto.client() as client:
+        client.publish("works/a", "0.9", 1).wait_for_publish()
+        service.start()
+        service.ready()
+        client.publish("works/a", "0.5", 1)
+        eventually(lambda: "twin_readings_total 1.0" in service.get("/metrics")[1])
+    service.stop()
+    assert [reading.value for reading in stored(folder, "works", Reading)] == [0.5]
+    assert [rejection.payload for rejection in stored(folder, "works", Rejection)] == [b"0.9"]

@@ -19,6 +19,7 @@ REFILL = 0.04  # mg/L; the least rise that counts as a refill, however quiet the
 GAP = 900.0  # seconds of silence that end a cycle
 LEAST_POINTS, LEAST_RESIDUAL = 6, 0.03
 WORST_ERROR = 0.5  # relative; a cycle that gives k less well than this shows no decay curve
+UNCALIBRATED = 0.03  # mg/L; the error of an electrode's zero where no calibration line is given
 MEMORY = 12 * 3600.0
 
 
@@ -27,6 +28,7 @@ class Cycle:
     """One curve's decay constant (1/h), with its own relative error and the one that the calibration line adds."""
 
     time: float
+    end: float
     decay: float
     error: float
     calibration_error: float
@@ -41,14 +43,18 @@ class Cycles:
 def fit_cycles(batch: Batch, readings: Sequence[Reading], now: float) -> Cycles:
     times, values = np.array([(reading.time, reading.value) for reading in readings]).T
     starts = [0, *_refills(times, values)] + ([len(times)] if now - times[-1] > GAP else [])
-    cycles = (fit_cycle(batch, times[start:stop], values[start:stop]) for start, stop in pairwise(starts))
+    curves = (_decay_curve(times[start:stop], values[start:stop]) for start, stop in pairwise(starts))
+    cycles = (fit_cycle(batch, *curve) for curve in curves if curve)
     return Cycles([cycle for cycle in cycles if cycle], float(times[starts[-1] - 1]) if starts[-1] else 0.0)
+
+
+def _noise(values: Floats) -> float:
+    return 1.48 * float(np.median(np.abs(np.diff(values, 2)))) / 6**0.5
 
 
 def _refills(times: Floats, values: Floats) -> Iterator[int]:
     """Where a cycle ends: at a gap, or at the lowest point before a clear rise. A refill may take several readings."""
-    noise = 1.48 * float(np.median(np.abs(np.diff(values, 2)))) / 6**0.5 if len(values) > 20 else 0.0
-    rise = max(REFILL, 7 * noise)
+    rise = max(REFILL, 7 * _noise(values)) if len(values) > 20 else REFILL
     highest = lowest = 0
     for index in range(1, len(values)):
         if times[index] - times[index - 1] > GAP:
@@ -63,25 +69,40 @@ def _refills(times: Floats, values: Floats) -> Iterator[int]:
             lowest = index
 
 
+def _decay_curve(times: Floats, values: Floats) -> tuple[Floats, Floats] | None:
+    """A cycle without its refill, the flushing that may hold it near the peak, and its draining.
+
+    None if it rose about as slowly as it fell: that is the dose swinging in a reactor that never closed.
+    """
+    kept = ~_draining(values)
+    times, values, peak = times[kept], values[kept], int(np.argmax(values[kept]))
+    high = np.flatnonzero(values >= values[peak] - 0.2 * np.ptp(values[peak:]))
+    if times[high[0]] - times[0] > 0.5 * (times[-1] - times[high[-1]]):
+        return None
+    return times[high[-1] + 1 :], values[high[-1] + 1 :]
+
+
 def fit_cycle(batch: Batch, times: Floats, read: Floats) -> Cycle | None:
-    """First-order decay from the peak on (Neumann 2007, chapter 2, eqs. 2 and 3); None if the curve shows none."""
-    residuals, intercept_error = read, 0.0
+    """First-order decay (Neumann 2007, chapter 2, eqs. 2 and 3); None if the curve shows none, or another shape."""
+    if len(times) < LEAST_POINTS:
+        return None
+    residuals, intercept_error = read, UNCALIBRATED
     if batch.calibration:
         line = fit_line(*np.transpose(batch.calibration))
         residuals, intercept_error = line.parameters[0] + line.parameters[1] * read, line.covariance[0, 0] ** 0.5
-    used = (times >= times[np.argmax(residuals)] + batch.skip) & (residuals > LEAST_RESIDUAL + intercept_error)
-    used &= ~_draining(residuals)
+    used = (times >= times[0] + batch.skip) & (residuals > LEAST_RESIDUAL + intercept_error)
     if used.sum() < LEAST_POINTS:
         return None
     elapsed = (times[used][:, None] - times[used][0]) / 3600
     curve = fit_exponential(-elapsed, residuals[used])
     decay = float(curve.parameters[1])
     error = float(curve.covariance[1, 1] * autocorrelation_inflation(curve.residuals)) ** 0.5
-    if not error < WORST_ERROR * decay or decay * elapsed[-1, 0] < 0.02:
+    misshapen = curve.residuals.std() > 2 * _noise(residuals[used]) + 0.02 * residuals[used].max()
+    if misshapen or not error < WORST_ERROR * decay or decay * elapsed[-1, 0] < 0.05:
         return None
     # An error in the line's slope leaves k alone. One in its intercept does not, and is the same in every cycle.
     shifted = float(fit_exponential(-elapsed, residuals[used] + intercept_error).parameters[1])
-    return Cycle(float(times[used][0]), decay, error / decay, abs(shifted / decay - 1))
+    return Cycle(float(times[used][0]), float(times[-1]), decay, error / decay, abs(shifted / decay - 1))
 
 
 def _draining(residuals: Floats) -> np.typing.NDArray[np.bool_]:
@@ -123,7 +144,7 @@ class BatchMemory:
 
     def log_normal(self, batch: Batch, variability: float, now: float) -> tuple[float, float] | None:
         """Mean and standard deviation of ln(k) now. The errors that all cycles share are added after the filter."""
-        if self.last is None or now - self.last.time > batch.valid_for:
+        if self.last is None or now - self.last.end > batch.valid_for:
             return None
         variance = self.variance + self._drift(now, variability) + self.last.calibration_error**2 + batch.offset**2
         return self.log_decay, variance**0.5

@@ -9,6 +9,7 @@ from twin.plant.ozone import Contactor
 from twin.plant.schema import Alarms
 from twin.processes.contract import Condition, Report
 from twin.processes.ozone.electrodes import Electrodes
+from twin.processes.ozone.evidence import Conflict
 
 AGREEMENT_DEADBAND = 0.3
 
@@ -18,7 +19,7 @@ class Outcome:
     """What a tick found, beyond its estimates."""
 
     stopped: bool = False
-    conflict: tuple[float, str] | None = None
+    conflict: Conflict | None = None
     unexplained: str | None = None  # why there is no result, although no input is stale
 
 
@@ -75,7 +76,7 @@ def _residuals(report: Report, electrodes: Electrodes, settings: Alarms) -> Iter
                 )
 
 
-def _agreement(name: str, conflict: tuple[float, str] | None) -> Condition:
-    excess, words = (conflict[0] - 1, conflict[1]) if conflict else (None, "")
+def _agreement(name: str, conflict: Conflict | None) -> Condition:
+    excess, words = (conflict.score - 1, conflict.words) if conflict else (None, "")
     message = f"{name}: {words} A grab sample at each electrode would show which is off."
     return Condition(f"sources_disagree/{name}", "low", excess, message, AGREEMENT_DEADBAND)

@@ -9,6 +9,7 @@ corrected only by what can show them: a grab sample, a recalibration, or the fir
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,9 @@ NEW_FLOW = 0.15  # change in ln(flow) that counts as another operating point
 # by these shares for each unit of change in ln(flow) and ln(residual).
 FLOW_EFFECT, DOSE_EFFECT = 0.1, 0.3
 TRANSIENT_ERROR = 0.4  # error of the steady-state equation, as a share of the recent change in flow or residual
+PROFILE_ERROR = 0.015  # by which a first-order profile may miss a real one, as a share of the highest residual
+NONE_LEFT = 0.01  # mg/L
+GRAB_SURPRISE = 3.0  # lower, because a sample's value has passed through someone's hands
 RECALIBRATION_ROUND = 6 * 3600.0
 
 
@@ -56,6 +60,7 @@ class Anchor:
     apparent: float  # = sensitivity @ state, give or take the noise
     sensitivity: SavedArray
     noise: float
+    misfit: float  # standard deviations by which three or more electrodes miss one decay curve
 
 
 @dataclass(frozen=True)
@@ -163,10 +168,19 @@ def _anchor(belief: Belief, contactor: Contactor, seen: Observation) -> Anchor:
     design = np.column_stack([-residuals * delays, residuals])
     weighted = np.linalg.solve(errors @ belief.covariance @ errors.T + np.diag(noise**2), design).T
     weights = np.linalg.solve(weighted @ design, weighted)[0]
+    spread = errors @ belief.covariance @ errors.T + np.diag(noise**2 + (PROFILE_ERROR * corrected[0]) ** 2)
+    misfit = _misfit(read - errors @ belief.mean - residuals, design, spread)
     sensitivity = weights @ errors
     sensitivity[DECAY] = 1
     apparent = decay + float(weights @ (read - residuals))
-    return Anchor(seen, decay, residuals, delays, apparent, sensitivity, float(np.linalg.norm(weights * noise)))
+    return Anchor(seen, decay, residuals, delays, apparent, sensitivity, float(np.linalg.norm(weights * noise)), misfit)
+
+
+def _misfit(miss: Floats, design: Floats, covariance: Floats) -> float:
+    """The root of the chi-square that is left when inlet residual and decay constant are free."""
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    fitted = np.linalg.lstsq(whitening @ design, whitening @ miss)[0]
+    return float(np.linalg.norm(whitening @ (miss - design @ fitted)))
 
 
 def _linearisation_point(loss: float, to_first: Path, to_last: Path) -> float:
@@ -178,15 +192,15 @@ def _linearisation_point(loss: float, to_first: Path, to_last: Path) -> float:
 
 
 def with_grab_sample(
-    belief: Belief, contactor: Contactor, electrode: int, read: float, sample: float
+    belief: Belief, contactor: Contactor, electrode: int, read: float, unsure: float, sample: float
 ) -> tuple[Belief, bool]:
-    """The new belief, and whether the sample was believable.
+    """The new belief, and whether the sample was believable. ``unsure`` is the error of what was ``read`` at its time.
 
     One that is not may be a slip of the pen or a broken electrode. It only widens the offset, so a second one decides.
     """
-    sensitivity, difference = belief.error_at(electrode, sample), read - sample
-    noise = float(np.hypot(contactor.offsets.grab_sample_error, contactor.electrodes[electrode].noise))
-    if belief.surprise(difference, sensitivity, noise) <= SURPRISE:
+    sensitivity, difference = belief.error_at(electrode, read), read - sample
+    noise = math.hypot(contactor.offsets.grab_sample_error, contactor.electrodes[electrode].noise, unsure)
+    if belief.surprise(difference, sensitivity, noise) <= GRAB_SURPRISE:
         return belief.given(difference, sensitivity, noise), True
     doubt = min(float(difference - sensitivity @ belief.mean) ** 2, max(read, 0.2) ** 2)
     return belief.loosened(belief.offset(electrode), doubt).loosened(DECAY, FREE_DECAY), False
@@ -216,7 +230,7 @@ def draw_states(belief: Belief, draws: Draws) -> Floats:
     return draws.joint_normal("electrode state", belief.mean, belief.covariance)
 
 
-def decay_of(states: Floats, belief: Belief, anchor: Anchor, to_electrodes: list[Path]) -> Floats:
+def decay_of(states: Floats, belief: Belief, anchor: Anchor, to_electrodes: list[Path], draws: Draws) -> Floats:
     """Each drawn state's decay constant under its own hydraulics; NaN where none fits.
 
     The state fixes the true residuals well, but its decay constant is linearised and assumes central hydraulics.
@@ -227,4 +241,10 @@ def decay_of(states: Floats, belief: Belief, anchor: Anchor, to_electrodes: list
     at_first = read - belief.error_at(first, read) @ states
     extra_loss = (anchor.delays[-1] - anchor.delays[0]) * (states[DECAY] - anchor.decay)
     at_last = anchor.residuals[-1] * (at_first / anchor.residuals[0] - extra_loss)
-    return decay_between(at_first, at_last, to_electrodes[first], to_electrodes[last])
+    to_first, to_last = to_electrodes[first], to_electrodes[last]
+    decay = decay_between(at_first, at_last, to_first, to_last)
+    if np.any(gone := (at_first > 0) & (at_last <= 0)):
+        # No ozone at the last electrode says only that decay is at least fast enough to leave none.
+        least = decay_between(at_first, np.minimum(NONE_LEFT, at_first / 10), to_first, to_last)
+        decay = np.where(gone, least * (FASTEST_DECAY / least) ** draws.uniform("fast decay"), decay)
+    return decay

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import logging
+from bisect import bisect_left
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from connectors.records import Reading
+from connectors.records import Reading, iso
 from twin.models.contactor import delay
+from twin.plant.distributions import Floats
 from twin.plant.ozone import Contactor
 from twin.processes.inputs import Input
 from twin.processes.ozone import electrode_filter
 from twin.processes.ozone.electrode_filter import Belief, Observation
 from twin.processes.ozone.hydraulics import hydraulics
 
+log = logging.getLogger(__name__)
+
+LONG_AGO = 3 * 3600.0
 STEP = 300.0  # seconds between updates, and the span over which readings are averaged
 SETTLING = 3.0  # travel times after which a step in flow or dose has passed through
 SETTLED = 0.1  # relative range of flow and residual within that time
@@ -69,12 +75,17 @@ class Electrodes:
         memory.waiting.clear()
 
     def _compare(self, index: int, sample: Reading) -> None:
+        """Against the reading before the sample: the next one may follow an adjustment made on the same visit."""
         memory, electrode = self.memory, self.inputs[index]
-        if not electrode.covers(sample.time) or sample.time < memory.recalibrated.get(index, 0):
+        if sample.time <= memory.recalibrated.get(index, 0):
             return
-        read = electrode.mean(sample.time - 60, sample.time + 60)
+        if (read := electrode.before(sample.time)) is None:
+            log.warning("The grab sample of %s has no reading of %s to go with.", iso(sample.time), electrode.name)
+            return
+        earlier = electrode.before(sample.time - STEP)
+        unsure = 0.0 if earlier is None else read - earlier  # it may have moved on as it was moving
         memory.belief, believable = electrode_filter.with_grab_sample(
-            memory.belief, self.contactor, index, read, sample.value
+            memory.belief, self.contactor, index, read, unsure, sample.value
         )
         memory.doubted.pop(index, None)
         if not believable:
@@ -82,19 +93,25 @@ class Electrodes:
             memory.updated = None
 
     def _recalibrate(self, index: int, adjustment: Reading) -> None:
-        """Earlier readings are shifted too, so that the adjustment does not look like a change in the water."""
-        memory, history = self.memory, self.inputs[index].history
-        history.values[:] = [
-            value + adjustment.value * (time < adjustment.time)
-            for time, value in zip(history.times, history.values, strict=True)
-        ]
-        level = max(history.values[-1], 0) if history.values else 0.0
+        memory, values = self.memory, self.inputs[index].history.values
         memory.belief = electrode_filter.with_recalibration(
-            memory.belief, self.contactor, index, adjustment.value, level, adjustment.time
+            memory.belief, self.contactor, index, adjustment.value, values[-1] if values else 0, adjustment.time
         )
         memory.recalibrated[index] = adjustment.time
         memory.doubted.pop(index, None)
         memory.updated = None
+
+    def read(self, index: int, times: Floats) -> Floats:
+        """An electrode's readings, with the first since its recalibration standing in for all earlier ones."""
+        known = self.inputs[index].history.times
+        first = min(bisect_left(known, self.memory.recalibrated.get(index, 0)), len(known) - 1)
+        return self.inputs[index].at(np.maximum(times, known[first]))
+
+    def carried_since(self, now: float) -> float | None:
+        """When the filter last saw the electrodes, if that is long ago."""
+        patience = LONG_AGO + max(electrode.stale_after for electrode in self.inputs)
+        updated = self.memory.updated
+        return updated if updated is not None and now - updated > patience else None
 
     def assimilate(self, usable: list[int], flow: float, flow_input: Input | None) -> None:
         """Compare the electrodes on the same water: each is read as much earlier as its travel time is shorter.
@@ -106,16 +123,21 @@ class Electrodes:
         end = min(self.inputs[index].latest.time for index in usable)
         if memory.updated is not None and end < memory.updated + STEP:
             return
+        if any(self.inputs[index].latest.time < memory.recalibrated.get(index, 0) for index in usable):
+            return
         delays = self._delays(flow)
         travel = max(delays[usable[-1]], STEP)
         ends = [end - delays[usable[-1]] + delays[index] for index in usable]
-        residuals = [self.inputs[index].mean(time - STEP, time) for index, time in zip(usable, ends, strict=True)]
+        residuals = [
+            float(self.read(i, np.linspace(t - STEP, t, 16)).mean()) for i, t in zip(usable, ends, strict=True)
+        ]
         leading = self.inputs[usable[0]]
         if min(residuals[0], leading.latest.value) < LEAST_OZONE:
             return
-        unsteadiness = _unsteadiness(leading, end - SETTLING * travel, end)
+        on_its_way = np.linspace(end - SETTLING * travel, end, 96)
+        unsteadiness = _unsteadiness(self.read(usable[0], on_its_way))
         if flow_input:
-            unsteadiness = max(unsteadiness, _unsteadiness(flow_input, end - SETTLING * travel, end))
+            unsteadiness = max(unsteadiness, _unsteadiness(flow_input.at(on_its_way)))
             flow *= flow_input.mean(end - travel, end) / flow_input.latest.value
         settled = unsteadiness <= SETTLED
         memory.unsteady_since = None if settled else memory.unsteady_since or end
@@ -127,7 +149,7 @@ class Electrodes:
         memory.updated = end
 
 
-def _unsteadiness(signal: Input, start: float, end: float) -> float:
+def _unsteadiness(values: Floats) -> float:
     """The relative range of a signal, smoothed enough that its noise does not count."""
-    smoothed = signal.at(np.linspace(start, end, 96)).reshape(8, -1).mean(axis=1)
+    smoothed = values.reshape(8, -1).mean(axis=1)
     return float(np.ptp(smoothed) / max(smoothed.max(), 1e-9))

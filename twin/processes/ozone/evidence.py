@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from twin.inference.pooling import Band, Source, disagreement, pool
 from twin.inference.regression import Fit
-from twin.inference.sampling import Draws
+from twin.inference.sampling import Draws, quantiles
 from twin.models.contactor import FASTEST_DECAY, log_loss
 from twin.plant.distributions import Distribution, Floats
 from twin.plant.fields import Measured
@@ -46,6 +46,13 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class Conflict:
+    score: float  # above 1 it counts as a disagreement
+    apart: bool  # the two bands do not even overlap
+    words: str
+
+
+@dataclass(frozen=True)
 class Ensemble:
     evidence: Evidence
     draws: Draws
@@ -70,13 +77,15 @@ class Ensemble:
             return None
         flow = self._value("flow", contactor.flow, anchor.observation.flow / flow_factor(contactor))
         paths = hydraulics(contactor, flow, self.draws.of).to_electrodes
-        return electrode_filter.decay_of(self._states, self.evidence.belief, anchor, paths)
+        return electrode_filter.decay_of(self._states, self.evidence.belief, anchor, paths, self.draws)
 
     @property
     def contradictory(self) -> bool:
         """Whether no decay constant explains the electrodes, whatever their offsets may be."""
-        decay = self._electrode_decay
-        return decay is not None and bool(np.isfinite(decay).mean() < LEAST_POSSIBLE)
+        decay, anchor = self._electrode_decay, self.evidence.belief.anchor
+        if decay is None or anchor is None:
+            return False
+        return anchor.misfit > electrode_filter.SURPRISE or bool(np.isfinite(decay).mean() < LEAST_POSSIBLE)
 
     @cached_property
     def sources(self) -> dict[str, Floats]:
@@ -106,8 +115,8 @@ class Ensemble:
             sources["lab"] = sources["lab"] * np.exp(lab.offset * self.draws.normal("laboratory offset"))
         return sources
 
-    def conflict(self) -> tuple[float, str] | None:
-        """The worst disagreement between two sources (above 1 it counts), in figures and in words."""
+    def conflict(self) -> Conflict | None:
+        """The worst disagreement between two sources."""
         sources = {name: _source(name, sample) for name, sample in self.sources.items()}
         pairs = [(disagreement(sources[a], sources[b]), a, b) for a, b in combinations(sources, 2)]
         if not pairs:
@@ -115,7 +124,8 @@ class Ensemble:
         score, *names = max(pairs)
         bands = [(SOURCES[name], sources[name].band) for name in names]
         claims = [f"{band.q50:.2g} 1/h ({band.q05:.2g} to {band.q95:.2g}) from {who}" for who, band in bands]
-        return score, f"The sources disagree on ozone decay: {' but '.join(claims)}."
+        apart = max(band.q05 for _, band in bands) > min(band.q95 for _, band in bands)
+        return Conflict(score, apart, f"The sources disagree on ozone decay: {' but '.join(claims)}.")
 
     @cached_property
     def decay(self) -> Floats:
@@ -159,6 +169,7 @@ class Ensemble:
         read = evidence.levels[age]
         residual = np.maximum(read - self.error(evidence.leading, read), 0)
         inlet = residual * np.exp(log_loss(self.decay, paths.to_electrodes[evidence.leading]))
+        inlet = np.minimum(inlet, np.maximum(contactor.max_inlet, 2 * residual))  # fast decay must not conjure ozone
         return Members(
             inlet, self.decay, flow, self._temperature, paths.chambers, self.draws, contactor.lot_variability
         )
@@ -170,4 +181,5 @@ def flow_factor(contactor: Contactor) -> float:
 
 
 def _source(name: str, sample: Floats) -> Source:
-    return Source(Band.of(sample), relative=name in ("batch", "lab"))
+    far_low = float(quantiles(sample, [0.005])[0]) if name == "electrodes" else None
+    return Source(Band.of(sample), name in ("batch", "lab"), far_low)

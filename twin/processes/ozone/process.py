@@ -19,7 +19,7 @@ from twin.plant.fields import CONCENTRATION, PH, TEMPERATURE, Measured
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.contract import Condition, JobKind, Report
-from twin.processes.inputs import History, Input
+from twin.processes.inputs import History, Input, span
 from twin.processes.ozone import credit, results
 from twin.processes.ozone.batch import BatchMemory, fit_cycles
 from twin.processes.ozone.conditions import Outcome, conditions
@@ -44,6 +44,7 @@ class Shares:
 
 @dataclass
 class Memory:
+    fingerprint: str
     electrodes: ElectrodeMemory
     histories: dict[str, History] = field(default_factory=dict)
     batch: BatchMemory = field(default_factory=BatchMemory)
@@ -67,8 +68,10 @@ class OzoneProcess:
         self._draws = Draws(contactor.members, plant.seed)
         self.signals = frozenset(use.signal for use in contactor.signal_uses())
         self.units: Mapping[str, str] = results.units(contactor)
-        self.fingerprint = self._fingerprint()
-        self._attach(Memory(ElectrodeMemory(prior(contactor))))
+        self._attach(self._blank())
+
+    def _blank(self) -> Memory:
+        return Memory(self._fingerprint(), ElectrodeMemory(prior(self._contactor)))
 
     def _fingerprint(self) -> str:
         """Covers what the learned offsets and decay constants depend on. Limits and targets may change freely."""
@@ -111,8 +114,15 @@ class OzoneProcess:
     def save(self) -> str:
         return _MEMORY.dump_json(self._memory).decode()
 
-    def restore(self, saved: str) -> None:
-        self._attach(_MEMORY.validate_json(saved))
+    def restore(self, saved: str) -> bool:
+        memory = _MEMORY.validate_json(saved)
+        if not (same := memory.fingerprint == self._fingerprint()):
+            memory = replace(self._blank(), histories=memory.histories, last_stopped=memory.last_stopped)
+        for index, electrode in enumerate(self._contactor.electrodes):
+            if not electrode.grab_samples:
+                memory.electrodes.doubted.pop(index, None)
+        self._attach(memory)
+        return same
 
     def observe(self, reading: Reading) -> None:
         if signal := self._inputs.get(reading.signal):
@@ -121,9 +131,9 @@ class OzoneProcess:
                 self._memory.last_stopped = max(reading.time, self._memory.last_stopped or 0)
             return
         reading = replace(reading, value=conversion(self._plant.signals[reading.signal].unit, "mg/L")(reading.value))
-        if abs(reading.value) > ELECTRODE.highest:
-            return
-        if self._contactor.batch and reading.signal == self._contactor.batch.signal:
+        reading = replace(reading, value=min(max(reading.value, -1_000), 1_000))  # absurd, but safe to square
+        batch = self._contactor.batch
+        if batch and reading.signal == batch.signal and ELECTRODE.lowest <= reading.value <= ELECTRODE.highest:
             self._memory.batch.observe(reading)
         for index, electrode in enumerate(self._contactor.electrodes):
             if reading.signal in (electrode.grab_samples, electrode.recalibrations):
@@ -162,7 +172,7 @@ class OzoneProcess:
         memory = self._memory.batch
         if stopped or memory.awaited_since is None:
             memory.awaited_since = now
-        silent = now - max(memory.awaited_since, memory.last.time if memory.last else 0) > valid_for
+        silent = now - max(memory.awaited_since, memory.last.end if memory.last else 0) > valid_for
         problem = f"{signal} has shown no decay curve lately. The twin runs without it. Check the batch reactor."
         return Condition.fault(f"stale_input/{signal}", "low", problem if silent else None, signal)
 
@@ -189,6 +199,11 @@ class OzoneProcess:
             return " ".join(signal.problem(now) or "" for signal in self._electrodes.inputs)
         return None
 
+    def _blind_spell(self, now: float) -> str:
+        flushing = FLUSHING * 3600 * volume(self._contactor) / self._current_flow()
+        gap = isinstance(self._flow, Input) and self._flow.has_gap(now - flushing)
+        return "The flow was not known a while ago; the contactor may have stood still." if gap else ""
+
     def _evidence(self, now: float) -> Evidence:
         contactor, lab, flow = self._contactor, self._contactor.laboratory, self._current_flow()
         usable = self._electrodes.usable(now, flow)
@@ -204,7 +219,7 @@ class OzoneProcess:
             contactor,
             self._memory.electrodes.belief,
             leading=usable[0],
-            levels=self._electrodes.inputs[usable[0]].at(recent),
+            levels=self._electrodes.read(usable[0], recent),
             flows=flows,
             water=water,
             use_electrodes=self._electrodes.span_a_distance(usable),
@@ -216,8 +231,8 @@ class OzoneProcess:
         """With hardly any ozone the answer is "next to no inactivation", whatever the decay constant."""
         evidence = ensemble.evidence
         at_inlet = self._contactor.position(self._contactor.electrodes[evidence.leading]) == 0
-        if at_inlet and evidence.levels[0] < LEAST_OZONE:
-            return None
+        if evidence.levels[0] < LEAST_OZONE:
+            return None if at_inlet else "Hardly any ozone reaches the first electrode, so the dose is not known."
         if ensemble.contradictory:
             return "No decay constant explains what the electrodes read. Check them with grab samples."
         return None if ensemble.sources else "No source for the decay constant is available."
@@ -237,12 +252,14 @@ class OzoneProcess:
             )
 
         ensemble = Ensemble(self._evidence(now), self._draws)
-        results.give_sources(report, ensemble, missing)
+        carried = electrodes.carried_since(now)
+        old = f"The electrodes have not shown the decay for {span(now - carried)}." if carried else ""
+        results.give_sources(report, ensemble, missing, old)
         if unexplained := self._unexplained(ensemble):
             report.withhold(f"{unexplained} {missing}".strip())
             return Outcome(unexplained=None if missing and not ensemble.contradictory else unexplained)
         conflict = ensemble.conflict()
-        doubt = " ".join(filter(None, [missing, *electrodes.memory.doubted.values()]))
+        doubt = " ".join(filter(None, [missing, old, self._blind_spell(now), *electrodes.memory.doubted.values()]))
         results.give_disinfection(report, ensemble, residuals, conflict, doubt)
         if (shares := self._memory.shares) and now - shares.time <= 2 * self._plant.schedule.sensitivity:
             for factor, share in shares.of.items():

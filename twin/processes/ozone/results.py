@@ -10,7 +10,7 @@ from twin.plant.ozone import Contactor
 from twin.processes.contract import Report
 from twin.processes.ozone import credit
 from twin.processes.ozone.assessment import FACTORS
-from twin.processes.ozone.evidence import Ensemble
+from twin.processes.ozone.evidence import Conflict, Ensemble
 
 CHANGING = 0.2  # relative range of flow or residual within the last residence time
 
@@ -37,30 +37,32 @@ def units(contactor: Contactor) -> dict[str, str]:
     }
 
 
-def give_sources(report: Report, ensemble: Ensemble, missing: str) -> None:
+def give_sources(report: Report, ensemble: Ensemble, missing: str, electrode_doubt: str) -> None:
     silent = {"electrodes": missing or "There is too little ozone to measure its decay.", "lab": missing}
     silent["batch"] = "The batch reactor has shown no decay curve lately."
     if ensemble.contradictory:
         silent["electrodes"] = "No decay constant explains what the electrodes read."
     for source in _sources(ensemble.evidence.contactor):
         if source in ensemble.sources:
-            report.give(f"k_o3_{source}", ensemble.sources[source])
+            report.give(f"k_o3_{source}", ensemble.sources[source], electrode_doubt * (source == "electrodes"))
         else:
             report.withhold(silent[source], f"k_o3_{source}")
 
 
 def give_disinfection(
-    report: Report, ensemble: Ensemble, residuals: Mapping[int, float], conflict: tuple[float, str] | None, doubt: str
+    report: Report, ensemble: Ensemble, residuals: Mapping[int, float], conflict: Conflict | None, doubt: str
 ) -> None:
     evidence, members = ensemble.evidence, ensemble.members
     if ensemble.sources:
-        disagreement = conflict[1] if conflict and conflict[0] > 1 else ""
+        disagreement = conflict.words if conflict and conflict.score > 1 else ""
         report.give("k_o3", ensemble.decay, f"{doubt} {disagreement}".strip())
     else:
         report.withhold("No source for the decay constant is available.", "k_o3")
     for index, read in residuals.items():
         report.give(f"offset_{evidence.contactor.electrodes[index].signal}", ensemble.error(index, read))
 
+    if conflict and conflict.score > 1 and conflict.apart:
+        doubt = f"{doubt} {conflict.words}".strip()
     recent = [series for series in (evidence.levels, evidence.flows) if series is not None]
     if any(np.ptp(series) > max(CHANGING * series.max(), 0.05) for series in recent):
         doubt = f"{doubt} Flow or residual has just changed; the band spans the old and the new.".strip()
