@@ -54,6 +54,20 @@ class Estimate:
 
 
 @dataclass(frozen=True, slots=True)
+class Forecast:
+    """What a sensor is expected to read ``horizon_min`` after ``time``, in the signal's own unit."""
+
+    time: float
+    signal: str
+    horizon_min: int
+    q05: float
+    q25: float
+    q50: float
+    q75: float
+    q95: float
+
+
+@dataclass(frozen=True, slots=True)
 class AlarmEvent:
     time: float
     alarm: str
@@ -63,6 +77,6 @@ class AlarmEvent:
     message: str
 
 
-def as_json(record: Estimate | AlarmEvent) -> dict[str, object]:
+def as_json(record: Estimate | Forecast | AlarmEvent) -> dict[str, object]:
     """The record's fields, with its time in ISO 8601."""
     return {**asdict(record), "time": iso(record.time)}
