@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -22,6 +23,13 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"CI allows no skipped test: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Records that may not be redistributed; docs/validation.md names their public sources."""
+    folder = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    return folder if folder.is_dir() else pytest.skip(f"{folder} is absent; set TWIN_TEST_DATA to the plant records")
 
 
 @pytest.fixture(scope="session")
