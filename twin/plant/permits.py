@@ -1,0 +1,155 @@
+"""A ``permits.KEY`` section: one limit on the effluent, and how it is assessed."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from connectors.errors import InputError
+from twin.plant.distributions import Measure
+from twin.plant.fields import TEMPERATURE, PlacedError, Section, exact
+
+SLOT = 900.0
+DAY = 86_400.0
+LONGEST_BY_SLOT = 2 * DAY  # a longer rolling mean is assessed at midnight
+CALENDAR_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
+
+# Directive 91/271/EEC: the most samples a year for which 0, 1, 2, ... may fail.
+_EU_SAMPLES = (3, 7, 16, 28, 40, 53, 67, 81, 95, 110, 125, 140, 155, 171, 187, 203, 219, 235, 251, 268, 284, 300,
+               317, 334, 350, 365)  # fmt: skip
+_KEYS = {
+    "maximum": (),
+    "mean": ("window", "weighting"),
+    "percentile": ("window", "weighting", "composite", "percentile"),
+    "failures": ("window", "weighting", "composite", "samples", "allowed_failures", "ceiling"),
+}
+_NEEDED = {"window": '"month" or "30 d"', "percentile": "95", "samples": "24", "allowed_failures": '1 or "eu"'}
+
+
+@dataclass(frozen=True)
+class Limit:
+    value: float
+    unit: Literal["mg/L", "kg/d"]
+
+
+def _limit(given: object) -> Limit:
+    problems = []
+    for unit in ("mg/L", "kg/d"):
+        try:
+            return Limit(Measure(unit, positive=True).exact(given), unit)
+        except InputError as error:
+            problems.append(str(error))
+    telling = [problem for problem in problems if "wrong kind of unit" not in problem]
+    raise InputError([*telling, f"{given!r} is no concentration or load. Use a unit like mg/L, kg/d or lb/d"][0])
+
+
+def _whole_slots(given: object, longest: float, words: str) -> float:
+    seconds = Measure("s").exact(given)
+    if not SLOT <= seconds <= longest or abs(seconds - round(seconds / SLOT) * SLOT) > 0.5:
+        raise InputError(f"{given!r} must be a multiple of 15 min, from 15 min to {words}")
+    return round(seconds / SLOT) * SLOT
+
+
+def _window(given: object) -> str | float:
+    if isinstance(given, str) and given in CALENDAR_DAYS:
+        return given
+    try:
+        seconds = Measure("s").exact(given)
+    except InputError:
+        mend = 'Use "day", "week", "month" or "year" for the calendar\'s, or a rolling length such as "2 h" or "30 d"'
+        raise InputError(f"{given!r} is no window. {mend}") from None
+    if seconds > LONGEST_BY_SLOT and seconds % DAY:
+        raise InputError(f'{given!r} must be whole days, as it is over 2 d. Write "{round(seconds / DAY)} d"')
+    return _whole_slots(given, CALENDAR_DAYS["year"] * DAY, "366 d")
+
+
+def _composite(given: object) -> float:
+    return _whole_slots(given, DAY, "24 h")
+
+
+def _allowed_failures(given: object) -> int | str:
+    if given == "eu" or (type(given) is int and given >= 0):
+        return given  # type: ignore[return-value]
+    raise InputError(f'{given!r} is no count. Give a whole number from 0, or "eu" for the table of Directive 91/271')
+
+
+class Permit(Section):
+    of: Literal["nh4", "no3", "tin", "tn", "tkn", "tss", "cod", "bod5"]
+    signals: list[str] = Field(default_factory=list)
+    limit: Annotated[Limit, PlainValidator(_limit)]
+    confidence: Annotated[float, exact(Measure("1", 0.01, 0.99))] = 0.8
+    statistic: Literal["maximum", "mean", "percentile", "failures"] = "maximum"
+    window: Annotated[str | float, PlainValidator(_window)] | None = None
+    week_starts: Literal["monday", "sunday"] | None = None
+    weighting: Literal["time", "flow"] | None = None
+    composite: Annotated[float, PlainValidator(_composite)] | None = None
+    percentile: Annotated[float, exact(Measure("1"))] | None = None
+    samples: int | None = Field(None, ge=1, le=366)
+    allowed_failures: Annotated[int | str, PlainValidator(_allowed_failures)] | None = None
+    ceiling: Annotated[Limit, PlainValidator(_limit)] | None = None
+    min_temperature: Annotated[float, exact(TEMPERATURE)] | None = None
+
+    @property
+    def limit_value(self) -> float:
+        return self.limit.value
+
+    @property
+    def unit(self) -> str:
+        return self.limit.unit
+
+    @property
+    def window_days(self) -> int:
+        """The most whole days that the window holds."""
+        return CALENDAR_DAYS[self.window] if isinstance(self.window, str) else int((self.window or 0) // DAY)
+
+    @property
+    def failures_allowed(self) -> int:
+        if isinstance(self.allowed_failures, str):
+            return bisect_left(_EU_SAMPLES, self.samples or 0)
+        return self.allowed_failures or 0
+
+    @model_validator(mode="after")
+    def _keys_suit_the_statistic(self) -> Self:
+        for key in dict.fromkeys(key for keys in _KEYS.values() for key in keys):
+            given, used = getattr(self, key) is not None, key in _KEYS[self.statistic]
+            if given and not used:
+                users = " or ".join(f'"{name}"' for name, keys in _KEYS.items() if key in keys)
+                problem = f'the statistic "{self.statistic}" has no {key}. Remove it, or set statistic = {users}'
+                raise PlacedError((key,), problem)
+            if used and not given and key in _NEEDED:
+                raise PlacedError(("statistic",), f"this statistic needs the key {key}. Add {key} = {_NEEDED[key]}")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if len(set(self.signals)) < len(self.signals):
+            raise PlacedError(("signals",), "the signals are added up, so name each only once")
+        if self.week_starts and self.window != "week":
+            raise PlacedError(
+                ("week_starts",), 'only a calendar week has a first day. Remove it, or set window = "week"'
+            )
+        if self.weighting == "flow" and self.unit == "kg/d":
+            raise PlacedError(("weighting",), "a load already holds the flow. Remove weighting")
+        if self.percentile is not None and not 1 < self.percentile < 100:
+            raise PlacedError(("percentile",), "give a plain number above 1 and below 100, such as 95")
+        if self.ceiling and (self.ceiling.unit != self.unit or self.ceiling.value <= self.limit_value):
+            raise PlacedError(("ceiling",), f"the ceiling must be above the limit, in a unit like {self.unit}")
+        if self.statistic in ("percentile", "failures") and isinstance(self.window, float) and self.window % DAY:
+            raise PlacedError(("window",), 'samples are counted over whole days. Use a window such as "7 d"')
+        return self
+
+    @model_validator(mode="after")
+    def _samples_fit_the_window(self) -> Self:
+        if self.samples is None:
+            return self
+        if self.samples > (room := self.window_days * int(DAY // (self.composite or DAY))):
+            mend = "Take fewer, shorten composite or lengthen window"
+            raise PlacedError(("samples",), f"the window has room for only {room} samples. {mend}")
+        if self.allowed_failures == "eu" and not 4 <= self.samples <= 365:
+            raise PlacedError(("samples",), "the EU table covers 4 to 365 samples. Give allowed_failures as a number")
+        if self.failures_allowed >= self.samples:
+            raise PlacedError(("allowed_failures",), f"every sample could fail. Allow fewer than {self.samples}")
+        return self
