@@ -1,0 +1,67 @@
+"""What the kernel needs to know of a biological model. A biology knows nothing of tanks or flows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from twin.models.sludge.kinetics import Sloped
+from twin.models.sludge.lanes import Compiled, Number
+from twin.plant.distributions import Floats
+
+Matrix = dict[str, dict[str, Number]]
+
+
+@dataclass(frozen=True, eq=False)
+class Biology(Compiled):
+    """A Petersen matrix with its rates. Names of particulate states begin with X.
+
+    ``matrix(parameters)`` gives the coefficients by process and state, and ``rates(concentrations, parameters)``
+    the rate of each process (g/(m3 d)); both read their arguments by attribute. ``parameters`` hold at 15 °C, and
+    those in ``at_10_degrees`` change exponentially with temperature. The ``fast`` states are stepped implicitly.
+    ``inoculum`` (g/m3) is the sludge from which a plant is started. The composites must include "tss".
+    """
+
+    name: str
+    states: tuple[str, ...]
+    parameters: Mapping[str, float]
+    at_10_degrees: Mapping[str, float]
+    matrix: Callable[[Any], Matrix]
+    rates: Callable[[Any, Any], dict[str, Number]]
+    composites: Mapping[str, Mapping[str, float]]
+    fast: tuple[str, ...]
+    oxygen: str
+    ammonium: str
+    inoculum: Mapping[str, float]
+
+    def composite(self, name: str) -> Floats:
+        """Weights over the states that give a measurable quantity, at the default parameters."""
+        if name not in self.composites:
+            raise ValueError(f"{self.name} has no quantity {name!r}; it has {', '.join(self.composites)}.")
+        return np.array([self.composites[name].get(state, 0.0) for state in self.states])
+
+    @cached_property
+    def solubles(self) -> tuple[str, ...]:
+        return tuple(state for state in self.states if not state.startswith("X"))
+
+    @cached_property
+    def entries(self) -> tuple[tuple[str, str], ...]:
+        """The (process, state) pairs that have a coefficient."""
+        matrix = self.matrix(SimpleNamespace(**self.parameters))
+        return tuple((process, state) for process, row in matrix.items() for state in row)
+
+    @cached_property
+    def dependencies(self) -> tuple[tuple[str, str], ...]:
+        """The (process, fast state) pairs in which the rate depends on the state."""
+        rates = self.sloped_rates(dict.fromkeys(self.states, 1.0), SimpleNamespace(**self.parameters))
+        return tuple((process, state) for process, rate in rates.items() for state in rate.slopes)
+
+    def sloped_rates(self, concentrations: Mapping[str, Number], parameters: Any) -> dict[str, Sloped]:
+        fast = {state: Sloped(concentrations[state], {state: 1.0}) for state in self.fast}
+        rates = self.rates(SimpleNamespace(**{**concentrations, **fast}), parameters)
+        return {process: Sloped.of(rate) for process, rate in rates.items()}

@@ -1,0 +1,111 @@
+"""Where the water goes: from the pumps and the influent to the flows that act on each tank."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.models.sludge.layout import LAYERS, Layout, Takacs
+from twin.models.sludge.workspace import PLANT_FORCING, TANK_FORCING, padded
+from twin.plant.distributions import Floats
+
+_LONGEST_STEP = 5 / 1440  # d
+# The flows that are stepped explicitly may exchange a tank or a layer this many times a step. They are stable to 2.
+_TURNOVERS = 1.0
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """What acts on the plant, each held over its ``interval`` (d). An axis T or M of size 1 is broadcast.
+
+    Negative values other than temperatures count as zero. Tanks are always full, so no more is wasted than the
+    influent brings, and waste or a recycle that leads downstream takes no more than passes its tank.
+    """
+
+    interval: float
+    flow: Floats  # [T, M], m3/d
+    influent: Floats  # [T, states, M], g/m3
+    feed: Floats  # [tanks], shares of the influent; scaled to a sum of 1
+    recycles: Floats  # [T, recycles, M], m3/d
+    return_flow: Floats  # [T, M], m3/d
+    waste_flow: Floats  # [T, M], m3/d
+    temperature: Floats  # [T, M], °C
+    aeration: Floats  # [T, tanks, M], in the unit that each tank's aeration names
+
+
+@dataclass(frozen=True)
+class Flows:
+    """In m3/d, with members last. ``onward`` leads to the next tank or the settler; ``drawn`` is pumped away."""
+
+    fed: Floats
+    onward: Floats
+    drawn: Floats
+    recycles: Floats
+    returned: Floats
+    underflow: Floats
+    effluent: Floats
+
+
+def route(layout: Layout, drivers: Drivers, members: int) -> Flows:
+    flow, returned = np.maximum(drivers.flow, 0.0), np.maximum(drivers.return_flow, 0.0)
+    waste = np.minimum(np.maximum(drivers.waste_flow, 0.0), flow)
+    shares = np.asarray(drivers.feed, dtype=float)
+    fed = flow[:, None] * (shares / shares.sum())[:, None]
+    onward, drawn = np.zeros((2, len(flow), layout.tanks, members))
+    recycles = np.zeros((len(flow), len(layout.recycles), members))
+    if layout.recycles:
+        np.maximum(drivers.recycles, 0.0, out=recycles)
+    onward += fed
+    onward[:, layout.return_to] += returned
+    np.cumsum(onward, axis=1, out=onward)
+    for tank in range(layout.tanks):
+        if tank == layout.waste_from_tank:
+            waste = np.minimum(waste, onward[:, tank:].min(axis=1))
+            onward[:, tank:] -= waste[:, None]
+            drawn[:, tank] += waste
+        for index, (source, target) in enumerate(layout.recycles):
+            if tank == source < target:
+                recycles[:, index] = np.minimum(recycles[:, index], onward[:, source:target].min(axis=1))
+                onward[:, source:target] -= recycles[:, index, None]
+    for index, (source, target) in enumerate(layout.recycles):
+        onward[:, target:source] += recycles[:, index, None]
+        drawn[:, source] += recycles[:, index]
+    underflow = returned + waste if layout.waste_from_tank is None else returned
+    return Flows(fed, onward, drawn, recycles, returned, underflow, flow - waste)
+
+
+def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows) -> Floats:
+    """The kernel's input [T, rows, members], with room to fill the last block of lanes."""
+    intervals, tanks, members = flows.onward.shape
+    first_tank = len(PLANT_FORCING) + drivers.influent.shape[1]
+    first_recycle = first_tank + tanks * len(TANK_FORCING)
+    packed = np.zeros((intervals, first_recycle + len(layout.recycles), padded(members)))
+    rows = packed[..., :members]
+    plant = {name: rows[:, index] for index, name in enumerate(PLANT_FORCING)}
+    tank = {name: rows[:, first_tank + i : first_recycle : len(TANK_FORCING)] for i, name in enumerate(TANK_FORCING)}
+    per_volume = 1 / np.where((volumes > 0) & (volumes < np.inf), volumes, np.nan)
+
+    np.maximum(drivers.influent, 0.0, out=rows[:, len(PLANT_FORCING) : first_tank])
+    np.maximum(drivers.aeration, 0.0, out=tank["aeration"])
+    np.multiply(flows.fed, per_volume, out=tank["fed"])
+    np.multiply(flows.onward[:, :-1], per_volume[1:], out=tank["from_upstream"][:, 1:])
+    np.multiply(flows.onward, per_volume, out=tank["onward"])
+    np.multiply(flows.drawn, per_volume, out=tank["drawn"])
+    for index, (_, target) in enumerate(layout.recycles):
+        rows[:, first_recycle + index] = flows.recycles[:, index] * per_volume[target]
+    plant["temperature"][:] = drivers.temperature
+    plant["returned"][:] = flows.returned * per_volume[layout.return_to]
+    if isinstance(layout.settler, Takacs):
+        layer = layout.settler.area * layout.settler.height / LAYERS
+        plant["rising"][:], plant["sinking"][:] = flows.effluent / layer, flows.underflow / layer
+    else:
+        separates = flows.underflow > 0
+        plant["escaping"][:] = np.where(separates, layout.settler.escaping, 1.0)
+        plant["thickening"][:] = 1 + (1 - plant["escaping"]) * flows.effluent / np.where(separates, flows.underflow, 1)
+        # What an ideal settler receives is back in the tanks at once, like a recycle.
+        tank["drawn"][:, -1] += tank["onward"][:, -1]
+        tank["onward"][:, -1] = 0.0
+    turnover = np.maximum(tank["drawn"].max(axis=1), plant["rising"] + plant["sinking"])
+    plant["longest_step"][:] = 1 / np.maximum(turnover / _TURNOVERS, 1 / _LONGEST_STEP)
+    return packed

@@ -1,0 +1,157 @@
+"""Runs an ensemble of plants through time, or to its steady state."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.models.sludge import kernel
+from twin.models.sludge.asm1 import ASM1
+from twin.models.sludge.biology import Biology
+from twin.models.sludge.hydraulics import Drivers, forcing, route
+from twin.models.sludge.lanes import LANES
+from twin.models.sludge.layout import LAYERS, Layout
+from twin.models.sludge.workspace import new_workspace, padded, plan_of, settler_rows, state_rows, tank_names
+from twin.plant.distributions import Floats
+
+__all__ = ["Drivers", "Members", "Run", "State", "advance", "steady_state"]
+
+_TANK_DAYS_PER_THREAD = 100  # about half a millisecond of work
+
+
+@dataclass(frozen=True)
+class Members:
+    """Tank ``volumes`` [tanks, M] in m3, and the ``parameters`` at 15 °C that differ from the biology's."""
+
+    volumes: Floats
+    parameters: Mapping[str, Floats | float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a plant remembers, as ``values`` [n, M]: the settler's layers, the tanks and the controllers."""
+
+    values: Floats
+    biology: Biology = ASM1
+
+    @property
+    def tanks(self) -> Floats:
+        """A writable view [tanks, states, M]."""
+        rows = self.values[settler_rows(self.biology) :]
+        width = len(tank_names(self.biology))
+        return rows.reshape(len(rows) // width, width, rows.shape[1])[:, :-1]
+
+    @property
+    def layers(self) -> Floats:
+        """A writable view [layers from the top, TSS and then the solubles, M]. An ideal settler ignores it."""
+        rows = self.values[: settler_rows(self.biology)]
+        return rows.reshape(LAYERS, len(rows) // LAYERS, rows.shape[1])
+
+
+@dataclass(frozen=True)
+class Run:
+    """A member that ``diverged`` is NaN in the state, and in the other results from that interval on."""
+
+    state: State
+    tanks: Floats  # [T, tanks, states, M] at the end of each interval
+    effluent: Floats  # [T, states, M] at the end of each interval
+    effluent_flow: Floats  # [T, M]
+    kla: Floats  # [T, tanks, M], the mean over each interval
+    diverged: NDArray[np.bool_]  # [M]
+    steps: int  # attempted, summed over the blocks of members
+
+
+def advance(
+    biology: Biology, layout: Layout, members: Members, state: State, drivers: Drivers, threads: int | None = None
+) -> Run:
+    """Steps every member through the drivers' intervals, on as many cores as pay, or on at most ``threads``.
+
+    Negative concentrations in ``state`` count as zero.
+    """
+    count = _member_count(biology, layout, members, drivers, state.values.shape[1])
+    if len(state.values) != state_rows(biology, layout.tanks):
+        raise ValueError(
+            f"The state has {len(state.values)} rows, which is not {biology.name} in {layout.tanks} tanks."
+        )
+    intervals, width, plan = len(drivers.flow), padded(count), plan_of(layout)
+    with np.errstate(all="ignore"):
+        flows = route(layout, drivers, count)
+        packed = forcing(layout, members.volumes, drivers, flows)
+    # The spare lanes of the last block are given up before their first step.
+    values, parameters = np.full((len(state.values), width), np.nan), np.zeros((len(biology.parameters), width))
+    values[:, :count] = state.values
+    for row, (name, default) in zip(parameters[:, :count], biology.parameters.items(), strict=True):
+        row[:] = members.parameters.get(name, default)
+    states = len(biology.states)
+    results = kernel.Results(*(np.empty((intervals, n, width)) for n in (layout.tanks * states, states, layout.tanks)))
+    first_row = 0 if plan.layered else settler_rows(biology)
+
+    def integrate(start: int, stop: int) -> int:
+        work, interval = new_workspace(biology, layout), float(drivers.interval)
+        return int(
+            kernel.integrate(biology, plan, work, first_row, interval, parameters, packed, values, results, start, stop)
+        )
+
+    worthwhile = int(count * layout.tanks * intervals * drivers.interval / _TANK_DAYS_PER_THREAD)
+    shares = min(worthwhile, width // LANES, threads or _cores())
+    if shares < 2:
+        steps = integrate(0, width)
+    else:
+        edges = [width // LANES * share // shares * LANES for share in range(shares + 1)]
+        with ThreadPoolExecutor(shares - 1, "sludge") as pool:
+            others = pool.map(integrate, edges[1:-1], edges[2:])
+            steps = integrate(0, edges[1]) + sum(others)
+    effluent = results.effluent[..., :count]
+    return Run(
+        state=State(values[:, :count], biology),
+        tanks=results.tanks.reshape(intervals, layout.tanks, states, width)[..., :count],
+        effluent=effluent,
+        effluent_flow=np.where(np.isnan(effluent[:, 0]), np.nan, flows.effluent),
+        kla=results.air[..., :count] / drivers.interval,
+        diverged=np.isnan(values[0, :count]),
+        steps=steps,
+    )
+
+
+def steady_state(biology: Biology, layout: Layout, members: Members, drivers: Drivers) -> State:
+    """Where each member settles under constant drivers (T = 1). A member that diverges is NaN."""
+    count = _member_count(biology, layout, members, drivers, 1)
+    state = State(np.zeros((state_rows(biology, layout.tanks), count)), biology)
+    state.tanks[:] = drivers.influent[0]
+    for name, level in biology.inoculum.items():
+        state.tanks[:, biology.states.index(name)] = level
+    return advance(biology, layout, members, state, replace(drivers, interval=200.0)).state
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _member_count(biology: Biology, layout: Layout, members: Members, drivers: Drivers, in_state: int) -> int:
+    """The number of members on which all arrays agree. The kernel checks no bounds, so every shape is checked here."""
+    if unknown := members.parameters.keys() - biology.parameters.keys():
+        raise ValueError(f"{biology.name} has no parameter {', '.join(sorted(unknown))}.")
+    if not 0 < drivers.interval < np.inf:
+        raise ValueError(f"The interval must be a positive number of days, not {drivers.interval}.")
+    feed = np.asarray(drivers.feed)
+    if feed.shape != (layout.tanks,) or not (feed.min() >= 0 and feed.max() > 0):
+        raise ValueError(f"The feed needs a share for each of {layout.tanks} tanks, none negative and not all zero.")
+    if members.volumes.ndim != 2 or len(members.volumes) != layout.tanks:
+        raise ValueError(f"The volumes must be [{layout.tanks}, members], not {list(members.volumes.shape)}.")
+    counts = {in_state, members.volumes.shape[1], *map(np.size, members.parameters.values())}
+    inner: dict[str, tuple[int, ...]] = dict.fromkeys(("flow", "return_flow", "waste_flow", "temperature"), ())
+    inner |= {"influent": (len(biology.states),), "aeration": (layout.tanks,), "recycles": (len(layout.recycles),)}
+    for name, middle in inner.items():
+        shape = getattr(drivers, name).shape
+        if len(shape) != len(middle) + 2 or shape[1:-1] != middle or shape[0] not in (1, len(drivers.flow)):
+            expected = ", ".join(map(str, (f"{len(drivers.flow)} or 1", *middle, "members or 1")))
+            raise ValueError(f"The driver {name} must be [{expected}], not {list(shape)}.")
+        counts.add(shape[-1])
+    if len(counts - {1}) > 1:
+        raise ValueError(f"The arrays disagree on the number of members: {sorted(counts - {1})}.")
+    return int(max(counts - {1}, default=1))
