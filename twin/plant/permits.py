@@ -6,7 +6,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from connectors.errors import InputError
 from twin.plant.distributions import Measure
@@ -72,24 +72,24 @@ def _composite(given: object) -> float:
 
 def _allowed_failures(given: object) -> int | str:
     if given == "eu" or (type(given) is int and given >= 0):
-        return given  # type: ignore[return-value]
+        return given
     raise InputError(f'{given!r} is no count. Give a whole number from 0, or "eu" for the table of Directive 91/271')
 
 
 class Permit(Section):
     of: Literal["nh4", "no3", "tin", "tn", "tkn", "tss", "cod", "bod5"]
     signals: list[str] = Field(default_factory=list)
-    limit: Annotated[Limit, PlainValidator(_limit)]
+    limit: Annotated[Limit, BeforeValidator(_limit)]
     confidence: Annotated[float, exact(Measure("1", 0.01, 0.99))] = 0.8
     statistic: Literal["maximum", "mean", "percentile", "failures"] = "maximum"
-    window: Annotated[str | float, PlainValidator(_window)] | None = None
+    window: Annotated[str | float, BeforeValidator(_window)] | None = None
     week_starts: Literal["monday", "sunday"] | None = None
     weighting: Literal["time", "flow"] | None = None
     composite: Annotated[float, PlainValidator(_composite)] | None = None
     percentile: Annotated[float, exact(Measure("1"))] | None = None
     samples: int | None = Field(None, ge=1, le=366)
-    allowed_failures: Annotated[int | str, PlainValidator(_allowed_failures)] | None = None
-    ceiling: Annotated[Limit, PlainValidator(_limit)] | None = None
+    allowed_failures: Annotated[int | str, BeforeValidator(_allowed_failures)] | None = None
+    ceiling: Annotated[Limit, BeforeValidator(_limit)] | None = None
     min_temperature: Annotated[float, exact(TEMPERATURE)] | None = None
 
     @property

@@ -1,0 +1,141 @@
+"""What is remembered for a permit: two days slot by slot, and one row for each day before today.
+
+Values are in the permit's unit. NaN stands for what is not known.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.plant.distributions import Floats
+from twin.plant.permits import DAY, LONGEST_BY_SLOT, SLOT, Permit
+from twin.processes.contract import SavedArray
+from twin.processes.permits.days import day_at, midnight, slots_between, slots_in
+
+Indices = NDArray[np.intp]
+
+VALUE, SPREAD, WEIGHT, TEMPERATURE = range(4)  # columns of both tables
+HIGHEST = 4  # of a slot
+KNOWN, SAMPLES = 4, 5  # of a day: the share of it that was recorded, then its samples
+SLOTS_A_DAY = int(DAY / SLOT)
+ENOUGH = 0.75  # the share of a period that may speak for the whole
+_SLOTS_KEPT = int(LONGEST_BY_SLOT / SLOT)
+_MOST_SAMPLES = 400  # in one window
+_LEAST_FLOW = 1e-6  # m3/d; a period without discharge still has a mean
+_GOLDEN = 0.618034  # its multiples spread the hour of sampling evenly over successive days
+
+
+@dataclass
+class PermitMemory:
+    meaning: str = ""  # of the numbers in the tables
+    end: float = 0.0  # of the last slot
+    slots: SavedArray = field(default_factory=lambda: np.empty((0, 0)))
+    days: SavedArray = field(default_factory=lambda: np.empty((0, 0)))  # the last row is yesterday
+
+
+def weighed(permit: Permit, concentration: Floats, flow: Floats) -> tuple[Floats, Floats]:
+    """Values in the permit's unit from mg/L and m3/d, and the weight of each in a mean."""
+    values = concentration * np.maximum(flow, 0) / 1_000 if permit.unit == "kg/d" else concentration
+    return values, np.maximum(flow, _LEAST_FLOW) if permit.weighting == "flow" else np.ones(values.shape)
+
+
+def run_sums(rows: Floats, starts: slice | Indices, ends: slice | Indices) -> Floats:
+    """The sums of the rows from each start up to its end."""
+    running = np.zeros((len(rows) + 1, *rows.shape[1:]))
+    np.cumsum(rows, axis=0, out=running[1:])
+    return np.asarray(running[ends] - running[starts])
+
+
+class Ledger:
+    def __init__(self, permit: Permit, zone: ZoneInfo, memory: PermitMemory) -> None:
+        self.permit, self.zone, self.memory = permit, zone, memory
+        self.composite = round((permit.composite or DAY) / SLOT)
+        self.samples_a_day = max(min(SLOTS_A_DAY // self.composite, _MOST_SAMPLES // max(permit.window_days, 1)), 1)
+        self._width = SAMPLES + self.samples_a_day
+        by_slot = permit.statistic in ("maximum", "mean") and permit.window_days * DAY <= LONGEST_BY_SLOT
+        self.keeps_days = isinstance(permit.window, str) or not by_slot
+        self._days_kept = max(permit.window_days + 1, min(90, 1_200 // self._width)) if self.keeps_days else 0
+        source = (permit.of, sorted(permit.signals), permit.unit, permit.weighting or "time")
+        meaning = repr((*source, self.composite, self.samples_a_day, self.keeps_days, str(zone)))
+        if memory.meaning != meaning:
+            memory.meaning, memory.end = meaning, 0.0
+            memory.slots = np.full((_SLOTS_KEPT, HIGHEST + 1), np.nan)
+            memory.days = np.empty((0, self._width))
+
+    @property
+    def today(self) -> int:
+        """The day of the next slot."""
+        return day_at(self.memory.end, self.zone)
+
+    def slots_today(self) -> Floats:
+        return self.latest(slots_between(midnight(self.today, self.zone), self.memory.end))
+
+    def latest(self, count: int) -> Floats:
+        return self.memory.slots[_SLOTS_KEPT - count :]
+
+    def past_days(self, count: int) -> Floats:
+        """The days up to yesterday, also those before the record began."""
+        held = self.memory.days[max(len(self.memory.days) - count, 0) :]
+        return np.vstack([self._blank_days(count - len(held)), held])
+
+    def add(self, end: float, mean: float, highest: float, spread: float, flow: float, temperature: float) -> None:
+        """A slot that is not later than the last is ignored."""
+        if slots_between(self.memory.end, end) < 1:
+            return
+        levels, weights = weighed(self.permit, np.array([mean, highest, spread]), np.full(3, flow))
+        value, highest, spread = levels.tolist()
+        slot = [math.nan] * 5
+        if math.isfinite(value + spread + weights[0]):
+            slot = [max(value, 0), spread, weights[0], math.nan, max(value, 0, highest if highest < math.inf else 0)]
+        slot[TEMPERATURE] = temperature
+        if self.memory.end and (closing := midnight(self.today + 1, self.zone)) < end:
+            self._advance(closing, math.nan)
+            self._add_days(self._blank_days(min(day_at(end - SLOT, self.zone) - self.today, self._days_kept)))
+        self._advance(end, slot)
+
+    def _advance(self, end: float, slot: list[float] | float) -> None:
+        steps = min(slots_between(self.memory.end, end), _SLOTS_KEPT)
+        self.memory.slots = np.vstack([self.memory.slots[steps:], np.full((steps, HIGHEST + 1), np.nan)])
+        self.memory.slots[-1], self.memory.end = slot, end
+        if self.keeps_days and not len(self.slots_today()):
+            self._add_days(self.summary(self.today - 1, self.latest(slots_in(self.today - 1, self.zone)))[None])
+
+    def _add_days(self, rows: Floats) -> None:
+        days = np.vstack([self.memory.days, rows])
+        self.memory.days = days[max(len(days) - self._days_kept, 0) :]
+
+    def _blank_days(self, count: int) -> Floats:
+        rows = np.full((count, self._width), np.nan)
+        rows[:, KNOWN] = 0
+        return rows
+
+    def summary(self, day: int, slots: Floats) -> Floats:
+        """A day's row from its slots so far."""
+        row = self._blank_days(1)[0]
+        if len(temperatures := slots[np.isfinite(slots[:, TEMPERATURE]), TEMPERATURE]):
+            row[TEMPERATURE] = temperatures.mean()
+        known = np.isfinite(slots[:, VALUE])
+        if not known.any():
+            return row
+        terms = np.zeros((slots_in(day, self.zone), 3))
+        weights = slots[known, WEIGHT]
+        terms[np.flatnonzero(known)] = np.array([slots[known, VALUE] * weights, weights, np.ones(len(weights))]).T
+        row[[VALUE, SPREAD]] = weights @ slots[known][:, [VALUE, SPREAD]] / weights.sum()
+        row[WEIGHT], row[KNOWN] = weights.mean(), len(weights) / len(terms)
+        starts, ends = self.sampling(day)
+        amount, weight, count = run_sums(terms, starts, ends).T
+        np.divide(amount, weight, out=row[SAMPLES:], where=count >= ENOUGH * (ends - starts))
+        return row
+
+    def sampling(self, day: int) -> tuple[Indices, Indices]:
+        """The slots of the day at which its samples start and end."""
+        count = slots_in(day, self.zone)
+        length = count if self.composite == SLOTS_A_DAY else min(self.composite, count)
+        delay = int(day * _GOLDEN % 1 * max(count // self.samples_a_day - length + 1, 0))
+        starts = np.minimum(np.arange(self.samples_a_day) * count // self.samples_a_day + delay, count - length)
+        return starts, starts + length
