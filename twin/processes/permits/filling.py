@@ -16,8 +16,8 @@ from twin.processes.permits.ledger import KNOWN, SAMPLES, SPREAD, TEMPERATURE, V
 
 # Assumptions, not measurements. Scatters are standard deviations of the logarithm.
 _OFFSET = 0.1  # share of the limit that is added before the logarithm, so that zero has one
-_PERSISTENCES = np.linspace(0.05, 0.95, 10)  # from one day to the next; equally likely beforehand
-_PRIOR_SCATTER, _PRIOR_DAYS = 0.2, 2
+_PERSISTENCES = np.exp(-1 / np.geomspace(0.5, 30, 12))  # from one day to the next: memories of 0.5 to 30 days
+_PRIOR_SCATTER, _PRIOR_DAYS = 0.3, 2
 _SEASONAL_SCATTER, _SEASON_DAYS = 0.5, 120
 _HOURLY_SCATTER = 0.3
 _FURTHEST = np.log(10)  # no day is over ten times the limit and the highest day recorded

@@ -100,9 +100,10 @@ class Ledger:
 
     def _advance(self, end: float, slot: list[float] | float) -> None:
         steps = min(slots_between(self.memory.end, end), _SLOTS_KEPT)
-        self.memory.slots = np.vstack([self.memory.slots[steps:], np.full((steps, HIGHEST + 1), np.nan)])
-        self.memory.slots[-1], self.memory.end = slot, end
-        if self.keeps_days and not len(self.slots_today()):
+        slots = np.empty_like(self.memory.slots)
+        slots[:-steps], slots[-steps:], slots[-1] = self.memory.slots[steps:], np.nan, slot
+        self.memory.slots, self.memory.end = slots, end
+        if self.keeps_days and end == midnight(self.today, self.zone):
             self._add_days(self.summary(self.today - 1, self.latest(slots_in(self.today - 1, self.zone)))[None])
 
     def _add_days(self, rows: Floats) -> None:

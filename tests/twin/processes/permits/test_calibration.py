@@ -34,3 +34,14 @@ def test_probabilities_of_a_weekly_mean_match_the_frequencies():
         group = (low <= stated) & (stated < high)
         assert group.sum() > 100
         assert abs(stated[group].mean() - complied[group].mean()) < 0.1  # two standard errors of some 80 weeks
+
+
+def test_a_month_projected_from_its_first_three_days_is_not_overconfident():
+    random, inside = np.random.default_rng(1), []
+    for _ in range(100):
+        levels = lfilter([1], [1, -0.9], random.normal(0, 0.135, 70))[40:]
+        rig = Rig("2025-06-01", statistic="mean", window="month")
+        rig.feed(np.exp(levels[:3]).repeat(96), 72)
+        statistic = rig.ask(np.exp(random.normal(0.9 * levels[2], 0.135, MEMBERS))).statistic
+        inside.append(statistic.q05 <= np.exp(levels).mean() <= statistic.q95)
+    assert np.mean(inside) > 0.84  # 0.9 less two standard errors
