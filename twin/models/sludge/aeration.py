@@ -35,4 +35,4 @@ def supply(control: Record, driver: Lane, shortfall: Lane, demand: Lane, deficit
     """For oxygen ``shortfall`` below its target and ``deficit`` below saturation, used at ``demand`` (g/(m3 d))."""
     needed = (demand + RESPONSE_RATE * shortfall) / maximum(1e-3, deficit)
     kla = where(control.by_kla > 0, driver, clip(needed, 0.0, control.max_kla))
-    return Supply(kla, where((needed > 0) & (needed < control.max_kla), 0.0, 1.0))
+    return Supply(kla, free=where((needed > 0) & (needed < control.max_kla), 0.0, 1.0))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
+import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -46,6 +48,12 @@ class Biology(Compiled):
         return np.array([self.composites[name].get(state, 0.0) for state in self.states])
 
     @cached_property
+    def fingerprint(self) -> str:
+        parts = (getattr(self, field.name) for field in fields(self))
+        text = "".join(inspect.getsource(part) if callable(part) else repr(part) for part in parts)
+        return f"{self.name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+
+    @cached_property
     def solubles(self) -> tuple[str, ...]:
         return tuple(state for state in self.states if not state.startswith("X"))
 
@@ -60,6 +68,16 @@ class Biology(Compiled):
         """The (process, fast state) pairs in which the rate depends on the state."""
         rates = self.sloped_rates(dict.fromkeys(self.states, 1.0), SimpleNamespace(**self.parameters))
         return tuple((process, state) for process, rate in rates.items() for state in rate.slopes)
+
+    @cached_property
+    def couplings(self) -> tuple[tuple[str, str], ...]:
+        """The pairs of fast states whose entry in the Jacobian, or in its LU factors, is not zero."""
+        pairs = {(state, state) for state in self.fast}
+        pairs |= {(row, by) for process, by in self.dependencies for row in self.fast if (process, row) in self.entries}
+        for index, pivot in enumerate(self.fast):
+            later = self.fast[index + 1 :]
+            pairs |= {(row, by) for row in later for by in later if (row, pivot) in pairs and (pivot, by) in pairs}
+        return tuple(sorted(pairs))
 
     def sloped_rates(self, concentrations: Mapping[str, Number], parameters: Any) -> dict[str, Sloped]:
         fast = {state: Sloped(concentrations[state], {state: 1.0}) for state in self.fast}

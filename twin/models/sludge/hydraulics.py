@@ -10,9 +10,11 @@ from twin.models.sludge.layout import LAYERS, Layout, Takacs
 from twin.models.sludge.workspace import PLANT_FORCING, TANK_FORCING, padded
 from twin.plant.distributions import Floats
 
-_LONGEST_STEP = 5 / 1440  # d
-# The flows that are stepped explicitly may exchange a tank or a layer this many times a step. They are stable to 2.
-_TURNOVERS = 1.0
+_LARGEST_TANK = 1e9  # m3
+_LONGEST_STEP = 7.5 / 1440  # d
+# The share of a volume that an explicit flow may exchange in a step. Twice the volume would be unstable. The
+# settler's limit is for accuracy: with longer steps, peak flows carry too much sludge over the weir.
+_TANK_TURNOVER, _LAYER_TURNOVER = 1.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,15 @@ class Flows:
     effluent: Floats
 
 
-def route(layout: Layout, drivers: Drivers, members: int) -> Flows:
+def route(layout: Layout, drivers: Drivers) -> Flows:
     flow, returned = np.maximum(drivers.flow, 0.0), np.maximum(drivers.return_flow, 0.0)
     waste = np.minimum(np.maximum(drivers.waste_flow, 0.0), flow)
-    shares = np.asarray(drivers.feed, dtype=float)
-    fed = flow[:, None] * (shares / shares.sum())[:, None]
+    shares = np.divide(drivers.feed, np.add.reduce(drivers.feed))[:, None]
+    members = max(flow.shape[1], returned.shape[1], waste.shape[1], drivers.recycles.shape[2])
     onward, drawn = np.zeros((2, len(flow), layout.tanks, members))
-    recycles = np.zeros((len(flow), len(layout.recycles), members))
-    if layout.recycles:
-        np.maximum(drivers.recycles, 0.0, out=recycles)
-    onward += fed
-    onward[:, layout.return_to] += returned
-    np.cumsum(onward, axis=1, out=onward)
+    recycles = np.maximum(drivers.recycles, 0.0, out=np.empty((len(flow), len(layout.recycles), members)))
+    np.multiply(flow[:, None], np.add.accumulate(shares), out=onward)
+    onward[:, layout.return_to :] += returned[:, None]
     for tank in range(layout.tanks):
         if tank == layout.waste_from_tank:
             waste = np.minimum(waste, onward[:, tank:].min(axis=1))
@@ -72,19 +71,19 @@ def route(layout: Layout, drivers: Drivers, members: int) -> Flows:
         onward[:, target:source] += recycles[:, index, None]
         drawn[:, source] += recycles[:, index]
     underflow = returned + waste if layout.waste_from_tank is None else returned
-    return Flows(fed, onward, drawn, recycles, returned, underflow, flow - waste)
+    return Flows(flow[:, None] * shares, onward, drawn, recycles, returned, underflow, flow - waste)
 
 
-def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows) -> Floats:
+def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows, members: int) -> Floats:
     """The kernel's input [T, rows, members], with room to fill the last block of lanes."""
-    intervals, tanks, members = flows.onward.shape
+    intervals, tanks, _ = flows.onward.shape
     first_tank = len(PLANT_FORCING) + drivers.influent.shape[1]
     first_recycle = first_tank + tanks * len(TANK_FORCING)
     packed = np.zeros((intervals, first_recycle + len(layout.recycles), padded(members)))
     rows = packed[..., :members]
     plant = {name: rows[:, index] for index, name in enumerate(PLANT_FORCING)}
     tank = {name: rows[:, first_tank + i : first_recycle : len(TANK_FORCING)] for i, name in enumerate(TANK_FORCING)}
-    per_volume = 1 / np.where((volumes > 0) & (volumes < np.inf), volumes, np.nan)
+    per_volume = 1 / np.where((volumes > 0) & (volumes < _LARGEST_TANK), volumes, np.nan)
 
     np.maximum(drivers.influent, 0.0, out=rows[:, len(PLANT_FORCING) : first_tank])
     np.maximum(drivers.aeration, 0.0, out=tank["aeration"])
@@ -106,6 +105,8 @@ def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows) -> 
         # What an ideal settler receives is back in the tanks at once, like a recycle.
         tank["drawn"][:, -1] += tank["onward"][:, -1]
         tank["onward"][:, -1] = 0.0
-    turnover = np.maximum(tank["drawn"].max(axis=1), plant["rising"] + plant["sinking"])
-    plant["longest_step"][:] = 1 / np.maximum(turnover / _TURNOVERS, 1 / _LONGEST_STEP)
+    pace = np.maximum(
+        tank["drawn"].max(axis=1) / _TANK_TURNOVER, (plant["rising"] + plant["sinking"]) / _LAYER_TURNOVER
+    )
+    plant["longest_step"][:] = 1 / np.maximum(pace, 1 / _LONGEST_STEP)
     return packed

@@ -11,6 +11,7 @@ import numba
 from twin.models.sludge import scheme, settler, tanks
 from twin.models.sludge.biology import Biology
 from twin.models.sludge.lanes import LANES, Index, Lane, Record, Rows, lanewise, maximum, where
+from twin.models.sludge.layout import LAYERS
 from twin.models.sludge.workspace import (
     AIR,
     ALIVE,
@@ -25,10 +26,6 @@ from twin.models.sludge.workspace import (
     tank_of,
 )
 from twin.plant.distributions import Floats
-
-# A member that needs more attempts than these is given up, which bounds the time it can cost its block.
-_SPARE_ATTEMPTS = 200
-_ATTEMPTS_PER_DAY = 43_200
 
 # Nothing here allocates, and without numba's runtime no array is reference-counted.
 _inlined = numba.njit(_nrt=False, error_model="numpy", inline="always")
@@ -89,51 +86,59 @@ def _transport(biology: Biology, plan: Plan, work: Workspace, point: Floats, slo
 
 
 @_inlined
-def _attempt_step(biology: Biology, plan: Plan, work: Workspace, first_row: int) -> None:
+def _attempt_step(biology: Biology, plan: Plan, work: Workspace) -> None:
     count = len(plan.sensors)
     scheme.choose_step(work)
 
     _transport(biology, plan, work, work.state, work.first)
     for tank in range(count):
-        tanks.first_stage(biology, work, tank, max(tank - 1, 0), plan.sensors[tank])
+        tanks.react_first(biology, work, tank, plan.sensors[tank])
+    for tank in range(count):
+        tanks.factorise(biology, work, tank)
+    for tank in range(count):
+        tanks.solve(biology, work, work.first, tank, max(tank - 1, 0))
+        scheme.reach_tank(biology, work, tank)
     if plan.layered:
         settler.first_stage(biology, work, count - 1)
-    for row in range(first_row, len(work.state)):
-        scheme.reach(work, row)
+        for layer in range(LAYERS):
+            scheme.reach_layer(biology, work, layer)
 
     _transport(biology, plan, work, work.trial, work.second)
     for tank in range(count):
-        tanks.second_stage(biology, work, tank, max(tank - 1, 0), plan.sensors[tank])
+        tanks.react_second(biology, work, tank, plan.sensors[tank])
+    for tank in range(count):
+        tanks.solve(biology, work, work.second, tank, max(tank - 1, 0))
     if plan.layered:
         settler.second_stage(biology, work, count - 1)
-        scheme.propose_settler(biology, work)
+        for layer in range(LAYERS):
+            scheme.propose_layer(biology, work, layer)
     for tank in range(count):
         scheme.propose_tank(biology, work, tank)
 
     scheme.judge(work)
-    for row in range(first_row, len(work.state)):
-        scheme.commit(work, row)
     for tank in range(count):
-        scheme.commit_air(work, tank)
+        scheme.commit_tank(biology, work, tank)
+    for layer in range(LAYERS if plan.layered else 0):
+        scheme.commit_layer(biology, work, layer)
 
 
 @_inlined
-def _cross_interval(biology: Biology, plan: Plan, work: Workspace, first_row: int, interval: float) -> int:
+def _running(work: Workspace) -> bool:
+    remaining = 0.0
+    for lane in range(LANES):
+        remaining += work.clock[REMAINING, lane]
+    return remaining > 0
+
+
+@_inlined
+def _cross_interval(biology: Biology, plan: Plan, work: Workspace, interval: float) -> int:
     for lane in range(LANES):
         work.clock[REMAINING, lane] = interval
     scheme.start_clock(work)
     attempts = 0
-    while attempts < _SPARE_ATTEMPTS + _ATTEMPTS_PER_DAY * interval:
-        running = False
-        for lane in range(LANES):
-            running |= work.clock[REMAINING, lane] > 0
-        if not running:
-            break
-        _attempt_step(biology, plan, work, first_row)
+    while _running(work):
+        _attempt_step(biology, plan, work)
         attempts += 1
-    for lane in range(LANES):
-        if work.clock[REMAINING, lane] > 0:
-            work.clock[ALIVE, lane] = 0.0
     for row in range(len(work.state)):
         scheme.tidy(work, row)
     return attempts
@@ -144,7 +149,6 @@ def integrate(
     biology: Biology,
     plan: Plan,
     work: Workspace,
-    first_row: int,
     interval: float,
     parameters: Floats,
     forcing: Floats,
@@ -155,7 +159,7 @@ def integrate(
 ) -> int:
     """Advances ``state`` in place for the members from ``start`` to ``stop``, and counts the attempted steps.
 
-    Rows before ``first_row`` are not stepped. Every array is padded to whole blocks of lanes.
+    Every array is padded to whole blocks of lanes.
     """
     attempts, last = 0, len(plan.sensors) - 1
     for first in range(start, stop, LANES):
@@ -170,7 +174,7 @@ def integrate(
             for row in range(len(given)):
                 scheme.admit(work, given, work.forcing, row)
             tanks.acclimatise(biology, work, parameters[:, block])
-            attempts += _cross_interval(biology, plan, work, first_row, interval)
+            attempts += _cross_interval(biology, plan, work, interval)
             for tank in range(last + 1):
                 _report_tank(biology, work, contents, air, tank)
             if plan.layered:

@@ -10,14 +10,14 @@ from __future__ import annotations
 import hashlib
 import inspect
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, partialmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import partialmethod
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, intrinsic, models, register_model, typeof_impl, unbox
@@ -153,8 +153,15 @@ class Record:
     def __setitem__(self, name: Any, value: Number) -> None:
         self._rows[self._names.index(name)] = value
 
-    __getattr__ = __getitem__
-    __setattr__ = __setitem__
+    def update(self, values: Mapping[Any, Number]) -> None:
+        for name, value in values.items():
+            self[name] = value
+
+    def __getattr__(self, name: str) -> Number:
+        return self[name]
+
+    def __setattr__(self, name: str, value: Number) -> None:
+        self[name] = value
 
 
 def aligned_rows(count: int) -> Floats:
@@ -165,12 +172,15 @@ def aligned_rows(count: int) -> Floats:
 
 
 class Compiled:
-    """An argument that lanewise functions see as the Python object it is. Each ``name`` gets its own machine code."""
+    """An argument that lanewise functions see as the Python object it is. Each has its own machine code."""
 
-    name: str
+    @property
+    def fingerprint(self) -> str:
+        """Differs between any two objects that lead to different code."""
+        raise NotImplementedError
 
 
-class _CompiledType(types.Dummy):  # type: ignore[misc]
+class _CompiledType(types.Dummy):
     pass
 
 
@@ -179,16 +189,13 @@ register_model(_CompiledType)(models.OpaqueModel)
 unbox(_CompiledType)(lambda kind, value, call: NativeValue(call.context.get_dummy_value()))
 
 
-@cache
-def _source_digest() -> str:
-    """Numba's cache watches one file. As part of an argument's type, this makes it watch the whole package."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+# Numba's cache watches one file. As part of an argument's type, this makes it watch the whole package.
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:16]
 
 
 @typeof_impl.register(Compiled)
 def _type_of(value: Compiled, _: object) -> _CompiledType:
-    key = f"{value.name}-{_source_digest()}"
+    key = f"{value.fingerprint}-{_SOURCES}"
     _COMPILED[key] = value
     return _CompiledType(key)
 
@@ -219,4 +226,4 @@ def lanewise(function: Callable[..., None]) -> Callable[..., None]:
         return types.none(types.StarArgTuple.from_types(kinds)), emit
 
     typed.__name__ = function.__name__
-    return intrinsic(typed)  # type: ignore[no-any-return]
+    return intrinsic(typed)

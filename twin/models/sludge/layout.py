@@ -18,6 +18,10 @@ class ByOxygen:
 
     max_kla: float
 
+    def __post_init__(self) -> None:
+        if not self.max_kla >= 0:
+            raise ValueError(f"max_kla must not be negative, but is {self.max_kla}.")
+
 
 @dataclass(frozen=True)
 class ByAmmonia:
@@ -34,8 +38,10 @@ class ByAmmonia:
     max_kla: float
 
     def __post_init__(self) -> None:
-        if not (self.integral_time > 0 and self.gain >= 0 and 0 <= self.lowest_do <= self.highest_do):
-            raise ValueError("An ammonia controller needs integral_time > 0, gain >= 0 and lowest_do <= highest_do.")
+        if not (
+            self.integral_time > 0 and self.gain >= 0 and self.max_kla >= 0 and 0 <= self.lowest_do <= self.highest_do
+        ):
+            raise ValueError("A controller needs integral_time > 0, lowest_do <= highest_do and no negative setting.")
 
 
 @dataclass(frozen=True)

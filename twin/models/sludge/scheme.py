@@ -3,8 +3,8 @@
 With W = I - GAMMA h A, where A approximates the Jacobian of f:
 
     W first  = f(y)
-    W second = f(y + REACH h first) - 2 REACH first
-    y(t + h) = y + h ((2 - WEIGHT) first + WEIGHT second)
+    W second = f(y + h first / 2) - first
+    y(t + h) = y + h first + h second
 
 It is of second order whatever A is, and a steady state of f is a steady state of the step. Every term in A moves
 mass from one place or state to another, so the step conserves whatever f does.
@@ -13,19 +13,20 @@ mass from one place or state to another, so the step conserves whatever f does.
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 from twin.models.sludge.biology import Biology
 from twin.models.sludge.lanes import Index, Lane, Record, Rows, clip, lanewise, maximum, minimum, where
-from twin.models.sludge.workspace import AIR, CLOCK, PLANT_FORCING, Work, group, layers_of, tank_of
+from twin.models.sludge.workspace import AIR, CLOCK, PLANT_FORCING, Work, group, layer_names, settler_rows, tank_names
 
 GAMMA = 1 - math.sqrt(0.5)
-REACH = 0.5
-WEIGHT = 1 / (2 * REACH)
 
 _RELATIVE, _ABSOLUTE = 0.03, 0.03
 _SETTLER_RELATIVE, _SETTLER_ABSOLUTE = 0.1, 1.0
 _OVERDRAFT = 1e-6  # g/m3
 _SHORTEST_STEP = 1e-9  # d
+# Each attempt costs a credit, and progress earns them back. That bounds the time a member can cost its block.
+_CREDIT, _CREDIT_PER_DAY = 200.0, 14_400.0
 _ABSURD = 1e7
 _NEGLIGIBLE = 1e-30
 
@@ -55,7 +56,7 @@ def start_clock(work: Work) -> None:
     """An interval remembers nothing of the steps before it, so a run can be cut at any boundary."""
     clock = Record(work.clock, CLOCK)
     clock.remaining = where(clock.alive > 0, clock.remaining, 0.0)
-    clock.wish = Record(work.forcing, PLANT_FORCING).longest_step
+    clock.wish, clock.credit = Record(work.forcing, PLANT_FORCING).longest_step, _CREDIT
 
 
 @lanewise
@@ -66,56 +67,64 @@ def choose_step(work: Work) -> None:
     clock.error = clock.deficit = 0.0
 
 
+class _Unit:
+    """A tank or a layer in each of the vectors of a step."""
+
+    def __init__(self, work: Work, index: Index, names: tuple[str, ...], first_row: int = 0) -> None:
+        vectors = (work.state, work.trial, work.first, work.second)
+        self.state, self.trial, self.first, self.second = (group(v.after(first_row), index, names) for v in vectors)
+        self.names, self.clock = names, Record(work.clock, CLOCK)
+
+    def reach(self) -> None:
+        distance = 0.5 * self.clock.step
+        for name in self.names:
+            self.trial[name] = self.state[name] + distance * self.first[name]
+
+    def propose(self, watched: tuple[str, ...], absolute: float, relative: float) -> None:
+        """Writes the end of the step to the trial state. Its error is its distance from the first-order step."""
+        step, deficit, errors = self.clock.step, self.clock.deficit, []
+        for name in self.names:
+            correction = step * self.second[name]
+            self.trial[name] = end = self.state[name] + step * self.first[name] + correction
+            deficit = maximum(deficit, -end)
+            if name in watched:
+                errors.append(abs(correction) / (absolute + relative * abs(end)))
+        worst = where(sum(errors, -0.0) < math.inf, reduce(maximum, errors), math.inf)
+        self.clock.error, self.clock.deficit = maximum(self.clock.error, worst), deficit
+
+    def commit(self) -> None:
+        accepted = self.clock.accepted > 0
+        for name in self.names:
+            self.state[name] = where(accepted, self.trial[name], self.state[name])
+
+
+def _tank(biology: Biology, work: Work, tank: Index) -> _Unit:
+    return _Unit(work, tank, tank_names(biology), settler_rows(biology))
+
+
 @lanewise
-def reach(work: Work, row: Index) -> None:
-    work.trial[row] = work.state[row] + REACH * Record(work.clock, CLOCK).step * work.first[row]
+def reach_tank(biology: Biology, work: Work, tank: Index) -> None:
+    _tank(biology, work, tank).reach()
 
 
-def _propose(work: Work, vectors: list[Record], name: str) -> tuple[Lane, Lane]:
-    """Writes the end of the step to the trial state. Returns it, and its distance from the first-order step."""
-    state, trial, first, second = vectors
-    step = Record(work.clock, CLOCK).step
-    correction = step * ((1 - WEIGHT) * first[name] + WEIGHT * second[name])
-    trial[name] = end = state[name] + step * first[name] + correction
-    return end, abs(correction)
-
-
-def _note(work: Work, errors: list[Lane], ends: list[Lane]) -> None:
-    clock = Record(work.clock, CLOCK)
-    error, least = errors[0], ends[0]
-    for other in errors[1:]:
-        error = maximum(error, other)
-    for other in ends[1:]:
-        least = minimum(least, other)
-    clock.error = maximum(clock.error, where(sum(errors) < math.inf, error, math.inf))
-    clock.deficit = maximum(clock.deficit, -least)
+@lanewise
+def reach_layer(biology: Biology, work: Work, layer: Index) -> None:
+    _Unit(work, layer, layer_names(biology)).reach()
 
 
 @lanewise
 def propose_tank(biology: Biology, work: Work, tank: Index) -> None:
-    vectors = [tank_of(biology, rows, tank) for rows in (work.state, work.trial, work.first, work.second)]
-    ends, errors = [], []
-    for name in (*biology.states, "integral"):
-        end, error = _propose(work, vectors, name)
-        ends.append(end)
-        errors.append(error / (_ABSOLUTE + _RELATIVE * abs(end)))
-    _note(work, errors, ends)
+    _tank(biology, work, tank).propose(tank_names(biology), _ABSOLUTE, _RELATIVE)
 
 
 @lanewise
-def propose_settler(biology: Biology, work: Work) -> None:
-    ends, errors = [], []
-    layers = (layers_of(biology, rows) for rows in (work.state, work.trial, work.first, work.second))
-    for vectors in map(list, zip(*layers, strict=True)):
-        end, error = _propose(work, vectors, "tss")
-        errors.append(error / (_SETTLER_ABSOLUTE + _SETTLER_RELATIVE * abs(end)))
-        ends += [end, *(_propose(work, vectors, name)[0] for name in biology.solubles)]
-    _note(work, errors, ends)
+def propose_layer(biology: Biology, work: Work, layer: Index) -> None:
+    _Unit(work, layer, layer_names(biology)).propose(("tss",), _SETTLER_ABSOLUTE, _SETTLER_RELATIVE)
 
 
 @lanewise
 def judge(work: Work) -> None:
-    """Accepts the step if it is accurate and overdraws nothing, and wishes for the next."""
+    """Accepts the step if it is accurate and overdraws nothing, wishes for the next, and gives up the hopeless."""
     clock = Record(work.clock, CLOCK)
     running, solvent = clock.remaining > 0, clock.deficit <= _OVERDRAFT
     accepted = running & solvent & (clock.error <= 1)
@@ -123,18 +132,21 @@ def judge(work: Work) -> None:
     growth = where(accepted, maximum(1.0, growth), growth)
     clock.wish = minimum(Record(work.forcing, PLANT_FORCING).longest_step, clock.step * growth)
     clock.accepted = where(accepted, 1.0, 0.0)
-    remaining = where(accepted, clock.remaining - clock.step, clock.remaining)
-    clock.alive = where((remaining > 0) & (clock.wish < _SHORTEST_STEP), 0.0, clock.alive)
+    progress = where(accepted, clock.step, 0.0)
+    remaining = clock.remaining - progress
+    clock.credit = minimum(_CREDIT, clock.credit - 1 + _CREDIT_PER_DAY * progress)
+    hopeful = (clock.credit > 0) & (clock.wish > _SHORTEST_STEP)
+    clock.alive = where(remaining > 0, where(hopeful, clock.alive, 0.0), clock.alive)
     clock.remaining = where(clock.alive > 0, remaining, 0.0)
 
 
 @lanewise
-def commit(work: Work, row: Index) -> None:
-    work.state[row] = where(Record(work.clock, CLOCK).accepted > 0, work.trial[row], work.state[row])
+def commit_layer(biology: Biology, work: Work, layer: Index) -> None:
+    _Unit(work, layer, layer_names(biology)).commit()
 
 
 @lanewise
-def commit_air(work: Work, tank: Index) -> None:
+def commit_tank(biology: Biology, work: Work, tank: Index) -> None:
+    _tank(biology, work, tank).commit()
     clock, air = Record(work.clock, CLOCK), group(work.air, tank, AIR)
-    mean = air.first + WEIGHT * (air.second - air.first)
-    air.total = where(clock.accepted > 0, air.total + clock.step * mean, air.total)
+    air.total = where(clock.accepted > 0, air.total + clock.step * air.second, air.total)

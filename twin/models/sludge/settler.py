@@ -11,11 +11,15 @@ from dataclasses import dataclass
 from twin.models.sludge.biology import Biology
 from twin.models.sludge.lanes import Index, Lane, Number, Record, Rows, clip, exp, lanewise, maximum, minimum, where
 from twin.models.sludge.layout import LAYERS
-from twin.models.sludge.scheme import REACH, implicit_step
+from twin.models.sludge.scheme import implicit_step
 from twin.models.sludge.workspace import PLANT_FORCING, SETTLER, Work, layer_names, layers_of, tank_of
 
+# The flux between two layers is the lesser of theirs, and they are often equal. The upper one's counts as limiting,
+# and is stepped implicitly, up to this multiple of the lesser.
+_NEARLY_LIMITING = 1.1
 
-def _solids(biology: Biology, tank: Record) -> Lane:
+
+def _solids(biology: Biology, tank: Record) -> Number:
     return sum((weight * tank[state] for state, weight in biology.composites["tss"].items()), -0.0)
 
 
@@ -74,8 +78,7 @@ def _stage(biology: Biology, work: Work, point: Rows, slope: Rows, last: Index, 
     settler, flows, step = Record(work.settler, SETTLER), Record(work.forcing, PLANT_FORCING), implicit_step(work)
     layers, changes, earlier = (layers_of(biology, rows) for rows in (point, slope, work.first))
     feed, feed_change = _feed(biology, tank_of(biology, point, last)), _feed(biology, tank_of(biology, slope, last))
-    settling = [_settling(settler, layer.tss, settler.f_ns * feed["tss"]) for layer in layers[:-1]]
-    settling.append(_settling(settler, layers[-1].tss, settler.f_ns * feed["tss"]))
+    settling = [_settling(settler, layer.tss, settler.f_ns * feed["tss"]) for layer in layers]
     feed = {name: value + step * feed_change[name] for name, value in feed.items()}
     rising, sinking, feed_layer = flows.rising, flows.sinking, settler.feed_layer
     settled_in: Number = -0.0
@@ -88,15 +91,15 @@ def _stage(biology: Biology, work: Work, point: Rows, slope: Rows, last: Index, 
         for name in layer_names(biology):
             change = fed * feed[name] + from_below * lower[name] + from_above * upper[name] - leaving * layer[name]
             if not first:
-                change -= 2 * REACH * earlier[index][name]
+                change -= earlier[index][name]
             if name == "tss":
                 change += settled_in
             if name == "tss" and index < LAYERS - 1:
                 own, next_down = settling[index], settling[index + 1]
                 flux = where(above_feed & (lower.tss <= settler.x_t), own.flux, minimum(own.flux, next_down.flux))
                 if first:
-                    work.settling[index] = step * own.slope
-                    work.settling[LAYERS + index] = 1 / (1 + step * own.slope)
+                    work.settling[index] = pull = where(own.flux <= _NEARLY_LIMITING * flux, step * own.slope, 0.0)
+                    work.settling[LAYERS + index] = 1 / (1 + pull)
                 change = (change - flux) * work.settling[LAYERS + index]
                 settled_in = flux + work.settling[index] * change
             changes[index][name] = change

@@ -21,7 +21,10 @@ from twin.plant.distributions import Floats
 
 __all__ = ["Drivers", "Members", "Run", "State", "advance", "steady_state"]
 
-_TANK_DAYS_PER_THREAD = 100  # about half a millisecond of work
+_TANK_DAYS_PER_THREAD = 50  # about a millisecond of work
+_LEG = 4.0  # d
+_MOST_ROUNDS = 25
+_SETTLED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,8 @@ def advance(
         )
     intervals, width, plan = len(drivers.flow), padded(count), plan_of(layout)
     with np.errstate(all="ignore"):
-        flows = route(layout, drivers, count)
-        packed = forcing(layout, members.volumes, drivers, flows)
+        flows = route(layout, drivers)
+        packed = forcing(layout, members.volumes, drivers, flows, count)
     # The spare lanes of the last block are given up before their first step.
     values, parameters = np.full((len(state.values), width), np.nan), np.zeros((len(biology.parameters), width))
     values[:, :count] = state.values
@@ -89,13 +92,10 @@ def advance(
         row[:] = members.parameters.get(name, default)
     states = len(biology.states)
     results = kernel.Results(*(np.empty((intervals, n, width)) for n in (layout.tanks * states, states, layout.tanks)))
-    first_row = 0 if plan.layered else settler_rows(biology)
 
     def integrate(start: int, stop: int) -> int:
         work, interval = new_workspace(biology, layout), float(drivers.interval)
-        return int(
-            kernel.integrate(biology, plan, work, first_row, interval, parameters, packed, values, results, start, stop)
-        )
+        return int(kernel.integrate(biology, plan, work, interval, parameters, packed, values, results, start, stop))
 
     worthwhile = int(count * layout.tanks * intervals * drivers.interval / _TANK_DAYS_PER_THREAD)
     shares = min(worthwhile, width // LANES, threads or _cores())
@@ -119,13 +119,37 @@ def advance(
 
 
 def steady_state(biology: Biology, layout: Layout, members: Members, drivers: Drivers) -> State:
-    """Where each member settles under constant drivers (T = 1). A member that diverges is NaN."""
+    """Where each member settles under constant drivers (T = 1), from a sludge with all its organisms.
+
+    A member that diverges is NaN. One that keeps changing, as without any wasting, is returned as it stands after
+    the last round.
+    """
+    if len(drivers.flow) != 1:
+        raise ValueError(f"A steady state needs drivers for one interval, not {len(drivers.flow)}.")
     count = _member_count(biology, layout, members, drivers, 1)
-    state = State(np.zeros((state_rows(biology, layout.tanks), count)), biology)
-    state.tanks[:] = drivers.influent[0]
+    settled = State(np.zeros((state_rows(biology, layout.tanks), count)), biology)
+    settled.tanks[:] = drivers.influent[0]
     for name, level in biology.inoculum.items():
-        state.tanks[:, biology.states.index(name)] = level
-    return advance(biology, layout, members, state, replace(drivers, interval=200.0)).state
+        settled.tanks[:, biology.states.index(name)] = level
+    leg, start, moving = replace(drivers, interval=_LEG), settled, np.ones(count, dtype=bool)
+    for _ in range(_MOST_ROUNDS):
+        early = advance(biology, layout, members, start, leg).state
+        middle = advance(biology, layout, members, early, leg).state
+        late = advance(biology, layout, members, middle, leg).state
+        settled.values[:, moving] = late.values[:, moving]
+        moving &= (np.abs(late.tanks - middle.tanks) > _SETTLED * (late.tanks + 0.01)).any(axis=(0, 1))
+        if not moving.any():
+            break
+        start = State(np.where(moving, _limit(early.values, middle.values, late.values), np.nan), biology)
+    return settled
+
+
+def _limit(early: Floats, middle: Floats, late: Floats) -> Floats:
+    """Aitken's extrapolation, only of changes that are dying away: a growing population is never led to zero."""
+    with np.errstate(all="ignore"):
+        ratio = (late - middle) / (middle - early)
+    ratio = np.where((ratio > 0) & (ratio < 1), np.minimum(ratio, 0.98), 0.0)
+    return np.clip(late + (late - middle) * ratio / (1 - ratio), late / 10, late * 2)
 
 
 def _cores() -> int:

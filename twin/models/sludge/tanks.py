@@ -13,7 +13,7 @@ from twin.models.sludge.aeration import RESPONSE_RATE, Supply, oxygen_saturation
 from twin.models.sludge.biology import Biology
 from twin.models.sludge.kinetics import Sloped
 from twin.models.sludge.lanes import Index, Lane, Number, Record, Rows, exp, lanewise, where
-from twin.models.sludge.scheme import REACH, implicit_step
+from twin.models.sludge.scheme import implicit_step
 from twin.models.sludge.workspace import (
     AIR,
     CLOCK,
@@ -66,19 +66,22 @@ def recycle(biology: Biology, work: Work, point: Rows, slope: Rows, row: Index, 
 
 
 @lanewise
-def first_stage(biology: Biology, work: Work, tank: Index, upstream: Index, sensor: Index) -> None:
+def react_first(biology: Biology, work: Work, tank: Index, sensor: Index) -> None:
+    """Completes the first stage's right-hand side, and notes the slopes from which W is made."""
     change, rates, air = _react(biology, work, work.state, work.first, tank, sensor)
-    group(work.air, tank, AIR).first = air.kla
-    _solve(biology, work, work.first, tank, upstream, change, _factorise(biology, work, tank, rates, air))
+    factors, step = group(work.factors, tank, factor_names(biology)), implicit_step(work)
+    group(work.air, tank, AIR).first, factors.oxygen_free = air.kla, air.free
+    for process, by in biology.dependencies:
+        factors[process, by] = step * rates[process].slopes[by]
+    tank_of(biology, work.first, tank).update(change)
 
 
 @lanewise
-def second_stage(biology: Biology, work: Work, tank: Index, upstream: Index, sensor: Index) -> None:
+def react_second(biology: Biology, work: Work, tank: Index, sensor: Index) -> None:
     change, _, air = _react(biology, work, work.trial, work.second, tank, sensor)
     group(work.air, tank, AIR).second = air.kla
     first = tank_of(biology, work.first, tank)
-    change = {name: value - 2 * REACH * first[name] for name, value in change.items()}
-    _solve(biology, work, work.second, tank, upstream, change, group(work.factors, tank, factor_names(biology)))
+    tank_of(biology, work.second, tank).update({name: change[name] - first[name] for name in change})
 
 
 def _converted(biology: Biology, work: Work, state: str, rates: Mapping[str, Number], start: Number) -> Number:
@@ -111,47 +114,36 @@ def _react(
     return change, rates, air
 
 
-def _coupled(biology: Biology) -> set[tuple[str, str]]:
-    """The entries of the fast block that are not zero once it is factorised."""
-    fast = biology.fast
-    pairs = {(state, state) for state in fast}
-    pairs |= {(row, by) for process, by in biology.dependencies for row in fast if (process, row) in biology.entries}
-    for index, pivot in enumerate(fast):
-        later = fast[index + 1 :]
-        pairs |= {(row, by) for row in later for by in later if (row, pivot) in pairs and (pivot, by) in pairs}
-    return pairs
-
-
-def _factorise(biology: Biology, work: Work, tank: Index, rates: dict[str, Sloped], air: Supply) -> Record:
+@lanewise
+def factorise(biology: Biology, work: Work, tank: Index) -> None:
     """LU factors of W's block for the fast states, with the pivots inverted."""
-    step, fast, coupled = implicit_step(work), biology.fast, _coupled(biology)
+    step, fast, coupled = implicit_step(work), biology.fast, biology.couplings
+    factors, kla = group(work.factors, tank, factor_names(biology)), group(work.air, tank, AIR).first
     diagonal = 1 + step * forcing_of(biology, work, tank).onward
-    slopes = {(process, by): step * rates[process].slopes[by] for process, by in biology.dependencies}
     block = {}
-    for row, by in sorted(coupled):
-        falling = {process: -slope for (process, state), slope in slopes.items() if state == by}
+    for row, by in coupled:
+        falling = {process: -factors[process, by] for process, state in biology.dependencies if state == by}
         block[row, by] = _converted(biology, work, row, falling, diagonal if row == by else -0.0)
         if row == by == biology.oxygen:
-            block[row, by] = where(air.free > 0, block[row, by] + step * air.kla, 1 + step * RESPONSE_RATE)
+            block[row, by] = where(factors.oxygen_free > 0, block[row, by] + step * kla, 1 + step * RESPONSE_RATE)
         elif row == biology.oxygen:
-            block[row, by] *= air.free
+            block[row, by] *= factors.oxygen_free
     for index, pivot in enumerate(fast):
         block[pivot, pivot] = 1 / block[pivot, pivot]
         for row in (row for row in fast[index + 1 :] if (row, pivot) in coupled):
             block[row, pivot] *= block[pivot, pivot]
             for by in (by for by in fast[index + 1 :] if (pivot, by) in coupled):
                 block[row, by] -= block[row, pivot] * block[pivot, by]
-    factors = group(work.factors, tank, factor_names(biology))
-    for name, value in {**slopes, **block, "damping": 1 / diagonal, "oxygen_free": air.free}.items():
-        factors[name] = value
-    return factors
+    factors.update(block)
+    factors.damping = 1 / diagonal
 
 
-def _solve(
-    biology: Biology, work: Work, slope: Rows, tank: Index, upstream: Index, change: dict[str, Lane], factors: Record
-) -> None:
-    """Solves for the fast states. The slow ones follow from the corrected rates, which keeps the balances."""
-    fast, coupled, before = biology.fast, _coupled(biology), tank_of(biology, slope, upstream)
+@lanewise
+def solve(biology: Biology, work: Work, slope: Rows, tank: Index, upstream: Index) -> None:
+    """Solves for the fast states, in place. The slow ones follow from the corrected rates, which keeps the balances."""
+    fast, coupled, factors = biology.fast, biology.couplings, group(work.factors, tank, factor_names(biology))
+    here, before = tank_of(biology, slope, tank), tank_of(biology, slope, upstream)
+    change = {state: here[state] for state in biology.states}
     arriving = implicit_step(work) * forcing_of(biology, work, tank).from_upstream
     for state in biology.states:
         change[state] += (arriving * factors.oxygen_free if state == biology.oxygen else arriving) * before[state]
@@ -167,6 +159,4 @@ def _solve(
         corrections[process] = corrections.get(process, -0.0) + factors[process, by] * change[by]
     for state in (state for state in biology.states if state not in fast):
         change[state] = factors.damping * _converted(biology, work, state, corrections, change[state])
-    solution = tank_of(biology, slope, tank)
-    for name, value in change.items():
-        solution[name] = value
+    here.update(change)

@@ -7,6 +7,7 @@ rows, the influent, the tanks and the recycles. Its flows are divided by the vol
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ PLANT_FORCING = ("temperature", "longest_step", "returned", "rising", "sinking",
 TANK_FORCING = ("fed", "from_upstream", "onward", "drawn", "aeration")
 CONTROL = ("by_kla", "by_ammonia", "max_kla", "gain", "reset_rate", "lowest_do", "highest_do")
 SETTLER = ("per_layer", "feed_layer", "v0", "v0_max", "r_h", "r_p", "f_ns", "x_t")
-CLOCK = ("remaining", "step", "wish", "error", "deficit", "accepted", "alive")
+CLOCK = ("remaining", "step", "wish", "credit", "error", "deficit", "accepted", "alive")
 REMAINING, ALIVE = CLOCK.index("remaining"), CLOCK.index("alive")
 AIR = ("first", "second", "total")
 
@@ -70,8 +71,7 @@ def kinetic_names(biology: Biology) -> tuple[str, ...]:
 
 
 def factor_names(biology: Biology) -> tuple[Any, ...]:
-    block = [(row, column) for row in biology.fast for column in biology.fast]
-    return ("damping", "oxygen_free", *biology.dependencies, *block)
+    return ("damping", "oxygen_free", *biology.dependencies, *biology.couplings)
 
 
 def settler_rows(biology: Biology) -> int:
@@ -132,7 +132,8 @@ def _equipment(layout: Layout) -> tuple[Floats, Floats]:
     return settings[: len(controls)], settings[len(controls) :]
 
 
-def new_workspace(biology: Biology, layout: Layout) -> Workspace:
+@lru_cache(maxsize=64)
+def _partition(biology: Biology, layout: Layout) -> list[slice]:
     sizes = [
         *[state_rows(biology, layout.tanks)] * 4,
         forcing_rows(biology, layout),
@@ -143,11 +144,13 @@ def new_workspace(biology: Biology, layout: Layout) -> Workspace:
         layout.tanks * len(AIR),
         len(CLOCK),
     ]
-    rest, parts = aligned_rows(sum(sizes)), []
-    for size in sizes:
-        parts.append(rest[:size])
-        rest = rest[size:]
-    return Workspace(*parts, *_equipment(layout))
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def new_workspace(biology: Biology, layout: Layout) -> Workspace:
+    parts = _partition(biology, layout)
+    rows = aligned_rows(parts[-1].stop)
+    return Workspace._make([*(rows[part] for part in parts), *_equipment(layout)])
 
 
 def padded(members: int) -> int:
