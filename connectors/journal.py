@@ -11,14 +11,20 @@ from pathlib import Path
 from typing import TypeVar
 
 from connectors.errors import InputError, ServiceError
-from connectors.records import AlarmEvent, Estimate, Reading, Rejection, iso
+from connectors.records import AlarmEvent, Estimate, Forecast, Reading, Rejection, iso
 
 SCHEMA_VERSION = 1
 MAX_REJECTIONS = 10_000
 MAX_REJECTED_BYTES = 2_000
 
-Record = TypeVar("Record", bound=Reading | Estimate | AlarmEvent | Rejection)
-TABLES: dict[type, str] = {Reading: "readings", Estimate: "estimates", AlarmEvent: "alarms", Rejection: "rejections"}
+Record = TypeVar("Record", bound=Reading | Estimate | Forecast | AlarmEvent | Rejection)
+TABLES: dict[type, str] = {
+    Reading: "readings",
+    Estimate: "estimates",
+    Forecast: "forecasts",
+    AlarmEvent: "alarms",
+    Rejection: "rejections",
+}
 
 # AUTOINCREMENT keeps ids rising after retention has emptied a table: the cursors rely on that.
 _ROW = "id INTEGER PRIMARY KEY AUTOINCREMENT, stored REAL NOT NULL, time REAL NOT NULL"
@@ -28,6 +34,8 @@ CREATE TABLE plant (name TEXT NOT NULL);
 CREATE TABLE readings ({_ROW}, signal TEXT NOT NULL, value REAL NOT NULL, UNIQUE (signal, time));
 CREATE TABLE estimates ({_ROW}, process TEXT NOT NULL, quantity TEXT NOT NULL, unit TEXT NOT NULL,
     mean REAL, q05 REAL, q50 REAL, q95 REAL, status TEXT NOT NULL, reason TEXT NOT NULL);
+CREATE TABLE forecasts ({_ROW}, signal TEXT NOT NULL, horizon_min INTEGER NOT NULL,
+    q05 REAL NOT NULL, q25 REAL NOT NULL, q50 REAL NOT NULL, q75 REAL NOT NULL, q95 REAL NOT NULL);
 CREATE TABLE alarms ({_ROW}, alarm TEXT NOT NULL, signal TEXT NOT NULL, event TEXT NOT NULL,
     priority TEXT NOT NULL, message TEXT NOT NULL);
 CREATE TABLE rejections ({_ROW}, topic TEXT NOT NULL, payload BLOB NOT NULL, reason TEXT NOT NULL);
@@ -109,12 +117,12 @@ class Journal:
         return added, len(refused)
 
     def conclude(
-        self, estimates: Sequence[Estimate], events: Sequence[AlarmEvent], checkpoint: bytes, read_to: int, now: float
+        self, results: Sequence[Estimate | Forecast | AlarmEvent], checkpoint: bytes, read_to: int, now: float
     ) -> None:
         """Store a tick's results, the engine's state after it and the last reading it has seen: all or nothing."""
         with self._transaction() as db:
-            _insert(db, Estimate, estimates, now)
-            _insert(db, AlarmEvent, events, now)
+            for kind in (Estimate, Forecast, AlarmEvent):
+                _insert(db, kind, [result for result in results if isinstance(result, kind)], now)
             db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
             db.execute("REPLACE INTO cursors VALUES ('engine', 'readings', ?)", (read_to,))
 

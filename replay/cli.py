@@ -63,7 +63,7 @@ def replay(plant_file: Path, archives: tuple[Path, ...], out: Path, as_json: boo
     from rich.progress import Progress
 
     from replay.outputs import write_replay
-    from replay.summary import verdicts
+    from replay.summary import score_tables, verdicts
 
     plant, readings = load(plant_file, archives)
     with Progress(console=(console := Console(stderr=True)), transient=True, disable=not console.is_terminal) as bar:
@@ -72,7 +72,7 @@ def replay(plant_file: Path, archives: tuple[Path, ...], out: Path, as_json: boo
     if as_json:
         return click.echo(json.dumps(asdict(summary)))
     click.echo(f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}.")
-    return click.echo("\n".join([*verdicts(summary), f"Report: {out / 'report.html'}"]))
+    return click.echo("\n".join([*verdicts(summary), *score_tables(summary), f"Report: {out / 'report.html'}"]))
 
 
 @click.command()

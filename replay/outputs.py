@@ -8,17 +8,16 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
+from operator import attrgetter
 from pathlib import Path
 
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Reading, as_json
+from connectors.records import AlarmEvent, Estimate, Forecast, Reading, iso
 from replay import harness
 from replay.report import render_report
 from replay.summary import Recording, Summary
 from twin.engine import Engine
 from twin.plant.schema import Plant
-
-FORECAST_COLUMNS = ["time", "signal", "horizon_min", "q05", "q25", "q50", "q75", "q95"]
 
 
 def write_replay(plant: Plant, readings: Sequence[Reading], out: Path, progress: Callable[[float], None]) -> Summary:
@@ -28,22 +27,24 @@ def write_replay(plant: Plant, readings: Sequence[Reading], out: Path, progress:
         scratch = tempfile.TemporaryDirectory(prefix=".replay-", dir=out)
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out folder.") from None
-    recording = Recording(plant)
+    recording = Recording(plant, readings)
     with scratch:
         folder = Path(scratch.name)
         with (
-            _table(folder / "estimates.csv", [field.name for field in fields(Estimate)]) as add_estimate,
-            _table(folder / "alarms.csv", [field.name for field in fields(AlarmEvent)]) as add_alarm,
-            _table(folder / "forecasts.csv", FORECAST_COLUMNS),
+            _table(folder / "estimates.csv", Estimate) as add_estimate,
+            _table(folder / "alarms.csv", AlarmEvent) as add_alarm,
+            _table(folder / "forecasts.csv", Forecast) as add_forecast,
         ):
             for tick in harness.run(Engine(plant), readings):
                 for estimate in tick.estimates:
                     add_estimate(estimate)
+                for forecast in tick.forecasts:
+                    add_forecast(forecast)
                 for alarm in tick.alarms:
                     add_alarm(alarm)
                 recording.add(tick)
                 progress(tick.time)
-        summary = recording.summary(len(readings))
+        summary = recording.summary()
         (folder / "summary.json").write_text(json.dumps(asdict(summary), indent=2) + "\n", encoding="utf-8")
         (folder / "report.html").write_text(render_report(recording, summary), encoding="utf-8")
         for path in list(folder.iterdir()):
@@ -52,11 +53,12 @@ def write_replay(plant: Plant, readings: Sequence[Reading], out: Path, progress:
 
 
 @contextmanager
-def _table(path: Path, columns: list[str]) -> Iterator[Callable[[Estimate | AlarmEvent], None]]:
+def _table(path: Path, kind: type) -> Iterator[Callable[[Estimate | Forecast | AlarmEvent], None]]:
     """Text cells start with a name or with the twin's own words, so no spreadsheet takes one for a formula."""
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(columns)
+        writer.writerow(columns := [field.name for field in fields(kind)])
+        cells = attrgetter(*columns[1:])
         yield lambda record: writer.writerow(
-            f"{v:.6g}" if isinstance(v, float) else v for v in as_json(record).values()
+            [iso(record.time), *(f"{v:.6g}" if isinstance(v, float) else v for v in cells(record))]
         )

@@ -60,7 +60,7 @@ class AlarmScore:
     days: float
     exceedances: int
     twin: WarningScore
-    threshold: WarningScore
+    threshold: WarningScore | None  # None where no sensor reads what the permit limits
 
 
 def score_forecasts(
@@ -127,7 +127,7 @@ def _crps(quantiles: Floats, truth: Floats) -> Floats:
 
 
 def score_alarms(
-    permit: str, times: Floats, breached: Flags, twin_active: Flags, threshold_active: Flags
+    permit: str, times: Floats, breached: Flags, twin_active: Flags, threshold_active: Flags | None
 ) -> AlarmScore:
     """Score the twin's predictive alarm and a plain threshold on the sensor. All arrays are on the same ticks.
 
@@ -144,10 +144,8 @@ def score_alarms(
             first = episodes.pop()[0]
         episodes.append((first, last))
     days = float(times[-1] - times[0]) / _DAY if len(times) else 0.0
-    twin, threshold = (
-        _score_warning(times, breached, np.asarray(active, dtype=bool), episodes, days)
-        for active in (twin_active, threshold_active)
-    )
+    twin = _score_warning(times, breached, twin_active, episodes, days)
+    threshold = None if threshold_active is None else _score_warning(times, breached, threshold_active, episodes, days)
     return AlarmScore(permit, days, len(episodes), twin, threshold)
 
 
@@ -160,7 +158,7 @@ def _runs(flags: Flags) -> list[tuple[int, int]]:
 def _score_warning(
     times: Floats, breached: Flags, active: Flags, episodes: Sequence[tuple[int, int]], days: float
 ) -> WarningScore:
-    leads, quiet_from = [], 0
+    active, leads, quiet_from = np.asarray(active, dtype=bool), [], 0
     for first, last in episodes:
         earliest = max(quiet_from, int(np.searchsorted(times, times[first] - _LOOK_AHEAD)))
         if warnings := _runs(active[earliest : first + 1]):
@@ -203,6 +201,7 @@ def score_lines(forecast_scores: Sequence[ForecastScore], alarm_scores: Sequence
         ]
         for score in alarm_scores
         for name, warning in (("twin", score.twin), ("threshold", score.threshold))
+        if warning
     ]
     errors = ["MAE", "CRPS", "Persistence", "Yesterday"]
     upper = _table(["Signal", "Ahead", "Cases", *errors, "In 50%", "In 90%"], forecasts)

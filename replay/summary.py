@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from connectors.records import AlarmEvent, Estimate, iso
+from connectors.records import AlarmEvent, Estimate, Reading, iso
+from replay.scoring import AlarmScore, Flags, ForecastScore, score_alarms, score_forecasts, score_lines
 from twin.engine import Tick
 from twin.plant.distributions import Floats
+from twin.plant.permits import Permit
 from twin.plant.schema import Plant
+from twin.plant.units import conversion
+
+WARM_UP = 14 * 86_400.0  # or a third of a shorter record
+HEADLINE_HORIZONS = (60, 120, 360, 1_440)
+THRESHOLD = 0.8  # of a permit's limit: where the plain alarm on its sensors is set
 
 
 @dataclass(frozen=True)
@@ -50,13 +57,21 @@ class Summary:
     targets: list[TargetSummary]
     quantities: dict[str, dict[str, QuantitySummary]]
     alarms_raised: dict[str, int]
+    scored_from: str
+    forecasts: list[ForecastScore]
+    permits: list[AlarmScore]
 
 
 class Recording:
-    """The bands of every quantity at every tick, held compactly."""
+    """The bands of every quantity at every tick, and every forecast, held compactly."""
 
-    def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+    def __init__(self, plant: Plant, readings: Sequence[Reading]) -> None:
+        self.plant, self._count = plant, len(readings)
+        self.readings = {
+            signal: np.array([(r.time, r.value) for r in readings if r.signal == signal]).reshape(-1, 2)
+            for signal in plant.forecast_signals
+        }
+        self._forecasts: dict[tuple[str, int], array[float]] = {}
         self.times: list[float] = []
         self.alarms: list[AlarmEvent] = []
         self.final: list[Estimate] = []
@@ -69,12 +84,19 @@ class Recording:
         for estimate in tick.estimates:
             band = self._bands.setdefault((estimate.process, estimate.quantity), array("d"))
             band.extend(np.nan if value is None else value for value in (estimate.q05, estimate.q50, estimate.q95))
+        for f in tick.forecasts:
+            rows = self._forecasts.setdefault((f.signal, f.horizon_min), array("d"))
+            rows.extend((f.time, f.q05, f.q25, f.q50, f.q75, f.q95))
+
+    def forecasts(self, signal: str, horizon_min: int) -> Floats:
+        """A row for each forecast: when it was made, and its five quantiles."""
+        return np.array(self._forecasts.get((signal, horizon_min), ())).reshape(-1, 6)
 
     def band(self, process: str, quantity: str) -> Floats:
         """Rows for the 5, 50 and 95 % quantiles; NaN where unknown."""
         return np.array(self._bands[process, quantity]).reshape(-1, 3).T
 
-    def summary(self, readings: int) -> Summary:
+    def summary(self) -> Summary:
         quantities: dict[str, dict[str, QuantitySummary]] = {}
         for estimate in self.final:
             median = self.band(estimate.process, estimate.quantity)[1]
@@ -82,18 +104,44 @@ class Recording:
             mean, lowest, highest = (float(of(known)) if len(known) else None for of in (np.mean, np.min, np.max))
             entry = QuantitySummary(estimate.unit, len(known) / len(median), mean, lowest, highest)
             quantities.setdefault(estimate.process, {})[estimate.quantity] = entry
+        since = self.times[0] + min(WARM_UP, (self.times[-1] - self.times[0]) / 3)
         return Summary(
             version=1,
             plant=self.plant.name,
             simulated=self.plant.simulated,
             first=iso(self.times[0]),
             last=iso(self.times[-1]),
-            readings=readings,
+            readings=self._count,
             ticks=len(self.times),
             targets=list(self._targets()),
             quantities=quantities,
             alarms_raised=dict(Counter(alarm.alarm for alarm in self.alarms if alarm.event == "raised")),
+            scored_from=iso(since),
+            forecasts=score_forecasts({key: self.forecasts(*key) for key in self._forecasts}, self.readings, since),
+            permits=list(self._permits(since)),
         )
+
+    def _permits(self, since: float) -> Iterator[AlarmScore]:
+        times = np.array([time for time in self.times if time >= since])
+        for process, line in self.plant.sludge.items():
+            for key, permit in line.permits.items():
+                name = f"{process}/{key}"
+                exceeded, at_risk = (self._active(f"permit_{kind}/{name}", times) for kind in ("exceeded", "at_risk"))
+                yield score_alarms(name, times, exceeded, at_risk, self._over_threshold(permit, times))
+
+    def _active(self, alarm: str, times: Floats) -> Flags:
+        changes = [event.time for event in self.alarms if event.alarm == alarm]
+        return np.asarray(np.searchsorted(changes, times, side="right") % 2 == 1)
+
+    def _over_threshold(self, permit: Permit, times: Floats) -> Flags | None:
+        if not permit.signals or permit.unit != "mg/L":
+            return None
+        total = np.zeros(len(times))
+        for signal in permit.signals:
+            stamps, values = self.readings[signal].T
+            latest = np.append(0, values)[np.searchsorted(stamps, times, side="right")]
+            total += latest * conversion(self.plant.signals[signal].unit, "mg/L").scale
+        return total > THRESHOLD * permit.limit_value
 
     def _targets(self) -> Iterator[TargetSummary]:
         for process, contactor in self.plant.ozone.items():
@@ -110,3 +158,10 @@ def verdicts(summary: Summary) -> Iterator[str]:
             f"{100 * target.met_share:.1f} % of the ticks, and was unknown at {100 * target.unknown_share:.1f} %."
         )
     yield f"Alarms raised: {sum(summary.alarms_raised.values())}."
+
+
+def score_tables(summary: Summary) -> list[str]:
+    forecasts = [score for score in summary.forecasts if score.horizon_min in HEADLINE_HORIZONS]
+    lines = score_lines(forecasts, summary.permits)
+    title = f"Scored from {summary.scored_from}. Persistence and Yesterday are the MAE of those plain forecasts."
+    return [title, *lines] if lines else []

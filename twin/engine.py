@@ -14,11 +14,12 @@ from typing import get_args
 from pydantic import TypeAdapter
 
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Reading
+from connectors.records import AlarmEvent, Estimate, Forecast, Reading
 from twin.alarms.panel import Panel
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition, JobKind, Process, Report
 from twin.processes.ozone.process import OzoneProcess
+from twin.processes.sludge.process import SludgeProcess
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,8 @@ class Tick:
     time: float
     estimates: list[Estimate]
     alarms: list[AlarmEvent]
+    forecasts: list[Forecast]  # made at this tick
+    standing: list[Forecast]  # the latest that still hold
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class _Memory:
     jobs_done: dict[str, float] = field(default_factory=dict)
     job_failures: dict[str, str] = field(default_factory=dict)
     tick_failures: dict[str, int] = field(default_factory=dict)
+    last_forecast: dict[str, float] = field(default_factory=dict)
     processes: dict[str, str] = field(default_factory=dict)
 
 
@@ -68,13 +72,13 @@ _MEMORY = TypeAdapter(_Memory)
 class Engine:
     def __init__(self, plant: Plant, checkpoint: bytes | None = None) -> None:
         self.plant = plant
-        self._processes = {name: self._new_process(name) for name in plant.ozone}
+        self._processes = {name: self._new_process(name) for name in plant.processes}
         self._signals = frozenset().union(*(process.signals for process in self._processes.values()))
         self._running: set[str] = set()
         self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
 
     def _new_process(self, name: str) -> Process:
-        return OzoneProcess(name, self.plant)
+        return OzoneProcess(name, self.plant) if name in self.plant.ozone else SludgeProcess(name, self.plant)
 
     def _restore(self, checkpoint: bytes) -> _Memory:
         try:
@@ -148,7 +152,11 @@ class Engine:
         events = memory.panel.judge(conditions, now, self.plant.alarms)
         if not memory.tick_failures:  # a failed process could not list what it watches
             events += memory.panel.retire(conditions, now)
-        return Tick(now, [estimate for report in reports for estimate in report.estimates], events)
+        estimates = [estimate for report in reports for estimate in report.estimates]
+        standing = [forecast for report in reports for forecast in report.forecasts]
+        new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
+        memory.last_forecast |= {forecast.signal: forecast.time for forecast in new}
+        return Tick(now, estimates, events, new, standing)
 
     def _tick_process(self, name: str, readings: Sequence[Reading], now: float) -> Report:
         """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""

@@ -46,7 +46,7 @@ def test_a_refused_point_is_set_aside_and_holds_up_no_other(journal, influx):
 
 def test_text_stays_text(journal, influx):
     message = 'a "quoted", odd=thing \\ and\nanother line\\'
-    journal.conclude([], [AlarmEvent(1e9, "stale_input/ä", "", "raised", "low", message)], b"", 0, 0)
+    journal.conclude([AlarmEvent(1e9, "stale_input/ä", "", "raised", "low", message)], b"", 0, 0)
     Forwarder(journal, Influx(influx.url), "works").forward()
     (row,) = influx.query("SELECT * FROM alarms")
     assert (row["alarm"], row["message"]) == ("stale_input/ä", message.replace("\n", " "))

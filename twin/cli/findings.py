@@ -10,6 +10,7 @@ import numpy as np
 from connectors.archive import Archive
 from connectors.records import iso
 from twin.plant.schema import Plant
+from twin.plant.sludge import Line
 from twin.processes.inputs import span
 from twin.processes.ozone.laboratory import fit_regression
 
@@ -86,6 +87,21 @@ def plant_lines(plant: Plant) -> Iterator[str]:
             )
         for key, target in contactor.targets.items():
             yield f"    target {key}: {target.log:g} log with {100 * target.confidence:g} % confidence"
+    for name, line in plant.sludge.items():
+        yield from _sludge_lines(name, line)
+
+
+def _sludge_lines(name: str, line: Line) -> Iterator[str]:
+    hours = 24 * sum(tank.volume.centre for tank in line.tanks) / line.flow.usual
+    yield f"  line {name}: {line.flow.usual:,.0f} m3/d, {hours:.1f} h in the tanks"
+    for tank in line.tanks:
+        mode = next((f"aerated by {key}" for key in ("kla", "air", "do", "ammonia") if getattr(tank, key)), "unaerated")
+        yield f"    tank {tank.name}: {tank.volume.centre:g} m3, {mode}"
+    for kind, sources in (("sensor", line.sensors), ("sample", line.samples)):
+        yield from (f"    {kind} {source.signal}: {source.measures} at {source.at}" for source in sources)
+    for key, permit in line.permits.items():
+        basis = " + ".join(permit.signals) or "the plant model's effluent"
+        yield f"    permit {key}: {permit.statistic} of {permit.of}, {permit.limit_value:g} {permit.unit}, on {basis}"
 
 
 def archive_lines(found: ArchiveFindings) -> Iterator[str]:

@@ -34,6 +34,7 @@ def create_app(service: Service) -> FastAPI:
             "plant": service.plant.name,
             "time": snapshot.time and iso(snapshot.time),
             "estimates": [as_json(estimate) for estimate in snapshot.estimates],
+            "forecasts": [as_json(forecast) for forecast in snapshot.forecasts],
             "alarms": [as_json(alarm) for alarm in snapshot.alarms],
         }
 

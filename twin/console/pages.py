@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from connectors.records import Estimate
+from connectors.records import Estimate, Forecast
+
+SHOWN_HOURS = (1, 2, 6, 12, 24)
 
 
 def figure(value: float) -> str:
@@ -26,6 +29,16 @@ def in_words(estimate: Estimate) -> str:
     return f"{figure(estimate.q50)}{unit}{band}"
 
 
+def forecast_rows(forecasts: Sequence[Forecast]) -> dict[str, list[str]]:
+    """For each signal, its forecasts at ``SHOWN_HOURS`` in words."""
+    rows: dict[str, list[str]] = {}
+    for forecast in forecasts:
+        if forecast.horizon_min / 60 in SHOWN_HOURS:
+            words = f"{figure(forecast.q50)} ({figure(forecast.q05)} to {figure(forecast.q95)})"
+            rows.setdefault(forecast.signal, []).append(words)
+    return rows
+
+
 def local(time: float, zone: str) -> str:
     return f"{datetime.fromtimestamp(time, ZoneInfo(zone)):%Y-%m-%d %H:%M %Z}"
 
@@ -33,5 +46,6 @@ def local(time: float, zone: str) -> str:
 def templates(package: str) -> Environment:
     loader = ChoiceLoader([PackageLoader(package), PackageLoader("twin.console")])
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters.update(in_words=in_words, local=local, figure=figure)
+    environment.filters.update(in_words=in_words, local=local, figure=figure, forecast_rows=forecast_rows)
+    environment.globals.update(shown_hours=SHOWN_HOURS)
     return environment

@@ -51,3 +51,15 @@ def _column(name: str, count: int, seed: int) -> Floats:
     column = np.array([uniform, ndtri(uniform)])
     column.flags.writeable = False
     return column
+
+
+def weighted_quantiles(samples: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Of each column of ``samples``, with a weight for each row and without the NaNs: [probabilities, columns]."""
+    order = np.argsort(samples.T, axis=1)
+    found = np.full((len(order), len(probabilities)), np.nan)
+    for result, column, rows, known in zip(found, samples.T, order, np.isfinite(samples).sum(axis=0), strict=True):
+        if known:
+            mass = weights[rows[:known]]
+            reached = mass.cumsum()
+            result[:] = np.interp(probabilities * reached[-1], reached - mass / 2, column[rows[:known]])
+    return found.T

@@ -11,6 +11,7 @@ from connectors.archive import Layout
 from connectors.errors import InputError
 from twin.plant.fields import Interval, Name, PlacedError, Residual, Seconds, Section, Share, choices, default
 from twin.plant.ozone import Contactor
+from twin.plant.sludge import Line
 from twin.plant.units import conversion, parse_unit
 
 VERSION = 1
@@ -53,7 +54,23 @@ class Schedule(Section):
     prompt: Interval | None = None
     fit: Interval = default("15 min")
     sensitivity: Interval = default("1 h")
+    forecast: Interval = default("1 h")
+    learn: Interval = default("1 d")
     fit_timeout: Interval = default("5 min")
+
+    @field_validator("forecast")
+    @classmethod
+    def _divides_the_hour(cls, interval: float) -> float:
+        if interval not in (900, 1_800, 3_600):
+            raise InputError('choose "15 min", "30 min" or "1 h"')
+        return interval
+
+    @field_validator("learn")
+    @classmethod
+    def _keeps_up(cls, interval: float) -> float:
+        if not 3_600 <= interval <= 2 * 86_400:
+            raise InputError('choose from "1 h" to "2 d"')
+        return interval
 
 
 class Alarms(Section):
@@ -86,6 +103,7 @@ class Plant(Section):
     journal: Storage = Storage()
     signals: dict[Name, Signal]
     ozone: dict[Name, Contactor] = Field(default_factory=dict)
+    sludge: dict[Name, Line] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -101,13 +119,16 @@ class Plant(Section):
 
     @model_validator(mode="after")
     def _signals_serve_the_processes(self) -> Self:
-        if not self.ozone:
-            raise PlacedError((), "the plant has no process. Add an [ozone.NAME] section")
-        for name, contactor in self.ozone.items():
-            for use in contactor.signal_uses():
+        if not self.processes:
+            raise PlacedError((), "the plant has no process. Add an [ozone.NAME] or a [sludge.NAME] section")
+        for name in self.ozone.keys() & self.sludge.keys():
+            raise PlacedError(("sludge", name), f"a contactor is called {name!r} too. Choose another name")
+        for name, process in self.processes.items():
+            for use in process.signal_uses():
                 if use.signal not in self.signals:
                     mend = choices(use.signal, self.signals)
-                    raise PlacedError(("ozone", name, *use.place), f"there is no [signals.{use.signal}]. {mend}")
+                    kind = "ozone" if name in self.ozone else "sludge"
+                    raise PlacedError((kind, name, *use.place), f"there is no [signals.{use.signal}]. {mend}")
                 try:
                     conversion(self.signals[use.signal].unit, use.unit)
                 except InputError as error:
@@ -116,6 +137,20 @@ class Plant(Section):
             if (owner := self.topics[self.topic(name)]) != name:
                 raise PlacedError(("signals", name, "topic"), f"{owner} has the same topic. Give each signal its own")
         return self
+
+    @model_validator(mode="after")
+    def _a_sensor_is_in_one_line(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, line in self.sludge.items():
+            for index, sensor in enumerate(line.sensors):
+                if (owner := owners.setdefault(sensor.signal, name)) != name:
+                    place = ("sludge", name, "sensors", index, "signal")
+                    raise PlacedError(place, f"this is already a sensor of {owner}. List it in one line only")
+        return self
+
+    @property
+    def processes(self) -> dict[str, Contactor | Line]:
+        return {**self.ozone, **self.sludge}
 
     def topic(self, signal: str) -> str:
         return self.signals[signal].topic or f"{self.name}/{signal}"
@@ -128,7 +163,11 @@ class Plant(Section):
     @property
     def occasional_signals(self) -> set[str]:
         """Those that report events, such as grab samples, and so are never stale."""
-        return {use.signal for contactor in self.ozone.values() for use in contactor.signal_uses() if use.occasional}
+        return {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
+
+    @property
+    def forecast_signals(self) -> list[str]:
+        return [sensor.signal for line in self.sludge.values() for sensor in line.forecast_sensors]
 
     @property
     def archive_layout(self) -> Layout:

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from connectors.records import Estimate, Priority, Reading, Status
+from connectors.records import Estimate, Forecast, Priority, Reading, Status
 from twin.inference.sampling import quantiles
 from twin.plant.distributions import Floats
 
-JobKind = Literal["fit", "sensitivity"]
+JobKind = Literal["fit", "sensitivity", "learn"]
 
 
 def _array_to_text(array: Floats) -> str:
@@ -28,7 +29,7 @@ def _array_from_text(text: str) -> Any:
     return np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False)
 
 
-SavedArray = Annotated[Floats, PlainValidator(_array_from_text), PlainSerializer(_array_to_text, return_type=str)]
+SavedArray = Annotated[NDArray[Any], PlainValidator(_array_from_text), PlainSerializer(_array_to_text, return_type=str)]
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Report:
     process: str
     units: Mapping[str, str]
     conditions: list[Condition] = field(default_factory=list)
+    forecasts: list[Forecast] = field(default_factory=list)  # those that stand, so perhaps from an earlier tick
     _given: dict[str, Estimate] = field(default_factory=dict)
 
     def give(self, quantity: str, sample: Floats | float, doubt: str = "", note: str = "") -> None:

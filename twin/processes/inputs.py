@@ -113,5 +113,10 @@ class Input:
         times = self.history.times[max(bisect_left(self.history.times, since) - 1, 0) :]
         return any(later - earlier > self.stale_after + BIN for earlier, later in pairwise(times))
 
+    def after(self, start: float, end: float) -> tuple[list[float], list[float]]:
+        """The times and values after ``start``, up to and including ``end``."""
+        span = slice(bisect_right(self.history.times, start), bisect_right(self.history.times, end))
+        return self.history.times[span], self.history.values[span]
+
     def between(self, start: float, end: float) -> list[float]:
         return self.history.values[bisect_left(self.history.times, start) : bisect_left(self.history.times, end)]

@@ -11,7 +11,7 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 from connectors.journal import Journal
-from connectors.records import AlarmEvent, Estimate, Reading, iso
+from connectors.records import AlarmEvent, Estimate, Forecast, Reading, iso
 from twin.engine import Engine, Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
@@ -33,10 +33,11 @@ class Snapshot:
     time: float | None = None
     estimates: Sequence[Estimate] = ()
     alarms: Sequence[AlarmEvent] = ()
+    forecasts: Sequence[Forecast] = ()
 
     def withdrawn(self, reason: str) -> Snapshot:
         unknown = [Estimate.unknown(e.time, e.process, e.quantity, e.unit, reason) for e in self.estimates]
-        return replace(self, estimates=unknown)
+        return replace(self, estimates=unknown, forecasts=())
 
 
 @dataclass(frozen=True)
@@ -116,10 +117,12 @@ class Predictor:
         with self._metrics.ticks.time():
             self._collect_jobs()
             tick = self._engine.tick(now, self._around.faults())
-            self._journal.conclude(tick.estimates, tick.alarms, self._engine.checkpoint(), self._read_to, time.time())
+            results: list[Estimate | Forecast | AlarmEvent] = [*tick.estimates, *tick.forecasts, *tick.alarms]
+            self._journal.conclude(results, self._engine.checkpoint(), self._read_to, time.time())
         for event in tick.alarms:
             log.log(logging.WARNING if event.event == "raised" else logging.INFO, "Alarm: %s", event.message)
-        self.snapshot, self.ticked_at = Snapshot(now, tick.estimates, self._engine.active_alarms), time.monotonic()
+        self.snapshot = Snapshot(now, tick.estimates, self._engine.active_alarms, tick.standing)
+        self.ticked_at = time.monotonic()
         self._metrics.last_tick.set(now)
         self._metrics.show(tick.estimates, tick.alarms)
         self._around.announce()

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from connectors.journal import Journal
 from connectors.mqtt import Broker
-from connectors.records import AlarmEvent, Estimate, as_json, iso
+from connectors.records import AlarmEvent, as_json, iso
+from twin.plant.schema import Plant
+from twin.service.predictor import Snapshot
 
 READER = "mqtt"
 PATIENCE = 2.0  # seconds to wait for the broker's acknowledgement
@@ -19,45 +21,56 @@ def status_topic(plant: str) -> str:
 
 
 class Publisher:
-    """Nothing piles up during an outage: afterwards the broker gets the latest estimates and every missed alarm."""
+    """Nothing piles up during an outage: afterwards the broker gets the latest results and every missed alarm."""
 
-    def __init__(self, broker: Broker, journal: Journal, plant: str, lifetime: float) -> None:
+    def __init__(self, broker: Broker, journal: Journal, plant: Plant, lifetime: float) -> None:
         self._broker, self._journal, self._plant, self._lifetime = broker, journal, plant, lifetime
-        self._sent: Sequence[Estimate] = ()
+        self._sent: Snapshot | None = None
         self._reconnected = threading.Event()
         broker.on_connect = self._reconnected.set
 
-    def publish(self, estimates: Sequence[Estimate], active: Sequence[AlarmEvent]) -> None:
+    def publish(self, snapshot: Snapshot) -> None:
         """Bring the broker up to date."""
         if not self._broker.connected.is_set():
             return
         if greeting := self._reconnected.is_set():  # a restarted broker may have lost what was retained
             self._reconnected.clear()
-            self._broker.publish(status_topic(self._plant), "online", retain=True)
-        if greeting or estimates is not self._sent:
-            self._sent = estimates
-            self._send(estimates)
-        if (missed := self._journal.after(AlarmEvent, self._journal.cursor(READER, AlarmEvent), 1_000)) and self._send(
-            [event for _, event in missed]
-        ):
+            self._broker.publish(status_topic(self._plant.name), "online", retain=True)
+        if greeting or snapshot is not self._sent:
+            self._sent = snapshot
+            self._send_results(snapshot)
+        missed = self._journal.after(AlarmEvent, self._journal.cursor(READER, AlarmEvent), 1_000)
+        events = [event for _, event in missed]
+        if missed and self._send_alarms(events):
             self._journal.advance(READER, AlarmEvent, missed[-1][0])
         if greeting:
-            self._send([alarm for alarm in active if alarm not in [event for _, event in missed]])
+            self._send_alarms([alarm for alarm in snapshot.alarms if alarm not in events])
 
-    def leave(self, estimates: Sequence[Estimate]) -> None:
+    def leave(self, snapshot: Snapshot) -> None:
         """A clean disconnect does not trigger the last will, so say it here."""
         if self._broker.connected.is_set():
-            self._send(estimates)
-            self._broker.deliver([self._broker.publish(status_topic(self._plant), "offline", retain=True)], PATIENCE)
+            self._send_results(snapshot)
+            farewell = self._broker.publish(status_topic(self._plant.name), "offline", retain=True)
+            self._broker.deliver([farewell], PATIENCE)
 
-    def _send(self, records: Sequence[Estimate | AlarmEvent]) -> bool:
-        sent = []
-        for record in records:
-            fields, lifetime = as_json(record), None
-            if isinstance(record, Estimate):
-                topic, lifetime = f"estimates/{record.process}/{record.quantity}", self._lifetime
-                fields["valid_until"] = iso(record.time + lifetime)
-            else:
-                topic = f"alarms/{record.alarm}"
-            sent.append(self._broker.publish(f"twin/{self._plant}/{topic}", json.dumps(fields), True, lifetime))
+    def _results(self, snapshot: Snapshot) -> Iterator[tuple[str, dict[str, object]]]:
+        for estimate in snapshot.estimates:
+            yield f"estimates/{estimate.process}/{estimate.quantity}", as_json(estimate)
+        for signal in self._plant.forecast_signals:
+            rows = [as_json(forecast) for forecast in snapshot.forecasts if forecast.signal == signal]
+            yield f"forecasts/{signal}", {"unit": self._plant.signals[signal].unit, "forecasts": rows}
+
+    def _send_results(self, snapshot: Snapshot) -> None:
+        if snapshot.time is not None:
+            until = {"valid_until": iso(snapshot.time + self._lifetime)}
+            self._send([(topic, fields | until) for topic, fields in self._results(snapshot)], self._lifetime)
+
+    def _send_alarms(self, events: Sequence[AlarmEvent]) -> bool:
+        return self._send([(f"alarms/{event.alarm}", as_json(event)) for event in events], None)
+
+    def _send(self, messages: Sequence[tuple[str, dict[str, object]]], lifetime: float | None) -> bool:
+        root = f"twin/{self._plant.name}"
+        sent = [
+            self._broker.publish(f"{root}/{topic}", json.dumps(fields), True, lifetime) for topic, fields in messages
+        ]
         return self._broker.deliver(sent, PATIENCE)

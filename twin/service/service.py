@@ -24,7 +24,7 @@ from connectors.forwarder import Forwarder
 from connectors.influx import Influx
 from connectors.journal import Journal
 from connectors.mqtt import Broker
-from connectors.records import AlarmEvent, Estimate, Reading
+from connectors.records import AlarmEvent, Estimate, Forecast, Reading
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
@@ -74,7 +74,7 @@ class Service:
         influx = Influx(settings.influx) if settings.influx else None
         self.journal = Journal(settings.data, plant.name)
         self._forwarder = influx and Forwarder(self.journal, influx, plant.name)
-        self._publisher = self._broker and Publisher(self._broker, self.journal, plant.name, self._lifetime)
+        self._publisher = self._broker and Publisher(self._broker, self.journal, plant, self._lifetime)
         surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping)
         try:
             self._predictor = Predictor(plant, self.journal, self.metrics, surroundings)
@@ -112,7 +112,7 @@ class Service:
         for thread in self._threads:
             thread.join()
         if self._broker and self._publisher:
-            self._publisher.leave(self.snapshot.estimates)
+            self._publisher.leave(self.snapshot)
             self._broker.stop()
         self.journal.close()
         if self._failure:
@@ -145,6 +145,7 @@ class Service:
         readers = [forwarder.READER] if self._forwarder else []
         self.journal.prune(Reading, before, [*readers, predictor.READER])
         self.journal.prune(Estimate, before, readers)
+        self.journal.prune(Forecast, before, readers)
         self.journal.prune(AlarmEvent, before, [*readers, publisher.READER] if self._broker else readers)
 
     def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
@@ -176,8 +177,7 @@ class Service:
 
     def _announce(self) -> None:
         if self._publisher:
-            snapshot = self._predictor.snapshot
-            self._publisher.publish(snapshot.estimates, snapshot.alarms)
+            self._publisher.publish(self._predictor.snapshot)
 
     def _faults(self) -> list[Condition]:
         faults = []

@@ -144,7 +144,9 @@ class OzoneProcess:
         if kind == "fit":
             batch, readings = self._contactor.batch, self._memory.batch.readings
             return partial(fit_cycles, batch, list(readings), now) if batch and readings else None
-        if self._obstacle(now) or self._unexplained(Ensemble(evidence := self._evidence(now), self._draws)):
+        if kind == "learn" or self._obstacle(now):
+            return None
+        if self._unexplained(Ensemble(evidence := self._evidence(now), self._draws)):
             return None
         return partial(_shares, evidence, Draws(SENSITIVITY_MEMBERS, self._plant.seed), now)
 

@@ -7,7 +7,7 @@ import numpy as np
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT, Permit
 from twin.processes.permits.filling import TEMPERATURE_STEP, Scale, joined, scores
-from twin.processes.permits.ledger import ENOUGH, HIGHEST, SLOTS_A_DAY, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
+from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
 from twin.processes.permits.rules import Prospect, above, applies
 
 
@@ -24,7 +24,7 @@ def breached(ledger: Ledger, limit: float) -> bool | None:
     known = slots[np.isfinite(slots[:, VALUE])]
     if not len(known):
         return None
-    mean = known[:, HIGHEST if permit.statistic == "maximum" else VALUE] @ known[:, WEIGHT] / known[:, WEIGHT].sum()
+    mean = known[:, VALUE] @ known[:, WEIGHT] / known[:, WEIGHT].sum()
     if (share := len(known) / len(slots)) >= ENOUGH:
         return bool(above(mean, limit))
     return bool(above(mean * share, limit)) or None
@@ -39,11 +39,6 @@ def prospect(ledger: Ledger, values: Floats, weights: Floats, temperature: float
         values = run_sums(values * weights, *runs) / (
             run_sums(weights, *runs) if permit.weighting == "flow" else length
         )
-    elif permit.statistic == "maximum":
-        # Trajectories hold the means of slots, but a maximum is broken by the peak within one.
-        peaks = recent[:, HIGHEST] - recent[:, VALUE]
-        peaks = np.sort(peaks[np.isfinite(peaks)])
-        values = values + (peaks[len(peaks) // 2] if len(peaks) else 0)
     failed = above(values, limits)
     statistic = values.max(axis=0)
     if permit.min_temperature is not None:

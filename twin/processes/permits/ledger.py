@@ -20,7 +20,6 @@ from twin.processes.permits.days import day_at, midnight, slots_between, slots_i
 Indices = NDArray[np.intp]
 
 VALUE, SPREAD, WEIGHT, TEMPERATURE = range(4)  # columns of both tables
-HIGHEST = 4  # of a slot
 KNOWN, SAMPLES = 4, 5  # of a day: the share of it that was recorded, then its samples
 SLOTS_A_DAY = int(DAY / SLOT)
 ENOUGH = 0.75  # the share of a period that may speak for the whole
@@ -64,7 +63,7 @@ class Ledger:
         meaning = repr((*source, self.composite, self.samples_a_day, self.keeps_days, str(zone)))
         if memory.meaning != meaning:
             memory.meaning, memory.end = meaning, 0.0
-            memory.slots = np.full((_SLOTS_KEPT, HIGHEST + 1), np.nan)
+            memory.slots = np.full((_SLOTS_KEPT, TEMPERATURE + 1), np.nan)
             memory.days = np.empty((0, self._width))
 
     @property
@@ -83,15 +82,15 @@ class Ledger:
         held = self.memory.days[max(len(self.memory.days) - count, 0) :]
         return np.vstack([self._blank_days(count - len(held)), held])
 
-    def add(self, end: float, mean: float, highest: float, spread: float, flow: float, temperature: float) -> None:
+    def add(self, end: float, mean: float, spread: float, flow: float, temperature: float) -> None:
         """A slot that is not later than the last is ignored."""
         if slots_between(self.memory.end, end) < 1:
             return
-        levels, weights = weighed(self.permit, np.array([mean, highest, spread]), np.full(3, flow))
-        value, highest, spread = levels.tolist()
-        slot = [math.nan] * 5
+        levels, weights = weighed(self.permit, np.array([mean, spread]), np.full(2, flow))
+        value, spread = levels.tolist()
+        slot = [math.nan] * 4
         if math.isfinite(value + spread + weights[0]):
-            slot = [max(value, 0), spread, weights[0], math.nan, max(value, 0, highest if highest < math.inf else 0)]
+            slot = [max(value, 0), spread, weights[0], math.nan]
         slot[TEMPERATURE] = temperature
         if self.memory.end and (closing := midnight(self.today + 1, self.zone)) < end:
             self._advance(closing, math.nan)

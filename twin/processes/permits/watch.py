@@ -47,11 +47,9 @@ class PermitWatch:
         self._cached_today: Today | None = None
         self._verdict: tuple[float, bool | None] = (0.0, None)
 
-    def record(
-        self, end: float, mean: float, highest: float, spread: float, flow: float, temperature: float | None
-    ) -> None:
+    def record(self, end: float, mean: float, spread: float, flow: float, temperature: float | None) -> None:
         """One slot, in mg/L, m3/d and °C. ``spread`` is the standard deviation of a systematic error of ``mean``."""
-        self._ledger.add(end, mean, highest, spread, flow, math.nan if temperature is None else temperature)
+        self._ledger.add(end, mean, spread, flow, math.nan if temperature is None else temperature)
 
     @property
     def _today(self) -> Today:
@@ -75,7 +73,7 @@ class PermitWatch:
         """Without an outlook, ``doubt`` says why there is none."""
         permit, memory = self.permit, self._ledger.memory
         if outlook is not None:
-            self.record(outlook.start, math.nan, math.nan, 0.0, math.nan, None)  # ignored unless slots were skipped
+            self.record(outlook.start, math.nan, 0.0, math.nan, None)  # ignored unless slots were skipped
         current = report.time - memory.end <= 2 * SLOT
         breached = self.breached() if current else None
         probability, message = self._forecast(report, outlook, doubt)

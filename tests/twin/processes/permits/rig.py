@@ -31,10 +31,10 @@ class Rig:
         self.memory = memory or PermitMemory()
         self.watch = PermitWatch("k", Permit(**{"of": "nh4", "limit": "2 mg/L", **keys}), ZoneInfo(zone), self.memory)
 
-    def feed(self, mean, hours, highest=None, spread=0.0, flow=1_000.0, temperature=15.0):
+    def feed(self, mean, hours, spread=0.0, flow=1_000.0, temperature=15.0):
         for value in np.broadcast_to(mean, round(4 * hours)):
             self.now += SLOT
-            self.watch.record(self.now, value, highest or value, spread, flow, temperature)
+            self.watch.record(self.now, value, spread, flow, temperature)
         return self
 
     def skip(self, hours):

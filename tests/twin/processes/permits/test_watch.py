@@ -47,11 +47,6 @@ def test_a_clean_ensemble_is_not_certainty_and_has_no_time_of_exceedance():
     assert answer.at_risk.excess <= -answer.at_risk.deadband
 
 
-def test_a_peak_within_a_slot_breaks_a_maximum_and_is_expected_again():
-    answer = Rig().feed(1.8, 1, highest=2.1).ask(1.8)
-    assert (answer.exceeded.excess, answer.statistic.q50) == approx((1, 2.1))
-
-
 def test_a_value_at_the_limit_complies():
     rig = mean("2 h", limit="0.3 mg/L").feed(0.3, 3)
     assert (rig.watch.breached(), rig.ask(0.3).probability.mean) == (False, approx(SURE))

@@ -1,0 +1,334 @@
+"""The ``[sludge.NAME]`` section: an activated-sludge line, what drives it, its sensors and its permits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainValidator, field_validator, model_validator
+
+from twin.plant.distributions import Distribution, Measure
+from twin.plant.fields import (
+    TEMPERATURE,
+    VOLUME,
+    Interval,
+    Measured,
+    Name,
+    Place,
+    PlacedError,
+    Seconds,
+    Section,
+    Share,
+    SignalUse,
+    choices,
+    default,
+    exact,
+    uncertain,
+)
+from twin.plant.permits import Permit
+
+INFLUENT, EFFLUENT = "influent", "effluent"
+
+INFLOW = Measure("m3/d", positive=True)
+PUMPED = Measure("m3/d", 0)
+STRENGTH = Measure("mg/L", 0, 50_000)
+NITROGEN = Measure("mg/L", 0, 2_000)
+OXYGEN = Measure("mg/L", 0, 20)
+KLA = Measure("1/d", 0, 2_000)
+RATE = Measure("1/d", highest=100, positive=True)
+AFFINITY = Measure("mg/L", highest=500, positive=True)
+PART = Measure("1", highest=1, positive=True)
+KINETICS = {
+    **dict.fromkeys(("mu_h", "b_h", "mu_a", "b_a", "k_h"), RATE),
+    **dict.fromkeys(("k_s", "k_oh", "k_no", "k_nh", "k_oa"), AFFINITY),
+    **dict.fromkeys(("eta_g", "eta_h", "k_x", "y_h", "y_a"), PART),
+    "k_a": Measure("L/mg/d", highest=10, positive=True),
+}
+
+Substance = Literal["nh4", "no3", "do", "tss", "cod", "tkn", "tn", "bod5"]
+Oxygen = Annotated[float, exact(OXYGEN)]
+Length = Annotated[float, exact(Measure("m", highest=30, positive=True))]
+Speed = Annotated[float, exact(Measure("m/d", highest=5_000, positive=True))]
+Hindrance = Annotated[float, exact(Measure("L/mg", highest=1, positive=True))]
+
+
+@dataclass(frozen=True)
+class Driver:
+    """Something that drives the line: a stated ``value``, or a signal times ``value`` as its factor."""
+
+    measure: Measure
+    value: Distribution
+    signal: str | None = None
+    typical: float = 1.0  # of the signal; it stands in while the signal is silent
+
+    @property
+    def usual(self) -> float:
+        return self.typical * self.value.centre
+
+
+class Metered(Measured):
+    typical: str | float
+
+
+def driver(measure: Measure) -> PlainValidator:
+    def parse(given: object) -> Driver:
+        if not isinstance(given, dict):
+            return Driver(measure, measure.parse(given))
+        metered = Metered(**given)
+        try:
+            return Driver(measure, metered.factor, metered.signal, measure.exact(metered.typical))
+        except ValueError as error:
+            raise PlacedError(("typical",), str(error)) from None
+
+    return PlainValidator(parse)
+
+
+class Fractions(Section):
+    """Shares of the COD, whose rest is slowly biodegradable, and of the organic nitrogen."""
+
+    soluble_inert: Share | None = None
+    readily_biodegradable: Share | None = None
+    particulate_inert: Share | None = None
+    heterotrophs: Share | None = None
+    soluble_organic_nitrogen: Share | None = None
+
+    @model_validator(mode="after")
+    def _cod_is_shared_out_once(self) -> Self:
+        if sum(value or 0 for key, value in self if key != "soluble_organic_nitrogen") > 1:
+            raise PlacedError((), "these shares of the COD add up to more than 1. Lower them")
+        return self
+
+
+class Influent(Section):
+    """What enters the first tanks in dry weather, so after any primary settling."""
+
+    cod: Annotated[Driver, driver(STRENGTH)]
+    tkn: Annotated[Driver, driver(NITROGEN)]
+    nh4: Annotated[Driver, driver(NITROGEN)]
+    tss: Annotated[Driver, driver(STRENGTH)] | None = None
+    fractions: Fractions = Fractions()
+
+    @model_validator(mode="after")
+    def _parts_are_within_their_wholes(self) -> Self:
+        for key in ("cod", "tkn", "nh4", "tss"):
+            if (value := getattr(self, key)) and value.usual <= 0:
+                raise PlacedError((key,), "this must be above zero")
+        if self.nh4.usual > self.tkn.usual:
+            raise PlacedError(("nh4",), "ammonium is part of the Kjeldahl nitrogen, so nh4 cannot exceed tkn")
+        return self
+
+
+class AmmoniaControl(Section):
+    """A PI controller that sets the tank's oxygen from the ammonium in the tank ``at``."""
+
+    setpoint: Annotated[Driver, driver(NITROGEN)]
+    at: str
+    gain: Annotated[float, exact(Measure("1", 0, 100))] = 1.0
+    integral_time: Interval = default("4 h")
+    lowest_do: Oxygen = default("0.3 mg/L")
+    highest_do: Oxygen = default("2.5 mg/L")
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.lowest_do >= self.highest_do:
+            raise PlacedError(("lowest_do",), "this must be below highest_do")
+        return self
+
+
+class Tank(Section):
+    name: Name
+    volume: Annotated[Distribution, uncertain(VOLUME)]
+    feed: Share | None = None
+    kla: Annotated[Driver, driver(KLA)] | None = None
+    air: Annotated[Driver, driver(PUMPED)] | None = None
+    do: Annotated[Driver, driver(OXYGEN)] | None = None
+    ammonia: AmmoniaControl | None = None
+    max_kla: Annotated[float, exact(KLA)] = default("600 1/d")
+    transfer: Annotated[Distribution, uncertain(PART)] = default("normal(0.18, 0.05)")
+
+    @model_validator(mode="after")
+    def _one_kind_of_aeration(self) -> Self:
+        if len(given := [key for key in ("kla", "air", "do", "ammonia") if getattr(self, key)]) > 1:
+            mend = "Keep one, and list a second measurement among the sensors"
+            raise PlacedError((given[1],), f"{given[0]} already sets this tank's aeration. {mend}")
+        return self
+
+    @property
+    def aeration(self) -> Driver | None:
+        return self.ammonia.setpoint if self.ammonia else self.kla or self.air or self.do
+
+
+class Recycle(Section):
+    source: str
+    to: str
+    flow: Annotated[Driver, driver(PUMPED)]
+
+
+class Settler(Section):
+    """Ten layers after Takács et al. (1991). The defaults are those of the IWA benchmark plant."""
+
+    area: Annotated[float, exact(Measure("m2", positive=True))]
+    height: Length = default("4 m")
+    feed_layer: int = Field(5, ge=1, le=10)
+    velocity: Speed = default("474 m/d")
+    max_velocity: Speed = default("250 m/d")
+    hindered: Hindrance = default("0.000576 L/mg")
+    flocculant: Hindrance = default("0.00286 L/mg")
+    unsettleable: Share = 0.00228
+
+
+class Sensor(Section):
+    """A probe. ``bias`` and ``noise`` are standard deviations, as shares for air and in mg/L otherwise."""
+
+    signal: str
+    measures: Substance | Literal["air"]
+    at: str
+    bias: Annotated[float, exact(STRENGTH)] | None = None
+    noise: Annotated[float, exact(Measure("mg/L", highest=5_000, positive=True))] | None = None
+
+
+class Sample(Section):
+    """Laboratory results, each stamped with the time at which its sampling ended."""
+
+    signal: str
+    measures: Substance
+    at: str
+    delay: Annotated[float, exact(Measure("s", 0, 21 * 86_400))]
+    composite: Annotated[Seconds, Field(le=7 * 86_400)] = default("0 s")
+    error: Annotated[float, exact(PART)] = 0.07
+
+
+class Line(Section):
+    flow: Annotated[Driver, driver(INFLOW)]
+    temperature: Annotated[Driver, driver(TEMPERATURE)]
+    influent: Influent
+    tanks: list[Tank] = Field(min_length=1, max_length=40)
+    recycles: list[Recycle] = Field(default_factory=list)
+    return_flow: Annotated[Driver, driver(PUMPED)]
+    return_to: str | None = None
+    waste_flow: Annotated[Driver, driver(PUMPED)]
+    waste_from: str | None = None
+    settler: Settler | None = None
+    kinetics: dict[str, Distribution] = Field(default_factory=dict)
+    sensors: list[Sensor] = Field(default_factory=list)
+    samples: list[Sample] = Field(default_factory=list)
+    permits: dict[Name, Permit] = Field(default_factory=dict)
+    forecast: Literal["hybrid", "model", "learned"] = "hybrid"
+    members: int = Field(128, ge=64, le=2_048)
+
+    @field_validator("kinetics", mode="plain")
+    @classmethod
+    def _known_kinetics(cls, given: object) -> dict[str, Distribution]:
+        if not isinstance(given, dict):
+            raise PlacedError((), 'this must be a section, with keys such as mu_a = "0.5 1/d"')
+        values = {}
+        for key, value in given.items():
+            if key not in KINETICS:
+                raise PlacedError((key,), f"this key is not known here. {choices(key, KINETICS)}")
+            try:
+                values[key] = KINETICS[key].parse(value)
+            except ValueError as error:
+                raise PlacedError((key,), str(error)) from None
+        return values
+
+    def tank(self, name: str) -> int:
+        return [tank.name for tank in self.tanks].index(name)
+
+    @property
+    def feed(self) -> list[float]:
+        """Each tank's share of the influent. The first takes what the others leave."""
+        others = [tank.feed or 0.0 for tank in self.tanks[1:]]
+        return [max(1 - sum(others), 0.0), *others]
+
+    @property
+    def forecast_sensors(self) -> list[Sensor]:
+        return [sensor for sensor in self.sensors if sensor.measures in ("nh4", "no3")]
+
+    @property
+    def drivers(self) -> dict[Place, Driver]:
+        found: dict[Place, Driver | None] = {
+            (key,): getattr(self, key) for key in ("flow", "temperature", "return_flow", "waste_flow")
+        }
+        found |= {("influent", key): getattr(self.influent, key) for key in ("cod", "tkn", "nh4", "tss")}
+        found |= {("recycles", index, "flow"): recycle.flow for index, recycle in enumerate(self.recycles)}
+        for index, tank in enumerate(self.tanks):
+            found |= {("tanks", index, key): getattr(tank, key) for key in ("kla", "air", "do")}
+            found["tanks", index, "ammonia", "setpoint"] = tank.ammonia.setpoint if tank.ammonia else None
+        return {place: value for place, value in found.items() if value}
+
+    def signal_uses(self) -> Iterator[SignalUse]:
+        for place, value in self.drivers.items():
+            if value.signal:
+                yield SignalUse((*place, "signal"), value.signal, value.measure.unit)
+        for index, sensor in enumerate(self.sensors):
+            yield SignalUse(("sensors", index, "signal"), sensor.signal, "m3/d" if sensor.measures == "air" else "mg/L")
+        for index, sample in enumerate(self.samples):
+            yield SignalUse(("samples", index, "signal"), sample.signal, "mg/L", occasional=True)
+
+    def _places(self) -> Iterator[tuple[Place, str | None, tuple[str, ...]]]:
+        """Each key that names a tank, with what else it may name."""
+        yield from (((key,), getattr(self, key), ()) for key in ("return_to", "waste_from"))
+        for index, recycle in enumerate(self.recycles):
+            yield from ((("recycles", index, key), getattr(recycle, key), ()) for key in ("source", "to"))
+        for index, tank in enumerate(self.tanks):
+            yield ("tanks", index, "ammonia", "at"), tank.ammonia.at if tank.ammonia else None, ()
+        for index, sensor in enumerate(self.sensors):
+            yield ("sensors", index, "at"), sensor.at, () if sensor.measures == "air" else (EFFLUENT,)
+        for index, sample in enumerate(self.samples):
+            yield ("samples", index, "at"), sample.at, (INFLUENT, EFFLUENT)
+
+    @model_validator(mode="after")
+    def _places_exist(self) -> Self:
+        names: list[str] = []
+        for index, tank in enumerate(self.tanks):
+            if tank.name in (*names, INFLUENT, EFFLUENT):
+                raise PlacedError(("tanks", index, "name"), f"the name {tank.name!r} is taken. Choose another")
+            names.append(tank.name)
+        for place, name, others in self._places():
+            if name == INFLUENT and place[0] == "sensors":
+                raise PlacedError(place, 'name this probe in the influent section, as in nh4 = { signal = "..." }')
+            if name is not None and name not in (*names, *others):
+                raise PlacedError(place, f"{name!r} is no tank. {choices(name, (*names, *others))}")
+        return self
+
+    @model_validator(mode="after")
+    def _water_can_flow(self) -> Self:
+        total = sum(tank.feed or 0 for tank in self.tanks)
+        if total > 1.001 or (self.tanks[0].feed is not None and total < 0.999):
+            raise PlacedError(("tanks",), f"the feed shares add up to {total:g}. They must add up to 1")
+        for index, recycle in enumerate(self.recycles):
+            if self.tank(recycle.source) <= self.tank(recycle.to):
+                raise PlacedError(("recycles", index, "to"), "a recycle must lead to an earlier tank than its source")
+        for key in ("return_flow", "waste_flow"):
+            if getattr(self, key).usual <= 0:
+                raise PlacedError((key,), "this must be above zero. If the pump runs at times, give its daily mean")
+        if self.waste_flow.usual >= self.flow.usual:
+            raise PlacedError(("waste_flow",), "this must be below the influent flow. Check both units")
+        hours = 24 * sum(tank.volume.centre for tank in self.tanks) / self.flow.usual
+        if not 0.25 <= hours <= 1_000:
+            raise PlacedError(("flow",), f"the tanks would hold {hours:.3g} h of this flow. Check both units")
+        return self
+
+    @model_validator(mode="after")
+    def _sensors_have_their_roles(self) -> Self:
+        taken = {value.signal for value in self.drivers.values()}
+        for use in self.signal_uses():
+            if use.place[0] in ("sensors", "samples"):
+                if use.signal in taken:
+                    raise PlacedError(use.place, f"the signal {use.signal!r} already has another role in this line")
+                taken.add(use.signal)
+        for index, sensor in enumerate(self.sensors):
+            if sensor.measures == "air":
+                if not ((tank := self.tanks[self.tank(sensor.at)]).do or tank.ammonia):
+                    mend = "Give it as the tank's air, or give the tank a do"
+                    raise PlacedError(("sensors", index), f"air tells something only where oxygen is held. {mend}")
+                if sensor.bias is not None or sensor.noise is not None:
+                    raise PlacedError(("sensors", index), "air has no bias or noise. Set the tank's transfer instead")
+        probes = {sensor.signal: sensor.measures for sensor in self.sensors}
+        for key, permit in self.permits.items():
+            needed = {"nh4": ["nh4"], "no3": ["no3"], "tin": ["nh4", "no3"]}.get(permit.of)
+            if permit.signals and sorted(probes.get(signal, "") for signal in permit.signals) != needed:
+                mend = f"Name one sensor that measures {' and one '.join(needed)}" if needed else "Leave this key out"
+                raise PlacedError(("permits", key, "signals"), f"these signals do not add up to {permit.of}. {mend}")
+        return self

@@ -1,0 +1,1 @@
+"""The activated-sludge line."""

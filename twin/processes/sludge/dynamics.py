@@ -1,0 +1,98 @@
+"""Carries the members of a line forward in time, in the filter and in a forecast alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from twin.models.sludge.asm1 import ASM1
+from twin.models.sludge.simulation import Drivers, Members, Run, State, advance, steady_state
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.plant.sludge import Line
+from twin.processes.contract import SavedArray
+from twin.processes.sludge.logbook import Logbook, Slots
+from twin.processes.sludge.sewage import Sewage
+from twin.processes.sludge.unknowns import Unknowns, factor
+from twin.processes.sludge.works import Measured, Scores, Works
+
+DRY_MARGIN = 1.1  # flow up to this many times the usual is no rain
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Members are on the last axis."""
+
+    state: SavedArray
+    scores: SavedArray
+    strength: SavedArray  # the share of the influent that is no rain
+
+    def select(self, members: Slots | slice) -> Ensemble:
+        return Ensemble(self.state[:, members], self.scores[:, members], self.strength[members])
+
+
+@dataclass(frozen=True)
+class Passage:
+    """What the members went through in some slots, and where they ended."""
+
+    end: Ensemble
+    scores: Scores
+    members: Members
+    drivers: Drivers
+    run: Run
+
+
+def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
+    """The ends of the slots, in seconds since 1970 on the plant's wall clock."""
+    hours, inverse = np.unique(slots * SLOT // 3_600, return_inverse=True)
+    offsets = [datetime.fromtimestamp(3_600 * hour, zone).utcoffset() for hour in hours.tolist()]
+    return np.asarray(slots * SLOT + np.array([offset.total_seconds() if offset else 0 for offset in offsets])[inverse])
+
+
+class Dynamics:
+    def __init__(self, line: Line, zone: ZoneInfo) -> None:
+        self.line, self.zone = line, zone
+        self.works = Works(line)
+        self.unknowns = Unknowns(self.works)
+        self._sewage = Sewage(self.works)
+        self._blown = [index for index, tank in enumerate(line.tanks) if tank.air or tank.kla]
+
+    def dry_flow(self, logbook: Logbook, slots: Slots) -> Floats:
+        """The most that the flow signal reads without rain: [slots, 1]."""
+        flow = self.line.flow
+        usual = np.nan_to_num(logbook.usual(flow.signal or "", slots), nan=1.5 * flow.typical)
+        return DRY_MARGIN * np.maximum(usual, flow.typical)[:, None]
+
+    def start(self, generator: np.random.Generator, slot: int, measured: Measured) -> Ensemble:
+        """Members from the plant file alone, each at its own steady state at today's temperature."""
+        scores = self.unknowns.prior(generator, self.line.members)
+        lasting = self.unknowns.named(scores * self.unknowns.slow[:, None])
+        lasting = {name: 0 * score if name.startswith("wave") else score for name, score in lasting.items()}
+        typical = dict(self.works.typical)
+        if (signal := self.line.temperature.signal or "") in measured:
+            typical[signal] = measured[signal]
+        strength = np.ones((1, self.line.members))
+        members, drivers = self._conditions(lasting, typical, strength, np.array([slot]))
+        return Ensemble(steady_state(ASM1, self.works.layout, members, drivers).values, scores, strength[0])
+
+    def advance(self, ensemble: Ensemble, slots: Slots, measured: Measured, dry_flow: Floats) -> Passage:
+        scores, place = self.unknowns.named(ensemble.scores), ("flow",)
+        flow = self.works.value(place, measured, scores)
+        dry_flow = dry_flow * self.works.stated(place, scores)
+        strength = self._sewage.strength(ensemble.strength, flow + 0 * dry_flow, dry_flow, scores)
+        members, drivers = self._conditions(scores, measured, strength, slots)
+        run = advance(ASM1, self.works.layout, members, State(ensemble.state), drivers)
+        return Passage(Ensemble(run.state.values, ensemble.scores, strength[-1]), scores, members, drivers, run)
+
+    def _conditions(
+        self, scores: Scores, measured: Measured, strength: Floats, slots: Slots
+    ) -> tuple[Members, Drivers]:
+        members = self.works.members(scores, self.unknowns.kinetics(scores))
+        influent = self._sewage.states(measured, scores, strength, local_clock(slots, self.zone))
+        flow = self.works.value(("flow",), measured, scores) + np.zeros(strength.shape)
+        drivers = self.works.drivers(SLOT, flow, influent, members, measured, scores)
+        drivers.aeration[:, self._blown] *= factor(scores, "oxygen transfer")
+        return members, replace(drivers, waste_flow=drivers.waste_flow / factor(scores, "sludge age"))

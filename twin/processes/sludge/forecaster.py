@@ -1,0 +1,103 @@
+"""One probe's forecast: the plant model and the learners, blended and sized by how they have done. All in roots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twin.inference import calibration
+from twin.plant.distributions import Floats
+from twin.processes.contract import SavedArray
+from twin.processes.sludge.learning import HORIZONS, Opinion, outcomes
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
+
+LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+TRAJECTORIES = 128
+REMEMBERED, HALF_LIFE = 21 * 24, 7 * 24  # hours
+PROVEN = 3 * 24  # forecasts that must have come due before their bands count as calibrated
+WORTH = 1 / np.sqrt(np.maximum(HORIZONS / HOUR, 1) * 3)  # successive errors overlap, and more so further ahead
+LEARNERS = np.array([0.15, 0.35, 0.5])  # their shares of what the plant model leaves, before any record
+MODEL, CENTRE, SPREAD = 0, 4, 5  # rows of a track's entry; the learners stand between the first two
+
+_PROBABILITIES = np.concatenate([LEVELS, (np.arange(TRAJECTORIES) + 0.5) / TRAJECTORIES])
+_BETWEEN = np.array([np.interp(np.arange(1, DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
+
+
+@dataclass
+class Track:
+    """What was forecast on each of the last full hours: [hours, rows, horizons]."""
+
+    last: int = 0
+    entries: SavedArray = field(default_factory=lambda: np.empty((0, SPREAD + 1, len(HORIZONS)), np.float32))
+
+    @property
+    def origins(self) -> Slots:
+        return self.last - HOUR * np.arange(len(self.entries))[::-1]
+
+    def add(self, slot: int, entry: Floats) -> None:
+        skipped = min((slot - self.last) // HOUR - 1, REMEMBERED) if len(self.entries) else 0
+        parts = [self.entries, np.full((skipped, *entry.shape), np.nan), entry[None]]
+        self.last, self.entries = slot, np.concatenate(parts, dtype=np.float32)[-REMEMBERED:]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    quantiles: Floats  # [levels, horizons]
+    trajectories: Floats  # [slots, members]
+    calibrated: bool
+
+
+def predict(
+    signal: str, logbook: Logbook, track: Track, members: Floats, opinion: Opinion | None, source: str
+) -> Prediction:
+    """The day after the logbook's last slot. ``members`` are the plant model's: [horizons, members].
+
+    A forecast made on the hour from a live probe joins the track.
+    """
+    slot, origins, past = logbook.last, track.origins, track.entries.astype(float)
+    alive = bool(np.isfinite(logbook.at(signal, np.array([slot]))[0]))
+    truth, weights = outcomes(logbook, signal, origins), 0.5 ** ((track.last - origins) / (HOUR * HALF_LIFE))
+    errors = truth - past[:, :CENTRE].transpose(1, 0, 2)
+
+    rivals = np.full((CENTRE, len(HORIZONS)), np.nan)
+    rivals[MODEL] = centre = np.median(members, axis=1)
+    spread = members.std(axis=1)
+    if source != "model":
+        usual = calibration.offset(errors[MODEL], weights, WORTH)
+        centre, errors[MODEL] = centre + usual, errors[MODEL] - usual
+    if opinion:
+        rivals[MODEL + 1 :] = opinion.medians
+        medians, spreads = np.vstack([centre, opinion.medians]), np.vstack([spread, *[opinion.spread] * len(LEARNERS)])
+        young = np.exp(-np.isfinite(errors[MODEL + 1, :, 0]).sum() / PROVEN)
+        prior = np.concatenate([[share := 0.1 + 0.4 * young], (1 - share) * LEARNERS])
+        if source == "learned":
+            medians, spreads, errors, prior = medians[1:], spreads[1:], errors[1:], LEARNERS
+        shares = calibration.blend(errors, weights, WORTH, prior)
+        centre = (shares * medians).sum(axis=0)
+        spread = np.sqrt(prior @ (spreads**2 + (medians - centre) ** 2)) * (1 + opinion.blind)
+    spread = np.maximum(spread, 0.01)
+
+    scores = (truth - past[:, CENTRE]) / past[:, SPREAD]
+    comparable = np.isfinite(past[:, MODEL + 1, 0]) == bool(opinion)  # the model alone errs otherwise than the blend
+    levels = calibration.error_quantiles(
+        scores, weights * np.where(comparable, 1, 0.2) * alive + 1e-12, WORTH, _PROBABILITIES
+    )
+    values = centre + spread * levels
+    if alive and slot % HOUR == 0:
+        track.add(slot, np.vstack([rivals, centre, spread]))
+    ranks = _ranks(scores[origins <= slot - DAY], members)
+    trajectories = _BETWEEN @ np.take_along_axis(values[len(LEVELS) :], ranks, axis=0).T
+    return Prediction(values[: len(LEVELS)], trajectories, alive and np.isfinite(scores[:, -1]).sum() >= PROVEN)
+
+
+def _ranks(scores: Floats, members: Floats) -> Slots:
+    """Which quantile each trajectory takes at each horizon: those that past errors took, or else the model's members.
+
+    Clark et al. (2004), The Schaake shuffle, J. Hydrometeorology 5.
+    """
+    modelled = (members.T - members.mean(axis=1)) / (members.std(axis=1) + 1e-9)
+    template = np.resize(modelled, (TRAJECTORIES, len(HORIZONS)))
+    relived = scores[np.linspace(0, len(scores) - 1, min(len(scores), TRAJECTORIES)).astype(int)]
+    template[: len(relived)] = np.where(np.isfinite(relived), relived, template[: len(relived)])
+    return template.argsort(axis=0, kind="stable").argsort(axis=0)

@@ -1,0 +1,86 @@
+"""How a line's measured drivers go on: their daily pattern, how departures from it fade, and the control law.
+
+Each driver's root is a linear function of its last two hours, and aeration also of the ammonium in them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.plant.distributions import Floats
+from twin.plant.sludge import Line
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.readout import root
+from twin.processes.sludge.works import Measured
+
+HOURS_LEARNED = 14 * 24
+HALF_LIFE = 5 * 24  # hours; a new control law soon outweighs the old one
+PRIOR = np.array([0.8, 0.0, 0.0, 0.0])  # departures fade within hours, and there is no feedback
+PRIOR_HOURS = 6.0
+PRIOR_STEP = 0.06  # standard deviation of an hour's change, as a share of the root
+
+
+class Habits:
+    """Made at the logbook's last slot; ``next_hour`` then steps each member through the day."""
+
+    def __init__(self, line: Line, logbook: Logbook, generator: np.random.Generator, members: int) -> None:
+        typical = {value.signal: value.typical for value in line.drivers.values() if value.signal}
+        aeration = {tank.aeration.signal for tank in line.tanks if tank.aeration}
+        self.feedback = next((sensor.signal for sensor in line.sensors[::-1] if sensor.measures == "nh4"), "")
+        self._signals = list(typical)
+        typical[self.feedback] = 1.0
+        slots = logbook.last + HOUR * np.arange(-HOURS_LEARNED, DAY // HOUR + 1)
+        values = np.array([root(logbook.at(signal, slots[: HOURS_LEARNED + 1])) for signal in typical])
+        patterns = np.array([root(np.nan_to_num(logbook.usual(s, slots), nan=value)) for s, value in typical.items()])
+        departures = values - patterns[:, : HOURS_LEARNED + 1]
+        self._pattern, self._hour = patterns[:, HOURS_LEARNED:, None], 0
+        self._recent = np.nan_to_num(departures[:, -2:, None]) + np.zeros(members)
+        controlled = np.array([signal in aeration for signal in self._signals], dtype=bool)
+        self._weights, residuals = _fit(departures, controlled)
+        spread = PRIOR_STEP * np.array([0.1 if s == line.temperature.signal else 1 for s in self._signals])
+        self._shocks = _resample(residuals, spread * self._pattern[:-1].mean(axis=(1, 2)), generator, members)
+        # Beyond what has been seen a linear law means nothing, and blowers have limits.
+        seen = np.isfinite(values[:-1]).sum(axis=1) >= 48
+        self._lowest = np.where(seen & controlled, np.nan_to_num(values[:-1], nan=np.inf).min(axis=1), 0)[:, None]
+        self._highest = np.where(seen & controlled, np.nan_to_num(values[:-1]).max(axis=1), np.inf)[:, None]
+
+    def next_hour(self, ammonium: Floats | None) -> Measured:
+        """The drivers in the coming four slots. ``ammonium`` is the root of what the feedback probe reads now."""
+        recent, hour = self._recent, self._hour
+        if ammonium is not None:
+            recent[-1] = recent[-1, 1], ammonium - self._pattern[-1, hour]
+        own, feedback = recent[:-1], np.broadcast_to(recent[-1], recent[:-1].shape)
+        departure = np.einsum("sk,skm->sm", self._weights, np.hstack([own[:, ::-1], feedback[:, ::-1]]))
+        start, pattern = self._pattern[:-1, hour] + own[:, 1], self._pattern[:-1, hour + 1]
+        end = (pattern + departure + self._shocks[:, hour]).clip(self._lowest, self._highest)
+        recent[:-1] = np.stack([own[:, 1], end - pattern], axis=1)
+        self._hour += 1
+        shares = np.arange(1, HOUR + 1)[:, None, None] / HOUR
+        values = np.maximum((start + shares * (end - start)) ** 2 - root(0.0) ** 2, 0)
+        return {signal: values[:, index] for index, signal in enumerate(self._signals)}
+
+
+def _fit(departures: Floats, controlled: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    own, ammonium = departures[:-1], np.nan_to_num(departures[-1]) * controlled[:, None]
+    design = np.stack([own[:, 1:-1], own[:, :-2], ammonium[:, 1:-1], ammonium[:, :-2]], axis=2)
+    surprise = own[:, 2:] - design @ PRIOR
+    weight = np.isfinite(surprise) * 0.5 ** (np.arange(surprise.shape[1])[::-1] / HALF_LIFE)
+    design = np.nan_to_num(design)
+    weighted = (design * weight[..., None]).transpose(0, 2, 1)
+    gram = weighted @ design
+    penalty = PRIOR_HOURS * np.einsum("skk->sk", gram) / (weight.sum(axis=1, keepdims=True) + 1e-9) + 1e-9
+    change = np.linalg.solve(gram + penalty[..., None] * np.eye(4), weighted @ np.nan_to_num(surprise)[..., None])
+    weights = PRIOR + change[..., 0]
+    weights[:, :2] /= np.maximum(weights[:, :2].sum(axis=1, keepdims=True) / 0.99, 1)
+    return weights, own[:, 2:] - np.einsum("shk,sk->sh", design, weights)
+
+
+def _resample(residuals: Floats, spread: Floats, generator: np.random.Generator, members: int) -> Floats:
+    """Each member relives the surprises of one past day, storms included: [signals, hours, members]."""
+    hours = DAY // HOUR
+    known = np.flatnonzero(np.isfinite(residuals).any(axis=0))
+    first = min(known[0] if len(known) else 0, residuals.shape[1] - 3 * hours)
+    starts = generator.permutation(np.linspace(first, residuals.shape[1] - hours, members).astype(int))
+    relived = residuals[:, starts + np.arange(hours)[:, None]]
+    return np.where(np.isfinite(relived), relived, spread[:, None, None] * generator.standard_normal(relived.shape))

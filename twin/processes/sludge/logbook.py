@@ -1,0 +1,56 @@
+"""The last weeks of a line in quarter hours: what the patterns and the learners are made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.processes.contract import SavedArray
+
+HOUR, DAY = 4, 96  # in slots
+KEPT = 53 * DAY
+PATTERN_DAYS = 7
+
+Slots = NDArray[np.int64]
+
+
+def slot_at(time: float) -> int:
+    """The last slot that has ended by ``time``. Slot n ends n quarter hours after the start of 1970."""
+    return int(time // SLOT)
+
+
+def median_of_known(values: Floats) -> Floats:
+    """The median along the first axis, without the NaNs; many times faster than numpy's on short axes."""
+    ordered, known = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)
+    middle = (np.take_along_axis(ordered, index, 0)[0] for index in (np.maximum(known - 1, 0) // 2, known // 2))
+    return np.asarray(sum(middle) / 2)
+
+
+@dataclass
+class Logbook:
+    last: int = 0
+    columns: dict[str, SavedArray] = field(default_factory=dict)  # each ends with the slot ``last``
+
+    def write(self, slot: int, values: Mapping[str, float]) -> None:
+        skipped = np.full(min(slot - self.last - 1, KEPT), np.nan)
+        for name in {**self.columns, **values}:
+            past = [self.columns[name], skipped] if name in self.columns else []
+            self.columns[name] = np.concatenate([*past, [values.get(name, np.nan)]], dtype=np.float32)[-KEPT:]
+        self.last = slot
+
+    def at(self, name: str, slots: Slots) -> Floats:
+        """NaN where nothing was written."""
+        column = self.columns.get(name)
+        if column is None:
+            return np.full(slots.shape, np.nan)
+        index = slots - (self.last + 1 - len(column))
+        return np.where((index >= 0) & (index < len(column)), column.take(index, mode="clip"), np.nan).astype(float)
+
+    def usual(self, name: str, slots: Slots) -> Floats:
+        """The median at the same time of day over the week before each slot."""
+        return median_of_known(self.at(name, np.add.outer(-DAY * np.arange(1, PATTERN_DAYS + 1), slots)))

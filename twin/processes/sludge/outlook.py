@@ -1,0 +1,72 @@
+"""The day ahead of a line: a forecast for each probe, and trajectories for each permit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from connectors.records import Forecast
+from twin.plant.permits import SLOT
+from twin.plant.schema import Plant
+from twin.plant.sludge import EFFLUENT, Line
+from twin.plant.units import conversion
+from twin.processes.contract import SavedArray
+from twin.processes.sludge.dynamics import Dynamics, Ensemble
+from twin.processes.sludge.forecaster import TRAJECTORIES, Track, predict
+from twin.processes.sludge.learning import HORIZONS, Learner
+from twin.processes.sludge.logbook import Logbook
+from twin.processes.sludge.projection import project
+from twin.processes.sludge.readout import Readout, square
+
+
+@dataclass
+class DayAhead:
+    """Trajectories are [slots, members], in mg/L and m3/d."""
+
+    slot: int
+    silent: list[str]  # the signals that it had to do without
+    flows: SavedArray
+    effluent: dict[str, SavedArray]  # by substance, from the plant model
+    readings: dict[str, SavedArray] = field(default_factory=dict)  # by signal
+    forecasts: list[Forecast] = field(default_factory=list)
+    untried: list[str] = field(default_factory=list)  # signals whose bands have no record behind them yet
+
+
+def modelled_substances(line: Line) -> list[str]:
+    return sorted({permit.of for permit in line.permits.values() if not permit.signals})
+
+
+class Outlooks:
+    def __init__(self, plant: Plant, dynamics: Dynamics, readout: Readout, tracks: dict[str, Track]) -> None:
+        self._plant, self._dynamics, self._readout, self._tracks = plant, dynamics, readout, tracks
+
+    def make(
+        self, ensemble: Ensemble, logbook: Logbook, learners: Mapping[str, Learner], silent: list[str]
+    ) -> DayAhead:
+        line, slot = self._dynamics.line, logbook.last
+        generator = np.random.default_rng([self._plant.seed, slot % 2**32, 1])
+        wanted = {substance: (substance, EFFLUENT) for substance in modelled_substances(line)}
+        model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator)
+        repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
+        effluent = {name: values[:, repeated].astype(np.float32) for name, values in model.effluent.items()}
+        day = DayAhead(slot, silent, model.flow[:, repeated].astype(np.float32), effluent)
+        judged = {signal for permit in line.permits.values() for signal in permit.signals}
+        for signal, members in model.readings.items():
+            members = members[HORIZONS - 1]
+            members = members + self._readout.errors[signal].noise * generator.standard_normal(members.shape)
+            opinion = learners[signal].opinion(logbook) if signal in learners and signal not in silent else None
+            prediction = predict(
+                signal, logbook, self._tracks.setdefault(signal, Track()), members, opinion, line.forecast
+            )
+            if not np.isfinite(prediction.trajectories).all():
+                raise FloatingPointError(f"the forecast of {signal} is not finite")
+            values = square(prediction.quantiles) / conversion(self._plant.signals[signal].unit, "mg/L").scale
+            for horizon, quantiles in zip(HORIZONS.tolist(), values.T.tolist(), strict=True):
+                day.forecasts.append(Forecast(slot * SLOT, signal, round(horizon * SLOT / 60), *quantiles))
+            if signal in judged:
+                day.readings[signal] = square(prediction.trajectories).astype(np.float32)
+            if not prediction.calibrated:
+                day.untried.append(signal)
+        return day

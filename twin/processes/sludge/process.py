@@ -1,0 +1,191 @@
+"""An activated-sludge line as the engine sees it."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from connectors.records import Reading
+from twin.plant.permits import SLOT
+from twin.plant.schema import Plant
+from twin.processes.contract import JobKind, Report, SavedArray
+from twin.processes.permits.watch import PermitMemory
+from twin.processes.sludge import results
+from twin.processes.sludge.assimilation import Filter, FilterMemory
+from twin.processes.sludge.compliance import Compliance
+from twin.processes.sludge.dynamics import Dynamics
+from twin.processes.sludge.forecaster import Track
+from twin.processes.sludge.intake import Intake, IntakeMemory
+from twin.processes.sludge.learning import Lessons, Subject, last_reading, learn
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook, slot_at
+from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substances
+
+LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
+LESSONS_LAST = 3 * DAY
+
+
+@dataclass
+class Memory:
+    fingerprint: str
+    units: dict[str, str]
+    intake: IntakeMemory = field(default_factory=IntakeMemory)
+    logbook: Logbook = field(default_factory=Logbook)
+    filter: FilterMemory = field(default_factory=FilterMemory)
+    tracks: dict[str, Track] = field(default_factory=dict)
+    permits: dict[str, PermitMemory] = field(default_factory=dict)
+    learned_at: int | None = None
+    found: dict[str, SavedArray] = field(default_factory=dict)  # by the members in the last slot
+    silent: list[str] = field(default_factory=list)  # in the last slot
+    temperature: float | None = None
+    day: DayAhead | None = None
+
+
+_MEMORY = TypeAdapter(Memory)
+
+
+class SludgeProcess:
+    def __init__(self, name: str, plant: Plant) -> None:
+        self._name, self._plant = name, plant
+        self._line = line = plant.sludge[name]
+        self._dynamics = Dynamics(line, ZoneInfo(plant.timezone))
+        self.signals = frozenset(use.signal for use in line.signal_uses())
+        self._vital = {sensor.signal for sensor in line.forecast_sensors} | ({line.flow.signal or ""} - {""})
+        self._attach(self._blank())
+        inputs, zone = list(self._intake.inputs), self._dynamics.zone
+        self._subjects = [Subject(s.signal, inputs, zone) for s in line.forecast_sensors if line.forecast != "model"]
+        self.units: Mapping[str, str] = self._compliance.units | results.units(line)
+
+    def _blank(self) -> Memory:
+        units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
+        facts = [(key, value) for key, value in self._line if key != "permits"]
+        return Memory(hashlib.sha256(repr([facts, units]).encode()).hexdigest(), units)
+
+    def _attach(self, memory: Memory) -> None:
+        self._memory, self._lessons = memory, Lessons(0, {})
+        self._intake = Intake(self._line, self._plant, memory.intake)
+        self._filter = Filter(self._dynamics, memory.filter, memory.logbook, self._plant.seed)
+        self._outlooks = Outlooks(self._plant, self._dynamics, self._filter.readout, memory.tracks)
+        self._compliance = Compliance(self._line, self._plant, memory.permits)
+
+    def save(self) -> str:
+        return _MEMORY.dump_json(self._memory).decode()
+
+    def restore(self, saved: str) -> bool:
+        """A changed line keeps the record of its permits, and of the signals whose unit is the same."""
+        memory, blank = _MEMORY.validate_json(saved), self._blank()
+        if not (same := memory.fingerprint == blank.fingerprint):
+            kept = {signal for signal, unit in blank.units.items() if memory.units.get(signal) == unit}
+            blank.intake.histories = {name: past for name, past in memory.intake.histories.items() if name in kept}
+            kept = (kept & self._intake.inputs.keys()) | set(map(last_reading, kept))
+            columns = {name: column for name, column in memory.logbook.columns.items() if name in kept}
+            logbook = Logbook(memory.logbook.last, columns)
+            memory = replace(blank, logbook=logbook, permits=memory.permits, learned_at=memory.learned_at)
+        memory.permits = {key: record for key, record in memory.permits.items() if key in self._line.permits}
+        judged = {signal for permit in self._line.permits.values() for signal in permit.signals}
+        if (day := memory.day) and (
+            judged - day.readings.keys() or set(modelled_substances(self._line)) - day.effluent.keys()
+        ):
+            memory.day = None
+        self._attach(memory)
+        if memory.learned_at is not None:
+            self._lessons = learn(self._subjects, memory.logbook, memory.learned_at, self._plant.seed)
+        return same
+
+    def observe(self, reading: Reading) -> None:
+        self._intake.observe(reading)
+
+    def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
+        if kind != "learn" or not self._subjects:
+            return None
+        logbook = self._memory.logbook
+        return partial(
+            learn, self._subjects, Logbook(logbook.last, copy.copy(logbook.columns)), logbook.last, self._plant.seed
+        )
+
+    def accept(self, kind: JobKind, result: Any) -> None:
+        self._lessons, self._memory.learned_at = result, result.slot
+
+    def tick(self, now: float) -> Report:
+        memory, inputs = self._memory, self._intake.inputs
+        report = Report(now, self._name, self.units, [signal.condition(now) for signal in inputs.values()])
+        self._catch_up(slot_at(now))
+        problems = {name: problem for name, signal in inputs.items() if (problem := signal.problem(now))}
+        if (obstacle := self._obstacle(problems)) or memory.day is None:
+            self._compliance.withhold(report, reason := obstacle or "The next forecast is made on the quarter hour.")
+            report.withhold(reason)
+            report.conditions.append(results.weak_nitrifiers(self._name, memory.logbook, known=False))
+            return report
+        doubt = self._doubt(problems)
+        for quantity in results.units(self._line):
+            report.give(quantity, memory.found[quantity], doubt)
+        self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt)
+        report.conditions.append(results.weak_nitrifiers(self._name, memory.logbook, known=not problems))
+        report.forecasts = memory.day.forecasts
+        return report
+
+    def _obstacle(self, problems: Mapping[str, str]) -> str | None:
+        if not self._vital:
+            return "The line has no flow signal and no ammonium or nitrate probe, so nothing ties it to the plant."
+        if self._vital <= problems.keys():
+            return " ".join(problems[name] for name in sorted(self._vital))
+        return None
+
+    def _doubt(self, problems: Mapping[str, str]) -> str:
+        memory = self._memory
+        if silent := sorted({*problems, *memory.silent}):
+            return f"The twin runs without {', '.join(silent)}."
+        if memory.filter.replaced and memory.logbook.last - memory.filter.last_replaced < HOUR:
+            return f"Members of the plant model diverged and were replaced, {memory.filter.replaced} so far."
+        return ""
+
+    def _catch_up(self, last: int) -> None:
+        """Assimilate every slot that has ended, and forecast from the last one if that is due."""
+        memory, logbook = self._memory, self._memory.logbook
+        if last <= logbook.last:
+            return
+        if last - logbook.last > LONGEST_GAP:
+            memory.filter.ensemble = None
+        for slot in range(logbook.last + 1 if memory.filter.ensemble else max(last - DAY, logbook.last + 1), last + 1):
+            self._assimilate(slot)
+        every, day = round(self._plant.schedule.forecast / SLOT), memory.day
+        if memory.filter.ensemble is None or self._vital <= set(memory.silent):
+            memory.day = None
+        elif day is None or last // every > day.slot // every or memory.silent != day.silent:
+            learners = self._lessons.learners if last - self._lessons.slot <= LESSONS_LAST else {}
+            memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent)
+
+    def _assimilate(self, slot: int) -> None:
+        memory, line = self._memory, self._line
+        evidence, means = self._intake.close(slot)
+        memory.silent = sorted(self._intake.inputs.keys() - means.keys())
+        blind = not self._vital & means.keys()
+        if blind and memory.filter.ensemble is None:
+            memory.logbook.write(slot, {})
+            return
+        passage, memory.found, expected = self._filter.step(evidence, partial(results.quantities, line))
+        entry = {
+            last_reading(s.signal): self._intake.last(s.signal, slot)
+            for s in line.forecast_sensors
+            if s.signal in means
+        }
+        memory.logbook.write(
+            slot, means | entry | expected | {results.CAPACITY: float(np.median(memory.found[results.CAPACITY]))}
+        )
+        known = line.temperature.signal in means or (
+            not line.temperature.signal and line.temperature.value.family == "fixed"
+        )
+        memory.temperature = float(passage.drivers.temperature.mean()) if known else None
+        if blind:
+            self._compliance.record_gap(slot)
+        else:
+            self._compliance.record(
+                slot, means, memory.found, float(passage.run.effluent_flow.mean()), memory.temperature
+            )

@@ -1,0 +1,57 @@
+"""The plant model's own view of the next day."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.processes.sludge.dynamics import Dynamics, Ensemble
+from twin.processes.sludge.habits import Habits
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.readout import Readout
+
+MEMBERS = 64
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Each array is [slots, members]."""
+
+    readings: dict[str, Floats]  # roots, by signal
+    effluent: dict[str, Floats]  # mg/L, by name
+    flow: Floats
+
+
+def project(
+    dynamics: Dynamics,
+    readout: Readout,
+    ensemble: Ensemble,
+    logbook: Logbook,
+    wanted: Mapping[str, tuple[str, str]],
+    generator: np.random.Generator,
+) -> Projection:
+    """Run members through the day after the logbook's last slot, hour by hour so that aeration can respond."""
+    sensors, unknowns = dynamics.line.forecast_sensors, dynamics.unknowns
+    ensemble = ensemble.select(np.sort(generator.permutation(len(ensemble.strength))[:MEMBERS]))
+    habits = Habits(dynamics.line, logbook, generator, MEMBERS)
+    slots = logbook.last + 1 + np.arange(DAY)
+    hours = zip(slots.reshape(-1, HOUR), dynamics.dry_flow(logbook, slots).reshape(-1, HOUR, 1), strict=True)
+    results, sound, ammonium = [], np.ones(MEMBERS, dtype=bool), None
+    for hour, dry_flow in hours:
+        passage = dynamics.advance(ensemble, hour, habits.next_hour(ammonium), dry_flow)
+        readings = {sensor.signal: readout.reading(passage, sensor) for sensor in sensors}
+        effluent = [readout.concentration(passage, *place) for place in wanted.values()]
+        results.append([*readings.values(), *effluent, passage.run.effluent_flow])
+        sound &= ~passage.run.diverged
+        ammonium = np.nan_to_num(readings[habits.feedback][-1]) if habits.feedback else None
+        noise = generator.standard_normal((len(ensemble.scores), MEMBERS // 2))
+        scores = unknowns.later(ensemble.scores, HOUR * SLOT, np.hstack([noise, -noise]))
+        ensemble = Ensemble(passage.end.state, scores, passage.end.strength)
+    if sound.mean() < 0.5:
+        raise FloatingPointError("most members of the forecast diverged")
+    series = iter(np.concatenate(results, axis=1)[..., np.resize(np.flatnonzero(sound), MEMBERS)])
+    return Projection({s.signal: next(series) for s in sensors}, {name: next(series) for name in wanted}, next(series))

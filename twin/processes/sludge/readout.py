@@ -1,0 +1,111 @@
+"""What each member holds at a place, and what a probe there would read.
+
+Concentrations are compared as roots, on which errors are about as large at low values as at high ones.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.models.sludge.asm1 import ASM1
+from twin.plant.distributions import Floats
+from twin.plant.sludge import EFFLUENT, INFLUENT, Line, Sensor
+from twin.processes.sludge.dynamics import Dynamics, Passage
+from twin.processes.sludge.unknowns import factor
+
+FLOOR = 0.1  # keeps the root's slope finite at zero
+BIAS, NOISE, MISFIT = 0.25, 0.1, 0.12  # where nothing else is known, in units of ``scale`` or of its root
+NITRIFIERS = ASM1.states.index("X_BA")
+SOLUBLE = ("nh4", "no3", "do")
+PARTS = {"tin": ("nh4", "no3"), "tn": ("nh4", "no3"), "tkn": ("nh4",)}  # that probes see
+
+_WEIGHTS = {name: ASM1.composite(name) for name in (*SOLUBLE, "tss", "cod", "tkn", "tn", "bod5")}
+_WEIGHTS["tin"] = _WEIGHTS["nh4"] + _WEIGHTS["no3"]
+
+
+def root(value: Floats | float) -> Floats:
+    return np.asarray(np.sqrt(np.maximum(value, 0) + FLOOR))
+
+
+def square(roots: Floats) -> Floats:
+    return np.asarray(np.maximum(np.maximum(roots, 0) ** 2 - FLOOR, 0))
+
+
+def scale(line: Line, substance: str, at: str) -> float:
+    """A small but noticeable amount: mg/L, or m3/d of air."""
+    if substance == "air":
+        return 5 * line.tanks[line.tank(at)].volume.centre
+    return 1.0 if substance in SOLUBLE else 3.0 if at == EFFLUENT else 300.0
+
+
+@dataclass
+class Errors:
+    """A probe's white noise and the model's misfit at its place, as roots. The filter tunes both."""
+
+    noise: float
+    misfit: float = MISFIT
+    last_surprise: float = 0.0
+
+
+class Readout:
+    def __init__(self, dynamics: Dynamics, errors: dict[str, Errors]) -> None:
+        self._works, self._line, self.errors = dynamics.works, dynamics.line, errors
+        for sensor in self._line.sensors:
+            errors.setdefault(sensor.signal, Errors(self.least_noise(sensor) * 2))
+        self._nearest: dict[tuple[str, str], Sensor | None] = {}
+
+    def least_noise(self, sensor: Sensor) -> float:
+        return (sensor.noise / self.scale(sensor) if sensor.noise else NOISE) / 4
+
+    def scale(self, sensor: Sensor) -> float:
+        return scale(self._line, sensor.measures, sensor.at)
+
+    def bias(self, sensor: Sensor, score: Floats) -> Floats:
+        """How much too high the probe reads, in mg/L."""
+        return score * (BIAS * self.scale(sensor) if sensor.bias is None else sensor.bias)
+
+    def reading(self, passage: Passage, sensor: Sensor) -> Floats:
+        """The root of what the probe reads, without its white noise: [slots, members]."""
+        value = self.concentration(passage, sensor.measures, sensor.at)
+        if sensor.measures != "air":
+            value = value + self.bias(sensor, passage.scores[f"bias {sensor.signal}"])
+        scaled = value / self.scale(sensor)
+        return root(scaled) + np.minimum(scaled, 0) / (2 * FLOOR**0.5)  # straight on below zero, to keep a spread
+
+    def concentration(self, passage: Passage, substance: str, at: str) -> Floats:
+        """The model's value, corrected by its misfit at the nearest probe: [slots, members]."""
+        value = self._modelled(passage, substance, at)
+        if at == INFLUENT:
+            return value
+        if probe := self._probe(substance, at):
+            unit, score = self.scale(probe), passage.scores[f"misfit {probe.measures} {probe.at}"]
+            return unit * square(root(value / unit) + self.errors[probe.signal].misfit * score)
+        for part in PARTS.get(substance, ()):
+            value = value + self.concentration(passage, part, at) - self._modelled(passage, part, at)
+        return np.maximum(value, 0)
+
+    def _modelled(self, passage: Passage, substance: str, at: str) -> Floats:
+        if at == INFLUENT:
+            return np.asarray(_WEIGHTS[substance] @ passage.drivers.influent)
+        if at == EFFLUENT:
+            kind = "effluent solids" if substance in ("tss", "bod5", "cod") else "effluent solubles"
+            return np.asarray(_WEIGHTS[substance] @ passage.run.effluent * factor(passage.scores, kind))
+        tank = self._line.tank(at)
+        if substance == "air":
+            per_air = self._works.kla_per_air(tank, passage.members, passage.scores)
+            return np.asarray(passage.run.kla[:, tank] / (per_air * factor(passage.scores, "oxygen transfer")))
+        return np.asarray(_WEIGHTS[substance] @ passage.run.tanks[:, tank])
+
+    def _probe(self, substance: str, at: str) -> Sensor | None:
+        """Errors in ammonium and nitrate travel along the line; the others stay where they are."""
+        if (substance, at) not in self._nearest:
+            probes = [s for s in self._line.sensors if s.measures == substance]
+            probes = [s for s in probes if s.at == at or substance in ("nh4", "no3")]
+            self._nearest[substance, at] = min(probes, key=lambda s: self._distance(s.at, at), default=None)
+        return self._nearest[substance, at]
+
+    def _distance(self, *places: str) -> int:
+        first, second = (len(self._line.tanks) if at == EFFLUENT else self._line.tank(at) for at in places)
+        return abs(first - second)

@@ -1,0 +1,62 @@
+"""The quantities that a line publishes about its present state, and the alarm on its nitrifiers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.models.sludge.asm1 import ASM1
+from twin.plant.distributions import Floats
+from twin.plant.sludge import EFFLUENT, Line
+from twin.processes.contract import Condition
+from twin.processes.sludge.dynamics import Passage
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.readout import NITRIFIERS, Readout
+
+EFFLUENTS = ("nh4", "no3", "tn", "tss")
+RATE, CAPACITY = "nitrifier_rate", "nitrification_capacity"
+REFERENCE = 2.0  # mg/L of ammonium and of oxygen, at which the capacity is stated: probes see little of the maximum
+LEAST_LOSS, SWINGS = 0.12, 3.0  # an alarming loss is at least this share, and this many of the estimate's usual swings
+
+
+def units(line: Line) -> dict[str, str]:
+    found = {f"effluent_{substance}": "mg/L" for substance in EFFLUENTS}
+    found |= {RATE: "1/d", CAPACITY: "mg/L/h", "nitrogen_load": "kg/d", "cod_load": "kg/d", "mlss": "mg/L"}
+    return found | {f"bias_{sensor.signal}": "mg/L" for sensor in line.sensors if sensor.measures != "air"}
+
+
+def quantities(line: Line, readout: Readout, passage: Passage) -> dict[str, Floats]:
+    """Each member's values at the end of the passage; none is below zero."""
+    substances = {*EFFLUENTS, *(permit.of for permit in line.permits.values())}
+    found = {f"effluent_{name}": readout.concentration(passage, name, EFFLUENT)[-1] for name in sorted(substances)}
+    parameters, volumes = {**ASM1.parameters, **passage.members.parameters}, passage.members.volumes
+    nitrifiers = (passage.run.tanks[-1, :, NITRIFIERS] * volumes).sum(axis=0) / volumes.sum(axis=0)
+    found[RATE] = np.asarray(parameters["mu_A"])
+    saturation = REFERENCE**2 / ((REFERENCE + parameters["K_NH"]) * (REFERENCE + parameters["K_OA"]))
+    found[CAPACITY] = found[RATE] * saturation * nitrifiers / parameters["Y_A"] / 24
+    for name, substance in (("nitrogen_load", "tkn"), ("cod_load", "cod")):
+        found[name] = readout.concentration(passage, substance, "influent")[-1] * passage.drivers.flow[-1] / 1_000
+    found["mlss"] = readout.concentration(passage, "tss", line.tanks[-1].name)[-1]
+    return found
+
+
+def _usual_and_swing(logbook: Logbook) -> tuple[float, float] | None:
+    """The capacity's median from two weeks to two days ago, and the standard deviation of its logarithm."""
+    past = np.log(logbook.at(CAPACITY, logbook.last - np.arange(2 * DAY, 14 * DAY, HOUR)) + 1e-9)
+    if len(past := past[np.isfinite(past)]) < 4 * DAY // HOUR:
+        return None
+    usual = np.median(past)
+    return float(np.exp(usual)), float(1.483 * np.median(np.abs(past - usual)))
+
+
+def weak_nitrifiers(name: str, logbook: Logbook, known: bool) -> Condition:
+    """A change is far better known than the level, so the estimate is compared with its own past."""
+    alarm, recent = f"nitrification_weak/{name}", logbook.at(CAPACITY, logbook.last - np.arange(2 * HOUR))
+    if not (known and np.isfinite(recent).all() and (past := _usual_and_swing(logbook))):
+        return Condition(alarm, "medium", None, "")
+    usual, swing = past
+    loss, alarming = 1 - float(recent.mean()) / usual, max(LEAST_LOSS, 1 - float(np.exp(-SWINGS * swing)))
+    message = (
+        f"{name}: the nitrifiers seem to work well below their usual capacity, so far by about {100 * loss:.0f} %. "
+        "Check for a toxic discharge, low pH or lost sludge, and check the ammonium and oxygen probes."
+    )
+    return Condition(alarm, "medium", loss - alarming, message, alarming / 2)

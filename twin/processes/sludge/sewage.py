@@ -1,0 +1,56 @@
+"""The influent of each member: what is measured of it, and a daily wave, surges and rain for the rest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.models.sludge.asm1 import influent_states
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.processes.sludge.unknowns import HARMONICS, factor
+from twin.processes.sludge.works import DAY, Measured, Scores, Works
+
+STORED = 0.1  # days of dry-weather flow that sewer and primary settlers push out before rain dilutes the influent
+BESIDE_A_PROBE = 0.4  # the share of a prior spread that is left where a probe measures the influent
+
+
+def _wave(scores: Scores, clock: Floats) -> Floats:
+    angles = np.outer(2 * np.pi * clock / DAY, np.arange(1, len(HARMONICS) + 1))
+    shapes = np.hstack([np.sin(angles) * HARMONICS, np.cos(angles) * HARMONICS])
+    return np.asarray(np.exp(shapes @ np.array([scores[f"wave {index}"] for index in range(shapes.shape[1])])))
+
+
+class Sewage:
+    def __init__(self, works: Works) -> None:
+        self._works = works
+
+    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, scores: Scores) -> Floats:
+        """The share of sewage in the influent of each slot, from ``before`` on. The rest is rain."""
+        stored = STORED * factor(scores, "dilution delay") * self._works.line.flow.usual
+        arriving, kept = dry_flow / np.maximum(flow, dry_flow), np.exp(-flow * SLOT / DAY / stored)
+        shares = np.empty(kept.shape)
+        for slot in range(len(shares)):
+            before = shares[slot] = arriving[slot] + (before - arriving[slot]) * kept[slot]
+        return shares
+
+    def states(self, measured: Measured, scores: Scores, strength: Floats, clock: Floats) -> Floats:
+        """[slots, states, members]. ``clock`` is each slot's local time in seconds."""
+        wave = _wave(scores, clock)
+        nh4, tkn = self._pair(("nh4", "tkn"), "nitrogen", measured, scores, wave, strength)
+        cod, *tss = self._pair(("cod", "tss"), "cod", measured, scores, wave, strength)
+        states = influent_states(cod, np.maximum(tkn, nh4), nh4, tss[0] if tss else None, self._works.fractions)
+        return np.moveaxis(states, 0, 1)
+
+    def _pair(
+        self, keys: tuple[str, str], kind: str, measured: Measured, scores: Scores, wave: Floats, strength: Floats
+    ) -> list[Floats]:
+        """Two concentrations that move together, so that a probe for one speaks for both."""
+        inputs = self._works.inputs
+        places = [place for key in keys if (place := ("influent", key)) in inputs]
+        drift = wave * factor(scores, f"{kind} level") * factor(scores, f"{kind} surge")
+        if probed := [measured[signal] / inputs[place].typical for place in places if (signal := inputs[place].signal)]:
+            drift, strength = drift**BESIDE_A_PROBE, probed[0]
+        return [
+            self._works.value(place, measured, scores) * drift * (1.0 if inputs[place].signal else strength)
+            for place in places
+        ]

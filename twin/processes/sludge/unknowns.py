@@ -1,0 +1,96 @@
+"""What the twin does not know about a line. Each unknown is a standard normal score that wanders on its own time scale.
+
+The spreads are priors for municipal plants at large: standard deviations of a natural logarithm.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.inference.ensemble import unrelated_noise
+from twin.plant.distributions import Floats
+from twin.plant.sludge import EFFLUENT
+from twin.processes.sludge.works import DAY, Scores, Works
+
+HOURS, DAYS, MONTH, SEASON = DAY / 8, 5 * DAY, 30 * DAY, 120 * DAY
+
+
+@dataclass(frozen=True)
+class Factor:
+    spread: float
+    time_scale: float
+
+
+# They stand in for the kinetics that the plant file leaves out.
+KINETICS = {"mu_a": 0.25, "k_nh": 0.5, "k_oa": 0.7, "k_oh": 0.7, "eta_g": 0.15, "k_h": 0.4}
+FACTORS = {
+    "nitrifier activity": Factor(0.15, DAYS),
+    "sludge age": Factor(0.2, MONTH),
+    "nitrogen level": Factor(0.2, MONTH),
+    "nitrogen surge": Factor(0.15, 2 * HOURS),
+    "cod level": Factor(0.2, MONTH),
+    "cod surge": Factor(0.2, 4 * HOURS),
+    "dilution delay": Factor(0.8, SEASON),
+    "oxygen transfer": Factor(0.1, DAY),
+    "effluent solubles": Factor(0.08, DAYS),
+    "effluent solids": Factor(0.4, DAYS),
+}
+HARMONICS = (0.12, 0.08, 0.04)  # of the daily wave in the influent's strength
+
+# The share of a probe's update that a slow unknown takes (Brink 2017, J. Guid. Control Dyn. 40). No model is right,
+# and a hundred readings a day would otherwise pin volumes and kinetics on whatever hides its faults.
+HEED = {SEASON: 0.3, MONTH: 0.6}
+BIAS_HEED = 0.1  # the model is a poor witness against a probe; samples are heeded in full
+FORGETTING = 5 * DAY
+TETHER, TETHER_TIME = 2.0, DAY / 4  # a slow score whose mean strays further than this is drawn back this fast
+
+
+def factor(scores: Scores, name: str) -> Floats:
+    return np.asarray(np.exp(FACTORS[name].spread * scores[name].clip(-4, 4)))
+
+
+class Unknowns:
+    def __init__(self, works: Works) -> None:
+        line = works.line
+        self._unstated = [key for key in KINETICS if key not in line.kinetics]
+        scales = {name: value.time_scale for name, value in FACTORS.items()}
+        scales |= dict.fromkeys([*works.uncertain, *self._unstated], SEASON)
+        scales |= {f"wave {index}": MONTH for index in range(2 * len(HARMONICS))}
+        scales |= {f"bias {sensor.signal}": MONTH for sensor in line.sensors if sensor.measures != "air"}
+        scales |= {f"misfit {sensor.measures} {sensor.at}": HOURS for sensor in line.sensors}
+        scales |= {f"silent {signal}": 2 * HOURS for signal in works.typical}
+        self.names = list(scales)
+        self._time_scales = np.array(list(scales.values()))[:, None]
+        self.slow = self._time_scales[:, 0] >= DAYS
+        heed = {name: HEED.get(time_scale, 1.0) for name, time_scale in scales.items()}
+        heed |= {name: BIAS_HEED for name in scales if name.startswith("bias ")}
+        if all(sensor.at != EFFLUENT for sensor in line.sensors):
+            heed |= {"effluent solubles": 0.0, "effluent solids": 0.0}
+        self.heed = np.array(list(heed.values()))[:, None]
+
+    def named(self, scores: Floats) -> Scores:
+        return dict(zip(self.names, scores, strict=True))
+
+    def kinetics(self, scores: Scores) -> dict[str, Floats]:
+        factors = {key: np.exp(KINETICS[key] * scores[key].clip(-3, 3)) for key in self._unstated}
+        return factors | {"mu_a": factors.get("mu_a", 1.0) * factor(scores, "nitrifier activity")}
+
+    def prior(self, generator: np.random.Generator, members: int) -> Floats:
+        scores = generator.standard_normal((len(self.names), members))
+        for row in range(len(scores)):
+            scores[row] = unrelated_noise(generator, 1, scores[:row])[0]
+        return scores
+
+    def chastened(self, scores: Floats, seconds: float) -> Floats:
+        """Slow scores regain their spread unless evidence keeps it narrow, and may not stray far from the prior."""
+        centre, variance = scores.mean(axis=1, keepdims=True), scores.var(axis=1, keepdims=True)
+        change = (scores - centre) * (1 - variance).clip(-1, 1) / (2 * FORGETTING)
+        change -= (centre - centre.clip(-TETHER, TETHER)) / TETHER_TIME
+        return np.asarray(scores + self.slow[:, None] * change * seconds)
+
+    def later(self, scores: Floats, seconds: float, noise: Floats) -> Floats:
+        """An exact step of each score's Ornstein-Uhlenbeck process."""
+        kept = np.exp(-seconds / self._time_scales)
+        return np.asarray(kept * scores + np.sqrt(1 - kept**2) * noise)

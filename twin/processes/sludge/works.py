@@ -1,0 +1,123 @@
+"""A line of the plant file as the model's layout, members and drivers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtr
+
+from twin.models.sludge.asm1 import ASM1, Fractions
+from twin.models.sludge.layout import ByAmmonia, ByKla, ByOxygen, IdealSettler, Layout, Takacs
+from twin.models.sludge.simulation import Drivers, Members
+from twin.plant.distributions import Distribution, Floats
+from twin.plant.fields import Place
+from twin.plant.sludge import Line, Tank
+
+DAY = 86_400.0
+OXYGEN_IN_AIR = 279.0  # g in a m3 at 20 °C and 1 atm
+CLEAN_WATER_SATURATION = 9.09  # g/m3 at 20 °C, to which a transfer efficiency refers
+
+# Each uncertain value has a standard normal score in each member. A score that is left out is zero.
+Scores = Mapping[str, Floats]
+Measured = Mapping[str, Floats]  # by signal, in the model's units: [intervals, members or 1]
+
+_PARAMETERS = {name.casefold(): name for name in ASM1.parameters}
+
+
+def score_name(place: Place) -> str:
+    return ".".join(map(str, place))
+
+
+def _aeration(line: Line, tank: Tank) -> ByKla | ByOxygen | ByAmmonia:
+    if control := tank.ammonia:
+        limits = control.lowest_do, control.highest_do, tank.max_kla
+        return ByAmmonia(line.tank(control.at), control.gain, control.integral_time / DAY, *limits)
+    return ByOxygen(tank.max_kla) if tank.do else ByKla()
+
+
+def _settler(line: Line) -> Takacs | IdealSettler:
+    if not (settler := line.settler):
+        return IdealSettler()
+    settling = settler.velocity, settler.max_velocity, settler.hindered, settler.flocculant, settler.unsettleable
+    return Takacs(settler.area, settler.height, settler.feed_layer, *settling)
+
+
+class Works:
+    def __init__(self, line: Line) -> None:
+        self.line, self.inputs = line, line.drivers
+        self.layout = Layout(
+            aeration=tuple(_aeration(line, tank) for tank in line.tanks),
+            recycles=tuple((line.tank(recycle.source), line.tank(recycle.to)) for recycle in line.recycles),
+            return_to=line.tank(line.return_to) if line.return_to else 0,
+            settler=_settler(line),
+            waste_from_tank=line.tank(line.waste_from) if line.waste_from else None,
+        )
+        self.fractions = Fractions(**line.influent.fractions.model_dump(exclude_none=True))
+        self._feed = np.array(line.feed)
+        self._aeration_places = {place[1]: place for place in self.inputs if place[0] == "tanks"}
+        blown = {line.tank(sensor.at) for sensor in line.sensors if sensor.measures == "air"}
+        self._values: dict[Place, Distribution] = {place: value.value for place, value in self.inputs.items()}
+        self._values |= {("kinetics", key): value for key, value in line.kinetics.items()}
+        for index, tank in enumerate(line.tanks):
+            self._values["tanks", index, "volume"] = tank.volume
+            if tank.air or index in blown:
+                self._values["tanks", index, "transfer"] = tank.transfer
+        self._scored = {place: score_name(place) for place, value in self._values.items() if value.family != "fixed"}
+
+    @property
+    def uncertain(self) -> list[str]:
+        """The scores of what the plant file gives as a distribution."""
+        return list(self._scored.values())
+
+    @property
+    def typical(self) -> Measured:
+        return {value.signal: np.full((1, 1), value.typical) for value in self.inputs.values() if value.signal}
+
+    def stated(self, place: Place, scores: Scores) -> Floats:
+        value = self._values[place]
+        if (name := self._scored.get(place, "")) in scores:
+            return value.quantile(ndtr(scores[name].clip(-3, 3)))
+        return np.array([value.centre])
+
+    def value(self, place: Place, measured: Measured, scores: Scores) -> Floats:
+        """A driver: [intervals or 1, members or 1]."""
+        signal, stated = self.inputs[place].signal, self.stated(place, scores)
+        return measured[signal] * stated if signal else stated[None]
+
+    def members(self, scores: Scores, factors: Mapping[str, Floats]) -> Members:
+        """``factors`` multiply the kinetic parameters that they name."""
+        volumes = [self.stated(("tanks", index, "volume"), scores) for index in range(len(self.line.tanks))]
+        parameters = {_PARAMETERS[key]: self.stated(("kinetics", key), scores) for key in self.line.kinetics}
+        for key, factor in factors.items():
+            parameters[_PARAMETERS[key]] = parameters.get(_PARAMETERS[key], ASM1.parameters[_PARAMETERS[key]]) * factor
+        return Members(np.array(np.broadcast_arrays(*volumes)), parameters)
+
+    def kla_per_air(self, tank: int, members: Members, scores: Scores) -> Floats:
+        transferred = OXYGEN_IN_AIR * self.stated(("tanks", tank, "transfer"), scores)
+        return np.asarray(transferred / (CLEAN_WATER_SATURATION * members.volumes[tank]))
+
+    def drivers(
+        self, interval: float, flow: Floats, influent: Floats, members: Members, measured: Measured, scores: Scores
+    ) -> Drivers:
+        """``interval`` is in seconds. ``flow`` has the shape of the result: [intervals, members]."""
+        line = self.line
+        recycles = np.empty((len(flow), len(line.recycles), flow.shape[1]))
+        for index in range(len(line.recycles)):
+            recycles[:, index] = self.value(("recycles", index, "flow"), measured, scores)
+        aeration = np.zeros((len(flow), len(line.tanks), flow.shape[1]))
+        for index, tank in enumerate(line.tanks):
+            if place := self._aeration_places.get(index):
+                scale = self.kla_per_air(index, members, scores) if tank.air else 1.0
+                aeration[:, index] = self.value(place, measured, scores) * scale
+        return Drivers(
+            interval=interval / DAY,
+            flow=flow,
+            influent=influent,
+            feed=self._feed,
+            recycles=recycles,
+            return_flow=self.value(("return_flow",), measured, scores),
+            waste_flow=self.value(("waste_flow",), measured, scores),
+            temperature=self.value(("temperature",), measured, scores),
+            aeration=aeration,
+        )
