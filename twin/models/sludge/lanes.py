@@ -208,6 +208,7 @@ def _traced(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return SimpleNamespace(**{name: _traced(context, builder, *field) for name, *field in fields})
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
+        # Only the workspace is contiguous. A block of members cut from a wider array has a stride of its own.
         stride = cgutils.intp_t(8 * LANES) if kind.layout == "C" else builder.extract_value(array.strides, 0)
         return Rows(builder, builder.bitcast(array.data, cgutils.voidptr_t), stride)
     return value

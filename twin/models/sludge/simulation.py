@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,7 +92,10 @@ def advance(
     for row, (name, default) in zip(parameters[:, :count], biology.parameters.items(), strict=True):
         row[:] = members.parameters.get(name, default)
     states = len(biology.states)
-    results = kernel.Results(*(np.empty((intervals, n, width)) for n in (layout.tanks * states, states, layout.tanks)))
+    # One allocation, because malloc hands several smaller ones back to the system and faults them in at every call.
+    memory = np.empty((layout.tanks * states + states + layout.tanks, intervals, width))
+    parts = memory[: layout.tanks * states], memory[layout.tanks * states : -layout.tanks], memory[-layout.tanks :]
+    results = kernel.Results(*(part.reshape(intervals, len(part), width) for part in parts))
 
     def integrate(start: int, stop: int) -> int:
         work, interval = new_workspace(biology, layout), float(drivers.interval)
@@ -103,9 +107,8 @@ def advance(
         steps = integrate(0, width)
     else:
         edges = [width // LANES * share // shares * LANES for share in range(shares + 1)]
-        with ThreadPoolExecutor(shares - 1, "sludge") as pool:
-            others = pool.map(integrate, edges[1:-1], edges[2:])
-            steps = integrate(0, edges[1]) + sum(others)
+        others = _pool(os.getpid()).map(integrate, edges[1:-1], edges[2:])
+        steps = integrate(0, edges[1]) + sum(others)
     effluent = results.effluent[..., :count]
     return Run(
         state=State(values[:, :count], biology),
@@ -150,6 +153,12 @@ def _limit(early: Floats, middle: Floats, late: Floats) -> Floats:
         ratio = (late - middle) / (middle - early)
     ratio = np.where((ratio > 0) & (ratio < 1), np.minimum(ratio, 0.98), 0.0)
     return np.clip(late + (late - middle) * ratio / (1 - ratio), late / 10, late * 2)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, because threads do not survive a fork. The caller's thread takes the remaining core."""
+    return ThreadPoolExecutor(max(1, _cores() - 1), f"sludge-{process}")
 
 
 def _cores() -> int:
