@@ -8,7 +8,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -102,14 +102,14 @@ def _shown_mark(cell: str) -> str | None:
     return marks[-1]
 
 
-def read_table(path: Path, wanted: Collection[str]) -> Table:
+def read_table(path: Path, wanted: Collection[str], name_of: Callable[[str], str] = fold) -> Table:
     """The table whose header is the early line that holds the most of the ``wanted`` column names."""
     text = read_text(path)
     names = {fold(name) for name in wanted}
     try:
         found, _, separator, line, header = max(
             (
-                (len(names & {fold(cell) for cell in row}), -line, separator, line, row)
+                (len(names & {name_of(cell) for cell in row}), -line, separator, line, row)
                 for separator in SEPARATORS
                 for line, row in islice(_rows(text[:100_000], separator), HEADER_SEARCH)
             ),

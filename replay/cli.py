@@ -99,13 +99,13 @@ def publish(plant_file: Path, archives: tuple[Path, ...], mqtt: str, speed: floa
 
 @click.command()
 @options.port
-@click.option("--speed", type=SPEED, default=3600, show_default=True, help="Times faster than recorded.")
+@click.option("--speed", type=SPEED, default=3600, show_default=True, help="Times faster than the ozone record.")
 def demo(port: int, speed: float) -> None:
-    """Run the whole service on a real plant's record. It needs no broker or database."""
+    """Run the whole service on a real ozone record and a simulated wastewater plant. It needs no broker or database."""
     from twin.cli.run import stop_on_signals
 
     stop = stop_on_signals()
     from replay.demo import run_demo
 
-    folder = examples.FOLDER / "zurich"
-    run_demo(folder / "plant.toml", load(folder / "plant.toml", [folder / "archive.csv"])[1], port, speed, stop)
+    folders = [examples.FOLDER / name for name in ("zurich", "bsm1")]
+    run_demo([load(folder / "plant.toml", [folder / "archive.csv"]) for folder in folders], port, speed, stop)

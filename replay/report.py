@@ -106,6 +106,7 @@ def render_report(recording: Recording, summary: Summary) -> str:
     panels = {name: _ozone_panels(contactor) for name, contactor in plant.ozone.items()}
     panels |= {name: _sludge_panels(line, plant) for name, line in plant.sludge.items()}
     return page.render(
+        title=plant.name,
         plant=plant,
         summary=summary,
         first=recording.times[0],

@@ -13,9 +13,10 @@ from connectors.errors import InputError, ServiceError
 from twin.cli.check import check
 from twin.cli.ozone import ozone
 from twin.cli.run import run
+from twin.cli.simulate import simulate
 
 
-@click.group(commands=[check, ozone, run], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(commands=[check, ozone, run, simulate], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="plant-twin")
 def twin() -> None:
     """An online digital twin for water and wastewater plants. To see it at work: twin demo"""

@@ -6,8 +6,8 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -16,6 +16,7 @@ import click
 from twin.cli import options
 
 if TYPE_CHECKING:
+    from twin.plant.schema import Plant
     from twin.service.service import Service, Settings
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ def run(
 ) -> None:
     """Run the twin on live data until it is stopped."""
     stop = stop_on_signals()
+    from twin.plant.loading import load_plant
     from twin.service.service import Settings
 
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S+00:00")
@@ -58,7 +60,7 @@ def run(
     for package in ("twin", "connectors"):
         logging.getLogger(package).setLevel(logging.INFO)
     settings = Settings(data or plant_file.parent / "twin-data", mqtt, influx, clock)
-    with running(plant_file, settings, host, port) as (service, address):
+    with running([(load_plant(plant_file), settings)], host, port) as ((service,), address):
         log.info("The twin of %s is at %s, and keeps its journal in %s.", service.plant.name, address, settings.data)
         while not (stop.wait(0.2) or service.stopping.is_set()):
             pass
@@ -74,13 +76,13 @@ def stop_on_signals() -> threading.Event:
 
 
 @contextmanager
-def running(plant_file: Path, settings: Settings, host: str, port: int) -> Iterator[tuple[Service, str]]:
-    """The service and its HTTP address."""
+def running(plants: Sequence[tuple[Plant, Settings]], host: str, port: int) -> Iterator[tuple[list[Service], str]]:
+    """A service for each plant, and their HTTP address."""
     from twin.console.app import listen, serving
-    from twin.plant.loading import load_plant
     from twin.service.service import Service
 
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # late runs are counted in the metrics
-    plant = load_plant(plant_file)
-    with listen(host, port) as listener, Service(plant, settings) as service, serving(service, listener) as address:
-        yield service, address
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(host, port))
+        services = [stack.enter_context(Service(plant, settings)) for plant, settings in plants]
+        yield services, stack.enter_context(serving(services, listener))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import uvicorn
@@ -18,14 +18,24 @@ from twin.console.pages import templates
 from twin.service.service import Service
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(services: Sequence[Service]) -> FastAPI:
+    """The page shows every plant. The other routes are the first one's; further plants' are under ``/plants/NAME``."""
+    service, *others = services
     app = FastAPI(title="Plant Twin", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     page = templates("twin.console").get_template("status.html")
+    for other in others:
+        app.mount(f"/plants/{other.plant.name}", create_app([other]))
 
     @app.get("/", include_in_schema=False)
     def overview() -> HTMLResponse:
-        recorded = service.settings.clock == "data"
-        return HTMLResponse(page.render(plant=service.plant, snapshot=service.snapshot, recorded=recorded))
+        shown = [(each.plant, each.snapshot) for each in services]
+        return HTMLResponse(
+            page.render(
+                title=", ".join(plant.name for plant, _ in shown),
+                shown=shown,
+                recorded=service.settings.clock == "data",
+            )
+        )
 
     @app.get("/api/v1/status")
     def status() -> dict[str, object]:
@@ -66,9 +76,9 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @contextmanager
-def serving(service: Service, listener: socket.socket) -> Iterator[str]:
+def serving(services: Sequence[Service], listener: socket.socket) -> Iterator[str]:
     """Serve in the background, and give the address."""
-    config = uvicorn.Config(create_app(service), log_config=None, access_log=False, timeout_graceful_shutdown=2)
+    config = uvicorn.Config(create_app(services), log_config=None, access_log=False, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="http")
     host, port, *_ = listener.getsockname()

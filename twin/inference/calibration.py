@@ -46,6 +46,6 @@ def error_quantiles(errors: Floats, weights: Floats, worth: Floats, probabilitie
     They start as a wide Student's t, and follow the record as it grows.
     """
     cases = weights @ np.isfinite(errors) * worth
-    seen = cases / (cases + BAND_PRIOR)
+    seen = 1 - np.exp(-cases / BAND_PRIOR)
     prior = UNTRIED * stdtrit(TAIL_FREEDOM, probabilities)[:, None]
     return np.asarray(seen * np.nan_to_num(weighted_quantiles(errors, weights, probabilities)) + (1 - seen) * prior)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from twin.plant.distributions import Floats
 from twin.plant.sludge import Line
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
-from twin.processes.sludge.readout import root
+from twin.processes.sludge.readout import root, square
 from twin.processes.sludge.works import Measured
 
 HOURS_LEARNED = 14 * 24
@@ -22,7 +22,7 @@ PRIOR_STEP = 0.06  # standard deviation of an hour's change, as a share of the r
 
 
 class Habits:
-    """Made at the logbook's last slot; ``next_hour`` then steps each member through the day."""
+    """Made at the logbook's last slot; ``next_hours`` then steps each member through the day."""
 
     def __init__(self, line: Line, logbook: Logbook, generator: np.random.Generator, members: int) -> None:
         typical = {value.signal: value.typical for value in line.drivers.values() if value.signal}
@@ -45,20 +45,27 @@ class Habits:
         self._lowest = np.where(seen & controlled, np.nan_to_num(values[:-1], nan=np.inf).min(axis=1), 0)[:, None]
         self._highest = np.where(seen & controlled, np.nan_to_num(values[:-1]).max(axis=1), np.inf)[:, None]
 
-    def next_hour(self, ammonium: Floats | None) -> Measured:
-        """The drivers in the coming four slots. ``ammonium`` is the root of what the feedback probe reads now."""
+    def next_hours(self, count: int, ammonium: Floats | None) -> Measured:
+        """The drivers in each slot. ``ammonium`` is the root of what the feedback probe reads now; None at first."""
+        recent = self._recent[-1]
+        departure = recent[1].copy() if ammonium is None else ammonium - self._pattern[-1, self._hour]
+        hours = []
+        for _ in range(count):
+            if self._hour:
+                recent[:] = recent[1].copy(), departure
+            hours.append(self._next_hour())
+        values = square(np.concatenate(hours))
+        return {signal: values[:, index] for index, signal in enumerate(self._signals)}
+
+    def _next_hour(self) -> Floats:
         recent, hour = self._recent, self._hour
-        if ammonium is not None:
-            recent[-1] = recent[-1, 1], ammonium - self._pattern[-1, hour]
         own, feedback = recent[:-1], np.broadcast_to(recent[-1], recent[:-1].shape)
         departure = np.einsum("sk,skm->sm", self._weights, np.hstack([own[:, ::-1], feedback[:, ::-1]]))
         start, pattern = self._pattern[:-1, hour] + own[:, 1], self._pattern[:-1, hour + 1]
         end = (pattern + departure + self._shocks[:, hour]).clip(self._lowest, self._highest)
         recent[:-1] = np.stack([own[:, 1], end - pattern], axis=1)
         self._hour += 1
-        shares = np.arange(1, HOUR + 1)[:, None, None] / HOUR
-        values = np.maximum((start + shares * (end - start)) ** 2 - root(0.0) ** 2, 0)
-        return {signal: values[:, index] for index, signal in enumerate(self._signals)}
+        return np.asarray(start + np.arange(1, HOUR + 1)[:, None, None] / HOUR * (end - start))
 
 
 def _fit(departures: Floats, controlled: NDArray[np.bool_]) -> tuple[Floats, Floats]:

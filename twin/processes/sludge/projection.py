@@ -15,6 +15,7 @@ from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import Readout
 
 MEMBERS = 64
+STAGES = (1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3)  # hours after each of which the aeration responds to the ammonium
 
 
 @dataclass(frozen=True)
@@ -34,22 +35,23 @@ def project(
     wanted: Mapping[str, tuple[str, str]],
     generator: np.random.Generator,
 ) -> Projection:
-    """Run members through the day after the logbook's last slot, hour by hour so that aeration can respond."""
+    """Run members through the day after the logbook's last slot."""
     sensors, unknowns = dynamics.line.forecast_sensors, dynamics.unknowns
     ensemble = ensemble.select(np.sort(generator.permutation(len(ensemble.strength))[:MEMBERS]))
     habits = Habits(dynamics.line, logbook, generator, MEMBERS)
     slots = logbook.last + 1 + np.arange(DAY)
-    hours = zip(slots.reshape(-1, HOUR), dynamics.dry_flow(logbook, slots).reshape(-1, HOUR, 1), strict=True)
+    ends = HOUR * np.cumsum(STAGES[:-1])
+    stages = zip(STAGES, np.split(slots, ends), np.split(dynamics.dry_flow(logbook, slots), ends), strict=True)
     results, sound, ammonium = [], np.ones(MEMBERS, dtype=bool), None
-    for hour, dry_flow in hours:
-        passage = dynamics.advance(ensemble, hour, habits.next_hour(ammonium), dry_flow)
+    for hours, stage, dry_flow in stages:
+        passage = dynamics.advance(ensemble, stage, habits.next_hours(hours, ammonium), dry_flow)
         readings = {sensor.signal: readout.reading(passage, sensor) for sensor in sensors}
         effluent = [readout.concentration(passage, *place) for place in wanted.values()]
         results.append([*readings.values(), *effluent, passage.run.effluent_flow])
         sound &= ~passage.run.diverged
         ammonium = np.nan_to_num(readings[habits.feedback][-1]) if habits.feedback else None
         noise = generator.standard_normal((len(ensemble.scores), MEMBERS // 2))
-        scores = unknowns.later(ensemble.scores, HOUR * SLOT, np.hstack([noise, -noise]))
+        scores = unknowns.later(ensemble.scores, len(stage) * SLOT, np.hstack([noise, -noise]))
         ensemble = Ensemble(passage.end.state, scores, passage.end.strength)
     if sound.mean() < 0.5:
         raise FloatingPointError("most members of the forecast diverged")

@@ -14,8 +14,8 @@ from twin.processes.sludge.readout import NITRIFIERS, Readout
 
 EFFLUENTS = ("nh4", "no3", "tn", "tss")
 RATE, CAPACITY = "nitrifier_rate", "nitrification_capacity"
-REFERENCE = 2.0  # mg/L of ammonium and of oxygen, at which the capacity is stated: probes see little of the maximum
-LEAST_LOSS, SWINGS = 0.12, 3.0  # an alarming loss is at least this share, and this many of the estimate's usual swings
+REFERENCE = 2.0  # mg/L of ammonium and of oxygen, at which both are stated: probes see little of the maximum
+LEAST_LOSS, SWINGS = 0.16, 3.0  # an alarming loss is at least this share, and this many of the estimate's usual swings
 
 
 def units(line: Line) -> dict[str, str]:
@@ -30,9 +30,9 @@ def quantities(line: Line, readout: Readout, passage: Passage) -> dict[str, Floa
     found = {f"effluent_{name}": readout.concentration(passage, name, EFFLUENT)[-1] for name in sorted(substances)}
     parameters, volumes = {**ASM1.parameters, **passage.members.parameters}, passage.members.volumes
     nitrifiers = (passage.run.tanks[-1, :, NITRIFIERS] * volumes).sum(axis=0) / volumes.sum(axis=0)
-    found[RATE] = np.asarray(parameters["mu_A"])
     saturation = REFERENCE**2 / ((REFERENCE + parameters["K_NH"]) * (REFERENCE + parameters["K_OA"]))
-    found[CAPACITY] = found[RATE] * saturation * nitrifiers / parameters["Y_A"] / 24
+    found[RATE] = np.asarray(parameters["mu_A"] * saturation)
+    found[CAPACITY] = found[RATE] * nitrifiers / parameters["Y_A"] / 24
     for name, substance in (("nitrogen_load", "tkn"), ("cod_load", "cod")):
         found[name] = readout.concentration(passage, substance, "influent")[-1] * passage.drivers.flow[-1] / 1_000
     found["mlss"] = readout.concentration(passage, "tss", line.tanks[-1].name)[-1]

@@ -1,0 +1,51 @@
+"""Replays the Tilburg and Boulder records with the plant model alone, the learners alone, and both.
+
+The records are looked for in TWIN_TEST_DATA. Time and memory stand beside those of ``twin check`` on the same files.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from replay.examples import FOLDER
+from replay.summary import HEADLINE_HORIZONS
+
+DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+RECORDS = {"tilburg": "tilburg/online.csv", "boulder": "boulder/basin3.csv"}
+
+
+def measured(*arguments):
+    """Seconds by the clock, and the peak memory in MB."""
+    start = time.perf_counter()
+    child = subprocess.Popen([sys.executable, "-m", "twin", *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"twin {arguments[0]} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def row(label, scores, key):
+    return f"  {label:12}" + "".join(f"{score[key]:7.2f}" for score in scores)
+
+
+if __name__ == "__main__":
+    for name, record in RECORDS.items():
+        text = (FOLDER / name / "plant.toml").read_text(encoding="utf-8")
+        print(f"{name}: MAE of nh4, then no3, at {HEADLINE_HORIZONS} min")
+        with tempfile.TemporaryDirectory() as folder:
+            plant = Path(folder, "plant.toml")
+            for source in ("model", "learned", "hybrid"):
+                plant.write_text(text.replace("\ntanks = [", f'\nforecast = "{source}"\ntanks = ['), encoding="utf-8")
+                seconds, memory = measured("replay", plant, DATA / record, "--out", folder)
+                summary = json.loads(Path(folder, "summary.json").read_text())
+                scores = [s for s in summary["forecasts"] if s["horizon_min"] in HEADLINE_HORIZONS][:8]
+                print(row(source, scores, "mae"), flush=True)
+            reading_seconds, reading_memory = measured("check", plant, DATA / record)
+        for label in ("persistence_mae", "yesterday_mae", "coverage_90"):
+            print(row(label.removesuffix("_mae"), scores, label))
+        print(f"  hybrid replay: {seconds:.0f} s, {seconds / reading_seconds:.0f} times reading the record;", end=" ")
+        print(f"{memory:.0f} MB, {memory / reading_memory:.1f} times", *summary["permits"], sep="\n  ")

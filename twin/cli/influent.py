@@ -1,0 +1,148 @@
+"""Influent files: a table with named columns, or the benchmark's ten columns without names."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC
+from pathlib import Path
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.table import Table, fold, read_table, read_text
+from connectors.timestamps import TimeError, is_date, parse_times
+from twin.models.sludge.asm1 import ASM1, influent_states
+from twin.plant.distributions import Floats, Measure
+from twin.plant.fields import TEMPERATURE
+from twin.plant.sludge import NITROGEN, PUMPED, STRENGTH
+from twin.plant.units import conversion
+from twin.processes.sludge.playing import Influent
+from twin.processes.sludge.works import DAY, Works
+
+BENCHMARK = ["time", "S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "flow"]
+BENCHMARK_ALKALINITY = 7.0  # mol/m3
+LONGEST = 50 * 366  # days
+
+_MEASURES = {"time": Measure("d"), "flow": PUMPED, "temperature": TEMPERATURE, **dict.fromkeys(ASM1.states, STRENGTH)}
+_MEASURES |= {"cod": STRENGTH, "tkn": NITROGEN, "nh4": NITROGEN, "tss": STRENGTH, "S_ALK": Measure("mol/m3", 0, 500)}
+_NAMES = {name.casefold().replace("_", ""): name for name in _MEASURES}
+_NAMES |= {"t": "time", "timed": "time", "date": "time", "datetime": "time", "timestamp": "time"}
+_NAMES |= {"q": "flow", "temp": "temperature", "nh4n": "nh4"}
+_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*", re.DOTALL)
+_NUMBERS = re.compile(r"[-+\d.,;|eE\s\"]+")
+
+
+def _title(cell: str) -> tuple[str, str]:
+    """A heading's name, without spaces, and the unit in its brackets."""
+    match = _UNIT.fullmatch(cell)
+    name, unit = (match[1], match[2] or "") if match else (cell, "")
+    return re.sub(r"[ -]", "", fold(name)).removeprefix("influent"), unit
+
+
+def _table(path: Path) -> Table:
+    lines = [(number, text.strip(" \t;,")) for number, text in enumerate(read_text(path).split("\n"), 1)]
+    lines = [(number, text) for number, text in lines if text]
+    if not (lines and _NUMBERS.fullmatch(lines[0][1])):
+        return read_table(path, _NAMES, lambda cell: _title(cell)[0])
+    separator = next((mark for mark in ";|\t" if mark in lines[0][1]), "," if lines[0][1].count(",") == 9 else " ")
+    rows = [[cell.strip(' "') for cell in text.split(separator if separator.strip() else None)] for _, text in lines]
+    for (number, _), row in zip(lines, rows, strict=True):
+        if len(row) != len(BENCHMARK):
+            mend = f"Without a header a file needs the benchmark's ten: {', '.join(BENCHMARK)}"
+            raise InputError(f"{path}, line {number}: has {len(row)} columns. {mend}.")
+    return Table(path, separator, BENCHMARK, rows, [number for number, _ in lines])
+
+
+class _Columns:
+    def __init__(self, table: Table) -> None:
+        self._units = [_title(cell)[1] for cell in table.header]
+        if table.rows and not any(re.match(r"[-+.,]?\d", cell) for cell in table.rows[0]):
+            self._units = [unit or cell.strip("()[]") for unit, cell in zip(self._units, table.rows[0], strict=True)]
+            table = Table(table.path, table.separator, table.header, table.rows[1:], table.lines[1:])
+        self.table, self.index = table, dict[str, int]()
+        for index, cell in enumerate(table.header):
+            if (name := _NAMES.get(_title(cell)[0])) and self.index.setdefault(name, index) != index:
+                raise InputError(f"{table.path}: two columns hold the {name}. Remove or rename {cell!r}.")
+
+    def numbers(self, name: str) -> Floats:
+        table, measure = self.table, _MEASURES[name]
+        if name not in self.index:
+            raise InputError(f"{table.path}: has no column {name!r}. Add it.")
+        column = self.index[name]
+        try:
+            unit = re.sub(r"(?<=g) ?(N|COD|O2|SS|TSS)(?=/)", "", self._units[column])
+            convert = conversion(unit or measure.unit, measure.unit)
+        except InputError as error:
+            raise InputError(f"{table.path}, column {table.header[column]!r}: {error}.") from None
+        values = np.array([np.nan if value is None else convert(value) for value in table.numbers(column)])
+        for row in np.flatnonzero(~((measure.lowest <= values) & (values <= measure.highest)))[:1]:
+            problem = "is no number" if np.isnan(values[row]) else f"is out of range as {unit or measure.unit}"
+            place = f"{table.path}, line {table.lines[row]}"
+            raise InputError(
+                f"{place}: {table.rows[row][column]!r} for {name} {problem}. Correct it or remove the row."
+            )
+        return values
+
+    def seconds(self) -> Floats:
+        table = self.table
+        if "time" not in self.index or not is_date((cells := table.cells(self.index["time"]))[0]):
+            return self.numbers("time") * DAY
+        try:
+            times = parse_times(cells, UTC, None)
+        except TimeError as error:
+            raise InputError(f"{table.path}, line {table.lines[error.row]}: {error}.") from None
+        if None in times:
+            raise InputError(f"{table.path}, line {table.lines[times.index(None)]}: has no time. Remove the row.")
+        return np.array(times)
+
+
+def _times(columns: _Columns) -> Floats:
+    """Days that were rounded in print are taken as the whole minutes that they stand for."""
+    table, seconds = columns.table, columns.seconds()
+    seconds = seconds - seconds[0]
+    if seconds.max() > LONGEST * DAY:
+        raise InputError(f"{table.path}: spans over 50 years. Times are in days unless the heading says so: time (h).")
+    minutes = np.round(seconds / 60) * 60
+    seconds = minutes if np.abs(seconds - minutes).max() < 10 and np.diff(minutes).all() else np.round(seconds)
+    for row in np.flatnonzero(np.diff(seconds) <= 0)[:1]:
+        raise InputError(f"{table.path}, line {table.lines[row + 1]}: the time does not rise. Sort the rows by time.")
+    return seconds
+
+
+def _analysed(columns: _Columns, works: Works) -> Floats:
+    """What the file leaves out follows in the plant file's proportions."""
+    given, stated, cod = columns.index.keys(), works.line.influent, columns.numbers("cod")
+    ammonium = stated.nh4.usual / stated.tkn.usual
+    tkn = columns.numbers("tkn") if "tkn" in given else columns.numbers("nh4") / ammonium
+    nh4 = columns.numbers("nh4") if "nh4" in given else tkn * ammonium
+    for row in np.flatnonzero(nh4 > tkn * 1.001)[:1]:
+        table = columns.table
+        raise InputError(f"{table.path}, line {table.lines[row]}: nh4 exceeds tkn, of which it is a part. Check both.")
+    usual_tss = cod * stated.tss.usual / stated.cod.usual if stated.tss else None
+    return influent_states(cod, tkn, nh4, columns.numbers("tss") if "tss" in given else usual_tss, works.fractions).T
+
+
+def _states(columns: _Columns, works: Works) -> Floats:
+    path, given = columns.table.path, columns.index.keys()
+    if given & {"cod", "tkn", "nh4"} and len(given & set(ASM1.states)) < 7:
+        return _analysed(columns, works)
+    if missing := [name for name in BENCHMARK[1:-1] if name not in given and name != "X_BH"]:
+        raise InputError(f"{path}: needs the columns cod and nh4 or tkn, or else the states {', '.join(missing)}.")
+    rows = len(columns.table.rows)
+    absent = {name: np.full(rows, BENCHMARK_ALKALINITY * (name == "S_ALK")) for name in ASM1.states}
+    return np.column_stack([columns.numbers(name) if name in given else absent[name] for name in ASM1.states])
+
+
+def read_influent(path: Path, works: Works) -> tuple[Influent, list[str]]:
+    """The influent, and the headings that mean nothing here."""
+    columns = _Columns(_table(path))
+    if len(columns.table.rows) < 2:
+        raise InputError(f"{path}: needs at least two rows, so that it has a length.")
+    temperature = columns.numbers("temperature") if "temperature" in columns.index else None
+    influent = Influent(_times(columns).astype(np.int64), columns.numbers("flow"), _states(columns, works), temperature)
+    if not 1 / 8 < (ratio := influent.flow.mean() / works.line.flow.usual) < 8:
+        mend = "Flows are in m3/d unless the heading says otherwise, as in flow (m3/h)"
+        raise InputError(f"{path}: its mean flow is {ratio:.2g} times the plant file's. {mend}.")
+    return influent, [
+        cell for index, cell in enumerate(columns.table.header) if cell and index not in columns.index.values()
+    ]
