@@ -89,6 +89,9 @@ def test_init_check_and_replay(tmp_path):
 def test_the_demo_shows_results_as_they_come(start_twin):
     demo = start_twin("demo")
     eventually(lambda: "2004-04-11" in demo.log() and "Alarm raised" in demo.log())
+    eventually(lambda: "probability_ammonium" in demo.log())
+    assert json.loads(demo.get("/plants/bsm1/api/v1/status")[1])["forecasts"]
     with browser_page(f"http://127.0.0.1:{demo.port}/") as page:
-        assert "k_o3_electrodes" in page.inner_text("body")
+        for text in ("k_o3_electrodes", "bsm1 (simulated)", "probability_ammonium", "In 24 h"):
+            assert text in page.inner_text("body")
     assert demo.stop() == 0

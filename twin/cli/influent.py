@@ -44,7 +44,9 @@ def _table(path: Path) -> Table:
     lines = [(number, text) for number, text in lines if text]
     if not (lines and _NUMBERS.fullmatch(lines[0][1])):
         return read_table(path, _NAMES, lambda cell: _title(cell)[0])
-    separator = next((mark for mark in ";|\t" if mark in lines[0][1]), "," if lines[0][1].count(",") == 9 else " ")
+    separator = next(
+        (mark for mark in ";|\t" if mark in lines[0][1]), " " if re.search(r"\d +\d", lines[0][1]) else ","
+    )
     rows = [[cell.strip(' "') for cell in text.split(separator if separator.strip() else None)] for _, text in lines]
     for (number, _), row in zip(lines, rows, strict=True):
         if len(row) != len(BENCHMARK):

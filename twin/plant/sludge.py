@@ -68,7 +68,7 @@ class Driver:
 
 
 class Metered(Measured):
-    typical: str | float
+    typical: str | int | float
 
 
 def driver(measure: Measure) -> PlainValidator:

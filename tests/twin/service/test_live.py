@@ -9,7 +9,9 @@ import pytest
 
 from connectors.journal import Journal
 from connectors.payload import encode
-from connectors.records import AlarmEvent, Estimate, Reading, Rejection
+from connectors.records import AlarmEvent, Estimate, Forecast, Reading, Rejection
+from replay.simulated.line import PLANT_FILE
+from tests import lines
 from tests.plants import PLANT, STEADY, ZURICH
 from tests.servers import Mosquitto, eventually, free_port, twin
 
@@ -67,6 +69,27 @@ def test_the_zurich_record_travels_end_to_end_and_matches_its_replay(
     assert len(influx.query("SELECT * FROM alarms")) == 2
     assert stored(tmp_path, "zurich", Estimate) == [estimate for tick in zurich_ticks for estimate in tick.estimates]
     assert stored(tmp_path, "zurich", AlarmEvent) == [alarm for tick in zurich_ticks for alarm in tick.alarms]
+
+
+def test_a_wastewater_plant_forecasts_live_as_in_replay(tmp_path, mosquitto, influx, start_twin):
+    readings = lines.readings(4.25)  # long enough for the worker process to send back fitted learners
+    expected = [forecast for tick in lines.replayed(readings) for forecast in tick.forecasts]
+    options = ["--mqtt", mosquitto.url, "--influx", influx.url, "--data", tmp_path, "--clock", "data"]
+    service = start_twin("run", PLANT_FILE, *options).ready()
+    with mosquitto.client() as client:
+        for reading in readings:
+            client.publish(f"bsm1/{reading.signal}", encode(reading), 1).wait_for_publish()
+
+        def standing():
+            return (latest(client, "twin/bsm1/forecasts/no3") or {}).get("forecasts")
+
+        eventually(lambda: standing() and standing()[-1]["time"] == "2026-05-08T06:00:00+00:00", 180)
+        assert (standing()[-1]["horizon_min"], standing()[-1]["q50"]) == (1_440, expected[-1].q50)
+        assert status_of(client, "twin/bsm1/estimates/line/probability_ammonium") == "ok"
+        eventually(lambda: influx.query("SELECT count(q50) FROM forecasts")[0]["count"] == len(expected))
+        assert service.stop() == 0
+        eventually(lambda: standing() == [])
+    assert stored(tmp_path, "bsm1", Forecast) == expected
 
 
 def test_being_killed_loses_no_reading_and_changes_no_number(

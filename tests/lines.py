@@ -1,0 +1,39 @@
+"""The benchmark line and a simulated record of it."""
+
+from functools import cache
+
+from replay import harness
+from replay.simulated.line import PLANT_FILE, START, simulate_line
+from twin.engine import Engine
+from twin.plant.loading import parse_plant
+
+BSM1 = PLANT_FILE.read_text(encoding="utf-8")
+DAY = 86_400
+
+
+def edited(*pairs, text=BSM1):
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+@cache
+def record():
+    return simulate_line(seed=7, days=8)
+
+
+def readings(days, silent=(), since=0.0):
+    """The signals in ``silent`` stop on day ``since``."""
+    kept = [r for r in record().readings if r.time <= START + days * DAY]
+    return [r for r in kept if r.signal not in silent or r.time <= START + since * DAY]
+
+
+def replayed(given, text=BSM1):
+    ticks = list(harness.run(Engine(parse_plant(text)), given))
+    assert [event.message for tick in ticks for event in tick.alarms if "_failed/" in event.alarm] == []
+    return ticks
+
+
+def forecast(tick, signal, horizon_min):
+    return next(f for f in tick.standing if (f.signal, f.horizon_min) == (signal, horizon_min))

@@ -1,0 +1,131 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from connectors.records import Reading
+from replay import harness
+from replay.simulated.line import START
+from tests.lines import BSM1, DAY, edited, forecast, readings, record, replayed
+from tests.plants import pick, width
+from twin.engine import Engine
+from twin.plant.loading import parse_plant
+
+
+@pytest.fixture(scope="module")
+def ticks():
+    return replayed(readings(6))
+
+
+def at(ticks, day):
+    return next(tick for tick in ticks if tick.time == START + day * DAY)
+
+
+def test_cutting_the_archive_short_changes_no_earlier_forecast(ticks):
+    early = replayed(readings(4.6))
+    assert early == ticks[: len(early)]
+    assert sum(len(tick.forecasts) for tick in early) >= 110 * 2 * 26
+
+
+def test_a_restart_changes_no_number_although_the_learners_are_not_stored(ticks):
+    plant = parse_plant(BSM1)
+    engine = Engine(plant)
+    engine.observe(readings(6))
+    for index, expected in enumerate(ticks):
+        if index % 53 == 0:
+            engine = Engine(plant, engine.checkpoint())
+        assert harness.step(engine, expected.time) == expected
+
+
+def test_the_tick_interval_changes_no_forecast(ticks):
+    fine = replayed(readings(1), edited('tick = "15 min"', 'tick = "5 min"'))
+    assert [f for tick in fine for f in tick.forecasts] == [f for tick in ticks[:96] for f in tick.forecasts]
+
+
+def test_it_starts_from_the_plant_file_with_wide_bands_and_says_so(ticks):
+    first, later = forecast(ticks[0], "no3", 360), forecast(ticks[-1], "no3", 360)
+    assert first.q95 - first.q05 > 1.5 * (later.q95 - later.q05)
+    assert "Too few forecasts" in pick(ticks[0], "probability_ammonium").reason
+    assert [pick(tick, "probability_ammonium").status for tick in (ticks[0], ticks[-1])] == ["degraded", "ok"]
+
+
+def test_the_unmeasured_load_is_followed(ticks):
+    estimated = [pick(tick, "nitrogen_load").q50 for tick in ticks[192:]]
+    truth = record().truth["nitrogen_load"][192 : len(ticks)]
+    assert np.mean(np.abs(estimated / truth - 1)) < 0.12
+    assert np.mean(np.abs(truth.mean() / truth - 1)) > 0.25
+
+
+def test_a_silent_probe_widens_and_degrades(ticks):
+    without = replayed(readings(6, ["nh4"], since=5))[-1]
+    assert (pick(without, "probability_ammonium").status, pick(without, "effluent_nh4").status) == ("degraded",) * 2
+    assert "without nh4" in pick(without, "probability_ammonium").reason
+    blind, seeing = forecast(without, "nh4", 60), forecast(ticks[-1], "nh4", 60)
+    assert blind.q95 - blind.q05 > 1.5 * (seeing.q95 - seeing.q05)
+
+
+def test_without_flow_and_probes_all_is_unknown_until_they_return():
+    gap = [r for r in readings(1) if not START + 0.3 * DAY < r.time < START + 0.7 * DAY]
+    ticks = replayed(gap)
+    assert {estimate.status for estimate in at(ticks, 0.5).estimates} == {"unknown"}
+    assert "last reading of flow" in pick(at(ticks, 0.5), "probability_ammonium").reason
+    assert at(ticks, 0.5).standing == []
+    assert forecast(at(ticks, 0.75), "nh4", 60).time == START + 0.75 * DAY
+
+
+def test_late_samples_reveal_a_bias_but_not_before_they_are_known():
+    truth = zip(record().times[3::24], record().truth["no3"][3::24], strict=True)
+    samples = [Reading(float(time), "lab_nh4", float(value)) for time, value in truth if time < START + 3 * DAY]
+    text = edited('"lab_nh4", measures = "nh4"', '"lab_nh4", measures = "no3", error = 0.02')
+    text = edited('measures = "no3", at = "tank_5" }', 'measures = "no3", at = "tank_5", bias = "2 mg/L" }', text=text)
+    high = [replace(r, value=r.value + 2 * (r.signal == "no3")) for r in readings(3) if r.signal != "lab_nh4"]
+    helped, alone = replayed(sorted(high + samples), text), replayed([r for r in high if r.time <= START + DAY], text)
+    assert helped[: len(alone)] == alone
+    bias = pick(helped[-1], "bias_no3")
+    assert bias.q50 == pytest.approx(2 + record().truth["bias_no3"][200], abs=0.5)
+    assert width(bias) < width(pick(alone[-1], "bias_no3")) / 2
+
+
+def test_roughly_known_volumes_still_beat_persistence():
+    text = edited('"1000 m3"', '"uniform(1000, 2500) m3"', '"1333 m3"', '"uniform(1200, 3000) m3"')
+    made = [f for tick in replayed(readings(3), text)[96:-8] for f in tick.forecasts]
+    made = [f for f in made if (f.signal, f.horizon_min) == ("nh4", 120)]
+    read = dict(zip(record().times, record().signals["nh4"], strict=True))
+    twin, persistence = np.mean(
+        [[abs(f.q50 - read[f.time + 7200]), abs(read[f.time] - read[f.time + 7200])] for f in made], 0
+    )
+    assert twin < 0.7 * persistence
+
+
+def test_forecasts_come_in_the_unit_of_their_signal(ticks):
+    text = edited('\nnh4 = { unit = "mg/L"', '\nnh4 = { unit = "ug/L"')
+    micro = replayed([replace(r, value=r.value * (1_000 if r.signal == "nh4" else 1)) for r in readings(0.1)], text)
+    assert forecast(micro[-1], "nh4", 60).q50 == pytest.approx(
+        1_000 * forecast(ticks[len(micro) - 1], "nh4", 60).q50, 1e-3
+    )
+
+
+def test_a_diverged_member_is_replaced_and_reported():
+    engine = Engine(parse_plant(BSM1))
+    engine.observe(readings(1))
+    engine.tick(START + 900)
+    engine._processes["line"]._memory.filter.ensemble.state[:, :3] = np.nan
+    estimate = pick(engine.tick(START + 1_800), "effluent_nh4")
+    assert (estimate.status, estimate.reason[-9:]) == ("degraded", "3 so far.")
+    assert pick(engine.tick(START + 7_200), "effluent_nh4").status == "ok"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [('"3 mg/L"', '"5 mg/L"'), ('of = "tn"', 'of = "cod"'), ('"385 m3/d"', '"300 m3/d"')],
+    ids=["limit", "permit", "line"],
+)
+def test_an_edited_plant_file_keeps_the_record_of_a_permit(change):
+    engine = Engine(parse_plant(BSM1))
+    *_, last = harness.run(engine, readings(1.25))
+    engine = Engine(parse_plant(edited(*change)), engine.checkpoint())
+    engine.observe(r for r in readings(1.5) if r.time > last.time)
+    ticks = [engine.tick(last.time + seconds) for seconds in (60, 900)]
+    assert not [event for tick in ticks for event in tick.alarms if "_failed/" in event.alarm]
+    assert pick(ticks[-1], "probability_ammonium").q50 > 0
+    assert "not recorded" not in pick(ticks[-1], "probability_ammonium").reason
