@@ -28,9 +28,12 @@ lint: setup
 bench: setup
 	$(BIN)/python benchmarks/micromodel.py
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/sludge_kernel.py
 
 accuracy: setup
 	$(BIN)/python benchmarks/ozone_coverage.py
+	$(BIN)/python benchmarks/sludge_warnings.py
+	$(BIN)/python benchmarks/sludge_forecasts.py
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --extra dev \

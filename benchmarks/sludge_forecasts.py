@@ -28,6 +28,14 @@ def measured(*arguments):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
+def independent(*arguments):
+    """The verdict of the scorer that comes with the records, which also has a ridge regression among its baselines."""
+    scorer = DATA.parent / "tools" / "score_forecasts.py"
+    if not scorer.exists():
+        return ""
+    return subprocess.check_output([sys.executable, scorer, *arguments], text=True).splitlines()[-1]
+
+
 def row(label, scores, key):
     return f"  {label:12}" + "".join(f"{score[key]:7.2f}" for score in scores)
 
@@ -43,7 +51,11 @@ if __name__ == "__main__":
                 seconds, memory = measured("replay", plant, DATA / record, "--out", folder)
                 summary = json.loads(Path(folder, "summary.json").read_text())
                 scores = [s for s in summary["forecasts"] if s["horizon_min"] in HEADLINE_HORIZONS][:8]
-                print(row(source, scores, "mae"), flush=True)
+                print(
+                    row(source, scores, "mae"),
+                    independent(name, DATA / record, Path(folder, "forecasts.csv")),
+                    flush=True,
+                )
             reading_seconds, reading_memory = measured("check", plant, DATA / record)
         for label in ("persistence_mae", "yesterday_mae", "coverage_90"):
             print(row(label.removesuffix("_mae"), scores, label))

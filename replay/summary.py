@@ -63,7 +63,7 @@ class Summary:
 
 
 class Recording:
-    """The bands of every quantity at every tick, and every forecast, held compactly."""
+    """The bands of every quantity at every tick, and hourly forecasts, held compactly."""
 
     def __init__(self, plant: Plant, readings: Sequence[Reading]) -> None:
         self.plant, self._count = plant, len(readings)
@@ -86,7 +86,8 @@ class Recording:
             band.extend(np.nan if value is None else value for value in (estimate.q05, estimate.q50, estimate.q95))
         for f in tick.forecasts:
             rows = self._forecasts.setdefault((f.signal, f.horizon_min), array("d"))
-            rows.extend((f.time, f.q05, f.q25, f.q50, f.q75, f.q95))
+            if not rows or rows[-6] // 3_600 < f.time // 3_600:  # one an hour, so that busy hours count no more
+                rows.extend((f.time, f.q05, f.q25, f.q50, f.q75, f.q95))
 
     def forecasts(self, signal: str, horizon_min: int) -> Floats:
         """A row for each forecast: when it was made, and its five quantiles."""

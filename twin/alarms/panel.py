@@ -36,7 +36,7 @@ class Panel:
             return None
         del self.changing_since[name]
         if name in self.active:
-            return self._clear(name, now, "Over")
+            return self._clear(name, now, "No longer so")
         self.active[name] = AlarmEvent(now, name, condition.signal, "raised", condition.priority, condition.message)
         return self.active[name]
 

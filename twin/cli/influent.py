@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC
 from pathlib import Path
 
 import numpy as np
 
+from connectors.archive import Layout
 from connectors.errors import InputError
 from connectors.table import Table, fold, read_table, read_text
 from connectors.timestamps import TimeError, is_date, parse_times
 from twin.models.sludge.asm1 import ASM1, influent_states
 from twin.plant.distributions import Floats, Measure
 from twin.plant.fields import TEMPERATURE
+from twin.plant.permits import SLOT
 from twin.plant.sludge import NITROGEN, PUMPED, STRENGTH
 from twin.plant.units import conversion
 from twin.processes.sludge.playing import Influent
@@ -43,7 +44,7 @@ def _table(path: Path) -> Table:
     lines = [(number, text.strip(" \t;,")) for number, text in enumerate(read_text(path).split("\n"), 1)]
     lines = [(number, text) for number, text in lines if text]
     if not (lines and _NUMBERS.fullmatch(lines[0][1])):
-        return read_table(path, _NAMES, lambda cell: _title(cell)[0])
+        return read_table(path, ["time", "flow", "cod", "tkn", "nh4"], lambda cell: _NAMES.get(_title(cell)[0], ""))
     separator = next(
         (mark for mark in ";|\t" if mark in lines[0][1]), " " if re.search(r"\d +\d", lines[0][1]) else ","
     )
@@ -61,7 +62,7 @@ class _Columns:
         if table.rows and not any(re.match(r"[-+.,]?\d", cell) for cell in table.rows[0]):
             self._units = [unit or cell.strip("()[]") for unit, cell in zip(self._units, table.rows[0], strict=True)]
             table = Table(table.path, table.separator, table.header, table.rows[1:], table.lines[1:])
-        self.table, self.index = table, dict[str, int]()
+        self.table, self.index, self.used = table, dict[str, int](), {"time"}
         for index, cell in enumerate(table.header):
             if (name := _NAMES.get(_title(cell)[0])) and self.index.setdefault(name, index) != index:
                 raise InputError(f"{table.path}: two columns hold the {name}. Remove or rename {cell!r}.")
@@ -71,6 +72,7 @@ class _Columns:
         if name not in self.index:
             raise InputError(f"{table.path}: has no column {name!r}. Add it.")
         column = self.index[name]
+        self.used.add(name)
         try:
             unit = re.sub(r"(?<=g) ?(N|COD|O2|SS|TSS)(?=/)", "", self._units[column])
             convert = conversion(unit or measure.unit, measure.unit)
@@ -85,12 +87,12 @@ class _Columns:
             )
         return values
 
-    def seconds(self) -> Floats:
+    def seconds(self, layout: Layout) -> Floats:
         table = self.table
         if "time" not in self.index or not is_date((cells := table.cells(self.index["time"]))[0]):
             return self.numbers("time") * DAY
         try:
-            times = parse_times(cells, UTC, None)
+            times = parse_times(cells, layout.zone, layout.day_first)
         except TimeError as error:
             raise InputError(f"{table.path}, line {table.lines[error.row]}: {error}.") from None
         if None in times:
@@ -98,9 +100,13 @@ class _Columns:
         return np.array(times)
 
 
-def _times(columns: _Columns) -> Floats:
+def _times(columns: _Columns, layout: Layout) -> Floats:
     """Days that were rounded in print are taken as the whole minutes that they stand for."""
-    table, seconds = columns.table, columns.seconds()
+    table, seconds = columns.table, columns.seconds(layout)
+    if seconds[0] > 1e6 * DAY:
+        raise InputError(
+            f"{table.path}, line {table.lines[0]}: this time is no day. Write it as 0.5 or 2026-01-31 12:00."
+        )
     seconds = seconds - seconds[0]
     if seconds.max() > LONGEST * DAY:
         raise InputError(f"{table.path}: spans over 50 years. Times are in days unless the heading says so: time (h).")
@@ -109,6 +115,12 @@ def _times(columns: _Columns) -> Floats:
     for row in np.flatnonzero(np.diff(seconds) <= 0)[:1]:
         raise InputError(f"{table.path}, line {table.lines[row + 1]}: the time does not rise. Sort the rows by time.")
     return seconds
+
+
+def _same_size(path: Path, name: str, values: Floats, usual: float, unit: str) -> None:
+    if not 1 / 10 < (ratio := values.mean() / usual) < 10:
+        mend = f"It is read as {unit} unless its heading names another unit in brackets"
+        raise InputError(f"{path}: its mean {name} is {ratio:.2g} times the plant file's. {mend}.")
 
 
 def _analysed(columns: _Columns, works: Works) -> Floats:
@@ -120,6 +132,10 @@ def _analysed(columns: _Columns, works: Works) -> Floats:
     for row in np.flatnonzero(nh4 > tkn * 1.001)[:1]:
         table = columns.table
         raise InputError(f"{table.path}, line {table.lines[row]}: nh4 exceeds tkn, of which it is a part. Check both.")
+    for name, values, usual in (("cod", cod, stated.cod.usual), ("tkn", tkn, stated.tkn.usual)):
+        _same_size(columns.table.path, name, values, usual, "mg/L")
+    if "tss" in given and columns.numbers("tss").mean() > 2 * cod.mean():
+        raise InputError(f"{columns.table.path}: tss is over twice the cod, which no sewage has. Check both units.")
     usual_tss = cod * stated.tss.usual / stated.cod.usual if stated.tss else None
     return influent_states(cod, tkn, nh4, columns.numbers("tss") if "tss" in given else usual_tss, works.fractions).T
 
@@ -135,16 +151,17 @@ def _states(columns: _Columns, works: Works) -> Floats:
     return np.column_stack([columns.numbers(name) if name in given else absent[name] for name in ASM1.states])
 
 
-def read_influent(path: Path, works: Works) -> tuple[Influent, list[str]]:
-    """The influent, and the headings that mean nothing here."""
+def read_influent(path: Path, works: Works, layout: Layout) -> tuple[Influent, list[str]]:
+    """The influent, and the headings of the columns that it does not use."""
     columns = _Columns(_table(path))
     if len(columns.table.rows) < 2:
         raise InputError(f"{path}: needs at least two rows, so that it has a length.")
     temperature = columns.numbers("temperature") if "temperature" in columns.index else None
-    influent = Influent(_times(columns).astype(np.int64), columns.numbers("flow"), _states(columns, works), temperature)
-    if not 1 / 8 < (ratio := influent.flow.mean() / works.line.flow.usual) < 8:
-        mend = "Flows are in m3/d unless the heading says otherwise, as in flow (m3/h)"
-        raise InputError(f"{path}: its mean flow is {ratio:.2g} times the plant file's. {mend}.")
-    return influent, [
-        cell for index, cell in enumerate(columns.table.header) if cell and index not in columns.index.values()
-    ]
+    influent = Influent(
+        _times(columns, layout).astype(np.int64), columns.numbers("flow"), _states(columns, works), temperature
+    )
+    if influent.length < SLOT:
+        raise InputError(f"{path}: lasts under 15 min. Times are in days unless the heading says so: time (h).")
+    _same_size(path, "flow", influent.flow, works.line.flow.usual, "m3/d")
+    used = {columns.index[name] for name in columns.used}
+    return influent, [cell for index, cell in enumerate(columns.table.header) if cell and index not in used]

@@ -31,7 +31,8 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, name: str
     from twin.processes.sludge.playing import play
     from twin.processes.sludge.works import Works
 
-    lines = load_plant(plant_file).sludge
+    plant = load_plant(plant_file)
+    lines = plant.sludge
     if not lines:
         raise InputError(f"{plant_file}: has no [sludge.NAME] section. See: twin init DIR --example bsm1")
     if name is None and len(lines) == 1:
@@ -42,7 +43,7 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, name: str
         raise InputError(f"{out}: is one of the inputs. Choose another --out file.")
     works, read = Works(lines[name]), []
     for path in influents:
-        influent, unused = read_influent(path, works)
+        influent, unused = read_influent(path, works, plant.archive_layout)
         read.append(influent)
         if unused:
             click.echo(f"Note: {path}: columns not used: {', '.join(map(repr, unused))}", err=True)

@@ -82,9 +82,13 @@ class PermitWatch:
             for quantity in (f"probability_{self.key}", f"first_exceedance_{self.key}"):
                 report.give(quantity, 0.0, note="What has been measured already breaks the permit.")
 
-        name, best = f"{report.process}/{self.key}", 1 - 0.5 / ((outlook.values.shape[1] if outlook else 99) + 1)
+        members = outlook.values.shape[1] if outlook else 99
+        name, best = f"{report.process}/{self.key}", 1 - 0.5 / (members + 1)
         risk = None if probability is None else permit.confidence - probability
-        deadband = min(settings.probability_deadband, max(best - permit.confidence, 0) / 2)  # or it could never clear
+        flicker = math.sqrt(permit.confidence * (1 - permit.confidence) / members)  # the ensemble's sampling error
+        deadband = min(
+            settings.probability_deadband + 2 * flicker, max(best - permit.confidence, 0) / 2
+        )  # or it could never clear
         exceeded = wording.exceeded(permit, estimated=bool(memory.slots[-1, SPREAD] > 0)) if breached else ""
         excess = None if breached is None else 1.0 if breached else -1.0
         report.conditions += [

@@ -9,21 +9,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.records import Reading
-from twin.inference.ensemble import assimilate, explained, unrelated_noise
+from twin.inference.ensemble import OUTLIER, assimilate, unrelated_noise
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
-from twin.plant.sludge import Sample, Sensor
+from twin.plant.sludge import Sensor
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
-from twin.processes.sludge.logbook import DAY, Logbook
+from twin.processes.sludge.logbook import Logbook
 from twin.processes.sludge.readout import NITRIFIERS, Errors, Readout, root, scale, square
+from twin.processes.sludge.samples import Dispute, Laboratory
+from twin.processes.sludge.unknowns import UPSET
 from twin.processes.sludge.works import Measured
 
 SEED = 1.0  # g COD/m3 of nitrifiers that every tank keeps, so that members can recover from a wash-out
 SILENT_SPREAD = 0.25  # of the logarithm of a driver whose signal is silent
 SILENT_DEGREES = 2.0
 TUNING = 0.004  # how far one reading moves a probe's noise and misfit
-SAMPLE_MEMORY = 10 * 86_400.0  # how long the model's error at a sample's time still says something about today
+STRAINED = 3.0  # a misfit in standard deviations
 
 Findings = dict[str, Floats]  # by name, a value for each member
 
@@ -32,6 +34,8 @@ Findings = dict[str, Floats]  # by name, a value for each member
 class FilterMemory:
     ensemble: Ensemble | None = None
     errors: dict[str, Errors] = field(default_factory=dict)
+    effluent_factors: dict[str, float] = field(default_factory=dict)
+    disputes: dict[str, Dispute] = field(default_factory=dict)
     replaced: int = 0
     last_replaced: int = 0  # a slot
 
@@ -54,7 +58,10 @@ class Filter:
     def __init__(self, dynamics: Dynamics, memory: FilterMemory, logbook: Logbook, seed: int) -> None:
         self._dynamics, self._line, self._unknowns = dynamics, dynamics.line, dynamics.unknowns
         self._memory, self._logbook, self._seed = memory, logbook, seed
-        self.readout = Readout(dynamics, memory.errors)
+        self.readout = Readout(dynamics, memory.errors, memory.effluent_factors)
+        self.laboratory = Laboratory(self._line, self.readout, logbook, memory.disputes)
+        probes = [sensor for sensor in self._line.sensors if sensor.measures == "nh4"]
+        self._ammonium_misfits = [self._misfit_row(sensor) for sensor in probes]
 
     def step(
         self, evidence: Evidence, wanted: Callable[[Readout, Passage], Findings]
@@ -63,7 +70,7 @@ class Filter:
 
         The findings are those ``wanted``, and each probe's reading and bias. The entries are what samples should show.
         """
-        memory, line, slots = self._memory, self._line, np.array([evidence.slot])
+        memory, line = self._memory, self._line
         generator = np.random.default_rng([self._seed, evidence.slot % 2**32])
         known = {signal: np.full((1, 1), value) for signal, value in evidence.drivers.items()}
         ensemble = memory.ensemble or self._dynamics.start(generator, evidence.slot, known)
@@ -79,16 +86,16 @@ class Filter:
         found, (scores, roots) = dict(zip(found, joint, strict=False)), np.split(joint[len(found) :], [len(end.scores)])
         for sensor in line.sensors:
             if sensor.signal in evidence.probes:
-                self._read(joint, found[sensor.signal], sensor, evidence.probes[sensor.signal])
+                self._read(joint, found[sensor.signal], scores, sensor, evidence.probes[sensor.signal])
         scores[:] = end.scores + self._unknowns.heed * (scores - end.scores)
         for result in evidence.samples:
-            sample = next(sample for sample in line.samples if sample.signal == result.signal)
-            self._analyse(joint, found[sample.signal], scores, sample, result, int(slots[0]))
+            self.laboratory.analyse(joint, found[result.signal], scores[self._unknowns.slow], result, evidence.slot)
         state = State(np.where(end.state.min(axis=1, keepdims=True) < 0, roots, np.maximum(roots, 0)) * np.abs(roots))
         np.maximum(state.tanks[:, NITRIFIERS], SEED, out=state.tanks[:, NITRIFIERS])
         basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, NITRIFIERS], scores])
         noise = unrelated_noise(generator, len(scores), basis)
         scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT), SLOT, noise)
+        self._loosen(scores, generator)
         memory.ensemble = Ensemble(state.values, scores, end.strength)
         findings = {name: np.maximum(found[f"= {name}"], 0) ** 2 for name in quantities}
         for sensor in line.sensors:
@@ -97,6 +104,15 @@ class Filter:
                 score = scores[self._unknowns.names.index(f"bias {sensor.signal}")]
                 findings[f"bias_{sensor.signal}"] = self.readout.bias(sensor, score)
         return passage, findings, {sample.signal: float(found[sample.signal].mean()) for sample in line.samples}
+
+    def _misfit_row(self, sensor: Sensor) -> int:
+        return self._unknowns.names.index(f"misfit {sensor.measures} {sensor.at}")
+
+    def misfit(self, sensor: Sensor) -> float:
+        """How far the model now is from the probe, or usually is if that is more, as a root."""
+        row, ensemble = self._misfit_row(sensor), self._memory.ensemble
+        present = abs(float(ensemble.scores[row].mean())) if ensemble else 0.0
+        return self._memory.errors[sensor.signal].misfit * max(present, 1)
 
     def _stand_ins(self, ensemble: Ensemble, evidence: Evidence) -> Measured:
         """A silent driver follows its daily pattern, differently in each member."""
@@ -125,27 +141,25 @@ class Filter:
         measured = {signal: np.broadcast_to(value, (1, len(lost)))[:, chosen] for signal, value in measured.items()}
         return self._dynamics.advance(ensemble.select(chosen), slots, measured, dry_flow)
 
-    def _read(self, joint: Floats, predicted: Floats, sensor: Sensor, value: float) -> None:
-        """Surprises that persist widen the misfit, and those that alternate widen the noise."""
-        errors = self._memory.errors[sensor.signal]
-        surprise = assimilate(joint, predicted, float(root(value / self.readout.scale(sensor))), errors.noise**2)
-        surprise = min(max(surprise, -3.0), 3.0)
+    def _read(self, joint: Floats, predicted: Floats, scores: Floats, sensor: Sensor, value: float) -> None:
+        """Surprises that persist widen the misfit, and those that alternate widen the noise.
+
+        One wild reading counts for little. A second on the same side is believed, as misfit until the model can follow.
+        """
+        errors, observed = self._memory.errors[sensor.signal], float(root(value / self.readout.scale(sensor)))
+        surprise = assimilate(joint, predicted, observed, errors.noise**2)
+        if abs(surprise) > OUTLIER and surprise * errors.last_surprise > 0 and abs(errors.last_surprise) >= OUTLIER:
+            gap = (observed - predicted.mean()) * (1 - OUTLIER / abs(surprise))
+            scores[self._misfit_row(sensor)] += gap / errors.misfit
+            predicted += gap
+        surprise = min(max(surprise, -OUTLIER), OUTLIER)
         size, persistence = surprise**2 - 1, 2 * surprise * errors.last_surprise
         errors.misfit = min(max(errors.misfit * math.exp(TUNING * (size + persistence)), 0.01), 1.0)
         errors.noise = min(errors.noise * math.exp(TUNING * (size - persistence)), 1.0)
         errors.noise, errors.last_surprise = max(errors.noise, self.readout.least_noise(sensor)), surprise
 
-    def _analyse(self, joint: Floats, now: Floats, scores: Floats, sample: Sample, result: Reading, slot: int) -> None:
-        """A late result is compared with what the filter expected at its time. That error's lasting part is today's."""
-        last = math.ceil(result.time / SLOT)
-        slots = last - np.arange(max(round(sample.composite / SLOT), 1))
-        expected = np.where(slots == slot, now.mean(), self._logbook.at(sample.signal, slots))
-        if np.isfinite(expected).mean() < 0.5:
-            return
-        observed = float(root(result.value / scale(self._line, sample.measures, sample.at)))
-        lasting = explained(now, scores[self._unknowns.slow]) * math.exp(-(slot - last) * SLOT / SAMPLE_MEMORY)
-        passing = max(float(now.var() - lasting.var()), 0) / (1 + 4 * len(slots) / DAY)
-        before, then = float(now.mean()), float(np.sqrt(np.nanmean(expected**2)))
-        assimilate(joint, then + lasting, observed, (sample.error * max(observed, 1) / 2) ** 2 + passing)
-        if sample.signal in self._logbook.columns:  # or the results that are still awaited would mend it again
-            self._logbook.columns[sample.signal] = self._logbook.columns[sample.signal] + (float(now.mean()) - before)
+    def _loosen(self, scores: Floats, generator: np.random.Generator) -> None:
+        """Ammonium far beyond the model's usual misfit may be an upset, which no slow drift could follow."""
+        if (strain := max((scores[row].mean() for row in self._ammonium_misfits), default=0.0) - STRAINED) > 0:
+            row = self._unknowns.names.index(UPSET)
+            scores[row] += min(strain, 1) * unrelated_noise(generator, 1, scores)[0]

@@ -15,13 +15,16 @@ from twin.plant.sludge import Line
 from twin.processes.contract import Report
 from twin.processes.permits.watch import Outlook, PermitMemory, PermitWatch
 from twin.processes.sludge.outlook import DayAhead
+from twin.processes.sludge.readout import Errors
 
 FAR_OFF = 0.1  # a probe's bias, as a share of the limit, that puts a verdict on its readings in doubt
 
 
 class Compliance:
-    def __init__(self, line: Line, plant: Plant, memories: dict[str, PermitMemory]) -> None:
-        self._settings = plant.alarms
+    def __init__(
+        self, line: Line, plant: Plant, memories: dict[str, PermitMemory], errors: Mapping[str, Errors]
+    ) -> None:
+        self._settings, self._errors = plant.alarms, errors
         self._watches = [
             PermitWatch(key, permit, ZoneInfo(plant.timezone), memories.setdefault(key, PermitMemory()))
             for key, permit in line.permits.items()
@@ -37,8 +40,12 @@ class Compliance:
             parts = [read.get(name, found[f"reading {name}"]) for name in signals] or [
                 found[f"effluent_{watch.permit.of}"]
             ]
-            total = np.asarray(sum(parts))
+            total = np.asarray(sum(parts)) + self._unread(watch.permit)
             watch.record(slot * SLOT, float(total.mean()), float(total.std()), flow, temperature)
+
+    def _unread(self, permit: Permit) -> float:
+        """What samples have proved the probes to miss. One that reads high earns nothing: it may be mended."""
+        return sum(max(-self._errors[signal].offset, 0.0) for signal in permit.signals)
 
     def record_gap(self, slot: int) -> None:
         for watch in self._watches:
@@ -56,7 +63,7 @@ class Compliance:
             values = np.sum(
                 [day.readings[name] for name in permit.signals] or [day.effluent[permit.of]], axis=0, dtype=float
             )
-            outlook = Outlook(day.slot * SLOT, values, day.flows.astype(float), temperature)
+            outlook = Outlook(day.slot * SLOT, values + self._unread(permit), day.flows.astype(float), temperature)
             watch.report(report, outlook, " ".join(filter(None, [doubt, *_doubts(permit, day, found)])), self._settings)
 
 
@@ -71,7 +78,5 @@ def _doubts(permit: Permit, day: DayAhead, found: Mapping[str, Floats]) -> list[
         noticeable = FAR_OFF * permit.limit_value if permit.unit == "mg/L" else 0.0
         if abs(bias.mean()) - 1.645 * bias.std() > noticeable:
             side = "high" if bias.mean() > 0 else "low"
-            doubts.append(
-                f"This takes {signal} as it reads, and it seems to read {abs(bias.mean()):.2g} mg/L too {side}."
-            )
+            doubts.append(f"{signal} seems to read {abs(bias.mean()):.2g} mg/L too {side}.")
     return doubts

@@ -10,7 +10,7 @@ from twin.inference import calibration
 from twin.plant.distributions import Floats
 from twin.processes.contract import SavedArray
 from twin.processes.sludge.learning import HORIZONS, Opinion, outcomes
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots, median_of_known
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 TRAJECTORIES = 128
@@ -74,21 +74,33 @@ def predict(
         if source == "learned":
             medians, spreads, errors, prior = medians[1:], spreads[1:], errors[1:], LEARNERS
         shares = calibration.blend(errors, weights, WORTH, prior)
+        if source != "learned":  # only the plant model can speak of what has never been
+            shares *= 1 - opinion.strange
+            shares[MODEL] += opinion.strange
         centre = (shares * medians).sum(axis=0)
         spread = np.sqrt(prior @ (spreads**2 + (medians - centre) ** 2)) * (1 + opinion.blind)
     spread = np.maximum(spread, 0.01)
 
     scores = (truth - past[:, CENTRE]) / past[:, SPREAD]
+    spread = spread * _unrest(scores[origins >= slot - 7 * HOUR, :3], scores[:, :3])
     comparable = np.isfinite(past[:, MODEL + 1, 0]) == bool(opinion)  # the model alone errs otherwise than the blend
     levels = calibration.error_quantiles(
         scores, weights * np.where(comparable, 1, 0.2) * alive + 1e-12, WORTH, _PROBABILITIES
     )
-    values = centre + spread * levels
+    lean = levels[len(LEVELS) // 2]  # learned at usual spreads, and no guide at the far larger ones of an upset
+    usual_spread = np.fmin(spread, median_of_known(past[:, SPREAD])) if len(past) else spread
+    values = centre + usual_spread * lean + spread * (levels - lean)
     if alive and slot % HOUR == 0:
         track.add(slot, np.vstack([rivals, centre, spread]))
     ranks = _ranks(scores[origins <= slot - DAY], members)
     trajectories = _BETWEEN @ np.take_along_axis(values[len(LEVELS) :], ranks, axis=0).T
     return Prediction(values[: len(LEVELS)], trajectories, alive and np.isfinite(scores[:, -1]).sum() >= PROVEN)
+
+
+def _unrest(recent: Floats, usual: Floats) -> float:
+    """How much wider the bands must be while the short forecasts of the last hours miss by far more than usual."""
+    recent, usual = (np.abs(scores[np.isfinite(scores)]) for scores in (recent, usual))
+    return float(np.clip(recent.mean() / (2 * usual.mean() + 1e-9), 1, 4)) if len(recent) else 1.0
 
 
 def _ranks(scores: Floats, members: Floats) -> Slots:

@@ -43,7 +43,9 @@ class Habits:
         # Beyond what has been seen a linear law means nothing, and blowers have limits.
         seen = np.isfinite(values[:-1]).sum(axis=1) >= 48
         self._lowest = np.where(seen & controlled, np.nan_to_num(values[:-1], nan=np.inf).min(axis=1), 0)[:, None]
-        self._highest = np.where(seen & controlled, np.nan_to_num(values[:-1]).max(axis=1), np.inf)[:, None]
+        most = np.maximum(np.nan_to_num(values[:-1]).max(axis=1), patterns[:-1].max(axis=1))
+        warmth = np.array([signal == line.temperature.signal for signal in self._signals], dtype=bool)
+        self._highest = (most * np.where(seen & controlled, 1, np.where(warmth, 1.05, 1.5)))[:, None]
 
     def next_hours(self, count: int, ammonium: Floats | None) -> Measured:
         """The drivers in each slot. ``ammonium`` is the root of what the feedback probe reads now; None at first."""
@@ -79,7 +81,8 @@ def _fit(departures: Floats, controlled: NDArray[np.bool_]) -> tuple[Floats, Flo
     penalty = PRIOR_HOURS * np.einsum("skk->sk", gram) / (weight.sum(axis=1, keepdims=True) + 1e-9) + 1e-9
     change = np.linalg.solve(gram + penalty[..., None] * np.eye(4), weighted @ np.nan_to_num(surprise)[..., None])
     weights = PRIOR + change[..., 0]
-    weights[:, :2] /= np.maximum(weights[:, :2].sum(axis=1, keepdims=True) / 0.99, 1)
+    weights[:, 1] = weights[:, 1].clip(-0.8, 0.8)  # the triangle in which a second-order recursion dies away
+    weights[:, 0] = weights[:, 0].clip(weights[:, 1] - 0.99, 0.99 - weights[:, 1])
     return weights, own[:, 2:] - np.einsum("shk,sk->sh", design, weights)
 
 

@@ -29,12 +29,12 @@ class IntakeMemory:
 
 
 def _possible(line: Line) -> dict[str, Measure]:
-    """What each continuous signal can read. A zero error may take it a little below zero."""
+    """What each continuous signal can read. A zero error may take it below zero, but sewage is never clean."""
     measures = {}
-    for value in line.drivers.values():
+    for place, value in line.drivers.items():
         if value.signal:
-            highest = min(value.measure.highest, 50 * value.typical or np.inf)
-            measure = Measure(value.measure.unit, -0.2 * value.typical, highest)
+            highest = min(value.measure.highest, (15 if place == ("flow",) else 50) * value.typical or np.inf)
+            measure = Measure(value.measure.unit, (0.02 if place[0] == "influent" else -0.2) * value.typical, highest)
             measures[value.signal] = TEMPERATURE if value.measure is TEMPERATURE else measure
     for sensor in line.sensors:
         small, unit = scale(line, sensor.measures, sensor.at), "m3/d" if sensor.measures == "air" else "mg/L"

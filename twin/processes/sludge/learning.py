@@ -71,11 +71,15 @@ class Opinion:
     medians: Floats  # linear, kernel and analogues
     spread: Floats
     blind: float  # the share of the accustomed inputs that is missing
+    strange: float  # from 0 while the probe reads what it has read before, to 1 well beyond that
 
 
 class Learner:
-    def __init__(self, subject: Subject, features: Floats, targets: Floats, weights: Floats, seed: int) -> None:
+    def __init__(
+        self, subject: Subject, features: Floats, present: Floats, targets: Floats, weights: Floats, seed: int
+    ) -> None:
         self._subject = subject
+        self._familiar, self._swing = np.quantile(present, 0.99), present.std() + 0.05
         known = np.isfinite(features)
         count = np.maximum(known.sum(axis=0), 1)
         self._accustomed = known.mean(axis=0) > 0.1
@@ -105,9 +109,10 @@ class Learner:
         analogues, spread = np.hstack([forest.predict(scaled) for forest in self._forests])
         changes = np.array([linear, linear + self._kernel.predict(scaled * self._emphasis), analogues])
         medians = np.where(np.isfinite(changes), changes, linear)
-        anchor = ANCHOR * root(logbook.at(last_reading(self._subject.signal), slots))
+        present = root(logbook.at(last_reading(self._subject.signal), slots))[0]
+        strange = float(np.clip((present - self._familiar) / self._swing, 0, 1))
         blind = float(np.isnan(features[self._accustomed]).mean())
-        return Opinion(medians + anchor, np.nan_to_num(spread, nan=float(np.nanmax(spread))), blind)
+        return Opinion(medians + ANCHOR * present, np.nan_to_num(spread, nan=float(np.nanmax(spread))), blind, strange)
 
 
 @dataclass(frozen=True)
@@ -128,5 +133,7 @@ def learn(subjects: Sequence[Subject], logbook: Logbook, slot: int, seed: int) -
         enough = [np.isfinite(targets[:, np.isin(HORIZONS, guides)]).all(axis=1).sum() for _, guides in FORESTS]
         if min(*enough, *np.isfinite(targets).sum(axis=0)) >= FEWEST_CASES:
             weights = 0.5 ** ((origins[-1] - origins) / HALF_LIFE)
-            learners[subject.signal] = Learner(subject, subject.features(logbook, origins), targets, weights, seed)
+            learners[subject.signal] = Learner(
+                subject, subject.features(logbook, origins), present, targets, weights, seed
+            )
     return Lessons(slot, learners)

@@ -15,10 +15,10 @@ from twin.plant.units import conversion
 from twin.processes.contract import SavedArray
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.forecaster import TRAJECTORIES, Track, predict
-from twin.processes.sludge.learning import HORIZONS, Learner
-from twin.processes.sludge.logbook import Logbook
+from twin.processes.sludge.learning import HORIZONS, Learner, last_reading
+from twin.processes.sludge.logbook import HOUR, Logbook
 from twin.processes.sludge.projection import project
-from twin.processes.sludge.readout import Readout, square
+from twin.processes.sludge.readout import Readout, root, square
 
 
 @dataclass
@@ -32,6 +32,16 @@ class DayAhead:
     readings: dict[str, SavedArray] = field(default_factory=dict)  # by signal
     forecasts: list[Forecast] = field(default_factory=list)
     untried: list[str] = field(default_factory=list)  # signals whose bands have no record behind them yet
+    fences: dict[str, SavedArray] = field(default_factory=dict)  # by signal: [low or high, the first slots]
+
+    def refuted(self, logbook: Logbook) -> bool:
+        """Whether a probe now reads what this forecast all but ruled out."""
+        for signal, fences in self.fences.items():
+            low, high = fences[:, min(max(logbook.last - self.slot, 1), fences.shape[1]) - 1]
+            read = root(logbook.at(last_reading(signal), np.array([logbook.last])))[0]
+            if read < low or read > high:
+                return True
+        return False
 
 
 def modelled_substances(line: Line) -> list[str]:
@@ -46,7 +56,9 @@ class Outlooks:
         self, ensemble: Ensemble, logbook: Logbook, learners: Mapping[str, Learner], silent: list[str]
     ) -> DayAhead:
         line, slot = self._dynamics.line, logbook.last
-        generator = np.random.default_rng([self._plant.seed, slot % 2**32, 1])
+        generator = np.random.default_rng(
+            [self._plant.seed, 0, 1]
+        )  # the same each time, so that results do not flicker
         wanted = {substance: (substance, EFFLUENT) for substance in modelled_substances(line)}
         model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator)
         repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
@@ -65,6 +77,9 @@ class Outlooks:
             values = square(prediction.quantiles) / conversion(self._plant.signals[signal].unit, "mg/L").scale
             for horizon, quantiles in zip(HORIZONS.tolist(), values.T.tolist(), strict=True):
                 day.forecasts.append(Forecast(slot * SLOT, signal, round(horizon * SLOT / 60), *quantiles))
+            low, *_, high = prediction.quantiles[:, :3]
+            margin = 0 if slot % HOUR else high - low  # between the hours something is afoot, so look again sooner
+            day.fences[signal] = np.array([low - margin, high + margin])
             if signal in judged:
                 day.readings[signal] = square(prediction.trajectories).astype(np.float32)
             if not prediction.calibrated:

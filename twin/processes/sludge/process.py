@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -30,6 +30,8 @@ from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substance
 
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
+NO_FLOW = 0.02  # of the typical flow
+WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
 
 
 @dataclass
@@ -73,7 +75,7 @@ class SludgeProcess:
         self._intake = Intake(self._line, self._plant, memory.intake)
         self._filter = Filter(self._dynamics, memory.filter, memory.logbook, self._plant.seed)
         self._outlooks = Outlooks(self._plant, self._dynamics, self._filter.readout, memory.tracks)
-        self._compliance = Compliance(self._line, self._plant, memory.permits)
+        self._compliance = Compliance(self._line, self._plant, memory.permits, memory.filter.errors)
 
     def save(self) -> str:
         return _MEMORY.dump_json(self._memory).decode()
@@ -117,17 +119,23 @@ class SludgeProcess:
         memory, inputs = self._memory, self._intake.inputs
         report = Report(now, self._name, self.units, [signal.condition(now) for signal in inputs.values()])
         self._catch_up(slot_at(now))
+        report.conditions += (disputes := list(self._filter.laboratory.conditions(self._name)))
         problems = {name: problem for name, signal in inputs.items() if (problem := signal.problem(now))}
         if (obstacle := self._obstacle(problems)) or memory.day is None:
             self._compliance.withhold(report, reason := obstacle or "The next forecast is made on the quarter hour.")
             report.withhold(reason)
             report.conditions.append(results.weak_nitrifiers(self._name, memory.logbook, known=False))
             return report
-        doubt = self._doubt(problems)
+        doubt = " ".join([*self._doubts(problems), *(dispute.message for dispute in disputes if dispute.message)])
         for quantity in results.units(self._line):
-            report.give(quantity, memory.found[quantity], doubt)
+            if quantity.startswith("bias_") and (problem := problems.get(quantity.removeprefix("bias_"))):
+                report.withhold(problem, quantity)
+            else:
+                report.give(quantity, memory.found[quantity], doubt)
         self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt)
-        report.conditions.append(results.weak_nitrifiers(self._name, memory.logbook, known=not problems))
+        report.conditions.append(
+            results.weak_nitrifiers(self._name, memory.logbook, known=not (problems or self._stopped()))
+        )
         report.forecasts = memory.day.forecasts
         return report
 
@@ -138,13 +146,20 @@ class SludgeProcess:
             return " ".join(problems[name] for name in sorted(self._vital))
         return None
 
-    def _doubt(self, problems: Mapping[str, str]) -> str:
+    def _stopped(self) -> bool:
+        flow, logbook = self._line.flow, self._memory.logbook
+        return bool(logbook.at(flow.signal or "", np.array([logbook.last]))[0] < NO_FLOW * flow.typical)
+
+    def _doubts(self, problems: Mapping[str, str]) -> Iterator[str]:
         memory = self._memory
         if silent := sorted({*problems, *memory.silent}):
-            return f"The twin runs without {', '.join(silent)}."
+            yield f"The twin runs without {', '.join(silent)}."
+        if self._stopped():
+            yield f"{self._line.flow.signal} reads next to nothing. If water is flowing, these results are wrong."
+        if lost := [s.signal for s in self._line.forecast_sensors if self._filter.misfit(s) > WIDE_MISFIT]:
+            yield f"The plant model cannot follow {', '.join(lost)}. If that lasts, check probes and plant file."
         if memory.filter.replaced and memory.logbook.last - memory.filter.last_replaced < HOUR:
-            return f"Members of the plant model diverged and were replaced, {memory.filter.replaced} so far."
-        return ""
+            yield f"Members of the plant model diverged and were replaced, {memory.filter.replaced} so far."
 
     def _catch_up(self, last: int) -> None:
         """Assimilate every slot that has ended, and forecast from the last one if that is due."""
@@ -158,7 +173,7 @@ class SludgeProcess:
         every, day = round(self._plant.schedule.forecast / SLOT), memory.day
         if memory.filter.ensemble is None or self._vital <= set(memory.silent):
             memory.day = None
-        elif day is None or last // every > day.slot // every or memory.silent != day.silent:
+        elif day is None or last // every > day.slot // every or memory.silent != day.silent or day.refuted(logbook):
             learners = self._lessons.learners if last - self._lessons.slot <= LESSONS_LAST else {}
             memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent)
 
@@ -171,21 +186,15 @@ class SludgeProcess:
             memory.logbook.write(slot, {})
             return
         passage, memory.found, expected = self._filter.step(evidence, partial(results.quantities, line))
-        entry = {
-            last_reading(s.signal): self._intake.last(s.signal, slot)
-            for s in line.forecast_sensors
-            if s.signal in means
-        }
-        memory.logbook.write(
-            slot, means | entry | expected | {results.CAPACITY: float(np.median(memory.found[results.CAPACITY]))}
-        )
-        known = line.temperature.signal in means or (
-            not line.temperature.signal and line.temperature.value.family == "fixed"
-        )
+        probes = [sensor.signal for sensor in line.forecast_sensors if sensor.signal in means]
+        entry = {last_reading(signal): self._intake.last(signal, slot) for signal in probes}
+        entry[results.CAPACITY] = float(np.median(memory.found[results.CAPACITY]))
+        memory.logbook.write(slot, means | entry | expected)
+        warmth = line.temperature
+        known = warmth.signal in means if warmth.signal else warmth.value.family == "fixed"
         memory.temperature = float(passage.drivers.temperature.mean()) if known else None
         if blind:
             self._compliance.record_gap(slot)
         else:
-            self._compliance.record(
-                slot, means, memory.found, float(passage.run.effluent_flow.mean()), memory.temperature
-            )
+            flow = float(passage.run.effluent_flow.mean())
+            self._compliance.record(slot, means, memory.found, flow, memory.temperature)

@@ -47,10 +47,12 @@ class Errors:
     noise: float
     misfit: float = MISFIT
     last_surprise: float = 0.0
+    offset: float = 0.0  # mg/L; a bias far beyond the prior, which samples have proved
 
 
 class Readout:
-    def __init__(self, dynamics: Dynamics, errors: dict[str, Errors]) -> None:
+    def __init__(self, dynamics: Dynamics, errors: dict[str, Errors], effluent_factors: dict[str, float]) -> None:
+        self.effluent_factors = effluent_factors  # by substance: gross errors that samples have proved
         self._works, self._line, self.errors = dynamics.works, dynamics.line, errors
         for sensor in self._line.sensors:
             errors.setdefault(sensor.signal, Errors(self.least_noise(sensor) * 2))
@@ -64,7 +66,9 @@ class Readout:
 
     def bias(self, sensor: Sensor, score: Floats) -> Floats:
         """How much too high the probe reads, in mg/L."""
-        return score * (BIAS * self.scale(sensor) if sensor.bias is None else sensor.bias)
+        return self.errors[sensor.signal].offset + score * (
+            BIAS * self.scale(sensor) if sensor.bias is None else sensor.bias
+        )
 
     def reading(self, passage: Passage, sensor: Sensor) -> Floats:
         """The root of what the probe reads, without its white noise: [slots, members]."""
@@ -76,6 +80,10 @@ class Readout:
 
     def concentration(self, passage: Passage, substance: str, at: str) -> Floats:
         """The model's value, corrected by its misfit at the nearest probe: [slots, members]."""
+        value = self._beside_probes(passage, substance, at)
+        return value * self.effluent_factors.get(substance, 1.0) if at == EFFLUENT else value
+
+    def _beside_probes(self, passage: Passage, substance: str, at: str) -> Floats:
         value = self._modelled(passage, substance, at)
         if at == INFLUENT:
             return value

@@ -25,8 +25,9 @@ class Factor:
 
 # They stand in for the kinetics that the plant file leaves out.
 KINETICS = {"mu_a": 0.25, "k_nh": 0.5, "k_oa": 0.7, "k_oh": 0.7, "eta_g": 0.15, "k_h": 0.4}
+UPSET = "nitrifier activity"  # the one factor that may collapse
 FACTORS = {
-    "nitrifier activity": Factor(0.15, DAYS),
+    UPSET: Factor(0.15, DAYS),
     "sludge age": Factor(0.2, MONTH),
     "nitrogen level": Factor(0.2, MONTH),
     "nitrogen surge": Factor(0.15, 2 * HOURS),
@@ -48,7 +49,7 @@ TETHER, TETHER_TIME = 2.0, DAY / 4  # a slow score whose mean strays further tha
 
 
 def factor(scores: Scores, name: str) -> Floats:
-    return np.asarray(np.exp(FACTORS[name].spread * scores[name].clip(-4, 4)))
+    return np.asarray(np.exp(FACTORS[name].spread * scores[name].clip(-25 if name == UPSET else -4, 4)))
 
 
 class Unknowns:
@@ -64,6 +65,7 @@ class Unknowns:
         self.names = list(scales)
         self._time_scales = np.array(list(scales.values()))[:, None]
         self.slow = self._time_scales[:, 0] >= DAYS
+        self._tethered = self.slow & (np.array(self.names) != UPSET)
         heed = {name: HEED.get(time_scale, 1.0) for name, time_scale in scales.items()}
         heed |= {name: BIAS_HEED for name in scales if name.startswith("bias ")}
         if all(sensor.at != EFFLUENT for sensor in line.sensors):
@@ -75,7 +77,7 @@ class Unknowns:
 
     def kinetics(self, scores: Scores) -> dict[str, Floats]:
         factors = {key: np.exp(KINETICS[key] * scores[key].clip(-3, 3)) for key in self._unstated}
-        return factors | {"mu_a": factors.get("mu_a", 1.0) * factor(scores, "nitrifier activity")}
+        return factors | {"mu_a": factors.get("mu_a", 1.0) * factor(scores, UPSET)}
 
     def prior(self, generator: np.random.Generator, members: int) -> Floats:
         scores = generator.standard_normal((len(self.names), members))
@@ -88,7 +90,7 @@ class Unknowns:
         centre, variance = scores.mean(axis=1, keepdims=True), scores.var(axis=1, keepdims=True)
         change = (scores - centre) * (1 - variance).clip(-1, 1) / (2 * FORGETTING)
         change -= (centre - centre.clip(-TETHER, TETHER)) / TETHER_TIME
-        return np.asarray(scores + self.slow[:, None] * change * seconds)
+        return np.asarray(scores + self._tethered[:, None] * change * seconds)
 
     def later(self, scores: Floats, seconds: float, noise: Floats) -> Floats:
         """An exact step of each score's Ornstein-Uhlenbeck process."""

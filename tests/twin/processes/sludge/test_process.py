@@ -5,7 +5,7 @@ import pytest
 
 from connectors.records import Reading
 from replay import harness
-from replay.simulated.line import START
+from replay.simulated.line import START, simulate_line
 from tests.lines import BSM1, DAY, edited, forecast, readings, record, replayed
 from tests.plants import pick, width
 from twin.engine import Engine
@@ -129,3 +129,62 @@ def test_an_edited_plant_file_keeps_the_record_of_a_permit(change):
     assert not [event for tick in ticks for event in tick.alarms if "_failed/" in event.alarm]
     assert pick(ticks[-1], "probability_ammonium").q50 > 0
     assert "not recorded" not in pick(ticks[-1], "probability_ammonium").reason
+
+
+def raised(ticks):
+    return [event.alarm for tick in ticks for event in tick.alarms if event.event == "raised"]
+
+
+def daily(signal, values, days):
+    return [
+        Reading(float(t), signal, float(v))
+        for t, v in zip(record().times[31 : days * 96 : 96], values[31::96], strict=False)
+    ]
+
+
+def test_samples_that_contradict_a_probe_are_believed_the_second_time():
+    samples = daily("lab_nh4", record().truth["nh4"] + 4, days=3)
+    ticks = replayed(sorted([r for r in readings(3.5) if r.signal != "lab_nh4"] + samples))
+    once = at(ticks, 2)
+    assert "check the probe nh4" in pick(once, "probability_ammonium").reason
+    assert abs(pick(once, "bias_nh4").q50) < 0.5
+    assert pick(ticks[-1], "bias_nh4").q50 == pytest.approx(-4, abs=0.6)
+    assert {"sample_differs/line/lab_nh4", "permit_exceeded/line/ammonium"} <= set(raised(ticks))
+
+
+def test_samples_correct_an_effluent_that_the_model_has_all_wrong():
+    text = edited('"lab_nh4", measures = "nh4", at = "tank_5"', '"lab_nh4", measures = "tss", at = "effluent"')
+    samples = daily("lab_nh4", np.full(999, 80.0), days=4)
+    estimate = pick(
+        replayed(sorted([r for r in readings(4.34) if r.signal != "lab_nh4"] + samples), text)[-1], "effluent_tss"
+    )
+    assert estimate.q50 == pytest.approx(80, rel=0.3)
+
+
+def test_a_collapse_of_nitrification_is_not_forecast_to_pass():
+    upset = simulate_line(seed=7, days=7, loss_day=5, loss=0.8)
+    ticks = replayed([r for r in upset.readings if r.time <= START + 6 * DAY])
+    assert forecast(ticks[-1], "nh4", 720).q50 == pytest.approx(upset.signals["nh4"][6 * 96 + 47], rel=0.4)
+
+
+def test_a_forecast_that_the_probe_refutes_is_replaced_at_once():
+    jumped = [replace(r, value=12) if r.signal == "nh4" and r.time > START + DAY else r for r in readings(1.021)]
+    renewed = forecast(replayed(jumped)[-1], "nh4", 15)
+    assert renewed.time == START + DAY + 1_800
+    assert renewed.q50 > 8
+
+
+@pytest.mark.parametrize(
+    ("signal", "value", "reason"),
+    [("flow", 0, "next to nothing"), ("flow", 8e5, "without flow"), ("nh4", 60, "cannot follow nh4")],
+)
+def test_readings_that_make_no_sense_degrade(signal, value, reason):
+    odd = [replace(r, value=value) if r.signal == signal and r.time > START + 0.25 * DAY else r for r in readings(0.3)]
+    assert reason in pick(replayed(odd)[-1], "effluent_nh4").reason
+
+
+def test_a_step_in_a_driver_does_not_blow_up_its_forecast():
+    frozen = [
+        replace(r, value=0) if r.signal == "temperature" and r.time > START + 5 * DAY else r for r in readings(5.2)
+    ]
+    assert pick(replayed(frozen)[-1], "effluent_nh4").status != "unknown"
