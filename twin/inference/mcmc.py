@@ -33,7 +33,7 @@ def sample(
 
     ``log_posterior`` takes points ``[K, d]`` and returns ``[K]``. ``start[W, d]`` places the walkers: 64 or
     more do best, spread roughly like the posterior. The first third of the chain is discarded; the rest must have
-    a split R-hat of at most 1.05 in every coordinate. A NaN density anywhere refuses the whole run.
+    a split R-hat of at most 1.05 in every coordinate's place and spread. A NaN density anywhere refuses the run.
     """
 
     def checked(points: Floats) -> Floats:
@@ -103,15 +103,18 @@ def effective_size(chain: Floats) -> Floats:
 
 
 def _objection(chain: Floats, effective: int) -> str:
-    """Why the chain will not do, or nothing. Normal scores of ranks keep the checks valid under heavy tails."""
+    """Why the chain will not do, or nothing.
+
+    Normal scores of ranks keep the checks valid under heavy tails, and their size exposes a cloud that keeps growing.
+    """
     if not np.isfinite(chain).all() or (np.ptp(chain, axis=0) == 0).any():
         return "some walkers have not moved"
     flat = chain.reshape(-1, chain.shape[2])
     order = np.argsort(flat, axis=0)
-    scores = np.empty_like(flat)
+    scores: Floats = np.empty_like(flat)
     np.put_along_axis(scores, order, ndtri((np.arange(len(flat)) + 0.5) / len(flat))[:, None], axis=0)
     scores = scores.reshape(chain.shape)
-    if (r_hat := split_r_hat(scores).max()) > LARGEST_R_HAT:
+    if (r_hat := max(split_r_hat(scores).max(), split_r_hat(np.abs(scores)).max())) > LARGEST_R_HAT:
         return f"the walkers still disagree (R-hat {r_hat:.3f}, where {LARGEST_R_HAT} is the most allowed)"
     if (size := effective_size(scores).min()) < effective:
         return f"the draws are worth {size:.0f} independent ones, where {effective} are needed"

@@ -60,5 +60,5 @@ def fit_mixture(draws: Floats, previous: StudentMixture | None, random: np.rando
 
 
 def _mixture(weights: Floats, centres: Floats, scales: Floats) -> StudentMixture:
-    roots = np.linalg.cholesky(scales)
+    roots = np.asarray(np.linalg.cholesky(scales), dtype=float)
     return StudentMixture(weights, centres, roots, np.linalg.inv(roots))

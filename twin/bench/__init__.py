@@ -1,0 +1,1 @@
+"""Fitting kinetic models to batch experiments from the laboratory bench."""
