@@ -167,11 +167,12 @@ def read_series(path: Path, is_value: Callable[[str], bool]) -> Table:
     full = [holds_values(row) and number not in comments for number, row in rows]
     if not any(full):
         start = f"It starts with {text.strip().splitlines()[0][:200]!r}" if text.strip() else "It is empty"
-        raise InputError(f"{path}: has no rows with a time and a value. {start}. Give it two columns.")
+        raise InputError(f"{path}: has no rows of a time and a value. {start}. Give it two columns of bare numbers.")
     first = next((index for index in range(len(rows)) if all(full[index : index + 3])), full.index(True))
-    while first and rows[first - 1][0] not in comments and _is_reading(rows[first - 1][1], is_value):
-        first -= 1
-    titles = [row for _, row in rows[max(first - 2, 0) : first]]
+    above = [(number, row) for number, row in rows[:first] if len(set(row) - {""}) > 1 or is_value(row[0])]
+    while above and above[-1][0] not in comments and _is_reading(above[-1][1], len(above) > 1, is_value):
+        first = rows.index(above.pop())
+    titles = [row for _, row in above[-2:]]
     header = _header(titles)
     width = len(header) or max(2, len(rows[first][1]))
     if separator == " " and len(header) > len(rows[first][1]):
@@ -194,19 +195,18 @@ def _evidence(rows: list[tuple[int, list[str]]], separator: str, is_value: Calla
     return len(split) * (0.5 if separator == "," else 1)
 
 
-def _is_reading(row: list[str], is_value: Callable[[str], bool]) -> bool:
-    return is_value(row[0]) or (not row[0] and any(map(is_value, row)))
+def _is_reading(row: list[str], header_above: bool, is_value: Callable[[str], bool]) -> bool:
+    """A damaged first row must not pass for the header, whose units would then be lost."""
+    return is_value(row[0]) or (header_above and any(map(is_value, row)))
 
 
 def _header(above: list[list[str]]) -> list[str]:
-    """From the two rows above the values. A row that names under two columns is a title."""
+    """From the last two rows above the values that name several columns."""
     named = [[cell.lstrip("# ") for cell in row] for row in above]
-    if not named or sum(map(bool, named[-1])) < 2:
-        return []
-    if len(named) == 2 and sum(map(bool, named[0])) >= 2 and all(_UNIT.fullmatch(cell) for cell in named[1] if cell):
+    if len(named) == 2 and (_UNIT.fullmatch(named[1][0]) or all(_UNIT.fullmatch(cell) for cell in named[1] if cell)):
         pairs = zip_longest(*named, fillvalue="")
-        return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
-    return named[-1]
+        return [f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name for name, unit in pairs]
+    return named[-1] if named else []
 
 
 def is_number(cell: str) -> bool:

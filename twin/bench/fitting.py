@@ -24,7 +24,11 @@ METHODS = ("bias", "iid", "pre-whitening", "post-whitening", "ssc", "subsampling
 SPARE_READINGS = 4  # beyond one for each parameter
 EFFECTIVE_DRAWS = 1000
 
-_FIRST_ORDER_MEND = "Fit first-order, or repeat the experiment from a concentration well above k_s"
+_UNBOUNDED = {
+    "k": "k is unidentifiable: the readings set no upper limit on it. Sample more often while the curve falls",
+    "k_s": "r_max and k_s are unidentifiable: the curve shows no saturation, only their ratio. "
+    "Fit first-order, or repeat the experiment from a concentration well above k_s",
+}
 _SLOWER_THAN_BACKGROUND = (
     "r_max and k_s are unidentifiable: the other bacteria alone would use the oxygen this fast. "
     "Check the unit of time, and give your sludge's rates with --set"
@@ -91,13 +95,7 @@ def _check_bounded(kinetics: Kinetics, fit: Regression) -> None:
         start[1] *= (box.high[index] + peak / 2) / (best[index] + peak / 2)
     limit = solve(fit.model, fit.observed, start[None], Box(low, box.high, box.size), 1e-5)
     if not _beats(fit, limit.squares[0], 1, 0.95):
-        raise UndeterminedError(_unbounded(name), fit)
-
-
-def _unbounded(name: str) -> str:
-    if name == "k_s":
-        return f"r_max and k_s are unidentifiable: the curve shows no saturation, only their ratio. {_FIRST_ORDER_MEND}"
-    return f"{name} is unidentifiable: the readings set no upper limit on it. Sample more often while the curve falls"
+        raise UndeterminedError(_UNBOUNDED[name], fit)
 
 
 def error_prior(fit: Regression, tau: float | None) -> ErrorPrior:
@@ -129,7 +127,8 @@ def estimate(
         result = _linearised(kinetics, fit, method, random)
     for name, highest in zip(kinetics.parameters, fit.box.high, strict=True):
         if name in ("k_s", "k") and np.quantile(result.draws[name], 0.95) > highest / 2:
-            raise UndeterminedError(_unbounded(name), fit)
+            reason = f"{name} is unidentifiable: with errors like these the readings set no upper limit on it"
+            raise UndeterminedError(f"{reason}. Measure more often or more precisely, or fit a simpler model", fit)
     return result
 
 

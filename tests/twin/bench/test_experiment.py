@@ -18,6 +18,7 @@ SPELLINGS = {
     "grams a cubic metre": "time (h),S (gO2 m-3)\n0,5.5\n0.5,4.25\n1.5,2\n",
     "row of units": "time,S\nmin,mg/L\n0,5.5\n30,4.25\n90,2\n",
     "title and remarks": "Run 7\nTemp,20,pH,7.2\n\ntime (min),S,remark\n0,5.5,dosed\n30,4.25,\n90,2,\n",
+    "blank first reading": "time (min),S\nNA,NA\n-- dosed --\n0,5.5\n30,4.25\n90,2\n",
     "time second": "S,minutes\n5.5,0\n4.25,30\n2,90\n",
     "unsorted, with gaps": "t,s\n1.5,2\n1,n/a\n0,5.5\n0.5,4.25\n2,\n",
     "pasted twice": "t,s\n0,5.5\n0.5,4.25\n1.5,2\nt,s\n0,5.5\n0.5,4.25\n1.5,2\n",
@@ -36,6 +37,7 @@ MISTAKES = {
     "t,s\n0,5\n1,4\n2,<0.05\n": "line 4: '<0.05' is no number",
     "t,s\n0,5\n1,-999\n2,3\n": "line 3: -999 is no concentration",
     "t,s\n0,5\n1,4\n2,3\nmean,4\n": "line 5: 'mean' is no time",
+    "time (min),s\nn/a,5\n1,4\n2,3\n3,2\n": "line 2: 'n/a' is no time",
     "t,s\n0,5\n1,4,5\n2,3\n": "line 3: has more values",
     "t,s\n0,5,5\n1,4,5\n2,3,5\n": "more values",
 }
