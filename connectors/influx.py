@@ -13,13 +13,14 @@ from influxdb_client.rest import ApiException
 
 from connectors.endpoints import parse_url, secret, tls_context
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Forecast, Reading
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, Result
 
 TIMEOUT = 10.0
-SERIES: dict[type[Reading | Estimate | Forecast | AlarmEvent], tuple[str, tuple[str, ...]]] = {
+SERIES: dict[type[Reading | Result], tuple[str, tuple[str, ...]]] = {
     Reading: ("readings", ("signal",)),
     Estimate: ("estimates", ("process", "quantity")),
     Forecast: ("forecasts", ("signal", "horizon_min")),
+    Fit: ("fits", ("process", "parameter")),
     AlarmEvent: ("alarms", ("alarm",)),
 }
 
@@ -36,7 +37,7 @@ class BadLinesError(Exception):
     """At least one line will never be accepted. The others may have been written."""
 
 
-def line(plant: str, record: Reading | Estimate | Forecast | AlarmEvent) -> str:
+def line(plant: str, record: Reading | Result) -> str:
     """A record in line protocol, with its time in microseconds."""
     measurement, tags = SERIES[type(record)]
     point = Point(measurement).tag("plant", plant).time(round(record.time * 1e6), "us")

@@ -8,20 +8,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, fields
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from connectors.errors import InputError, ServiceError
-from connectors.records import AlarmEvent, Estimate, Forecast, Reading, Rejection, iso
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, Rejection, Result, iso
 
 SCHEMA_VERSION = 1
 MAX_REJECTIONS = 10_000
 MAX_REJECTED_BYTES = 2_000
 
-Record = TypeVar("Record", bound=Reading | Estimate | Forecast | AlarmEvent | Rejection)
+Record = TypeVar("Record", bound=Reading | Result | Rejection)
 TABLES: dict[type, str] = {
     Reading: "readings",
     Estimate: "estimates",
     Forecast: "forecasts",
+    Fit: "fits",
     AlarmEvent: "alarms",
     Rejection: "rejections",
 }
@@ -36,6 +37,8 @@ CREATE TABLE estimates ({_ROW}, process TEXT NOT NULL, quantity TEXT NOT NULL, u
     mean REAL, q05 REAL, q50 REAL, q95 REAL, status TEXT NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE forecasts ({_ROW}, signal TEXT NOT NULL, horizon_min INTEGER NOT NULL,
     q05 REAL NOT NULL, q25 REAL NOT NULL, q50 REAL NOT NULL, q75 REAL NOT NULL, q95 REAL NOT NULL);
+CREATE TABLE fits ({_ROW}, process TEXT NOT NULL, parameter TEXT NOT NULL, unit TEXT NOT NULL,
+    q05 REAL NOT NULL, q50 REAL NOT NULL, q95 REAL NOT NULL, status TEXT NOT NULL);
 CREATE TABLE alarms ({_ROW}, alarm TEXT NOT NULL, signal TEXT NOT NULL, event TEXT NOT NULL,
     priority TEXT NOT NULL, message TEXT NOT NULL);
 CREATE TABLE rejections ({_ROW}, topic TEXT NOT NULL, payload BLOB NOT NULL, reason TEXT NOT NULL);
@@ -116,12 +119,10 @@ class Journal:
                 db.execute("DELETE FROM rejections WHERE id <= last_insert_rowid() - ?", (MAX_REJECTIONS,))
         return added, len(refused)
 
-    def conclude(
-        self, results: Sequence[Estimate | Forecast | AlarmEvent], checkpoint: bytes, read_to: int, now: float
-    ) -> None:
+    def conclude(self, results: Sequence[Result], checkpoint: bytes, read_to: int, now: float) -> None:
         """Store a tick's results, the engine's state after it and the last reading it has seen: all or nothing."""
         with self._transaction() as db:
-            for kind in (Estimate, Forecast, AlarmEvent):
+            for kind in get_args(Result):
                 _insert(db, kind, [result for result in results if isinstance(result, kind)], now)
             db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
             db.execute("REPLACE INTO cursors VALUES ('engine', 'readings', ?)", (read_to,))
@@ -142,6 +143,12 @@ class Journal:
         with self._transaction() as db:
             rows = db.execute(query, (cursor, limit)).fetchall()
         return [(row[0], kind(*row[1:])) for row in rows]
+
+    def latest(self, kind: type[Record], limit: int) -> list[Record]:
+        """The last rows, oldest first."""
+        with self._transaction() as db:
+            rows = db.execute(f"SELECT {_columns(kind)} FROM {TABLES[kind]} ORDER BY id DESC LIMIT ?", (limit,))
+            return [kind(*row) for row in rows][::-1]
 
     def cursor(self, reader: str, kind: type) -> int:
         with self._transaction() as db:

@@ -68,6 +68,20 @@ class Forecast:
 
 
 @dataclass(frozen=True, slots=True)
+class Fit:
+    """One parameter of a scheduled fit. If the data do not determine it, the quantiles are its prior's."""
+
+    time: float
+    process: str
+    parameter: str
+    unit: str
+    q05: float
+    q50: float
+    q95: float
+    status: Literal["fitted", "prior"]
+
+
+@dataclass(frozen=True, slots=True)
 class AlarmEvent:
     time: float
     alarm: str
@@ -77,6 +91,9 @@ class AlarmEvent:
     message: str
 
 
-def as_json(record: Estimate | Forecast | AlarmEvent) -> dict[str, object]:
+Result = Estimate | Forecast | Fit | AlarmEvent
+
+
+def as_json(record: Result) -> dict[str, object]:
     """The record's fields, with its time in ISO 8601."""
     return {**asdict(record), "time": iso(record.time)}

@@ -6,13 +6,15 @@ import csv
 import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
 from operator import attrgetter
 from pathlib import Path
+from typing import get_args
 
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Forecast, Reading, iso
+from connectors.journal import TABLES
+from connectors.records import Reading, Result, iso
 from replay import harness
 from replay.report import render_report
 from replay.summary import Recording, Summary
@@ -30,18 +32,13 @@ def write_replay(plant: Plant, readings: Sequence[Reading], out: Path, progress:
     recording = Recording(plant, readings)
     with scratch:
         folder = Path(scratch.name)
-        with (
-            _table(folder / "estimates.csv", Estimate) as add_estimate,
-            _table(folder / "alarms.csv", AlarmEvent) as add_alarm,
-            _table(folder / "forecasts.csv", Forecast) as add_forecast,
-        ):
+        with ExitStack() as stack:
+            tables = {
+                kind: stack.enter_context(_table(folder / f"{TABLES[kind]}.csv", kind)) for kind in get_args(Result)
+            }
             for tick in harness.run(Engine(plant), readings):
-                for estimate in tick.estimates:
-                    add_estimate(estimate)
-                for forecast in tick.forecasts:
-                    add_forecast(forecast)
-                for alarm in tick.alarms:
-                    add_alarm(alarm)
+                for result in tick.results:
+                    tables[type(result)](result)
                 recording.add(tick)
                 progress(tick.time)
         summary = recording.summary()
@@ -53,7 +50,7 @@ def write_replay(plant: Plant, readings: Sequence[Reading], out: Path, progress:
 
 
 @contextmanager
-def _table(path: Path, kind: type) -> Iterator[Callable[[Estimate | Forecast | AlarmEvent], None]]:
+def _table(path: Path, kind: type) -> Iterator[Callable[[Result], None]]:
     """Text cells start with a name or with the twin's own words, so no spreadsheet takes one for a formula."""
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")

@@ -113,6 +113,7 @@ def render_report(recording: Recording, summary: Summary) -> str:
         last=recording.times[-1],
         verdicts=verdicts(summary),
         scores=score_tables(summary),
+        fits=recording.fits.values(),
         final=recording.final,
         alarms=recording.alarms,
         plots={name: _plot(recording, name, list(shown)) for name, shown in panels.items()},

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connectors.records import AlarmEvent, Estimate, Reading, iso
+from connectors.records import AlarmEvent, Estimate, Fit, Reading, iso
 from replay.scoring import AlarmScore, Flags, ForecastScore, score_alarms, score_forecasts, score_lines
 from twin.engine import Tick
 from twin.plant.distributions import Floats
@@ -74,6 +74,7 @@ class Recording:
         self._forecasts: dict[tuple[str, int], array[float]] = {}
         self.times: list[float] = []
         self.alarms: list[AlarmEvent] = []
+        self.fits: dict[tuple[str, str], Fit] = {}  # the latest
         self.final: list[Estimate] = []
         self._bands: dict[tuple[str, str], array[float]] = {}
 
@@ -81,6 +82,7 @@ class Recording:
         self.times.append(tick.time)
         self.alarms += tick.alarms
         self.final = tick.estimates
+        self.fits |= {(fit.process, fit.parameter): fit for fit in tick.fits}
         for estimate in tick.estimates:
             band = self._bands.setdefault((estimate.process, estimate.quantity), array("d"))
             band.extend(np.nan if value is None else value for value in (estimate.q05, estimate.q50, estimate.q95))

@@ -8,13 +8,14 @@ import logging
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import get_args
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Forecast, Reading
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, Result
 from twin.alarms.panel import Panel
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition, JobKind, Process, Report
@@ -35,6 +36,11 @@ class Tick:
     alarms: list[AlarmEvent]
     forecasts: list[Forecast]  # made at this tick
     standing: list[Forecast]  # the latest that still hold
+    fits: list[Fit]  # that have come into force since the tick before
+
+    @property
+    def results(self) -> list[Result]:
+        return [*self.estimates, *self.forecasts, *self.fits, *self.alarms]
 
 
 @dataclass(frozen=True)
@@ -62,11 +68,22 @@ class _Memory:
     jobs_done: dict[str, float] = field(default_factory=dict)
     job_failures: dict[str, str] = field(default_factory=dict)
     tick_failures: dict[str, int] = field(default_factory=dict)
+    new_fits: list[Fit] = field(default_factory=list)
+    fits: dict[str, Fit] = field(default_factory=dict)  # the latest of each parameter
     last_forecast: dict[str, float] = field(default_factory=dict)
     processes: dict[str, str] = field(default_factory=dict)
 
 
 _MEMORY = TypeAdapter(_Memory)
+
+
+def _finite(result: object) -> bool:
+    if isinstance(result, float | np.ndarray):
+        return bool(np.isfinite(result).all())
+    if is_dataclass(result):
+        return all(_finite(getattr(result, part.name)) for part in fields(result))
+    parts = result.values() if isinstance(result, dict) else result if isinstance(result, list | tuple) else ()
+    return all(map(_finite, parts))
 
 
 class Engine:
@@ -87,6 +104,7 @@ class Engine:
                 memory = _MEMORY.validate_json(text)
                 for name, saved in memory.processes.items():
                     if not (name in self._processes and self._processes[name].restore(saved)):
+                        memory.fits = {key: fit for key, fit in memory.fits.items() if fit.process != name}
                         log.warning(
                             "The plant file describes %s differently now; what it had learned is dropped.", name
                         )
@@ -107,6 +125,10 @@ class Engine:
     @property
     def active_alarms(self) -> list[AlarmEvent]:
         return list(self._memory.panel.active.values())
+
+    @property
+    def latest_fits(self) -> list[Fit]:
+        return list(self._memory.fits.values())
 
     def observe(self, readings: Iterable[Reading]) -> None:
         """Readings may come in any order. Each takes effect at the first tick that is not before its time."""
@@ -156,7 +178,8 @@ class Engine:
         standing = [forecast for report in reports for forecast in report.forecasts]
         new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
         memory.last_forecast |= {forecast.signal: forecast.time for forecast in new}
-        return Tick(now, estimates, events, new, standing)
+        fits, memory.new_fits = memory.new_fits, []
+        return Tick(now, estimates, events, new, standing, fits)
 
     def _tick_process(self, name: str, readings: Sequence[Reading], now: float) -> Report:
         """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""
@@ -193,8 +216,17 @@ class Engine:
                     self._running.add(key)
         return jobs
 
+    def request_fits(self) -> None:
+        """Make every job due, whatever its interval."""
+        self._memory.jobs_done.clear()
+
     def finish(self, job: Job, result: object) -> None:
-        self._processes[job.process].accept(job.kind, result)
+        if not _finite(result):
+            self.fail(job, "its result is not a number")
+            return
+        fits = self._processes[job.process].accept(job.kind, result)
+        self._memory.new_fits += fits
+        self._memory.fits |= {f"{fit.process}/{fit.parameter}": fit for fit in fits}
         self._close(job)
         self._memory.job_failures.pop(job.key, None)
 
@@ -204,6 +236,9 @@ class Engine:
         self._memory.job_failures[job.key] = (
             f"The {job.kind} job of {job.process} failed: {why}. Its last good result stays in force while it is valid."
         )
+
+    def has_failed(self, job: Job) -> bool:
+        return job.key in self._memory.job_failures
 
     def _close(self, job: Job) -> None:
         self._running.discard(job.key)

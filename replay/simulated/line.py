@@ -66,8 +66,11 @@ def _weather(generator: np.random.Generator, slots: int) -> tuple[Floats, Floats
     return flow, 0.9 * cod, 0.93 * nitrogen, 16 + _wander(generator, slots, 0.5, 100) - 2 * (1 - sewage / flow)
 
 
-def simulate_line(seed: int, days: int, loss_day: int | None = None, loss: float = 0.3) -> SimulatedLine:
-    """From the start of ``loss_day``, counted from 0, the nitrifiers grow more slowly by the share ``loss``."""
+def simulate_line(seed: int, days: int, loss_day: int | None = None, loss: float = 0.3, over: int = 0) -> SimulatedLine:
+    """From the start of ``loss_day``, counted from 0, the nitrifiers grow more slowly by the share ``loss``.
+
+    They lose it at once, or in equal daily steps ``over`` so many days.
+    """
     generator, works = np.random.default_rng(seed), Works(load_plant(PLANT_FILE).sludge["line"])
     slots, stated = (SETTLING_IN + days) * DAY, works.line.influent
     flow, cod, nitrogen, temperature = _weather(generator, slots)
@@ -82,8 +85,9 @@ def simulate_line(seed: int, days: int, loss_day: int | None = None, loss: float
     change = slots if loss_day is None else (SETTLING_IN + loss_day) * DAY
     members, drivers = conditions(slice(DAY * 2 // 3, DAY * 2 // 3 + 1), 1.0)
     state, runs = steady_state(ASM1, works.layout, members, drivers), []
-    for span, activity in ((slice(0, change), 1.0), (slice(change, slots), 1 - loss))[: 1 + (change < slots)]:
-        members, drivers = conditions(span, activity)
+    activity = 1 - loss * np.clip(((np.arange(slots) - change) // DAY + 1) / max(over, 1), 0, 1)
+    for first in range(0, slots, DAY):
+        members, drivers = conditions(slice(first, first + DAY), activity[first])
         runs.append(advance(ASM1, works.layout, members, state, drivers))
         state = runs[-1].state
     tanks = np.concatenate([run.tanks[..., 0] for run in runs])
@@ -94,8 +98,8 @@ def simulate_line(seed: int, days: int, loss_day: int | None = None, loss: float
     truth["nitrogen_load"] = tkn * flow / 1_000
     saturation = 4 / ((2 + KINETICS["K_NH"]) * (2 + KINETICS["K_OA"]))
     nitrifiers = np.average(tanks[:, :, ASM1.states.index("X_BA")], axis=1, weights=members.volumes[:, 0])
-    rate = KINETICS["mu_A"] * np.where(np.arange(slots) < change, 1, 1 - loss)
-    truth["nitrification_capacity"] = rate * saturation * nitrifiers / ASM1.parameters["Y_A"] / 24
+    truth["nitrifier_rate"] = KINETICS["mu_A"] * activity * saturation
+    truth["nitrification_capacity"] = truth["nitrifier_rate"] * nitrifiers / ASM1.parameters["Y_A"] / 24
     for name, (substance, tank, bias, noise) in PROBES.items():
         truth[f"bias_{name}"] = bias * generator.standard_normal() + _wander(generator, slots, bias / 3, 500)
         truth[name] = tanks[:, tank] @ ASM1.composite(substance)

@@ -60,7 +60,7 @@ class _Columns:
     def __init__(self, table: Table) -> None:
         self._units = [_title(cell)[1] for cell in table.header]
         if table.rows and not any(re.match(r"[-+.,]?\d", cell) for cell in table.rows[0]):
-            self._units = [unit or cell.strip("()[]") for unit, cell in zip(self._units, table.rows[0], strict=True)]
+            self._units = [unit or cell.strip("()[]-") for unit, cell in zip(self._units, table.rows[0], strict=True)]
             table = Table(table.path, table.separator, table.header, table.rows[1:], table.lines[1:])
         self.table, self.index, self.used = table, dict[str, int](), {"time"}
         for index, cell in enumerate(table.header):

@@ -11,12 +11,16 @@ import click
 
 from connectors.errors import InputError, ServiceError
 from twin.cli.check import check
+from twin.cli.fit import fit
 from twin.cli.ozone import ozone
+from twin.cli.refit import refit
 from twin.cli.run import run
 from twin.cli.simulate import simulate
 
 
-@click.group(commands=[check, ozone, run, simulate], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[check, fit, ozone, refit, run, simulate], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="plant-twin")
 def twin() -> None:
     """An online digital twin for water and wastewater plants. To see it at work: twin demo"""

@@ -9,6 +9,7 @@ import click
 PATH = click.Path(path_type=Path)
 
 plant_file = click.argument("plant_file", metavar="PLANT", type=PATH)
+data = click.option("--data", type=PATH, help="Folder of the journal.  [default: twin-data beside PLANT]")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
 port = click.option("--port", type=click.IntRange(0, 65_535), default=8050, show_default=True, help="HTTP port.")
 mqtt = click.option(
@@ -18,3 +19,7 @@ mqtt = click.option(
     show_default=True,
     help="The broker; mqtts:// for TLS. The account comes from TWIN_MQTT_USERNAME and TWIN_MQTT_PASSWORD.",
 )
+
+
+def data_folder(plant_file: Path, given: Path | None) -> Path:
+    return given or plant_file.parent / "twin-data"

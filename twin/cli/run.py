@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 @click.option(
     "--influx", metavar="URL", help="As in http://127.0.0.1:8086/DATABASE. Without it only the journal is kept."
 )
-@click.option("--data", type=options.PATH, help="Folder for the journal.  [default: twin-data beside PLANT]")
+@options.data
 @click.option("--host", default="127.0.0.1", show_default=True, help="HTTP address.")
 @options.port
 @click.option(
@@ -59,7 +59,7 @@ def run(
     logging.basicConfig(handlers=[handler])
     for package in ("twin", "connectors"):
         logging.getLogger(package).setLevel(logging.INFO)
-    settings = Settings(data or plant_file.parent / "twin-data", mqtt, influx, clock)
+    settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock)
     with running([(load_plant(plant_file), settings)], host, port) as ((service,), address):
         log.info("The twin of %s is at %s, and keeps its journal in %s.", service.plant.name, address, settings.data)
         while not (stop.wait(0.2) or service.stopping.is_set()):

@@ -6,14 +6,15 @@ import socket
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Annotated
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import FastAPI, Query
 from fastapi.responses import HTMLResponse, PlainTextResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from connectors.errors import ServiceError
-from connectors.records import as_json, iso
+from connectors.records import Fit, as_json, iso
 from twin.console.pages import templates
 from twin.service.service import Service
 
@@ -45,8 +46,13 @@ def create_app(services: Sequence[Service]) -> FastAPI:
             "time": snapshot.time and iso(snapshot.time),
             "estimates": [as_json(estimate) for estimate in snapshot.estimates],
             "forecasts": [as_json(forecast) for forecast in snapshot.forecasts],
+            "fits": [as_json(fit) for fit in snapshot.fits],
             "alarms": [as_json(alarm) for alarm in snapshot.alarms],
         }
+
+    @app.get("/api/v1/fits")
+    def fits(limit: Annotated[int, Query(ge=1, le=100_000)] = 1_000) -> list[dict[str, object]]:
+        return [as_json(fit) for fit in service.journal.latest(Fit, limit)]
 
     @app.get("/metrics")
     def metrics() -> Response:

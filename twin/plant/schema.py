@@ -56,6 +56,7 @@ class Schedule(Section):
     sensitivity: Interval = default("1 h")
     forecast: Interval = default("1 h")
     learn: Interval = default("1 d")
+    refit: Interval = default("2 d")
     fit_timeout: Interval = default("5 min")
 
     @field_validator("forecast")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Protocol
 
@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from connectors.records import Estimate, Forecast, Priority, Reading, Status
+from connectors.records import Estimate, Fit, Forecast, Priority, Reading, Status
 from twin.inference.sampling import quantiles
 from twin.plant.distributions import Floats
 
-JobKind = Literal["fit", "sensitivity", "learn"]
+JobKind = Literal["fit", "sensitivity", "learn", "refit"]
 
 
 def _array_to_text(array: Floats) -> str:
@@ -73,6 +73,10 @@ class Report:
             self.time, self.process, quantity, self.units[quantity], mean, q05, q50, q95, status, reason
         )
 
+    def quote(self, quantity: str, fit: Fit, note: str) -> None:
+        numbers = fit.q50, fit.q05, fit.q50, fit.q95
+        self._given[quantity] = Estimate(self.time, self.process, quantity, fit.unit, *numbers, "ok", note)
+
     def withhold(self, reason: str, *quantities: str) -> None:
         """Mark these quantities as unknown; with none named, all that have not been given."""
         for quantity in quantities or self.units.keys() - self._given.keys():
@@ -100,7 +104,8 @@ class Process(Protocol):
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         """Slow work, as a call that carries its own data so that another process can run it."""
 
-    def accept(self, kind: JobKind, result: Any) -> None: ...
+    def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
+        """Put a job's result in force, and give its entries for the history of fits."""
 
     def save(self) -> str: ...
 

@@ -11,7 +11,7 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 from connectors.journal import Journal
-from connectors.records import AlarmEvent, Estimate, Forecast, Reading, iso
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, iso
 from twin.engine import Engine, Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
@@ -34,6 +34,7 @@ class Snapshot:
     estimates: Sequence[Estimate] = ()
     alarms: Sequence[AlarmEvent] = ()
     forecasts: Sequence[Forecast] = ()
+    fits: Sequence[Fit] = ()
 
     def withdrawn(self, reason: str) -> Snapshot:
         unknown = [Estimate.unknown(e.time, e.process, e.quantity, e.unit, reason) for e in self.estimates]
@@ -101,6 +102,13 @@ class Predictor:
             self._tick(due)
         return True
 
+    def fit_now(self) -> str:
+        self._engine.request_fits()
+        self._start_jobs()
+        if started := [job.key for job, _ in self._jobs if job.kind != "sensitivity"]:
+            return f"Running: {', '.join(started)}. Each result comes into force at the next tick after it ends."
+        return "Nothing can be fitted yet: there are too few readings, batch cycles or grab samples."
+
     def _start_jobs(self) -> None:
         self._jobs += [(job, self._around.submit(job)) for job in self._engine.due_jobs()]
 
@@ -111,17 +119,18 @@ class Predictor:
                 self._engine.finish(job, future.result())
             except JobError as error:
                 self._engine.fail(job, str(error))
-            self._metrics.jobs.labels(job.process, job.kind, "failed" if future.exception() else "ok").inc()
+            self._metrics.jobs.labels(job.process, job.kind, "failed" if self._engine.has_failed(job) else "ok").inc()
 
     def _tick(self, now: float) -> None:
         with self._metrics.ticks.time():
             self._collect_jobs()
             tick = self._engine.tick(now, self._around.faults())
-            results: list[Estimate | Forecast | AlarmEvent] = [*tick.estimates, *tick.forecasts, *tick.alarms]
-            self._journal.conclude(results, self._engine.checkpoint(), self._read_to, time.time())
+            self._journal.conclude(tick.results, self._engine.checkpoint(), self._read_to, time.time())
         for event in tick.alarms:
             log.log(logging.WARNING if event.event == "raised" else logging.INFO, "Alarm: %s", event.message)
-        self.snapshot = Snapshot(now, tick.estimates, self._engine.active_alarms, tick.standing)
+        self.snapshot = Snapshot(
+            now, tick.estimates, self._engine.active_alarms, tick.standing, self._engine.latest_fits
+        )
         self.ticked_at = time.monotonic()
         self._metrics.last_tick.set(now)
         self._metrics.show(tick.estimates, tick.alarms)

@@ -24,11 +24,11 @@ from connectors.forwarder import Forwarder
 from connectors.influx import Influx
 from connectors.journal import Journal
 from connectors.mqtt import Broker
-from connectors.records import AlarmEvent, Estimate, Forecast, Reading
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
-from twin.service import predictor, publisher
+from twin.service import predictor, publisher, requests
 from twin.service.ingest import Ingest
 from twin.service.metrics import Metrics
 from twin.service.predictor import Predictor, Snapshot, Surroundings
@@ -144,8 +144,8 @@ class Service:
         before = time.time() - self.plant.journal.retention
         readers = [forwarder.READER] if self._forwarder else []
         self.journal.prune(Reading, before, [*readers, predictor.READER])
-        self.journal.prune(Estimate, before, readers)
-        self.journal.prune(Forecast, before, readers)
+        for kind in (Estimate, Forecast, Fit):
+            self.journal.prune(kind, before, readers)
         self.journal.prune(AlarmEvent, before, [*readers, publisher.READER] if self._broker else readers)
 
     def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
@@ -169,6 +169,7 @@ class Service:
                 return
             if self._broker and not self._broker.alive:
                 raise ServiceError("the MQTT client's thread has ended")
+            requests.answer(self.settings.data, self._predictor.fit_now)
             if self.settings.clock == "wall":
                 self._predictor.follow_wall_clock()
             else:

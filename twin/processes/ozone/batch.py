@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,16 +11,24 @@ from itertools import pairwise
 import numpy as np
 from filterpy.kalman import predict, update
 
-from connectors.records import Reading
+from connectors.records import Fit, Reading, iso
+from twin.inference.bias import ErrorPrior
+from twin.inference.bias_fit import fit_with_bias
+from twin.inference.mcmc import NotConvergedError
 from twin.inference.regression import autocorrelation_inflation, fit_exponential, fit_line
 from twin.plant.distributions import Floats
+from twin.plant.fields import DECAY
 from twin.plant.ozone import Batch
+from twin.processes.fits import Entries
+
+log = logging.getLogger(__name__)
 
 REFILL = 0.04  # mg/L; the least rise that counts as a refill, however quiet the electrode
 GAP = 900.0  # seconds of silence that end a cycle
 LEAST_POINTS, LEAST_RESIDUAL = 6, 0.03
 WORST_ERROR = 0.5  # relative; a cycle that gives k less well than this shows no decay curve
 UNCALIBRATED = 0.03  # mg/L; the error of an electrode's zero where no calibration line is given
+SIGMA_RANGE = (0.0005, 1.0)  # mg/L; no electrode resolves less
 MEMORY = 12 * 3600.0
 
 
@@ -32,6 +41,19 @@ class Cycle:
     decay: float
     error: float
     calibration_error: float
+    model_error: float  # mg/L by which the readings miss a first-order curve
+    fits: list[Fit]  # k, σ, α and τ
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A decay curve in calibrated mg/L, with its least-squares fit."""
+
+    times: Floats
+    residuals: Floats
+    initial: float
+    decay: float
+    calibration_error: float
 
 
 @dataclass(frozen=True)
@@ -40,12 +62,18 @@ class Cycles:
     used_until: float  # later readings belong to a cycle that is still running
 
 
-def fit_cycles(batch: Batch, readings: Sequence[Reading], now: float) -> Cycles:
+def fit_cycles(batch: Batch, readings: Sequence[Reading], entries: Entries, seed: int = 0) -> Cycles:
+    """The cycles that have ended by the time of ``entries``. One whose fit does not converge is left out."""
     times, values = np.array([(reading.time, reading.value) for reading in readings]).T
-    starts = [0, *_refills(times, values)] + ([len(times)] if now - times[-1] > GAP else [])
-    curves = (_decay_curve(times[start:stop], values[start:stop]) for start, stop in pairwise(starts))
-    cycles = (fit_cycle(batch, *curve) for curve in curves if curve)
-    return Cycles([cycle for cycle in cycles if cycle], float(times[starts[-1] - 1]) if starts[-1] else 0.0)
+    starts = [0, *_refills(times, values)] + ([len(times)] if entries.time - times[-1] > GAP else [])
+    cycles = []
+    for start, stop in pairwise(starts):
+        if (found := _decay_curve(times[start:stop], values[start:stop])) and (curve := least_squares(batch, *found)):
+            try:
+                cycles.append(fit_cycle(batch, curve, entries.process, seed))
+            except NotConvergedError as error:
+                log.warning("The fit of the batch cycle of %s is refused: %s.", iso(curve.times[0]), error)
+    return Cycles(cycles, float(times[starts[-1] - 1]) if starts[-1] else 0.0)
 
 
 def _noise(values: Floats) -> float:
@@ -82,7 +110,7 @@ def _decay_curve(times: Floats, values: Floats) -> tuple[Floats, Floats] | None:
     return times[high[-1] + 1 :], values[high[-1] + 1 :]
 
 
-def fit_cycle(batch: Batch, times: Floats, read: Floats) -> Cycle | None:
+def least_squares(batch: Batch, times: Floats, read: Floats) -> Curve | None:
     """First-order decay (Neumann 2007, chapter 2, eqs. 2 and 3); None if the curve shows none, or another shape."""
     if len(times) < LEAST_POINTS:
         return None
@@ -102,7 +130,27 @@ def fit_cycle(batch: Batch, times: Floats, read: Floats) -> Cycle | None:
         return None
     # An error in the line's slope leaves k alone. One in its intercept does not, and is the same in every cycle.
     shifted = float(fit_exponential(-elapsed, residuals[used] + intercept_error).parameters[1])
-    return Cycle(float(times[used][0]), float(times[-1]), decay, error / decay, abs(shifted / decay - 1))
+    return Curve(times[used], residuals[used], float(curve.parameters[0]), decay, abs(shifted / decay - 1))
+
+
+def fit_cycle(batch: Batch, curve: Curve, process: str, seed: int) -> Cycle:
+    """The posterior of k, with a bias for whatever in the curve is not first order."""
+    hours = (curve.times - curve.times[0]) / 3600
+    posterior = fit_with_bias(
+        hours,
+        curve.residuals,
+        lambda sets: sets[:, :1] * np.exp(-sets[:, 1:] * hours),
+        np.array([curve.initial, curve.decay]),
+        lambda sets: np.where((sets > 0).all(axis=1) & (sets[:, 1] < DECAY.highest), 0.0, -np.inf),
+        ErrorPrior(float(hours[-1]), SIGMA_RANGE),
+        seed,
+        effective=200,
+    )
+    entries, decay = Entries(float(curve.times[-1]), process), posterior.parameters[:, 1]
+    errors = entries.errors(batch.signal, "mg/L", posterior.sigma, posterior.alpha, posterior.tau)
+    k = entries.of("k_o3_cycle", "1/h", decay)
+    error, misfit = float(np.log(k.q95 / k.q05)) / 3.29, float(np.median(posterior.sigma))
+    return Cycle(float(curve.times[0]), entries.time, k.q50, error, curve.calibration_error, misfit, [k, *errors])
 
 
 def _draining(residuals: Floats) -> np.typing.NDArray[np.bool_]:

@@ -16,6 +16,7 @@ from twin.processes.inputs import Input
 from twin.processes.ozone import electrode_filter
 from twin.processes.ozone.electrode_filter import Belief, Observation
 from twin.processes.ozone.hydraulics import hydraulics
+from twin.processes.ozone.offsets import Differences
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class ElectrodeMemory:
     waiting: list[Reference] = field(default_factory=list)
     recalibrated: dict[int, float] = field(default_factory=dict)
     doubted: dict[int, str] = field(default_factory=dict)  # electrodes that their last grab sample contradicts
+    differences: dict[int, Differences] = field(default_factory=dict)
 
 
 @dataclass
@@ -88,7 +90,9 @@ class Electrodes:
             memory.belief, self.contactor, index, read, unsure, sample.value
         )
         memory.doubted.pop(index, None)
-        if not believable:
+        if believable:
+            memory.differences.setdefault(index, Differences()).add(sample.time, read - sample.value)
+        else:
             memory.doubted[index] = f"A grab sample gave {sample.value:g} mg/L where {electrode.name} read {read:.2f}."
             memory.updated = None
 
@@ -98,6 +102,7 @@ class Electrodes:
             memory.belief, self.contactor, index, adjustment.value, values[-1] if values else 0, adjustment.time
         )
         memory.recalibrated[index] = adjustment.time
+        memory.differences.setdefault(index, Differences()).recalibrate(adjustment.time, adjustment.value)
         memory.doubted.pop(index, None)
         memory.updated = None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,13 +12,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import TypeAdapter
 
-from connectors.records import Reading
+from connectors.records import Fit, Reading
 from twin.inference.sampling import Draws
 from twin.plant.distributions import Distribution, Measure
 from twin.plant.fields import CONCENTRATION, PH, TEMPERATURE, Measured
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.contract import Condition, JobKind, Report
+from twin.processes.fits import Adequacy, Entries
 from twin.processes.inputs import History, Input, span
 from twin.processes.ozone import credit, results
 from twin.processes.ozone.batch import BatchMemory, fit_cycles
@@ -28,6 +29,7 @@ from twin.processes.ozone.electrodes import LEAST_OZONE, ElectrodeMemory, Electr
 from twin.processes.ozone.evidence import Ensemble, Evidence, flow_factor
 from twin.processes.ozone.hydraulics import volume
 from twin.processes.ozone.laboratory import fit_regression
+from twin.processes.ozone.offsets import FEWEST, Drift, fit_drift
 
 SENSITIVITY_MEMBERS = 16_384
 ELECTRODE = Measure("mg/L", -0.5, 20)  # an offset may take a reading below zero
@@ -50,6 +52,8 @@ class Memory:
     batch: BatchMemory = field(default_factory=BatchMemory)
     last_stopped: float | None = None
     shares: Shares | None = None
+    drift: Drift = field(default_factory=Drift)
+    adequacy: Adequacy = field(default_factory=Adequacy)  # of first-order decay in the batch reactor
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -103,7 +107,7 @@ class OzoneProcess:
             for signal, measure in self._continuous().items()
         }
         probes = [self._inputs[electrode.signal] for electrode in contactor.electrodes]
-        self._electrodes = Electrodes(contactor, probes, memory.electrodes)
+        self._electrodes = Electrodes(memory.drift.applied_to(contactor), probes, memory.electrodes)
         self._flow, self._temperature = self._bound(contactor.flow), self._bound(contactor.temperature)
         zone = ZoneInfo(self._plant.timezone)
         self._peak_hour = credit.PeakHour(contactor, zone, self._flow, self._temperature, probes, self._stopped_below)
@@ -141,20 +145,33 @@ class OzoneProcess:
                 self._memory.electrodes.waiting.append(Reference(index, reading, recalibration))
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
+        entries, seed = Entries(now, self._name), self._plant.seed
         if kind == "fit":
             batch, readings = self._contactor.batch, self._memory.batch.readings
-            return partial(fit_cycles, batch, list(readings), now) if batch and readings else None
-        if kind == "learn" or self._obstacle(now):
+            return partial(fit_cycles, batch, list(readings), entries, seed) if batch and readings else None
+        if kind == "refit":
+            known = self._memory.electrodes.differences.items()
+            record = {index: (np.array(d.times), np.array(d.values)) for index, d in known if len(d.times) >= FEWEST}
+            return partial(fit_drift, entries, self._contactor, record, seed) if record else None
+        if kind != "sensitivity" or self._obstacle(now):
             return None
         if self._unexplained(Ensemble(evidence := self._evidence(now), self._draws)):
             return None
         return partial(_shares, evidence, Draws(SENSITIVITY_MEMBERS, self._plant.seed), now)
 
-    def accept(self, kind: JobKind, result: Any) -> None:
-        if kind == "fit":
-            self._memory.batch.accept(result, self._contactor.decay_variability)
-        else:
+    def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
+        if kind == "sensitivity":
             self._memory.shares = result
+            return ()
+        if kind == "refit":
+            self._memory.drift = result
+            self._electrodes.contactor = result.applied_to(self._contactor)
+            return list(result.fits)
+        self._memory.batch.accept(result, self._contactor.decay_variability)
+        for cycle in result.fitted:
+            alpha = next(fit for fit in cycle.fits if fit.parameter.startswith("alpha_"))
+            self._memory.adequacy.add(alpha, cycle.model_error)
+        return [fit for cycle in result.fitted for fit in cycle.fits]
 
     def tick(self, now: float) -> Report:
         report = Report(now, self._name, self.units, [signal.condition(now) for signal in self._inputs.values()])
@@ -168,6 +185,7 @@ class OzoneProcess:
         report.conditions += conditions(report, outcome, self._electrodes, self._plant.alarms)
         if batch := self._contactor.batch:
             report.conditions.append(self._batch_condition(batch.signal, batch.valid_for, now, outcome.stopped))
+            self._memory.adequacy.report(report, batch.signal, batch.valid_for)
         return report
 
     def _batch_condition(self, signal: str, valid_for: float, now: float, stopped: bool) -> Condition:

@@ -31,6 +31,7 @@ def units(contactor: Contactor) -> dict[str, str]:
         "k_o3": "1/h",
         **{f"k_o3_{source}": "1/h" for source in _sources(contactor)},
         **{f"offset_{electrode.signal}": "mg/L" for electrode in contactor.electrodes},
+        **({f"alpha_{contactor.batch.signal}": "1"} if contactor.batch else {}),
         **credit.CURRENT,
         **credit.DAILY,
         **{f"share_{factor}": "1" for factor in FACTORS},

@@ -64,7 +64,10 @@ class Filter:
         self._ammonium_misfits = [self._misfit_row(sensor) for sensor in probes]
 
     def step(
-        self, evidence: Evidence, wanted: Callable[[Readout, Passage], Findings]
+        self,
+        evidence: Evidence,
+        anchors: Mapping[str, tuple[float, float]],
+        wanted: Callable[[Readout, Passage], Findings],
     ) -> tuple[Passage, Findings, dict[str, float]]:
         """Advance by a slot and assimilate. Gives the passage, the updated findings, and entries for the logbook.
 
@@ -94,7 +97,7 @@ class Filter:
         np.maximum(state.tanks[:, NITRIFIERS], SEED, out=state.tanks[:, NITRIFIERS])
         basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, NITRIFIERS], scores])
         noise = unrelated_noise(generator, len(scores), basis)
-        scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT), SLOT, noise)
+        scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT, anchors), SLOT, noise)
         self._loosen(scores, generator)
         memory.ensemble = Ensemble(state.values, scores, end.strength)
         findings = {name: np.maximum(found[f"= {name}"], 0) ** 2 for name in quantities}

@@ -78,8 +78,11 @@ class Dynamics:
         members, drivers = self._conditions(lasting, typical, strength, np.array([slot]))
         return Ensemble(steady_state(ASM1, self.works.layout, members, drivers).values, scores, strength[0])
 
-    def advance(self, ensemble: Ensemble, slots: Slots, measured: Measured, dry_flow: Floats) -> Passage:
-        scores, place = self.unknowns.named(ensemble.scores), ("flow",)
+    def advance(
+        self, ensemble: Ensemble, slots: Slots, measured: Measured, dry_flow: Floats, surges: Scores | None = None
+    ) -> Passage:
+        """``surges`` replace the scores of the load's surges with courses: [slots, members]."""
+        scores, place = {**self.unknowns.named(ensemble.scores), **(surges or {})}, ("flow",)
         flow = self.works.value(place, measured, scores)
         dry_flow = dry_flow * self.works.stated(place, scores)
         strength = self._sewage.strength(ensemble.strength, flow + 0 * dry_flow, dry_flow, scores)

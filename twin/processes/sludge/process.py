@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import TypeAdapter
 
-from connectors.records import Reading
+from connectors.records import Fit, Reading
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
 from twin.processes.contract import JobKind, Report, SavedArray
@@ -22,6 +21,7 @@ from twin.processes.sludge import results
 from twin.processes.sludge.assimilation import Filter, FilterMemory
 from twin.processes.sludge.compliance import Compliance
 from twin.processes.sludge.dynamics import Dynamics
+from twin.processes.sludge.fitting import Fitting, FittingMemory
 from twin.processes.sludge.forecaster import Track
 from twin.processes.sludge.intake import Intake, IntakeMemory
 from twin.processes.sludge.learning import Lessons, Subject, last_reading, learn
@@ -41,6 +41,7 @@ class Memory:
     intake: IntakeMemory = field(default_factory=IntakeMemory)
     logbook: Logbook = field(default_factory=Logbook)
     filter: FilterMemory = field(default_factory=FilterMemory)
+    fitting: FittingMemory = field(default_factory=FittingMemory)
     tracks: dict[str, Track] = field(default_factory=dict)
     permits: dict[str, PermitMemory] = field(default_factory=dict)
     learned_at: int | None = None
@@ -63,7 +64,7 @@ class SludgeProcess:
         self._attach(self._blank())
         inputs, zone = list(self._intake.inputs), self._dynamics.zone
         self._subjects = [Subject(s.signal, inputs, zone) for s in line.forecast_sensors if line.forecast != "model"]
-        self.units: Mapping[str, str] = self._compliance.units | results.units(line)
+        self.units: Mapping[str, str] = self._compliance.units | results.units(line) | self._fitting.units
 
     def _blank(self) -> Memory:
         units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
@@ -74,6 +75,7 @@ class SludgeProcess:
         self._memory, self._lessons = memory, Lessons(0, {})
         self._intake = Intake(self._line, self._plant, memory.intake)
         self._filter = Filter(self._dynamics, memory.filter, memory.logbook, self._plant.seed)
+        self._fitting = Fitting(self._name, self._plant, self._dynamics, memory.fitting)
         self._outlooks = Outlooks(self._plant, self._dynamics, self._filter.readout, memory.tracks)
         self._compliance = Compliance(self._line, self._plant, memory.permits, memory.filter.errors)
 
@@ -105,21 +107,26 @@ class SludgeProcess:
         self._intake.observe(reading)
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
-        if kind != "learn" or not self._subjects:
-            return None
-        logbook = self._memory.logbook
-        return partial(
-            learn, self._subjects, Logbook(logbook.last, copy.copy(logbook.columns)), logbook.last, self._plant.seed
-        )
+        logbook, ensemble = self._memory.logbook, self._memory.filter.ensemble
+        if kind == "learn" and self._subjects:
+            return partial(
+                learn, self._subjects, replace(logbook, columns=dict(logbook.columns)), logbook.last, self._plant.seed
+            )
+        return self._fitting.job(self._filter.readout, logbook, ensemble) if kind == "refit" and ensemble else None
 
-    def accept(self, kind: JobKind, result: Any) -> None:
-        self._lessons, self._memory.learned_at = result, result.slot
+    def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
+        if kind == "learn":
+            self._lessons, self._memory.learned_at = result, result.slot
+            return ()
+        self._fitting.accept(result)
+        return list(result.fits)
 
     def tick(self, now: float) -> Report:
         memory, inputs = self._memory, self._intake.inputs
         report = Report(now, self._name, self.units, [signal.condition(now) for signal in inputs.values()])
         self._catch_up(slot_at(now))
         report.conditions += (disputes := list(self._filter.laboratory.conditions(self._name)))
+        self._fitting.report(report)
         problems = {name: problem for name, signal in inputs.items() if (problem := signal.problem(now))}
         if (obstacle := self._obstacle(problems)) or memory.day is None:
             self._compliance.withhold(report, reason := obstacle or "The next forecast is made on the quarter hour.")
@@ -185,7 +192,9 @@ class SludgeProcess:
         if blind and memory.filter.ensemble is None:
             memory.logbook.write(slot, {})
             return
-        passage, memory.found, expected = self._filter.step(evidence, partial(results.quantities, line))
+        wanted = partial(results.quantities, line)
+        passage, memory.found, expected = self._filter.step(evidence, self._fitting.anchors(slot), wanted)
+        self._fitting.note(slot, memory.filter.ensemble)
         probes = [sensor.signal for sensor in line.forecast_sensors if sensor.signal in means]
         entry = {last_reading(signal): self._intake.last(signal, slot) for signal in probes}
         entry[results.CAPACITY] = float(np.median(memory.found[results.CAPACITY]))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from twin.models.sludge.asm1 import ASM1
@@ -24,14 +26,18 @@ def units(line: Line) -> dict[str, str]:
     return found | {f"bias_{sensor.signal}": "mg/L" for sensor in line.sensors if sensor.measures != "air"}
 
 
+def nitrifier_rate(parameters: Mapping[str, Floats | float]) -> Floats:
+    saturation = REFERENCE**2 / ((REFERENCE + parameters["K_NH"]) * (REFERENCE + parameters["K_OA"]))
+    return np.asarray(parameters["mu_A"] * saturation)
+
+
 def quantities(line: Line, readout: Readout, passage: Passage) -> dict[str, Floats]:
     """Each member's values at the end of the passage; none is below zero."""
     substances = {*EFFLUENTS, *(permit.of for permit in line.permits.values())}
     found = {f"effluent_{name}": readout.concentration(passage, name, EFFLUENT)[-1] for name in sorted(substances)}
     parameters, volumes = {**ASM1.parameters, **passage.members.parameters}, passage.members.volumes
     nitrifiers = (passage.run.tanks[-1, :, NITRIFIERS] * volumes).sum(axis=0) / volumes.sum(axis=0)
-    saturation = REFERENCE**2 / ((REFERENCE + parameters["K_NH"]) * (REFERENCE + parameters["K_OA"]))
-    found[RATE] = np.asarray(parameters["mu_A"] * saturation)
+    found[RATE] = nitrifier_rate(parameters)
     found[CAPACITY] = found[RATE] * nitrifiers / parameters["Y_A"] / 24
     for name, substance in (("nitrogen_load", "tkn"), ("cod_load", "cod")):
         found[name] = readout.concentration(passage, substance, "influent")[-1] * passage.drivers.flow[-1] / 1_000

@@ -5,6 +5,7 @@ The spreads are priors for municipal plants at large: standard deviations of a n
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,9 @@ class Factor:
 
 
 # They stand in for the kinetics that the plant file leaves out.
-KINETICS = {"mu_a": 0.25, "k_nh": 0.5, "k_oa": 0.7, "k_oh": 0.7, "eta_g": 0.15, "k_h": 0.4}
+KINETICS = {"mu_a": 0.25, "b_a": 0.4, "k_nh": 0.5, "k_oa": 0.7, "k_oh": 0.7, "eta_g": 0.15, "k_h": 0.4}
+# Probes see the nitrifiers' rate times their mass, which their decay sets. Decay only widens what is known of the rate.
+DECAY = {"b_a", "kinetics.b_a"}
 UPSET = "nitrifier activity"  # the one factor that may collapse
 FACTORS = {
     UPSET: Factor(0.15, DAYS),
@@ -68,6 +71,7 @@ class Unknowns:
         self._tethered = self.slow & (np.array(self.names) != UPSET)
         heed = {name: HEED.get(time_scale, 1.0) for name, time_scale in scales.items()}
         heed |= {name: BIAS_HEED for name in scales if name.startswith("bias ")}
+        heed |= dict.fromkeys(heed.keys() & DECAY, 0.0)
         if all(sensor.at != EFFLUENT for sensor in line.sensors):
             heed |= {"effluent solubles": 0.0, "effluent solids": 0.0}
         self.heed = np.array(list(heed.values()))[:, None]
@@ -85,11 +89,15 @@ class Unknowns:
             scores[row] = unrelated_noise(generator, 1, scores[:row])[0]
         return scores
 
-    def chastened(self, scores: Floats, seconds: float) -> Floats:
-        """Slow scores regain their spread unless evidence keeps it narrow, and may not stray far from the prior."""
+    def chastened(self, scores: Floats, seconds: float, anchors: Mapping[str, tuple[float, float]]) -> Floats:
+        """Slow scores regain their spread unless evidence keeps it narrow, and may not stray far from the prior.
+
+        ``anchors`` are the means and standard deviations that a fit has put in the place of some priors.
+        """
+        anchor, reach = np.array([anchors.get(name, (0.0, 1.0)) for name in self.names]).T[..., None]
         centre, variance = scores.mean(axis=1, keepdims=True), scores.var(axis=1, keepdims=True)
-        change = (scores - centre) * (1 - variance).clip(-1, 1) / (2 * FORGETTING)
-        change -= (centre - centre.clip(-TETHER, TETHER)) / TETHER_TIME
+        change = (scores - centre) * (1 - variance / reach**2).clip(-1, 1) / (2 * FORGETTING)
+        change -= (centre - centre.clip(anchor - TETHER * reach, anchor + TETHER * reach)) / TETHER_TIME
         return np.asarray(scores + self._tethered[:, None] * change * seconds)
 
     def later(self, scores: Floats, seconds: float, noise: Floats) -> Floats:

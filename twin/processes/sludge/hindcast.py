@@ -1,0 +1,105 @@
+"""The plant model run freely through the last days, for a fit to compare with what the sensors read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.models.sludge.asm1 import ASM1
+from twin.models.sludge.simulation import State
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.processes.contract import SavedArray
+from twin.processes.sludge.dynamics import Dynamics, Ensemble
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.readout import NITRIFIERS, Readout, root
+from twin.processes.sludge.unknowns import FACTORS, UPSET
+
+LONGEST, SHORTEST = 6 * DAY, 3 * DAY
+COMPARED = slice(HOUR - 1, None, HOUR)  # within an hour the model's error is smoother than the bias that describes it
+FEWEST_HOURS = 36
+SETTLING = DAY // 2  # slots in which the start still shows
+COURSES = (UPSET, "nitrogen surge", "cod surge")
+KNOT_SPACING = 0.7  # of their time scales
+WASHED_OUT = 0.1  # 1/d, at a usual sludge age; with their decay it sets the mass of the nitrifiers
+STARTING_NITRIFIERS = 0.1  # standard deviation of the logarithm of their mass at the start
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The filter's mean at the end of a slot."""
+
+    slot: int
+    state: SavedArray
+    strength: float
+
+
+def _course(slots: int, time_scale: float) -> Floats:
+    """Turns standard normal scores into an Ornstein-Uhlenbeck course, straight between knots: [slots, knots]."""
+    knots = np.arange(0, slots + (spacing := KNOT_SPACING * time_scale / SLOT), spacing)
+    between = np.array([np.interp(np.arange(slots), knots, unit) for unit in np.eye(len(knots))]).T
+    return np.asarray(between @ np.linalg.cholesky(np.exp(-np.abs(knots - knots[:, None]) * SLOT / time_scale)))
+
+
+class Hindcast:
+    """Parameter sets are columns: the slow scores in ``names``, one for the nitrifiers at the start, then courses.
+
+    Unmeasured surges of load move all sensors together. Left to the bias of each, they would be counted several times.
+    """
+
+    def __init__(self, dynamics: Dynamics, readout: Readout, logbook: Logbook, start: Snapshot) -> None:
+        self._dynamics, self._readout, self._start = dynamics, readout, start
+        self.slots = np.arange(start.slot + 1, logbook.last + 1)
+        self._dry_flow, self._measured = dynamics.dry_flow(logbook, self.slots), {}
+        driven = self.slots > start.slot + SETTLING
+        for signal, typical in dynamics.works.typical.items():
+            read = logbook.at(signal, self.slots)
+            usual = np.nan_to_num(logbook.usual(signal, self.slots), nan=typical.item())
+            self._measured[signal] = np.where(np.isfinite(read), read, usual)[:, None]
+            driven &= np.isfinite(read)
+        observed = {s: root(logbook.at(s.signal, self.slots) / readout.scale(s)) for s in dynamics.line.sensors}
+        observed = {sensor: np.where(driven, roots, np.nan)[COMPARED] for sensor, roots in observed.items()}
+        self.observed = {
+            sensor: roots for sensor, roots in observed.items() if np.isfinite(roots).sum() >= FEWEST_HOURS
+        }
+        unknowns = dynamics.unknowns
+        self.names = [name for name, slow in zip(unknowns.names, unknowns.slow, strict=True) if slow and name != UPSET]
+        self._courses = {name: _course(len(self.slots), FACTORS[name].time_scale) for name in COURSES}
+        self.size = len(self.names) + 1 + sum(course.shape[1] for course in self._courses.values())
+
+    def _paths(self, sets: Floats) -> dict[str, Floats]:
+        paths, row = {}, len(self.names) + 1
+        for name, course in self._courses.items():
+            paths[name], row = course @ sets[row : row + course.shape[1]], row + course.shape[1]
+        return paths
+
+    def scores(self, sets: Floats, span: slice = slice(SETTLING, None)) -> Floats:
+        """All of the line's scores, with the nitrifiers' activity at its mean over ``span``."""
+        names = self._dynamics.unknowns.names
+        scores = np.zeros((len(names), sets.shape[1]))
+        scores[[names.index(name) for name in self.names]] = sets[: len(self.names)]
+        course, row = self._courses[UPSET], len(self.names) + 1
+        scores[names.index(UPSET)] = course[span].mean(axis=0) @ sets[row : row + course.shape[1]]
+        return scores
+
+    def kinetics(self, sets: Floats) -> dict[str, Floats | float]:
+        unknowns = self._dynamics.unknowns
+        scores = unknowns.named(self.scores(sets))
+        return {**ASM1.parameters, **self._dynamics.works.members(scores, unknowns.kinetics(scores)).parameters}
+
+    def __call__(self, sets: Floats) -> list[Floats]:
+        """For each observed sensor, the roots of its readings: [sets, hours]."""
+        count, paths = sets.shape[1], self._paths(sets)
+        state = State(np.repeat(self._start.state[:, None], count, axis=1))
+        lost = WASHED_OUT + self.kinetics(np.column_stack([sets, np.zeros(self.size)]))["b_A"] + np.zeros(count + 1)
+        state.tanks[:, NITRIFIERS] *= np.exp(STARTING_NITRIFIERS * sets[len(self.names)]) * lost[-1] / lost[:-1]
+        values, strength, readings = state.values, np.full(count, self._start.strength), []
+        for day in (slice(first, first + DAY) for first in range(0, len(self.slots), DAY)):
+            ensemble = Ensemble(values, self.scores(sets, day), strength)
+            measured = {signal: series[day] for signal, series in self._measured.items()}
+            surges = {name: path[day] for name, path in paths.items() if name != UPSET}
+            passage = self._dynamics.advance(ensemble, self.slots[day], measured, self._dry_flow[day], surges)
+            values, strength = passage.end.state, passage.end.strength
+            readings.append([self._readout.reading(passage, sensor)[COMPARED].T for sensor in self.observed])
+        return list(np.concatenate(readings, axis=2))

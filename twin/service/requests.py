@@ -1,0 +1,31 @@
+"""Asks a running twin for a fit through its data folder, so that only those who may write there can."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from connectors.errors import InputError, ServiceError
+
+REQUEST, ANSWER = "refit.request", "refit.answer"
+
+
+def ask(folder: Path, patience: float) -> str:
+    if not (folder / "journal.sqlite").is_file():
+        raise InputError(f"{folder} holds no journal. Give the --data folder of the running twin.")
+    (folder / ANSWER).unlink(missing_ok=True)
+    (folder / REQUEST).touch()
+    deadline = time.monotonic() + patience
+    while (folder / REQUEST).exists():
+        if time.monotonic() > deadline:
+            (folder / REQUEST).unlink(missing_ok=True)
+            raise ServiceError(f"No twin answered in {folder} within {patience:g} s. Is it running?")
+        time.sleep(0.1)
+    return (folder / ANSWER).read_text(encoding="utf-8")
+
+
+def answer(folder: Path, reply: Callable[[], str]) -> None:
+    if (folder / REQUEST).exists():
+        (folder / ANSWER).write_text(reply(), encoding="utf-8")
+        (folder / REQUEST).unlink(missing_ok=True)
