@@ -29,11 +29,16 @@ bench: setup
 	$(BIN)/python benchmarks/micromodel.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/sludge_kernel.py
+	$(BIN)/python benchmarks/bias_likelihood.py
+	$(BIN)/python benchmarks/fit_speed.py
 
 accuracy: setup
 	$(BIN)/python benchmarks/ozone_coverage.py
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
+	$(BIN)/python benchmarks/sludge_fits.py
+	$(BIN)/python benchmarks/bias_paper.py
+	$(BIN)/python benchmarks/fit_coverage.py
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --extra dev \

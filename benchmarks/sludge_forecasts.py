@@ -15,6 +15,12 @@ from replay.examples import FOLDER
 from replay.summary import HEADLINE_HORIZONS
 
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+VARIANTS = {
+    "model": ("\ntanks = [", '\nforecast = "model"'),
+    "learned": ("\ntanks = [", '\nforecast = "learned"'),
+    "no fits": ("\ntick = ", '\nrefit = "never"'),
+    "hybrid": ("\ntick = ", ""),
+}
 RECORDS = {"tilburg": "tilburg/online.csv", "boulder": "boulder/basin3.csv"}
 
 
@@ -41,13 +47,14 @@ def row(label, scores, key):
 
 
 if __name__ == "__main__":
-    for name, record in RECORDS.items():
+    for name in sys.argv[1:] or RECORDS:
+        record = RECORDS[name]
         text = (FOLDER / name / "plant.toml").read_text(encoding="utf-8")
         print(f"{name}: MAE of nh4, then no3, at {HEADLINE_HORIZONS} min")
         with tempfile.TemporaryDirectory() as folder:
             plant = Path(folder, "plant.toml")
-            for source in ("model", "learned", "hybrid"):
-                plant.write_text(text.replace("\ntanks = [", f'\nforecast = "{source}"\ntanks = ['), encoding="utf-8")
+            for source, (line, addition) in VARIANTS.items():
+                plant.write_text(text.replace(line, addition + line), encoding="utf-8")
                 seconds, memory = measured("replay", plant, DATA / record, "--out", folder)
                 summary = json.loads(Path(folder, "summary.json").read_text())
                 scores = [s for s in summary["forecasts"] if s["horizon_min"] in HEADLINE_HORIZONS][:8]

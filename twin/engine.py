@@ -207,7 +207,7 @@ class Engine:
         for name, process in self._processes.items():
             for kind in get_args(JobKind):
                 key, interval = f"{name}/{kind}", getattr(self.plant.schedule, kind)
-                if now is None or key in self._running or name in self._memory.tick_failures:
+                if now is None or interval is None or key in self._running or name in self._memory.tick_failures:
                     continue
                 if now // interval > self._memory.jobs_done.get(key, -interval) // interval and (
                     run := process.job(kind, now)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from connectors.archive import Layout
 from connectors.errors import InputError
@@ -56,7 +56,9 @@ class Schedule(Section):
     sensitivity: Interval = default("1 h")
     forecast: Interval = default("1 h")
     learn: Interval = default("1 d")
-    refit: Interval = default("2 d")
+    refit: Annotated[Interval | None, BeforeValidator(lambda given: None if given == "never" else given)] = default(
+        "2 d"
+    )
     fit_timeout: Interval = default("5 min")
 
     @field_validator("forecast")

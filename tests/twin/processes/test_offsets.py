@@ -47,8 +47,8 @@ def test_recalibrations_count_as_independent_offsets():
 def test_samples_that_show_quick_drift_keep_the_band_wider():
     """The stated 30 d would trust a sample for weeks. These swing within a day."""
     samples = [reading(hour, "b_grab", STEADY["b"] + 0.04 * np.sin(hour / 3)) for hour in np.arange(1, 60, 1.5)]
-    slow = PLANT.replace('tick = "10 min"', 'tick = "1 h", refit = "1000 d"')
-    fitted, stated = (Run(stream(0, 72) + samples, text) for text in (slow.replace("1000 d", "12 h"), slow))
+    slow = PLANT.replace('tick = "10 min"', 'tick = "1 h", refit = "never"')
+    fitted, stated = (Run(stream(0, 72) + samples, text) for text in (slow.replace("never", "12 h"), slow))
     assert any(fit.status == "fitted" for tick in fitted.ticks for fit in tick.fits)
     stated_width = width(pick(stated.ticks[-1], "offset_b"))
     assert width(pick(fitted.ticks[-1], "offset_b")) > 1.5 * stated_width

@@ -30,7 +30,7 @@ class FittingMemory:
 class Fitting:
     def __init__(self, name: str, plant: Plant, dynamics: Dynamics, memory: FittingMemory) -> None:
         self._name, self._seed, self._dynamics, self._memory = name, plant.seed, dynamics, memory
-        self._valid_for = 2 * plant.schedule.refit + LONGEST * SLOT
+        self._valid_for = 2 * (plant.schedule.refit or 0) + LONGEST * SLOT
         self._adequacy = {s.signal: memory.adequacy.setdefault(s.signal, Adequacy()) for s in dynamics.line.sensors}
         self.units = {f"alpha_{signal}": "1" for signal in self._adequacy}
 
@@ -45,12 +45,12 @@ class Fitting:
         snapshots, last = self._memory.snapshots, self._memory.last
         if not snapshots or not SHORTEST <= logbook.last - snapshots[0].slot <= LONGEST:
             return None
-        hindcast = Hindcast(self._dynamics, deepcopy(readout), logbook, snapshots[0])
+        filtered = self._dynamics.unknowns.named(ensemble.scores)
+        hindcast = Hindcast(self._dynamics, deepcopy(readout), logbook, snapshots[0], filtered)
         if not any(sensor in hindcast.observed for sensor in self._dynamics.line.forecast_sensors):
             return None
-        filtered = self._dynamics.unknowns.named(ensemble.scores)
         slow = last.mode if last else np.array([filtered[name].mean() for name in hindcast.names])
-        start = np.append(slow, np.zeros(hindcast.size - len(slow)))
+        start = np.append(slow * hindcast.kinetic, np.zeros(hindcast.size - len(slow)))
         return partial(refit, self._name, self._dynamics, hindcast, start, self._seed)
 
     def accept(self, result: Refit) -> None:

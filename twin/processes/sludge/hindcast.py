@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,12 @@ from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
 from twin.processes.contract import SavedArray
-from twin.processes.sludge.dynamics import Dynamics, Ensemble
+from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import NITRIFIERS, Readout, root
-from twin.processes.sludge.unknowns import FACTORS, UPSET
+from twin.processes.sludge.results import nitrification_capacity
+from twin.processes.sludge.unknowns import FACTORS, KINETICS, UPSET
+from twin.processes.sludge.works import Scores
 
 LONGEST, SHORTEST = 6 * DAY, 3 * DAY
 COMPARED = slice(HOUR - 1, None, HOUR)  # within an hour the model's error is smoother than the bias that describes it
@@ -48,7 +51,9 @@ class Hindcast:
     Unmeasured surges of load move all sensors together. Left to the bias of each, they would be counted several times.
     """
 
-    def __init__(self, dynamics: Dynamics, readout: Readout, logbook: Logbook, start: Snapshot) -> None:
+    def __init__(
+        self, dynamics: Dynamics, readout: Readout, logbook: Logbook, start: Snapshot, filtered: Scores
+    ) -> None:
         self._dynamics, self._readout, self._start = dynamics, readout, start
         self.slots = np.arange(start.slot + 1, logbook.last + 1)
         self._dry_flow, self._measured = dynamics.dry_flow(logbook, self.slots), {}
@@ -65,6 +70,12 @@ class Hindcast:
         }
         unknowns = dynamics.unknowns
         self.names = [name for name, slow in zip(unknowns.names, unknowns.slow, strict=True) if slow and name != UPSET]
+        # Kinetics start from their priors. For the rest, the filter knows more than a few days and no samples can tell.
+        kinetic = np.array([name in KINETICS or name.startswith("kinetics.") for name in self.names])[:, None]
+        known = np.array([filtered[name] for name in self.names])
+        self._centres = np.where(kinetic, 0, known.mean(axis=1, keepdims=True))
+        self._spreads = np.where(kinetic, 1, known.std(axis=1, keepdims=True))
+        self.kinetic = kinetic[:, 0]
         self._courses = {name: _course(len(self.slots), FACTORS[name].time_scale) for name in COURSES}
         self.size = len(self.names) + 1 + sum(course.shape[1] for course in self._courses.values())
 
@@ -78,7 +89,7 @@ class Hindcast:
         """All of the line's scores, with the nitrifiers' activity at its mean over ``span``."""
         names = self._dynamics.unknowns.names
         scores = np.zeros((len(names), sets.shape[1]))
-        scores[[names.index(name) for name in self.names]] = sets[: len(self.names)]
+        scores[[names.index(name) for name in self.names]] = self._centres + self._spreads * sets[: len(self.names)]
         course, row = self._courses[UPSET], len(self.names) + 1
         scores[names.index(UPSET)] = course[span].mean(axis=0) @ sets[row : row + course.shape[1]]
         return scores
@@ -90,16 +101,25 @@ class Hindcast:
 
     def __call__(self, sets: Floats) -> list[Floats]:
         """For each observed sensor, the roots of its readings: [sets, hours]."""
+        days = [
+            [self._readout.reading(day, sensor)[COMPARED].T for sensor in self.observed] for day in self._days(sets)
+        ]
+        return list(np.concatenate(days, axis=2))
+
+    def capacity(self, sets: Floats) -> Floats:
+        """The mean nitrification capacity at the ends of the days."""
+        return np.asarray(np.mean([nitrification_capacity(day) for day in self._days(sets)], axis=0))
+
+    def _days(self, sets: Floats) -> Iterator[Passage]:
         count, paths = sets.shape[1], self._paths(sets)
         state = State(np.repeat(self._start.state[:, None], count, axis=1))
         lost = WASHED_OUT + self.kinetics(np.column_stack([sets, np.zeros(self.size)]))["b_A"] + np.zeros(count + 1)
         state.tanks[:, NITRIFIERS] *= np.exp(STARTING_NITRIFIERS * sets[len(self.names)]) * lost[-1] / lost[:-1]
-        values, strength, readings = state.values, np.full(count, self._start.strength), []
+        values, strength = state.values, np.full(count, self._start.strength)
         for day in (slice(first, first + DAY) for first in range(0, len(self.slots), DAY)):
             ensemble = Ensemble(values, self.scores(sets, day), strength)
             measured = {signal: series[day] for signal, series in self._measured.items()}
             surges = {name: path[day] for name, path in paths.items() if name != UPSET}
             passage = self._dynamics.advance(ensemble, self.slots[day], measured, self._dry_flow[day], surges)
             values, strength = passage.end.state, passage.end.strength
-            readings.append([self._readout.reading(passage, sensor)[COMPARED].T for sensor in self.observed])
-        return list(np.concatenate(readings, axis=2))
+            yield passage

@@ -20,7 +20,7 @@ from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.hindcast import COMPARED, Hindcast
 from twin.processes.sludge.logbook import HOUR
 from twin.processes.sludge.readout import scale
-from twin.processes.sludge.results import RATE, nitrifier_rate
+from twin.processes.sludge.results import CAPACITY, RATE, nitrifier_rate
 from twin.processes.sludge.unknowns import DECAY
 from twin.processes.sludge.unknowns import KINETICS as UNSTATED
 from twin.processes.sludge.works import score_name
@@ -67,6 +67,9 @@ def refit(process: str, dynamics: Dynamics, hindcast: Hindcast, start: Floats, s
         if name in hindcast.names:
             scores = posterior.parameters[hindcast.names.index(name)]
             anchors[name] = float(scores.mean()), float(scores.std())
+    if RATE in known:
+        capacity = hindcast.capacity(posterior.parameters[:, ::10])
+        fits.insert(1, entries.of(CAPACITY, "mg/L/h", capacity[np.isfinite(capacity)]))
     model_errors = {}
     for (sensor, roots), (sigma, alpha, tau) in zip(hindcast.observed.items(), posterior.errors, strict=True):
         slope = 2 * np.nanmean(roots) * scale(dynamics.line, sensor.measures, sensor.at)  # from roots to mg/L

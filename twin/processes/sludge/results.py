@@ -31,14 +31,18 @@ def nitrifier_rate(parameters: Mapping[str, Floats | float]) -> Floats:
     return np.asarray(parameters["mu_A"] * saturation)
 
 
+def nitrification_capacity(passage: Passage) -> Floats:
+    parameters, volumes = {**ASM1.parameters, **passage.members.parameters}, passage.members.volumes
+    nitrifiers = (passage.run.tanks[-1, :, NITRIFIERS] * volumes).sum(axis=0) / volumes.sum(axis=0)
+    return np.asarray(nitrifier_rate(parameters) * nitrifiers / parameters["Y_A"] / 24)
+
+
 def quantities(line: Line, readout: Readout, passage: Passage) -> dict[str, Floats]:
     """Each member's values at the end of the passage; none is below zero."""
     substances = {*EFFLUENTS, *(permit.of for permit in line.permits.values())}
     found = {f"effluent_{name}": readout.concentration(passage, name, EFFLUENT)[-1] for name in sorted(substances)}
-    parameters, volumes = {**ASM1.parameters, **passage.members.parameters}, passage.members.volumes
-    nitrifiers = (passage.run.tanks[-1, :, NITRIFIERS] * volumes).sum(axis=0) / volumes.sum(axis=0)
-    found[RATE] = nitrifier_rate(parameters)
-    found[CAPACITY] = found[RATE] * nitrifiers / parameters["Y_A"] / 24
+    found[RATE] = nitrifier_rate({**ASM1.parameters, **passage.members.parameters})
+    found[CAPACITY] = nitrification_capacity(passage)
     for name, substance in (("nitrogen_load", "tkn"), ("cod_load", "cod")):
         found[name] = readout.concentration(passage, substance, "influent")[-1] * passage.drivers.flow[-1] / 1_000
     found["mlss"] = readout.concentration(passage, "tss", line.tanks[-1].name)[-1]

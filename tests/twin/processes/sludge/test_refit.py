@@ -30,14 +30,16 @@ def history(ticks, parameter):
     return [fit for tick in ticks for fit in tick.fits if fit.parameter == parameter]
 
 
-def test_scheduled_fits_follow_a_slow_change_in_the_nitrifiers_rate(fading):
+@pytest.mark.parametrize("parameter", ["nitrifier_rate", "nitrification_capacity"])
+def test_scheduled_fits_follow_a_slow_change_in_the_nitrifiers(fading, parameter):
     record, ticks = fading
-    fits = history(ticks, "nitrifier_rate")
+    fits = history(ticks, parameter)
     ends = [round((fit.time - START) / 900) for fit in fits]
-    truth = [record.truth["nitrifier_rate"][max(end - 5 * 96, 0) : end].mean() for end in ends]
+    truth = [record.truth[parameter][max(end - 5 * 96, 0) : end].mean() for end in ends]
     assert len(fits) >= 8
-    assert [fit.q50 for fit in fits] == pytest.approx(truth, rel=0.15)
-    assert fits[-1].q50 / fits[1].q50 == pytest.approx(0.7, abs=0.1)
+    assert np.corrcoef([fit.q50 for fit in fits], truth)[0, 1] > 0.9
+    assert np.mean(np.abs(np.divide([fit.q50 for fit in fits], truth) - 1)) < 0.15
+    assert fits[-1].q50 / fits[1].q50 == pytest.approx(truth[-1] / truth[1], abs=0.1)
 
 
 def test_what_the_data_cannot_determine_stays_at_its_prior(fading):
