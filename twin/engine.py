@@ -102,16 +102,23 @@ class Engine:
             text = zlib.decompress(checkpoint)
             if (version := json.loads(text)["version"]) <= CHECKPOINT_VERSION:
                 memory = _MEMORY.validate_json(text)
-                for name, saved in memory.processes.items():
-                    if not (name in self._processes and self._processes[name].restore(saved)):
-                        memory.fits = {key: fit for key, fit in memory.fits.items() if fit.process != name}
-                        log.warning(
-                            "The plant file describes %s differently now; what it had learned is dropped.", name
-                        )
+                self._resume(memory)
                 return memory
         except (zlib.error, ValueError, LookupError, TypeError) as error:
             raise InputError(f"The checkpoint is damaged ({type(error).__name__}). Restore the journal.") from None
         raise InputError(f"The checkpoint has format {version}, from a newer release. Upgrade Plant Twin.")
+
+    def _resume(self, memory: _Memory) -> None:
+        changed = set()
+        for name, saved in memory.processes.items():
+            if not (name in self._processes and self._processes[name].restore(saved)):
+                changed.add(name)
+                log.warning("The plant file describes %s differently now; what it had learned is dropped.", name)
+        memory.fits = {key: fit for key, fit in memory.fits.items() if fit.process not in changed}
+        for key in list(memory.job_failures):
+            name, kind = key.split("/")
+            if name in changed or getattr(self.plant.schedule, kind) is None:
+                del memory.job_failures[key]
 
     def checkpoint(self) -> bytes:
         """All that an engine needs to carry on exactly as this one would: compressed JSON."""

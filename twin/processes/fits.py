@@ -42,8 +42,14 @@ class Adequacy:
 
     alpha: Fit | None = None
     errors: list[float] = field(default_factory=list)
+    counted_at: float = 0.0
 
-    def add(self, alpha: Fit, error: float) -> None:
+    def add(self, alpha: Fit, error: float, spacing: float = 0.0) -> None:
+        """Fits within ``spacing`` seconds count as one, or repeating them would make today's error the usual one."""
+        if self.errors and alpha.time - self.counted_at < spacing:
+            self.errors.pop()
+        else:
+            self.counted_at = alpha.time
         self.alpha, self.errors = alpha, [*self.errors, error][-MOST_FITS:]
 
     def report(self, report: Report, signal: str, valid_for: float) -> None:
@@ -54,7 +60,7 @@ class Adequacy:
             return
         report.quote(f"alpha_{signal}", alpha, ALPHA)
         excess, ratio = -1.0, 1.0
-        if len(self.errors) > FEWEST_FITS and alpha.q50 > 0.5:
+        if len(self.errors) > FEWEST_FITS and alpha.q95 > 0.5:
             *past, latest = np.log(np.add(self.errors, 1e-12))
             usual = np.median(past)
             swing = 1.483 * np.median(np.abs(past - usual))

@@ -107,6 +107,8 @@ class Predictor:
         self._start_jobs()
         if started := [job.key for job, _ in self._jobs if job.kind != "sensitivity"]:
             return f"Running: {', '.join(started)}. Each result comes into force at the next tick after it ends."
+        if self._engine.plant.schedule.refit is None:
+            return 'Nothing is fitted, for the plant file has refit = "never" under [schedule].'
         return "Nothing can be fitted yet: there are too few readings, batch cycles or grab samples."
 
     def _start_jobs(self) -> None:

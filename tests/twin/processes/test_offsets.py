@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.plants import PLANT, STEADY, Run, pick, reading, stream, width
+from twin.engine import Engine
 from twin.plant.loading import parse_plant
 from twin.processes.fits import Entries
 from twin.processes.ozone.offsets import Differences, fit_drift
@@ -34,7 +35,7 @@ def test_a_year_of_samples_gives_the_size_and_the_time_scale_of_the_offset():
 def test_a_week_of_samples_leaves_the_time_scale_at_its_prior():
     found = drift(sampled(0.03 + np.random.default_rng(0).normal(0, 0.015, 8)))
     fit = next(fit for fit in found.fits if fit.parameter == "offset_time_scale_b")
-    assert (fit.status, fit.q50, found.time_scale) == ("prior", pytest.approx(30, rel=0.1), None)
+    assert (fit.status, fit.q50, found.time_scale) == ("prior", pytest.approx(30, rel=0.1), 30 * DAY)
 
 
 def test_recalibrations_count_as_independent_offsets():
@@ -52,3 +53,25 @@ def test_samples_that_show_quick_drift_keep_the_band_wider():
     assert any(fit.status == "fitted" for tick in fitted.ticks for fit in tick.fits)
     stated_width = width(pick(stated.ticks[-1], "offset_b"))
     assert width(pick(fitted.ticks[-1], "offset_b")) > 1.5 * stated_width
+
+
+def test_one_steady_electrode_says_nothing_of_the_others_drift():
+    learned = drift(sampled(0.06 + np.random.default_rng(0).normal(0, 0.015, 300))).applied_to(CONTACTOR)
+    assert learned.offsets.time_scale == CONTACTOR.offsets.time_scale
+    assert learned.electrodes[1].offset == pytest.approx(0.06, rel=0.1)
+
+
+def test_samples_that_are_noisier_than_stated_are_trusted_less():
+    learned = drift(sampled(np.random.default_rng(0).normal(0, 0.04, 70))).applied_to(CONTACTOR)
+    assert learned.offsets.grab_sample_error == pytest.approx(0.04, rel=0.25)
+
+
+def test_switching_fits_off_clears_their_alarm():
+    engine = Run(stream(0, 2) + [reading(0.2 * n, "b_grab", STEADY["b"]) for n in range(1, 10)]).engine
+    engine.request_fits()
+    engine.fail(next(job for job in engine.due_jobs() if job.kind == "refit"), "it crashed")
+    assert "job_failed/line/refit" in [event.alarm for event in engine.tick(engine.next_tick()).alarms]
+    engine = Engine(parse_plant(PLANT.replace('"10 min"', '"10 min", refit = "never"')), engine.checkpoint())
+    for _ in range(3):
+        engine.tick(engine.next_tick())
+    assert "job_failed/line/refit" not in [alarm.alarm for alarm in engine.active_alarms]

@@ -90,9 +90,8 @@ class Electrodes:
             memory.belief, self.contactor, index, read, unsure, sample.value
         )
         memory.doubted.pop(index, None)
-        if believable:
-            memory.differences.setdefault(index, Differences()).add(sample.time, read - sample.value)
-        else:
+        memory.differences.setdefault(index, Differences()).add(sample.time, read - sample.value)
+        if not believable:
             memory.doubted[index] = f"A grab sample gave {sample.value:g} mg/L where {electrode.name} read {read:.2f}."
             memory.updated = None
 

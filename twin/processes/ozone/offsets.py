@@ -21,6 +21,9 @@ SAME_VISIT = 6 * 3600.0
 APART = 1e11  # seconds; puts the differences after a recalibration out of reach of those before it
 SPREADS = np.array([0.7, 0.5, 1.2])  # of the logarithms of offset, noise and time scale around the plant file's
 LEAST_SHARE = 0.5  # of the stated offset; the references may share an error that no difference shows
+LONGEST = 3.0  # times the stated time scale
+SLIP = 0.5  # mg/L; a larger difference is taken for a slip of the pen
+FORGOTTEN = 2 * 365 * 86_400.0
 WALKERS = 32
 
 
@@ -33,14 +36,20 @@ class Differences:
     recalibrations: int = 0
 
     def add(self, time: float, difference: float) -> None:
+        if abs(difference) > SLIP:
+            return
         self.times, self.values = (
             [*self.times, time + APART * self.recalibrations][-MOST:],
             [*self.values, difference][-MOST:],
         )
 
+    def recent(self, now: float) -> tuple[Floats, Floats]:
+        kept = np.remainder(self.times, APART) > now - FORGOTTEN
+        return np.array(self.times)[kept], np.array(self.values)[kept]
+
     def recalibrate(self, time: float, adjustment: float) -> None:
         """An adjustment shows the offset that it removes, unless a sample of the same visit has shown it already."""
-        if abs(adjustment) < 1 and (not self.times or time + APART * self.recalibrations - self.times[-1] > SAME_VISIT):
+        if not self.times or time + APART * self.recalibrations - self.times[-1] > SAME_VISIT:
             self.add(time, -adjustment)
         self.recalibrations += 1
 
@@ -51,6 +60,8 @@ class Drift:
 
     offsets: dict[int, float] = field(default_factory=dict)  # by electrode
     time_scale: float | None = None
+    reference_error: float = 0.0
+    stated: str = ""  # the plant file's offsets section, which it started from
     fits: list[Fit] = field(default_factory=list)
 
     def applied_to(self, contactor: Contactor) -> Contactor:
@@ -58,7 +69,14 @@ class Drift:
             electrode.model_copy(update={"offset": self.offsets.get(index, electrode.offset)})
             for index, electrode in enumerate(contactor.electrodes)
         ]
-        offsets = contactor.offsets.model_copy(update={"time_scale": self.time_scale or contactor.offsets.time_scale})
+        stated = contactor.offsets
+        learned = {
+            "time_scale": self.time_scale or stated.time_scale,
+            "grab_sample_error": max(self.reference_error, stated.grab_sample_error),
+        }
+        if self.offsets:  # how well a recalibration does is no part of the fit
+            learned["recalibration_error"] = stated.recalibration_error or max(e.offset for e in contactor.electrodes)
+        offsets = stated.model_copy(update=learned)
         return contactor.model_copy(update={"electrodes": electrodes, "offsets": offsets})
 
 
@@ -78,7 +96,8 @@ def _posterior(times: Floats, values: Floats, stated: Floats, seed: int) -> Floa
 
 def fit_drift(entries: Entries, contactor: Contactor, record: dict[int, tuple[Floats, Floats]], seed: int) -> Drift:
     """``record`` has the times and values of each electrode's differences."""
-    offsets, time_scales, fits = {}, [], []
+    offsets, fits, reference_error, usual = {}, [], 0.0, contactor.offsets.time_scale
+    time_scales = [usual] * len(contactor.electrodes)  # the filter has one for all, so the quickest counts
     for index, (times, values) in record.items():
         electrode, order = contactor.electrodes[index], np.argsort(times)
         stated = np.array([electrode.offset, contactor.offsets.grab_sample_error, contactor.offsets.time_scale])
@@ -92,7 +111,10 @@ def fit_drift(entries: Entries, contactor: Contactor, record: dict[int, tuple[Fl
             entries.of(f"offset_time_scale_{electrode.signal}", "d", time_scale / 86_400, determined[2]),
         ]
         if determined[0]:
-            offsets[index] = max(float(np.sqrt(np.mean(offset**2))), LEAST_SHARE * electrode.offset)
+            seen = max(np.mean(offset**2), np.mean(values**2) - np.mean(noise**2)) ** 0.5
+            offsets[index] = max(float(seen), LEAST_SHARE * electrode.offset)
+        if determined[1]:
+            reference_error = max(reference_error, float(np.median(noise)))
         if determined[2]:
-            time_scales.append(float(1 / np.mean(1 / time_scale)))
-    return Drift(offsets, min(time_scales, default=None), fits)
+            time_scales[index] = min(float(1 / np.mean(1 / time_scale)), LONGEST * usual)
+    return Drift(offsets, min(time_scales), reference_error, repr(contactor.offsets), fits)

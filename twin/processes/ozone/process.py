@@ -125,6 +125,8 @@ class OzoneProcess:
         for index, electrode in enumerate(self._contactor.electrodes):
             if not electrode.grab_samples:
                 memory.electrodes.doubted.pop(index, None)
+        if self._plant.schedule.refit is None or memory.drift.stated != repr(self._contactor.offsets):
+            memory.drift = Drift()
         self._attach(memory)
         return same
 
@@ -150,9 +152,13 @@ class OzoneProcess:
             batch, readings = self._contactor.batch, self._memory.batch.readings
             return partial(fit_cycles, batch, list(readings), entries, seed) if batch and readings else None
         if kind == "refit":
-            known = self._memory.electrodes.differences.items()
-            record = {index: (np.array(d.times), np.array(d.values)) for index, d in known if len(d.times) >= FEWEST}
-            return partial(fit_drift, entries, self._contactor, record, seed) if record else None
+            recent = {index: known.recent(now) for index, known in self._memory.electrodes.differences.items()}
+            record = {index: series for index, series in recent.items() if len(series[0]) >= FEWEST}
+            return (
+                partial(fit_drift, entries, self._contactor, record, seed)
+                if record or self._memory.drift.fits
+                else None
+            )
         if kind != "sensitivity" or self._obstacle(now):
             return None
         if self._unexplained(Ensemble(evidence := self._evidence(now), self._draws)):

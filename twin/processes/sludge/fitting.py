@@ -56,7 +56,7 @@ class Fitting:
     def accept(self, result: Refit) -> None:
         self._memory.last, fits = result, {fit.parameter: fit for fit in result.fits}
         for signal, error in result.model_errors.items():
-            self._adequacy[signal].add(fits[f"alpha_{signal}"], error)
+            self._adequacy[signal].add(fits[f"alpha_{signal}"], error, spacing=DAY * SLOT)
 
     def anchors(self, slot: int) -> Mapping[str, tuple[float, float]]:
         last = self._memory.last

@@ -11,6 +11,7 @@ from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
+from twin.plant.sludge import Sensor
 from twin.processes.contract import SavedArray
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
@@ -45,6 +46,14 @@ def _course(slots: int, time_scale: float) -> Floats:
     return np.asarray(between @ np.linalg.cholesky(np.exp(-np.abs(knots - knots[:, None]) * SLOT / time_scale)))
 
 
+def _informative(sensor: Sensor, roots: Floats) -> bool:
+    """A probe that shows nothing but noise may be stuck. Only the solids are expected to lie still."""
+    known = roots[np.isfinite(roots)]
+    if len(known) < FEWEST_HOURS:
+        return False
+    return sensor.measures == "tss" or bool(known.var() > 0.65 * np.diff(known).var() + 1e-6)
+
+
 class Hindcast:
     """Parameter sets are columns: the slow scores in ``names``, one for the nitrifiers at the start, then courses.
 
@@ -65,9 +74,7 @@ class Hindcast:
             driven &= np.isfinite(read)
         observed = {s: root(logbook.at(s.signal, self.slots) / readout.scale(s)) for s in dynamics.line.sensors}
         observed = {sensor: np.where(driven, roots, np.nan)[COMPARED] for sensor, roots in observed.items()}
-        self.observed = {
-            sensor: roots for sensor, roots in observed.items() if np.isfinite(roots).sum() >= FEWEST_HOURS
-        }
+        self.observed = {sensor: roots for sensor, roots in observed.items() if _informative(sensor, roots)}
         unknowns = dynamics.unknowns
         self.names = [name for name, slow in zip(unknowns.names, unknowns.slow, strict=True) if slow and name != UPSET]
         # Kinetics start from their priors. For the rest, the filter knows more than a few days and no samples can tell.
