@@ -15,7 +15,7 @@ from twin.plant.distributions import Floats
 
 RIDGE_PENALTY, REWEIGHTINGS = 100.0, 2
 KERNEL_REACH, KERNEL_NOISE = 0.5, 0.3  # of the usual distance between two rows, and of the kernel's variance
-TREES, LEAF, FEATURE_SHARE = 16, 6, 0.35
+TREES, LEAF, FEATURE_SHARE = 14, 6, 0.35
 
 
 class Ridge:
@@ -80,7 +80,7 @@ class Analogues:
 
     def _apply(self, features: Floats) -> Floats:
         rows = np.ascontiguousarray(np.atleast_2d(features), dtype=np.float32)
-        return np.array([tree.apply(rows, check_input=False) for tree in self._trees])
+        return np.array([tree.tree_.apply(rows) for tree in self._trees])
 
     def predict(self, features: Floats) -> tuple[Floats, Floats]:
         """For one case: each target's median, smoothed over the middle quantiles, and its spread."""

@@ -58,7 +58,10 @@ def test_an_engineer_can_trigger_a_fit_and_read_the_history(tmp_path, mosquitto,
 
     with mosquitto.client() as client:
         for minutes in range(100, 0, -10):
-            for reading in (Reading(time.time() - 60 * minutes, "b", 0.4), Reading(time.time() - 60 * minutes + 99, "b_grab", 0.39)):
+            for reading in (
+                Reading(time.time() - 60 * minutes, "b", 0.4),
+                Reading(time.time() - 60 * minutes + 99, "b_grab", 0.39),
+            ):
                 client.publish(f"works/{reading.signal}", encode(reading), 1).wait_for_publish()
     eventually(history)
     assert "Running: line/refit" in twin("refit", plant).stdout

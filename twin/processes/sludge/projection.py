@@ -15,7 +15,7 @@ from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import Readout
 
 MEMBERS = 64
-STAGES = (1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3)  # hours after each of which the aeration responds to the ammonium
+STAGES = (1, 1, 2, 2, 3, 3, 4, 4, 4)  # hours after each of which the aeration responds to the ammonium
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ def project(
         ammonium = np.nan_to_num(readings[habits.feedback][-1]) if habits.feedback else None
         noise = generator.standard_normal((len(ensemble.scores), MEMBERS // 2))
         scores = unknowns.later(ensemble.scores, len(stage) * SLOT, np.hstack([noise, -noise]))
+        scores = np.where(unknowns.fixed_for_a_day, ensemble.scores, scores)
         ensemble = Ensemble(passage.end.state, scores, passage.end.strength)
     if sound.mean() < 0.5:
         raise FloatingPointError("most members of the forecast diverged")

@@ -68,6 +68,7 @@ class Unknowns:
         self.names = list(scales)
         self._time_scales = np.array(list(scales.values()))[:, None]
         self.slow = self._time_scales[:, 0] >= DAYS
+        self.fixed_for_a_day = self._time_scales >= SEASON
         self._tethered = self.slow & (np.array(self.names) != UPSET)
         heed = {name: HEED.get(time_scale, 1.0) for name, time_scale in scales.items()}
         heed |= {name: BIAS_HEED for name in scales if name.startswith("bias ")}

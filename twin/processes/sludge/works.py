@@ -63,6 +63,7 @@ class Works:
             self._values["tanks", index, "volume"] = tank.volume
             if tank.air or index in blown:
                 self._values["tanks", index, "transfer"] = tank.transfer
+        self._last: dict[str, tuple[bytes, Floats]] = {}  # a forecast asks for the same values again and again
         self._scored = {place: score_name(place) for place, value in self._values.items() if value.family != "fixed"}
 
     @property
@@ -76,9 +77,12 @@ class Works:
 
     def stated(self, place: Place, scores: Scores) -> Floats:
         value = self._values[place]
-        if (name := self._scored.get(place, "")) in scores:
-            return value.quantile(ndtr(scores[name].clip(-3, 3)))
-        return np.array([value.centre])
+        if (name := self._scored.get(place, "")) not in scores:
+            return np.array([value.centre])
+        key, known = scores[name].tobytes(), self._last.get(name)
+        if known is None or known[0] != key:
+            known = self._last[name] = key, value.quantile(ndtr(scores[name].clip(-3, 3)))
+        return known[1]
 
     def value(self, place: Place, measured: Measured, scores: Scores) -> Floats:
         """A driver: [intervals or 1, members or 1]."""
