@@ -13,7 +13,7 @@ from influxdb_client.rest import ApiException
 
 from connectors.endpoints import parse_url, secret, tls_context
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, Result
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
 
 TIMEOUT = 10.0
 SERIES: dict[type[Reading | Result], tuple[str, tuple[str, ...]]] = {
@@ -21,6 +21,7 @@ SERIES: dict[type[Reading | Result], tuple[str, tuple[str, ...]]] = {
     Estimate: ("estimates", ("process", "quantity")),
     Forecast: ("forecasts", ("signal", "horizon_min")),
     Fit: ("fits", ("process", "parameter")),
+    Health: ("sensors", ("signal",)),
     AlarmEvent: ("alarms", ("alarm",)),
 }
 
@@ -37,11 +38,19 @@ class BadLinesError(Exception):
     """At least one line will never be accepted. The others may have been written."""
 
 
+def _fields(record: Reading | Result) -> dict[str, str | float | None]:
+    """A reading has a ``value`` only if its source sent one, and a ``quality`` only if that is not good."""
+    if not isinstance(record, Reading):
+        return asdict(record)
+    number = {} if record.quality == "missing" else {"held" if record.quality == "held" else "value": record.value}
+    return {"signal": record.signal, **number, "quality": None if record.quality == "good" else record.quality}
+
+
 def line(plant: str, record: Reading | Result) -> str:
     """A record in line protocol, with its time in microseconds."""
     measurement, tags = SERIES[type(record)]
     point = Point(measurement).tag("plant", plant).time(round(record.time * 1e6), "us")
-    for name, value in asdict(record).items():
+    for name, value in _fields(record).items():
         if name in tags:
             point.tag(name, value)
         elif isinstance(value, str):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar, get_args
 
 from connectors.errors import InputError, ServiceError
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, Rejection, Result, iso
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
 
 SCHEMA_VERSION = 1
 MAX_REJECTIONS = 10_000
@@ -23,6 +23,7 @@ TABLES: dict[type, str] = {
     Estimate: "estimates",
     Forecast: "forecasts",
     Fit: "fits",
+    Health: "sensors",
     AlarmEvent: "alarms",
     Rejection: "rejections",
 }
@@ -32,17 +33,20 @@ _ROW = "id INTEGER PRIMARY KEY AUTOINCREMENT, stored REAL NOT NULL, time REAL NO
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE plant (name TEXT NOT NULL);
-CREATE TABLE readings ({_ROW}, signal TEXT NOT NULL, value REAL NOT NULL, UNIQUE (signal, time));
+CREATE TABLE readings ({_ROW}, signal TEXT NOT NULL, value REAL NOT NULL, quality TEXT NOT NULL,
+    UNIQUE (signal, time));
 CREATE TABLE estimates ({_ROW}, process TEXT NOT NULL, quantity TEXT NOT NULL, unit TEXT NOT NULL,
     mean REAL, q05 REAL, q50 REAL, q95 REAL, status TEXT NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE forecasts ({_ROW}, signal TEXT NOT NULL, horizon_min INTEGER NOT NULL,
     q05 REAL NOT NULL, q25 REAL NOT NULL, q50 REAL NOT NULL, q75 REAL NOT NULL, q95 REAL NOT NULL);
 CREATE TABLE fits ({_ROW}, process TEXT NOT NULL, parameter TEXT NOT NULL, unit TEXT NOT NULL,
     q05 REAL NOT NULL, q50 REAL NOT NULL, q95 REAL NOT NULL, status TEXT NOT NULL);
+CREATE TABLE sensors ({_ROW}, signal TEXT NOT NULL, status TEXT NOT NULL, "check" TEXT NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE alarms ({_ROW}, alarm TEXT NOT NULL, signal TEXT NOT NULL, event TEXT NOT NULL,
     priority TEXT NOT NULL, message TEXT NOT NULL);
 CREATE TABLE rejections ({_ROW}, topic TEXT NOT NULL, payload BLOB NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE cursors (reader TEXT NOT NULL, source TEXT NOT NULL, id INTEGER NOT NULL, PRIMARY KEY (reader, source));
+CREATE TABLE sources (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
@@ -105,8 +109,8 @@ class Journal:
         with self._transaction() as db:
             for reading in readings:
                 key = (reading.time, reading.signal)
-                insert = "INSERT OR IGNORE INTO readings (stored, time, signal, value) VALUES (?, ?, ?, ?)"
-                if db.execute(insert, (now, *key, reading.value)).rowcount:
+                insert = "INSERT OR IGNORE INTO readings (stored, time, signal, value, quality) VALUES (?, ?, ?, ?, ?)"
+                if db.execute(insert, (now, *key, reading.value, reading.quality)).rowcount:
                     added += 1
                     continue
                 (first,) = db.execute("SELECT value FROM readings WHERE time = ? AND signal = ?", key).fetchone()
@@ -195,7 +199,7 @@ def _claim(folder: Path) -> sqlite3.Connection:
 
 
 def _columns(kind: type) -> str:
-    return ", ".join(field.name for field in fields(kind))
+    return ", ".join(f'"{field.name}"' for field in fields(kind))
 
 
 def _insert(db: sqlite3.Connection, kind: type[Record], records: Sequence[Record], now: float) -> None:

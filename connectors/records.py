@@ -8,6 +8,8 @@ from typing import Literal
 
 Status = Literal["ok", "degraded", "unknown"]
 Priority = Literal["low", "medium", "high"]
+Quality = Literal["good", "uncertain", "bad", "held", "missing"]
+SensorStatus = Literal["normal", "failure", "function_check", "out_of_specification", "maintenance_required"]
 
 
 def iso(time: float) -> str:
@@ -16,11 +18,16 @@ def iso(time: float) -> str:
 
 @dataclass(frozen=True, order=True, slots=True)
 class Reading:
-    """One value of one signal, in the unit that the plant file declares for it."""
+    """One value of one signal, in the unit that the plant file declares for it.
+
+    ``quality`` is its source's word. "held" repeats the last value of a living source that reports only changes.
+    "missing" says that the source has no value from now on; ``value`` is then 0 and means nothing.
+    """
 
     time: float
     signal: str
     value: float
+    quality: Quality = "good"
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +98,18 @@ class AlarmEvent:
     message: str
 
 
-Result = Estimate | Forecast | Fit | AlarmEvent
+@dataclass(frozen=True, slots=True)
+class Health:
+    """A signal's NAMUR NE 107 status from ``time`` on, and the check that set it."""
+
+    time: float
+    signal: str
+    status: SensorStatus
+    check: str = ""
+    reason: str = ""
+
+
+Result = Estimate | Forecast | Fit | Health | AlarmEvent
 
 
 def as_json(record: Result) -> dict[str, object]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, model_validator
 
@@ -60,6 +61,15 @@ def _name(name: str) -> str:
     return name
 
 
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        close = [zone for zone in sorted(available_timezones()) if name.casefold() in zone.casefold()]
+        raise InputError(f"{name!r} is no time zone. Use a name such as {[*close, 'Europe/Zurich'][0]!r}") from None
+    return name
+
+
 def exact(measure: Measure) -> PlainValidator:
     return PlainValidator(measure.exact)
 
@@ -68,6 +78,7 @@ def uncertain(measure: Measure) -> PlainValidator:
     return PlainValidator(measure.parse)
 
 
+Zone = Annotated[str, AfterValidator(_zone)]
 Name = Annotated[str, AfterValidator(_name)]
 Seconds = Annotated[float, exact(Measure("s", 0, 3e9))]
 Interval = Annotated[float, exact(Measure("s", 1, 3e9))]

@@ -3,50 +3,32 @@
 from __future__ import annotations
 
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from connectors.archive import Layout
 from connectors.errors import InputError
-from twin.plant.fields import Interval, Name, PlacedError, Residual, Seconds, Section, Share, choices, default
+from twin.plant.archives import ArchiveSettings, Filing
+from twin.plant.checks import Checks
+from twin.plant.fields import Interval, Name, PlacedError, Residual, Seconds, Section, Share, Zone, choices, default
 from twin.plant.ozone import Contactor
 from twin.plant.sludge import Line
+from twin.plant.storage import Storage
 from twin.plant.units import conversion, parse_unit
+from twin.plant.wiring import Wiring
 
 VERSION = 1
 
 
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        close = [zone for zone in sorted(available_timezones()) if name.casefold() in zone.casefold()]
-        raise InputError(f"{name!r} is no time zone. Use a name such as {[*close, 'Europe/Zurich'][0]!r}") from None
-    return name
-
-
-Zone = Annotated[str, AfterValidator(_zone)]
-
-
-class Signal(Section):
+class Signal(Wiring, Filing, Checks):
     unit: str
-    topic: str | None = None
-    column: str | None = None
-    stale_after: Interval = default("15 min")
 
     @field_validator("unit")
     @classmethod
     def _known_unit(cls, unit: str) -> str:
         parse_unit(unit)
         return unit
-
-    @field_validator("topic")
-    @classmethod
-    def _one_topic(cls, topic: str | None) -> str | None:
-        if topic is not None and (not topic or not topic.isprintable() or set(topic) & set("+#")):
-            raise InputError(f"{topic!r} is not the name of one topic. Give it in full, without + or #")
-        return topic
 
 
 class Schedule(Section):
@@ -81,16 +63,6 @@ class Alarms(Section):
     off_delay: Seconds = default("10 min")
     probability_deadband: Share = 0.03
     residual_deadband: Residual = default("0.02 mg/L")
-
-
-class ArchiveSettings(Section):
-    time_column: str | None = None
-    timezone: Zone | None = None
-    day_first: bool | None = None
-
-
-class Storage(Section):
-    retention: Interval = default("90 d")
 
 
 class Plant(Section):

@@ -24,7 +24,7 @@ from connectors.forwarder import Forwarder
 from connectors.influx import Influx
 from connectors.journal import Journal
 from connectors.mqtt import Broker
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
@@ -144,7 +144,7 @@ class Service:
         before = time.time() - self.plant.journal.retention
         readers = [forwarder.READER] if self._forwarder else []
         self.journal.prune(Reading, before, [*readers, predictor.READER])
-        for kind in (Estimate, Forecast, Fit):
+        for kind in (Estimate, Forecast, Fit, Health):
             self.journal.prune(kind, before, readers)
         self.journal.prune(AlarmEvent, before, [*readers, publisher.READER] if self._broker else readers)
 

@@ -1,0 +1,1 @@
+"""From MQTT messages to readings, in the shapes that gateways send."""
