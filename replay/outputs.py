@@ -29,14 +29,14 @@ def write_replay(plant: Plant, readings: Sequence[Reading], out: Path, progress:
         scratch = tempfile.TemporaryDirectory(prefix=".replay-", dir=out)
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out folder.") from None
-    recording = Recording(plant, readings)
+    recording = Recording(plant)
     with scratch:
         folder = Path(scratch.name)
         with ExitStack() as stack:
             tables = {
                 kind: stack.enter_context(_table(folder / f"{TABLES[kind]}.csv", kind)) for kind in get_args(Result)
             }
-            for tick in harness.run(Engine(plant), readings):
+            for tick in harness.run(Engine(plant), recording.watch(readings)):
                 for result in tick.results:
                     tables[type(result)](result)
                 recording.add(tick)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,18 +65,28 @@ class Summary:
 class Recording:
     """The bands of every quantity at every tick, and hourly forecasts, held compactly."""
 
-    def __init__(self, plant: Plant, readings: Sequence[Reading]) -> None:
-        self.plant, self._count = plant, len(readings)
-        self.readings = {
-            signal: np.array([(r.time, r.value) for r in readings if r.signal == signal]).reshape(-1, 2)
-            for signal in plant.forecast_signals
-        }
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self._count = plant, 0
+        self._read: dict[str, array[float]] = {signal: array("d") for signal in plant.forecast_signals}
         self._forecasts: dict[tuple[str, int], array[float]] = {}
         self.times: list[float] = []
         self.alarms: list[AlarmEvent] = []
         self.fits: dict[tuple[str, str], Fit] = {}  # the latest
         self.final: list[Estimate] = []
         self._bands: dict[tuple[str, str], array[float]] = {}
+
+    def watch(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        """Pass the readings on, and note those that forecasts are scored on."""
+        for reading in readings:
+            self._count += 1
+            if reading.signal in self._read and reading.quality not in ("bad", "missing"):
+                self._read[reading.signal].extend((reading.time, reading.value))
+            yield reading
+
+    @property
+    def readings(self) -> dict[str, Floats]:
+        """For each forecast signal, rows of a time and a value."""
+        return {signal: np.array(rows).reshape(-1, 2) for signal, rows in self._read.items()}
 
     def add(self, tick: Tick) -> None:
         self.times.append(tick.time)

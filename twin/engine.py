@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from connectors.errors import InputError
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, Result
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
 from twin.alarms.panel import Panel
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition, JobKind, Process, Report
@@ -37,10 +37,11 @@ class Tick:
     forecasts: list[Forecast]  # made at this tick
     standing: list[Forecast]  # the latest that still hold
     fits: list[Fit]  # that have come into force since the tick before
+    sensors: list[Health]  # of the signals whose status has changed
 
     @property
     def results(self) -> list[Result]:
-        return [*self.estimates, *self.forecasts, *self.fits, *self.alarms]
+        return [*self.estimates, *self.forecasts, *self.fits, *self.sensors, *self.alarms]
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,10 @@ class Engine:
         return list(self._memory.panel.active.values())
 
     @property
+    def health(self) -> list[Health]:
+        return []
+
+    @property
     def latest_fits(self) -> list[Fit]:
         return list(self._memory.fits.values())
 
@@ -186,7 +191,7 @@ class Engine:
         new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
         memory.last_forecast |= {forecast.signal: forecast.time for forecast in new}
         fits, memory.new_fits = memory.new_fits, []
-        return Tick(now, estimates, events, new, standing, fits)
+        return Tick(now, estimates, events, new, standing, fits, [])
 
     def _tick_process(self, name: str, readings: Sequence[Reading], now: float) -> Report:
         """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""
