@@ -93,6 +93,16 @@ class Influx:
         except (urllib3.exceptions.HTTPError, OSError) as error:
             raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
 
+    def query(self, statement: str) -> bytes:
+        """The JSON answer to InfluxQL, with times in microseconds. A faulty statement may get an ``error`` in it."""
+        try:
+            return self._post("/query", {"db": self.database, "epoch": "u", "q": statement}, b"")
+        except ApiException as error:
+            problem = self._explain(error)
+            raise (problem if isinstance(problem, UnavailableError) else UnavailableError(str(problem))) from None
+        except (urllib3.exceptions.HTTPError, OSError) as error:
+            raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
+
     def _create_database(self) -> bool:
         name = self.database.replace("\\", "\\\\").replace('"', '\\"')
         try:

@@ -47,6 +47,7 @@ CREATE TABLE alarms ({_ROW}, alarm TEXT NOT NULL, signal TEXT NOT NULL, event TE
 CREATE TABLE rejections ({_ROW}, topic TEXT NOT NULL, payload BLOB NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE cursors (reader TEXT NOT NULL, source TEXT NOT NULL, id INTEGER NOT NULL, PRIMARY KEY (reader, source));
 CREATE TABLE sources (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
+CREATE TABLE subscriptions (topic TEXT PRIMARY KEY);
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
@@ -100,8 +101,10 @@ class Journal:
         with self._turn, self._db:
             yield self._db
 
-    def receive(self, readings: Iterable[Reading], rejections: Iterable[Rejection], now: float) -> tuple[int, int]:
-        """Store a batch, and count the new readings and the rejections.
+    def receive(
+        self, readings: Iterable[Reading], rejections: Iterable[Rejection], now: float, sources: bytes | None = None
+    ) -> tuple[int, int]:
+        """Store a batch with what is then known of its ``sources``, and count the new readings and the rejections.
 
         A repeat of a stored reading is dropped. Another value for the same signal and time is a rejection.
         """
@@ -121,7 +124,20 @@ class Journal:
                 cut = [Rejection(r.time, r.topic, r.payload[:MAX_REJECTED_BYTES], r.reason) for r in refused]
                 _insert(db, Rejection, cut, now)
                 db.execute("DELETE FROM rejections WHERE id <= last_insert_rowid() - ?", (MAX_REJECTIONS,))
+            if sources is not None:
+                db.execute("REPLACE INTO sources VALUES (1, ?)", (sources,))
         return added, len(refused)
+
+    def sources(self) -> bytes | None:
+        with self._transaction() as db:
+            row = db.execute("SELECT state FROM sources").fetchone()
+        return row[0] if row else None
+
+    def dropped_subscriptions(self, current: Sequence[str]) -> list[str]:
+        """Remember the current subscriptions, and give the earlier ones that are not among them."""
+        with self._transaction() as db:
+            db.executemany("INSERT OR IGNORE INTO subscriptions VALUES (?)", [(topic,) for topic in current])
+            return sorted({topic for (topic,) in db.execute("SELECT topic FROM subscriptions")} - set(current))
 
     def conclude(self, results: Sequence[Result], checkpoint: bytes, read_to: int, now: float) -> None:
         """Store a tick's results, the engine's state after it and the last reading it has seen: all or nothing."""

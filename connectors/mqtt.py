@@ -41,12 +41,23 @@ class Message:
 class Broker:
     """``mqtt://HOST:PORT`` or ``mqtts://HOST:PORT``; MQTT 5, or 3.1.1 with ``?version=3``.
 
-    With ``topics`` the session is persistent, and messages wait in ``inbox`` until they are acknowledged.
+    Messages on ``topics`` arrive in ``inbox``, and each must be acknowledged. The broker keeps a ``persistent``
+    session, and what was not acknowledged, for the next run.
     """
 
-    def __init__(self, url: str, client_id: str, topics: Sequence[str] = (), will: tuple[str, str] | None = None):
+    def __init__(
+        self,
+        url: str,
+        client_id: str,
+        topics: Sequence[str] = (),
+        will: tuple[str, str] | None = None,
+        *,
+        persistent: bool = True,
+    ) -> None:
         self._endpoint = parse_url(url, {"mqtt": 1883, "mqtts": 8883}, "mqtt://127.0.0.1:1883", "TWIN_MQTT")
         options = {"version": "5", "client_id": client_id, **self._endpoint.options}
+        if not persistent:  # under the URL's id it would throw a running twin out, and wipe its session
+            options["client_id"] = client_id
         if len(options) > 2 or options["version"] not in ("3", "5"):
             raise InputError("The MQTT URL takes only the options version=3, version=5 and client_id=NAME.")
         self.address = self._endpoint.address
@@ -55,15 +66,17 @@ class Broker:
         self.connected = threading.Event()
         self._fault: str | None = "no answer yet"
         self._topics = list(topics)
+        self._persistent = persistent and bool(topics)
+        self.dropped_topics: Sequence[str] = ()  # that a kept session may still hold
         self._version5 = options["version"] == "5"
-        self._connection = 0
+        self.connection = 0  # rises with every loss
         self.last_heard = 0.0  # when messages were last known to arrive; set it from an earlier run
         self._queue_until = self._queue_limit = 0.0
         self._stopping = threading.Event()
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             options["client_id"],
-            clean_session=None if self._version5 else not topics,
+            clean_session=None if self._version5 else not self._persistent,
             protocol=paho.MQTTv5 if self._version5 else paho.MQTTv311,
             manual_ack=True,
         )
@@ -90,6 +103,10 @@ class Broker:
         return self._fault and f"The MQTT broker at {self.address} is not connected: {self._fault}."
 
     @property
+    def listening(self) -> bool:
+        return self.connected.is_set() and self._fault is None
+
+    @property
     def alive(self) -> bool:
         """Whether paho's network thread runs. Its ``is_connected`` stays true when that thread has died."""
         thread = self._client._thread
@@ -97,7 +114,7 @@ class Broker:
 
     def start(self) -> None:
         session: dict[str, Any] = {}
-        if self._version5 and self._topics:
+        if self._version5 and self._persistent:
             properties = _properties(
                 PacketTypes.CONNECT, SessionExpiryInterval=SESSION_EXPIRY, ReceiveMaximum=RECEIVE_MAXIMUM
             )
@@ -116,11 +133,15 @@ class Broker:
 
     def acknowledge(self, message: Message) -> None:
         # A packet number from an earlier connection may by now mean another message.
-        if message.connection == self._connection and self.connected.is_set():
+        if message.connection == self.connection and self.connected.is_set():
             self._client.ack(message.packet, message.qos)
 
     def unsubscribe(self, topic: str) -> None:
         self._client.unsubscribe(topic)
+
+    def request(self, topic: str, payload: bytes) -> None:
+        """Send at QoS 0, not retained: now or never."""
+        self._client.publish(topic, payload)
 
     def publish(
         self, topic: str, payload: str | bytes, retain: bool = False, expiry: float | None = None
@@ -156,6 +177,8 @@ class Broker:
         if flags.session_present and time.time() - self.last_heard > SHORT_ABSENCE:
             self._queue_until, self._queue_limit = time.time() + 2, time.time() + 60
         self.connected.set()
+        if flags.session_present and self.dropped_topics:
+            client.unsubscribe(list(self.dropped_topics))
         if self._topics:
             client.subscribe([(topic, 1) for topic in self._topics])  # a restarted broker may have lost the session
         else:
@@ -171,7 +194,7 @@ class Broker:
         self._report("it cannot be reached" + (certificate if self._endpoint.scheme == "mqtts" else ""))
 
     def _disconnected(self, *_: object) -> None:
-        self._connection += 1
+        self.connection += 1
         was_connected = self.connected.is_set()
         self.connected.clear()
         if was_connected:
@@ -183,7 +206,7 @@ class Broker:
         now = time.time()
         if queued := now < min(self._queue_until, self._queue_limit):
             self._queue_until = max(self._queue_until, now + 0.25)  # MQTT marks no end of the queue: wait for a pause
-        message = Message(raw.topic, bytes(raw.payload), now, raw.retain or queued, raw.mid, raw.qos, self._connection)
+        message = Message(raw.topic, bytes(raw.payload), now, raw.retain or queued, raw.mid, raw.qos, self.connection)
         while not self._stopping.is_set():
             try:
                 self.inbox.put(message, timeout=0.5)

@@ -47,6 +47,7 @@ def create_app(services: Sequence[Service]) -> FastAPI:
             "estimates": [as_json(estimate) for estimate in snapshot.estimates],
             "forecasts": [as_json(forecast) for forecast in snapshot.forecasts],
             "fits": [as_json(fit) for fit in snapshot.fits],
+            "sensors": [as_json(health) for health in snapshot.sensors],
             "alarms": [as_json(alarm) for alarm in snapshot.alarms],
         }
 

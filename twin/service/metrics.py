@@ -6,7 +6,15 @@ from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from connectors.records import AlarmEvent, Estimate
+from connectors.records import AlarmEvent, Estimate, Health, SensorStatus
+
+NE107: dict[SensorStatus, int] = {  # as OPC UA numbers them
+    "normal": 0,
+    "failure": 1,
+    "function_check": 2,
+    "out_of_specification": 3,
+    "maintenance_required": 4,
+}
 
 
 class Metrics:
@@ -25,6 +33,11 @@ class Metrics:
         labels = ["process", "quantity", "statistic"]
         self._estimates = Gauge("twin_estimate", "Current estimates; NaN while unknown", labels, registry=registry)
         self._alarms = Gauge("twin_alarm_active", "1 while active", ["alarm", "priority"], registry=registry)
+        self._sensors = Gauge("twin_sensor_status", "NAMUR NE 107 status; 0 is normal", ["signal"], registry=registry)
+
+    def show_sensors(self, sensors: Iterable[Health]) -> None:
+        for health in sensors:
+            self._sensors.labels(health.signal).set(NE107[health.status])
 
     def show(self, estimates: Iterable[Estimate], alarms: Iterable[AlarmEvent]) -> None:
         for estimate in estimates:

@@ -11,7 +11,7 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 from connectors.journal import Journal
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Reading, iso
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, iso
 from twin.engine import Engine, Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
@@ -35,6 +35,7 @@ class Snapshot:
     alarms: Sequence[AlarmEvent] = ()
     forecasts: Sequence[Forecast] = ()
     fits: Sequence[Fit] = ()
+    sensors: Sequence[Health] = ()
 
     def withdrawn(self, reason: str) -> Snapshot:
         unknown = [Estimate.unknown(e.time, e.process, e.quantity, e.unit, reason) for e in self.estimates]
@@ -131,9 +132,15 @@ class Predictor:
         for event in tick.alarms:
             log.log(logging.WARNING if event.event == "raised" else logging.INFO, "Alarm: %s", event.message)
         self.snapshot = Snapshot(
-            now, tick.estimates, self._engine.active_alarms, tick.standing, self._engine.latest_fits
+            now,
+            tick.estimates,
+            self._engine.active_alarms,
+            tick.standing,
+            self._engine.latest_fits,
+            self._engine.health,
         )
         self.ticked_at = time.monotonic()
         self._metrics.last_tick.set(now)
         self._metrics.show(tick.estimates, tick.alarms)
+        self._metrics.show_sensors(self.snapshot.sensors)
         self._around.announce()

@@ -59,6 +59,8 @@ class Publisher:
         for signal in self._plant.forecast_signals:
             rows = [as_json(forecast) for forecast in snapshot.forecasts if forecast.signal == signal]
             yield f"forecasts/{signal}", {"unit": self._plant.signals[signal].unit, "forecasts": rows}
+        for health in snapshot.sensors:
+            yield f"sensors/{health.signal}", as_json(health)
 
     def _send_results(self, snapshot: Snapshot) -> None:
         if snapshot.time is not None:

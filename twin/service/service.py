@@ -33,6 +33,7 @@ from twin.service.ingest import Ingest
 from twin.service.metrics import Metrics
 from twin.service.predictor import Predictor, Snapshot, Surroundings
 from twin.service.publisher import Publisher, status_topic
+from twin.service.routing import router
 from twin.service.worker import JobError, Worker
 
 log = logging.getLogger(__name__)
@@ -68,8 +69,11 @@ class Service:
             timezone=UTC,
         )
         will = (status_topic(plant.name), "offline")
+        self._router = router(plant)
         self._broker = (
-            Broker(settings.mqtt, f"plant-twin-{plant.name}", list(plant.topics), will) if settings.mqtt else None
+            Broker(settings.mqtt, f"plant-twin-{plant.name}", self._router.subscriptions, will)
+            if settings.mqtt
+            else None
         )
         influx = Influx(settings.influx) if settings.influx else None
         self.journal = Journal(settings.data, plant.name)
@@ -85,7 +89,7 @@ class Service:
     def __enter__(self) -> Self:
         if broker := self._broker:
             self.metrics.connected.set_function(lambda: broker.fault is None)
-            self._start_thread("ingest", Ingest(broker, self.journal, self.plant.topics, self.metrics).run)
+            self._start_thread("ingest", Ingest(broker, self.journal, self._router, self.metrics).run)
             broker.last_heard = self.journal.last_written()
             broker.start()
         if sender := self._forwarder:
