@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 
 from connectors.influx import SERIES, BadLinesError, Influx, UnavailableError, line
-from connectors.journal import Journal
+from connectors.journal import REFUSED_POINT, Journal
 from connectors.records import Rejection
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,7 @@ class Forwarder:
     def __init__(self, journal: Journal, influx: Influx, plant: str) -> None:
         self.fault: str | None = None
         self.refused = 0  # points that InfluxDB will never take
+        self.last_refusal: Rejection | None = None
         self._journal, self._influx, self._plant = journal, influx, plant
 
     def backlog(self) -> int:
@@ -57,6 +58,7 @@ class Forwarder:
             if refused := self._write([line(self._plant, record) for _, record in rows]):
                 self._journal.receive((), refused, time.time())
                 self.refused += len(refused)
+                self.last_refusal = refused[-1]
                 log.warning("InfluxDB refused %d points: %s", len(refused), refused[0].reason)
             self._journal.advance(READER, kind, rows[-1][0])
             busy |= len(rows) == BATCH
@@ -68,7 +70,7 @@ class Forwarder:
             self._influx.write(lines)
         except BadLinesError as error:
             if len(lines) == 1:
-                return [Rejection(time.time(), "influx", lines[0].encode(), str(error))]
+                return [Rejection(time.time(), REFUSED_POINT, lines[0].encode(), str(error))]
             half = len(lines) // 2
             return self._write(lines[:half]) + self._write(lines[half:])
         return []

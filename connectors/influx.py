@@ -121,12 +121,17 @@ class Influx:
             _preload_content=False,
             _return_http_data_only=True,
         )
-        return bytes(response.data)
+        answer = bytes(response.data)
+        if route == "/write" and response.status != 204:
+            raise UnavailableError(f"it answered {response.status} where InfluxDB answers 204; check the URL")
+        return answer
 
     def _explain(self, error: ApiException) -> Exception:
         body = error.body.decode(errors="replace") if isinstance(error.body, bytes) else str(error.body or error.reason)
         text = " ".join(body.split())[:300]
-        if error.status in (400, 413, 422) or "partial write" in text:
+        # A proxy, or a TLS port that is spoken to in plain, answers 400 whatever the lines are.
+        from_influx = text.startswith("{") or "pars" in text
+        if error.status in (413, 422) or (error.status == 400 and from_influx) or "partial write" in text:
             return BadLinesError(text)
         if error.status in (401, 403):
             return UnavailableError("it refused the account; check TWIN_INFLUX_TOKEN, or _USERNAME and _PASSWORD")

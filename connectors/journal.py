@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import errno
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple, fields
+from dataclasses import fields
+from operator import attrgetter
 from pathlib import Path
 from typing import TypeVar, get_args
 
 from connectors.errors import InputError, ServiceError
+from connectors.mqtt import RECEIVE_MAXIMUM
+from connectors.receipts import Receipt
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
 
 SCHEMA_VERSION = 1
 MAX_REJECTIONS = 10_000
-MAX_REJECTED_BYTES = 2_000
+MAX_REJECTED_BYTES, MAX_REJECTED_TEXT = 2_000, 500
+REFUSED_POINT = "influx"  # stands for the topic in the rejection of a point that InfluxDB will not take
+ROWS_AT_ONCE = 190  # SQLite before 3.32 takes 999 values in a statement
+_SIZE_PRAGMAS = ("page_count", "freelist_count", "page_size")
 
 Record = TypeVar("Record", bound=Reading | Result | Rejection)
 TABLES: dict[type, str] = {
@@ -32,7 +39,7 @@ TABLES: dict[type, str] = {
 _ROW = "id INTEGER PRIMARY KEY AUTOINCREMENT, stored REAL NOT NULL, time REAL NOT NULL"
 _SCHEMA = f"""
 BEGIN;
-CREATE TABLE plant (name TEXT NOT NULL);
+CREATE TABLE plant (name TEXT NOT NULL, last_heard REAL NOT NULL DEFAULT 0, dropped_rows INTEGER NOT NULL DEFAULT 0);
 CREATE TABLE readings ({_ROW}, signal TEXT NOT NULL, value REAL NOT NULL, quality TEXT NOT NULL,
     UNIQUE (signal, time));
 CREATE TABLE estimates ({_ROW}, process TEXT NOT NULL, quantity TEXT NOT NULL, unit TEXT NOT NULL,
@@ -47,6 +54,7 @@ CREATE TABLE alarms ({_ROW}, alarm TEXT NOT NULL, signal TEXT NOT NULL, event TE
 CREATE TABLE rejections ({_ROW}, topic TEXT NOT NULL, payload BLOB NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE cursors (reader TEXT NOT NULL, source TEXT NOT NULL, id INTEGER NOT NULL, PRIMARY KEY (reader, source));
 CREATE TABLE sources (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
+CREATE TABLE receipts (serial INTEGER PRIMARY KEY, entries BLOB NOT NULL);
 CREATE TABLE subscriptions (topic TEXT PRIMARY KEY);
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
@@ -68,14 +76,24 @@ class Journal:
             self._claim = _claim(folder)
             self._db = sqlite3.connect(self.path, check_same_thread=False)
         except (OSError, sqlite3.Error) as error:
-            raise InputError(f"{folder} cannot hold the journal ({error}). Choose another --data folder.") from None
+            raise _disk_fault(self.path, error) or InputError(
+                f"{folder} cannot hold the journal ({error}). Choose another --data folder."
+            ) from None
         try:
             self._prepare(plant)
         except Exception as error:
             self.close()
             if isinstance(error, sqlite3.Error):
-                raise InputError(f"{self.path} is no usable journal ({error}). Restore it, or move it away.") from None
+                raise _disk_fault(self.path, error) or InputError(
+                    f"{self.path} is no usable journal ({error}). Restore it, or move it away."
+                ) from None
             raise
+
+    def failure(self, error: sqlite3.Error) -> ServiceError:
+        """What to tell the user of an error that a call has raised."""
+        return _disk_fault(self.path, error) or ServiceError(
+            f"{self.path} cannot be used: {error}. Check its disk and who else writes to it, then start the twin again."
+        )
 
     def _prepare(self, plant: str) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
@@ -83,10 +101,11 @@ class Journal:
             raise InputError(f"{self.path} has format {version}, from a newer release. Upgrade Plant Twin.")
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute("PRAGMA journal_size_limit = 16000000")  # a long read by another program swells the log
         if version == 0:
             self._db.executescript(_SCHEMA)
         with self._db:
-            self._db.execute("INSERT INTO plant SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plant)", (plant,))
+            self._db.execute("INSERT INTO plant (name) SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plant)", (plant,))
         (owner,) = self._db.execute("SELECT name FROM plant").fetchone()
         if owner != plant:
             raise InputError(f"{self.path} belongs to the plant {owner!r}. Give {plant!r} its own --data folder.")
@@ -97,108 +116,127 @@ class Journal:
             self._claim.close()
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._turn, self._db:
             yield self._db
 
     def receive(
-        self, readings: Iterable[Reading], rejections: Iterable[Rejection], now: float, sources: bytes | None = None
+        self,
+        readings: Sequence[Reading],
+        rejections: Iterable[Rejection],
+        now: float,
+        sources: bytes | None = None,
+        receipt: Receipt | None = None,
     ) -> tuple[int, int]:
         """Store a batch with what is then known of its ``sources``, and count the new readings and the rejections.
 
-        A repeat of a stored reading is dropped. Another value for the same signal and time is a rejection.
+        A repeat of a stored reading is dropped. Another value or quality for the same signal and time is a rejection.
         """
         refused, added = list(rejections), 0
-        with self._transaction() as db:
-            for reading in readings:
-                key = (reading.time, reading.signal)
-                insert = "INSERT OR IGNORE INTO readings (stored, time, signal, value, quality) VALUES (?, ?, ?, ?, ?)"
-                if db.execute(insert, (now, *key, reading.value, reading.quality)).rowcount:
-                    added += 1
-                    continue
-                (first,) = db.execute("SELECT value FROM readings WHERE time = ? AND signal = ?", key).fetchone()
-                if first != reading.value:
-                    reason = f"{reading.signal} already has the value {first} at {iso(reading.time)}"
-                    refused.append(Rejection(now, reading.signal, repr(reading.value).encode(), reason))
+        with self.transaction() as db:
+            for start in range(0, len(readings), ROWS_AT_ONCE):
+                some = readings[start : start + ROWS_AT_ONCE]
+                added += (new := _insert_readings(db, some, now))
+                if new < len(some):
+                    refused += _contradictions(db, some, now)
             if refused:
-                cut = [Rejection(r.time, r.topic, r.payload[:MAX_REJECTED_BYTES], r.reason) for r in refused]
-                _insert(db, Rejection, cut, now)
+                _insert(db, Rejection, [_shortened(rejection) for rejection in refused[-MAX_REJECTIONS:]], now)
                 db.execute("DELETE FROM rejections WHERE id <= last_insert_rowid() - ?", (MAX_REJECTIONS,))
             if sources is not None:
                 db.execute("REPLACE INTO sources VALUES (1, ?)", (sources,))
+            if receipt:
+                db.execute("INSERT INTO receipts VALUES (?, ?)", (receipt.serial, receipt.entries))
+                db.execute("DELETE FROM receipts WHERE serial <= ?", (receipt.serial - RECEIVE_MAXIMUM,))
         return added, len(refused)
 
+    def receipts(self) -> list[Receipt]:
+        with self.transaction() as db:
+            return [Receipt(*row) for row in db.execute("SELECT serial, entries FROM receipts ORDER BY serial")]
+
+    def rejected_messages(self, since: float) -> tuple[int, float, Rejection | None]:
+        """How many were stored since then, the seconds that they span, and the last. Refused points do not count."""
+        summary = "SELECT count(*), max(stored) - min(stored), max(id) FROM rejections WHERE stored > ? AND topic != ?"
+        with self.transaction() as db:
+            count, span, last = db.execute(summary, (since, REFUSED_POINT)).fetchone()
+            row = db.execute(f"SELECT {_columns(Rejection)} FROM rejections WHERE id = ?", (last,)).fetchone()
+        return count, span or 0.0, row and Rejection(*row)
+
+    def note_heard(self, now: float) -> None:
+        with self.transaction() as db:
+            db.execute("UPDATE plant SET last_heard = ?", (now,))
+
+    def last_heard(self) -> float:
+        """When the twin last noted that it was listening, with no old queue left at the broker."""
+        with self.transaction() as db:
+            return float(db.execute("SELECT last_heard FROM plant").fetchone()[0])
+
     def sources(self) -> bytes | None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute("SELECT state FROM sources").fetchone()
         return row[0] if row else None
 
     def dropped_subscriptions(self, current: Sequence[str]) -> list[str]:
         """Remember the current subscriptions, and give the earlier ones that are not among them."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.executemany("INSERT OR IGNORE INTO subscriptions VALUES (?)", [(topic,) for topic in current])
             return sorted({topic for (topic,) in db.execute("SELECT topic FROM subscriptions")} - set(current))
 
     def conclude(self, results: Sequence[Result], checkpoint: bytes, read_to: int, now: float) -> None:
         """Store a tick's results, the engine's state after it and the last reading it has seen: all or nothing."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             for kind in get_args(Result):
                 _insert(db, kind, [result for result in results if isinstance(result, kind)], now)
             db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
             db.execute("REPLACE INTO cursors VALUES ('engine', 'readings', ?)", (read_to,))
 
-    def last_written(self) -> float:
-        newest = "SELECT coalesce((SELECT stored FROM {} ORDER BY id DESC LIMIT 1), 0)"
-        with self._transaction() as db:
-            return float(max(db.execute(newest.format(table)).fetchone()[0] for table in ("readings", "estimates")))
-
     def checkpoint(self) -> bytes | None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute("SELECT state FROM checkpoint").fetchone()
         return row[0] if row else None
 
     def after(self, kind: type[Record], cursor: int, limit: int = -1) -> list[tuple[int, Record]]:
         """Rows with their ids, in the order in which they were stored."""
         query = f"SELECT id, {_columns(kind)} FROM {TABLES[kind]} WHERE id > ? ORDER BY id LIMIT ?"
-        with self._transaction() as db:
+        with self.transaction() as db:
             rows = db.execute(query, (cursor, limit)).fetchall()
         return [(row[0], kind(*row[1:])) for row in rows]
 
     def latest(self, kind: type[Record], limit: int) -> list[Record]:
         """The last rows, oldest first."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             rows = db.execute(f"SELECT {_columns(kind)} FROM {TABLES[kind]} ORDER BY id DESC LIMIT ?", (limit,))
             return [kind(*row) for row in rows][::-1]
 
     def cursor(self, reader: str, kind: type) -> int:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute(
                 "SELECT id FROM cursors WHERE reader = ? AND source = ?", (reader, TABLES[kind])
             ).fetchone()
         return row[0] if row else 0
 
     def advance(self, reader: str, kind: type, cursor: int) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (reader, TABLES[kind], cursor))
 
     def backlog(self, reader: str, kind: type) -> int:
         cursor = self.cursor(reader, kind)
-        with self._transaction() as db:
-            (last,) = db.execute(f"SELECT coalesce(max(id), 0) FROM {TABLES[kind]}").fetchone()
-        return max(last - cursor, 0)
+        with self.transaction() as db:
+            first, last = (
+                db.execute(f"SELECT {end}(id) FROM {TABLES[kind]} WHERE id > ?", (cursor,)).fetchone()[0]
+                for end in ("min", "max")
+            )
+        return 0 if first is None else int(last - first + 1)
 
-    def prune(self, kind: type, stored_before: float, readers: Sequence[str]) -> None:
-        """Delete old rows that all ``readers`` have dealt with, a batch at a time so that ingest gets its turn."""
-        table = TABLES[kind]
-        safe = min((self.cursor(reader, kind) for reader in readers), default=2**62)
-        oldest = f"SELECT id FROM {table} WHERE id <= ? ORDER BY id LIMIT 5000"
-        while True:
-            with self._transaction() as db:
-                deleted = db.execute(
-                    f"DELETE FROM {table} WHERE id IN ({oldest}) AND stored < ?", (safe, stored_before)
-                )
-                if not deleted.rowcount:
-                    return
+    def size(self) -> int:
+        """Bytes in use. The file does not shrink, but its free pages are used again."""
+        with self.transaction() as db:
+            pages, free, page = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in _SIZE_PRAGMAS)
+        return int((pages - free) * page)
+
+    def dropped_rows(self) -> int:
+        """How many rows the size limit has ever cost that had no copy."""
+        with self.transaction() as db:
+            return int(db.execute("SELECT dropped_rows FROM plant").fetchone()[0])
 
 
 def _claim(folder: Path) -> sqlite3.Connection:
@@ -220,4 +258,45 @@ def _columns(kind: type) -> str:
 
 def _insert(db: sqlite3.Connection, kind: type[Record], records: Sequence[Record], now: float) -> None:
     statement = f"INSERT INTO {TABLES[kind]} (stored, {_columns(kind)}) VALUES (?{', ?' * len(fields(kind))})"
-    db.executemany(statement, [(now, *astuple(record)) for record in records])
+    values = attrgetter(*(field.name for field in fields(kind)))
+    db.executemany(statement, [(now, *values(record)) for record in records])
+
+
+def _insert_readings(db: sqlite3.Connection, readings: Sequence[Reading], now: float) -> int:
+    """One statement for all: each statement hands Python's lock to the network thread, and must win it back."""
+    rows = ", ".join(["(?, ?, ?, ?, ?)"] * len(readings))
+    values = [value for r in readings for value in (now, r.time, r.signal, r.value, r.quality)]
+    insert = f"INSERT OR IGNORE INTO readings (stored, time, signal, value, quality) VALUES {rows}"
+    return db.execute(insert, values).rowcount
+
+
+def _contradictions(db: sqlite3.Connection, readings: Iterable[Reading], now: float) -> Iterator[Rejection]:
+    for reading in readings:
+        query = "SELECT value, quality FROM readings WHERE time = ? AND signal = ?"
+        value, quality = db.execute(query, (reading.time, reading.signal)).fetchone()
+        if (value, quality) != (reading.value, reading.quality):
+            reason = f"{reading.signal} already has the value {_stated(value, quality)} at {iso(reading.time)}"
+            yield Rejection(now, reading.signal, _stated(reading.value, reading.quality).encode(), reason)
+
+
+def _stated(value: float, quality: str) -> str:
+    return {"good": repr(value), "missing": "'missing'"}.get(quality, f"{value} ({quality})")
+
+
+def _shortened(rejection: Rejection) -> Rejection:
+    """A reason may quote half a surrogate pair from JSON, which SQLite refuses."""
+    topic, reason = (
+        text.encode(errors="backslashreplace")[:MAX_REJECTED_TEXT].decode(errors="ignore")
+        for text in (rejection.topic, rejection.reason)
+    )
+    return Rejection(rejection.time, topic, rejection.payload[:MAX_REJECTED_BYTES], reason)
+
+
+def _disk_fault(path: Path, error: Exception) -> ServiceError | None:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR) and getattr(error, "errno", 0) != errno.ENOSPC:
+        return None
+    return ServiceError(
+        f"{path} cannot be written ({error}): its disk is full or failing. Make room, but delete none of the journal's"
+        " files. Then start the twin again; the broker keeps what was not stored."
+    )

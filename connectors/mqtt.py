@@ -23,7 +23,10 @@ log = logging.getLogger(__name__)
 
 SESSION_EXPIRY = 7 * 86_400  # seconds for which the broker keeps queueing for an absent twin
 RECEIVE_MAXIMUM = 20_000  # unacknowledged messages that the broker may send ahead
+MAX_PACKET = 16 * 2**20  # bytes; with MQTT 5 the broker does not send a larger message at all
+INBOX_BYTES = 16 * 2**20
 KEEP_ALIVE = 30
+NO_ANSWER = "no answer yet"
 SHORT_ABSENCE = 120.0  # seconds; what was queued for less than this counts as just sent
 
 
@@ -36,6 +39,29 @@ class Message:
     packet: int = 0
     qos: int = 0
     connection: int = 0
+    redelivered: bool = False  # the broker has sent it before, and may or may not have been heard
+
+
+class Inbox(queue.Queue[Message]):
+    """A queue whose size is in bytes. It takes a message of any size while it is not full."""
+
+    _bytes = 0
+
+    def _qsize(self) -> int:
+        return self._bytes
+
+    def _put(self, item: Message) -> None:
+        super()._put(item)
+        self._bytes += _footprint(item)
+
+    def _get(self) -> Message:
+        message = super()._get()
+        self._bytes -= _footprint(message)
+        return message
+
+
+def _footprint(message: Message) -> int:
+    return len(message.payload) + len(message.topic) + 300  # and the objects around them
 
 
 class Broker:
@@ -61,10 +87,10 @@ class Broker:
         if len(options) > 2 or options["version"] not in ("3", "5"):
             raise InputError("The MQTT URL takes only the options version=3, version=5 and client_id=NAME.")
         self.address = self._endpoint.address
-        self.inbox: queue.Queue[Message] = queue.Queue(2 * RECEIVE_MAXIMUM)
+        self.inbox = Inbox(INBOX_BYTES)
         self.on_connect: Callable[[], None] = lambda: None
         self.connected = threading.Event()
-        self._fault: str | None = "no answer yet"
+        self._fault: str | None = NO_ANSWER
         self._topics = list(topics)
         self._persistent = persistent and bool(topics)
         self.dropped_topics: Sequence[str] = ()  # that a kept session may still hold
@@ -114,11 +140,11 @@ class Broker:
 
     def start(self) -> None:
         session: dict[str, Any] = {}
-        if self._version5 and self._persistent:
-            properties = _properties(
-                PacketTypes.CONNECT, SessionExpiryInterval=SESSION_EXPIRY, ReceiveMaximum=RECEIVE_MAXIMUM
-            )
-            session = {"clean_start": False, "properties": properties}
+        if self._version5:
+            limits = {"ReceiveMaximum": RECEIVE_MAXIMUM, "MaximumPacketSize": MAX_PACKET}
+            expiry = SESSION_EXPIRY if self._persistent else 0
+            properties = _properties(PacketTypes.CONNECT, SessionExpiryInterval=expiry, **limits)
+            session = {"clean_start": not self._persistent, "properties": properties}
         self._client.connect_async(self._endpoint.host, self._endpoint.port, KEEP_ALIVE, **session)
         self._client.loop_start()
 
@@ -131,10 +157,15 @@ class Broker:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def acknowledge(self, message: Message) -> None:
-        # A packet number from an earlier connection may by now mean another message.
-        if message.connection == self.connection and self.connected.is_set():
-            self._client.ack(message.packet, message.qos)
+    def catching_up(self, now: float) -> bool:
+        """Whether what arrives may have been queued during a long absence."""
+        return now < min(self._queue_until, self._queue_limit)
+
+    def acknowledge(self, *messages: Message) -> None:
+        for message in messages:
+            # A packet number from an earlier connection may by now mean another message.
+            if message.connection == self.connection and self.connected.is_set():
+                self._client.ack(message.packet, message.qos)
 
     def unsubscribe(self, topic: str) -> None:
         self._client.unsubscribe(topic)
@@ -193,20 +224,27 @@ class Broker:
         certificate = " or its certificate is not trusted (see TWIN_MQTT_CA_FILE)"
         self._report("it cannot be reached" + (certificate if self._endpoint.scheme == "mqtts" else ""))
 
-    def _disconnected(self, *_: object) -> None:
+    def _disconnected(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _more: object) -> None:
         self.connection += 1
         was_connected = self.connected.is_set()
         self.connected.clear()
         if was_connected:
             self.last_heard = time.time() - 1.5 * KEEP_ALIVE  # a dead link takes this long to show
-        if was_connected and not self._stopping.is_set():
+        if self._stopping.is_set():
+            return
+        if reason == "Session taken over":
+            self._report("another client has taken its client id; stop that one, or add ?client_id=NAME to its URL")
+        elif was_connected:
             self._report("the connection was lost")
+        elif self._fault == NO_ANSWER:
+            self._report("it hung up without an answer; check whether it wants mqtts:// or a client certificate")
 
     def _received(self, _client: object, _data: object, raw: paho.MQTTMessage) -> None:
         now = time.time()
-        if queued := now < min(self._queue_until, self._queue_limit):
+        if queued := self.catching_up(now):
             self._queue_until = max(self._queue_until, now + 0.25)  # MQTT marks no end of the queue: wait for a pause
-        message = Message(raw.topic, bytes(raw.payload), now, raw.retain or queued, raw.mid, raw.qos, self.connection)
+        delayed = raw.retain or queued
+        message = Message(raw.topic, bytes(raw.payload), now, delayed, raw.mid, raw.qos, self.connection, raw.dup)
         while not self._stopping.is_set():
             try:
                 self.inbox.put(message, timeout=0.5)

@@ -82,11 +82,13 @@ class Program:
 
 
 class Mosquitto(Program):
-    def __init__(self, folder, account=None, tls=False):
+    def __init__(self, folder, account=None, tls=False, persistence=False):
         super().__init__(folder)
         self.command = [find("mosquitto"), "-c", folder / "conf"]
-        self.url = f"mqtt{'s' * tls}://127.0.0.1:{self.port}"
-        lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1", "max_queued_messages 100000"]
+        self.url, self.account, self.tls = f"mqtt{'s' * tls}://127.0.0.1:{self.port}", account, tls
+        lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1", "max_queued_messages 1000000"]
+        if persistence:
+            lines += ["persistence true", f"persistence_location {folder}/"]
         lines.append(f"allow_anonymous {'false' if account else 'true'}")
         if account:
             subprocess.run([find("mosquitto_passwd"), "-c", "-b", folder / "passwords", *account], check=True)
@@ -105,6 +107,11 @@ class Mosquitto(Program):
         client.heard, subscribed = [], []
         client.on_message = lambda _c, _u, m: client.heard.append((m.topic, m.payload.decode(), m.retain))
         client.on_subscribe = lambda *_: subscribed.append(True)
+        client.reconnect_delay_set(0.2, 0.2)
+        if self.account:
+            client.username_pw_set(*self.account)
+        if self.tls:
+            client.tls_set(str(self.folder / "ca.pem"))
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         client.subscribe(topic, 1)
@@ -158,6 +165,14 @@ class Twin(Program):
     def ready(self):
         eventually(lambda: self.get("/readyz")[0] == 200)
         return self
+
+    def metric(self, name):
+        """Its value, or 0 while it has none; ``name`` includes the labels."""
+        lines = self.get("/metrics")[1].splitlines()
+        return next((float(line.rpartition(" ")[2]) for line in lines if line.startswith(f"{name} ")), 0)
+
+    def alarms(self):
+        return {alarm["alarm"]: alarm for alarm in self.status()["alarms"]}
 
     def status(self):
         return json.loads(self.get("/api/v1/status")[1])

@@ -14,7 +14,8 @@ from fastapi.responses import HTMLResponse, PlainTextResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from connectors.errors import ServiceError
-from connectors.records import Fit, as_json, iso
+from connectors.journal import MAX_REJECTIONS
+from connectors.records import Fit, Rejection, as_json, iso
 from twin.console.pages import templates
 from twin.service.service import Service
 
@@ -54,6 +55,18 @@ def create_app(services: Sequence[Service]) -> FastAPI:
     @app.get("/api/v1/fits")
     def fits(limit: Annotated[int, Query(ge=1, le=100_000)] = 1_000) -> list[dict[str, object]]:
         return [as_json(fit) for fit in service.journal.latest(Fit, limit)]
+
+    @app.get("/api/v1/rejections")
+    def rejections(limit: Annotated[int, Query(ge=1, le=MAX_REJECTIONS)] = 100) -> list[dict[str, str]]:
+        return [
+            {
+                "time": iso(rejection.time),
+                "topic": rejection.topic,
+                "payload": rejection.payload.decode(errors="backslashreplace"),
+                "reason": rejection.reason,
+            }
+            for rejection in service.journal.latest(Rejection, limit)
+        ]
 
     @app.get("/metrics")
     def metrics() -> Response:

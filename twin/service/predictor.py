@@ -24,6 +24,7 @@ READER = "engine"
 TRANSIT = 1.0  # seconds that a tick waits for the readings of its own moment
 WARM_UP = 3.0  # seconds after the start for the broker to hand over what it has queued
 BATCH = 50_000
+MAX_WAITING = 250_000  # readings handed to the engine between two ticks
 
 
 @dataclass(frozen=True)
@@ -57,24 +58,29 @@ class Predictor:
         self._read_to = journal.cursor(READER, Reading)
         self._jobs: list[tuple[Job, Future[object]]] = []
         self._started = self._last_arrival = time.monotonic()
+        self._waiting = 0
         self._newest: float | None = None
         self.snapshot = Snapshot(alarms=self._engine.active_alarms)
         self.ticked_at: float | None = None  # on the monotonic clock
         metrics.show((), self.snapshot.alarms)
 
     def follow_wall_clock(self) -> None:
-        """Ticks that were missed are left out: only the present one is of use to an operator."""
+        """Ticks that were missed are left out: only the present one is of use to an operator.
+
+        A flood brings the next tick forward, and its rest waits in the journal instead of in memory.
+        """
         if time.monotonic() - self._started < WARM_UP:
             return
         now, engine = time.time() - TRANSIT, self._engine
         self._start_jobs()
-        while rows := self._journal.after(Reading, self._read_to, BATCH):
+        while self._waiting < MAX_WAITING and (rows := self._journal.after(Reading, self._read_to, BATCH)):
             engine.observe(reading for _, reading in rows)
             self._read_to = rows[-1][0]
+            self._waiting += len(rows)
             if len(rows) < BATCH:
                 break
         step = engine.plant.schedule.prompt or engine.plant.schedule.tick
-        if self.ticked_at is None and now // 1 > (engine.last_tick or 0):
+        if (self.ticked_at is None or self._waiting >= MAX_WAITING) and now // 1 > (engine.last_tick or 0):
             self._tick(now // 1)
         elif (due := engine.next_tick()) is not None and due <= now:
             self._tick(max(due, now // step * step))
@@ -139,7 +145,7 @@ class Predictor:
             self._engine.latest_fits,
             self._engine.health,
         )
-        self.ticked_at = time.monotonic()
+        self.ticked_at, self._waiting = time.monotonic(), 0
         self._metrics.last_tick.set(now)
         self._metrics.show(tick.estimates, tick.alarms)
         self._metrics.show_sensors(self.snapshot.sensors)

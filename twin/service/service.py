@@ -24,21 +24,24 @@ from connectors.forwarder import Forwarder
 from connectors.influx import Influx
 from connectors.journal import Journal
 from connectors.mqtt import Broker
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
-from twin.service import predictor, publisher, requests
+from twin.service import faults, predictor, publisher, requests
+from twin.service.housekeeping import Housekeeping
 from twin.service.ingest import Ingest
 from twin.service.metrics import Metrics
 from twin.service.predictor import Predictor, Snapshot, Surroundings
 from twin.service.publisher import Publisher, status_topic
 from twin.service.routing import router
+from twin.service.throttle import Throttle
 from twin.service.worker import JobError, Worker
 
 log = logging.getLogger(__name__)
 
 POLL = 0.5  # seconds between looks at the journal and the clock
+TIDY = 10.0  # seconds between looks at the journal's size
+MEMORY = 3_600.0  # seconds for which a loss or a rejection keeps its alarm up
 GRACE = 60.0  # seconds that a result outlives the two ticks which should have replaced it
 
 
@@ -69,28 +72,34 @@ class Service:
             timezone=UTC,
         )
         will = (status_topic(plant.name), "offline")
-        self._router = router(plant)
+        routes = router(plant)
         self._broker = (
-            Broker(settings.mqtt, f"plant-twin-{plant.name}", self._router.subscriptions, will)
-            if settings.mqtt
-            else None
+            Broker(settings.mqtt, f"plant-twin-{plant.name}", routes.subscriptions, will) if settings.mqtt else None
         )
         influx = Influx(settings.influx) if settings.influx else None
-        self.journal = Journal(settings.data, plant.name)
-        self._forwarder = influx and Forwarder(self.journal, influx, plant.name)
-        self._publisher = self._broker and Publisher(self._broker, self.journal, plant, self._lifetime)
+        self.journal = journal = Journal(settings.data, plant.name)  # before the broker hears of this twin
+        self._forwarder = influx and Forwarder(journal, influx, plant.name)
+        self._publisher = self._broker and Publisher(self._broker, journal, plant, self._lifetime)
+        parts = {predictor.READER: True, forwarder.READER: self._forwarder, publisher.READER: self._publisher}
+        self._housekeeping = Housekeeping(journal, plant.journal, [reader for reader, part in parts.items() if part])
+        throttle = Throttle(plant.journal.max_rate) if settings.clock == "wall" else None
         surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping)
         try:
-            self._predictor = Predictor(plant, self.journal, self.metrics, surroundings)
-        except Exception:
-            self.journal.close()
+            self._ingest = self._broker and Ingest(self._broker, journal, routes, throttle, self.metrics)
+            self._predictor = Predictor(plant, journal, self.metrics, surroundings)
+        except Exception as error:
+            journal.close()
+            if isinstance(error, sqlite3.Error):
+                raise journal.failure(error) from None
             raise
 
     def __enter__(self) -> Self:
-        if broker := self._broker:
+        self.metrics.journal.set_function(self.journal.size)
+        self.metrics.dropped.set_function(self.journal.dropped_rows)
+        if (broker := self._broker) and self._ingest:
             self.metrics.connected.set_function(lambda: broker.fault is None)
-            self._start_thread("ingest", Ingest(broker, self.journal, self._router, self.metrics).run)
-            broker.last_heard = self.journal.last_written()
+            self.metrics.inbox.set_function(broker.inbox.qsize)
+            self._start_thread("ingest", self._ingest.run)
             broker.start()
         if sender := self._forwarder:
             self.metrics.backlog.set_function(sender.backlog)
@@ -101,7 +110,7 @@ class Service:
             lambda event: self.metrics.late.labels(event.job_id).inc(), EVENT_JOB_MISSED | EVENT_JOB_MAX_INSTANCES
         )
         scheduler.add_job(self._guarded, "interval", ("predictor", self._advance), seconds=POLL, id="predict")
-        scheduler.add_job(self._guarded, "interval", ("retention", self.prune), minutes=10, id="retention")
+        scheduler.add_job(self._guarded, "interval", ("retention", self._tidy), seconds=TIDY, id="retention")
         scheduler.start()
         return self
 
@@ -144,13 +153,8 @@ class Service:
         waiting = self.settings.clock == "wall" and self._predictor.ticked_at is None
         return self.illness() or (self._broker and self._broker.fault) or ("No tick has run yet." if waiting else None)
 
-    def prune(self) -> None:
-        before = time.time() - self.plant.journal.retention
-        readers = [forwarder.READER] if self._forwarder else []
-        self.journal.prune(Reading, before, [*readers, predictor.READER])
-        for kind in (Estimate, Forecast, Fit, Health):
-            self.journal.prune(kind, before, readers)
-        self.journal.prune(AlarmEvent, before, [*readers, publisher.READER] if self._broker else readers)
+    def _tidy(self) -> None:
+        self._housekeeping.tidy(time.time(), self._predictor.snapshot.alarms)
 
     def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
         thread = threading.Thread(target=self._guarded, args=(name, partial(run, self.stopping)), name=name)
@@ -161,7 +165,7 @@ class Service:
         try:
             return work()
         except sqlite3.Error as error:
-            self._failure = f"{self.journal.path} cannot be used: {error}. Check its disk, then start the twin again."
+            self._failure = str(self.journal.failure(error))
         except Exception as error:
             log.exception("The %s failed.", part)
             self._failure = f"The {part} failed: {error}"
@@ -185,14 +189,13 @@ class Service:
             self._publisher.publish(self._predictor.snapshot)
 
     def _faults(self) -> list[Condition]:
-        faults = []
-        if self._broker:
-            faults.append(Condition("mqtt_down", "high", 1 if self._broker.fault else -1, self._broker.fault or ""))
+        since = time.time() - max(MEMORY, 2 * self.plant.schedule.tick)
+        conditions = self._housekeeping.conditions(since)
+        if self._broker and self._ingest:
+            conditions += faults.of_intake(self._broker, self.journal, self._ingest.flood, since)
         if self._forwarder:
-            faults.append(
-                Condition("influx_down", "low", 1 if self._forwarder.fault else -1, self._forwarder.fault or "")
-            )
-        return faults
+            conditions += faults.of_forwarding(self._forwarder, since)
+        return conditions
 
     def _submit(self, job: Job) -> Future[object]:
         future: Future[object] = Future()

@@ -1,0 +1,38 @@
+"""The conditions behind the alarms on the service's connections."""
+
+from __future__ import annotations
+
+from connectors.forwarder import Forwarder
+from connectors.journal import Journal
+from connectors.mqtt import Broker
+from connectors.records import Rejection
+from twin.processes.contract import Condition
+
+SPELL, HEAP = 5.0, 100  # rejections keep coming if they span more seconds, or are more, than this
+
+
+def of_intake(broker: Broker, journal: Journal, flood: Rejection | None, since: float) -> list[Condition]:
+    fault = broker.fault
+    return [
+        Condition("mqtt_down", "high", 1 if fault else -1, fault or ""),
+        Condition.fault("rate_exceeded", "medium", f"{flood.reason}." if flood and flood.time > since else None),
+        Condition.fault("messages_rejected", "low", _rejections(journal, since)),
+    ]
+
+
+def of_forwarding(forwarder: Forwarder, since: float) -> list[Condition]:
+    fault, last, refusal = forwarder.fault, forwarder.last_refusal, None
+    if last and last.time > since:
+        refusal = f"InfluxDB refuses points for good, and will lack them: {last.reason}. See /api/v1/rejections."
+    return [
+        Condition("influx_down", "low", 1 if fault else -1, fault or ""),
+        Condition.fault("points_refused", "low", refusal),
+    ]
+
+
+def _rejections(journal: Journal, since: float) -> str | None:
+    """One stray message, or the retained ones at a start, are no reason to call an operator."""
+    count, span, last = journal.rejected_messages(since)
+    if last is None or (span <= SPELL and count <= HEAP):
+        return None
+    return f"Messages keep being set aside, the last on {last.topic!r}: {last.reason}. See /api/v1/rejections."
