@@ -34,6 +34,7 @@ bench: setup
 
 accuracy: setup
 	$(BIN)/python benchmarks/ozone_coverage.py
+	$(BIN)/python benchmarks/sensor_faults.py
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
 	$(BIN)/python benchmarks/sludge_fits.py

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connectors.records import AlarmEvent, Estimate, Fit, Reading, iso
+from connectors.records import AlarmEvent, Estimate, Fit, Health, Reading, iso
 from replay.scoring import AlarmScore, Flags, ForecastScore, score_alarms, score_forecasts, score_lines
 from twin.engine import Tick
 from twin.plant.distributions import Floats
@@ -46,6 +46,13 @@ class TargetSummary:
 
 
 @dataclass(frozen=True)
+class SensorSummary:
+    readings: int
+    dismissed: dict[str, int]  # by check
+    hours: dict[str, float]  # for which each check set the status
+
+
+@dataclass(frozen=True)
 class Summary:
     version: int
     plant: str
@@ -56,6 +63,7 @@ class Summary:
     ticks: int
     targets: list[TargetSummary]
     quantities: dict[str, dict[str, QuantitySummary]]
+    sensors: dict[str, SensorSummary]
     alarms_raised: dict[str, int]
     scored_from: str
     forecasts: list[ForecastScore]
@@ -66,7 +74,11 @@ class Recording:
     """The bands of every quantity at every tick, and hourly forecasts, held compactly."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self._count = plant, 0
+        self.plant = plant
+        self._counts: Counter[str] = Counter()
+        self._dismissed: Counter[tuple[str, str]] = Counter()
+        self._refused: dict[str, array[float]] = {signal: array("d") for signal in plant.forecast_signals}
+        self.health: dict[str, list[Health]] = {}
         self._read: dict[str, array[float]] = {signal: array("d") for signal in plant.forecast_signals}
         self._forecasts: dict[tuple[str, int], array[float]] = {}
         self.times: list[float] = []
@@ -78,7 +90,7 @@ class Recording:
     def watch(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """Pass the readings on, and note those that forecasts are scored on."""
         for reading in readings:
-            self._count += 1
+            self._counts[reading.signal] += 1
             if reading.signal in self._read and reading.quality not in ("bad", "missing"):
                 self._read[reading.signal].extend((reading.time, reading.value))
             yield reading
@@ -88,10 +100,20 @@ class Recording:
         """For each forecast signal, rows of a time and a value."""
         return {signal: np.array(rows).reshape(-1, 2) for signal, rows in self._read.items()}
 
+    @property
+    def believed(self) -> dict[str, Floats]:
+        return {name: rows[~np.isin(rows[:, 0], self._refused[name])] for name, rows in self.readings.items()}
+
     def add(self, tick: Tick) -> None:
         self.times.append(tick.time)
         self.alarms += tick.alarms
         self.final = tick.estimates
+        for health in tick.sensors:
+            self.health.setdefault(health.signal, []).append(health)
+        for reading, check in tick.dismissed:
+            self._dismissed[reading.signal, check] += 1
+            if reading.signal in self._refused:
+                self._refused[reading.signal].append(reading.time)
         self.fits |= {(fit.process, fit.parameter): fit for fit in tick.fits}
         for estimate in tick.estimates:
             band = self._bands.setdefault((estimate.process, estimate.quantity), array("d"))
@@ -124,15 +146,24 @@ class Recording:
             simulated=self.plant.simulated,
             first=iso(self.times[0]),
             last=iso(self.times[-1]),
-            readings=self._count,
+            readings=self._counts.total(),
             ticks=len(self.times),
             targets=list(self._targets()),
             quantities=quantities,
+            sensors={signal: self._sensor(signal) for signal in self.health},
             alarms_raised=dict(Counter(alarm.alarm for alarm in self.alarms if alarm.event == "raised")),
             scored_from=iso(since),
-            forecasts=score_forecasts({key: self.forecasts(*key) for key in self._forecasts}, self.readings, since),
+            forecasts=score_forecasts({key: self.forecasts(*key) for key in self._forecasts}, self.believed, since),
             permits=list(self._permits(since)),
         )
+
+    def _sensor(self, signal: str) -> SensorSummary:
+        changes, hours = self.health[signal], dict[str, float]()
+        for health, end in zip(changes, [*(later.time for later in changes[1:]), self.times[-1]], strict=True):
+            if health.check:
+                hours[health.check] = hours.get(health.check, 0) + (end - health.time) / 3_600
+        dismissed = {check: count for (name, check), count in self._dismissed.items() if name == signal}
+        return SensorSummary(self._counts[signal], dismissed, hours)
 
     def _permits(self, since: float) -> Iterator[AlarmScore]:
         times = np.array([time for time in self.times if time >= since])
@@ -170,6 +201,10 @@ def verdicts(summary: Summary) -> Iterator[str]:
             f"{target.process}: {target.log:g} log was met with {100 * target.confidence:g} % confidence at "
             f"{100 * target.met_share:.1f} % of the ticks, and was unknown at {100 * target.unknown_share:.1f} %."
         )
+    for name, sensor in summary.sensors.items():
+        if (dismissed := sum(sensor.dismissed.values())) > sensor.readings / 200:
+            checks = ", ".join(f"{count} {check}" for check, count in Counter(sensor.dismissed).most_common())
+            yield f"{name}: {100 * dismissed / sensor.readings:.1f} % of the readings were not believed ({checks})."
     yield f"Alarms raised: {sum(summary.alarms_raised.values())}."
 
 

@@ -7,7 +7,7 @@ import json
 import logging
 import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import get_args
 
@@ -19,8 +19,11 @@ from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Read
 from twin.alarms.panel import Panel
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition, JobKind, Process, Report
+from twin.processes.inputs import Trust
 from twin.processes.ozone.process import OzoneProcess
 from twin.processes.sludge.process import SludgeProcess
+from twin.quality.findings import Sorting
+from twin.quality.inspection import Inspection, InspectionMemory
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +41,7 @@ class Tick:
     standing: list[Forecast]  # the latest that still hold
     fits: list[Fit]  # that have come into force since the tick before
     sensors: list[Health]  # of the signals whose status has changed
+    dismissed: list[tuple[Reading, str]]  # readings that were not believed, each with the check that refused it
 
     @property
     def results(self) -> list[Result]:
@@ -65,6 +69,7 @@ class _Memory:
     last_reading: float = 0.0
     skipped_to: float = 0.0
     waiting: list[Reading] = field(default_factory=list)  # a heap of the readings that no tick has reached
+    inspection: InspectionMemory = field(default_factory=InspectionMemory)
     panel: Panel = field(default_factory=Panel)
     jobs_done: dict[str, float] = field(default_factory=dict)
     job_failures: dict[str, str] = field(default_factory=dict)
@@ -91,9 +96,11 @@ class Engine:
     def __init__(self, plant: Plant, checkpoint: bytes | None = None) -> None:
         self.plant = plant
         self._processes = {name: self._new_process(name) for name in plant.processes}
-        self._signals = frozenset().union(*(process.signals for process in self._processes.values()))
         self._running: set[str] = set()
         self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
+        roles = {name: each.role for process in self._processes.values() for name, each in process.inputs.items()}
+        raw = plant.occasional_signals.union(*(process.signals for process in self._processes.values()))
+        self._inspection = Inspection(plant, roles, raw, self._memory.inspection)
 
     def _new_process(self, name: str) -> Process:
         return OzoneProcess(name, self.plant) if name in self.plant.ozone else SludgeProcess(name, self.plant)
@@ -136,7 +143,7 @@ class Engine:
 
     @property
     def health(self) -> list[Health]:
-        return []
+        return self._inspection.health
 
     @property
     def latest_fits(self) -> list[Fit]:
@@ -145,7 +152,7 @@ class Engine:
     def observe(self, readings: Iterable[Reading]) -> None:
         """Readings may come in any order. Each takes effect at the first tick that is not before its time."""
         for reading in readings:
-            if reading.signal in self._signals and math.isfinite(reading.value):
+            if reading.signal in self.plant.signals and math.isfinite(reading.value):
                 heapq.heappush(self._memory.waiting, reading)
 
     def next_tick(self) -> float | None:
@@ -179,8 +186,12 @@ class Engine:
         while memory.waiting and memory.waiting[0].time <= now:
             due.append(heapq.heappop(memory.waiting))
             memory.last_reading = max(memory.last_reading, due[-1].time)
-        reports = [self._tick_process(name, due, now) for name in self._processes]
-        conditions = [*faults, *(condition for report in reports for condition in report.conditions)]
+        sorting, trust = self._inspection.sort(due), self._inspection.trust(now)
+        reports = [self._tick_process(name, sorting, trust, now) for name in self._processes]
+        sensors, conditions = self._inspection.conclude(now, [found for each in reports for found in each.suspicions])
+        conditions += [*faults, *(condition for report in reports for condition in report.conditions)]
+        unbalanced = {health.signal for health in self.health if health.check == "balance"}
+        sorting.dismissed += [(reading, "balance") for reading in sorting.believed if reading.signal in unbalanced]
         for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):
             conditions.append(Condition.fault(f"job_failed/{key}", "low", memory.job_failures.get(key)))
         events = memory.panel.judge(conditions, now, self.plant.alarms)
@@ -191,15 +202,20 @@ class Engine:
         new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
         memory.last_forecast |= {forecast.signal: forecast.time for forecast in new}
         fits, memory.new_fits = memory.new_fits, []
-        return Tick(now, estimates, events, new, standing, fits, [])
+        return Tick(now, estimates, events, new, standing, fits, sensors, sorting.dismissed)
 
-    def _tick_process(self, name: str, readings: Sequence[Reading], now: float) -> Report:
+    def _tick_process(self, name: str, sorting: Sorting, trust: Mapping[str, Trust], now: float) -> Report:
         """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""
         process, failures, problem = self._processes[name], self._memory.tick_failures, None
         try:
-            for reading in readings:
+            for reading in sorting.believed:
                 if reading.signal in process.signals:
                     process.observe(reading)
+            for reading in sorting.retracted:
+                if signal := process.inputs.get(reading.signal):
+                    signal.retract(reading)
+            for signal in process.inputs.values():
+                signal.history.trust = trust[signal.name]
             report = process.tick(now)
             failures.pop(name, None)
         except Exception as error:

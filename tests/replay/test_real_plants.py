@@ -3,9 +3,22 @@
 import json
 import runpy
 
+import pandas as pd
 import pytest
 
 from tests.servers import twin
+
+# The known faults: a signal, the check that must find it, and when.
+FAULTS = {
+    "tilburg": [
+        ("no3", "stuck", "2021-06-16 04:45", "2021-06-16 16:45"),
+        ("nh4", "clipped", "2021-05-21", "2021-05-21"),
+    ],
+    "boulder": [
+        ("no3_anoxic", "balance", "2019-01-03", "2019-01-03"),
+        ("no3_anoxic", "balance", "2019-01-16", "2019-01-16"),
+    ],
+}
 
 
 @pytest.mark.parametrize(
@@ -26,6 +39,12 @@ def test_forecasts_beat_the_best_baseline_with_honest_bands(shared_data, tmp_pat
     assert scores.ratio.max() <= 1.03
     assert scores.cover90.between(0.85, 0.95).all()
     assert not [alarm for alarm in summary["alarms_raised"] if "_failed/" in alarm]
+
+    sensors = pd.read_csv(tmp_path / "sensors.csv", index_col="time", parse_dates=True)
+    for signal, check, start, end in FAULTS[name]:
+        assert check in set(sensors[sensors.signal == signal].check[start:end]), (signal, check)
+    sound = [counts for signal, counts in summary["sensors"].items() if signal != FAULTS[name][0][0]]
+    assert sum(sum(each["dismissed"].values()) for each in sound) < 0.002 * sum(each["readings"] for each in sound)
 
     own = next(score for score in summary["forecasts"] if (score["signal"], score["horizon_min"]) == ("nh4", 120))
     theirs = scores.set_index(["signal", "horizon_min"]).loc["nh4", 120]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from scipy.special import log_ndtr
 
 from twin.plant.distributions import Floats
 
@@ -25,6 +28,18 @@ def assimilate(ensemble: Floats, predicted: Floats, observed: float, variance: f
     gain = ensemble @ spread / ((len(spread) - 1) * total)
     ensemble += np.outer(gain, innovation - spread / (1 + (1 - prior / total) ** 0.5))
     return float(surprise)
+
+
+def assimilate_at_least(ensemble: Floats, predicted: Floats, bound: float, variance: float) -> None:
+    """Update with an observation known only to be above ``bound``, to the moments of the truncated normal."""
+    prior = float(predicted.var(ddof=1))
+    deviation = (prior + variance) ** 0.5
+    score = max((float(predicted.mean()) - bound) / deviation, -OUTLIER)
+    if score < 5:
+        shift = math.exp(-(score**2) / 2 - log_ndtr(score)) / math.sqrt(2 * math.pi)
+        shrinkage = shift * (shift + score)
+        observed = float(predicted.mean()) + deviation * shift / shrinkage
+        assimilate(ensemble, predicted, observed, deviation**2 / shrinkage - prior)
 
 
 def explained(target: Floats, by: Floats) -> Floats:

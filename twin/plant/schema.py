@@ -9,14 +9,15 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from connectors.archive import Layout
 from connectors.errors import InputError
-from twin.plant.archives import ArchiveSettings, Filing
+from connectors.payloads.wires import Wire
+from twin.plant.archives import ArchiveSettings, Filing, compare_units
 from twin.plant.checks import Checks
 from twin.plant.fields import Interval, Name, PlacedError, Residual, Seconds, Section, Share, Zone, choices, default
 from twin.plant.ozone import Contactor
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
 from twin.plant.units import conversion, parse_unit
-from twin.plant.wiring import Wiring
+from twin.plant.wiring import Wiring, WiringDefaults, check_distinct
 
 VERSION = 1
 
@@ -76,6 +77,7 @@ class Plant(Section):
     alarms: Alarms = Alarms()
     archive: ArchiveSettings = ArchiveSettings()
     journal: Storage = Storage()
+    mqtt: WiringDefaults = WiringDefaults()
     signals: dict[Name, Signal]
     ozone: dict[Name, Contactor] = Field(default_factory=dict)
     sludge: dict[Name, Line] = Field(default_factory=dict)
@@ -94,8 +96,6 @@ class Plant(Section):
 
     @model_validator(mode="after")
     def _signals_serve_the_processes(self) -> Self:
-        if not self.processes:
-            raise PlacedError((), "the plant has no process. Add an [ozone.NAME] or a [sludge.NAME] section")
         for name in self.ozone.keys() & self.sludge.keys():
             raise PlacedError(("sludge", name), f"a contactor is called {name!r} too. Choose another name")
         for name, process in self.processes.items():
@@ -108,9 +108,7 @@ class Plant(Section):
                     conversion(self.signals[use.signal].unit, use.unit)
                 except InputError as error:
                     raise PlacedError(("signals", use.signal, "unit"), str(error)) from None
-        for name in self.signals:
-            if (owner := self.topics[self.topic(name)]) != name:
-                raise PlacedError(("signals", name, "topic"), f"{owner} has the same topic. Give each signal its own")
+        check_distinct(self.wires)
         return self
 
     @model_validator(mode="after")
@@ -123,22 +121,44 @@ class Plant(Section):
                     raise PlacedError(place, f"this is already a sensor of {owner}. List it in one line only")
         return self
 
+    @model_validator(mode="after")
+    def _checks_name_other_signals(self) -> Self:
+        for name, signal in self.signals.items():
+            others = [other for other in self.signals if other != name]
+            for key, other in (("maintenance", signal.maintenance), ("duplicate", signal.duplicate)):
+                if other is not None and other not in others:
+                    raise PlacedError(("signals", name, key), f"this must be another signal. {choices(other, others)}")
+            try:
+                conversion(self.signals[signal.duplicate or name].unit, signal.unit)
+            except InputError as error:
+                raise PlacedError(("signals", name, "duplicate"), str(error)) from None
+        return self
+
     @property
     def processes(self) -> dict[str, Contactor | Line]:
         return {**self.ozone, **self.sludge}
 
     def topic(self, signal: str) -> str:
-        return self.signals[signal].topic or f"{self.name}/{signal}"
+        return self.signals[signal].wire(signal, self.name, self.mqtt, self.signals[signal].stale_after).topic
 
     @property
     def topics(self) -> dict[str, str]:
-        """The signal that each topic carries."""
-        return {self.topic(name): name for name in self.signals}
+        """The topic, or topic filter, of each signal."""
+        return {wire.signal: wire.topic for wire in self.wires}
+
+    @property
+    def wires(self) -> list[Wire]:
+        events = {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
+        return [
+            signal.wire(name, self.name, self.mqtt, signal.stale_after, occasional=name in events)
+            for name, signal in self.signals.items()
+        ]
 
     @property
     def occasional_signals(self) -> set[str]:
         """Those that report events, such as grab samples, and so are never stale."""
-        return {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
+        used = {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
+        return used | {signal.maintenance for signal in self.signals.values() if signal.maintenance}
 
     @property
     def forecast_signals(self) -> list[str]:
@@ -146,6 +166,12 @@ class Plant(Section):
 
     @property
     def archive_layout(self) -> Layout:
-        columns = {name: signal.column or name for name, signal in self.signals.items()}
-        zone = ZoneInfo(self.archive.timezone or self.timezone)
-        return Layout(columns, zone, self.archive.time_column, self.archive.day_first)
+        settings, occasional = self.archive, self.occasional_signals
+        columns = {
+            name: signal.archive_column(
+                name, settings, signal.stale_after if signal.by_exception else None, name in occasional
+            )
+            for name, signal in self.signals.items()
+        }
+        zone, given = ZoneInfo(settings.timezone or self.timezone), settings.model_dump(exclude={"timezone", "influx"})
+        return Layout(columns, zone, compare_units, self.name, **given)

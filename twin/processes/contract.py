@@ -15,6 +15,7 @@ from pydantic import PlainSerializer, PlainValidator
 from connectors.records import Estimate, Fit, Forecast, Priority, Reading, Status
 from twin.inference.sampling import quantiles
 from twin.plant.distributions import Floats
+from twin.processes.inputs import Input
 
 JobKind = Literal["fit", "sensitivity", "learn", "refit"]
 
@@ -50,6 +51,15 @@ class Condition:
         return cls(alarm, priority, 1.0 if problem else -1.0, problem or "", signal=signal, immediate=True)
 
 
+@dataclass(frozen=True)
+class Suspicion:
+    """What a process has found against a sensor. It goes on using one that is only suspected of drift."""
+
+    signal: str
+    check: Literal["drift", "model", "balance"]
+    reason: str
+
+
 @dataclass
 class Report:
     """One tick's findings. Every quantity in ``units`` appears in ``estimates``, as unknown unless it is given."""
@@ -59,6 +69,7 @@ class Report:
     units: Mapping[str, str]
     conditions: list[Condition] = field(default_factory=list)
     forecasts: list[Forecast] = field(default_factory=list)  # those that stand, so perhaps from an earlier tick
+    suspicions: list[Suspicion] = field(default_factory=list)
     _given: dict[str, Estimate] = field(default_factory=dict)
 
     def give(self, quantity: str, sample: Floats | float, doubt: str = "", note: str = "") -> None:
@@ -96,6 +107,10 @@ class Process(Protocol):
 
     signals: frozenset[str]
     units: Mapping[str, str]  # of each quantity that it publishes
+
+    @property
+    def inputs(self) -> Mapping[str, Input]:
+        """Its continuous signals. The engine validates them, and tells each how far it can be trusted."""
 
     def observe(self, reading: Reading) -> None: ...
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from connectors.records import Reading
 from twin.plant.distributions import Floats, Measure
+from twin.plant.fields import TEMPERATURE
 from twin.plant.schema import Signal
 from twin.plant.units import conversion
-from twin.processes.contract import Condition
 
 BIN = 60.0  # seconds; readings within one bin are kept as their mean
 MEMORY = 26 * 3600.0  # a day, its extra hour in autumn, and one more
@@ -26,13 +27,43 @@ def span(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
+@dataclass(frozen=True)
+class Role:
+    """What a process knows about a signal before its first reading, in the unit of ``possible``.
+
+    ``motion``: "daily" follows the load, "noisy" may be held steady by a controller but is never quite still,
+    "calm" may be still for hours, and "set" for ever.
+    """
+
+    possible: Measure
+    small: float = 0.0  # a change that matters
+    motion: Literal["daily", "noisy", "calm", "set"] = "calm"
+    stops: bool = False  # zero is one of its real states
+    steps: bool = True  # it can change from one reading to the next by any amount
+    clips: bool = True  # a flat top is the end of its range, and not a blower at full speed
+    danger: int = 0  # the sign of a jump that must be believed at once
+    watched: bool = False  # a verdict rests on it, so a high reading may be an upset however it came about
+
+
+WATER_TEMPERATURE = Role(TEMPERATURE, 1.0, stops=True, danger=-1)
+
+
+@dataclass(frozen=True)
+class Trust:
+    """What validation tells a process about a signal. With a ``problem`` it has no present value."""
+
+    problem: str = ""
+    doubt: str = ""
+    clipped: bool = False  # the truth is at least what it reads
+
+
 @dataclass
 class History:
     times: list[float] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)
-    latest: Reading | None = None  # also an implausible one, which the lists leave out
-    awaited_since: float | None = None
+    latest: Reading | None = None
+    trust: Trust = Trust()
 
     def add(self, time: float, value: float) -> None:
         index = bisect_left(self.times, time // BIN * BIN)
@@ -47,23 +78,35 @@ class History:
         if forgotten := bisect_left(self.times, self.times[-1] - MEMORY):
             del self.times[:forgotten], self.values[:forgotten], self.counts[:forgotten]
 
+    def remove(self, time: float, value: float) -> None:
+        index = bisect_left(self.times, time // BIN * BIN)
+        if index == len(self.times) or self.times[index] // BIN != time // BIN:
+            return
+        self.counts[index] -= 1
+        if self.counts[index]:
+            self.values[index] -= (value - self.values[index]) / self.counts[index]
+        else:
+            del self.times[index], self.values[index], self.counts[index]
+
 
 class Input:
-    def __init__(self, name: str, signal: Signal, measure: Measure, history: History) -> None:
-        self.name, self.history = name, history
+    def __init__(self, name: str, signal: Signal, role: Role, history: History) -> None:
+        self.name, self.role, self.history = name, role, history
         self.stale_after = signal.stale_after
-        self._measure = measure
-        self.convert = conversion(signal.unit, measure.unit)
+        self.convert = conversion(signal.unit, role.possible.unit)
 
     def observe(self, reading: Reading) -> None:
         reading = Reading(reading.time, reading.signal, self.convert(reading.value))
         if self.history.latest is None or reading.time >= self.history.latest.time:
             self.history.latest = reading
-        if self._plausible(reading.value):
-            self.history.add(reading.time, reading.value)
+        self.history.add(reading.time, reading.value)
 
-    def _plausible(self, value: float) -> bool:
-        return self._measure.lowest <= value <= self._measure.highest
+    def retract(self, reading: Reading) -> None:
+        """Forget a reading that has turned out to be a spike."""
+        history = self.history
+        history.remove(reading.time, self.convert(reading.value))
+        if history.latest and history.latest.time == reading.time:
+            history.latest = Reading(history.times[-1], self.name, history.values[-1]) if history.times else None
 
     @property
     def latest(self) -> Reading:
@@ -72,26 +115,17 @@ class Input:
             raise LookupError(f"{self.name} has no reading")
         return self.history.latest
 
-    def problem(self, now: float) -> str | None:
-        if self.history.latest is None:
-            return f"{self.name} has sent nothing yet."
-        if (age := now - self.latest.time) > self.stale_after:
-            return f"The last reading of {self.name} is {span(age)} old."
-        if not self._plausible(self.latest.value):
-            unit = "" if self._measure.unit == "1" else f" {self._measure.unit}"
-            return f"{self.name} reads {self.latest.value:g}{unit}, which cannot be true."
-        return None
+    @property
+    def problem(self) -> str:
+        return self.history.trust.problem or ("" if self.history.latest else f"{self.name} has sent nothing yet.")
 
-    def condition(self, now: float) -> Condition:
-        """A signal that has never spoken gets its ``stale_after`` to do so."""
-        if self.history.awaited_since is None:
-            self.history.awaited_since = now
-        patient = self.history.latest is None and now - self.history.awaited_since <= self.stale_after
-        problem = None if patient else self.problem(now)
-        advice = (
-            problem and f"{problem} Results that need it are wider or unknown. Check the sensor and its connection."
-        )
-        return Condition.fault(f"stale_input/{self.name}", "medium", advice, self.name)
+    @property
+    def doubt(self) -> str:
+        return self.history.trust.doubt
+
+    @property
+    def clipped(self) -> bool:
+        return self.history.trust.clipped
 
     def at(self, times: Floats) -> Floats:
         """Values on straight lines between the readings; beyond them, the nearest one."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import update
 
-from twin.inference.ensemble import assimilate, explained, unrelated_noise
+from twin.inference.ensemble import assimilate, assimilate_at_least, explained, unrelated_noise
 
 
 @pytest.fixture
@@ -36,3 +36,13 @@ def test_fresh_noise_has_unit_spread_and_no_chance_correlation(ensemble):
 def test_the_explained_part_is_the_least_squares_fit(ensemble):
     fit = np.polynomial.Polynomial.fit(ensemble[0], ensemble[1], 1)(ensemble[0])
     assert explained(ensemble[1], ensemble[:1]) == pytest.approx(fit - fit.mean(), abs=1e-6)
+
+
+@pytest.mark.parametrize("bound", [-1.0, 0.5, 2.0])
+def test_a_lower_bound_gives_the_moments_of_the_members_that_would_have_exceeded_it(bound):
+    truth, noise, other = np.random.default_rng(0).standard_normal((3, 400_000))
+    ensemble = np.array([truth, truth + other])
+    kept = ensemble[:, truth + 0.5 * noise > bound]
+    assimilate_at_least(ensemble, ensemble[0], bound, 0.25)
+    assert ensemble.mean(axis=1) == pytest.approx(kept.mean(axis=1), abs=0.03)
+    assert np.cov(ensemble) == pytest.approx(np.cov(kept), rel=0.05)

@@ -126,10 +126,8 @@ def test_stale_or_impossible_input_gives_unknown_and_one_alarm(signal, value):
     run = Run(stream(0, 1) + stream(1, 3, **{signal: value}) + stream(3, 5))
     assert run.at(2, "probability_crypto").status == "unknown"
     assert signal in run.at(2, "probability_crypto").reason
-    assert [alarm[1:] for alarm in run.alarms] == [
-        (f"stale_input/{signal}", "raised"),
-        (f"stale_input/{signal}", "cleared"),
-    ]
+    name = f"{'sensor_fault' if value else 'stale_input'}/{signal}"
+    assert [alarm[1:] for alarm in run.alarms] == [(name, "raised"), (name, "cleared")]
     assert run.at(4.5, "probability_crypto").status == "ok"
 
 

@@ -63,7 +63,7 @@ def _targets(report: Report, contactor: Contactor, settings: Alarms) -> Iterator
 
 def _residuals(report: Report, electrodes: Electrodes, settings: Alarms) -> Iterator[Condition]:
     for electrode, signal in zip(electrodes.contactor.electrodes, electrodes.inputs, strict=True):
-        read = None if signal.problem(report.time) else signal.latest.value
+        read = None if signal.problem else signal.latest.value
         for side, limit, sign in (("low", electrode.low, -1), ("high", electrode.high, 1)):
             if limit is not None:
                 yield Condition(

@@ -53,12 +53,10 @@ class Electrodes:
     inputs: list[Input]
     memory: ElectrodeMemory
 
-    def usable(self, now: float, flow: float) -> list[int]:
+    def usable(self, flow: float) -> list[int]:
         """The electrodes with a current reading, from the shortest travel time to the longest."""
         delays = self._delays(flow)
-        return sorted(
-            (i for i, electrode in enumerate(self.inputs) if not electrode.problem(now)), key=delays.__getitem__
-        )
+        return sorted((i for i, electrode in enumerate(self.inputs) if not electrode.problem), key=delays.__getitem__)
 
     def span_a_distance(self, usable: list[int]) -> bool:
         return len({self.contactor.position(self.contactor.electrodes[index]) for index in usable}) > 1

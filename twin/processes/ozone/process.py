@@ -15,12 +15,12 @@ from pydantic import TypeAdapter
 from connectors.records import Fit, Reading
 from twin.inference.sampling import Draws
 from twin.plant.distributions import Distribution, Measure
-from twin.plant.fields import CONCENTRATION, PH, TEMPERATURE, Measured
+from twin.plant.fields import CONCENTRATION, PH, Measured
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
-from twin.processes.contract import Condition, JobKind, Report
+from twin.processes.contract import Condition, JobKind, Report, Suspicion
 from twin.processes.fits import Adequacy, Entries
-from twin.processes.inputs import History, Input, span
+from twin.processes.inputs import WATER_TEMPERATURE, History, Input, Role, span
 from twin.processes.ozone import credit, results
 from twin.processes.ozone.batch import BatchMemory, fit_cycles
 from twin.processes.ozone.conditions import Outcome, conditions
@@ -89,31 +89,34 @@ class OzoneProcess:
         facts += sorted((signal, self._plant.signals[signal].unit) for signal in self._continuous())
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
-    def _continuous(self) -> dict[str, Measure]:
+    def _continuous(self) -> dict[str, Role]:
+        """More flow and less ozone are believed at once, for they mean less disinfection."""
         contactor, lab = self._contactor, self._contactor.laboratory
         flow = Measure("m3/h", -self._stopped_below, 360 * volume(contactor))  # no contactor is passed in ten seconds
-        values = [(contactor.flow, flow), (contactor.temperature, TEMPERATURE)]
-        measures = {value.signal: measure for value, measure in values if isinstance(value, Measured)}
-        for value, measure in ((lab.ph, PH), (lab.doc, CONCENTRATION)) if lab else ():
-            if isinstance(value, Measured):
-                measures[value.signal] = measure
-        return measures | {electrode.signal: ELECTRODE for electrode in contactor.electrodes}
+        values = [
+            (contactor.flow, Role(flow, self._stopped_below, "noisy", stops=True, danger=1, watched=True)),
+            (contactor.temperature, WATER_TEMPERATURE),
+            *([(lab.ph, Role(PH, 0.3)), (lab.doc, Role(CONCENTRATION, 0.3))] if lab else []),
+        ]
+        roles = {value.signal: role for value, role in values if isinstance(value, Measured)}
+        residual = Role(ELECTRODE, LEAST_OZONE, "noisy", stops=True, danger=-1, watched=True)
+        return roles | {electrode.signal: residual for electrode in contactor.electrodes}
 
     def _attach(self, memory: Memory) -> None:
         contactor = self._contactor
         self._memory = memory
-        self._inputs = {
-            signal: Input(signal, self._plant.signals[signal], measure, memory.histories.setdefault(signal, History()))
-            for signal, measure in self._continuous().items()
+        self.inputs = {
+            signal: Input(signal, self._plant.signals[signal], role, memory.histories.setdefault(signal, History()))
+            for signal, role in self._continuous().items()
         }
-        probes = [self._inputs[electrode.signal] for electrode in contactor.electrodes]
+        probes = [self.inputs[electrode.signal] for electrode in contactor.electrodes]
         self._electrodes = Electrodes(memory.drift.applied_to(contactor), probes, memory.electrodes)
         self._flow, self._temperature = self._bound(contactor.flow), self._bound(contactor.temperature)
         zone = ZoneInfo(self._plant.timezone)
         self._peak_hour = credit.PeakHour(contactor, zone, self._flow, self._temperature, probes, self._stopped_below)
 
     def _bound(self, value: Distribution | Measured) -> Input | Distribution:
-        return self._inputs[value.signal] if isinstance(value, Measured) else value
+        return self.inputs[value.signal] if isinstance(value, Measured) else value
 
     def save(self) -> str:
         return _MEMORY.dump_json(self._memory).decode()
@@ -131,7 +134,7 @@ class OzoneProcess:
         return same
 
     def observe(self, reading: Reading) -> None:
-        if signal := self._inputs.get(reading.signal):
+        if signal := self.inputs.get(reading.signal):
             signal.observe(reading)
             if signal is self._flow and abs(signal.convert(reading.value)) < self._stopped_below:
                 self._memory.last_stopped = max(reading.time, self._memory.last_stopped or 0)
@@ -180,15 +183,17 @@ class OzoneProcess:
         return [fit for cycle in result.fitted for fit in cycle.fits]
 
     def tick(self, now: float) -> Report:
-        report = Report(now, self._name, self.units, [signal.condition(now) for signal in self._inputs.values()])
+        report = Report(now, self._name, self.units)
         self._electrodes.advance(now)
         self._peak_hour.report(report)
         if obstacle := self._obstacle(now):
             report.withhold(obstacle)
-            outcome = Outcome(stopped=self._stopped(now))
+            outcome = Outcome(stopped=self._stopped())
         else:
             outcome = self._assess(report)
         report.conditions += conditions(report, outcome, self._electrodes, self._plant.alarms)
+        for index, reason in self._memory.electrodes.doubted.items():
+            report.suspicions.append(Suspicion(self._contactor.electrodes[index].signal, "drift", reason))
         if batch := self._contactor.batch:
             report.conditions.append(self._batch_condition(batch.signal, batch.valid_for, now, outcome.stopped))
             self._memory.adequacy.report(report, batch.signal, batch.valid_for)
@@ -202,27 +207,29 @@ class OzoneProcess:
         problem = f"{signal} has shown no decay curve lately. The twin runs without it. Check the batch reactor."
         return Condition.fault(f"stale_input/{signal}", "low", problem if silent else None, signal)
 
-    def _stopped(self, now: float) -> bool:
+    def _stopped(self) -> bool:
         if isinstance(self._flow, Distribution):
             return False
-        return not self._flow.problem(now) and self._flow.latest.value < self._stopped_below
+        return not self._flow.problem and self._flow.latest.value < self._stopped_below
 
     def _current_flow(self) -> float:
         return _current(self._flow) * flow_factor(self._contactor)
 
     def _obstacle(self, now: float) -> str | None:
         """Why nothing can be said, if that is so."""
-        if self._stopped(now):
+        if self._stopped():
             return "The contactor is stopped."
         for needed in (self._flow, self._temperature):
-            if isinstance(needed, Input) and (problem := needed.problem(now)):
+            if isinstance(needed, Input) and (problem := needed.problem):
                 return problem
+        if isinstance(self._flow, Input) and self._flow.clipped:
+            return self._flow.doubt
         if isinstance(self._flow, Input) and (stop := self._memory.last_stopped) is not None:
             passed = self._flow.mean(stop, now) * (now - stop) / 3600
             if passed < FLUSHING * volume(self._contactor):
                 return "The contactor still holds water that stood in it during the stop."
-        if not self._electrodes.usable(now, self._current_flow()):
-            return " ".join(signal.problem(now) or "" for signal in self._electrodes.inputs)
+        if not self._electrodes.usable(self._current_flow()):
+            return " ".join(signal.problem for signal in self._electrodes.inputs)
         return None
 
     def _blind_spell(self, now: float) -> str:
@@ -232,11 +239,11 @@ class OzoneProcess:
 
     def _evidence(self, now: float) -> Evidence:
         contactor, lab, flow = self._contactor, self._contactor.laboratory, self._current_flow()
-        usable = self._electrodes.usable(now, flow)
+        usable = self._electrodes.usable(flow)
         recent = now - np.linspace(0, RECENT * 3600 * volume(contactor) / flow, 32)
         stated = {"temperature": contactor.temperature, "ph": lab and lab.ph, "doc": lab and lab.doc}
-        measured = {name: self._inputs[value.signal] for name, value in stated.items() if isinstance(value, Measured)}
-        water = {name: signal.latest.value for name, signal in measured.items() if not signal.problem(now)}
+        measured = {name: self.inputs[value.signal] for name, value in stated.items() if isinstance(value, Measured)}
+        water = {name: signal.latest.value for name, signal in measured.items() if not signal.problem}
         flows = np.maximum(self._flow.at(recent), self._stopped_below) if isinstance(self._flow, Input) else None
         batch = None
         if contactor.batch:
@@ -265,17 +272,17 @@ class OzoneProcess:
 
     def _assess(self, report: Report) -> Outcome:
         now, flow, electrodes = report.time, self._current_flow(), self._electrodes
-        usable = electrodes.usable(now, flow)
-        if electrodes.span_a_distance(usable):
+        usable = electrodes.usable(flow)
+        if electrodes.span_a_distance(usable) and not any(electrodes.inputs[index].clipped for index in usable):
             electrodes.assimilate(usable, flow, self._flow if isinstance(self._flow, Input) else None)
         residuals = {index: electrodes.inputs[index].latest.value for index in usable}
-        missing = " ".join(filter(None, (signal.problem(now) for signal in self._inputs.values())))
+        missing = " ".join(filter(None, (signal.problem for signal in self.inputs.values())))
+        suspect = " ".join(dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt))
         if (ct := credit.ct10(self._contactor, residuals, _current(self._flow))) is None:
             report.withhold("No electrode downstream of the inlet has a current reading.", *credit.CURRENT)
         else:
-            credit.give_credit(
-                report, ct, _current(self._temperature), missing * (len(usable) < len(electrodes.inputs))
-            )
+            doubt = missing * (len(usable) < len(electrodes.inputs)) or suspect
+            credit.give_credit(report, ct, _current(self._temperature), doubt)
 
         ensemble = Ensemble(self._evidence(now), self._draws)
         carried = electrodes.carried_since(now)
@@ -285,7 +292,9 @@ class OzoneProcess:
             report.withhold(f"{unexplained} {missing}".strip())
             return Outcome(unexplained=None if missing and not ensemble.contradictory else unexplained)
         conflict = ensemble.conflict()
-        doubt = " ".join(filter(None, [missing, old, self._blind_spell(now), *electrodes.memory.doubted.values()]))
+        doubt = " ".join(
+            filter(None, [missing, suspect, old, self._blind_spell(now), *electrodes.memory.doubted.values()])
+        )
         results.give_disinfection(report, ensemble, residuals, conflict, doubt)
         if (shares := self._memory.shares) and now - shares.time <= 2 * self._plant.schedule.sensitivity:
             for factor, share in shares.of.items():

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from connectors.records import Reading
-from twin.inference.ensemble import OUTLIER, assimilate, unrelated_noise
+from twin.inference.ensemble import OUTLIER, assimilate, assimilate_at_least, unrelated_noise
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
@@ -25,6 +25,7 @@ SEED = 1.0  # g COD/m3 of nitrifiers that every tank keeps, so that members can 
 SILENT_SPREAD = 0.25  # of the logarithm of a driver whose signal is silent
 SILENT_DEGREES = 2.0
 TUNING = 0.004  # how far one reading moves a probe's noise and misfit
+UNSEEN = 0.2  # how far the root of a concentration may wander in a slot, out of its clipped probe's sight
 STRAINED = 3.0  # a misfit in standard deviations
 
 Findings = dict[str, Floats]  # by name, a value for each member
@@ -47,6 +48,7 @@ class Evidence:
     slot: int
     drivers: Mapping[str, float]
     probes: Mapping[str, float]
+    clipped: Set[str]  # probes whose reading is only a lower bound
     samples: list[Reading]
 
 
@@ -89,16 +91,24 @@ class Filter:
         found, (scores, roots) = dict(zip(found, joint, strict=False)), np.split(joint[len(found) :], [len(end.scores)])
         for sensor in line.sensors:
             if sensor.signal in evidence.probes:
-                self._read(joint, found[sensor.signal], scores, sensor, evidence.probes[sensor.signal])
+                observed = float(root(evidence.probes[sensor.signal] / self.readout.scale(sensor)))
+                if sensor.signal in evidence.clipped:
+                    assimilate_at_least(joint, found[sensor.signal], observed, memory.errors[sensor.signal].noise ** 2)
+                else:
+                    self._read(joint, found[sensor.signal], scores, sensor, observed)
         scores[:] = end.scores + self._unknowns.heed * (scores - end.scores)
         for result in evidence.samples:
             self.laboratory.analyse(joint, found[result.signal], scores[self._unknowns.slow], result, evidence.slot)
         state = State(np.where(end.state.min(axis=1, keepdims=True) < 0, roots, np.maximum(roots, 0)) * np.abs(roots))
         np.maximum(state.tanks[:, NITRIFIERS], SEED, out=state.tanks[:, NITRIFIERS])
         basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, NITRIFIERS], scores])
-        noise = unrelated_noise(generator, len(scores), basis)
-        scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT, anchors), SLOT, noise)
+        shocks = unrelated_noise(generator, len(scores), basis)
+        scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT, anchors), SLOT, shocks)
         self._loosen(scores, generator)
+        for sensor in line.sensors:
+            if sensor.signal in evidence.clipped:
+                unseen = UNSEEN * unrelated_noise(generator, 1, scores)[0]
+                scores[self._misfit_row(sensor)] += unseen / memory.errors[sensor.signal].misfit
         memory.ensemble = Ensemble(state.values, scores, end.strength)
         findings = {name: np.maximum(found[f"= {name}"], 0) ** 2 for name in quantities}
         for sensor in line.sensors:
@@ -144,12 +154,12 @@ class Filter:
         measured = {signal: np.broadcast_to(value, (1, len(lost)))[:, chosen] for signal, value in measured.items()}
         return self._dynamics.advance(ensemble.select(chosen), slots, measured, dry_flow)
 
-    def _read(self, joint: Floats, predicted: Floats, scores: Floats, sensor: Sensor, value: float) -> None:
+    def _read(self, joint: Floats, predicted: Floats, scores: Floats, sensor: Sensor, observed: float) -> None:
         """Surprises that persist widen the misfit, and those that alternate widen the noise.
 
         One wild reading counts for little. A second on the same side is believed, as misfit until the model can follow.
         """
-        errors, observed = self._memory.errors[sensor.signal], float(root(value / self.readout.scale(sensor)))
+        errors = self._memory.errors[sensor.signal]
         surprise = assimilate(joint, predicted, observed, errors.noise**2)
         if abs(surprise) > OUTLIER and surprise * errors.last_surprise > 0 and abs(errors.last_surprise) >= OUTLIER:
             gap = (observed - predicted.mean()) * (1 - OUTLIER / abs(surprise))

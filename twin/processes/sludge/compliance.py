@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -32,12 +32,20 @@ class Compliance:
         self.units = {name: unit for watch in self._watches for name, unit in watch.units.items()}
 
     def record(
-        self, slot: int, read: Mapping[str, float], found: Mapping[str, Floats], flow: float, temperature: float | None
+        self,
+        slot: int,
+        read: Mapping[str, float],
+        clipped: Set[str],
+        found: Mapping[str, Floats],
+        flow: float,
+        temperature: float | None,
     ) -> None:
-        """A silent probe is replaced by what the members ``found`` it would have read."""
+        """What the members ``found`` stands in for a silent probe, and for a clipped one if it is more."""
+        known: dict[str, Floats | float] = dict(read)
+        known |= {name: np.maximum(read[name], found[f"reading {name}"]) for name in clipped if name in read}
         for watch in self._watches:
             signals = watch.permit.signals
-            parts = [read.get(name, found[f"reading {name}"]) for name in signals] or [
+            parts = [known.get(name, found[f"reading {name}"]) for name in signals] or [
                 found[f"effluent_{watch.permit.of}"]
             ]
             total = np.asarray(sum(parts)) + self._unread(watch.permit)

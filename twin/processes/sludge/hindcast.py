@@ -14,7 +14,7 @@ from twin.plant.permits import SLOT
 from twin.plant.sludge import Sensor
 from twin.processes.contract import SavedArray
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping
 from twin.processes.sludge.readout import NITRIFIERS, Readout, root
 from twin.processes.sludge.results import nitrification_capacity
 from twin.processes.sludge.unknowns import FACTORS, KINETICS, UPSET
@@ -73,7 +73,8 @@ class Hindcast:
             self._measured[signal] = np.where(np.isfinite(read), read, usual)[:, None]
             driven &= np.isfinite(read)
         observed = {s: root(logbook.at(s.signal, self.slots) / readout.scale(s)) for s in dynamics.line.sensors}
-        observed = {sensor: np.where(driven, roots, np.nan)[COMPARED] for sensor, roots in observed.items()}
+        usable = {sensor: driven & np.isnan(logbook.at(clipping(sensor.signal), self.slots)) for sensor in observed}
+        observed = {sensor: np.where(usable[sensor], roots, np.nan)[COMPARED] for sensor, roots in observed.items()}
         self.observed = {sensor: roots for sensor, roots in observed.items() if _informative(sensor, roots)}
         unknowns = dynamics.unknowns
         self.names = [name for name, slow in zip(unknowns.names, unknowns.slow, strict=True) if slow and name != UPSET]

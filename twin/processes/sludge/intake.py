@@ -8,16 +8,18 @@ import numpy as np
 
 from connectors.records import Reading
 from twin.plant.distributions import Measure
-from twin.plant.fields import TEMPERATURE
+from twin.plant.fields import TEMPERATURE, Place
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
-from twin.plant.sludge import Line
+from twin.plant.sludge import Driver, Line, Sensor
 from twin.plant.units import conversion
-from twin.processes.inputs import History, Input
+from twin.processes.inputs import WATER_TEMPERATURE, History, Input, Role
 from twin.processes.sludge.assimilation import Evidence
+from twin.processes.sludge.balance import anoxic_probes
 from twin.processes.sludge.readout import scale
 
 MOST_SAMPLES_WAITING = 1_000
+CLEANEST = 0.05  # of an influent's typical strength
 _HIGHEST = {"do": 20.0, "nh4": 500.0, "no3": 500.0}
 
 
@@ -28,26 +30,38 @@ class IntakeMemory:
     samples: list[Reading] = field(default_factory=list)  # results whose delay has not passed
 
 
-def _possible(line: Line) -> dict[str, Measure]:
-    """What each continuous signal can read. A zero error may take it below zero, but sewage is never clean."""
-    measures = {}
-    for place, value in line.drivers.items():
-        if value.signal:
-            highest = min(value.measure.highest, (15 if place == ("flow",) else 50) * value.typical or np.inf)
-            measure = Measure(value.measure.unit, (0.02 if place[0] == "influent" else -0.2) * value.typical, highest)
-            measures[value.signal] = TEMPERATURE if value.measure is TEMPERATURE else measure
-    for sensor in line.sensors:
-        small, unit = scale(line, sensor.measures, sensor.at), "m3/d" if sensor.measures == "air" else "mg/L"
-        measures[sensor.signal] = Measure(unit, -small, _HIGHEST.get(sensor.measures, 200 * small))
-    return measures
+def _driver_role(place: Place, driver: Driver) -> Role:
+    """A zero error may take a signal below zero, but sewage is never clean."""
+    measure, typical = driver.measure, driver.typical
+    if measure is TEMPERATURE:
+        return replace(WATER_TEMPERATURE, danger=0)
+    highest = min(measure.highest, (15 if place == ("flow",) else 50) * typical or np.inf)
+    if place[0] == "influent":
+        return Role(Measure(measure.unit, CLEANEST * typical, highest), typical / 5, "daily")
+    possible = Measure(measure.unit, -0.2 * typical, highest)
+    if place == ("flow",):
+        return Role(possible, typical / 5, "noisy", stops=True, watched=True)
+    return Role(possible, typical / 3, "calm" if place[-1] in ("air", "do") else "set", stops=True, clips=False)
+
+
+def _sensor_role(line: Line, sensor: Sensor) -> Role:
+    small, unit = scale(line, sensor.measures, sensor.at), "m3/d" if sensor.measures == "air" else "mg/L"
+    possible = Measure(unit, -small, _HIGHEST.get(sensor.measures, 200 * small))
+    if sensor.measures in ("air", "do"):
+        return Role(possible, small, "noisy", stops=True, clips=sensor.measures == "do")
+    if sensor not in line.forecast_sensors:
+        return Role(possible, small, steps=False, watched=True)
+    return Role(possible, small, "daily", stops=sensor in anoxic_probes(line), steps=False, watched=True)
 
 
 class Intake:
     def __init__(self, line: Line, plant: Plant, memory: IntakeMemory) -> None:
         self._memory, self._signals = memory, plant.signals
+        roles = {driver.signal: _driver_role(place, driver) for place, driver in line.drivers.items() if driver.signal}
+        roles |= {sensor.signal: _sensor_role(line, sensor) for sensor in line.sensors}
         self.inputs = {
-            signal: Input(signal, plant.signals[signal], measure, memory.histories.setdefault(signal, History()))
-            for signal, measure in _possible(line).items()
+            signal: Input(signal, plant.signals[signal], role, memory.histories.setdefault(signal, History()))
+            for signal, role in roles.items()
         }
         self._probes = {sensor.signal for sensor in line.sensors}
         self._delays = {sample.signal: sample.delay for sample in line.samples}
@@ -61,12 +75,12 @@ class Intake:
     def close(self, slot: int) -> tuple[Evidence, dict[str, float]]:
         """The slot's evidence, and the mean of every signal that was alive in it.
 
-        Without a new reading a signal holds its last one until that is stale, but no reading is assimilated twice.
+        Without a new reading a signal holds its last one until that is stale or it fails. None is assimilated twice.
         """
         memory, end, means, probes = self._memory, slot * SLOT, {}, {}
         for name, signal in self.inputs.items():
             times, values = signal.after(end - max(signal.stale_after, SLOT), end)
-            if not times:
+            if not times or (signal.problem and times[-1] <= end - SLOT):
                 continue
             within = [value for time, value in zip(times, values, strict=True) if time > end - SLOT] or values[-1:]
             means[name] = max(sum(within) / len(within), 0.0)
@@ -75,7 +89,8 @@ class Intake:
         due = [result for result in memory.samples if result.time + self._delays[result.signal] <= end]
         memory.samples = [result for result in memory.samples if result not in due]
         drivers = {name: value for name, value in means.items() if name not in self._probes}
-        return Evidence(slot, drivers, probes, due), means
+        clipped = {name for name in probes if self.inputs[name].clipped}
+        return Evidence(slot, drivers, probes, clipped, due), means
 
     def last(self, name: str, slot: int) -> float:
         """The reading that stood at the slot's end. Ask only for a signal that was alive in it."""

@@ -24,6 +24,11 @@ def slot_at(time: float) -> int:
     return int(time // SLOT)
 
 
+def clipping(signal: str) -> str:
+    """The column that is 1 where a probe was at the top of its range."""
+    return f"clipped {signal}"
+
+
 def median_of_known(values: Floats) -> Floats:
     """The median along the first axis, without the NaNs; many times faster than numpy's on short axes."""
     ordered, known = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)

@@ -27,6 +27,7 @@ class DayAhead:
 
     slot: int
     silent: list[str]  # the signals that it had to do without
+    clipped: list[str]  # the probes that were at the top of their range
     flows: SavedArray
     effluent: dict[str, SavedArray]  # by substance, from the plant model
     readings: dict[str, SavedArray] = field(default_factory=dict)  # by signal
@@ -53,7 +54,12 @@ class Outlooks:
         self._plant, self._dynamics, self._readout, self._tracks = plant, dynamics, readout, tracks
 
     def make(
-        self, ensemble: Ensemble, logbook: Logbook, learners: Mapping[str, Learner], silent: list[str]
+        self,
+        ensemble: Ensemble,
+        logbook: Logbook,
+        learners: Mapping[str, Learner],
+        silent: list[str],
+        clipped: list[str],
     ) -> DayAhead:
         line, slot = self._dynamics.line, logbook.last
         generator = np.random.default_rng(
@@ -63,7 +69,7 @@ class Outlooks:
         model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator)
         repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
         effluent = {name: values[:, repeated].astype(np.float32) for name, values in model.effluent.items()}
-        day = DayAhead(slot, silent, model.flow[:, repeated].astype(np.float32), effluent)
+        day = DayAhead(slot, silent, clipped, model.flow[:, repeated].astype(np.float32), effluent)
         judged = {signal for permit in line.permits.values() for signal in permit.signals}
         for signal, members in model.readings.items():
             members = members[HORIZONS - 1]
@@ -81,7 +87,8 @@ class Outlooks:
             margin = 0 if slot % HOUR else high - low  # between the hours something is afoot, so look again sooner
             day.fences[signal] = np.array([low - margin, high + margin])
             if signal in judged:
-                day.readings[signal] = square(prediction.trajectories).astype(np.float32)
+                beyond = model.readings[signal][:, repeated] if signal in clipped else 0  # which no probe has shown
+                day.readings[signal] = square(np.maximum(prediction.trajectories, beyond)).astype(np.float32)
             if not prediction.calibrated:
                 day.untried.append(signal)
         return day

@@ -15,17 +15,19 @@ from pydantic import TypeAdapter
 from connectors.records import Fit, Reading
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
-from twin.processes.contract import JobKind, Report, SavedArray
+from twin.processes.contract import JobKind, Report, SavedArray, Suspicion
+from twin.processes.inputs import Input
 from twin.processes.permits.watch import PermitMemory
 from twin.processes.sludge import results
 from twin.processes.sludge.assimilation import Filter, FilterMemory
+from twin.processes.sludge.balance import Balance, BalanceMemory
 from twin.processes.sludge.compliance import Compliance
 from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.fitting import Fitting, FittingMemory
 from twin.processes.sludge.forecaster import Track
 from twin.processes.sludge.intake import Intake, IntakeMemory
 from twin.processes.sludge.learning import Lessons, Subject, last_reading, learn
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, slot_at
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping, slot_at
 from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substances
 
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
@@ -41,6 +43,7 @@ class Memory:
     intake: IntakeMemory = field(default_factory=IntakeMemory)
     logbook: Logbook = field(default_factory=Logbook)
     filter: FilterMemory = field(default_factory=FilterMemory)
+    balance: BalanceMemory = field(default_factory=BalanceMemory)
     fitting: FittingMemory = field(default_factory=FittingMemory)
     tracks: dict[str, Track] = field(default_factory=dict)
     permits: dict[str, PermitMemory] = field(default_factory=dict)
@@ -75,9 +78,14 @@ class SludgeProcess:
         self._memory, self._lessons = memory, Lessons(0, {})
         self._intake = Intake(self._line, self._plant, memory.intake)
         self._filter = Filter(self._dynamics, memory.filter, memory.logbook, self._plant.seed)
+        self._balance = Balance(self._line, self._filter.readout, memory.balance)
         self._fitting = Fitting(self._name, self._plant, self._dynamics, memory.fitting)
         self._outlooks = Outlooks(self._plant, self._dynamics, self._filter.readout, memory.tracks)
         self._compliance = Compliance(self._line, self._plant, memory.permits, memory.filter.errors)
+
+    @property
+    def inputs(self) -> Mapping[str, Input]:
+        return self._intake.inputs
 
     def save(self) -> str:
         return _MEMORY.dump_json(self._memory).decode()
@@ -123,11 +131,12 @@ class SludgeProcess:
 
     def tick(self, now: float) -> Report:
         memory, inputs = self._memory, self._intake.inputs
-        report = Report(now, self._name, self.units, [signal.condition(now) for signal in inputs.values()])
+        report = Report(now, self._name, self.units)
         self._catch_up(slot_at(now))
         report.conditions += (disputes := list(self._filter.laboratory.conditions(self._name)))
         self._fitting.report(report)
-        problems = {name: problem for name, signal in inputs.items() if (problem := signal.problem(now))}
+        report.suspicions += self._suspicions()
+        problems = memory.balance.reasons | {name: signal.problem for name, signal in inputs.items() if signal.problem}
         if (obstacle := self._obstacle(problems)) or memory.day is None:
             self._compliance.withhold(report, reason := obstacle or "The next forecast is made on the quarter hour.")
             report.withhold(reason)
@@ -163,10 +172,22 @@ class SludgeProcess:
             yield f"The twin runs without {', '.join(silent)}."
         if self._stopped():
             yield f"{self._line.flow.signal} reads next to nothing. If water is flowing, these results are wrong."
-        if lost := [s.signal for s in self._line.forecast_sensors if self._filter.misfit(s) > WIDE_MISFIT]:
+        yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
+        if lost := self._lost():
             yield f"The plant model cannot follow {', '.join(lost)}. If that lasts, check probes and plant file."
         if memory.filter.replaced and memory.logbook.last - memory.filter.last_replaced < HOUR:
             yield f"Members of the plant model diverged and were replaced, {memory.filter.replaced} so far."
+
+    def _lost(self) -> list[str]:
+        alive = [sensor for sensor in self._line.forecast_sensors if sensor.signal not in self._memory.silent]
+        return [sensor.signal for sensor in alive if self._filter.misfit(sensor) > WIDE_MISFIT]
+
+    def _suspicions(self) -> Iterator[Suspicion]:
+        """The model alone convicts no probe: where it disagrees, the plant may be upset."""
+        yield from (Suspicion(signal, "balance", reason) for signal, reason in self._memory.balance.reasons.items())
+        yield from self._filter.laboratory.suspicions(self._memory.found)
+        for signal in self._lost():
+            yield Suspicion(signal, "model", f"The plant model cannot follow {signal}: an upset, or the probe is off.")
 
     def _catch_up(self, last: int) -> None:
         """Assimilate every slot that has ended, and forecast from the last one if that is due."""
@@ -178,15 +199,24 @@ class SludgeProcess:
         for slot in range(logbook.last + 1 if memory.filter.ensemble else max(last - DAY, logbook.last + 1), last + 1):
             self._assimilate(slot)
         every, day = round(self._plant.schedule.forecast / SLOT), memory.day
+        clipped = [s.signal for s in self._line.forecast_sensors if self.inputs[s.signal].clipped]
         if memory.filter.ensemble is None or self._vital <= set(memory.silent):
             memory.day = None
-        elif day is None or last // every > day.slot // every or memory.silent != day.silent or day.refuted(logbook):
+        elif (
+            day is None
+            or last // every > day.slot // every
+            or (memory.silent, clipped) != (day.silent, day.clipped)
+            or day.refuted(logbook)
+        ):
             learners = self._lessons.learners if last - self._lessons.slot <= LESSONS_LAST else {}
-            memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent)
+            memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent, clipped)
 
     def _assimilate(self, slot: int) -> None:
         memory, line = self._memory, self._line
         evidence, means = self._intake.close(slot)
+        if refuted := self._balance.refuted(means):
+            means = {signal: mean for signal, mean in means.items() if signal not in refuted}
+            evidence = replace(evidence, probes={s: value for s, value in evidence.probes.items() if s not in refuted})
         memory.silent = sorted(self._intake.inputs.keys() - means.keys())
         blind = not self._vital & means.keys()
         if blind and memory.filter.ensemble is None:
@@ -194,10 +224,12 @@ class SludgeProcess:
             return
         wanted = partial(results.quantities, line)
         passage, memory.found, expected = self._filter.step(evidence, self._fitting.anchors(slot), wanted)
+        self._balance.note(passage)
         self._fitting.note(slot, memory.filter.ensemble)
         probes = [sensor.signal for sensor in line.forecast_sensors if sensor.signal in means]
         entry = {last_reading(signal): self._intake.last(signal, slot) for signal in probes}
         entry[results.CAPACITY] = float(np.median(memory.found[results.CAPACITY]))
+        entry |= {clipping(signal): 1.0 for signal in evidence.clipped}
         memory.logbook.write(slot, means | entry | expected)
         warmth = line.temperature
         known = warmth.signal in means if warmth.signal else warmth.value.family == "fixed"
@@ -206,4 +238,4 @@ class SludgeProcess:
             self._compliance.record_gap(slot)
         else:
             flow = float(passage.run.effluent_flow.mean())
-            self._compliance.record(slot, means, memory.found, flow, memory.temperature)
+            self._compliance.record(slot, means, evidence.clipped, memory.found, flow, memory.temperature)

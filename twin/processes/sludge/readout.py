@@ -87,7 +87,7 @@ class Readout:
         value = self._modelled(passage, substance, at)
         if at == INFLUENT:
             return value
-        if probe := self._probe(substance, at):
+        if probe := self.nearest_probe(substance, at):
             unit, score = self.scale(probe), passage.scores[f"misfit {probe.measures} {probe.at}"]
             return unit * square(root(value / unit) + self.errors[probe.signal].misfit * score)
         for part in PARTS.get(substance, ()):
@@ -106,7 +106,7 @@ class Readout:
             return np.asarray(passage.run.kla[:, tank] / (per_air * factor(passage.scores, "oxygen transfer")))
         return np.asarray(_WEIGHTS[substance] @ passage.run.tanks[:, tank])
 
-    def _probe(self, substance: str, at: str) -> Sensor | None:
+    def nearest_probe(self, substance: str, at: str) -> Sensor | None:
         """Errors in ammonium and nitrate travel along the line; the others stay where they are."""
         if (substance, at) not in self._nearest:
             probes = [s for s in self._line.sensors if s.measures == substance]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,12 +13,13 @@ from twin.inference.ensemble import OUTLIER, assimilate, explained
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
 from twin.plant.sludge import EFFLUENT, Line, Sample, Sensor
-from twin.processes.contract import Condition
+from twin.processes.contract import Condition, Suspicion
 from twin.processes.sludge.logbook import DAY, Logbook
 from twin.processes.sludge.readout import Readout, root, scale, square
 
 LASTING = 10 * DAY  # slots for which the model's error at a sample's time says something about today
 DISPUTED = 21 * DAY  # slots for which a contradiction stands if no other sample comes
+DRIFTED = 0.5  # of a noticeable amount: the bias from which a probe needs calibrating
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,19 @@ class Laboratory:
         factors, factor = self._readout.effluent_factors, min(max(found / max(expected, 0.1), 0.1), 10)
         factors[sample.measures] = factors.get(sample.measures, 1.0) * factor
         return factor, 0.0
+
+    def suspicions(self, found: Mapping[str, Floats]) -> Iterator[Suspicion]:
+        """Probes that a sample contradicts, or whose bias the samples have shown to be large."""
+        for signal, sample in self._samples.items():
+            if not (probe := self._probe(sample)) or (bias := found.get(f"bias_{probe.signal}")) is None:
+                continue
+            dispute, name = self._disputes.get(signal), probe.signal
+            if abs(bias.mean()) - 1.645 * bias.std() > DRIFTED * self._readout.scale(probe):
+                amount = f"{abs(bias.mean()):.2g} mg/L too {'high' if bias.mean() > 0 else 'low'}"
+                yield Suspicion(name, "drift", f"Samples show that {name} reads {amount}. The twin allows for that.")
+            elif dispute and self._logbook.last - dispute.slot < DISPUTED:
+                amounts = f"{dispute.found:.3g} mg/L where {name} implied {dispute.expected:.3g}"
+                yield Suspicion(name, "drift", f"A sample showed {amounts}.")
 
     def conditions(self, process: str) -> Iterator[Condition]:
         for signal, sample in self._samples.items():

@@ -1,0 +1,1 @@
+"""Sensor validation: which readings to believe, and the NAMUR NE 107 status of each signal."""

@@ -1,0 +1,40 @@
+"""What each check means for a signal's status."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from connectors.records import Reading, SensorStatus
+
+# The first that applies is the one shown.
+STATUS: dict[str, SensorStatus] = {
+    "maintenance": "function_check",
+    **dict.fromkeys(("stale", "source", "range", "dead", "stuck", "too_fast", "balance"), "failure"),
+    **dict.fromkeys(("clipped", "uncertain", "still", "disagreement"), "out_of_specification"),
+    **dict.fromkeys(("drift", "erratic"), "maintenance_required"),
+    **dict.fromkeys(("step", "model", "jump", "spike"), "out_of_specification"),
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    reason: str
+
+    @property
+    def status(self) -> SensorStatus:
+        return STATUS[self.check]
+
+    @property
+    def blinding(self) -> bool:
+        """Whether the signal has no usable value."""
+        return self.status in ("failure", "function_check")
+
+
+@dataclass
+class Sorting:
+    """What became of the readings of a tick, and of earlier ones that were waiting for a verdict."""
+
+    believed: list[Reading] = field(default_factory=list)
+    retracted: list[Reading] = field(default_factory=list)  # believed at first, and now among the dismissed
+    dismissed: list[tuple[Reading, str]] = field(default_factory=list)  # with the check that did it

@@ -1,0 +1,98 @@
+"""A signal that lies flat: stuck, with or without jitter, or clipped at the top of its range."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+from twin.processes.inputs import Role
+from twin.quality.habits import BLOCK, DAY, HALF_DAY, Habits
+
+BIN = 300.0
+LONG = HALF_DAY * BLOCK
+NARROW, WIDE = 0.1, 0.3  # of a quiet spell's swing: what counts as flat for three hours, and for twelve
+FROZEN = 45 * 60.0
+PLATEAU, SHOULDER = 25 * 60.0, 30.0  # a clipped top lasts this long, after a rise of so many times its own swing
+AT_THE_TOP = 0.995
+
+
+@dataclass(frozen=True)
+class Flat:
+    since: float
+    low: float
+    high: float
+    margin: float = 0.0
+
+    def holds(self, value: float) -> bool:
+        return self.low - self.margin <= value <= self.high + self.margin
+
+
+@dataclass
+class Trace:
+    """The last half day in five-minute bins of a time, a lowest and a highest value; and the value being repeated."""
+
+    bins: list[tuple[float, float, float]] = field(default_factory=list)
+    repeated: float | None = None
+    repeated_since: float = 0.0
+    repeats: int = 0
+
+    def add(self, time: float, value: float) -> bool:
+        """Says whether a new bin has begun."""
+        if value != self.repeated:
+            self.repeated, self.repeated_since, self.repeats = value, time, 0
+        self.repeats += 1
+        if self.bins and (last := self.bins[-1])[0] // BIN == time // BIN:
+            self.bins[-1] = (last[0], min(last[1], value), max(last[2], value))
+            return False
+        self.bins.append((time, value, value))
+        while len(self.bins) > 6 and self.bins[1][0] <= time - LONG:
+            del self.bins[0]
+        return True
+
+    def _flat(self, seconds: float, fewest: int, tolerance: float) -> Flat | None:
+        low, high = math.inf, -math.inf
+        for count, (time, lowest, highest) in enumerate(reversed(self.bins), 1):
+            low, high = min(low, lowest), max(high, highest)
+            if high - low >= tolerance:
+                break
+            if count >= fewest and self.bins[-1][0] - time >= seconds:
+                return Flat(time, low, high, (high - low) / 2)
+        return None
+
+    def frozen(self, seconds: float) -> Flat | None:
+        if self.repeated is None or self.repeats < 4 or self.bins[-1][0] - self.repeated_since < seconds:
+            return None
+        return Flat(self.repeated_since, self.repeated, self.repeated)
+
+    def stuck(self, habits: Habits, role: Role, stated: float | None) -> Flat | None:
+        """Far flatter than the signal's own quiet spells. A coarse resolution makes that harder to show."""
+        usual, value = habits.usual, min(abs(low) for _, low, _ in self.bins[-6:])
+        if (role.motion == "set" and stated is None) or stated == math.inf or (role.stops and value <= role.small / 2):
+            return None
+        patience = stated or (LONG if value <= role.small / 5 else 0.0)
+        known = usual.quiet_swing > 0 and (usual.still == 0 or usual.blocks >= 3 * DAY)
+        narrow = max(NARROW * usual.quiet_swing - usual.resolution, 0)
+        unusual = max(FROZEN, 5 * usual.still) if self.repeated else max(LONG, 2 * usual.zero)
+        if (stated or known) and (flat := self.frozen(stated or unusual)):
+            return replace(flat, margin=narrow)
+        if usual.blocks >= DAY and (flat := self._flat(max(patience, BLOCK), 6, narrow)):
+            return replace(flat, margin=narrow)
+        if role.motion != "daily":
+            return None
+        lowness = min(value / usual.level, 1) if usual.level > 0 else 0  # a low concentration also varies less
+        wide = WIDE * lowness * usual.quiet_half_day - usual.resolution
+        return self._flat(max(patience, LONG), 6, wide) or self.frozen(max(patience, 2 * LONG))
+
+    def plateau(self, habits: Habits) -> Flat | None:
+        """At the highest value known, and reached too abruptly to be the crest of a wave."""
+        usual = habits.usual
+        if not usual.step or not (flat := self._flat(PLATEAU, 3, usual.step / 10)) or not at_the_top(flat.low, habits):
+            return None
+        before = [entry for entry in self.bins if entry[0] < flat.since]
+        approach = [low for time, low, _ in before if time >= before[-1][0] - PLATEAU]
+        rise = flat.low - min(approach, default=usual.level if flat.low > 1.5 * usual.top else flat.low)
+        return flat if rise > SHOULDER * max(flat.high - flat.low, usual.resolution) else None
+
+
+def at_the_top(value: float, habits: Habits) -> bool:
+    return value >= AT_THE_TOP * habits.top > habits.usual.level > 0
