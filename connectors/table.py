@@ -1,4 +1,4 @@
-"""Text files and the delimited tables in them, however they were saved."""
+"""Small text files and the delimited tables in them, however they were saved. They are read whole."""
 
 from __future__ import annotations
 
@@ -30,13 +30,8 @@ def read_text(path: Path, legacy: bool = True) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    encodings = ["utf-8-sig", "cp1252"] if legacy else ["utf-8-sig"]
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    marked = marked_encoding(raw)
+    encodings = [marked] if marked else ["utf-8-sig", "cp1252"] if legacy else ["utf-8-sig"]
     for encoding in encodings:
         try:
             text = raw.decode(encoding)
@@ -45,6 +40,17 @@ def read_text(path: Path, legacy: bool = True) -> str:
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(f"{path}: is not UTF-8 text. Save it as that (from a spreadsheet: CSV UTF-8).")
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, where a file's first four bytes show it."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return None
 
 
 def fold(name: str) -> str:
@@ -79,7 +85,7 @@ class Table:
         return [value if math.isfinite(value := values.get(cell, math.nan)) else None for cell in cells]
 
     def _decimal_mark(self, cells: list[str], column: int) -> str:
-        shown = {_shown_mark(cell) for cell in cells} - {None}
+        shown = {shown_mark(cell) for cell in cells} - {None}
         place = f"{self.path}, column {self.header[column]!r}"
         if len(shown) > 1:
             raise InputError(f"{place}: has both decimal points and decimal commas. Save it with one of them.")
@@ -88,13 +94,13 @@ class Table:
         doubtful = next((cell for cell in cells if "," in cell or ("." in cell and self.separator == ";")), None)
         if doubtful is None:
             return "."
-        elsewhere = {_shown_mark(cell) for row in self.rows[:1000] for cell in row if _NUMBER.fullmatch(cell)} - {None}
+        elsewhere = {shown_mark(cell) for row in self.rows[:1000] for cell in row if _NUMBER.fullmatch(cell)} - {None}
         if len(elsewhere) == 1:
             return str(elsewhere.pop())
         raise InputError(f"{place}: {doubtful} may hold a decimal or a thousands mark. Save it with more decimals.")
 
 
-def _shown_mark(cell: str) -> str | None:
+def shown_mark(cell: str) -> str | None:
     """The decimal mark that this number proves, if any: 1,234 proves none."""
     marks = [character for character in cell if character in ".,"]
     if not marks or _THOUSANDS_OR_DECIMAL.fullmatch(cell):

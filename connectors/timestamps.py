@@ -1,14 +1,34 @@
-"""The time column of an archive: its spellings, and local time across clock changes."""
+"""Dates as people and programs spell them, and local time across clock changes."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
-_CLOCK = r"(?:[ T,]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[-+][\d:]+)?)?"
-_DATE = re.compile(r"(?P<a>\d{1,4})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[A-Z]{3,9})(?P=mark) ?(?P<c>\d{1,4})" + _CLOCK)
-_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+_ZONES = {"UTC": "Z", "GMT": "Z", "CET": "+01", "MEZ": "+01", "CEST": "+02", "MESZ": "+02"}
+_MONTHS = "JAN FEB MAR|MÄR|MRZ|MRT APR MAY|MAI|MEI JUN JUL AUG SEP OCT|OKT NOV DEC|DEZ"
+_MONTH_NUMBERS = {name: number for number, names in enumerate(_MONTHS.split(), 1) for name in names.split("|")}
+_MONTH = f"(?:{'|'.join(_MONTH_NUMBERS)})[A-Z]{{0,6}}"
+_CLOCK = (
+    r"(?:(?:[ T,_]+| - | AT )(?P<clock>\d{1,2}(?:[:.]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?|(?= ?[AP]\.?M)))"
+    r" ?(?:(?P<half>[AP])\.?M\.?)?"
+    rf" ?(?:UHR|(?:UTC|GMT)?(?P<zone>[-+][\d:]+)|(?P<name>Z|{'|'.join(_ZONES)}))?)?"
+)
+_DATE = re.compile(
+    rf"(?P<a>\d{{1,4}})(?P<mark>[-/. ]) ?(?P<b>\d{{1,2}}|{_MONTH})(?P=mark) ?(?P<c>\d{{1,4}}){_CLOCK}", re.ASCII
+)
+_RESPELLINGS = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"^'|^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? ", ""),
+        (rf"^({_MONTH})\.?[- ](\d\d?)(?:ST|ND|RD|TH)?,?[- ](\d{{4}}|\d\d\b)", r"\2 \1 \3"),
+        (rf"^(\d\d?)(?:\.|ST|ND|RD|TH)? ?({_MONTH})[.,]? ?(\d{{4}}):?", r"\1 \2 \3 "),
+        (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _]?(\d\d)(\d\d)(\d\d)(?!\d)", r"\1-\2-\3 \4:\5:\6"),
+        (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _]?(\d\d)(\d\d)(?!\d)", r"\1-\2-\3 \4:\5"),
+        (r"^((?:19|20)\d\d)(0[1-9]|1[012])([0-3]\d)(?=$|[ T])", r"\1-\2-\3"),
+    )
+]
 
 
 class TimeError(ValueError):
@@ -17,24 +37,38 @@ class TimeError(ValueError):
         self.row = row
 
 
-def _match(cell: str) -> re.Match[str] | None:
-    return _DATE.fullmatch(" ".join(cell.upper().split()))
+def match_date(cell: str) -> re.Match[str] | None:
+    if len(cell) > 80:
+        return None
+    text = " ".join(cell.upper().split())
+    if not (match := _DATE.fullmatch(text)):
+        for pattern, replacement in _RESPELLINGS:
+            text = pattern.sub(replacement, text)
+        match = _DATE.fullmatch(text.strip())
+    return match if match and (len(match["a"]) == 4 or len(match["c"]) in (2, 4)) else None
 
 
 def is_date(cell: str) -> bool:
-    return _match(cell) is not None
+    return match_date(cell) is not None
+
+
+def proven_order(match: re.Match[str]) -> bool | None:
+    """Whether the day comes first, where this date shows it: by dots, or by a day above 12."""
+    if len(match["a"]) == 4 or not match["b"].isdigit():
+        return None
+    return False if int(match["b"]) > 12 else True if match["mark"] == "." or int(match["a"]) > 12 else None
 
 
 def parse_times(cells: Sequence[str], zone: tzinfo, day_first: bool | None) -> list[float | None]:
     """Seconds since 1970 for each cell; None where it is no date at all. ``zone`` applies where no offset is given."""
-    matches = [_match(cell) for cell in cells]
+    matches = [match_date(cell) for cell in cells]
     if day_first is None:
         day_first = _day_comes_first(matches)
     moments: list[datetime | None] = []
     for row, match in enumerate(matches):
         try:
-            moments.append(_moment(match, day_first) if match else None)
-        except ValueError:
+            moments.append(moment(match, day_first) if match else None)
+        except (ValueError, OverflowError):
             raise TimeError(row, f"{cells[row]!r} is no valid date and time. Correct it") from None
     return _localize(moments, zone)
 
@@ -50,32 +84,35 @@ def _day_comes_first(matches: Sequence[re.Match[str] | None]) -> bool:
     raise TimeError(row, f"{match[0]!r} may have the day or the month first. Set day_first under [archive]")
 
 
-def _moment(match: re.Match[str], day_first: bool) -> datetime:
+def moment(match: re.Match[str], day_first: bool) -> datetime:
+    """Raises ValueError for a date or time that does not exist."""
     a, b, c = match["a"], match["b"], match["c"]
     year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if day_first or b.isalpha() else (c, a, b)
     if len(year) == 2:
         year = ("19" if year >= "70" else "20") + year
-    number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-    hour, rest = (match["clock"] or "0:00").split(":", 1)
-    hours = int(hour) % 12 + 12 * (match["half"] == "PM") if match["half"] else int(hour)
-    offset = (match["zone"] or "").replace("UTC", "Z")
-    return datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{hours:02}:{rest}{offset}")
+    number = _MONTH_NUMBERS[month[:3]] if month.isalpha() else int(month)
+    hour, minute, second, fraction = [*re.split("[:.,]", match["clock"] or "0"), "00", "00", "00"][:4]
+    hours = int(hour) % 12 + 12 * (match["half"] == "P") if match["half"] else int(hour)
+    days = int(hours == 24 and minute == second == "00")
+    offset = re.sub(r"^([-+])(\d)\b", r"\g<1>0\2", match["zone"] or _ZONES.get(match["name"], match["name"]) or "")
+    clock = f"{hours - 24 * days:02}:{minute}:{second}.{fraction}{offset}"
+    return datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{clock}") + timedelta(days=days)
 
 
 def _localize(moments: Sequence[datetime | None], zone: tzinfo) -> list[float | None]:
     """In the hour that autumn repeats, the file's order tells the two passes apart."""
-    dated = [(row, moment) for row, moment in enumerate(moments) if moment]
+    dated = [(row, given) for row, given in enumerate(moments) if given]
     if dated and dated[0][1].replace(tzinfo=None) > dated[-1][1].replace(tzinfo=None):
         dated.reverse()
     times: list[float | None] = [None] * len(moments)
     previous = float("-inf")
-    for row, moment in dated:
-        if not 1970 < moment.year < 2200:
-            raise TimeError(row, f"the year {moment.year} is out of range. Correct it")
-        local = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+    for row, given in dated:
+        if not 1970 < given.year < 2200:
+            raise TimeError(row, f"the year {given.year} is out of range. Correct it")
+        local = given if given.tzinfo else given.replace(tzinfo=zone)
         first, second = (local.replace(fold=fold).astimezone(UTC).timestamp() for fold in (0, 1))
         if second < first:
             mend = "If the file ignores summer time, set timezone under [archive] to UTC or a fixed zone (Etc/GMT-1)"
-            raise TimeError(row, f"{moment} does not exist in {zone}: the clocks went forward. {mend}")
+            raise TimeError(row, f"{given} does not exist in {zone}: the clocks went forward. {mend}")
         times[row] = previous = second if first <= previous <= second else first
     return times

@@ -3,72 +3,82 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from replay import examples
-from twin.cli import options
+from twin.cli import archives, options
 
 if TYPE_CHECKING:
-    from connectors.records import Reading
-    from twin.plant.schema import Plant
+    from connectors.archive import Stream
 
-archives_argument = click.argument("archives", metavar="ARCHIVE...", nargs=-1, required=True, type=options.PATH)
 SPEED = click.FloatRange(0, min_open=True)
 
 
-def load(plant_file: Path, archives: Sequence[Path]) -> tuple[Plant, list[Reading]]:
-    """The plant and its readings in order of time. What was skipped is said on standard error."""
-    from connectors.archive import merge, read_archive
-    from twin.cli.findings import findings, losses
-    from twin.plant.loading import load_plant
+@contextmanager
+def _progress(label: str, readings: Stream) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and the function that moves it to a time."""
+    from rich.console import Console
+    from rich.progress import Progress
 
-    plant = load_plant(plant_file)
-    read = [read_archive(path, plant.archive_layout) for path in archives]
-    readings, conflicts = merge(read)
-    notes = [f"{archive.path}: {line}" for archive in read for line in losses(findings(archive, plant))]
-    if conflicts:
-        notes.append(f"{conflicts} readings repeat a signal and time with another value; the first was kept.")
-    if absent := plant.signals.keys() - {reading.signal for reading in readings} - plant.occasional_signals:
-        notes.append(f"There are no readings of {', '.join(sorted(absent))}. Check the column names with twin check.")
-    for note in notes:
-        click.echo(f"Note: {note}", err=True)
-    return plant, readings
+    with Progress(console=(console := Console(stderr=True)), transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=readings.last - readings.first)
+        yield lambda time: bar.update(task, completed=time - readings.first)
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--example", type=click.Choice(examples.NAMES), default="zurich", show_default=True)
-def init(folder: Path, example: str) -> None:
-    """Write an example plant file, and its data, to start from."""
-    written = examples.write_example(example, folder)
+@click.argument("more", metavar="", nargs=-1, type=options.PATH)
+@click.option("--example", type=click.Choice(examples.NAMES), help="An example plant.  [default: zurich]")
+@click.option(
+    "--from", "sources", metavar="ARCHIVE...", multiple=True, type=options.PATH, help="Files or folders to draft from."
+)
+@click.option("--timezone", metavar="ZONE", help="With --from: that of the archive's times, as in Europe/Zurich.")
+@click.option("--day-first/--month-first", default=None, help="With --from: how to read a date like 01/02/2026.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="With --from: the decimal mark, if in doubt.")
+@click.option("--quality", metavar="KIND", help="With --from: whose quality codes the archive has, as in opc-ua.")
+def init(
+    folder: Path, more: tuple[Path, ...], example: str | None, sources: tuple[Path, ...], **given: str | bool | None
+) -> None:
+    """Write a plant file to start from: an example with its data, or a draft from your own export."""
+    settings = {key: value for key, value in given.items() if value is not None}
+    if sources and example:
+        raise click.UsageError("Give either --example or --from.")
+    if sources:
+        from replay.drafting import write_draft
+
+        return click.echo("\n".join(write_draft(folder, [*sources, *more], settings)))
+    if more or settings:
+        raise click.UsageError("To draft from an archive, name it with --from.")
+    written = examples.write_example(example or "zurich", folder)
     click.echo(f"Wrote {' and '.join(map(str, written))}.")
     archive = written[1] if len(written) > 1 else "ARCHIVE"
-    click.echo(f"Next: twin replay {written[0]} {archive} --out {folder / 'out'}")
+    return click.echo(f"Next: twin replay {written[0]} {archive} --out {folder / 'out'}")
 
 
 @click.command()
 @options.plant_file
-@archives_argument
+@archives.sources
+@archives.since
+@archives.until
 @click.option("--out", required=True, metavar="DIR", type=options.PATH, help="Folder for the results.")
 @options.as_json
-def replay(plant_file: Path, archives: tuple[Path, ...], out: Path, as_json: bool) -> None:
+def replay(
+    plant_file: Path, sources: tuple[str, ...], since: str | None, until: str | None, out: Path, as_json: bool
+) -> None:
     """Show what the twin would have said on archived data."""
     from dataclasses import asdict
-
-    from rich.console import Console
-    from rich.progress import Progress
 
     from replay.outputs import write_replay
     from replay.summary import score_tables, verdicts
 
-    plant, readings = load(plant_file, archives)
-    with Progress(console=(console := Console(stderr=True)), transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Replaying", total=readings[-1].time - readings[0].time)
-        summary = write_replay(plant, readings, out, lambda time: bar.update(task, completed=time - readings[0].time))
+    plant, readings = archives.load(plant_file, sources, since, until)
+    with _progress("Replaying", readings) as advance:
+        summary = write_replay(plant, readings, out, advance)
     if as_json:
         return click.echo(json.dumps(asdict(summary)))
     click.echo(f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}.")
@@ -77,24 +87,58 @@ def replay(plant_file: Path, archives: tuple[Path, ...], out: Path, as_json: boo
 
 @click.command()
 @options.plant_file
-@archives_argument
+@archives.sources
+@archives.since
+@archives.until
 @options.mqtt
 @click.option(
     "--speed", type=SPEED, default=3600, show_default=True, help="Times faster than recorded; inf for no pauses."
 )
 @click.option("--now", "restamp", is_flag=True, help="Stamp readings with the time of sending instead of their own.")
-def publish(plant_file: Path, archives: tuple[Path, ...], mqtt: str, speed: float, restamp: bool) -> None:
+def publish(
+    plant_file: Path,
+    sources: tuple[str, ...],
+    since: str | None,
+    until: str | None,
+    mqtt: str,
+    speed: float,
+    restamp: bool,
+) -> None:
     """Play archived data to a broker.
 
     The readings keep their recorded times, so the twin that is to follow them needs: twin run --clock data
     """
     from replay.playback import to_broker
 
-    plant, readings = load(plant_file, archives)
+    plant, readings = archives.load(plant_file, sources, since, until)
     if not restamp:
         click.echo("The readings keep their recorded times. To follow them: twin run --clock data", err=True)
-    to_broker(plant, readings, mqtt, speed, restamp)
-    click.echo(f"The broker has acknowledged {len(readings)} readings.")
+    sent = to_broker(plant, readings.recorded(), mqtt, speed, restamp)
+    click.echo(f"The broker has acknowledged {sent} readings.")
+
+
+@click.command()
+@options.plant_file
+@archives.sources
+@archives.since
+@archives.until
+@options.data
+def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: str | None, data: Path | None) -> None:
+    """Train a new twin on history, so that twin run starts with what it has learned."""
+    import time
+
+    from connectors.records import iso
+    from replay.warming import refuse_used, warm_up
+
+    folder = options.data_folder(plant_file, data)
+    refuse_used(folder)
+    plant, readings = archives.load(plant_file, sources, since, until)
+    with _progress("Learning", readings) as advance:
+        reached = warm_up(plant, readings, folder, time.time(), advance)
+    click.echo(f"The twin has learned from {iso(readings.first)} to {iso(reached)}.")
+    if readings.last > time.time():
+        click.echo("Note: readings from the future were left out. Check timezone under [archive].", err=True)
+    click.echo(f"Next: twin run {plant_file} --data {folder}")
 
 
 @click.command()
@@ -108,4 +152,6 @@ def demo(port: int, speed: float) -> None:
     from replay.demo import run_demo
 
     folders = [examples.FOLDER / name for name in ("zurich", "bsm1")]
-    run_demo([load(folder / "plant.toml", [folder / "archive.csv"]) for folder in folders], port, speed, stop)
+    run_demo(
+        [archives.load(folder / "plant.toml", [str(folder / "archive.csv")]) for folder in folders], port, speed, stop
+    )

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import click
 
-from connectors.records import AlarmEvent, Reading
+from connectors.archive import Stream
+from connectors.records import AlarmEvent
 from replay.playback import paced
 from twin.cli.run import running
 from twin.console.pages import in_words, local
@@ -22,12 +23,10 @@ from twin.service.service import Service, Settings
 HEADLINES = ("log_inactivation", "k_o3", "effluent_nh4", "nitrification_capacity")
 
 
-def run_demo(
-    records: Sequence[tuple[Plant, Sequence[Reading]]], port: int, speed: float, stop: threading.Event
-) -> None:
+def run_demo(records: Sequence[tuple[Plant, Stream]], port: int, speed: float, stop: threading.Event) -> None:
     """The first record plays at ``speed``, and the others so that all end together."""
     logging.basicConfig(level=logging.ERROR)
-    spans = [readings[-1].time - readings[0].time for _, readings in records]
+    spans = [readings.last - readings.first for _, readings in records]
     with tempfile.TemporaryDirectory(prefix="plant-twin-demo-") as folder:
         plants = [(plant, Settings(Path(folder, plant.name), clock="data")) for plant, _ in records]
         with running(plants, "127.0.0.1", port) as (services, address):
@@ -39,14 +38,14 @@ def run_demo(
                 feeders[-1].start()
             click.echo(f"Bands hold 90 %. All results are at {address}   Ctrl-C stops.\n")
             try:
-                _show([_Follower(s, r[-1].time) for s, (_, r) in zip(services, records, strict=True)], address, stop)
+                _show([_Follower(s, r.last) for s, (_, r) in zip(services, records, strict=True)], address, stop)
             finally:
                 stop.set()
                 for feeder in feeders:
                     feeder.join()
 
 
-def _feed(service: Service, readings: Sequence[Reading], speed: float, stop: threading.Event) -> None:
+def _feed(service: Service, readings: Stream, speed: float, stop: threading.Event) -> None:
     for group in paced(readings, speed, stop):
         service.metrics.readings.inc(service.journal.receive(group, (), time.time())[0])
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 
@@ -18,25 +18,30 @@ from twin.plant.schema import Plant
 PATIENCE = 10.0
 
 
-def paced(readings: Sequence[Reading], speed: float, stop: threading.Event) -> Iterator[list[Reading]]:
+def paced(readings: Iterable[Reading], speed: float, stop: threading.Event) -> Iterator[list[Reading]]:
     """The readings of each moment, when that moment has come."""
-    start = time.monotonic()
+    start, first = time.monotonic(), None
     for moment, group in groupby(readings, key=lambda reading: reading.time):
-        if stop.wait(max(start + (moment - readings[0].time) / speed - time.monotonic(), 0)):
+        first = first or moment
+        if stop.wait(max(start + (moment - first) / speed - time.monotonic(), 0)):
             return
         yield list(group)
 
 
-def to_broker(plant: Plant, readings: Sequence[Reading], url: str, speed: float, restamp: bool) -> None:
+def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float, restamp: bool) -> int:
+    """How many readings the broker has acknowledged. Held ones are not sent: no source sends them."""
+    sent = 0
     broker = Broker(url, f"plant-twin-publish-{secrets.token_hex(4)}")
     broker.start()
     try:
         if not broker.connected.wait(PATIENCE / 2):
             raise ServiceError(broker.fault)
-        for group in paced(readings, speed, threading.Event()):
+        for group in paced((r for r in readings if r.quality != "held"), speed, threading.Event()):
             now = time.time()
             stamped = [replace(reading, time=now) for reading in group] if restamp else group
             if not broker.deliver([broker.publish(plant.topic(r.signal), encode(r)) for r in stamped], PATIENCE):
                 raise ServiceError(broker.fault or f"The broker at {broker.address} does not acknowledge the readings.")
+            sent += len(group)
     finally:
         broker.stop()
+    return sent

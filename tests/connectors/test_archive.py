@@ -1,50 +1,175 @@
+import csv
+import io
+import math
+import random
+import zipfile
 from dataclasses import replace
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+import openpyxl
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from connectors.archive import Layout, merge, read_archive
+from connectors.archive import Column, Layout, Stream, Window, merge, read_archive, read_archives, sheets, spool, tables
+from connectors.archive.survey import survey
 from connectors.errors import InputError
 from connectors.records import Reading, iso
+from tests.plants import ZURICH
+from twin.plant.archives import compare_units
 
-LAYOUT = Layout({"q": "Flow", "t": "Temp °C"}, ZoneInfo("Europe/Zurich"))
+ZONE = ZoneInfo("Europe/Zurich")
+LAYOUT = Layout({"q": Column("Flow", "m3/h"), "t": Column("Temp °C", "degC")}, ZONE, compare_units)
 NOON = 1_769_860_800.0  # 2026-01-31 12:00 UTC
+
+
+def listed(archive):
+    return merge([archive])[0]
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, encoding="utf-8", **changes):
-        (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-        return read_archive(tmp_path / "a.csv", replace(LAYOUT, **changes))
+    def read(text, encoding="utf-8", name="a.csv", **changes):
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return read_archive(tmp_path / name, replace(LAYOUT, **changes))
 
     return read
 
 
+def workbook(target, **tabs):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in tabs.items():
+        tab = book.create_sheet(title)
+        for row in rows:
+            tab.append(row)
+    book.save(target)
+    return target
+
+
+SPELLINGS = [
+    ("time,Flow,Temp °C\n2026-01-31 13:00,1180.5,4.25\n", "utf-8"),
+    ("time,Flow,Temp °C\r\n2026-01-31T12:00:00Z,1180.5,4.25\r\n", "utf-8-sig"),
+    ("Export\n\nZeit;FLOW;temp °c\n;m3/h;°C\n31.01.2026 13:00;1.180,5;4,25\n", "cp1252"),
+    ('Flow\tWhen\tTemp °C\n"1,180.5"\t1/31/2026 1:00:00 PM\t4.25\n', "utf-16"),
+    ("time, Flow, Temp °C,\n31-Jan-26 13:00, 1.1805E3, 4.25,\n", "utf-8"),
+    ("Datum;Uhrzeit;Flow [m³/h];Temp °C\r31.01.2026;13:00;1'180,5;4,25 °C\r", "cp1252"),
+    ("t_stamp,Flow,Temp °C\n1769860800000,1180.5 m3/h,4.25\n", "utf-8"),
+    ("Flow,,Temp °C,\n31-Jan-26 13:00:00,1180.5,31-Jan-26 13:00:00,4.25\n31-Jan-26 14:00:00,I/O Timeout,,\n", "utf-8"),
+    ("Tag;Zeit;Wert;Einheit\nFlow;31.01.26 13:00;1180,5;m3/h\nOther;x;y;z\nTemp °C;31.01.26 13:00;4,25;°C\n", "utf-8"),
+    (
+        "#group,false,false,false,false,true,true\n#datatype,string,long,dateTime:RFC3339,double,string,string\n"
+        ",result,table,_time,_value,_field,_measurement\n,,0,2026-01-31T12:00:00Z,1180.5,Flow,plc\n\n"
+        "#group,false,false,false,false,true,true\n"
+        ",result,table,_time,_value,_field,_measurement\n,,1,2026-01-31T12:00:00Z,4.25,Temp °C,plc\n",
+        "utf-8",
+    ),
+]
+
+
+@pytest.mark.parametrize(("text", "encoding"), SPELLINGS)
+def test_usual_spellings_and_shapes_give_the_same_readings(read, text, encoding):
+    assert listed(read(text, encoding)) == [Reading(NOON, "q", 1180.5), Reading(NOON, "t", 4.25)]
+
+
 @pytest.mark.parametrize(
-    ("text", "encoding"),
+    "stamp",
     [
-        ("time,Flow,Temp °C\n2026-01-31 13:00,1180.5,4.25\n", "utf-8"),
-        ("time,Flow,Temp °C\r\n2026-01-31T12:00:00Z,1180.5,4.25\r\n", "utf-8-sig"),
-        ("Export\n\nZeit;FLOW;temp °c\n;m3/h;°C\n31.01.2026 13:00;1.180,5;4,25\n", "cp1252"),
-        ('Flow\tWhen\tTemp °C\n"1,180.5"\t1/31/2026 1:00:00 PM\t4.25\n', "utf-16"),
-        ("time, Flow, Temp °C,\n31-Jan-26 13:00, 1.1805E3, 4.25,\n", "utf-8"),
+        "Jan 31, 2026 1:00 PM",
+        "Saturday, January 31, 2026 1 pm",
+        "31. Januar 2026 13.00 Uhr",
+        "31JAN2026:13:00:00",
+        "20260131T120000Z",
+        "202601311300",
+        "2026/1/31 13:00:00.000",
+        "2026-01-31 14:00 UTC+2",
+        "2026-01-31 13:00 CET",
+        "2026-01-30 24:00-12:00",
+        "1769860800",
+        "1769860800000000000",
+        "46053.5416667",
     ],
 )
-def test_usual_spellings_give_the_same_readings(read, text, encoding):
-    assert read(text, encoding).readings == [Reading(NOON, "q", 1180.5), Reading(NOON, "t", 4.25)]
+def test_spellings_of_a_time(read, stamp):
+    assert listed(read(f"time;Flow\n{stamp};7\n")) == [Reading(NOON, "q", 7)]
 
 
-def test_status_words_are_counted(read):
-    archive = read("time,Flow\n2026-01-31 13:00,Bad\n2026-01-31 14:00,5\n2026-01-31 15:00,Bad\n")
-    assert (len(archive.readings), archive.skipped) == (1, {"q": {"Bad": 2}})
+@pytest.mark.parametrize("form", ["german", "utf-16", "xlsx", "long", "folder"])
+def test_the_zurich_record_is_the_same_however_it_is_saved(form, zurich, zurich_readings, tmp_path):
+    frame, path = pd.read_csv(ZURICH / "archive.csv", parse_dates=["time"]), tmp_path / "saved"
+    if form == "german":
+        frame.to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", encoding="cp1252", index=False)
+    elif form == "utf-16":
+        frame[::-1].to_csv(path, sep="\t", date_format="%m/%d/%Y %I:%M %p", encoding="utf-16", index=False)
+    elif form == "xlsx":
+        frame.to_excel(path := tmp_path / "saved.xlsx", index=False)
+    elif form == "long":
+        frame.melt("time", var_name="TagName").sample(frac=1, random_state=0).to_csv(path, index=False)
+    else:
+        path.mkdir()
+        for column in frame.columns[1:]:
+            frame[["time", column]].to_csv(path / f"{column}.csv", header=["Time", "Value"], index=False)
+    assert len(zurich_readings) == 404
+    assert listed(read_archive(path, zurich.archive_layout)) == zurich_readings
+
+
+def test_a_file_without_a_header_is_known_by_its_name(read):
+    assert listed(read("2026-01-31 13:00;4,5\n", name="flow.txt")) == [Reading(NOON, "q", 4.5)]
+
+
+@pytest.mark.parametrize(
+    ("header", "codes", "convention"),
+    [
+        ("DateTime,TagName,Value,Quality", "0 16 1", None),
+        ("DateTime,TagName,Value,OPCQuality", "216 68 24", None),
+        ("TimeString,VarName,VarValue,Validity", "1 - 0", None),
+        ("t_stamp,tagid,floatvalue,dataintegrity", "192 - 500", None),
+        ("time,tag,value,quality", "Good Uncertain_LastUsableValue BadSensorFailure", None),
+        ("time,tag,value,quality", "0 0x40900000 2156658688", "opc-ua"),
+        ("time,tag,value,quality", "192 64 0", "opc-da"),
+    ],
+)
+def test_each_historians_quality_codes(read, header, codes, convention):
+    cases = [pair for pair in zip(codes.split(), ("good", "uncertain", "bad"), strict=True) if pair[0] != "-"]
+    rows = [f"2026-01-31 1{hour}:00,Flow,5,{code}" for hour, (code, _) in enumerate(cases)]
+    archive = read("\n".join([header, *rows]), quality=convention)
+    assert [reading.quality for reading in listed(archive)] == [quality for _, quality in cases]
+
+
+def test_ignition_keeps_whole_numbers_apart(read):
+    text = "tagid,intvalue,floatvalue,dataintegrity,t_stamp\n12,3,NULL,192,1769860800000\n12,,2.5,192,1769860800500\n"
+    assert listed(read(text, signals={"q": Column("12")})) == [Reading(NOON, "q", 3), Reading(NOON + 0.5, "q", 2.5)]
+
+
+def test_every_cell_and_line_is_accounted_for(read):
+    cells = ["Bad", "5", "Bad", "", "<0.1", ">9", "3 errors", "1e999"]
+    rows = [f"2026-01-31 1{hour}:00,{cell}" for hour, cell in enumerate(cells)]
+    archive = read("\n".join(["time,Flow", *rows, rows[1], "Total,22"]))
+    assert [(r.value, r.quality) for r in listed(archive)] == [(5, "good"), (0.05, "uncertain"), (9, "uncertain")]
+    assert archive.tally.skipped == {"q": {"Bad": 2, "": 1, "3 errors": 1, "1e999": 1}}
+    assert (archive.tally.censored["q"], archive.tally.undated, archive.repeats.same) == (2, 1, 1)
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_the_repeated_hour_of_autumn(read, order):
-    rows = [f"2026-10-25 {clock},1" for clock in ("01:30", "02:00", "02:30", "02:00", "02:30", "03:00")]
-    times = sorted(reading.time for reading in read("\n".join(["time,Flow", *rows[::order]])).readings)
-    assert iso(times[0]) == "2026-10-24T23:30:00+00:00"
-    assert [time - times[0] for time in times] == [1800 * step for step in range(6)]
+@pytest.mark.parametrize("shape", ["wide", "by time", "by tag", "by local time"])
+def test_a_year_of_local_times_crosses_both_clock_changes(read, shape, order):
+    starts = [datetime(2026, 3, 28, 23, tzinfo=UTC), datetime(2026, 10, 24, 23, tzinfo=UTC)]
+    moments = [start + timedelta(minutes=20 * step) for start in starts for step in range(12)]
+    local = [(moment.astimezone(ZONE).strftime("%d.%m.%Y %H:%M"), n) for n, moment in enumerate(moments)]
+    rows = [(stamp, tag, n) for stamp, n in local for tag in ("Flow", "Temp °C")]
+    rows.sort(key=lambda row: {"by tag": row[1], "by local time": (row[0][3:5], row[0])}.get(shape, 0))
+    header, rows = ("time,Flow,Temp °C", [(s, n, n) for s, n in local]) if shape == "wide" else ("time,tag,value", rows)
+    archive = read("\n".join([header, *(",".join(map(str, row)) for row in rows[::order])]))
+    assert listed(archive) == [Reading(m.timestamp(), s, n) for n, m in enumerate(moments) for s in "qt"]
+    assert archive.tally.autumn_guesses == (12 if shape == "by local time" else 0)
+
+
+def test_other_tags_place_a_lone_reading_in_the_second_pass(read):
+    rows = ["02:10,Flow,1", "02:50,Flow,2", "02:10,Flow,3", "02:20,Temp °C,4"]
+    last = listed(read("\n".join(["time,tag,value", *(f"2026-10-25 {row}" for row in rows)])))[-1]
+    assert (iso(last.time), last.value) == ("2026-10-25T01:20:00+00:00", 4)
 
 
 @pytest.mark.parametrize(
@@ -53,12 +178,22 @@ def test_the_repeated_hour_of_autumn(read, order):
         ("time,Flow\n01/02/2026 10:00,1\n", "line 2: .* Set day_first"),
         ("time,Flow\n2026-03-29 02:30,1\n", "line 2: .* does not exist in Europe/Zurich"),
         ("time,Flow\n2026-01-31 10:00,1\n2026-02-30 10:00,1\n", "line 3: .* no valid date"),
+        ("time,Flow\n2026-01-31 10:00,1\n2026-01-3x 10:00,1\n", "line 3: .* is no time"),
         ("time,Flow\n2026-01-31 10:00,1,5\n", "line 2: has more cells"),
-        ("time;Flow\n2026-01-31 10:00;1,180\n", "decimal or a thousands mark"),
+        ('time,Flow\n2026-01-31 10:00,"1\n2026-01-31 11:00,2\n2026-01-31 12:00,3\n', "line 2: .* Close its quote"),
+        ("time;Flow\n2026-01-31 10:00;1,180\n", "decimal or a thousands mark. Set decimal"),
+        ("time;Flow\n2026-01-31 10:00;1,5\n2026-01-31 11:00;1.5\n", "both decimal points and decimal commas"),
         ("time,Flow,flow\n2026-01-31 10:00,1,2\n", "2 columns are called"),
         ("time,Other\n2026-01-31 10:00,1\n", "no line names any of the columns"),
+        ("time,tag,value\n2026-01-31 10:00,FIT101,1\n", "Its tags include 'FIT101'"),
+        ("time,tag,value,quality\n2026-01-31 10:00,Flow,1,0\n", "good in some historians and bad in others"),
+        ("time,Flow\n,m3/d\n2026-01-31 10:00,1\n", "in m3/d, but the plant file has q in m3/h"),
+        ("time,Flow (L/s)\n2026-01-31 10:00,1\n", "in L/s, but"),
+        ("time,Temp °C\n2026-01-31 10:00,40 °F\n", "in °F, but"),
+        ("time,tag,value,unit\n2026-01-31 10:00,Flow,1,mg/l\n", "in mg/l, but"),
         ("time,Flow\n", "no column holds times"),
         ("", "It is empty"),
+        pytest.param("x" * 1_100_000, "line 1: is longer than 1,000,000", id="endless line"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_gets_a_message(read, text, message):
@@ -66,11 +201,177 @@ def test_what_is_wrong_or_ambiguous_gets_a_message(read, text, message):
         read(text)
 
 
-def test_day_first_settles_the_order(read):
-    assert iso(read("time,Flow\n01/02/2026 10:00,1\n", day_first=True).readings[0].time).startswith("2026-02-01")
+def test_settings_settle_what_is_ambiguous(read):
+    in_litres = {"q": Column("Flow", "m3/h", convert=(3.6, 0))}
+    (reading,) = listed(
+        read("time;Flow (L/s)\n01/02/2026 10:00;1,500\n", day_first=True, decimal=",", signals=in_litres)
+    )
+    assert (iso(reading.time), reading.value) == ("2026-02-01T09:00:00+00:00", 5.4)
+
+
+def test_a_late_row_settles_the_spelling_of_early_batches(read, monkeypatch):
+    monkeypatch.setattr(tables, "BATCH", 1)
+    first, _ = listed(read("time\tFlow\n01/02/2026 10:00\t1.180\n13/02/2026 10:00\t980,5\n"))
+    assert (iso(first.time), first.value) == ("2026-02-01T09:00:00+00:00", 1180)
 
 
 def test_overlapping_archives_are_merged_and_conflicts_counted(read):
-    first = read("time,Flow\n2026-01-31 14:00,2\n2026-01-31 13:00,1\n")
-    second = read("time,Flow\n2026-01-31 13:00,1\n2026-01-31 14:00,9\n")
-    assert merge([first, second]) == ([Reading(NOON, "q", 1), Reading(NOON + 3600, "q", 2)], 1)
+    first = read("time,Flow\n2026-01-31 14:00,2\n2026-01-31 13:00,1\n2026-01-31 15:00,Bad\n")
+    second = read("time,Flow\n2026-01-31 13:00,1\n2026-01-31 14:00,9\n2026-01-31 15:00,3\n")
+    assert merge([first, second]) == ([Reading(NOON + 3600 * n, "q", n + 1) for n in range(3)], 1)
+
+
+def test_shuffled_rows_come_out_sorted_through_many_runs(read, monkeypatch):
+    monkeypatch.setattr(spool, "RUN", 64)
+    monkeypatch.setattr(spool, "BLOCK", 4)
+    monkeypatch.setattr(tables, "BATCH", 500)
+    chance = random.Random(0)
+    rows = [(NOON + chance.randrange(900), chance.choice("qt"), chance.randrange(2)) for _ in range(2_000)]
+    archive = read("\n".join(["time,tag,value", *(f"{t},{LAYOUT.columns[s]},{v}" for t, s, v in rows)]))
+    first = {(t, s): v for t, s, v in reversed(rows)}
+    assert len(archive.runs) > 10
+    assert listed(archive) == [Reading(*key, first[key]) for key in sorted(first)]
+    assert archive.repeats.same + archive.repeats.conflicting == len(rows) - len(first)
+
+
+def test_a_window_counts_what_it_leaves_out(read, tmp_path):
+    read("time,Flow\n" + "".join(f"{NOON + n},{n}\n" for n in range(5)))
+    archive = read_archive(tmp_path / "a.csv", LAYOUT, Window(NOON + 1, NOON + 3))
+    assert ([reading.value for reading in listed(archive)], archive.tally.outside_window) == ([1, 2], 3)
+
+
+def test_a_value_is_held_while_others_report_and_until_a_status_word(read):
+    signals = {"q": Column("q", hold=120), "t": Column("t"), "lab": Column("lab", occasional=True)}
+    rows = {0: "7,1,", 1: ",1,", 2: ",1,", 3: ",1,", 4: ",1,", 9: ",,3", 10: "Bad,1,", 13: ",1,", 14: "8,1,", 16: ",1,"}
+    lines = ["time,q,t,lab", *(f"{NOON + 60 * minute},{cells}" for minute, cells in rows.items())]
+    whole = listed(read("\n".join(lines), signals=signals))
+    assert [((r.time - NOON) / 60, r.value, r.quality) for r in whole if r.signal == "q"] == [
+        (0, 7, "good"),
+        (2, 7, "held"),
+        (4, 7, "held"),
+        (10, 0, "missing"),
+        (14, 8, "good"),
+        (16, 8, "held"),
+    ]
+    for end in range(2, len(lines)):
+        early = listed(read("\n".join(lines[:end]), signals=signals))
+        assert early == whole[: len(early)]
+
+
+def test_a_value_is_not_held_past_a_bad_one(read):
+    rows = [f"{NOON},q,7,Good", f"{NOON + 1},q,7,Bad", f"{NOON + 500},t,1,Good"]
+    archive = read("\n".join(["time,tag,value,quality", *rows]), signals={"q": Column("q", hold=60), "t": Column("t")})
+    assert [reading.quality for reading in Stream([archive])] == ["good", "bad", "good"]
+
+
+def test_a_workbook_with_months_on_sheets_and_mixed_cells(tmp_path):
+    january = [["Report"], ["Date", "Time", "Flow"], [date(2026, 1, 31), time(13), 1.234]]
+    january.append([date(2026, 1, 31), time(14), "0,5"])
+    february = [["Date", "Flow"], [46054.5, 3], [46055, "#N/A"]]
+    archive = read_archive(workbook(tmp_path / "a.xlsx", Notes=[["x", "y"]], Jan=january, Feb=february), LAYOUT)
+    assert listed(archive) == [Reading(NOON + 3600 * hours, "q", v) for hours, v in ((0, 1.234), (1, 0.5), (23, 3))]
+    assert (archive.tally.skipped, len(archive.tally.unused_tables)) == ({"q": {"#N/A": 1}}, 1)
+
+
+def test_a_zip_bomb_is_refused_unopened(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as packed:
+        packed.writestr("xl/worksheets/sheet1.xml", b" " * 30_000_000)
+    with pytest.raises(InputError, match="unpacks to 30 MB"):
+        read_archive(tmp_path / "a.xlsx", LAYOUT)
+
+
+def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "a.csv").open("wb") as sparse:
+        sparse.truncate(sheets.MAX_FILE + 1)
+    with pytest.raises(InputError, match="larger than 20 GB"):
+        read_archive(tmp_path / "a.csv", LAYOUT)
+
+
+def test_tilburgs_laboratory_workbook(shared_data):
+    path = shared_data / "tilburg" / "lab.xlsx"
+    with pytest.raises(InputError, match="'influent' and 'effluent' both have a column for cod"):
+        read_archive(path, replace(LAYOUT, signals={"cod": Column("COD", "mg/L")}))
+    signals = {"cod": Column("COD", "mg/L", "influent"), "q": Column("Q", "m3/d", "effluent")}
+    archive = read_archive(path, replace(LAYOUT, signals=signals))
+    expected = pd.read_excel(path, "influent", skiprows=[1]).COD.dropna().tolist()
+    assert [reading.value for reading in listed(archive) if reading.signal == "cod"] == expected
+    assert archive.tally.unknown_units == {"q": "m3 (dag)"}
+
+
+def test_eindhovens_export(shared_data):
+    path, names = shared_data / "exports" / "eindhoven_influent.txt", ["NH4_infl", "CODtot_line2", "Temp_ns"]
+    archive = read_archive(path, replace(LAYOUT, signals={name: Column(name) for name in names}))
+    frame, readings = pd.read_csv(path, sep="\t", na_values="Bad"), listed(archive)
+    for name in names:
+        assert [reading.value for reading in readings if reading.signal == name] == pytest.approx(
+            frame[name].dropna().tolist(), rel=1e-12
+        )
+        assert archive.tally.skipped[name]["Bad"] == frame[name].isna().sum()
+    assert (iso(archive.first), iso(archive.last)) == ("2012-12-31T23:05:00+00:00", "2013-01-30T23:00:00+00:00")
+
+
+def test_boulders_files_for_each_tag(shared_data):
+    paths = sorted((shared_data / "exports").glob("*.CSV"))
+    layout = replace(LAYOUT, signals={path.stem: Column(path.stem) for path in paths}, day_first=False)
+    readings = merge(read_archives(paths, layout))[0]
+    for path in paths:
+        rows = list(csv.reader(path.read_text().splitlines()))[1:]
+        assert [r.value for r in readings if r.signal == path.stem] == [float(row[2]) for row in rows]
+    assert iso(readings[0].time) == "2020-05-03T19:29:37+00:00"
+
+
+def survives(folder, content):
+    (path := folder / "Flow.csv").write_bytes(content)
+    for attempt in (lambda: survey([path], LAYOUT) and [], lambda: listed(read_archive(path, LAYOUT))):
+        try:
+            readings = attempt()
+        except InputError as error:
+            assert str(path) in str(error)
+        else:
+            assert all(math.isfinite(reading.value) and iso(reading.time) for reading in readings)
+            assert [reading.time for reading in readings] == sorted(reading.time for reading in readings)
+
+
+def damaged(content, edits):
+    for place, length, new in edits:
+        start = place % (len(content) + 1)
+        content = content[:start] + new + content[start + length :]
+    return content
+
+
+PIECES = [
+    *'",;\t\n\r.-+:/<e 09\0²٣',
+    "1e308",
+    "9999",
+    "00",
+    "Flow",
+    "value",
+    "quality",
+    "2026-10-25 02:30",
+    "PM",
+    "(h)",
+]
+INSERTS = st.sampled_from([piece.encode() for piece in PIECES]) | st.binary(max_size=4)
+EDITS = st.lists(st.tuples(st.integers(0, 9_999), st.integers(0, 6), INSERTS), min_size=1, max_size=4)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from([text.encode(encoding) for text, encoding in SPELLINGS]) | st.binary(), EDITS)
+def test_no_bytes_crash_the_reader(tmp_path_factory, content, edits):
+    survives(tmp_path_factory.getbasetemp(), damaged(content, edits))
+
+
+@pytest.fixture(scope="module")
+def small_workbook():
+    rows = [["Date", "Time", "Flow"], [date(2026, 1, 31), time(13), 1.5], [date(2026, 1, 31), time(14), True]]
+    with zipfile.ZipFile(workbook(io.BytesIO(), Data=rows)) as packed:
+        return {name: packed.read(name) for name in packed.namelist()}
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(["xl/worksheets/sheet1.xml", "xl/workbook.xml", "xl/styles.xml", "the zip"]), EDITS)
+def test_no_damage_to_a_workbook_crashes_the_reader(tmp_path_factory, small_workbook, part, edits):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as packed:
+        for name, whole in small_workbook.items():
+            packed.writestr(name, damaged(whole, edits if name == part else []))
+    survives(tmp_path_factory.getbasetemp(), damaged(content.getvalue(), edits if part == "the zip" else []))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,49 +21,79 @@ class SignalFindings:
     readings: int
     lowest: float | None
     highest: float | None
+    qualities: dict[str, int]
     skipped: dict[str, int]
-    warning: str | None
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
 class ArchiveFindings:
     path: str
-    time_column: str
+    shapes: list[str]
+    time_columns: list[str]
     timezone: str
-    first: str
-    last: str
+    first: str | None
+    last: str | None
     signals: dict[str, SignalFindings]
     absent_signals: list[str]
-    undated_lines: list[int]
+    undated_lines: int
+    first_undated: str
     unused_columns: list[str]
+    unused_tags: dict[str, int]
+    unused_tables: list[str]
+    outside_window: int
+    repeats: int
+    conflicts: int
+    autumn_guesses: int
     longest_gap_days: float
 
 
 def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
-    signals = {}
-    for name, skipped in archive.skipped.items():
-        signal = plant.signals[name]
-        values = [reading.value for reading in archive.readings if reading.signal == name]
-        steps = np.diff(np.unique([reading.time for reading in archive.readings if reading.signal == name]))
-        warning = None
-        if len(steps) and np.median(steps) > signal.stale_after and name not in plant.occasional_signals:
-            warning = (
-                f"{name} comes every {span(np.median(steps))} and would mostly count as stale. Raise its stale_after."
-            )
-        ends = min(values, default=None), max(values, default=None)
-        signals[name] = SignalFindings(signal.unit, len(values), *ends, dict(skipped), warning)
+    tally, signals = archive.tally, {}
+    for name, extent in archive.extents.items():
+        signals[name] = SignalFindings(
+            plant.signals[name].unit,
+            extent.qualities.total(),
+            extent.lowest,
+            extent.highest,
+            dict(extent.qualities),
+            dict(tally.skipped[name].most_common()),
+            list(_warnings(name, archive, plant)),
+        )
+    first, last = (iso(time) if np.isfinite(time) else None for time in (archive.first, archive.last))
     return ArchiveFindings(
-        str(archive.path),
-        archive.time_column,
-        str(plant.archive_layout.zone),
-        iso(min(archive.readings).time),
-        iso(max(archive.readings).time),
-        signals,
-        [name for name in plant.signals if name not in signals],
-        archive.undated_lines,
-        archive.unused_columns,
-        float(np.diff(np.unique([reading.time for reading in archive.readings])).max(initial=0) / 86_400),
+        path=archive.source,
+        shapes=list(tally.shapes),
+        time_columns=list(tally.time_columns),
+        timezone=str(archive.layout.zone),
+        first=first,
+        last=last,
+        signals=signals,
+        absent_signals=[name for name in plant.signals if name not in signals],
+        undated_lines=tally.undated,
+        first_undated=tally.first_undated,
+        unused_columns=list(tally.unused_columns),
+        unused_tags=dict(tally.unused_tags),
+        unused_tables=list(tally.unused_tables),
+        outside_window=tally.outside_window,
+        repeats=archive.repeats.same,
+        conflicts=archive.repeats.conflicting,
+        autumn_guesses=tally.autumn_guesses,
+        longest_gap_days=archive.longest_gap / 86_400,
     )
+
+
+def _warnings(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
+    signal, tally, step = plant.signals[name], archive.tally, archive.extents[name].step(0.5)
+    if step and step > signal.stale_after and not signal.by_exception and name not in plant.occasional_signals:
+        yield (
+            f"{name} comes every {span(step)} and would mostly count as stale. Raise its stale_after,"
+            " or set by_exception = true if only its changes are recorded."
+        )
+    if unit := tally.unknown_units.get(name):
+        yield f"{name} is marked {unit[:40]!r}, which is no known unit. Make sure that it is in {signal.unit}."
+    if censored := tally.censored[name]:
+        yield f"{name}: {censored} values are limits, and count as uncertain: <X as half of X, and >X as X."
 
 
 def plant_lines(plant: Plant) -> Iterator[str]:
@@ -105,15 +135,36 @@ def _sludge_lines(name: str, line: Line) -> Iterator[str]:
 
 
 def archive_lines(found: ArchiveFindings) -> Iterator[str]:
-    yield f"{found.path}: {found.first} to {found.last} (column {found.time_column!r}, zone {found.timezone})"
+    period = f"{found.first} to {found.last}" if found.first else "nothing in the time asked for"
+    times = f"; times in {_some(found.time_columns)}, zone {found.timezone}" if found.time_columns else ""
+    yield f"{found.path}: {period} ({'; '.join(found.shapes)}{times})"
     for name, signal in found.signals.items():
-        extent = f", {signal.lowest:g} to {signal.highest:g} {signal.unit}" if signal.readings else ""
-        yield f"  {name}: {signal.readings} readings{extent}"
+        extent = "" if signal.lowest is None else f", {signal.lowest:g} to {signal.highest:g} {signal.unit}"
+        counts = {**signal.qualities, "empty cells": signal.skipped.get("", 0)}
+        others = "".join(f", {count} {kind}" for kind, count in counts.items() if count and kind != "good")
+        yield f"  {name}: {signal.readings} readings{extent}{others}"
     yield from (f"  {line}" for line in losses(found))
+    yield from (f"  {line}" for line in repeat_lines(found.repeats, found.conflicts))
+    if found.outside_window:
+        yield f"  Outside the time asked for: {found.outside_window} readings"
     if found.absent_signals:
         yield f"  No column for: {', '.join(found.absent_signals)}"
     if found.unused_columns:
-        yield f"  Columns not used: {', '.join(map(repr, found.unused_columns))}"
+        yield f"  Columns not used: {_some(found.unused_columns, 60)}"
+    if found.unused_tags:
+        yield f"  Tags not used, with {sum(found.unused_tags.values())} rows: {_some(found.unused_tags, 60)}"
+
+
+def _some(names: Iterable[str], most: int = 5) -> str:
+    quoted = list(map(repr, names))
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def repeat_lines(same: int, conflicting: int) -> Iterator[str]:
+    if same:
+        yield f"{same} readings stand twice and were taken once."
+    if conflicting:
+        yield f"{conflicting} readings repeat a signal and time with another value; the first was kept."
 
 
 def losses(found: ArchiveFindings) -> Iterator[str]:
@@ -122,9 +173,17 @@ def losses(found: ArchiveFindings) -> Iterator[str]:
         if words := [f"{count} × {cell[:30]!r}" for cell, count in signal.skipped.items() if cell]:
             total = sum(count for cell, count in signal.skipped.items() if cell)
             yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(words[:5])})."
-        if signal.warning:
-            yield signal.warning
+        if bad := signal.qualities.get("bad"):
+            yield f"{name}: the source marks {bad} of {signal.readings} readings as bad."
+        yield from signal.warnings
     if found.longest_gap_days > 30:
         yield f"There is a gap of {found.longest_gap_days:.0f} days. Is a date mistyped?"
-    if lines := found.undated_lines:
-        yield f"Lines without a time were skipped: {len(lines)}, the first at line {lines[0]}."
+    if found.undated_lines:
+        yield f"Lines without a time were skipped: {found.undated_lines}, the first at {found.first_undated}."
+    if found.autumn_guesses:
+        yield (
+            f"{found.autumn_guesses} readings lie in the hour that autumn repeats, and the order of the rows does not"
+            " show in which pass. A time counts as summer time where it first stands."
+        )
+    if found.unused_tables:
+        yield f"None of the signals is in {_some(found.unused_tables)}."

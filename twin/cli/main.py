@@ -11,6 +11,7 @@ import click
 
 from connectors.errors import InputError, ServiceError
 from twin.cli.check import check
+from twin.cli.export import export
 from twin.cli.fit import fit
 from twin.cli.ozone import ozone
 from twin.cli.refit import refit
@@ -19,7 +20,7 @@ from twin.cli.simulate import simulate
 
 
 @click.group(
-    commands=[check, fit, ozone, refit, run, simulate], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[check, export, fit, ozone, refit, run, simulate], context_settings={"help_option_names": ["-h", "--help"]}
 )
 @click.version_option(package_name="plant-twin")
 def twin() -> None:

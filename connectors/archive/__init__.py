@@ -1,0 +1,7 @@
+"""Readings from exported files and from InfluxDB, in order of time and in bounded memory."""
+
+from connectors.archive.layout import Column, Layout, Series, Window
+from connectors.archive.reading import Archive, read_archive, read_archives
+from connectors.archive.stream import Stream, merge
+
+__all__ = ["Archive", "Column", "Layout", "Series", "Stream", "Window", "merge", "read_archive", "read_archives"]

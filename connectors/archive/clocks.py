@@ -1,0 +1,170 @@
+"""The time cells of an archive, a batch at a time: spellings, numbers for times, and both clock changes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
+
+import numpy as np
+
+from connectors.archive.spool import BLANK, Floats, Records
+from connectors.timestamps import TimeError, match_date, moment, proven_order
+
+DAY = 86_400
+EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+SERIAL_EPOCH = 25_569  # days from 1899-12-30, where spreadsheets start counting
+MAX_REPEATED = 5_000_000  # cells of one table in hours that autumn repeats
+_EARLIEST, _LATEST = 365 * DAY, 7_258_118_400  # 1971 and 2200
+_NUMERIC = re.compile(r"[0-9]{1,19}([.,][0-9]+)?|[0-9][.,][0-9]{8,}[eE]\+?[0-9]{1,2}")
+_NO_TIME = (math.nan, math.nan)
+
+Stamp = tuple[float, float]  # seconds on the wall clock, and its offset from UTC or NaN
+
+
+def numeric_time(cell: str) -> Stamp | None:
+    """A spreadsheet's serial date from 1982 to 2091, or seconds to nanoseconds since 1970 from 1990 to 2099."""
+    if not _NUMERIC.fullmatch(cell):
+        return None
+    number = float(cell.replace(",", "."))
+    if 30_000 < number < 70_000:
+        return round((number - SERIAL_EPOCH) * DAY), math.nan
+    return next(((round(number / s, 6), 0) for s in (1, 1e3, 1e6, 1e9) if 6.3e8 < number / s < 4.1e9), None)
+
+
+def _stamp(parsed: datetime) -> Stamp:
+    if (offset := parsed.utcoffset()) is None:
+        return (parsed - EPOCH).total_seconds(), math.nan
+    return (parsed.replace(tzinfo=None) - EPOCH).total_seconds(), offset.total_seconds()
+
+
+@lru_cache(maxsize=4_096)
+def _time_of_day(clock: str) -> Stamp | None:
+    match = match_date(f"1970-01-01 {clock}")
+    return _stamp(moment(match, True)) if match else None
+
+
+class TimeColumn:
+    """``search`` looks through the file for a date that shows whether the day comes first."""
+
+    def __init__(self, zone: tzinfo, numeric: bool, day_first: bool | None, search: Callable[[], bool | None]) -> None:
+        self._zone, self._numeric, self._day_first, self._search = zone, numeric, day_first, search
+        self._midnight = lru_cache(maxsize=4_096)(self._spelled)
+        self._previous = math.nan
+        self.forward = self.backward = 0  # steps from row to row, outside repeated hours
+
+    def read(self, cells: Sequence[str]) -> tuple[Floats, Floats]:
+        """Each row's time, NaN where it has none, and in a repeated hour how much later its second pass is."""
+        stamps: list[Stamp] = []
+        previous, stamp = None, _NO_TIME
+        try:
+            for cell in cells:
+                if cell != previous:
+                    previous, stamp = cell, self._parse(cell.strip())
+                stamps.append(stamp)
+        except TimeError as error:
+            raise TimeError(len(stamps), str(error)) from None
+        except (ValueError, OverflowError):
+            mend = "Correct it" if self._day_first is None else "Correct it, or day_first under [archive]"
+            raise TimeError(len(stamps), f"{cells[len(stamps)]!r} is no valid date and time. {mend}") from None
+        wall, offset = np.array(stamps, float).T
+        for row in np.flatnonzero((wall < _EARLIEST) | (wall >= _LATEST))[:1]:
+            raise TimeError(int(row), f"the year of {cells[row]!r} is out of range. Correct it")
+        times, later = self._localize(wall, offset)
+        clear = np.append(self._previous, times[(later == 0) & ~np.isnan(times)])
+        self.forward += int((np.diff(clear) > 0).sum())
+        self.backward += int((np.diff(clear) < 0).sum())
+        self._previous = clear[-1]
+        return times, later
+
+    def _parse(self, cell: str) -> Stamp:
+        if self._numeric:
+            return numeric_time(cell) or _NO_TIME
+        if cell[4:5] == "-" and cell[13:14] == ":":
+            try:
+                return _stamp(datetime.fromisoformat(cell))
+            except ValueError:
+                pass
+        date, _, clock = cell.partition(" ")
+        if 0 < len(clock) < 40 and len(date) < 12 and (day := self._midnight(date)) and (rest := _time_of_day(clock)):
+            return day[0] + rest[0], rest[1]
+        return self._spelled(cell) or _NO_TIME
+
+    def _spelled(self, cell: str) -> Stamp | None:
+        if not (match := match_date(cell)):
+            return None
+        if self._day_first is None and len(match["a"]) < 4 and match["b"].isdigit():
+            self._day_first = proven_order(match)
+            if self._day_first is None:
+                self._day_first = self._search()
+            if self._day_first is None:
+                mend = "Set day_first under [archive] to true or false"
+                raise TimeError(0, f"{cell!r} may have the day or the month first. {mend}")
+        return _stamp(moment(match, bool(self._day_first)))
+
+    def _localize(self, wall: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        local = np.flatnonzero(np.isnan(offset) & ~np.isnan(wall))
+        days, day_of = np.unique(wall[local] // DAY, return_inverse=True)
+        starts = np.array([self._offset(day * DAY, 0) for day in days])
+        ends = np.array([self._offset(day * DAY + DAY, 1) for day in days])
+        offset[local] = starts[day_of]
+        later = np.zeros(len(wall))
+        for row in local[(starts != ends)[day_of]]:
+            offset[row] = self._offset(wall[row], 0)
+            later[row] = offset[row] - self._offset(wall[row], 1)
+            if later[row] < 0:
+                shown = EPOCH + timedelta(seconds=wall[row])
+                mend = (
+                    "If the file ignores summer time, set timezone under [archive] to UTC or a fixed zone (Etc/GMT-1)"
+                )
+                raise TimeError(int(row), f"{shown} does not exist in {self._zone}: the clocks went forward. {mend}")
+        return wall - offset, later
+
+    def _offset(self, wall: float, fold: int) -> float:
+        local = (EPOCH + timedelta(seconds=wall)).replace(tzinfo=self._zone, fold=fold)
+        return (local.utcoffset() or timedelta()).total_seconds()
+
+
+class RepeatedHours:
+    """Keeps the records of the hours that autumn repeats until the table's order can tell the two passes apart."""
+
+    def __init__(self, column: TimeColumn) -> None:
+        self._column = column
+        self._parts: list[tuple[Records, Floats, Floats]] = []
+        self.size = self.guesses = 0
+
+    def add(self, waiting: Records, later: Floats, lines: Floats) -> None:
+        self._parts.append((waiting, later, lines))
+        self.size += len(waiting)
+
+    def resolved(self) -> Iterator[Records]:
+        if not self._parts:
+            return
+        waiting, later, lines = (np.concatenate(part) for part in zip(*self._parts, strict=True))
+        order = np.argsort(-lines if self._column.backward > self._column.forward else lines, kind="stable")
+        waiting, later = waiting[order], later[order]
+        years = waiting["time"].astype("i8").astype("datetime64[s]").astype("datetime64[Y]")
+        for year in np.unique(years):
+            hour = waiting[years == year]
+            hour["time"] += later[years == year] * self._second_pass(hour)
+            yield hour
+
+    def _second_pass(self, hour: Records) -> Records:
+        """The clock steps back once: in the whole table if that is in order of time, or else in each signal."""
+        steps_back = np.diff(hour["time"], prepend=-np.inf) < 0
+        if steps_back.sum() == 1 and not (self._column.forward and self._column.backward):
+            return np.cumsum(steps_back)
+        second = np.zeros(len(hour), bool)
+        for signal in np.unique(hour["signal"]):
+            own = hour["signal"] == signal
+            times = hour["time"][own]
+            steps = np.diff(times, prepend=-np.inf)
+            steps_back = steps < 0 if (steps < 0).any() else steps == 0
+            if steps_back.sum() == 1:
+                second[own] = np.cumsum(steps_back)
+                continue
+            second[own] = ~np.isin(np.arange(len(times)), np.unique(times, return_index=True)[1])
+            self.guesses += int((hour["quality"][own] != BLANK).sum())
+        return second

@@ -1,0 +1,59 @@
+"""What the plant file says about reading archives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Literal
+
+Convention = Literal["opc-da", "opc-ua", "wonderware", "wincc", "ignition", "ignore"]
+UnitMatch = Literal["same", "other_scale", "other_kind", "unknown"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Where a signal stands in a plant's own InfluxDB."""
+
+    measurement: str
+    field: str
+    tags: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where one signal stands: a column's title, a tag or a file's name."""
+
+    name: str
+    unit: str = ""
+    sheet: str | None = None
+    convert: tuple[float, float] | None = None  # scale and shift; with them, units stated in the file do not count
+    hold: float | None = None  # seconds between held readings, for a signal that reports only changes
+    occasional: bool = False
+    series: Series | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    signals: Mapping[str, Column]
+    zone: tzinfo
+    compare_units: Callable[[str, str], UnitMatch]
+    plant: str = ""
+    time_column: str | None = None
+    tag_column: str | None = None
+    value_column: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    quality: Convention | None = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {signal: column.name for signal, column in self.signals.items()}
+
+
+@dataclass(frozen=True)
+class Window:
+    """From ``since`` up to, but without, ``until``. The defaults span all times that an archive may hold."""
+
+    since: float = 0.0
+    until: float = 7_258_118_400.0

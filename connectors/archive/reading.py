@@ -1,0 +1,170 @@
+"""One archive, read and sorted: a file, a folder of files or an InfluxDB database."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from connectors.archive.layout import Layout, Window
+from connectors.archive.shapes import Header, any_header, heads, named_header
+from connectors.archive.sheets import Row, Sheet, files, open_sheets
+from connectors.archive.spool import BLANK, MISSING, QUALITIES, WORD, Records, Repeats, Run, Sorter, Spool, in_order
+from connectors.archive.tables import Table
+from connectors.archive.tally import Tally, count
+from connectors.errors import InputError
+from connectors.table import fold
+
+ALL_TIME = Window()
+
+
+@dataclass
+class Extent:
+    """What an archive holds of one signal."""
+
+    qualities: Counter[str] = field(default_factory=Counter)
+    lowest: float | None = None
+    highest: float | None = None
+    last: float = np.nan
+    steps: Counter[float] = field(default_factory=Counter)  # seconds between readings, rounded
+
+    def add(self, own: Records) -> None:
+        counts = np.bincount(own["quality"])
+        self.qualities.update({name: int(n) for name, n in zip(QUALITIES, counts, strict=False) if n})
+        if len(values := own["value"][own["quality"] != MISSING]):
+            ends = [
+                float(values.min()),
+                float(values.max()),
+                *(e for e in (self.lowest, self.highest) if e is not None),
+            ]
+            self.lowest, self.highest = min(ends), max(ends)
+        steps = np.diff(own["time"], prepend=self.last)
+        steps = np.maximum(steps[~np.isnan(steps)], 1)
+        grain = 60.0 ** np.minimum(np.log(steps / 100).clip(0) // np.log(60), 2)
+        lengths, numbers = np.unique(np.round(steps / grain) * grain, return_counts=True)
+        self.steps.update(dict(zip(lengths.tolist(), numbers.tolist(), strict=True)))
+        self.last = own["time"][-1]
+
+    def step(self, share: float) -> float | None:
+        """The time between readings that this share of them does not exceed."""
+        lengths = sorted(self.steps)
+        reached = np.cumsum([self.steps[length] for length in lengths])
+        return lengths[np.searchsorted(reached, share * reached[-1])] if lengths else None
+
+
+@dataclass(frozen=True)
+class Archive:
+    source: str
+    layout: Layout
+    runs: list[Run]
+    tally: Tally
+    extents: dict[str, Extent]  # of each signal found
+    first: float
+    last: float
+    longest_gap: float
+    repeats: Repeats
+    repeats_in_runs: Repeats
+
+
+def is_url(source: str | Path) -> bool:
+    return str(source).lower().startswith(("http://", "https://"))
+
+
+def read_archive(source: str | Path, layout: Layout, window: Window = ALL_TIME) -> Archive:
+    return read_archives([source], layout, window)[0]
+
+
+def read_archives(sources: Sequence[str | Path], layout: Layout, window: Window = ALL_TIME) -> list[Archive]:
+    spool = Spool()
+    archives = [_read(source, layout, window, spool) for source in sources]
+    if archives and not any(np.isfinite(archive.first) for archive in archives):
+        outside = sum(archive.tally.outside_window for archive in archives)
+        raise InputError(
+            f"{', '.join(archive.source for archive in archives)}: no reading lies in the time asked for"
+            f"{f'; {outside} lie outside it' if outside else ''}. Check --since and --until."
+        )
+    return archives
+
+
+def _read(source: str | Path, layout: Layout, window: Window, spool: Spool) -> Archive:
+    tally, sorter = Tally(), Sorter(spool)
+    if is_url(source):
+        from connectors.archive.database import database_records
+
+        pieces = database_records(str(source), layout, window, tally)
+    else:
+        pieces = _file_records(Path(source), layout, tally)
+    for piece in pieces:
+        inside = (piece["time"] >= window.since) & (piece["time"] < window.until)
+        tally.outside_window += int((~inside & (piece["quality"] < WORD)).sum())
+        kept = inside & (piece["quality"] != BLANK)
+        sorter.add(piece if kept.all() else piece[kept])
+    archive = _measure(str(source), layout, sorter, tally)
+    if np.isinf(archive.first) and not tally.outside_window and not is_url(source):
+        found = ", ".join(tally.skipped)
+        raise InputError(f"{source}: the columns of {found} hold no number beside a time. Check the export.")
+    return archive
+
+
+def _measure(source: str, layout: Layout, sorter: Sorter, tally: Tally) -> Archive:
+    runs, names = sorter.runs(), list(layout.signals)
+    extents = {name: Extent() for name in names if name in tally.skipped}
+    repeats, first, last, gap = replace(sorter.repeats), np.inf, -np.inf, 0.0
+    for piece in in_order(runs, repeats):
+        if len(piece := piece.compress(piece["quality"] != WORD)):
+            times = piece["time"]
+            gap = max(gap, np.diff(times, prepend=last if np.isfinite(last) else times[0]).max())
+            first, last = min(first, times[0]), times[-1]
+            by_signal = piece.take(np.argsort(piece["signal"], kind="stable"))
+            for own in np.split(by_signal, np.flatnonzero(np.diff(by_signal["signal"])) + 1):
+                extents[names[own["signal"][0]]].add(own)
+    return Archive(source, layout, runs, tally, extents, float(first), float(last), float(gap), repeats, sorter.repeats)
+
+
+def _file_records(path: Path, layout: Layout, tally: Tally) -> Iterator[Records]:
+    start = "It is empty"
+    for file in files(path):
+        spans: dict[str, list[tuple[float, float, str]]] = {}
+        with open_sheets(file) as tables:
+            for ways in tables:
+                first_rows = heads(ways)
+                signals: set[str] = set()
+                if (header := _header(first_rows, layout)) and (header.below or not path.is_dir()):
+                    table = Table(header, layout, tally)
+                    yield from table.records()
+                    signals = set(table.spans)
+                    _one_sheet_a_signal(table, header.sheet, spans)
+                if not signals:
+                    count(tally.unused_tables, ways[0].place)
+                    for sheet, rows in first_rows[:1] if start == "It is empty" else ():
+                        start = (
+                            f"It starts with {(sheet.separator or ', ').join(rows[0][1])[:200]!r}" if rows else start
+                        )
+    if not tally.skipped:
+        tags = ", ".join(map(repr, list(tally.unused_tags)[:10]))
+        raise InputError(
+            f"{path}: no line names any of the columns {', '.join(sorted(layout.columns.values()))}."
+            f" {f'Its tags include {tags}' if tags else start}."
+            " Set each signal's column to its title, tag or file name."
+        )
+
+
+def _header(first_rows: Sequence[tuple[Sheet, list[Row]]], layout: Layout) -> Header | None:
+    wanted = {fold(name) for name in layout.columns.values()}
+    bears_name = any(wanted & {fold(sheet.path.stem), fold(sheet.title or "")} for sheet, _ in first_rows)
+    return named_header(first_rows, layout) or (any_header(first_rows, layout) if bears_name else None)
+
+
+def _one_sheet_a_signal(table: Table, sheet: Sheet, spans: dict[str, list[tuple[float, float, str]]]) -> None:
+    """Sheets may continue each other. Where they cover the same time, their like-named columns are different things."""
+    for signal, (first, last) in table.spans.items():
+        for since, until, title in spans.setdefault(signal, []):
+            if max(first, since) < min(last, until) or first == last == since == until:
+                raise InputError(
+                    f"{sheet.path}: the sheets {title!r} and {sheet.title!r} both have a column for {signal} over the"
+                    f" same time. Choose one with sheet under [signals.{signal}]."
+                )
+        spans[signal].append((first, last, sheet.title or ""))

@@ -1,0 +1,61 @@
+"""Reading a journal from outside, also while its twin runs."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from connectors.errors import InputError
+from connectors.journal import SCHEMA_VERSION, TABLES, Record
+
+PAGE = 20_000  # ids
+
+
+class History:
+    """A read-only connection, for one thread. It holds no lock between pages, so the twin's log does not swell."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "journal.sqlite"
+        if not self.exists(folder):
+            raise InputError(f"{folder} holds no journal. Give --data the folder that twin run uses.")
+        try:
+            self._db = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+        try:
+            if (version := self._rows("PRAGMA user_version")[0][0]) > SCHEMA_VERSION:
+                raise InputError(f"{self.path} has format {version}, from a newer release. Upgrade Plant Twin.")
+            self.plant: str = self._rows("SELECT coalesce(min(name), '') FROM plant")[0][0]
+        except InputError:
+            self.close()
+            raise
+
+    @staticmethod
+    def exists(folder: Path) -> bool:
+        return (folder / "journal.sqlite").is_file()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def is_empty(self) -> bool:
+        return not any(self._rows(f"SELECT 1 FROM {table} LIMIT 1") for table in ("checkpoint", *TABLES.values()))
+
+    def between(self, kind: type[Record], since: float, until: float) -> Iterator[Record]:
+        """The records with since <= time < until, in the order in which they were stored, up to the first ``next``."""
+        table, columns = TABLES[kind], ", ".join(f'"{field.name}"' for field in fields(kind))
+        first, last = (self._rows(f"SELECT coalesce({end}(id), 0) FROM {table}")[0][0] for end in ("min", "max"))
+        query = f"SELECT {columns} FROM {table} WHERE id >= ? AND id < ? AND time >= ? AND time < ? ORDER BY id"
+        for start in range(first, last + 1, PAGE):
+            yield from (kind(*row) for row in self._rows(query, (start, min(start + PAGE, last + 1), since, until)))
+
+    def _rows(self, query: str, values: Sequence[float] = ()) -> list[Any]:
+        try:
+            return self._db.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: sqlite3.Error) -> InputError:
+        return InputError(f"{self.path} cannot be read as a journal ({error}). Check --data, and the rights to it.")

@@ -1,0 +1,142 @@
+"""A first plant file from an export: its signals, and a list of what the export cannot tell."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import shlex
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from connectors.archive import Archive, Column, Layout, read_archives
+from connectors.archive.shapes import name_and_unit
+from connectors.archive.survey import survey
+from connectors.errors import InputError
+from twin.plant.archives import compare_units, plain_unit
+from twin.plant.loading import parse_plant
+from twin.processes.inputs import span
+
+MISSED_READINGS = 3  # before a signal is stale
+LEAST_STALE_AFTER = 900  # seconds
+_FLAGS = {
+    "Set day_first under [archive] to true or false": "Add --day-first or --month-first",
+    'Set decimal = "," or "." under [archive]': "Add --decimal , or --decimal .",
+    "Set quality under [archive] to": "Add --quality with",
+    "set timezone under [archive]": "set --timezone",
+}
+
+Settings = Mapping[str, str | bool]
+
+
+@dataclass(frozen=True)
+class Draft:
+    name: str
+    column: Column
+    readings: int
+    lowest: float
+    highest: float
+    step: float | None  # the usual seconds between readings
+    long_step: float | None  # which 95 % of the steps do not exceed
+
+    @property
+    def unit(self) -> str | None:
+        stated = self.column.unit or ("pH" if self.name == "ph" else "")
+        return plain_unit(stated) if stated and compare_units(stated, "1") != "unknown" else None
+
+    @property
+    def dead(self) -> str | None:
+        if not self.readings:
+            return "holds no number"
+        return f"is always {self.lowest:g}" if self.lowest == self.highest and self.readings > 20 else None
+
+
+def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> Iterator[str]:
+    """Write ``folder/plant.toml``, and say what remains to be done."""
+    path = folder / "plant.toml"
+    if path.exists():
+        raise InputError(f"{path} would be overwritten. Choose another folder.")
+    head = _head(_name(folder.resolve().name, (), "plant"), settings)
+    try:
+        layout = parse_plant(f"{head}\n[signals]").archive_layout
+    except InputError as error:
+        raise InputError(re.sub(r"plant.toml, line \d+: (archive\.)?", "--", str(error))) from None
+    try:
+        drafts = _drafts(sources, layout)
+    except InputError as error:
+        message = re.sub("|".join(map(re.escape, _FLAGS)), lambda match: _FLAGS[match[0]], str(error))
+        raise InputError(message) from None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text("\n\n".join([head, *map(_section, drafts)]) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
+    alive = [draft for draft in drafts if not draft.dead]
+    dead = f", and {len(drafts) - len(alive)} dead columns as comments" if len(alive) < len(drafts) else ""
+    yield f"Wrote {path} with {len(alive)} signals{dead}. Delete those that the twin does not need, and fill in:"
+    if open_units := [draft.name for draft in alive if not draft.unit]:
+        yield f"  - the unit of {', '.join(open_units)}, which the archive does not state in a known form"
+    if "timezone" not in settings:
+        yield "  - timezone, unless the plant's clocks show UTC"
+    yield "  - an [ozone.NAME] or [sludge.NAME] section for each process; twin init DIR --example NAME shows one"
+    yield "  - for live data, the topic of each signal that does not arrive on PLANT/SIGNAL"
+    yield f"Next: twin check {shlex.join(map(str, [path, *sources]))}"
+
+
+def _drafts(sources: Sequence[Path], layout: Layout) -> list[Draft]:
+    columns: dict[str, Column] = {}
+    for column in survey(sources, layout):
+        title, unit = name_and_unit(column.name)
+        label = f"{column.sheet or ''} {title if unit and unit == column.unit else column.name}"
+        columns[_name(label, columns, "signal")] = column
+    as_they_are = {name: replace(column, unit="1", convert=(1, 0)) for name, column in columns.items()}
+    archives = read_archives(sources, replace(layout, signals=as_they_are))
+    return [_draft(name, column, archives) for name, column in columns.items()]
+
+
+def _draft(name: str, column: Column, archives: Sequence[Archive]) -> Draft:
+    extents = [archive.extents[name] for archive in archives if name in archive.extents]
+    ends = [end for extent in extents for end in (extent.lowest, extent.highest) if end is not None] or [0.0]
+    fullest = max(extents, key=lambda extent: extent.qualities.total(), default=None)
+    steps = (fullest.step(0.5), fullest.step(0.95)) if fullest else (None, None)
+    return Draft(name, column, sum(extent.qualities.total() for extent in extents), min(ends), max(ends), *steps)
+
+
+def _name(label: str, taken: Collection[str], fallback: str) -> str:
+    letters = "".join(c for c in unicodedata.normalize("NFKD", label.casefold()) if not unicodedata.combining(c))
+    stem = re.sub(r"[^a-z0-9]+", "_", letters).strip("_")[:58] or fallback
+    return next(name for n in range(1, len(taken) + 2) if (name := f"{stem}_{n}" if n > 1 else stem) not in taken)
+
+
+def _toml(value: str | bool) -> str:
+    """JSON's strings are TOML's, except that DEL needs an escape too. The result is safe in a comment as well."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _head(name: str, settings: Settings) -> str:
+    remark = "" if "timezone" in settings else '  # FILL IN the zone of the plant\'s clocks, as in "Europe/Zurich"'
+    lines = ["version = 1", f"name = {_toml(name)}", f"timezone = {_toml(settings.get('timezone', 'UTC'))}{remark}"]
+    reading = [f"{key} = {_toml(value)}" for key, value in settings.items() if key != "timezone"]
+    return "\n".join([*lines, *(["", "[archive]", *reading] if reading else [])])
+
+
+def _section(draft: Draft) -> str:
+    column = draft.column
+    if draft.dead:
+        return f"# Left out: {_toml(column.name)}{f' in {_toml(column.sheet)}' if column.sheet else ''} {draft.dead}."
+    every = f", about every {span(draft.step)}" if draft.step else ""
+    lines = [
+        f"[signals.{draft.name}]  # {draft.readings} readings from {draft.lowest:g} to {draft.highest:g}{every}",
+        f"column = {_toml(column.name)}",
+        *([f"sheet = {_toml(column.sheet)}"] if column.sheet else []),
+    ]
+    stated = f"; the archive says {_toml(column.unit)}" if column.unit else ""
+    lines.append(f"unit = {_toml(draft.unit)}" if draft.unit else f'# unit = "mg/L"  # FILL IN{stated}')
+    if draft.step and draft.long_step:
+        minutes = math.ceil(max(MISSED_READINGS * draft.step, 1.5 * draft.long_step, LEAST_STALE_AFTER) / 60)
+        lines.append(
+            f'stale_after = "{minutes} min"' if minutes < 180 else f'stale_after = "{math.ceil(minutes / 60)} h"'
+        )
+    return "\n".join(lines)

@@ -1,0 +1,70 @@
+"""What the commands that read recorded data share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from connectors.errors import InputError
+
+if TYPE_CHECKING:
+    from connectors.archive import Archive, Stream, Window
+    from twin.plant.schema import Plant
+
+sources = click.argument("sources", metavar="ARCHIVE...", nargs=-1, required=True)
+since = click.option("--since", metavar="TIME", help="From this time on, as in 2026-01-31 or 2026-01-31T12:00Z.")
+until = click.option("--until", metavar="TIME", help="Up to this time. Without an offset, both are the plant's time.")
+
+
+def window(plant: Plant, since: str | None, until: str | None) -> Window:
+    from datetime import datetime
+    from zoneinfo import ZoneInfo
+
+    from connectors.archive import Window
+
+    def seconds(flag: str, text: str | None, default: float) -> float:
+        if text is None:
+            return default
+        try:
+            given = datetime.fromisoformat(text)
+            time = given.replace(tzinfo=given.tzinfo or ZoneInfo(plant.timezone)).timestamp()
+        except (ValueError, OverflowError):
+            raise InputError(f"{flag}: {text!r} is no time. Write it as 2026-01-31 or 2026-01-31T12:00Z.") from None
+        return min(max(time, Window.since), Window.until)
+
+    asked = Window(seconds("--since", since, Window.since), seconds("--until", until, Window.until))
+    if asked.since >= asked.until:
+        raise InputError("No time lies between --since and --until. Make --since the earlier one.")
+    return asked
+
+
+def read(plant: Plant, sources: Sequence[str], since: str | None, until: str | None) -> list[Archive]:
+    """Files, folders and InfluxDB URLs."""
+    from connectors.archive import read_archives
+
+    return read_archives(sources, plant.archive_layout, window(plant, since, until))
+
+
+def load(
+    plant_file: Path, sources: Sequence[str], since: str | None = None, until: str | None = None
+) -> tuple[Plant, Stream]:
+    """The plant and its readings in order of time. What was skipped is said on standard error."""
+    from connectors.archive import Stream
+    from twin.cli.findings import findings, losses, repeat_lines
+    from twin.plant.loading import load_plant
+
+    plant = load_plant(plant_file)
+    archives = read(plant, sources, since, until)
+    stream = Stream(archives)
+    repeats = stream.repeats()
+    notes = [f"{archive.source}: {line}" for archive in archives for line in losses(findings(archive, plant))]
+    notes += repeat_lines(repeats.same, repeats.conflicting)
+    present = {name for archive in archives for name, extent in archive.extents.items() if extent.qualities}
+    if absent := plant.signals.keys() - present - plant.occasional_signals:
+        notes.append(f"There are no readings of {', '.join(sorted(absent))}. Check the column names with twin check.")
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
+    return plant, stream

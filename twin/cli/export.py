@@ -1,0 +1,38 @@
+"""``twin export``"""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import click
+
+from connectors.errors import InputError
+from twin.cli import archives, options
+
+
+@click.command()
+@options.plant_file
+@options.data
+@click.option("--out", required=True, metavar="DIR", type=options.PATH, help="Folder for the CSV files.")
+@archives.since
+@archives.until
+@options.as_json
+def export(plant_file: Path, data: Path | None, out: Path, since: str | None, until: str | None, as_json: bool) -> None:
+    """Write the stored readings, results and rejected messages as CSV. The twin may be running."""
+    from contextlib import closing
+
+    from connectors.export import export as write_files
+    from connectors.history import History
+    from twin.plant.loading import load_plant
+
+    plant = load_plant(plant_file)
+    window = archives.window(plant, since, until)
+    with closing(History(options.data_folder(plant_file, data))) as history:
+        if history.plant != plant.name:
+            raise InputError(
+                f"{history.path} belongs to the plant {history.plant!r}, not {plant.name!r}. Check --data."
+            )
+        counts = write_files(history, {name: signal.unit for name, signal in plant.signals.items()}, window, out)
+    lines = (f"{out / name}: {count} rows" for name, count in counts.items())
+    click.echo(json.dumps(counts) if as_json else "\n".join(lines))
