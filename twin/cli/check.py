@@ -13,26 +13,37 @@ from twin.cli import options
 @click.command()
 @options.plant_file
 @click.argument("archives", metavar="[ARCHIVE]...", nargs=-1, type=options.PATH)
+@click.option("--mqtt", metavar="URL", help="Listen to this broker, and show what its messages decode to.")
+@click.option(
+    "--seconds", type=click.FloatRange(0.1, 86_400), default=10, show_default=True, help="How long to listen."
+)
+@click.option("--topic", "also", metavar="FILTER", multiple=True, help="Listen to this as well; '#' is everything.")
 @options.as_json
-def check(plant_file: Path, archives: tuple[Path, ...], as_json: bool) -> None:
-    """Validate a plant file, and show how each archive would be read."""
+def check(
+    plant_file: Path, archives: tuple[Path, ...], mqtt: str | None, seconds: float, also: tuple[str, ...], as_json: bool
+) -> None:
+    """Validate a plant file, and show how each archive, or a broker's messages, would be read."""
     from dataclasses import asdict
 
     from connectors.archive import read_archive
     from twin.cli.findings import archive_lines, findings, plant_lines
+    from twin.cli.listen import hearing_lines, listen
     from twin.engine import Engine
     from twin.plant.loading import load_plant
 
+    if also and not mqtt:
+        raise click.UsageError("--topic needs a broker. Add --mqtt URL.")
     plant = load_plant(plant_file)
     Engine(plant)
     found = [findings(read_archive(path, plant.archive_layout), plant) for path in archives]
+    hearing = listen(plant, mqtt, seconds, also) if mqtt else None
     if as_json:
-        return click.echo(
-            json.dumps({"plant": plant.name, "topics": plant.topics, "archives": list(map(asdict, found))})
-        )
+        report = {"plant": plant.name, "topics": plant.topics, "archives": list(map(asdict, found))}
+        return click.echo(json.dumps(report | ({"mqtt": asdict(hearing)} if hearing else {})))
     lines = [
         f"{plant_file} is valid.",
         *plant_lines(plant),
         *(line for entry in found for line in archive_lines(entry)),
+        *(hearing_lines(hearing, plant) if hearing else ()),
     ]
     return click.echo("\n".join(lines))

@@ -7,4 +7,4 @@ from twin.plant.schema import Plant
 
 
 def router(plant: Plant) -> Router:
-    return Router(plant.topics)
+    return Router(plant.wires, own_topics=f"twin/{plant.name}/")

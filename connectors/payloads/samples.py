@@ -1,0 +1,84 @@
+"""One entry of a message as its sender wrote it, and the reading that it makes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from connectors.errors import InputError
+from connectors.payloads.quality import Codes, read_quality
+from connectors.payloads.wires import Labels, Wire
+from connectors.records import Reading
+
+CLOCK_TOLERANCE = 300.0  # seconds that a sender's clock may run ahead
+EARLIEST = 1e8  # March 1973; before it lie clocks that were never set, and counters of uptime
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """Its fields are read only if a signal wants it. ``codes`` is set where the format fixes their meaning."""
+
+    tag: str
+    value: object
+    time: object = None
+    quality: object = None
+    codes: Codes | None = None
+    labels: Labels = ()
+    historical: bool = False
+    problem: str = ""
+
+
+def to_reading(sample: Sample, wire: Wire, received: float, delayed: bool) -> Reading:
+    if sample.problem:
+        raise InputError(sample.problem)
+    if sample.time is not None and wire.time_path != ():
+        time = read_time(sample.time, received, wire.zone)
+    elif delayed or sample.historical:
+        raise InputError("a retained, historical or long queued value without a time is of unknown age")
+    else:
+        time = received
+    quality = "good" if wire.quality_path == () else read_quality(sample.quality, sample.codes or wire.quality_codes)
+    if (value := read_number(sample.value)) is not None:
+        return Reading(time, wire.signal, value, quality)
+    if sample.value is None or quality == "bad":
+        return Reading(time, wire.signal, 0.0, "missing")
+    raise InputError(f"{sample.value!r:.40} is no finite number")
+
+
+def read_number(given: object) -> float | None:
+    if isinstance(given, str):
+        word = given.strip().casefold()
+        given = word == "true" if word in ("true", "false") else None if "_" in word else word
+    try:
+        number = float(given) if isinstance(given, str | int | float) else math.nan
+    except (ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def read_time(given: object, received: float, zone: ZoneInfo | None) -> float:
+    """ISO 8601, or a count since 1970. From 1973 to 5138 the counts in s, ms, µs and ns do not overlap."""
+    if (count := read_number(given)) is not None:
+        time = round(count / (1 if count < 1e11 else 1e3 if count < 1e14 else 1e6 if count < 1e17 else 1e9), 6)
+    else:
+        time = _calendar_time(str(given), received, zone)
+    if time > received + CLOCK_TOLERANCE:
+        raise InputError(f"the time {given!r:.40} is in the future; check the sender's clock")
+    if time < EARLIEST:
+        raise InputError(f"the time {given!r:.40} is before 1973; check the sender's clock")
+    return time
+
+
+def _calendar_time(text: str, received: float, zone: ZoneInfo | None) -> float:
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"the time {text!r:.40} is not ISO 8601, nor a count since 1970") from None
+    if moment.tzinfo:
+        return moment.timestamp()
+    if zone is None:
+        raise InputError(f"the time {text!r:.40} has no offset; end it with Z or +01:00, or set payload_timezone")
+    passes = [moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)]
+    return min(passes, key=lambda time: (time > received + CLOCK_TOLERANCE, abs(time - received)))
