@@ -6,6 +6,7 @@ import base64
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import cache
 
 import urllib3
 from influxdb_client import InfluxDBClient, Point
@@ -46,8 +47,16 @@ def _fields(record: Reading | Result) -> dict[str, str | float | None]:
     return {"signal": record.signal, **number, "quality": None if record.quality == "good" else record.quality}
 
 
+@cache
+def _reading_series(plant: str, signal: str) -> str:
+    point = Point(SERIES[Reading][0]).tag("plant", plant).tag("signal", signal).field("value", 0.0)
+    return str(point.to_line_protocol()).rpartition(" ")[0]
+
+
 def line(plant: str, record: Reading | Result) -> str:
     """A record in line protocol, with its time in microseconds."""
+    if isinstance(record, Reading) and record.quality == "good":  # nearly every line, and ``Point`` is slow
+        return f"{_reading_series(plant, record.signal)} value={float(record.value)!r} {round(record.time * 1e6)}"
     measurement, tags = SERIES[type(record)]
     point = Point(measurement).tag("plant", plant).time(round(record.time * 1e6), "us")
     for name, value in _fields(record).items():

@@ -16,6 +16,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from connectors.bulk_client import BulkClient
 from connectors.endpoints import parse_url, secret, tls_context
 from connectors.errors import InputError
 
@@ -99,12 +100,11 @@ class Broker:
         self.last_heard = 0.0  # when messages were last known to arrive; set it from an earlier run
         self._queue_until = self._queue_limit = 0.0
         self._stopping = threading.Event()
-        self._client = client = paho.Client(
+        self._client = client = BulkClient(
             CallbackAPIVersion.VERSION2,
             options["client_id"],
             clean_session=None if self._version5 else not self._persistent,
             protocol=paho.MQTTv5 if self._version5 else paho.MQTTv311,
-            manual_ack=True,
         )
         client.suppress_exceptions = True  # an exception in a callback would end paho's thread unnoticed
         client.enable_logger(log)
@@ -121,7 +121,7 @@ class Broker:
         client.on_connect_fail = self._unreachable
         client.on_disconnect = self._disconnected
         client.on_subscribe = self._subscribed
-        client.on_message = self._received
+        client.on_delivery = self._received
 
     @property
     def fault(self) -> str | None:
@@ -162,10 +162,9 @@ class Broker:
         return now < min(self._queue_until, self._queue_limit)
 
     def acknowledge(self, *messages: Message) -> None:
-        for message in messages:
-            # A packet number from an earlier connection may by now mean another message.
-            if message.connection == self.connection and self.connected.is_set():
-                self._client.ack(message.packet, message.qos)
+        # A packet number from an earlier connection may by now mean another message.
+        if self.connected.is_set():
+            self._client.acknowledge_all(m.packet for m in messages if m.qos and m.connection == self.connection)
 
     def unsubscribe(self, topic: str) -> None:
         self._client.unsubscribe(topic)
@@ -239,12 +238,11 @@ class Broker:
         elif self._fault == NO_ANSWER:
             self._report("it hung up without an answer; check whether it wants mqtts:// or a client certificate")
 
-    def _received(self, _client: object, _data: object, raw: paho.MQTTMessage) -> None:
+    def _received(self, topic: str, payload: bytes, packet: int, qos: int, retained: bool, repeated: bool) -> None:
         now = time.time()
         if queued := self.catching_up(now):
             self._queue_until = max(self._queue_until, now + 0.25)  # MQTT marks no end of the queue: wait for a pause
-        delayed = raw.retain or queued
-        message = Message(raw.topic, bytes(raw.payload), now, delayed, raw.mid, raw.qos, self.connection, raw.dup)
+        message = Message(topic, payload, now, retained or queued, packet, qos, self.connection, repeated)
         while not self._stopping.is_set():
             try:
                 self.inbox.put(message, timeout=0.5)

@@ -1,6 +1,8 @@
+import json
 import threading
 import time
 from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -8,7 +10,7 @@ from connectors.forwarder import Forwarder
 from connectors.influx import Influx, UnavailableError
 from connectors.journal import Journal
 from connectors.records import AlarmEvent, Reading, Rejection
-from tests.servers import InfluxServer, eventually
+from tests.servers import eventually
 
 
 @pytest.fixture
@@ -52,14 +54,31 @@ def test_text_stays_text(journal, influx):
     assert (row["alarm"], row["message"]) == ("stale_input/ä", message.replace("\n", " "))
 
 
-def test_a_refused_account_keeps_the_data(journal, launch, monkeypatch):
-    server = launch(InfluxServer, account=("twin", "s3cret"))
-    server.query("CREATE USER twin WITH PASSWORD 's3cret' WITH ALL PRIVILEGES")
+def test_numbers_and_qualities_arrive_exactly(journal, influx):
+    values = [1e-7, -1e22, 0.1 + 0.2, 3]
+    readings = [Reading(1e9 + index + 0.000_001, "ä.b", value) for index, value in enumerate(values)]
+    journal.receive([*readings, Reading(2e9, "ä.b", 7, "bad")], (), 0)
+    Forwarder(journal, client := Influx(influx.url), "works").forward()
+    (series,) = json.loads(client.query("SELECT value, quality FROM readings WHERE signal = 'ä.b'"))["results"][0][
+        "series"
+    ]
+    good = [[10**15 + index * 10**6 + 1, value, None] for index, value in enumerate(values)]
+    assert series["values"] == [*good, [2 * 10**15, 7, "bad"]]
+
+
+@pytest.mark.parametrize("status", [200, 400])
+def test_a_server_that_is_not_influxdb_costs_no_data(journal, status):
+    class Stranger(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(b"<html>The plain HTTP request was sent to HTTPS port</html>")
+
     journal.receive([Reading(1e9, "a", 1)], (), 0)
-    monkeypatch.setenv("TWIN_INFLUX_USERNAME", "twin")
-    monkeypatch.setenv("TWIN_INFLUX_PASSWORD", "wrong")
-    with pytest.raises(UnavailableError, match="refused the account"):
-        Forwarder(journal, Influx(server.url), "works").forward()
-    monkeypatch.setenv("TWIN_INFLUX_PASSWORD", "s3cret")
-    Forwarder(journal, Influx(server.url), "works").forward()
-    assert len(server.query("SELECT * FROM readings")) == 1
+    with HTTPServer(("127.0.0.1", 0), Stranger) as server:
+        threading.Thread(target=server.handle_request).start()
+        forwarder = Forwarder(journal, Influx(f"http://127.0.0.1:{server.server_port}/plant"), "works")
+        with pytest.raises(UnavailableError, match=f"answered {status}"):
+            forwarder.forward()
+    assert forwarder.backlog() == 1

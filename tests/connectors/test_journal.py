@@ -6,6 +6,7 @@ import pytest
 from connectors.errors import InputError
 from connectors.journal import MAX_REJECTIONS, Journal
 from connectors.records import Reading, Rejection
+from connectors.retention import expire
 
 
 @pytest.fixture
@@ -20,20 +21,10 @@ def test_a_repeat_is_dropped_and_a_contradiction_is_kept_aside(journal):
     assert journal.after(Rejection, 0)[0][1].payload == b"0.7"
 
 
-def test_retention_spares_what_is_young_or_unread(journal):
-    for day in range(4):
-        journal.receive([Reading(day, "a", 1)], (), day)
-    journal.advance("influx", Reading, 1)
-    journal.prune(Reading, 3, ["influx"])
-    assert [reading.time for _, reading in journal.after(Reading, 0)] == [1, 2, 3]
-    journal.advance("influx", Reading, 4)
-    journal.prune(Reading, 3, ["influx"])
-    assert [reading.time for _, reading in journal.after(Reading, 0)] == [3]
-
-
 def test_a_reader_misses_nothing_after_the_table_was_emptied(journal):
     journal.receive([Reading(1, "a", 1)], (), 0)
-    journal.prune(Reading, 9, [])
+    expire(journal, Reading, 1, 9)
+    assert journal.after(Reading, 0) == []
     journal.receive([Reading(2, "a", 1)], (), 10)
     assert journal.after(Reading, 1) == [(2, Reading(2, "a", 1))]
 
@@ -41,6 +32,15 @@ def test_a_reader_misses_nothing_after_the_table_was_emptied(journal):
 def test_rejections_are_bounded(journal):
     journal.receive([], [Rejection(index, "t", b"x", "why") for index in range(MAX_REJECTIONS + 5)], 0)
     assert journal.after(Rejection, 0, 1)[0][1].time == 5
+
+
+def test_a_rejection_is_bounded_in_size_and_takes_any_text(journal):
+    journal.receive([], [Rejection(0, "ä" * 30_000, bytes(10**6), "half a pair: \ud800")], 0)
+    assert journal.latest(Rejection, 1) == [Rejection(0, "ä" * 250, bytes(2_000), "half a pair: \\ud800")]
+
+
+def test_another_quality_for_a_stored_reading_is_not_taken_for_a_repeat(journal):
+    assert journal.receive([Reading(1, "a", 0.5), Reading(1, "a", 0.5, "bad")], (), 0) == (1, 1)
 
 
 def test_a_journal_of_another_plant_a_newer_release_or_none_at_all_is_refused(tmp_path):

@@ -16,7 +16,7 @@ def of_intake(broker: Broker, journal: Journal, flood: Rejection | None, since: 
     return [
         Condition("mqtt_down", "high", 1 if fault else -1, fault or ""),
         Condition.fault("rate_exceeded", "medium", f"{flood.reason}." if flood and flood.time > since else None),
-        Condition.fault("messages_rejected", "low", _rejections(journal, since)),
+        Condition.fault("messages_rejected", "low", recurring_rejections(journal, since)),
     ]
 
 
@@ -30,7 +30,7 @@ def of_forwarding(forwarder: Forwarder, since: float) -> list[Condition]:
     ]
 
 
-def _rejections(journal: Journal, since: float) -> str | None:
+def recurring_rejections(journal: Journal, since: float) -> str | None:
     """One stray message, or the retained ones at a start, are no reason to call an operator."""
     count, span, last = journal.rejected_messages(since)
     if last is None or (span <= SPELL and count <= HEAP):

@@ -26,9 +26,7 @@ class Metrics:
         self.excess = Counter("twin_excess_readings", "Readings dropped beyond max_rate", ["signal"], registry=registry)
         self.inbox = Gauge("twin_inbox_bytes", "Messages received and not yet stored", registry=registry)
         self.journal = Gauge("twin_journal_bytes", "Space in use in the journal", registry=registry)
-        self.dropped = Gauge(
-            "twin_journal_dropped_rows", "Only copies ever lost to max_size", registry=registry
-        )
+        self.dropped = Gauge("twin_journal_dropped_rows", "Only copies ever lost to max_size", registry=registry)
         self.ticks = Histogram("twin_tick_duration_seconds", "Time that a tick took", registry=registry)
         self.last_tick = Gauge("twin_last_tick_timestamp_seconds", "Time of the last tick", registry=registry)
         self.jobs = Counter("twin_jobs", "Scheduled jobs", ["process", "kind", "outcome"], registry=registry)

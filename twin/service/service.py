@@ -82,9 +82,10 @@ class Service:
         self._publisher = self._broker and Publisher(self._broker, journal, plant, self._lifetime)
         parts = {predictor.READER: True, forwarder.READER: self._forwarder, publisher.READER: self._publisher}
         self._housekeeping = Housekeeping(journal, plant.journal, [reader for reader, part in parts.items() if part])
-        throttle = Throttle(plant.journal.max_rate) if settings.clock == "wall" else None
         surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping)
         try:
+            away = time.time() - (journal.last_heard() or time.time())
+            throttle = Throttle(plant.journal.max_rate, time.monotonic() - away) if settings.clock == "wall" else None
             self._ingest = self._broker and Ingest(self._broker, journal, routes, throttle, self.metrics)
             self._predictor = Predictor(plant, journal, self.metrics, surroundings)
         except Exception as error:
