@@ -14,7 +14,7 @@ from connectors.archive import Column, Layout, Stream, read_archive
 from twin.plant.archives import compare_units
 
 SIGNALS = [f"probe_{number}" for number in range(10)]
-ROWS = 30_000
+ROWS = 15_000
 
 
 def write(path: Path, rows: int, shape: str) -> None:

@@ -131,12 +131,12 @@ def _section(draft: Draft) -> str:
         f"[signals.{draft.name}]  # {draft.readings} readings from {draft.lowest:g} to {draft.highest:g}{every}",
         f"column = {_toml(column.name)}",
         *([f"sheet = {_toml(column.sheet)}"] if column.sheet else []),
+        *([f"file = {_toml(column.file)}"] if column.file else []),
     ]
     stated = f"; the archive says {_toml(column.unit)}" if column.unit else ""
     lines.append(f"unit = {_toml(draft.unit)}" if draft.unit else f'# unit = "mg/L"  # FILL IN{stated}')
     if draft.step and draft.long_step:
         minutes = math.ceil(max(MISSED_READINGS * draft.step, 1.5 * draft.long_step, LEAST_STALE_AFTER) / 60)
-        lines.append(
-            f'stale_after = "{minutes} min"' if minutes < 180 else f'stale_after = "{math.ceil(minutes / 60)} h"'
-        )
+        unit, length = ("d", 1_440) if minutes >= 4_320 else ("h", 60) if minutes >= 180 else ("min", 1)
+        lines.append(f'stale_after = "{math.ceil(minutes / length)} {unit}"')
     return "\n".join(lines)

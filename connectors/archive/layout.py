@@ -27,6 +27,7 @@ class Column:
     name: str
     unit: str = ""
     sheet: str | None = None
+    file: str | None = None  # a pattern for the file's name
     convert: tuple[float, float] | None = None  # scale and shift; with them, units stated in the file do not count
     hold: float | None = None  # seconds between held readings, for a signal that reports only changes
     occasional: bool = False
@@ -44,6 +45,7 @@ class Layout:
     value_column: str | None = None
     day_first: bool | None = None
     decimal: str | None = None
+    encoding: str | None = None
     quality: Convention | None = None
 
     @property

@@ -34,6 +34,7 @@ class Values:
 def split(cell: str) -> tuple[str, str, str] | None:
     """A cell such as "<0,1 mg/l" as its limit sign, number and unit."""
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip().removeprefix("'")
+    text = f"-{text[:-1]}" if text.endswith("-") and text[:1].isdigit() else text
     match = _DECORATED.fullmatch(_SWITCH.get(text.lower(), text)) if len(text) < 100 else None
     return (
         (match["limit"] or "", match["number"], match["unit"] or "") if match and is_number(match["number"]) else None

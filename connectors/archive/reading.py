@@ -128,11 +128,11 @@ def _file_records(path: Path, layout: Layout, tally: Tally) -> Iterator[Records]
     start = "It is empty"
     for file in files(path):
         spans: dict[str, list[tuple[float, float, str]]] = {}
-        with open_sheets(file) as tables:
+        with open_sheets(file, layout.encoding) as tables:
             for ways in tables:
                 first_rows = heads(ways)
                 signals: set[str] = set()
-                if (header := _header(first_rows, layout)) and (header.below or not path.is_dir()):
+                if (header := _header(first_rows, layout)) and (header.below or (file == path and len(tables) == 1)):
                     table = Table(header, layout, tally)
                     yield from table.records()
                     signals = set(table.spans)

@@ -149,6 +149,8 @@ def any_header(ways: Sequence[tuple[Sheet, list[Row]]], layout: Layout) -> Heade
 
 def tracks(header: Header, layout: Layout) -> list[Track]:
     """Every column that may hold values."""
+    if not header.below:
+        raise InputError(f"{header.sheet.place}: has no rows below its header. Check the export.")
     times = _times(header, layout)
     keys = header.keys
     tag, value = _tag_and_value(header.titles, layout)
@@ -161,7 +163,7 @@ def tracks(header: Header, layout: Layout) -> list[Track]:
         integer = _first(keys, ["intvalue"])
         single = Track(times[0], value, header.titles[value], units(value), tag, integer, _first(keys, _UNITS))
         single = replace(single, quality=quality, convention=layout.quality or convention)
-        if tag is not None or len(set(range(len(keys))) - single.columns) < 2:
+        if tag is not None or not any(_mostly(header, other, split) for other in {*range(len(keys))} - single.columns):
             return [single]
     found = []
     for column in range(len(keys)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import warnings
 import zipfile
@@ -76,8 +75,11 @@ def files(path: Path) -> list[Path]:
 
 
 @contextmanager
-def open_sheets(path: Path) -> Iterator[list[list[Sheet]]]:
-    """For each table in the file, the ways in which it might be split into cells."""
+def open_sheets(path: Path, legacy: str | None) -> Iterator[list[list[Sheet]]]:
+    """For each table in the file, the ways in which it might be split into cells.
+
+    ``legacy`` is the encoding of text that is not Unicode.
+    """
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is no regular file, and an archive is read more than once. Save it to one.")
@@ -97,21 +99,17 @@ def open_sheets(path: Path) -> Iterator[list[list[Sheet]]]:
             with closing(_workbook(path, stream)) as book:
                 yield [[Sheet(path, tab.title, "", partial(_cell_batches, path, tab))] for tab in book.worksheets]
     else:
-        encoding = marked_encoding(start) or ("utf-8-sig" if _is_utf8(path) else "cp1252")
+        encoding = marked_encoding(start) or ("utf-8-sig" if _is_utf8(path) else legacy or "cp1252")
         yield [[Sheet(path, None, mark, partial(_text_batches, path, encoding, mark)) for mark in SEPARATORS]]
 
 
 def _is_utf8(path: Path) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+    """Told from the first block that is not plain ASCII. A stray byte does not make UTF-8 something else."""
     with path.open("rb") as stream:
-        try:
-            while (block := stream.read(1 << 20)) and b"\0" not in block:
-                decoder.decode(block)
-                if len(block) == 1 << 20 and b"\n" not in block and b"\r" not in block:
-                    break  # this line will be refused
-        except UnicodeError:
-            return False
-    return True
+        while (block := stream.read(MAX_ROW)).isascii() and (b"\n" in block or b"\r" in block):
+            pass
+        text = (block + stream.read(4)).decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
 
 
 def _text_batches(path: Path, encoding: str, separator: str, size: int) -> Iterator[list[Row]]:
@@ -130,7 +128,7 @@ def _text_batches(path: Path, encoding: str, separator: str, size: int) -> Itera
             yield line.rstrip("\x1a")
 
     batch: list[Row] = []
-    with path.open(encoding=encoding) as stream:
+    with path.open(encoding=encoding, errors="replace") as stream:
         reader = csv.reader(lines(stream.readline), delimiter=separator, skipinitialspace=True)
         line = 0
         try:
@@ -148,7 +146,9 @@ def _text_batches(path: Path, encoding: str, separator: str, size: int) -> Itera
                 f"{path}, line {line + 1}: is not a delimited table ({error}). Look for an unclosed quote."
             ) from None
         except UnicodeError:
-            raise InputError(f"{path}: is not text. Save it as xlsx or as CSV UTF-8.") from None
+            raise InputError(
+                f"{path}, line {line + 1}: is not text. Mend it, or save the file as CSV or xlsx."
+            ) from None
     if batch:
         yield batch
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from connectors.archive.layout import Column, Layout
 from connectors.archive.numbers import split
 from connectors.archive.shapes import Header, Track, any_header, heads, name_and_unit, named_header, tracks
-from connectors.archive.sheets import files, open_sheets
+from connectors.archive.sheets import Sheet, files, open_sheets
 from connectors.archive.tables import body
 from connectors.errors import InputError
 from connectors.table import fold
@@ -17,12 +17,13 @@ MAX_SIGNALS = 2_000
 
 
 def survey(paths: Sequence[Path], layout: Layout) -> list[Column]:
-    """Each column or tag, with the unit that the archive states. ``sheet`` is set where two sheets share a name."""
+    """Each column or tag, with the unit that the archive states. Like names on different sheets are kept apart."""
     found: dict[tuple[str, str | None], Column] = {}
     for path in paths:
         for sheet, name, units in _names(path, layout):
             known = [unit for unit in units if unit and layout.compare_units(unit, "1") != "unknown"]
-            found.setdefault((fold(name), sheet), Column(name, [*known, *filter(None, units[1:]), ""][0], sheet))
+            unit, file = [*known, *filter(None, units[1:]), ""][0], None if sheet.title else f"*{sheet.path.suffix}"
+            found.setdefault((fold(name), sheet.title), Column(name, unit, sheet.title, file))
             if len(found) > MAX_SIGNALS:
                 raise InputError(f"{path}: holds more than {MAX_SIGNALS:,} signals. Export only those the twin needs.")
     if not found:
@@ -31,16 +32,15 @@ def survey(paths: Sequence[Path], layout: Layout) -> list[Column]:
     return [c if names.count(name) > 1 else Column(c.name, c.unit) for (name, _), c in found.items()]
 
 
-def _names(path: Path, layout: Layout) -> Iterator[tuple[str | None, str, list[str]]]:
+def _names(path: Path, layout: Layout) -> Iterator[tuple[Sheet, str, list[str]]]:
     """Sheet, name, and what may be its unit: first the one in its title."""
     for file in files(path):
-        with open_sheets(file) as tables:
+        with open_sheets(file, layout.encoding) as tables:
             for ways in tables:
                 first_rows = heads(ways)
                 header = named_header(first_rows, layout) or any_header(first_rows, layout)
                 if header and header.below:
-                    found = tracks(header, layout)
-                    yield from ((header.sheet.title, *entry) for entry in _in_table(header, found))
+                    yield from ((header.sheet, *entry) for entry in _in_table(header, tracks(header, layout)))
 
 
 def _in_table(header: Header, found: Sequence[Track]) -> Iterator[tuple[str, list[str]]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
 from functools import cache, partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from connectors.archive.qualities import quality
 from connectors.archive.shapes import OWN_HEADER, Header, Times, Track, name_and_unit, tracks
 from connectors.archive.sheets import BATCH, Row
 from connectors.archive.spool import GOOD, MISSING, UNCERTAIN, WORD, Floats, Records, records
-from connectors.archive.tally import Tally, count
+from connectors.archive.tally import Origin, Tally, count
 from connectors.errors import InputError
 from connectors.table import fold
 from connectors.timestamps import TimeError, match_date, proven_order
@@ -57,7 +58,8 @@ class Table:
         self._numbers = {signal: number for number, signal in enumerate(layout.signals)}
         self._wanted: dict[str, list[str]] = defaultdict(list)
         for signal, column in layout.signals.items():
-            if not (column.sheet and header.sheet.title) or fold(column.sheet) == fold(header.sheet.title):
+            on_sheet = column.sheet is None or fold(column.sheet) == fold(header.sheet.title or "")
+            if on_sheet and fnmatchcase(header.sheet.path.name.casefold(), (column.file or "*").casefold()):
                 self._wanted[fold(column.name)].append(signal)
         self.spans: dict[str, tuple[float, float]] = {}  # the first and last time of each signal found so far
         self._all = tracks(header, layout)
@@ -135,6 +137,10 @@ class Table:
             shape += f" as {first.convention}" if first.convention else ""
         if self.spans:
             count(self._tally.shapes, shape)
+        for signal, (since, until) in self.spans.items():
+            origins, titles = self._tally.origins[signal], tuple(self._header.keys)
+            before = origins.get(titles, Origin(self._place, since, until))
+            origins[titles] = Origin(before.place, min(before.first, since), max(before.last, until))
         self._tally.foreign |= set() if self._own else set(self.spans)
 
     def _by_signal(self, rows: list[Row]) -> tuple[list[Row], dict[str, list[int]]]:

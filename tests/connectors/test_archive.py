@@ -18,6 +18,7 @@ from connectors.archive.survey import survey
 from connectors.errors import InputError
 from connectors.records import Reading, iso
 from tests.plants import ZURICH
+from twin.cli.findings import mixtures
 from twin.plant.archives import compare_units
 
 ZONE = ZoneInfo("Europe/Zurich")
@@ -31,8 +32,8 @@ def listed(archive):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, encoding="utf-8", name="a.csv", **changes):
-        (tmp_path / name).write_bytes(text.encode(encoding))
+    def read(text, saved_as="utf-8", name="a.csv", **changes):
+        (tmp_path / name).write_bytes(text.encode(saved_as))
         return read_archive(tmp_path / name, replace(LAYOUT, **changes))
 
     return read
@@ -115,6 +116,24 @@ def test_the_zurich_record_is_the_same_however_it_is_saved(form, zurich, zurich_
     assert listed(read_archive(path, zurich.archive_layout)) == zurich_readings
 
 
+def test_a_stray_byte_spoils_one_cell_and_other_code_pages_are_a_setting(read, tmp_path):
+    (tmp_path / "a.csv").write_bytes("time,Temp °C\n2026-01-31 13:00,4-\n2026-01-31 14:00,5".encode() + b"\xff")
+    assert listed(read_archive(tmp_path / "a.csv", LAYOUT)) == [Reading(NOON, "t", -4)]
+    russian = read("time,Расход\n2026-01-31 13:00,4", "cp1251", signals={"q": Column("Расход")}, encoding="cp1251")
+    assert listed(russian) == [Reading(NOON, "q", 4)]
+
+
+def test_a_probe_and_a_laboratory_column_of_one_name_are_noticed_and_can_be_parted(tmp_path):
+    (tmp_path / "online.csv").write_text(f"time,NH4,DO\n{NOON},1,0\n{NOON + 7200},2,0\n")
+    workbook(tmp_path / "lab.xlsx", effluent=[["Date", "NH4"], [NOON + 3600, 9]])
+    (note,) = mixtures([read_archive(tmp_path, replace(LAYOUT, signals={"nh4": Column("NH4")}))])
+    assert "online.csv and from" in note and "sheet 'effluent'" in note
+    signals = {"nh4": Column("NH4", file="Online*"), "lab": Column("NH4", sheet="effluent")}
+    parted = read_archive(tmp_path, replace(LAYOUT, signals=signals))
+    assert [(r.signal, r.value) for r in listed(parted)] == [("nh4", 1), ("lab", 9), ("nh4", 2)]
+    assert not list(mixtures([parted]))
+
+
 def test_a_file_without_a_header_is_known_by_its_name(read):
     assert listed(read("2026-01-31 13:00;4,5\n", name="flow.txt")) == [Reading(NOON, "q", 4.5)]
 
@@ -191,7 +210,8 @@ def test_other_tags_place_a_lone_reading_in_the_second_pass(read):
         ("time,Flow (L/s)\n2026-01-31 10:00,1\n", "in L/s, but"),
         ("time,Temp °C\n2026-01-31 10:00,40 °F\n", "in °F, but"),
         ("time,tag,value,unit\n2026-01-31 10:00,Flow,1,mg/l\n", "in mg/l, but"),
-        ("time,Flow\n", "no column holds times"),
+        ("time,Flow\n", "no rows below its header"),
+        ("time,Flow\nnoon,1\n", "no column holds times"),
         ("", "It is empty"),
         pytest.param("x" * 1_100_000, "line 1: is longer than 1,000,000", id="endless line"),
     ],

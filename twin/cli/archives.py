@@ -53,7 +53,7 @@ def load(
 ) -> tuple[Plant, Stream]:
     """The plant and its readings in order of time. What was skipped is said on standard error."""
     from connectors.archive import Stream
-    from twin.cli.findings import findings, losses, repeat_lines
+    from twin.cli.findings import findings, losses, mixtures, repeat_lines
     from twin.plant.loading import load_plant
 
     plant = load_plant(plant_file)
@@ -61,7 +61,7 @@ def load(
     stream = Stream(archives)
     repeats = stream.repeats()
     notes = [f"{archive.source}: {line}" for archive in archives for line in losses(findings(archive, plant))]
-    notes += repeat_lines(repeats.same, repeats.conflicting)
+    notes += [*mixtures(archives), *repeat_lines(repeats.same, repeats.conflicting)]
     present = {name for archive in archives for name, extent in archive.extents.items() if extent.qualities}
     if absent := plant.signals.keys() - present - plant.occasional_signals:
         notes.append(f"There are no readings of {', '.join(sorted(absent))}. Check the column names with twin check.")

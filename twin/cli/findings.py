@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class ArchiveFindings:
     repeats: int
     conflicts: int
     autumn_guesses: int
+    mixtures: list[str]
     longest_gap_days: float
 
 
@@ -79,6 +81,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
         repeats=archive.repeats.same,
         conflicts=archive.repeats.conflicting,
         autumn_guesses=tally.autumn_guesses,
+        mixtures=list(mixtures([archive])),
         longest_gap_days=archive.longest_gap / 86_400,
     )
 
@@ -94,6 +97,22 @@ def _warnings(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
         yield f"{name} is marked {unit[:40]!r}, which is no known unit. Make sure that it is in {signal.unit}."
     if censored := tally.censored[name]:
         yield f"{name}: {censored} values are limits, and count as uncertain: <X as half of X, and >X as X."
+
+
+def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
+    """Like-named columns of unlike tables over the same time may be different things, such as a probe and the lab."""
+    for name in archives[0].layout.signals:
+        origins = sorted(
+            (entry for archive in archives for entry in archive.tally.origins.get(name, {}).items()),
+            key=lambda entry: entry[1].first,
+        )
+        for (titles, one), (other_titles, other) in pairwise(origins):
+            if titles != other_titles and other.first < one.last:
+                yield (
+                    f"{name} is taken both from {one.place} and from {other.place}, over the same time."
+                    f" If these are different things, choose one with file or sheet under [signals.{name}]."
+                )
+                break
 
 
 def plant_lines(plant: Plant) -> Iterator[str]:
@@ -144,7 +163,7 @@ def archive_lines(found: ArchiveFindings) -> Iterator[str]:
         others = "".join(f", {count} {kind}" for kind, count in counts.items() if count and kind != "good")
         yield f"  {name}: {signal.readings} readings{extent}{others}"
     yield from (f"  {line}" for line in losses(found))
-    yield from (f"  {line}" for line in repeat_lines(found.repeats, found.conflicts))
+    yield from (f"  {line}" for line in [*found.mixtures, *repeat_lines(found.repeats, found.conflicts)])
     if found.outside_window:
         yield f"  Outside the time asked for: {found.outside_window} readings"
     if found.absent_signals:

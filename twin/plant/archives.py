@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from connectors.archive.layout import Column, Convention, Series, UnitMatch
 from connectors.errors import InputError
@@ -34,14 +34,25 @@ class ArchiveSettings(Section):
     timezone: Zone | None = None
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
     quality: Convention | None = None
     influx: InfluxSettings | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"text".decode(name or "ascii", "replace")
+        except (LookupError, ValueError):
+            raise InputError(f'{name!r} is no known encoding. Use a name such as "cp1250" or "gbk"') from None
+        return name
 
 
 class Filing(Section):
     unit: str
     column: str | None = None
     sheet: str | None = None
+    file: str | None = None
     column_unit: str | None = None
     series: SeriesSettings | None = None
 
@@ -62,7 +73,8 @@ class Filing(Section):
         change = None if self.column_unit is None else conversion(self.column_unit, self.unit)
         convert = None if change is None else (change.scale, change.shift)
         hold = held_for and held_for / HOLDS_BEFORE_STALE
-        return Column(name, self.unit, self.sheet, convert, hold, occasional, self._series(name, settings.influx))
+        series = self._series(name, settings.influx)
+        return Column(name, self.unit, self.sheet, self.file, convert, hold, occasional, series)
 
     def _series(self, name: str, shared: InfluxSettings | None) -> Series | None:
         """The column's name is the value of ``tag``, and the measurement or else the field where that is not given."""
