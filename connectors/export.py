@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import lru_cache
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-+=@＝＋－＠])""")  # noqa: RUF001
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
+@lru_cache(maxsize=4_096)
 def inert(text: str | bytes) -> str:
     """Control characters and stray bytes become escapes, and an apostrophe stands before what could be a formula."""
     decoded = text.decode(errors="backslashreplace") if isinstance(text, bytes) else text

@@ -81,12 +81,24 @@ def read_archives(sources: Sequence[str | Path], layout: Layout, window: Window 
     spool = Spool()
     archives = [_read(source, layout, window, spool) for source in sources]
     if archives and not any(np.isfinite(archive.first) for archive in archives):
-        outside = sum(archive.tally.outside_window for archive in archives)
-        raise InputError(
-            f"{', '.join(archive.source for archive in archives)}: no reading lies in the time asked for"
-            f"{f'; {outside} lie outside it' if outside else ''}. Check --since and --until."
-        )
+        raise InputError("\n".join(map(_why_empty, archives[:5])))
     return archives
+
+
+def _why_empty(archive: Archive) -> str:
+    source, tally = archive.source, archive.tally
+    if tally.outside_window:
+        return (
+            f"{source}: all {tally.outside_window} readings lie outside the time asked for. Check --since and --until."
+        )
+    if tally.skipped:
+        return f"{source}: the columns of {', '.join(tally.skipped)} hold no number beside a time. Check the export."
+    tags = ", ".join(map(repr, list(tally.unused_tags)[:10]))
+    holds = f"Its tags include {tags}" if tags else f"It starts with {tally.start!r}" if tally.start else "It is empty"
+    return (
+        f"{source}: no line names any of the columns {', '.join(sorted(archive.layout.columns.values()))}. {holds}."
+        " Set each signal's column to its title, tag or file name."
+    )
 
 
 def _read(source: str | Path, layout: Layout, window: Window, spool: Spool) -> Archive:
@@ -102,11 +114,7 @@ def _read(source: str | Path, layout: Layout, window: Window, spool: Spool) -> A
         tally.outside_window += int((~inside & (piece["quality"] < WORD)).sum())
         kept = inside & (piece["quality"] != BLANK)
         sorter.add(piece if kept.all() else piece[kept])
-    archive = _measure(str(source), layout, sorter, tally)
-    if np.isinf(archive.first) and not tally.outside_window and not is_url(source):
-        found = ", ".join(tally.skipped)
-        raise InputError(f"{source}: the columns of {found} hold no number beside a time. Check the export.")
-    return archive
+    return _measure(str(source), layout, sorter, tally)
 
 
 def _measure(source: str, layout: Layout, sorter: Sorter, tally: Tally) -> Archive:
@@ -125,7 +133,6 @@ def _measure(source: str, layout: Layout, sorter: Sorter, tally: Tally) -> Archi
 
 
 def _file_records(path: Path, layout: Layout, tally: Tally) -> Iterator[Records]:
-    start = "It is empty"
     for file in files(path):
         spans: dict[str, list[tuple[float, float, str]]] = {}
         with open_sheets(file, layout.encoding) as tables:
@@ -139,17 +146,8 @@ def _file_records(path: Path, layout: Layout, tally: Tally) -> Iterator[Records]
                     _one_sheet_a_signal(table, header.sheet, spans)
                 if not signals:
                     count(tally.unused_tables, ways[0].place)
-                    for sheet, rows in first_rows[:1] if start == "It is empty" else ():
-                        start = (
-                            f"It starts with {(sheet.separator or ', ').join(rows[0][1])[:200]!r}" if rows else start
-                        )
-    if not tally.skipped:
-        tags = ", ".join(map(repr, list(tally.unused_tags)[:10]))
-        raise InputError(
-            f"{path}: no line names any of the columns {', '.join(sorted(layout.columns.values()))}."
-            f" {f'Its tags include {tags}' if tags else start}."
-            " Set each signal's column to its title, tag or file name."
-        )
+                    if not tally.start and first_rows and (rows := first_rows[0][1]):
+                        tally.start = ",".join(rows[0][1])[:200]
 
 
 def _header(first_rows: Sequence[tuple[Sheet, list[Row]]], layout: Layout) -> Header | None:

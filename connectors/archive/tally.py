@@ -35,6 +35,7 @@ class Tally:
     unused_columns: Counter[str] = field(default_factory=Counter)
     unused_tags: Counter[str] = field(default_factory=Counter)
     unused_tables: Counter[str] = field(default_factory=Counter)
+    start: str = ""  # the first row of the first unused table
     undated: int = 0
     first_undated: str = ""
     autumn_guesses: int = 0

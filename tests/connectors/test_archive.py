@@ -254,6 +254,13 @@ def test_shuffled_rows_come_out_sorted_through_many_runs(read, monkeypatch):
     assert archive.repeats.same + archive.repeats.conflicting == len(rows) - len(first)
 
 
+def test_a_file_of_another_tag_among_several_is_listed(tmp_path):
+    for tag in ("Flow", "Other"):
+        (tmp_path / f"{tag}.csv").write_text(f"time,tag,value\n{NOON},{tag},1\n")
+    archives = read_archives(sorted(tmp_path.iterdir()), LAYOUT)
+    assert (merge(archives)[0], archives[1].tally.unused_tags) == ([Reading(NOON, "q", 1)], {"Other": 1})
+
+
 def test_a_window_counts_what_it_leaves_out(read, tmp_path):
     read("time,Flow\n" + "".join(f"{NOON + n},{n}\n" for n in range(5)))
     archive = read_archive(tmp_path / "a.csv", LAYOUT, Window(NOON + 1, NOON + 3))

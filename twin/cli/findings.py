@@ -154,9 +154,9 @@ def _sludge_lines(name: str, line: Line) -> Iterator[str]:
 
 
 def archive_lines(found: ArchiveFindings) -> Iterator[str]:
-    period = f"{found.first} to {found.last}" if found.first else "nothing in the time asked for"
+    period = f"{found.first} to {found.last}" if found.first else "no readings"
     times = f"; times in {_some(found.time_columns)}, zone {found.timezone}" if found.time_columns else ""
-    yield f"{found.path}: {period} ({'; '.join(found.shapes)}{times})"
+    yield f"{found.path}: {period} " + (f"({'; '.join(found.shapes)}{times})" if found.shapes else "")
     for name, signal in found.signals.items():
         extent = "" if signal.lowest is None else f", {signal.lowest:g} to {signal.highest:g} {signal.unit}"
         counts = {**signal.qualities, "empty cells": signal.skipped.get("", 0)}

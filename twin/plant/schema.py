@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from connectors.archive import Layout
+from connectors.archive.layout import Layout
 from connectors.errors import InputError
 from connectors.payloads.wires import Wire
 from twin.plant.archives import ArchiveSettings, Filing, compare_units
