@@ -134,7 +134,7 @@ def _section(draft: Draft) -> str:
         *([f"file = {_toml(column.file)}"] if column.file else []),
     ]
     stated = f"; the archive says {_toml(column.unit)}" if column.unit else ""
-    lines.append(f"unit = {_toml(draft.unit)}" if draft.unit else f'# unit = "mg/L"  # FILL IN{stated}')
+    lines.append(f"unit = {_toml(draft.unit)}" if draft.unit else f'unit = "?"  # FILL IN{stated}')
     if draft.step and draft.long_step:
         minutes = math.ceil(max(MISSED_READINGS * draft.step, 1.5 * draft.long_step, LEAST_STALE_AFTER) / 60)
         unit, length = ("d", 1_440) if minutes >= 4_320 else ("h", 60) if minutes >= 180 else ("min", 1)

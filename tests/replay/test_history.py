@@ -37,12 +37,12 @@ def test_a_draft_names_what_is_missing_and_then_reads_its_archive(tmp_path):
     text = (path := tmp_path / "works" / "plant.toml").read_text(encoding="utf-8")
     assert tomllib.loads(text)["signals"] == {
         "zulauf": {"column": "Zulauf [m³/h]", "unit": "m³/h", "stale_after": "3 h"},
-        "nh4_a_x": {"column": 'NH4 "a"\n[x] = \\', "stale_after": "3 h"},
+        "nh4_a_x": {"column": 'NH4 "a"\n[x] = \\', "unit": "?", "stale_after": "3 h"},
     }
     assert '"Defekt" holds no number' in text and '"Null" is always 0' in text
-    with pytest.raises(InputError, match=r"signals\.nh4_a_x\.unit: this key is missing"):
+    with pytest.raises(InputError, match=r"signals\.nh4_a_x\.unit: '\?' is not a known unit"):
         load_plant(path)
-    path.write_text(text.replace("# unit", "unit"), encoding="utf-8")
+    path.write_text(text.replace('"?"', '"mg/L"'), encoding="utf-8")
     readings = merge([read_archive(archive, load_plant(path).archive_layout)])[0]
     assert (len(readings), readings[0]) == (48, Reading(1_769_900_400, "zulauf", 1200.5))
     with pytest.raises(InputError, match="would be overwritten"):
