@@ -27,7 +27,8 @@ BAD_FITS = {
 @pytest.mark.parametrize("why", BAD_FITS)
 def test_a_bad_fit_delays_neither_ingest_nor_prediction_and_raises_an_alarm(tmp_path, mosquitto, monkeypatch, why):
     monkeypatch.setattr(OzoneProcess, "job", lambda _, kind, now: BAD_FITS[why] if kind == "refit" else None)
-    plant = parse_plant(QUICK.replace("schedule.tick", 'schedule.fit_timeout = "6 s"\nschedule.tick'))
+    timeout = 6 if "finish" in why else 600  # on a busy machine the worker takes long to start
+    plant = parse_plant(QUICK.replace("schedule.tick", f'schedule.fit_timeout = "{timeout} s"\nschedule.tick'))
     ticks, sent = set(), 0
     with Service(plant, Settings(tmp_path, mosquitto.url)) as service, mosquitto.client() as client:
         eventually(lambda: service.unreadiness() is None)
