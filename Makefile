@@ -28,6 +28,8 @@ lint: setup
 bench: setup
 	$(BIN)/python benchmarks/micromodel.py
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/archive.py
+	$(BIN)/python benchmarks/ingest.py
 	$(BIN)/python benchmarks/sludge_kernel.py
 	$(BIN)/python benchmarks/bias_likelihood.py
 	$(BIN)/python benchmarks/fit_speed.py

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 
-from connectors.errors import ServiceError
+from connectors.errors import InputError, ServiceError
 from connectors.mqtt import Broker
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import Reading
 from twin.plant.schema import Plant
 
@@ -30,6 +30,16 @@ def paced(readings: Iterable[Reading], speed: float, stop: threading.Event) -> I
 
 def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float, restamp: bool) -> int:
     """How many readings the broker has acknowledged. Held ones are not sent: no source sends them."""
+    foreign = [
+        wire.signal
+        for wire in plant.wires
+        if not wire.takes_untagged or set(wire.topic) & set("+#") or (wire.time_path, wire.quality_path) != (None, None)
+    ]
+    if foreign:
+        raise InputError(
+            f"A gateway's own messages carry {', '.join(foreign)}, and recorded data must not pass for those. "
+            "For a trial, use a copy of the plant file without their MQTT keys."
+        )
     sent = 0
     broker = Broker(url, f"plant-twin-publish-{secrets.token_hex(4)}")
     broker.start()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import zlib
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from itertools import takewhile
@@ -40,12 +38,6 @@ def warm_up(
             progress(tick.time)
         if engine.last_tick is None:
             raise InputError("No reading that the twin uses lies in the past. Check the archive with twin check.")
-        journal.conclude([], _without_alarms(engine.checkpoint()), 0, now)
+        engine.forget_alarms()
+        journal.conclude([], engine.checkpoint(), 0, now)
     return engine.last_tick
-
-
-def _without_alarms(checkpoint: bytes) -> bytes:
-    """What is still wrong when the service starts raises its alarm anew."""
-    memory = json.loads(zlib.decompress(checkpoint))
-    del memory["panel"]
-    return zlib.compress(json.dumps(memory).encode(), 1)

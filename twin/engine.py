@@ -244,6 +244,10 @@ class Engine:
                     self._running.add(key)
         return jobs
 
+    def forget_alarms(self) -> None:
+        """What is still wrong raises its alarm anew."""
+        self._memory.panel = Panel()
+
     def request_fits(self) -> None:
         """Make every job due, whatever its interval."""
         self._memory.jobs_done.clear()

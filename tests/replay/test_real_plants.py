@@ -22,15 +22,12 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(
-    ("name", "record", "rows", "target"),
-    [("tilburg", "online.csv", None, 0.85), ("boulder", "basin3.csv", 28 * 288, 0.93)],
+    ("name", "record", "target"), [("tilburg", "online.csv", 0.85), ("boulder", "basin3.csv", 0.93)]
 )
-def test_forecasts_beat_the_best_baseline_with_honest_bands(shared_data, tmp_path, name, record, rows, target):
-    """All of Tilburg, and to save time four weeks of Boulder; benchmarks/sludge_forecasts.py scores the whole."""
+def test_forecasts_beat_the_best_baseline_with_honest_bands(shared_data, tmp_path, name, record, target):
     if not (scorer := shared_data.parent / "tools" / "score_forecasts.py").exists():
         pytest.skip(f"the independent scorer {scorer} is absent")
-    archive = tmp_path / record
-    archive.write_text("\n".join((shared_data / name / record).read_text().splitlines()[:rows]))
+    archive = shared_data / name / record
     assert twin("init", tmp_path, "--example", name).returncode == 0
     replay = twin("replay", tmp_path / "plant.toml", archive, "--out", tmp_path, "--json")
     summary, independent = json.loads(replay.stdout), runpy.run_path(str(scorer))

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import click
 
-from twin.cli import options
+from twin.cli import archives, options
 
 
 @click.command()
 @options.plant_file
-@click.argument("archives", metavar="[ARCHIVE]...", nargs=-1, type=options.PATH)
+@click.argument("sources", metavar="[ARCHIVE]...", nargs=-1)
+@archives.since
+@archives.until
 @click.option("--mqtt", metavar="URL", help="Listen to this broker, and show what its messages decode to.")
 @click.option(
     "--seconds", type=click.FloatRange(0.1, 86_400), default=10, show_default=True, help="How long to listen."
@@ -20,12 +22,18 @@ from twin.cli import options
 @click.option("--topic", "also", metavar="FILTER", multiple=True, help="Listen to this as well; '#' is everything.")
 @options.as_json
 def check(
-    plant_file: Path, archives: tuple[Path, ...], mqtt: str | None, seconds: float, also: tuple[str, ...], as_json: bool
+    plant_file: Path,
+    sources: tuple[str, ...],
+    since: str | None,
+    until: str | None,
+    mqtt: str | None,
+    seconds: float,
+    also: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Validate a plant file, and show how each archive, or a broker's messages, would be read."""
     from dataclasses import asdict
 
-    from connectors.archive import read_archive
     from twin.cli.findings import archive_lines, findings, plant_lines
     from twin.cli.listen import hearing_lines, listen
     from twin.engine import Engine
@@ -35,7 +43,7 @@ def check(
         raise click.UsageError("--topic needs a broker. Add --mqtt URL.")
     plant = load_plant(plant_file)
     Engine(plant)
-    found = [findings(read_archive(path, plant.archive_layout), plant) for path in archives]
+    found = [findings(archive, plant) for archive in archives.read(plant, sources, since, until)] if sources else []
     hearing = listen(plant, mqtt, seconds, also) if mqtt else None
     if as_json:
         report = {"plant": plant.name, "topics": plant.topics, "archives": list(map(asdict, found))}

@@ -55,6 +55,7 @@ class Trust:
     problem: str = ""
     doubt: str = ""
     clipped: bool = False  # the truth is at least what it reads
+    misled: bool = False  # its last believed readings were false too
 
 
 @dataclass

@@ -84,6 +84,7 @@ def _usual(blocks: list[Block]) -> Usual:
     ).T
     count, half_day = len(blocks), 0.0
     settled = slice(max(count - HALF_DAY - 1, HALF_DAY))  # the last blocks may hold a fault that is yet to be found
+    swings = (high - low)[settled][low[settled] != 0]  # a floor at zero cuts a swing short
     if count >= 3 * DAY:
         highs, lows = (sliding_window_view(ends[settled], HALF_DAY) for ends in (high, low))
         half_day = float(np.quantile(highs.max(axis=1) - lows.min(axis=1), QUIET))
@@ -96,6 +97,6 @@ def _usual(blocks: list[Block]) -> Usual:
         resolution=float(finest[finest > 0].min()) if finest.any() and still.any() else 0.0,
         still=float(still.max()),
         zero=float(zero.max()),
-        quiet_swing=float(np.quantile((high - low)[settled], QUIET)) if count >= HALF_DAY else 0.0,
+        quiet_swing=float(np.quantile(swings, QUIET)) if len(swings) >= HALF_DAY else 0.0,
         quiet_half_day=half_day,
     )

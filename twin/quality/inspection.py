@@ -143,7 +143,7 @@ class Inspection:
 def _trust(findings: Sequence[Finding]) -> Trust:
     ranked = sorted(findings, key=lambda finding: RANK[finding.check])
     if ranked and ranked[0].blinding:
-        return Trust(problem=ranked[0].reason)
+        return Trust(problem=ranked[0].reason, misled=any(finding.check == "stuck" for finding in ranked))
     doubt = next((finding.reason for finding in ranked if finding.check != "spike"), "")
     return Trust(doubt=doubt, clipped=any(finding.check == "clipped" for finding in ranked))
 

@@ -21,6 +21,11 @@ def grid(kind, random):
     }[kind]
 
 
+def dense_normal(matrix):
+    """From a Cholesky factor: the eigenvalue routine that scipy would use fails on some processors."""
+    return stats.multivariate_normal(cov=stats.Covariance.from_cholesky(np.linalg.cholesky(matrix)))
+
+
 @pytest.mark.parametrize("kind", ["uneven", "even", "rounded", "repeated"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_likelihood_equals_the_dense_one_with_gaps(kind, seed):
@@ -29,7 +34,7 @@ def test_the_likelihood_equals_the_dense_one_with_gaps(kind, seed):
     residuals[random.random(residuals.shape) < 0.1] = np.nan
     errors = random.uniform(0.5, 3, 6), np.array([0, 0.1, 0.5, 0.7, 0.9, 0.99]), 10 ** random.uniform(-3, 2, 6)
     dense = [
-        stats.multivariate_normal(cov=covariance(times[~np.isnan(row)], *each)).logpdf(row[~np.isnan(row)])
+        dense_normal(covariance(times[~np.isnan(row)], *each)).logpdf(row[~np.isnan(row)])
         for row, *each in zip(residuals, *errors, strict=True)
     ]
     assert log_likelihood(times, residuals, *errors) == pytest.approx(dense, abs=1e-8, rel=0)

@@ -60,7 +60,7 @@ def test_draws_stay_physical_and_discrete_values_are_equally_likely():
         ('{ signal = "flow" }', '{ signal = "flows" }', "flow.signal", "Did you mean 'flow'?"),
         ('{ signal = "flow" }', '{ sensor = "flow" }', "flow.sensor", "not known here"),
         ('flow.unit = "m3/h"', 'flow.unit = "mg/L"', "signals.flow.unit", "a unit like m3/h"),
-        ('b.unit = "mg/L"', 'b = { unit = "mg/L", topic = "works/#" }', "signals.b.topic", "without + or #"),
+        ('b.unit = "mg/L"', 'b = { unit = "mg/L", topic = "works/#/b" }', "signals.b.topic", "whole level"),
         ("{ log = 0.5 }", "{ log = 0.5, confidence = 90 }", "crypto.confidence", "at most 0.999"),
         ('name = "works"', 'name = "a/b"', "name", "letters, digits"),
         ('name = "works"', 'timezone = "Zurich"\nname = "works"', "timezone", "'Europe/Zurich'"),

@@ -52,13 +52,14 @@ def continued(given, text=LINE):
 
 
 def test_a_stuck_probe_is_left_out_and_the_twin_carries_on_with_wider_bands():
-    stuck = continued(faults.inject(readings(2.9), "nh4", "stuck with jitter", BEGINS + 900, 99, size=6))
-    sound = continued(readings(2.9))
+    """It sticks near zero, which takes twelve hours to find, and just misses the day's peak."""
+    stuck = continued(faults.inject(readings(3.5), "nh4", "stuck with jitter", BEGINS + 900, 99, size=6))
+    sound = continued(readings(2.5))
     assert "without nh4" in pick(stuck[-1], "effluent_nh4").reason
     assert width(forecast(stuck[-1], "nh4", 60)) > 1.5 * width(forecast(sound[-1], "nh4", 60))
-    truth = record().truth["effluent_nh4"][2 * 96 + 24 :]
+    truth = record().truth["effluent_nh4"][2 * 96 + 49 :]
     held = [
-        pick(t, "effluent_nh4").q05 < v < pick(t, "effluent_nh4").q95 for t, v in zip(stuck[24:], truth, strict=False)
+        pick(t, "effluent_nh4").q05 < v < pick(t, "effluent_nh4").q95 for t, v in zip(stuck[49:], truth, strict=False)
     ]
     assert np.mean(held) > 0.8
     assert [event.alarm for tick in stuck for event in tick.alarms if event.signal] == ["sensor_fault/nh4"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,10 +22,12 @@ from twin.processes.sludge.unknowns import UPSET
 from twin.processes.sludge.works import Measured
 
 SEED = 1.0  # g COD/m3 of nitrifiers that every tank keeps, so that members can recover from a wash-out
+MASS_HEED = 0.2  # probes see their rate times their mass, and it is the rate that can change within days
 SILENT_SPREAD = 0.25  # of the logarithm of a driver whose signal is silent
 SILENT_DEGREES = 2.0
 TUNING = 0.004  # how far one reading moves a probe's noise and misfit
 UNSEEN = 0.2  # how far the root of a concentration may wander in a slot, out of its clipped probe's sight
+UNLEARNING, MISLED_MISFIT = 3 * 86_400.0, 0.25  # after a stuck probe: seconds' worth of forgetting, and a root
 STRAINED = 3.0  # a misfit in standard deviations
 
 Findings = dict[str, Floats]  # by name, a value for each member
@@ -48,6 +50,7 @@ class Evidence:
     slot: int
     drivers: Mapping[str, float]
     probes: Mapping[str, float]
+    overdue: Mapping[str, float]  # a probe's last reading of the slot before, if it came or was believed too late
     clipped: Set[str]  # probes whose reading is only a lower bound
     samples: list[Reading]
 
@@ -91,16 +94,13 @@ class Filter:
         found, (scores, roots) = dict(zip(found, joint, strict=False)), np.split(joint[len(found) :], [len(end.scores)])
         for sensor in line.sensors:
             if sensor.signal in evidence.probes:
-                observed = float(root(evidence.probes[sensor.signal] / self.readout.scale(sensor)))
-                if sensor.signal in evidence.clipped:
-                    assimilate_at_least(joint, found[sensor.signal], observed, memory.errors[sensor.signal].noise ** 2)
-                else:
-                    self._read(joint, found[sensor.signal], scores, sensor, observed)
+                self._read(joint, found[sensor.signal], scores, sensor, evidence)
         scores[:] = end.scores + self._unknowns.heed * (scores - end.scores)
         for result in evidence.samples:
             self.laboratory.analyse(joint, found[result.signal], scores[self._unknowns.slow], result, evidence.slot)
         state = State(np.where(end.state.min(axis=1, keepdims=True) < 0, roots, np.maximum(roots, 0)) * np.abs(roots))
-        np.maximum(state.tanks[:, NITRIFIERS], SEED, out=state.tanks[:, NITRIFIERS])
+        grown = passage.run.state.tanks[:, NITRIFIERS]
+        state.tanks[:, NITRIFIERS] = np.maximum(grown + MASS_HEED * (state.tanks[:, NITRIFIERS] - grown), SEED)
         basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, NITRIFIERS], scores])
         shocks = unrelated_noise(generator, len(scores), basis)
         scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT, anchors), SLOT, shocks)
@@ -117,6 +117,15 @@ class Filter:
                 score = scores[self._unknowns.names.index(f"bias {sensor.signal}")]
                 findings[f"bias_{sensor.signal}"] = self.readout.bias(sensor, score)
         return passage, findings, {sample.signal: float(found[sample.signal].mean()) for sample in line.samples}
+
+    def unlearn(self, sensor: Sensor, slot: int) -> None:
+        """The probe has misled the filter for hours, so what moves within days is as unknown as before."""
+        memory, errors = self._memory, self._memory.errors[sensor.signal]
+        if ensemble := memory.ensemble:
+            generator = np.random.default_rng([self._seed, slot % 2**32, 1])
+            noise = unrelated_noise(generator, len(ensemble.scores), ensemble.scores)
+            memory.ensemble = replace(ensemble, scores=self._unknowns.later(ensemble.scores, UNLEARNING, noise))
+            errors.misfit = max(errors.misfit, MISLED_MISFIT)
 
     def _misfit_row(self, sensor: Sensor) -> int:
         return self._unknowns.names.index(f"misfit {sensor.measures} {sensor.at}")
@@ -154,13 +163,20 @@ class Filter:
         measured = {signal: np.broadcast_to(value, (1, len(lost)))[:, chosen] for signal, value in measured.items()}
         return self._dynamics.advance(ensemble.select(chosen), slots, measured, dry_flow)
 
-    def _read(self, joint: Floats, predicted: Floats, scores: Floats, sensor: Sensor, observed: float) -> None:
+    def _read(self, joint: Floats, predicted: Floats, scores: Floats, sensor: Sensor, evidence: Evidence) -> None:
         """Surprises that persist widen the misfit, and those that alternate widen the noise.
 
         One wild reading counts for little. A second on the same side is believed, as misfit until the model can follow.
         """
-        errors = self._memory.errors[sensor.signal]
+        name, unit, errors = sensor.signal, self.readout.scale(sensor), self._memory.errors[sensor.signal]
+        observed, expected = float(root(evidence.probes[name] / unit)), float(predicted.mean())
+        if name in evidence.clipped and observed < expected + 2 * predicted.std():
+            assimilate_at_least(joint, predicted, observed, errors.noise**2)
+            return
         surprise = assimilate(joint, predicted, observed, errors.noise**2)
+        if abs(surprise) > OUTLIER and name in evidence.overdue:
+            share = (float(root(evidence.overdue[name] / unit)) - expected) / (observed - expected)
+            errors.last_surprise = min(max(share * surprise, -OUTLIER), OUTLIER)
         if abs(surprise) > OUTLIER and surprise * errors.last_surprise > 0 and abs(errors.last_surprise) >= OUTLIER:
             gap = (observed - predicted.mean()) * (1 - OUTLIER / abs(surprise))
             scores[self._misfit_row(sensor)] += gap / errors.misfit

@@ -77,7 +77,7 @@ class Intake:
 
         Without a new reading a signal holds its last one until that is stale or it fails. None is assimilated twice.
         """
-        memory, end, means, probes = self._memory, slot * SLOT, {}, {}
+        memory, end, means, probes, overdue = self._memory, slot * SLOT, {}, {}, {}
         for name, signal in self.inputs.items():
             times, values = signal.after(end - max(signal.stale_after, SLOT), end)
             if not times or (signal.problem and times[-1] <= end - SLOT):
@@ -85,12 +85,15 @@ class Intake:
             within = [value for time, value in zip(times, values, strict=True) if time > end - SLOT] or values[-1:]
             means[name] = max(sum(within) / len(within), 0.0)
             if name in self._probes and times[-1] > memory.used_to.get(name, 0):
+                missed = signal.after(max(memory.used_to.get(name, 0), end - 2 * SLOT), end - SLOT)[1]
+                if missed and times[-1] > end - SLOT:
+                    overdue[name] = missed[-1]
                 memory.used_to[name], probes[name] = times[-1], means[name]
         due = [result for result in memory.samples if result.time + self._delays[result.signal] <= end]
         memory.samples = [result for result in memory.samples if result not in due]
         drivers = {name: value for name, value in means.items() if name not in self._probes}
         clipped = {name for name in probes if self.inputs[name].clipped}
-        return Evidence(slot, drivers, probes, clipped, due), means
+        return Evidence(slot, drivers, probes, overdue, clipped, due), means
 
     def last(self, name: str, slot: int) -> float:
         """The reading that stood at the slot's end. Ask only for a signal that was alive in it."""

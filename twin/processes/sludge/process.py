@@ -50,6 +50,7 @@ class Memory:
     learned_at: int | None = None
     found: dict[str, SavedArray] = field(default_factory=dict)  # by the members in the last slot
     silent: list[str] = field(default_factory=list)  # in the last slot
+    misled: list[str] = field(default_factory=list)  # probes found stuck
     temperature: float | None = None
     day: DayAhead | None = None
 
@@ -132,6 +133,11 @@ class SludgeProcess:
     def tick(self, now: float) -> Report:
         memory, inputs = self._memory, self._intake.inputs
         report = Report(now, self._name, self.units)
+        misled = [sensor for sensor in self._line.forecast_sensors if inputs[sensor.signal].history.trust.misled]
+        for sensor in misled:
+            if sensor.signal not in memory.misled:
+                self._filter.unlearn(sensor, slot_at(now))
+        memory.misled = [sensor.signal for sensor in misled]
         self._catch_up(slot_at(now))
         report.conditions += (disputes := list(self._filter.laboratory.conditions(self._name)))
         self._fitting.report(report)
