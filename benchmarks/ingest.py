@@ -22,7 +22,7 @@ from connectors.records import Reading
 from tests.plants import PLANT, STEADY
 from tests.servers import InfluxServer, Mosquitto, Twin, eventually
 
-MESSAGES, ROUNDS = 30_000, 3
+MESSAGES, ROUNDS = 30_000, 5
 BARE = """
 import sys
 import paho.mqtt.client as paho

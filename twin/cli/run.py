@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import signal
 import threading
@@ -61,6 +62,7 @@ def run(
         logging.getLogger(package).setLevel(logging.INFO)
     settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock)
     with running([(load_plant(plant_file), settings)], host, port) as ((service,), address):
+        gc.freeze()  # or a burst of readings has the collector walk through every imported module, again and again
         log.info("The twin of %s is at %s, and keeps its journal in %s.", service.plant.name, address, settings.data)
         while not (stop.wait(0.2) or service.stopping.is_set()):
             pass
