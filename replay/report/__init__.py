@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from replay.report.words import figure, in_words, local
 from replay.summary import Recording, Summary, score_tables, verdicts
-from twin.console.pages import templates
 from twin.plant.distributions import Floats
 from twin.plant.ozone import Contactor
 from twin.plant.schema import Plant
@@ -102,7 +103,9 @@ def _plot(recording: Recording, process: str, panels: list[Panel]) -> str:
 
 def render_report(recording: Recording, summary: Summary) -> str:
     plant = recording.plant
-    page = templates("replay").get_template("report.html")
+    pages = Environment(loader=PackageLoader("replay"), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    pages.filters.update(in_words=in_words, local=local, figure=figure)
+    page = pages.get_template("report.html")
     panels = {name: _ozone_panels(contactor) for name, contactor in plant.ozone.items()}
     panels |= {name: _sludge_panels(line, plant) for name, line in plant.sludge.items()}
     return page.render(
