@@ -1,0 +1,74 @@
+"""Quantities and fitted parameters in an operator's words."""
+
+from __future__ import annotations
+
+from twin.plant.schema import Plant
+
+_WHOLE = {
+    "log_inactivation": "Cryptosporidium inactivation",
+    "active_fraction": "Share of oocysts that survive",
+    "inlet_residual": "True ozone at the inlet",
+    "k_o3": "Ozone decay constant",
+    "k_o3_electrodes": "Decay by the electrodes",
+    "k_o3_batch": "Decay by the batch reactor",
+    "k_o3_lab": "Decay by the laboratory table",
+    "k_o3_cycle": "Decay in each batch cycle",
+    "ct10": "CT10",
+    "ct10_credit_cryptosporidium": "CT10 credit for Cryptosporidium",
+    "ct10_credit_giardia": "CT10 credit for Giardia",
+    "ct10_credit_virus": "CT10 credit for viruses",
+    "share_flow": "Flow",
+    "share_volume": "Volume",
+    "share_tanks": "Mixing",
+    "share_inlet": "Ozone at the inlet",
+    "share_decay": "Ozone decay",
+    "share_temperature": "Temperature",
+    "share_lethal_rate": "How fast oocysts die",
+    "share_lethal_lag": "How long oocysts resist",
+    "effluent_nh4": "Effluent ammonium",
+    "effluent_no3": "Effluent nitrate",
+    "effluent_tn": "Effluent total nitrogen",
+    "effluent_tss": "Effluent solids",
+    "nitrifier_rate": "Nitrifiers' growth rate",
+    "nitrification_capacity": "Nitrification capacity",
+    "nitrogen_load": "Nitrogen load",
+    "cod_load": "COD load",
+    "mlss": "Solids in the last tank",
+    "mu_a": "Nitrifiers' maximum rate",
+    "b_a": "Nitrifiers' decay rate",
+    "k_nh": "Half-saturation for ammonium",
+    "k_oa": "Nitrifiers' half-saturation for oxygen",
+    "k_oh": "Heterotrophs' half-saturation for oxygen",
+    "eta_g": "Anoxic growth factor",
+    "k_h": "Hydrolysis rate",
+}
+# The longer of two prefixes that start alike comes first.
+_PREFIXED = {
+    "statistic_": "Figure that the {} permit judges",
+    "first_exceedance_": "Time until the {} permit is exceeded",
+    "required_inlet_": "Inlet ozone needed for {}",
+    "offset_spread_": "Usual offset of {}",
+    "offset_time_scale_": "Time in which {} drifts",
+    "offset_": "Offset of {}",
+    "bias_": "Offset of {}",
+    "reference_error_": "Error of the samples at {}",
+    "alpha_": "Model's share of the misfit at {}",
+    "sigma_": "Misfit at {}",
+    "tau_": "Duration of the misfit at {}",
+}
+
+
+def title(quantity: str, plant: Plant, process: str) -> str:
+    if quantity in _WHOLE:
+        return _WHOLE[quantity]
+    if quantity.startswith("probability_"):
+        key = quantity.removeprefix("probability_")
+        return (
+            f"Probability of meeting the {key} target"
+            if process in plant.ozone
+            else f"Probability that the {key} permit holds"
+        )
+    if (plain := quantity.removeprefix("daily_")) in _WHOLE:
+        return f"{_WHOLE[plain]} at the day's peak flow"
+    prefix = next((prefix for prefix in _PREFIXED if quantity.startswith(prefix)), None)
+    return _PREFIXED[prefix].format(quantity.removeprefix(prefix)) if prefix else quantity
