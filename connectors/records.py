@@ -10,6 +10,17 @@ Status = Literal["ok", "degraded", "unknown"]
 Priority = Literal["low", "medium", "high"]
 Quality = Literal["good", "uncertain", "bad", "held", "missing"]
 SensorStatus = Literal["normal", "failure", "function_check", "out_of_specification", "maintenance_required"]
+Transition = Literal[
+    "raised",
+    "suppressed",
+    "cleared",
+    "acknowledged",
+    "escalated",
+    "shelved",
+    "unshelved",
+    "removed_from_service",
+    "returned_to_service",
+]
 
 
 def iso(time: float) -> str:
@@ -90,12 +101,28 @@ class Fit:
 
 @dataclass(frozen=True, slots=True)
 class AlarmEvent:
+    """Only "raised" annunciates. A condition stands from "raised" or "suppressed" until "cleared".
+
+    ``by`` is the operator or, for "suppressed", the alarm that explains this one.
+    """
+
     time: float
     alarm: str
     signal: str
-    event: Literal["raised", "cleared"]
+    event: Transition
     priority: Priority
     message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    """What an operator did, by the wall clock."""
+
+    time: float
+    by: str
+    action: str
+    target: str
+    detail: str
 
 
 @dataclass(frozen=True, slots=True)
