@@ -17,7 +17,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import Reading
 from tests.plants import PLANT, STEADY
 from tests.servers import InfluxServer, Mosquitto, Twin, eventually

@@ -17,6 +17,7 @@ from pydantic import TypeAdapter
 from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
 from twin.alarms.panel import Panel
+from twin.plant import marks
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition, JobKind, Process, Report
 from twin.processes.inputs import Trust
@@ -152,7 +153,7 @@ class Engine:
     def observe(self, readings: Iterable[Reading]) -> None:
         """Readings may come in any order. Each takes effect at the first tick that is not before its time."""
         for reading in readings:
-            if reading.signal in self.plant.signals and math.isfinite(reading.value):
+            if marks.split(reading.signal)[0] in self.plant.signals and math.isfinite(reading.value):
                 heapq.heappush(self._memory.waiting, reading)
 
     def next_tick(self) -> float | None:
@@ -214,6 +215,8 @@ class Engine:
             for reading in sorting.retracted:
                 if signal := process.inputs.get(reading.signal):
                     signal.retract(reading)
+            for reading in sorting.recalibrations:
+                process.recalibrate(reading)
             for signal in process.inputs.values():
                 signal.history.trust = trust[signal.name]
             report = process.tick(now)

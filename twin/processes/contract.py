@@ -114,6 +114,9 @@ class Process(Protocol):
 
     def observe(self, reading: Reading) -> None: ...
 
+    def recalibrate(self, adjustment: Reading) -> None:
+        """A sensor, perhaps of another process, now reads this much more."""
+
     def tick(self, now: float) -> Report: ...
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:

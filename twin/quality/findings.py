@@ -37,4 +37,5 @@ class Sorting:
 
     believed: list[Reading] = field(default_factory=list)
     retracted: list[Reading] = field(default_factory=list)  # believed at first, and now among the dismissed
+    recalibrations: list[Reading] = field(default_factory=list)  # that an operator has marked
     dismissed: list[tuple[Reading, str]] = field(default_factory=list)  # with the check that did it

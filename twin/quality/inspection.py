@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from connectors.records import Health, Priority, Reading
+from twin.plant import marks
 from twin.plant.distributions import Measure
 from twin.plant.schema import Plant
 from twin.plant.units import conversion, parse_unit
@@ -77,11 +78,14 @@ class Inspection:
         return list(self._memory.health.values())
 
     def sort(self, readings: Sequence[Reading]) -> Sorting:
-        """``readings`` are in order of time. A maintenance flag counts before other readings of its moment."""
+        """``readings`` are in order of time. Flags and marks count before the other readings of their moment."""
         sorting = Sorting()
-        for reading in sorted(readings, key=lambda r: (r.time, r.signal not in self._serviced)):
+        for reading in sorted(readings, key=lambda r: (r.time, r.signal in self._watches)):
             if watch := self._watches.get(reading.signal):
                 watch.take(reading, sorting)
+            elif (name := marks.split(reading.signal))[0] in self._watches:
+                self._watches[name[0]].mark(name[1], reading.time, reading.value)
+                sorting.recalibrations += [replace(reading, signal=name[0])] * (name[1] == "recalibration")
             elif reading.quality in ("good", "uncertain"):
                 sorting.believed.append(reading)
                 for serviced in self._serviced.get(reading.signal, ()):

@@ -41,7 +41,8 @@ class WatchMemory:
     stirred: bool = False  # the latest reading lay outside the band in which it is stuck
     dead_below: float | None = None
     ceiling: float | None = None
-    serviced: tuple[float, float | None] = (0.0, 0.0)  # when maintenance began and ended
+    serviced: tuple[float, float | None] = (0.0, 0.0)  # when its maintenance flag was set and cleared
+    marked: tuple[float, float] = (0.0, 0.0)  # the same for an operator's mark
 
 
 class Watch:
@@ -67,9 +68,19 @@ class Watch:
         elif not begins and ended is None:
             self.memory.serviced = (began, time)
 
+    def mark(self, mark: str, time: float, value: float) -> None:
+        memory = self.memory
+        began, ended = memory.marked
+        if mark == "recalibration":  # the step that it makes is no jump, and a probe that was flat may be mended
+            memory.believed = memory.step = memory.stuck = memory.dead_below = None
+        elif value > 0:
+            memory.marked = (began if time < ended + SETTLING else time, time + value)
+        else:
+            memory.marked = (began, min(ended, time))
+
     def _in_service(self, time: float) -> bool:
-        began, ended = self.memory.serviced
-        return began <= time and (ended is None or time < ended + SETTLING)
+        spells = self.memory.serviced, self.memory.marked
+        return any(began <= time and (ended is None or time < ended + SETTLING) for began, ended in spells)
 
     def take(self, reading: Reading, sorting: Sorting) -> None:
         memory = self.memory
@@ -202,7 +213,7 @@ class Watch:
     def findings(self, now: float) -> Iterator[Finding]:
         memory, name = self.memory, self.name
         if self._in_service(now):
-            yield Finding("maintenance", f"{name} is being serviced.")
+            yield Finding("maintenance", f"{name} is being serviced, or is settling after it.")
         if memory.heard is None:
             yield Finding("stale", f"{name} has sent nothing yet.")
             return
@@ -212,7 +223,9 @@ class Watch:
             value = self.amount((flat.low + flat.high) / 2)
             yield Finding("stuck", f"{name} has read {value} for {span(memory.heard.time - flat.since)}.")
         elif memory.refusal:
-            yield memory.refusal
+            yield (
+                memory.refusal if memory.refusal.reason else Finding("stuck", f"{name} has yet to show that it moves.")
+            )
         elif memory.believed:
             yield from self._doubts(memory.believed, now)
 

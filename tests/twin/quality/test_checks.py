@@ -117,6 +117,18 @@ def test_readings_during_maintenance_and_a_quarter_hour_after_are_left_out():
     assert (outcome.dismissed, outcome.alarms) == ({"maintenance": 15}, [])
 
 
+@pytest.mark.parametrize(("marks", "left_out"), [([(0, 3_600)], 15), ([(0, 7_200), (0.5, 0)], 9)])
+def test_an_operators_maintenance_mark_expires_or_is_ended(marks, left_out):
+    entered = [Reading(BEGINS + hour * HOUR, "x/maintenance", seconds) for hour, seconds in marks]
+    assert Outcome(sorted(wave() + entered)).dismissed == {"maintenance": left_out}
+
+
+def test_the_step_of_a_marked_recalibration_is_no_jump():
+    stepped = faults.inject(wave(), "x", "step", BEGINS, 99, size=-2)
+    assert [health.check for health in Outcome(stepped).changes] == ["", "jump", ""]
+    assert len(Outcome(sorted([*stepped, Reading(BEGINS, "x/recalibration", -2)])).changes) == 1
+
+
 def test_a_forgotten_maintenance_flag_raises_an_alarm():
     serviced = faults.inject(wave(), "x", "maintenance", BEGINS, 13, size=6)
     outcome = Outcome(serviced, 'maintenance = "x_service"', '[signals.x_service]\nunit = "1"')

@@ -41,6 +41,12 @@ def test_a_clipped_flow_leaves_disinfection_unknown():
     assert (run.at(1, "log_inactivation").status, "at least 1000" in run.at(1, "k_o3").reason) == ("unknown", True)
 
 
+def test_a_marked_recalibration_counts_as_one_sent_on_its_own_signal():
+    readings = stream(0, 1) + stream(1, 2, b=0.45)
+    marked, sent = (Run([*readings, plants.reading(1, name, 0.04)]) for name in ("b/recalibration", "b_adjusted"))
+    assert marked.at(2, "offset_b") == sent.at(2, "offset_b") != Run(readings).at(2, "offset_b")
+
+
 @cache
 def trained(text):
     list(harness.run(engine := Engine(parse_plant(text)), readings(2)))

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import pytest
 
 from connectors.mqtt import Broker
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import Reading, Rejection
 from tests.servers import InfluxServer, Mosquitto, eventually, free_port, twin
 from tests.twin.service.works import BARE, QUICK, latest, load, peek, stored

@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import Reading
 from tests.plants import STEADY
 from tests.servers import eventually, twin

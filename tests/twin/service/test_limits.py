@@ -10,7 +10,7 @@ import pytest
 from connectors.forwarder import READER as INFLUX
 from connectors.journal import Journal
 from connectors.mqtt import MAX_PACKET
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import AlarmEvent, Fit, Reading, Rejection
 from tests.plants import PLANT
 from tests.servers import eventually, free_port

@@ -2,7 +2,7 @@
 
 import pytest
 
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import AlarmEvent, Estimate, Forecast, Reading
 from replay.simulated.line import PLANT_FILE
 from tests import lines

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from itertools import count, cycle
 
 from connectors.journal import Journal
-from connectors.payload import encode
+from connectors.payloads.native import encode
 from connectors.records import Reading
 from tests.plants import PLANT, STEADY
 

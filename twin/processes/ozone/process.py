@@ -149,6 +149,12 @@ class OzoneProcess:
                 recalibration = reading.signal == electrode.recalibrations
                 self._memory.electrodes.waiting.append(Reference(index, reading, recalibration))
 
+    def recalibrate(self, adjustment: Reading) -> None:
+        for index, signal in enumerate(self._electrodes.inputs):
+            if signal.name == adjustment.signal:
+                change = min(max(signal.convert(adjustment.value), -ELECTRODE.highest), ELECTRODE.highest)
+                self._memory.electrodes.waiting.append(Reference(index, replace(adjustment, value=change), True))
+
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         entries, seed = Entries(now, self._name), self._plant.seed
         if kind == "fit":

@@ -127,6 +127,15 @@ class Filter:
             memory.ensemble = replace(ensemble, scores=self._unknowns.later(ensemble.scores, UNLEARNING, noise))
             errors.misfit = max(errors.misfit, MISLED_MISFIT)
 
+    def forget_bias(self, sensor: Sensor, slot: int) -> None:
+        """After a recalibration the probe's bias is as unknown as a new probe's."""
+        self._memory.errors[sensor.signal].offset = 0.0
+        self.laboratory.drop_disputes(sensor)
+        if ensemble := self._memory.ensemble:
+            generator, scores = np.random.default_rng([self._seed, slot % 2**32, 2]), ensemble.scores.copy()
+            scores[self._unknowns.names.index(f"bias {sensor.signal}")] = unrelated_noise(generator, 1, scores)[0]
+            self._memory.ensemble = replace(ensemble, scores=scores)
+
     def _misfit_row(self, sensor: Sensor) -> int:
         return self._unknowns.names.index(f"misfit {sensor.measures} {sensor.at}")
 

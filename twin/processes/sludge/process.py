@@ -115,6 +115,11 @@ class SludgeProcess:
     def observe(self, reading: Reading) -> None:
         self._intake.observe(reading)
 
+    def recalibrate(self, adjustment: Reading) -> None:
+        for sensor in self._line.sensors:
+            if sensor.signal == adjustment.signal and sensor.measures != "air":
+                self._filter.forget_bias(sensor, slot_at(adjustment.time))
+
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         logbook, ensemble = self._memory.logbook, self._memory.filter.ensemble
         if kind == "learn" and self._subjects:

@@ -89,6 +89,11 @@ class Laboratory:
         factors[sample.measures] = factors.get(sample.measures, 1.0) * factor
         return factor, 0.0
 
+    def drop_disputes(self, probe: Sensor) -> None:
+        for signal, sample in self._samples.items():
+            if self._probe(sample) == probe:
+                self._disputes.pop(signal, None)
+
     def suspicions(self, found: Mapping[str, Floats]) -> Iterator[Suspicion]:
         """Probes that a sample contradicts, or whose bias the samples have shown to be large."""
         for signal, sample in self._samples.items():

@@ -1,0 +1,21 @@
+"""What an operator notes about a sensor travels as a reading of ``SIGNAL/KIND``, which no signal can be called.
+
+The value of a maintenance mark is its duration in seconds, and zero ends it. That of a recalibration is the new
+reading less the old one, in the signal's unit.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+Mark = Literal["maintenance", "recalibration"]
+
+
+def marked(signal: str, mark: Mark) -> str:
+    return f"{signal}/{mark}"
+
+
+def split(name: str) -> tuple[str, str]:
+    """The signal and the mark, which is empty for a plain reading."""
+    signal, _, mark = name.partition("/")
+    return signal, mark
