@@ -23,7 +23,7 @@ SERIES: dict[type[Reading | Result], tuple[str, tuple[str, ...]]] = {
     Forecast: ("forecasts", ("signal", "horizon_min")),
     Fit: ("fits", ("process", "parameter")),
     Health: ("sensors", ("signal",)),
-    AlarmEvent: ("alarms", ("alarm",)),
+    AlarmEvent: ("alarms", ("alarm", "event")),  # or events of one moment would overwrite each other
 }
 
 

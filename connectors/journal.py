@@ -15,7 +15,7 @@ from typing import TypeVar, get_args
 from connectors.errors import InputError, ServiceError
 from connectors.mqtt import RECEIVE_MAXIMUM
 from connectors.receipts import Receipt
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
+from connectors.records import Action, AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
 
 SCHEMA_VERSION = 1
 MAX_REJECTIONS = 10_000
@@ -24,7 +24,7 @@ REFUSED_POINT = "influx"  # stands for the topic in the rejection of a point tha
 ROWS_AT_ONCE = 190  # SQLite before 3.32 takes 999 values in a statement
 _SIZE_PRAGMAS = ("page_count", "freelist_count", "page_size")
 
-Record = TypeVar("Record", bound=Reading | Result | Rejection)
+Record = TypeVar("Record", bound=Reading | Result | Rejection | Action)
 TABLES: dict[type, str] = {
     Reading: "readings",
     Estimate: "estimates",
@@ -33,6 +33,7 @@ TABLES: dict[type, str] = {
     Health: "sensors",
     AlarmEvent: "alarms",
     Rejection: "rejections",
+    Action: "actions",
 }
 
 # AUTOINCREMENT keeps ids rising after retention has emptied a table: the cursors rely on that.
@@ -50,7 +51,11 @@ CREATE TABLE fits ({_ROW}, process TEXT NOT NULL, parameter TEXT NOT NULL, unit 
     q05 REAL NOT NULL, q50 REAL NOT NULL, q95 REAL NOT NULL, status TEXT NOT NULL);
 CREATE TABLE sensors ({_ROW}, signal TEXT NOT NULL, status TEXT NOT NULL, "check" TEXT NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE alarms ({_ROW}, alarm TEXT NOT NULL, signal TEXT NOT NULL, event TEXT NOT NULL,
-    priority TEXT NOT NULL, message TEXT NOT NULL);
+    priority TEXT NOT NULL, message TEXT NOT NULL, "by" TEXT NOT NULL);
+CREATE TABLE actions ({_ROW}, "by" TEXT NOT NULL, action TEXT NOT NULL, target TEXT NOT NULL, detail TEXT NOT NULL);
+CREATE TABLE alarm_states (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, stored REAL NOT NULL, route TEXT NOT NULL,
+    subject TEXT NOT NULL, body TEXT NOT NULL, tone TEXT NOT NULL);
 CREATE TABLE rejections ({_ROW}, topic TEXT NOT NULL, payload BLOB NOT NULL, reason TEXT NOT NULL);
 CREATE TABLE cursors (reader TEXT NOT NULL, source TEXT NOT NULL, id INTEGER NOT NULL, PRIMARY KEY (reader, source));
 CREATE TABLE sources (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
@@ -70,7 +75,8 @@ class Journal:
 
     def __init__(self, folder: Path, plant: str) -> None:
         self.path = folder / "journal.sqlite"
-        self._turn = threading.Lock()
+        self._turn = threading.RLock()
+        self._in_transaction = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._claim = _claim(folder)
@@ -117,8 +123,17 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._turn, self._db:
-            yield self._db
+        """One that is opened inside another is a part of it."""
+        with self._turn:
+            if self._in_transaction:
+                yield self._db
+                return
+            self._in_transaction = True
+            try:
+                with self._db:
+                    yield self._db
+            finally:
+                self._in_transaction = False
 
     def receive(
         self,
@@ -148,6 +163,25 @@ class Journal:
                 db.execute("INSERT INTO receipts VALUES (?, ?)", (receipt.serial, receipt.entries))
                 db.execute("DELETE FROM receipts WHERE serial <= ?", (receipt.serial - RECEIVE_MAXIMUM,))
         return added, len(refused)
+
+    def enter(self, action: Action, readings: Sequence[Reading]) -> None:
+        """Store what an operator did with the readings that it gives: all or nothing."""
+        with self.transaction() as db:
+            for reading in readings:
+                _insert_readings(db, [reading], action.time)
+            for contradiction in _contradictions(db, readings, action.time):
+                raise InputError(f"{contradiction.reason}, which stays. Check the time of this entry.")
+            _insert(db, Action, [action], action.time)
+
+    def note_alarms(self, events: Sequence[AlarmEvent], states: bytes, now: float) -> None:
+        with self.transaction() as db:
+            _insert(db, AlarmEvent, events, now)
+            db.execute("REPLACE INTO alarm_states VALUES (1, ?)", (states,))
+
+    def alarm_states(self) -> bytes | None:
+        with self.transaction() as db:
+            row = db.execute("SELECT state FROM alarm_states").fetchone()
+        return row[0] if row else None
 
     def receipts(self) -> list[Receipt]:
         with self.transaction() as db:

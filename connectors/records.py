@@ -103,7 +103,7 @@ class Fit:
 class AlarmEvent:
     """Only "raised" annunciates. A condition stands from "raised" or "suppressed" until "cleared".
 
-    ``by`` is the operator or, for "suppressed", the alarm that explains this one.
+    ``by`` is the operator; for "escalated" the route; for "suppressed" the alarm that explains it, SHLVD or OOSRV.
     """
 
     time: float
@@ -112,6 +112,7 @@ class AlarmEvent:
     event: Transition
     priority: Priority
     message: str
+    by: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +124,15 @@ class Action:
     action: str
     target: str
     detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A notification, in plain text. Services that can, colour it by its ``tone``."""
+
+    subject: str
+    body: str
+    tone: str  # "info", "success", "warning" or "failure"
 
 
 @dataclass(frozen=True, slots=True)

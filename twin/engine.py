@@ -16,7 +16,8 @@ from pydantic import TypeAdapter
 
 from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
-from twin.alarms.panel import Panel
+from twin.alarms import outages, suppression
+from twin.alarms.panel import Panel, worst_of
 from twin.plant import marks
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition, JobKind, Process, Report
@@ -98,6 +99,8 @@ class Engine:
         self.plant = plant
         self._processes = {name: self._new_process(name) for name in plant.processes}
         self._running: set[str] = set()
+        self._reliance = suppression.reliance(plant)
+        self.watched: Mapping[str, Condition] = {}  # by each alarm at the last tick
         self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
         roles = {name: each.role for process in self._processes.values() for name, each in process.inputs.items()}
         raw = plant.occasional_signals.union(*(process.signals for process in self._processes.values()))
@@ -140,6 +143,7 @@ class Engine:
 
     @property
     def active_alarms(self) -> list[AlarmEvent]:
+        """The conditions that stand, "raised" or "suppressed", each with its beginning and its present message."""
         return list(self._memory.panel.active.values())
 
     @property
@@ -195,15 +199,25 @@ class Engine:
         sorting.dismissed += [(reading, "balance") for reading in sorting.believed if reading.signal in unbalanced]
         for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):
             conditions.append(Condition.fault(f"job_failed/{key}", "low", memory.job_failures.get(key)))
-        events = memory.panel.judge(conditions, now, self.plant.alarms)
-        if not memory.tick_failures:  # a failed process could not list what it watches
-            events += memory.panel.retire(conditions, now)
+        events = self._judge_alarms(conditions, now)
         estimates = [estimate for report in reports for estimate in report.estimates]
         standing = [forecast for report in reports for forecast in report.forecasts]
         new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
         memory.last_forecast |= {forecast.signal: forecast.time for forecast in new}
         fits, memory.new_fits = memory.new_fits, []
         return Tick(now, estimates, events, new, standing, fits, sensors, sorting.dismissed)
+
+    def _judge_alarms(self, conditions: list[Condition], now: float) -> list[AlarmEvent]:
+        panel, sensors = self._memory.panel, self._memory.inspection
+        watched = worst_of(conditions)
+        watched |= worst_of(outages.conditions(self.plant, sensors.watches, watched, panel, now))
+        self.watched = watched
+        annunciated = {name for name, alarm in panel.active.items() if alarm.event == "raised"}
+        causes = suppression.Causes(self._reliance, panel, watched, sensors.health, annunciated)
+        events = panel.judge(watched.values(), now, self.plant.alarms, causes.of)
+        if not self._memory.tick_failures:  # a failed process could not list what it watches
+            events += panel.retire(watched.values(), now)
+        return events
 
     def _tick_process(self, name: str, sorting: Sorting, trust: Mapping[str, Trust], now: float) -> Report:
         """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""

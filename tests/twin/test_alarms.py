@@ -1,5 +1,5 @@
 from twin.alarms.panel import Panel
-from twin.plant.schema import Alarms
+from twin.plant.alarms import Alarms
 from twin.processes.contract import Condition
 
 SETTINGS = Alarms(on_delay="2 min", off_delay="3 min")
@@ -28,3 +28,22 @@ def test_clearing_needs_the_deadband_and_the_off_delay():
 
 def test_unknown_neither_raises_nor_clears():
     assert events([None] * 5 + [1] * 3 + [None] * 9) == [(7, "raised")]
+
+
+def test_a_standing_alarm_has_its_present_message_and_says_when_that_is_unconfirmed():
+    panel = Panel()
+    for minute, (excess, message) in enumerate([(1, "first"), (2, "second")]):
+        panel.judge([Condition("x", "low", excess, message, immediate=True)], 60 * minute, SETTINGS)
+    assert (panel.active["x"].time, panel.active["x"].message) == (0, "second")
+    for minute in (2, 3):
+        panel.judge([Condition("x", "low", None, "")], 60 * minute, SETTINGS)
+    assert panel.active["x"].message == "Not confirmed at present. Last finding: second"
+
+
+def test_a_rising_priority_annunciates_once_more_and_does_not_fall():
+    panel = Panel()
+    judged = [
+        panel.judge([Condition.fault("x", priority, "m")], 60 * minute, SETTINGS)
+        for minute, priority in enumerate(["low", "medium", "low", "medium"])
+    ]
+    assert [[event.priority for event in tick] for tick in judged] == [["low"], ["medium"], [], []]

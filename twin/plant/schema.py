@@ -10,9 +10,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from connectors.archive.layout import Layout
 from connectors.errors import InputError
 from connectors.payloads.wires import Wire
+from twin.plant.alarms import Alarms
 from twin.plant.archives import ArchiveSettings, Filing, compare_units
 from twin.plant.checks import Checks
-from twin.plant.fields import Interval, Name, PlacedError, Residual, Seconds, Section, Share, Zone, choices, default
+from twin.plant.fields import Interval, Name, PlacedError, Section, Zone, choices, default
 from twin.plant.ozone import Contactor
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
@@ -24,6 +25,7 @@ VERSION = 1
 
 class Signal(Wiring, Filing, Checks):
     unit: str
+    description: str = ""
 
     @field_validator("unit")
     @classmethod
@@ -57,13 +59,6 @@ class Schedule(Section):
         if not 3_600 <= interval <= 2 * 86_400:
             raise InputError('choose from "1 h" to "2 d"')
         return interval
-
-
-class Alarms(Section):
-    on_delay: Seconds = default("2 min")
-    off_delay: Seconds = default("10 min")
-    probability_deadband: Share = 0.03
-    residual_deadband: Residual = default("0.02 mg/L")
 
 
 class Plant(Section):

@@ -5,7 +5,9 @@ from __future__ import annotations
 from connectors.forwarder import Forwarder
 from connectors.journal import Journal
 from connectors.mqtt import Broker
+from connectors.outbox import Outbox
 from connectors.records import Rejection
+from twin.alarms.board import ROUTE_FAILED
 from twin.processes.contract import Condition
 
 SPELL, HEAP = 5.0, 100  # rejections keep coming if they span more seconds, or are more, than this
@@ -28,6 +30,14 @@ def of_forwarding(forwarder: Forwarder, since: float) -> list[Condition]:
         Condition("influx_down", "low", 1 if fault else -1, fault or ""),
         Condition.fault("points_refused", "low", refusal),
     ]
+
+
+def of_route(route: str, outbox: Outbox) -> Condition:
+    """After a restart nobody knows until the first waiting notice has been tried."""
+    fault, waiting = outbox.fault, outbox.backlog()
+    excess = 1 if fault else None if waiting and not outbox.sent else -1
+    message = f"{fault} The twin keeps trying; {waiting} waiting. Until then, pass alarms on by other means."
+    return Condition(f"{ROUTE_FAILED}/{route}", "low", excess, message)
 
 
 def recurring_rejections(journal: Journal, since: float) -> str | None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from connectors.records import AlarmEvent, Estimate, Health, SensorStatus
+from connectors.outbox import Outbox
+from connectors.records import Estimate, Health, SensorStatus
+from twin.alarms.states import AlarmState
 
 NE107: dict[SensorStatus, int] = {  # as OPC UA numbers them
     "normal": 0,
@@ -36,18 +38,33 @@ class Metrics:
         self.refused = Gauge("twin_influx_refused_points", "Points refused since the start", registry=registry)
         labels = ["process", "quantity", "statistic"]
         self._estimates = Gauge("twin_estimate", "Current estimates; NaN while unknown", labels, registry=registry)
-        self._alarms = Gauge("twin_alarm_active", "1 while active", ["alarm", "priority"], registry=registry)
+        labels = ["alarm", "priority"]
+        self._alarms = Gauge("twin_alarm_active", "1 while its condition stands", labels, registry=registry)
+        self._states = Gauge("twin_alarm_state", "1 in this ISA-18.2 state", [*labels, "state"], registry=registry)
+        self._lit: set[Gauge] = set()
+        self._waiting = Gauge("twin_notifications_waiting", "Notices in the outbox", ["route"], registry=registry)
+        self._sent = Gauge("twin_notifications_sent", "Notices sent since the start", ["route"], registry=registry)
+        self._unsent = Gauge("twin_notifications_dropped", "Given up since the start", ["route"], registry=registry)
         self._sensors = Gauge("twin_sensor_status", "NAMUR NE 107 status; 0 is normal", ["signal"], registry=registry)
 
-    def show_sensors(self, sensors: Iterable[Health]) -> None:
+    def show_outbox(self, route: str, outbox: Outbox) -> None:
+        self._waiting.labels(route).set_function(outbox.backlog)
+        self._sent.labels(route).set_function(lambda: outbox.sent)
+        self._unsent.labels(route).set_function(lambda: outbox.dropped)
+
+    def show(self, estimates: Iterable[Estimate], sensors: Iterable[Health]) -> None:
         for health in sensors:
             self._sensors.labels(health.signal).set(NE107[health.status])
-
-    def show(self, estimates: Iterable[Estimate], alarms: Iterable[AlarmEvent]) -> None:
         for estimate in estimates:
             for statistic in ("mean", "q05", "q50", "q95"):
                 value = getattr(estimate, statistic)
                 gauge = self._estimates.labels(estimate.process, estimate.quantity, statistic)
                 gauge.set(float("nan") if value is None else value)
-        for alarm in alarms:
-            self._alarms.labels(alarm.alarm, alarm.priority).set(alarm.event == "raised")
+
+    def show_alarms(self, alarms: Sequence[AlarmState]) -> None:
+        """``alarms`` are all that are not NORM."""
+        lit = {self._states.labels(alarm.alarm, alarm.priority, alarm.state) for alarm in alarms}
+        lit |= {self._alarms.labels(alarm.alarm, alarm.priority) for alarm in alarms if alarm.active}
+        for gauge in lit ^ self._lit:
+            gauge.set(gauge in lit)
+        self._lit = lit

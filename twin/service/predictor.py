@@ -15,6 +15,7 @@ from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Read
 from twin.engine import Engine, Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
+from twin.service.alarms import AlarmDesk
 from twin.service.metrics import Metrics
 from twin.service.worker import JobError
 
@@ -49,6 +50,7 @@ class Surroundings:
     faults: Callable[[], list[Condition]]
     announce: Callable[[], None]
     stopping: threading.Event
+    alarms: AlarmDesk
 
 
 class Predictor:
@@ -62,7 +64,6 @@ class Predictor:
         self._newest: float | None = None
         self.snapshot = Snapshot(alarms=self._engine.active_alarms)
         self.ticked_at: float | None = None  # on the monotonic clock
-        metrics.show((), self.snapshot.alarms)
 
     def follow_wall_clock(self) -> None:
         """Ticks that were missed are left out: only the present one is of use to an operator.
@@ -134,9 +135,9 @@ class Predictor:
         with self._metrics.ticks.time():
             self._collect_jobs()
             tick = self._engine.tick(now, self._around.faults())
-            self._journal.conclude(tick.results, self._engine.checkpoint(), self._read_to, time.time())
-        for event in tick.alarms:
-            log.log(logging.WARNING if event.event == "raised" else logging.INFO, "Alarm: %s", event.message)
+            results, checkpoint = replace(tick, alarms=[]).results, self._engine.checkpoint()
+            with self._around.alarms.following(now, tick.alarms, self._engine.active_alarms, self._engine.watched):
+                self._journal.conclude(results, checkpoint, self._read_to, time.time())
         self.snapshot = Snapshot(
             now,
             tick.estimates,
@@ -147,6 +148,5 @@ class Predictor:
         )
         self.ticked_at, self._waiting = time.monotonic(), 0
         self._metrics.last_tick.set(now)
-        self._metrics.show(tick.estimates, tick.alarms)
-        self._metrics.show_sensors(self.snapshot.sensors)
+        self._metrics.show(tick.estimates, self.snapshot.sensors)
         self._around.announce()

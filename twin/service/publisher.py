@@ -9,7 +9,9 @@ from collections.abc import Iterator, Sequence
 from connectors.journal import Journal
 from connectors.mqtt import Broker
 from connectors.records import AlarmEvent, as_json, iso
+from twin.alarms.states import AlarmState
 from twin.plant.schema import Plant
+from twin.service.alarms import AlarmDesk
 from twin.service.predictor import Snapshot
 
 READER = "mqtt"
@@ -20,10 +22,17 @@ def status_topic(plant: str) -> str:
     return f"twin/{plant}/status"
 
 
+def _standing(alarm: AlarmState | None) -> dict[str, object]:
+    if alarm is None:
+        return {"state": "NORM", "active": False, "until": None}
+    return {"state": alarm.state, "active": alarm.active, "until": alarm.until and iso(alarm.until)}
+
+
 class Publisher:
     """Nothing piles up during an outage: afterwards the broker gets the latest results and every missed alarm."""
 
-    def __init__(self, broker: Broker, journal: Journal, plant: Plant, lifetime: float) -> None:
+    def __init__(self, broker: Broker, journal: Journal, plant: Plant, lifetime: float, alarms: AlarmDesk) -> None:
+        self._alarms = alarms
         self._broker, self._journal, self._plant, self._lifetime = broker, journal, plant, lifetime
         self._sent: Snapshot | None = None
         self._reconnected = threading.Event()
@@ -44,7 +53,7 @@ class Publisher:
         if missed and self._send_alarms(events):
             self._journal.advance(READER, AlarmEvent, missed[-1][0])
         if greeting:
-            self._send_alarms([alarm for alarm in snapshot.alarms if alarm not in events])
+            self._send_alarms([event for event in self._alarms.last_events() if event not in events])
 
     def leave(self, snapshot: Snapshot) -> None:
         """A clean disconnect does not trigger the last will, so say it here."""
@@ -68,7 +77,9 @@ class Publisher:
             self._send([(topic, fields | until) for topic, fields in self._results(snapshot)], self._lifetime)
 
     def _send_alarms(self, events: Sequence[AlarmEvent]) -> bool:
-        return self._send([(f"alarms/{event.alarm}", as_json(event)) for event in events], None)
+        """Each goes with its alarm's present state, so that whichever is retained tells the truth."""
+        states = {state.alarm: state for state in self._alarms.states()}
+        return self._send([(f"alarms/{e.alarm}", as_json(e) | _standing(states.get(e.alarm))) for e in events], None)
 
     def _send(self, messages: Sequence[tuple[str, dict[str, object]]], lifetime: float | None) -> bool:
         root = f"twin/{self._plant.name}"

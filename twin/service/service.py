@@ -18,16 +18,19 @@ from apscheduler.events import EVENT_JOB_MAX_INSTANCES, EVENT_JOB_MISSED
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from connectors import forwarder
+from connectors import forwarder, outbox
 from connectors.errors import ServiceError
 from connectors.forwarder import Forwarder
 from connectors.influx import Influx
 from connectors.journal import Journal
 from connectors.mqtt import Broker
+from connectors.notification import Channel
+from connectors.outbox import Outbox
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
 from twin.service import faults, predictor, publisher, requests
+from twin.service.alarms import AlarmDesk
 from twin.service.housekeeping import Housekeeping
 from twin.service.ingest import Ingest
 from twin.service.metrics import Metrics
@@ -51,6 +54,7 @@ class Settings:
     mqtt: str | None = None
     influx: str | None = None
     clock: Literal["wall", "data"] = "wall"
+    notify: bool | None = None  # unless stated, only by the wall clock
 
 
 class Service:
@@ -77,13 +81,18 @@ class Service:
             Broker(settings.mqtt, f"plant-twin-{plant.name}", routes.subscriptions, will) if settings.mqtt else None
         )
         influx = Influx(settings.influx) if settings.influx else None
+        notifying = settings.clock == "wall" if settings.notify is None else settings.notify
+        channels = {route: Channel(route) for route in plant.alarms.routes if notifying}
         self.journal = journal = Journal(settings.data, plant.name)  # before the broker hears of this twin
         self._forwarder = influx and Forwarder(journal, influx, plant.name)
-        self._publisher = self._broker and Publisher(self._broker, journal, plant, self._lifetime)
-        parts = {predictor.READER: True, forwarder.READER: self._forwarder, publisher.READER: self._publisher}
+        self._outboxes = {route: Outbox(journal, route, channel) for route, channel in channels.items()}
+        parts = {predictor.READER: True, forwarder.READER: self._forwarder, publisher.READER: self._broker}
         self._housekeeping = Housekeeping(journal, plant.journal, [reader for reader, part in parts.items() if part])
-        surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping)
         try:
+            outbox.discard_others(journal, plant.alarms.routes)
+            self.alarms = AlarmDesk(plant, journal, self.metrics, self._outboxes, settings.clock == "wall")
+            self._publisher = self._broker and Publisher(self._broker, journal, plant, self._lifetime, self.alarms)
+            surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping, self.alarms)
             away = time.time() - (journal.last_heard() or time.time())
             throttle = Throttle(plant.journal.max_rate, time.monotonic() - away) if settings.clock == "wall" else None
             self._ingest = self._broker and Ingest(self._broker, journal, routes, throttle, self.metrics)
@@ -106,6 +115,9 @@ class Service:
             self.metrics.backlog.set_function(sender.backlog)
             self.metrics.refused.set_function(lambda: sender.refused)
             self._start_thread("forwarder", sender.run)
+        for route, box in self._outboxes.items():
+            self.metrics.show_outbox(route, box)
+            self._start_thread(f"route {route}", box.run)
         scheduler = self._scheduler
         scheduler.add_listener(
             lambda event: self.metrics.late.labels(event.job_id).inc(), EVENT_JOB_MISSED | EVENT_JOB_MAX_INSTANCES
@@ -183,6 +195,7 @@ class Service:
                 self._predictor.follow_wall_clock()
             else:
                 self._predictor.follow_data_clock()
+            self.alarms.pass_time()
             self._announce()
 
     def _announce(self) -> None:
@@ -196,7 +209,7 @@ class Service:
             conditions += faults.of_intake(self._broker, self.journal, self._ingest.flood, since)
         if self._forwarder:
             conditions += faults.of_forwarding(self._forwarder, since)
-        return conditions
+        return conditions + [faults.of_route(route, box) for route, box in self._outboxes.items()]
 
     def _submit(self, job: Job) -> Future[object]:
         future: Future[object] = Future()

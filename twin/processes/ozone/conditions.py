@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from twin.plant.alarms import Alarms
 from twin.plant.ozone import Contactor
-from twin.plant.schema import Alarms
 from twin.processes.contract import Condition, Report
 from twin.processes.ozone.electrodes import Electrodes
 from twin.processes.ozone.evidence import Conflict
@@ -52,6 +52,7 @@ def _targets(report: Report, contactor: Contactor, settings: Alarms) -> Iterator
         if required:
             present = report.mean("inlet_residual")
             remedy = f"It needs a true inlet residual of {required:.2f} mg/L, against about {present:.2f} now."
+            remedy += " Check the ozone dose and the flow."
         message = (
             f"{report.process}: the probability of {target.log:g} log Cryptosporidium inactivation is "
             f"{probability or 0:.0%}; {100 * target.confidence:g}% is wanted. {remedy}"
@@ -70,7 +71,8 @@ def _residuals(report: Report, electrodes: Electrodes, settings: Alarms) -> Iter
                     f"residual_{side}/{report.process}/{signal.name}",
                     "high" if side == "low" else "medium",
                     None if read is None else sign * (read - limit),
-                    f"{signal.name} reads {read or 0:.2f} mg/L; its {side} limit is {limit:g}. Check the ozone dose.",
+                    f"{signal.name} reads {read or 0:.2f} mg/L; its {side} limit is {limit:g}. This rests on one "
+                    "electrode's uncorrected reading. Check the ozone dose, then the electrode.",
                     settings.residual_deadband,
                     signal.name,
                 )

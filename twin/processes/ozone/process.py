@@ -271,10 +271,14 @@ class OzoneProcess:
         evidence = ensemble.evidence
         at_inlet = self._contactor.position(self._contactor.electrodes[evidence.leading]) == 0
         if evidence.levels[0] < LEAST_OZONE:
-            return None if at_inlet else "Hardly any ozone reaches the first electrode, so the dose is not known."
+            return (
+                None
+                if at_inlet
+                else "Hardly any ozone reaches the first electrode, so the dose is not known. Check the dosing."
+            )
         if ensemble.contradictory:
             return "No decay constant explains what the electrodes read. Check them with grab samples."
-        return None if ensemble.sources else "No source for the decay constant is available."
+        return None if ensemble.sources else "No source for the decay constant is available. Take grab samples."
 
     def _assess(self, report: Report) -> Outcome:
         now, flow, electrodes = report.time, self._current_flow(), self._electrodes
@@ -284,7 +288,9 @@ class OzoneProcess:
         residuals = {index: electrodes.inputs[index].latest.value for index in usable}
         missing = " ".join(filter(None, (signal.problem for signal in self.inputs.values())))
         suspect = " ".join(dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt))
-        if (ct := credit.ct10(self._contactor, residuals, _current(self._flow))) is None:
+        if pinned := electrodes.pinned(usable):
+            report.withhold(f"{pinned} is at the top of its range, yet there is less ozone before it.", *credit.CURRENT)
+        elif (ct := credit.ct10(self._contactor, residuals, _current(self._flow))) is None:
             report.withhold("No electrode downstream of the inlet has a current reading.", *credit.CURRENT)
         else:
             doubt = missing * (len(usable) < len(electrodes.inputs)) or suspect

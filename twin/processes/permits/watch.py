@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from twin.inference.sampling import quantiles
+from twin.plant.alarms import Alarms
 from twin.plant.distributions import Floats
 from twin.plant.permits import DAY, SLOT, Permit
-from twin.plant.schema import Alarms
 from twin.processes.contract import Condition, Report
 from twin.processes.inputs import span
 from twin.processes.permits import by_slot, wording

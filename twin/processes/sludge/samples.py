@@ -113,7 +113,8 @@ class Laboratory:
             if dispute and self._logbook.last - dispute.slot < DISPUTED:
                 suspect = f"the probe {probe.signal}" if (probe := self._probe(sample)) else "the plant file"
                 problem = (
-                    f"{signal} shows {dispute.found:.3g} mg/L where the twin expected {dispute.expected:.3g}. "
+                    f"{signal} shows {dispute.found:.3g} mg/L where the twin expected {dispute.expected:.3g}, "
+                    "which is more than their errors explain. Either may be wrong. "
                     f"Take another sample, and check {suspect}."
                 )
             yield Condition.fault(f"sample_differs/{process}/{signal}", "medium", problem, signal)

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from connectors.records import Estimate
+from twin.plant.alarms import Alarms
 from twin.plant.permits import Permit
-from twin.plant.schema import Alarms
 from twin.processes.contract import Condition, Report
 from twin.processes.permits.watch import SLOT, Outlook, PermitMemory, PermitWatch
 

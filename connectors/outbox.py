@@ -1,0 +1,84 @@
+"""Notices wait in the journal until their route takes them: in order, and at least once."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Collection
+
+from connectors.journal import Journal
+from connectors.notification import Channel
+from connectors.records import Notice
+
+log = logging.getLogger(__name__)
+
+CAPACITY = 1_000  # notices for each route
+LIFETIME = 3 * 86_400.0  # seconds; or one that a server will never take would block its route for good
+IDLE_WAIT, FIRST_WAIT, LONGEST_WAIT = 0.25, 1.0, 120.0
+
+
+def discard_others(journal: Journal, routes: Collection[str]) -> None:
+    with journal.transaction() as db:
+        for (route,) in db.execute("SELECT DISTINCT route FROM outbox").fetchall():
+            if route not in routes:
+                count = db.execute("DELETE FROM outbox WHERE route = ?", (route,)).rowcount
+                log.warning("The plant file no longer has the route %s. Its %d notices are dropped.", route, count)
+
+
+class Outbox:
+    """One route's queue. Each runs in a thread of its own, so that a dead route delays no other."""
+
+    def __init__(self, journal: Journal, route: str, channel: Channel) -> None:
+        self.fault: str | None = None
+        self.sent = self.dropped = 0
+        self._journal, self._route, self._channel = journal, route, channel
+
+    def add(self, notice: Notice) -> None:
+        surplus = "SELECT id FROM outbox WHERE route = ? ORDER BY id DESC LIMIT -1 OFFSET ?"
+        with self._journal.transaction() as db:
+            row = time.time(), self._route, notice.subject, notice.body, notice.tone
+            db.execute("INSERT INTO outbox (stored, route, subject, body, tone) VALUES (?, ?, ?, ?, ?)", row)
+            self._lose(db.execute(f"DELETE FROM outbox WHERE id IN ({surplus})", (self._route, CAPACITY)).rowcount)
+
+    def backlog(self) -> int:
+        with self._journal.transaction() as db:
+            return int(db.execute("SELECT count(*) FROM outbox WHERE route = ?", (self._route,)).fetchone()[0])
+
+    def run(self, stopping: threading.Event) -> None:
+        wait = FIRST_WAIT
+        while not stopping.is_set():
+            if self.deliver():
+                wait = FIRST_WAIT
+            elif self.fault:
+                stopping.wait(wait)
+                wait = min(2 * wait, LONGEST_WAIT)
+            else:
+                stopping.wait(IDLE_WAIT)
+
+    def deliver(self) -> bool:
+        """Try the oldest notice, and say whether one went out."""
+        oldest = "SELECT id, stored, subject, body, tone FROM outbox WHERE route = ? ORDER BY id LIMIT 1"
+        with self._journal.transaction() as db:
+            row = db.execute(oldest, (self._route,)).fetchone()
+        if not row:
+            return False
+        number, stored, *notice = row
+        fault = self._channel.send(Notice(*notice))
+        if not fault or time.time() - stored > LIFETIME:
+            with self._journal.transaction() as db:
+                db.execute("DELETE FROM outbox WHERE id = ?", (number,))
+            self._lose(1 if fault else 0)
+        self.sent += not fault
+        self._report(fault and f"Notifications on the route {self._route} do not get through: {fault}.")
+        return not fault
+
+    def _lose(self, count: int) -> None:
+        if count:
+            self.dropped += count
+            log.warning("The oldest notice for the route %s was dropped unsent.", self._route)
+
+    def _report(self, fault: str | None) -> None:
+        if fault != self.fault:
+            log.log(logging.WARNING if fault else logging.INFO, "%s", fault or f"The route {self._route} works again.")
+        self.fault = fault

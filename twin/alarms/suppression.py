@@ -1,0 +1,71 @@
+"""Suppression by design: which alarm only follows from which other."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from connectors.records import Health, Priority
+from twin.alarms.panel import RANK, Panel, abnormal
+from twin.plant.schema import Plant
+from twin.processes.contract import Condition
+
+BROKER = "mqtt_down"
+
+
+def reliance(plant: Plant) -> dict[str, list[str]]:
+    """The alarms that a bad probe can cause, each with the signals that can. No safety or permit alarm is here."""
+    relies: dict[str, list[str]] = {}
+    for name, process in plant.processes.items():
+        uses = [use for use in process.signal_uses() if not use.occasional]
+        drivers = [use.signal for use in uses if use.place[0] not in ("sensors", "electrodes", "batch")]
+        relies |= {f"model_error/{name}/{use.signal}": [use.signal, *drivers] for use in uses}
+        if name in plant.ozone:
+            relies |= {f"{kind}/{name}": [use.signal for use in uses] for kind in ("no_result", "sources_disagree")}
+            relies |= {f"grab_sample_differs/{name}/{e.signal}": [e.signal] for e in plant.ozone[name].electrodes}
+    for name, line in plant.sludge.items():
+        for sample in line.samples:
+            probes = [each.signal for each in line.sensors if (each.measures, each.at) == (sample.measures, sample.at)]
+            relies[f"sample_differs/{name}/{sample.signal}"] = probes
+    return relies
+
+
+@dataclass(frozen=True)
+class Causes:
+    """The explanations at one tick. A cause that is still waiting out its on delay counts already."""
+
+    reliance: Mapping[str, Sequence[str]]
+    panel: Panel
+    watched: Mapping[str, Condition]
+    health: Mapping[str, Health]
+    annunciated: Collection[str]  # before this tick
+
+    def of(self, alarm: str) -> str:
+        """The alarm at the root of this one, or nothing. No alarm hides one of a higher priority."""
+        own = self._priority(alarm)
+        for cause in self._candidates(alarm):
+            if own and (priority := self._priority(cause)) and RANK[priority] >= RANK[own]:
+                return self.of(cause) or cause
+        return ""
+
+    def _priority(self, alarm: str) -> Priority | None:
+        if standing := self.panel.active.get(alarm):
+            return standing.priority
+        return condition.priority if (condition := self.watched.get(alarm)) and abnormal(condition) else None
+
+    def _candidates(self, alarm: str) -> Iterator[str]:
+        kind, _, subject = alarm.partition("/")
+        if kind == "permit_at_risk":
+            yield f"permit_exceeded/{subject}"
+        if alarm not in self.annunciated:  # what was lost before a connection failed has a cause of its own
+            if kind in ("stale_input", "signals_lost"):
+                yield BROKER
+            if kind == "stale_input" or (kind == "sensor_fault" and self._check(subject) == "source"):
+                yield from (outage for outage, members in self.panel.outages.items() if subject in members)
+        for signal in self.reliance.get(alarm, ()):
+            yield f"stale_input/{signal}"
+            if self._check(signal) != "clipped":
+                yield f"sensor_fault/{signal}"
+
+    def _check(self, signal: str) -> str:
+        return self.health[signal].check if signal in self.health else ""

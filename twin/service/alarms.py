@@ -1,0 +1,122 @@
+"""The running twin's alarms. A change of state, its events and its notices reach the journal in one transaction."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from pydantic import TypeAdapter, ValidationError
+
+from connectors.errors import InputError
+from connectors.journal import Journal
+from connectors.outbox import Outbox
+from connectors.records import Action, AlarmEvent
+from twin.alarms import notices
+from twin.alarms.board import COMMANDS, Board, Changes, Order
+from twin.alarms.panel import RANK
+from twin.alarms.states import AlarmState, Command
+from twin.plant.schema import Plant
+from twin.processes.contract import Condition
+from twin.processes.inputs import span
+from twin.service.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+LONGEST_TEXT = 500
+_BOARD = TypeAdapter(Board)
+
+
+class AlarmDesk:
+    """Any thread may call it. Only the routes that have one of the ``outboxes`` are notified."""
+
+    def __init__(
+        self, plant: Plant, journal: Journal, metrics: Metrics, outboxes: Mapping[str, Outbox], wall_clock: bool
+    ) -> None:
+        self._plant, self._journal, self._metrics, self._outboxes = plant, journal, metrics, outboxes
+        self._routes = {name: plant.alarms.routes[name] for name in outboxes}
+        self._wall_clock = wall_clock
+        self._watched: Mapping[str, Condition] = {}
+        self._turn = threading.RLock()
+        try:
+            self._board = _BOARD.validate_json(journal.alarm_states() or b"{}")
+        except ValidationError:
+            raise InputError(f"The states of the alarms in {journal.path} are damaged. Restore the journal.") from None
+        metrics.show_alarms(self.states())
+
+    def states(self) -> list[AlarmState]:
+        """All that are not NORM: the highest priority first, and within it the newest."""
+        with self._turn:
+            states = [entry.shown for entry in self._board.entries.values()]
+        return sorted(states, key=lambda state: (-RANK[state.priority], -state.since, state.alarm))
+
+    def last_events(self) -> list[AlarmEvent]:
+        with self._turn:
+            return [entry.last for entry in self._board.entries.values() if entry.last]
+
+    def act(self, alarm: str, command: Command, by: str, note: str = "", duration: float | None = None) -> None:
+        """``duration`` is that of a shelf, in seconds of the plant's time."""
+        if command not in COMMANDS:
+            raise InputError(f"{command!r} cannot be done to an alarm. Choose from: {', '.join(COMMANDS)}.")
+        order = Order(alarm, command, _plain(by, "name"), _plain(note, "note"), duration or 0.0)
+        longest, detail = self._plant.alarms.longest_shelf, order.note
+        if not order.by:
+            raise InputError("Give your name: every action is recorded with who took it.")
+        if command == "shelve":
+            if not 0 < order.duration <= longest:
+                raise InputError(
+                    f"A shelf needs a duration, of at most {span(longest)}. For longer, remove the alarm from service."
+                )
+            detail = f"For {span(order.duration)}. {detail}".strip()
+        with self._changing() as (board, changes):
+            board.act(order, self._watched, self._now(board), changes)
+            self._journal.enter(Action(time.time(), order.by, command, alarm, detail), ())
+
+    @contextmanager
+    def following(
+        self, now: float, events: Sequence[AlarmEvent], standing: Sequence[AlarmEvent], watched: Mapping[str, Condition]
+    ) -> Iterator[None]:
+        """Take a tick's alarms. What the block stores of the tick is in the same transaction."""
+        with self._changing() as (board, changes):
+            board.last_tick, self._watched = now, watched
+            board.follow(events, standing, changes)
+            yield
+
+    def pass_time(self) -> None:
+        """Shelves expire and alarms escalate between ticks too."""
+        with self._turn:
+            trial, changes = copy.deepcopy(self._board), Changes()
+            trial.pass_time(self._now(trial), self._routes, changes)
+            if changes.events or changes.calls:
+                with self._changing():
+                    pass
+
+    def _now(self, board: Board) -> float:
+        return max(time.time(), board.last_tick) if self._wall_clock else board.last_tick
+
+    @contextmanager
+    def _changing(self) -> Iterator[tuple[Board, Changes]]:
+        with self._turn:
+            board, changes = copy.deepcopy(self._board), Changes()
+            with self._journal.transaction():
+                yield board, changes
+                board.pass_time(self._now(board), self._routes, changes)
+                self._journal.note_alarms(changes.events, _BOARD.dump_json(board), time.time())
+                for call in changes.calls:
+                    if outbox := self._outboxes.get(call.route):
+                        outbox.add(notices.of_alarm(call, self._plant))
+            self._board = board
+            self._metrics.show_alarms(self.states())
+        for event in changes.events:
+            level = logging.WARNING if event.event == "raised" else logging.INFO
+            log.log(level, "Alarm %s %s: %s", event.alarm, event.event.replace("_", " "), event.message)
+
+
+def _plain(text: str, what: str) -> str:
+    line = " ".join(text.encode(errors="replace").decode().split())
+    if len(line) > LONGEST_TEXT:
+        raise InputError(f"The {what} has {len(line)} characters. Shorten it to {LONGEST_TEXT}.")
+    return line
