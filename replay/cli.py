@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
     from connectors.archive import Stream
 
 SPEED = click.FloatRange(0, min_open=True)
+
+
+class _Bound(click.FloatRange):
+    name = "number"
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        return self.fail(f"{value} is no number.", param, ctx) if math.isnan(number) else number
 
 
 @contextmanager
@@ -66,23 +75,82 @@ def init(
 @archives.since
 @archives.until
 @click.option("--out", required=True, metavar="DIR", type=options.PATH, help="Folder for the results.")
+@click.option(
+    "--min-skill", type=_Bound(max=1), help="Fail below this skill of any forecast signal; 0 ties with the baselines."
+)
+@click.option("--min-coverage", type=_Bound(0, 1), help="Fail if a 90 % band holds a smaller share, such as 0.85.")
+@click.option("--max-coverage", type=_Bound(0, 1), help="Fail if it holds a larger share, such as 0.95.")
+@click.option("--max-alarms-per-day", type=_Bound(0), help="Fail if more alarms are raised.")
+@click.option("--against", metavar="FILE", type=options.PATH, help="Fail if worse than this earlier summary.json.")
 @options.as_json
 def replay(
-    plant_file: Path, sources: tuple[str, ...], since: str | None, until: str | None, out: Path, as_json: bool
+    plant_file: Path,
+    sources: tuple[str, ...],
+    since: str | None,
+    until: str | None,
+    out: Path,
+    against: Path | None,
+    as_json: bool,
+    **bounds: float | None,
 ) -> None:
-    """Show what the twin would have said on archived data."""
+    """Show what the twin would have said on archived data.
+
+    If a gate (--min-..., --max-..., --against) fails or cannot be judged, the exit status is 1.
+    """
     from dataclasses import asdict
 
+    from replay.gates import Demands, read_summary
     from replay.outputs import write_replay
-    from replay.summary import score_tables, verdicts
+    from replay.report.verdict import verdict_lines
+    from replay.summary import score_tables
 
+    if against and against.resolve() == (out / "summary.json").resolve():
+        raise click.UsageError(f"This replay would overwrite {against}. Choose another --out, or copy the file.")
+    demands = Demands(**bounds, earlier=read_summary(against) if against else None)
     plant, readings = archives.load(plant_file, sources, since, until)
     with _progress("Replaying", readings) as advance:
-        summary = write_replay(plant, readings, out, advance)
+        recording, summary = write_replay(plant, readings, out, demands, advance)
+    failed = [gate for gate in summary.gates if not gate.passed]
     if as_json:
-        return click.echo(json.dumps(asdict(summary)))
-    click.echo(f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}.")
-    return click.echo("\n".join([*verdicts(summary), *score_tables(summary), f"Report: {out / 'report.html'}"]))
+        click.echo(json.dumps(asdict(summary)))
+    else:
+        click.echo(f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}.")
+        lines = [*verdict_lines(recording, summary), *score_tables(summary), f"Report: {out / 'report.html'}"]
+        click.echo("\n".join([*lines, *(["All gates passed."] if summary.gates and not failed else [])]))
+    for gate in failed:
+        click.echo(f"Gate --{gate.name} failed. {gate.finding}", err=True)
+    if failed:
+        raise SystemExit(1)
+
+
+@click.command()
+@options.plant_file
+@options.data
+@archives.since
+@archives.until
+@click.option("--out", required=True, metavar="FILE", type=options.PATH, help="The HTML file to write.")
+@options.as_json
+def report(plant_file: Path, data: Path | None, since: str | None, until: str | None, out: Path, as_json: bool) -> None:
+    """Write the report for a period of live operation. The twin may be running."""
+    import time
+    from contextlib import closing
+    from dataclasses import asdict
+
+    from connectors.history import History
+    from replay.operation import read_operation
+    from replay.outputs import write_report
+    from replay.report.verdict import verdict_lines
+    from twin.plant.loading import load_plant
+
+    if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
+        raise click.BadParameter(f"{out} is no name for a page. Give a file that ends in .html.", param_hint="--out")
+    plant = load_plant(plant_file)
+    window = archives.window(plant, since, until)
+    with closing(History(options.data_folder(plant_file, data))) as history:
+        recording = read_operation(plant, history, window, time.time())
+    summary = write_report(recording, out)
+    lines = [*verdict_lines(recording, summary), f"Report: {out}"]
+    click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(lines))
 
 
 @click.command()
@@ -143,7 +211,7 @@ def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: s
 
 @click.command()
 @options.port
-@click.option("--speed", type=SPEED, default=3600, show_default=True, help="Times faster than the ozone record.")
+@click.option("--speed", type=SPEED, default=1800, show_default=True, help="Times faster than the simulated plant.")
 def demo(port: int, speed: float) -> None:
     """Run the whole service on a real ozone record and a simulated wastewater plant. It needs no broker or database."""
     from twin.cli.run import stop_on_signals
@@ -151,7 +219,4 @@ def demo(port: int, speed: float) -> None:
     stop = stop_on_signals()
     from replay.demo import run_demo
 
-    folders = [examples.FOLDER / name for name in ("zurich", "bsm1")]
-    run_demo(
-        [archives.load(folder / "plant.toml", [str(folder / "archive.csv")]) for folder in folders], port, speed, stop
-    )
+    run_demo(port, speed, stop)

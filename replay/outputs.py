@@ -1,24 +1,28 @@
-"""The files that a replay writes."""
+"""The files that a replay and a report write."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import get_args
 
 from connectors.export import replacing, table
 from connectors.records import Reading, Result
 from replay import harness
+from replay.gates import Demands, judge
+from replay.recording import Recording
 from replay.report import render_report
-from replay.summary import Recording, Summary
+from replay.summary import Summary, summarise
 from twin.engine import Engine
 from twin.plant.schema import Plant
 
 
-def write_replay(plant: Plant, readings: Iterable[Reading], out: Path, progress: Callable[[float], None]) -> Summary:
+def write_replay(
+    plant: Plant, readings: Iterable[Reading], out: Path, demands: Demands, progress: Callable[[float], None]
+) -> tuple[Recording, Summary]:
     """Earlier results in ``out`` are replaced only once the new ones are whole."""
     recording = Recording(plant)
     with replacing(out) as folder:
@@ -29,7 +33,15 @@ def write_replay(plant: Plant, readings: Iterable[Reading], out: Path, progress:
                     tables[type(result)](result)
                 recording.add(tick)
                 progress(tick.time)
-        summary = recording.summary()
+        summary = summarise(recording)
+        summary = replace(summary, gates=judge(summary, demands))
         (folder / "summary.json").write_text(json.dumps(asdict(summary), indent=2) + "\n", encoding="utf-8")
-        (folder / "report.html").write_text(render_report(recording, summary), encoding="utf-8")
+        (folder / "report.html").write_text(render_report(recording, summary, live=False), encoding="utf-8")
+    return recording, summary
+
+
+def write_report(recording: Recording, out: Path) -> Summary:
+    summary = summarise(recording)
+    with replacing(out.parent) as folder:
+        (folder / out.name).write_text(render_report(recording, summary, live=True), encoding="utf-8")
     return summary

@@ -13,9 +13,14 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
+from connectors.records import iso
 from twin.plant.distributions import Floats
 
 Flags = NDArray[np.bool_]
+
+HEADLINE_HORIZONS = (60, 120, 360, 1_440)
+FEWEST_CASES = 48  # at each of them, to judge a signal
+EXPECTED_RANKS = (0.05, 0.2, 0.25, 0.25, 0.2, 0.05)
 
 _HOUR = 3_600.0
 _DAY = 24 * _HOUR
@@ -41,6 +46,22 @@ class ForecastScore:
     coverage_90: float | None = None
     persistence_mae: float | None = None
     yesterday_mae: float | None = None
+    ranks: list[float] | None = None  # the shares of readings below, between and above the five quantiles
+
+    @property
+    def skill(self) -> float | None:
+        """The share of the better baseline's error that the twin avoids. None if that baseline made no error."""
+        best = min(self.persistence_mae or 0, self.yesterday_mae or 0)
+        return 1 - self.mae / best if best and self.mae is not None else None
+
+
+@dataclass(frozen=True)
+class SignalScore:
+    """Means over the headline horizons; None unless each has enough cases."""
+
+    signal: str
+    skill: float | None
+    coverage_90: float | None
 
 
 @dataclass(frozen=True)
@@ -52,6 +73,7 @@ class WarningScore:
     false_alarms: int
     false_alarms_per_week: float | None
     share_active: float | None
+    leads_h: list[float | None]  # for each exceedance; None if it was missed
 
 
 @dataclass(frozen=True)
@@ -61,6 +83,7 @@ class AlarmScore:
     exceedances: int
     twin: WarningScore
     threshold: WarningScore | None  # None where no sensor reads what the permit limits
+    periods: list[tuple[str, str]]  # the first and last tick of each exceedance
 
 
 def score_forecasts(
@@ -78,6 +101,16 @@ def score_forecasts(
         _score_forecast(signal, horizon, _finite(rows, 6), _finite(readings.get(signal, np.empty(0)), 2), since)
         for (signal, horizon), rows in sorted(forecasts.items())
     ]
+
+
+def score_signal(signal: str, scores: Sequence[ForecastScore]) -> SignalScore:
+    own = [s for s in scores if s.signal == signal and s.horizon_min in HEADLINE_HORIZONS and s.cases >= FEWEST_CASES]
+
+    def mean(values: Sequence[float | None]) -> float | None:
+        known = [value for value in values if value is not None]
+        return sum(known) / len(known) if len(known) == len(HEADLINE_HORIZONS) else None
+
+    return SignalScore(signal, mean([score.skill for score in own]), mean([score.coverage_90 for score in own]))
 
 
 def _finite(rows: Floats, width: int) -> Floats:
@@ -98,6 +131,7 @@ def _score_forecast(signal: str, horizon: int, rows: Floats, readings: Floats, s
         return ForecastScore(signal, int(horizon), 0)
     truth, quantiles = values[nearest[case]], rows[case, 1:]
     q05, q25, q50, q75, q95 = quantiles.T
+    rank = np.sum([truth >= q05, truth >= q25, truth >= q50, truth > q75, truth > q95], axis=0)
     return ForecastScore(
         signal,
         int(horizon),
@@ -108,6 +142,7 @@ def _score_forecast(signal: str, horizon: int, rows: Floats, readings: Floats, s
         coverage_90=float(((q05 <= truth) & (truth <= q95)).mean()),
         persistence_mae=float(np.abs(values[latest[case]] - truth).mean()),
         yesterday_mae=float(np.abs(values[yesterday[case]] - truth).mean()),
+        ranks=(np.bincount(rank, minlength=6) / len(truth)).tolist(),
     )
 
 
@@ -146,7 +181,8 @@ def score_alarms(
     days = float(times[-1] - times[0]) / _DAY if len(times) else 0.0
     twin = _score_warning(times, breached, twin_active, episodes, days)
     threshold = None if threshold_active is None else _score_warning(times, breached, threshold_active, episodes, days)
-    return AlarmScore(permit, days, len(episodes), twin, threshold)
+    periods = [(iso(times[first]), iso(times[last])) for first, last in episodes]
+    return AlarmScore(permit, days, len(episodes), twin, threshold, periods)
 
 
 def _runs(flags: Flags) -> list[tuple[int, int]]:
@@ -158,13 +194,14 @@ def _runs(flags: Flags) -> list[tuple[int, int]]:
 def _score_warning(
     times: Floats, breached: Flags, active: Flags, episodes: Sequence[tuple[int, int]], days: float
 ) -> WarningScore:
-    active, leads, quiet_from = np.asarray(active, dtype=bool), [], 0
+    active, quiet_from = np.asarray(active, dtype=bool), 0
+    each: list[float | None] = []
     for first, last in episodes:
         earliest = max(quiet_from, int(np.searchsorted(times, times[first] - _LOOK_AHEAD)))
-        if warnings := _runs(active[earliest : first + 1]):
-            leads.append((times[first] - times[earliest + warnings[-1][0]]) / _HOUR)
+        warnings = _runs(active[earliest : first + 1])
+        each.append(float(times[first] - times[earliest + warnings[-1][0]]) / _HOUR if warnings else None)
         quiet_from = last + 1
-    false = 0
+    leads, false = [lead for lead in each if lead is not None], 0
     for raised, last in _runs(active):
         deadline = times[raised] + _LOOK_AHEAD
         stop = max(last + 1, int(np.searchsorted(times, deadline, side="right")))
@@ -175,6 +212,7 @@ def _score_warning(
         false_alarms=false,
         false_alarms_per_week=7 * false / days if days else None,
         share_active=float(np.diff(times) @ active[:-1]) / (days * _DAY) if days else None,
+        leads_h=each,
     )
 
 

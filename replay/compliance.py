@@ -1,0 +1,210 @@
+"""How targets and permits fared on each of the plant's days and months. Time without a result is unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from replay.alarm_load import DAY, HOUR, spans, within
+from replay.recording import DEGRADED, MEDIAN, TIME, Recording
+from replay.scoring import Flags
+from twin.plant.distributions import Floats
+from twin.plant.permits import LONGEST_BY_SLOT, Permit
+from twin.processes.ozone.credit import ORGANISMS
+from twin.processes.permits.days import day_at, midnight
+
+WATCHED = 0.9  # of the day after a stated probability must be known, to say that the permit held
+
+
+@dataclass(frozen=True)
+class Period:
+    """The four shares add up to 1 over the ``hours`` that lie within the record."""
+
+    first: str  # dates in the plant's zone
+    last: str
+    hours: float
+    met_share: float  # the probability was as high as wanted, and no exceedance stood
+    short_share: float  # it was lower
+    exceeded_share: float  # permits only
+    unknown_share: float
+    degraded_share: float  # the part of ``met_share`` whose result carried a doubt
+    lowest_probability: float | None
+    worst: float | None  # the lowest median log inactivation, or a permit's highest expected statistic
+    closing: float | None  # the same quantity at the period's end
+    ct10_credit: dict[str, float]  # of a day, or the lowest of several days
+    days_without_credit: int  # whose credit is absent, or rests on only part of the day
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """Hours at which about this probability was stated, and how often the next 24 h were then free of exceedance."""
+
+    stated: float
+    held: float
+    cases: int
+
+
+@dataclass(frozen=True)
+class Compliance:
+    kind: Literal["target", "permit"]
+    process: str
+    name: str
+    limit: float
+    unit: str
+    confidence: float
+    why_unknown: str
+    whole: Period
+    months: list[Period]
+    days: list[Period]  # days in a row on which the twin did not run are one entry, as are such months
+    reliability: list[Reliability]
+
+
+@dataclass(frozen=True)
+class _Course:
+    """One target or permit at each tick."""
+
+    times: Floats
+    ends: Floats
+    probability: Floats
+    degraded: Flags
+    exceeded: Flags
+    confidence: float
+    figure: Floats  # rows of estimates
+    worst: Callable[[Floats], float]
+    credits: dict[str, Floats]  # likewise
+
+    def seconds(self, flags: Flags, start: float, end: float) -> float:
+        ticks = slice(np.searchsorted(self.ends, start, side="right"), np.searchsorted(self.times, end))
+        return float((np.minimum(self.ends[ticks], end) - np.maximum(self.times[ticks], start)) @ flags[ticks])
+
+
+def _between(rows: Floats, start: float, end: float) -> Floats:
+    return rows[slice(*np.searchsorted(rows[:, TIME], [start, end]))]
+
+
+def _of_known(values: Floats, pick: Callable[[Floats], float]) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(pick(known)) if len(known) else None
+
+
+def _credits(course: _Course, days: range, zone: ZoneInfo) -> tuple[dict[str, float], int]:
+    """A day's figure is published from its first whole hour on, and is final in the hour after the day."""
+    lowest: dict[str, float] = {}
+    whole = set()
+    for organism, rows in course.credits.items():
+        rows = _between(rows, midnight(days[0], zone) + HOUR, midnight(days.stop, zone) + HOUR)
+        edges = [midnight(day + 1, zone) + HOUR for day in days]
+        for row in rows[np.setdiff1d(np.searchsorted(rows[:, TIME], edges) - 1, [-1])]:
+            if np.isfinite(row[MEDIAN]):
+                lowest[organism] = min(float(row[MEDIAN]), lowest.get(organism, np.inf))
+                day = day_at(row[TIME] - HOUR, zone)
+                if row[TIME] >= midnight(day + 1, zone) and not row[DEGRADED]:
+                    whole.add(day)
+    return lowest, len(days) - len(whole) if course.credits else 0
+
+
+def _period(course: _Course, days: range, recording: Recording) -> Period:
+    zone = ZoneInfo(recording.plant.timezone)
+    start, end = max(midnight(days[0], zone), recording.start), min(midnight(days.stop, zone), recording.end)
+    enough = (course.probability >= course.confidence) & ~course.exceeded
+    lacking = (course.probability < course.confidence) & ~course.exceeded
+    met, short, exceeded, degraded = (
+        course.seconds(flags, start, end) for flags in (enough, lacking, course.exceeded, enough & course.degraded)
+    )
+    figures, length = _between(course.figure, start, end), end - start
+    at_the_end = figures[-1:][figures[-1:, TIME] >= end - 2 * recording.plant.schedule.tick]
+    return Period(
+        date.fromordinal(days[0]).isoformat(),
+        date.fromordinal(days[-1]).isoformat(),
+        length / HOUR,
+        *(seconds / length for seconds in (met, short, exceeded, max(round(length - met - short - exceeded, 3), 0))),
+        degraded / length,
+        _of_known(course.probability[slice(*np.searchsorted(course.times, [start, end]))], np.min),
+        _of_known(figures[:, MEDIAN], course.worst),
+        _of_known(at_the_end[:, MEDIAN], np.max),
+        *_credits(course, days, zone),
+    )
+
+
+def _parts(recording: Recording, days: range, label: Callable[[date], object]) -> Iterator[range]:
+    """The days in runs of one label; runs in a row without a tick are joined."""
+    zone = ZoneInfo(recording.plant.timezone)
+    runs = [list(run) for _, run in groupby(days, lambda day: label(date.fromordinal(day)))]
+    ticks = np.diff(np.searchsorted(recording.times, [midnight(d, zone) for d in (*(r[0] for r in runs), days.stop)]))
+    for _, group in groupby(range(len(runs)), lambda index: index if ticks[index] else None):
+        indices = list(group)
+        yield range(runs[indices[0]][0], runs[indices[-1]][-1] + 1)
+
+
+def covers_next_day(permit: Permit) -> bool:
+    """Whether its probability is about the next 24 h, so that the record shows the outcome."""
+    rolling = permit.statistic == "mean" and isinstance(permit.window, float) and permit.window <= LONGEST_BY_SLOT
+    return rolling or permit.statistic == "maximum"
+
+
+def _reliability(course: _Course, since: float, end: float) -> list[Reliability]:
+    known, cases = np.isfinite(course.probability), []
+    usable = np.flatnonzero(known & (course.times >= since) & (course.times + DAY <= end))
+    for index in usable[np.unique(course.times[usable] // HOUR, return_index=True)[1]]:
+        ahead = course.ends[index], course.ends[index] + DAY
+        broken = course.seconds(course.exceeded, *ahead) > 0
+        if broken or course.seconds(known, *ahead) >= WATCHED * DAY:
+            cases.append((course.probability[index], not broken))
+    stated, held = np.reshape(cases, (-1, 2)).T
+    fifths = np.minimum(5 * stated, 4).astype(int)
+    return [
+        Reliability(float(stated[chosen].mean()), float(held[chosen].mean()), int(chosen.sum()))
+        for chosen in (fifths == fifth for fifth in np.unique(fifths))
+    ]
+
+
+def _course(recording: Recording, process: str, name: str, confidence: float) -> _Course:
+    rows, ozone = recording.estimates(process, f"probability_{name}"), process in recording.plant.ozone
+    times, standing = rows[:, TIME], spans(recording.alarms, recording.end)
+    return _Course(
+        times,
+        recording.ends(times),
+        rows[:, MEDIAN],
+        rows[:, DEGRADED] > 0,
+        within(standing.get(f"permit_exceeded/{process}/{name}", []), times),
+        confidence,
+        recording.estimates(process, "log_inactivation" if ozone else f"statistic_{name}"),
+        np.min if ozone else np.max,
+        {each: recording.estimates(process, f"daily_ct10_credit_{each}") for each in ORGANISMS if ozone},
+    )
+
+
+def compliance(recording: Recording, scored_from: float) -> Iterator[Compliance]:
+    plant, zone = recording.plant, ZoneInfo(recording.plant.timezone)
+    every_day = range(day_at(recording.start, zone), day_at(recording.end - 1e-3, zone) + 1)
+    months = list(_parts(recording, every_day, lambda day: (day.year, day.month)))
+    days = list(_parts(recording, every_day, lambda day: day))
+
+    def entry(process: str, name: str, limit: float, unit: str, confidence: float, testable: bool) -> Compliance:
+        course = _course(recording, process, name, confidence)
+        return Compliance(
+            "target" if process in plant.ozone else "permit",
+            process,
+            name,
+            limit,
+            unit,
+            confidence,
+            recording.why_unknown(process, f"probability_{name}"),
+            _period(course, every_day, recording),
+            [_period(course, month, recording) for month in months],
+            [_period(course, day, recording) for day in days],
+            _reliability(course, scored_from, recording.end) if testable else [],
+        )
+
+    for process, contactor in plant.ozone.items():
+        for name, target in contactor.targets.items():
+            yield entry(process, name, target.log, "log", target.confidence, testable=False)
+    for process, line in plant.sludge.items():
+        for name, permit in line.permits.items():
+            yield entry(process, name, permit.limit_value, permit.unit, permit.confidence, covers_next_day(permit))

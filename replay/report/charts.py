@@ -1,0 +1,153 @@
+"""Charts as SVG paths in a box that the page stretches. Their labels are HTML, so they stay legible at any width."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, num2date
+from matplotlib.ticker import MaxNLocator
+
+from replay.alarm_load import DAY, Span
+from replay.recording import extremes
+from replay.report.words import figure
+from twin.plant.distributions import Floats
+
+WIDTH, HEIGHT = 2_000, 500
+COLUMN = 3  # of that width, within which only extremes are drawn
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    ticks: list[tuple[float, str]]
+
+    def share(self, values: Floats | float) -> Floats:
+        """What lies beyond an end is drawn at that end."""
+        return np.asarray(np.clip((values - self.low) / (self.high - self.low), 0, 1))
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Rows of a line are (x, y), of a band or whiskers (x, low, high), and of a shade (from, to).
+
+    A line or band breaks at NaN, and where rows are more than ``gap`` apart.
+    """
+
+    shape: Literal["line", "band", "whiskers", "dots", "crosses", "shade"]
+    style: str
+    label: str
+    rows: Floats
+    gap: float = np.inf
+    sets_scale: bool = True
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x: Axis
+    y: Axis
+    paths: list[tuple[Layer, str]] = field(default_factory=list)
+
+    @property
+    def legend(self) -> list[Layer]:
+        return list({layer.label: layer for layer, _ in self.paths if layer.label}.values())
+
+
+def time_axis(start: float, end: float, zone: str) -> Axis:
+    local = ZoneInfo(zone)
+    locator = AutoDateLocator(local, minticks=2, maxticks=9)
+    ends = (datetime.fromtimestamp(time, local) for time in (start, max(end, start + 300)))
+    moments = [moment for moment in num2date(locator.tick_values(*ends), local) if start <= moment.timestamp() <= end]
+    moments = moments[:: -(-len(moments) // 6) or 1]
+
+    def label(moment: datetime) -> str:
+        if end - start > 300 * DAY:
+            return f"{moment:%b %Y}"
+        return f"{moment:%H:%M}" if moment.hour or moment.minute else f"{moment.day} {moment:%b}"
+
+    return Axis(start, end, [(moment.timestamp(), label(moment)) for moment in moments])
+
+
+def value_axis(layers: Sequence[Layer], from_zero: bool) -> Axis:
+    values = np.concatenate([[], *(x.rows[:, 1:].ravel() for x in layers if x.sets_scale and x.shape != "shade")])
+    values = values[np.abs(values) < 1e30]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    low, high = (min(low, 0), max(high, 0)) if from_zero else (low, high)
+    if high - low <= 1e-4 * abs(high):
+        low, high = low - 0.05 * abs(low), high + (0.05 * abs(high) or 1)
+    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)).tolist()
+    labels = [figure(tick) if abs(tick) >= 1e4 else f"{round(tick, 12) + 0:,.6g}" for tick in ticks]
+    return Axis(ticks[0], ticks[-1], list(zip(ticks, labels, strict=True)))
+
+
+PERCENT = Axis(0, 1, [(share, f"{100 * share:.0f} %") for share in (0, 0.25, 0.5, 0.75, 1)])
+
+
+def limit(value: float, x: Axis, label: str, style: str = "limit") -> Layer:
+    return Layer("line", style, label, np.array([[x.low, value], [x.high, value]]))
+
+
+def shade(periods: Iterable[Span], style: str, label: str) -> Layer:
+    return Layer("shade", style, label, np.reshape(sorted(periods), (-1, 2)))
+
+
+def chart(title: str, x: Axis, layers: Sequence[Layer], y: Axis | None = None, from_zero: bool = True) -> Chart:
+    y = y or value_axis(layers, from_zero)
+    return Chart(title, x, y, [(layer, path) for layer in layers if (path := _path(layer, x, y))])
+
+
+def _path(layer: Layer, x: Axis, y: Axis) -> str:
+    if layer.shape == "shade":
+        return _shades(np.rint(WIDTH * x.share(layer.rows[layer.rows[:, 1] > x.low])))
+    rows = layer.rows[(layer.rows[:, 0] >= x.low) & (layer.rows[:, 0] <= x.high)]
+    known = np.isfinite(rows).all(axis=1)
+    run = np.cumsum(~known | (np.diff(rows[:, 0], prepend=rows[:1, 0]) > layer.gap))[known]
+    if not known.any():
+        return ""
+    points = np.rint(np.column_stack([WIDTH * x.share(rows[known, 0]), HEIGHT * (1 - y.share(rows[known, 1:]))]))
+    if layer.shape in ("line", "band"):
+        draw = _line if layer.shape == "line" else _band
+        return "".join(dict.fromkeys(map(draw, np.split(points, np.flatnonzero(np.diff(run)) + 1))))
+    if layer.shape == "whiskers":
+        return "".join(f"M{at:.0f} {low:.0f}V{high:.0f}" for at, high, low in _envelope(points))
+    apart = points[np.unique(points // (2 * COLUMN), axis=0, return_index=True)[1]]
+    mark = "h0" if layer.shape == "dots" else "m-6 -12l12 24m0 -24l-12 24"
+    return "".join(f"M{at:.0f} {height:.0f}{mark}" for at, height in apart)
+
+
+def _through(points: Floats) -> str:
+    return "M" + " ".join(map(str, points.astype(int).ravel().tolist()))
+
+
+def _line(points: Floats) -> str:
+    ends_apart = np.concatenate([[-2], points[1:-1, 0] // COLUMN, [-1]])[: len(points)]
+    return _through(extremes(points, ends_apart)) + "h0"
+
+
+def _envelope(points: Floats) -> Floats:
+    """For each column its place, top and bottom."""
+    firsts = np.unique(points[:, 0] // COLUMN, return_index=True)[1]
+    top, bottom = np.minimum.reduceat(points[:, 2], firsts), np.maximum.reduceat(points[:, 1], firsts)
+    return np.column_stack([points[firsts, 0], top, bottom])
+
+
+def _band(points: Floats) -> str:
+    columns = _envelope(points)
+    columns = np.vstack([columns, columns[-1] + [COLUMN, 0, 0]])
+    return _through(np.vstack([columns[:, [0, 1]], columns[::-1, [0, 2]]])) + "z"
+
+
+def _shades(edges: Floats) -> str:
+    """The briefest period is still a column wide."""
+    merged: list[list[float]] = []
+    for start, end in edges.tolist():
+        if not merged or start > merged[-1][1]:
+            merged.append([start, start + COLUMN])
+        merged[-1][1] = max(merged[-1][1], end)
+    return "".join(f"M{start:.0f} 0V{HEIGHT}H{end:.0f}V0z" for start, end in merged)

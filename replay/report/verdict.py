@@ -1,0 +1,194 @@
+"""The answers that a report opens with."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from replay.alarm_load import ACCEPTABLE, HOUR, seconds_since, spans
+from replay.compliance import Compliance
+from replay.recording import Recording
+from replay.report.words import CHECKS, chance, count, duration, figure, percent
+from replay.scoring import FEWEST_CASES, AlarmScore, SignalScore
+from replay.summary import Summary
+
+Level = Literal["good", "open", "warn", "bad"]
+
+USEFUL_SKILL, HONEST, MISLEADING = 0.05, (0.85, 0.95), 0.8
+NOTICEABLE = 0.005  # of a sensor's readings, or of the time
+OVERSTATED = 0.2  # by which a probability of compliance may exceed its outcome
+ROUTINE = ("sensor_fault", "stale_input", "permit_", "low_probability", "twin_failed")  # told by other findings
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    answer: str
+    detail: str
+
+
+def verdict(recording: Recording, summary: Summary) -> dict[str, list[Finding]]:
+    questions = {
+        "Can the twin be trusted on this plant?": list(_trust(recording, summary)),
+        "Were the targets and permits met?": [_compliance(each) for each in summary.compliance],
+        "What needs attention?": sorted(_attention(recording, summary), key=lambda finding: finding.level != "bad")
+        or [Finding("good", "Nothing else.", "No sensor was faulty for long, and the alarm load was within target.")],
+    }
+    return {question: findings for question, findings in questions.items() if findings}
+
+
+def verdict_lines(recording: Recording, summary: Summary) -> Iterator[str]:
+    for question, findings in verdict(recording, summary).items():
+        yield question
+        yield from (f"  {finding.answer} {finding.detail}" for finding in findings)
+
+
+def _trust(recording: Recording, summary: Summary) -> Iterator[Finding]:
+    plant = recording.plant
+    if not plant.processes:
+        yield Finding("open", "Only the sensors were checked.", "The plant file describes no process.")
+    for name in plant.processes:
+        if failures := summary.alarms_raised.get(f"twin_failed/{name}"):
+            yield Finding("bad", f"No: the twin of {name} failed.", f"This happened {count(failures, 'time')}.")
+        known = [key for key, each in summary.quantities.get(name, {}).items() if each.known_share]
+        if not set(known) & {"log_inactivation", "effluent_nh4"}:
+            yield Finding("warn", f"Cannot be told: {name} had no result.", "Start with the sensors.")
+        elif name in plant.ozone:
+            yield _contactor(recording, name)
+        else:
+            forecast = {sensor.signal for sensor in plant.sludge[name].forecast_sensors}
+            yield from (_forecasts(score) for score in summary.signals if score.signal in forecast)
+            if not forecast:
+                yield Finding("open", f"Not tested for {name}.", "It has no probe to compare forecasts with.")
+    yield from (_warnings(score) for score in summary.permits if score.exceedances or score.twin.false_alarms)
+    for each in summary.compliance:
+        overstated = [b for b in each.reliability if b.cases >= FEWEST_CASES and b.stated - b.held > OVERSTATED]
+        if worst := max(overstated, key=lambda b: b.stated - b.held, default=None):
+            detail = f"Where it stated about {chance(worst.stated)}, the permit held in {percent(worst.held)} of "
+            answer = f"The probability for {each.process}/{each.name} was too hopeful."
+            yield Finding("warn", answer, f"{detail}{count(worst.cases, 'case')}.")
+
+
+def _contactor(recording: Recording, name: str) -> Finding:
+    untested = "No sensor measures inactivation, so this record cannot test the result itself."
+    doubts = ("sources_disagree", "grab_sample_differs", "no_result")
+    longest = max(
+        (
+            seconds_since(periods, recording.start)
+            for alarm, periods in spans(recording.alarms, recording.end).items()
+            if alarm.split("/")[0] in doubts and alarm.split("/")[1] == name
+        ),
+        default=0,
+    )
+    if not longest:
+        return Finding("open", f"Nothing contradicts the twin of {name}.", untested)
+    share = percent(longest / (recording.end - recording.start))
+    detail = f"Its sources of evidence disagreed or were lacking for {share} of the time; grab samples would settle it."
+    return Finding("warn", f"With care for {name}.", f"{detail} {untested}")
+
+
+def _forecasts(score: SignalScore) -> Finding:
+    name, skill, coverage = score.signal, score.skill, score.coverage_90
+    if skill is None or coverage is None:
+        detail = f"That takes a moving signal and {FEWEST_CASES} scored forecasts at each of 1, 2, 6 and 24 h."
+        return Finding("open", f"The forecasts of {name} cannot be judged yet.", detail)
+    detail = (
+        f"Their error was {100 * abs(skill):.0f} % {'below' if skill >= 0 else 'above'} that of the better plain "
+        f"forecast, and the 90 % band held {percent(coverage)} of the readings"
+    )
+    detail += ": it is too narrow." if coverage < HONEST[0] else ": it is wide." if coverage > HONEST[1] else "."
+    if skill < 0 or coverage < MISLEADING:
+        return Finding("bad", f"No, not for forecasts of {name}.", detail)
+    if skill < USEFUL_SKILL or coverage < HONEST[0]:
+        return Finding("warn", f"With care for forecasts of {name}.", detail)
+    return Finding("good", f"Yes, for forecasts of {name}.", detail)
+
+
+def _warnings(score: AlarmScore) -> Finding:
+    twin = score.twin
+    detail = f"In the {duration(score.days * 86_400)} scored it gave {count(twin.false_alarms, 'false warning')}"
+    detail += f", and its warning stood for {percent(twin.share_active)} of the time."
+    if not score.exceedances:
+        return Finding("open", f"There was no exceedance of {score.permit} to warn of.", detail)
+    if twin.median_lead_h is not None:
+        detail = f"The median lead was {duration(twin.median_lead_h * HOUR)}. {detail}"
+    early = sum(bool(lead) for lead in twin.leads_h)
+    useful = early >= 0.75 * score.exceedances and twin.false_alarms <= twin.caught and (twin.share_active or 0) < 0.5
+    answer = f"It warned ahead of {early} of {count(score.exceedances, 'exceedance')} of {score.permit}."
+    return Finding("good" if useful else "warn", answer, detail)
+
+
+def _compliance(each: Compliance) -> Finding:
+    whole, permit = each.whole, each.kind == "permit"
+    name = f"the {each.name} {each.kind} of {each.process} ({figure(each.limit)} {each.unit})"
+    shares = {
+        f"met with {100 * each.confidence:g} % confidence": whole.met_share,
+        "at risk" if permit else "short of that confidence": whole.short_share,
+        "exceeded": whole.exceeded_share,
+        "unknown": whole.unknown_share,
+    }
+    detail = "It was " + ", ".join(f"{state} for {percent(share)}" for state, share in shares.items() if share)
+    detail += " of the time."
+    if whole.degraded_share > whole.met_share / 2:
+        detail += " Most results that say met carry a doubt."
+    if whole.unknown_share > NOTICEABLE and each.why_unknown:
+        detail += f" A typical reason for unknown: {each.why_unknown}"
+    if failed := sum(bool(day.exceeded_share if permit else day.short_share) for day in each.days):
+        what = "was exceeded" if permit else "was not assured at times"
+        return Finding("bad", f"No: {name} {what} on {count(failed, 'day')}.", detail)
+    if whole.unknown_share == 1:
+        return Finding("warn", f"Unknown: nothing can be said of {name}.", detail)
+    if whole.unknown_share:
+        level: Level = "warn" if whole.unknown_share > NOTICEABLE or whole.short_share else "open"
+        what = "was not found exceeded" if permit else "was met whenever there was a result"
+        return Finding(level, f"Not known throughout: {name} {what}.", detail)
+    if whole.short_share:
+        return Finding("warn", f"At risk at times: {name} was not found exceeded.", detail)
+    return Finding("good", f"Yes: {name} was met throughout.", detail)
+
+
+def _attention(recording: Recording, summary: Summary) -> Iterator[Finding]:
+    length, load = recording.end - recording.start, summary.alarm_load
+    if failed := [gate for gate in summary.gates if not gate.passed]:
+        yield Finding("bad", f"{count(len(failed), 'gate')} failed.", "The replay does not meet what was asked of it.")
+    if (silent := length - recording.watched) > NOTICEABLE * length:
+        yield Finding("warn", f"There are no results for {duration(silent)}.", "That time counts as unknown.")
+    yield from _sensors(recording, summary)
+    if load.floods or load.per_day > 24 * ACCEPTABLE:
+        detail = f"{figure(load.per_day)} a day, with {count(load.floods, 'flood')}."
+        yield Finding("warn", "Too many alarms came at once.", detail)
+    if load.chattering:
+        yield Finding("warn", f"{count(load.chattering, 'alarm')} chattered.", ", ".join(load.chattering_alarms) + ".")
+    latest = {event.alarm: event for event in recording.alarms if event.event in ("raised", "suppressed")}
+    for alarm, periods in spans(recording.alarms, recording.end).items():
+        seconds, still = seconds_since(periods, recording.start), periods[-1][1] == recording.end
+        lasting = alarm in load.stale_alarms or latest[alarm].priority != "low"
+        if seconds and (still or lasting) and not alarm.startswith(ROUTINE):
+            answer = f"The alarm {alarm} stood for {duration(seconds)}{', and still did at the end' * still}."
+            yield Finding("bad" if latest[alarm].priority == "high" else "warn", answer, latest[alarm].message)
+
+
+def _sensors(recording: Recording, summary: Summary) -> Iterator[Finding]:
+    length = recording.end - recording.start
+    expected = {name: s for name, s in summary.sensors.items() if name not in recording.plant.occasional_signals}
+    if mute := [name for name, sensor in expected.items() if not sensor.readings]:
+        yield Finding("bad", f"No readings came from {', '.join(mute)}.", "Check their columns or topics.")
+    silent: dict[str, list[str]] = {}
+    for name, sensor in expected.items():
+        if name in mute:
+            continue
+        if (stale := sensor.hours.get("stale", 0) * HOUR) > NOTICEABLE * length:
+            silent.setdefault(duration(stale), []).append(name)
+        faults = Counter(sensor.hours)
+        for harmless in ("stale", "jump", "spike", "step"):
+            del faults[harmless]
+        dismissed = sum(sensor.dismissed.values()) / sensor.readings
+        if dismissed > NOTICEABLE or sum(faults.values()) * HOUR > NOTICEABLE * length:
+            found = [f"{CHECKS.get(check, check)} for {duration(h * HOUR)}" for check, h in faults.most_common(3)]
+            detail = f"Its status: {', '.join(found)}. " if found else ""
+            detail += f"Not believed: {percent(dismissed)} of its readings." if dismissed else ""
+            yield Finding("warn", f"Check the sensor {name}.", detail.strip())
+    for time, names in silent.items():
+        yield Finding("warn", f"{', '.join(names)} fell silent.", f"Readings were overdue for {time} in all.")
