@@ -10,7 +10,7 @@ from connectors.records import Reading, SensorStatus
 STATUS: dict[str, SensorStatus] = {
     "maintenance": "function_check",
     **dict.fromkeys(("stale", "source", "range", "dead", "stuck", "too_fast", "balance"), "failure"),
-    **dict.fromkeys(("clipped", "uncertain", "still", "disagreement"), "out_of_specification"),
+    **dict.fromkeys(("disagreement", "clipped", "uncertain", "still"), "out_of_specification"),
     **dict.fromkeys(("drift", "erratic"), "maintenance_required"),
     **dict.fromkeys(("step", "model", "jump", "spike"), "out_of_specification"),
 }

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from twin.processes.inputs import Role
-from twin.quality.habits import BLOCK, DAY, HALF_DAY, Habits
+from twin.quality.habits import BLOCK, DAY, HALF_DAY, Habits, Usual
 
 BIN = 300.0
 LONG = HALF_DAY * BLOCK
@@ -14,6 +14,7 @@ NARROW, WIDE = 0.1, 0.3  # of a quiet spell's swing: what counts as flat for thr
 FROZEN = 45 * 60.0
 PLATEAU, SHOULDER = 25 * 60.0, 30.0  # a clipped top lasts this long, after a rise of so many times its own swing
 AT_THE_TOP = 0.995
+HOLDS = 1.5  # times its usual hold, within which a repeated value is only an analyser's cycle
 
 
 @dataclass(frozen=True)
@@ -83,15 +84,25 @@ class Trace:
         wide = WIDE * lowness * usual.quiet_half_day - usual.resolution
         return self._flat(max(patience, LONG), 6, wide) or self.frozen(max(patience, 2 * LONG))
 
-    def plateau(self, habits: Habits) -> Flat | None:
-        """At the highest value known, and reached too abruptly to be the crest of a wave."""
+    def plateau(self, habits: Habits, role: Role) -> Flat | None:
+        """At the highest value known, and reached too abruptly to be the crest of a wave.
+
+        What is switched on and off has such a top in any case, so it must have lost its noise too.
+        """
         usual = habits.usual
-        if not usual.step or not (flat := self._flat(PLATEAU, 3, usual.step / 10)) or not at_the_top(flat.low, habits):
+        flat = self._flat(max(PLATEAU, HOLDS * usual.hold), 3, usual.step / 10)
+        if not flat or not at_the_top(flat.low, habits) or (role.stops and flat.high - flat.low > usual.noise / 4):
             return None
         before = [entry for entry in self.bins if entry[0] < flat.since]
         approach = [low for time, low, _ in before if time >= before[-1][0] - PLATEAU]
         rise = flat.low - min(approach, default=usual.level if flat.low > 1.5 * usual.top else flat.low)
         return flat if rise > SHOULDER * max(flat.high - flat.low, usual.resolution) else None
+
+
+def may_be_steady(flat: Flat, usual: Usual, role: Role) -> bool:
+    """Steady water would explain it if the noise is still there, or if the resolution hides a calm signal's moves."""
+    coarse = role.motion == "calm" and usual.resolution > NARROW * usual.quiet_swing
+    return coarse or (role.motion != "daily" and flat.high - flat.low > usual.noise / 2)
 
 
 def at_the_top(value: float, habits: Habits) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ BLOCK = 3 * 3_600.0
 KEPT = 112  # blocks
 HALF_DAY, DAY = 4, 8
 QUIET = 0.1  # the quantile of past swings that counts as a quiet spell
+ROUNDING = 1e-9
 
 
 @dataclass
@@ -22,6 +24,8 @@ class Block:
     finest_step: float = 0.0  # zero while there has been none
     longest_still: float = 0.0  # seconds for which one value other than zero was repeated
     longest_zero: float = 0.0
+    bends: int = 0  # changes of step from one reading to the next
+    log_bends: float = 0.0  # the sum of their logarithms
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Usual:
     step: float = 0.0
     resolution: float = 0.0  # of a signal that repeats values
     still: float = 0.0
+    hold: float = 0.0  # seconds for which it keeps a value as a matter of course, like an analyser
+    noise: float = 0.0  # the geometric mean of its bends: 1.3 standard deviations of white noise
     zero: float = 0.0
     quiet_swing: float = 0.0
     quiet_half_day: float = 0.0
@@ -50,7 +56,7 @@ class Habits:
     def pace(self, gap: float) -> None:
         self.interval += 0.1 * (min(gap, 3 * self.interval) - self.interval) if self.interval else gap
 
-    def learn(self, time: float, value: float, step: float) -> None:
+    def learn(self, time: float, value: float, step: float, bend: float) -> None:
         self.readings += 1
         if not self.blocks or self.blocks[-1].index < time // BLOCK:
             del self.blocks[:-KEPT]
@@ -60,6 +66,8 @@ class Habits:
         block.low, block.high = min(block.low, value), max(block.high, value)
         block.largest_step = max(block.largest_step, step)
         block.finest_step = min(block.finest_step or step, step or block.finest_step)
+        if bend > ROUNDING * abs(value):
+            block.bends, block.log_bends = block.bends + 1, block.log_bends + math.log(bend)
 
     def was_still(self, value: float, seconds: float) -> None:
         block = self.blocks[-1]
@@ -85,6 +93,7 @@ def _usual(blocks: list[Block]) -> Usual:
     count, half_day = len(blocks), 0.0
     settled = slice(max(count - HALF_DAY - 1, HALF_DAY))  # the last blocks may hold a fault that is yet to be found
     swings = (high - low)[settled][low[settled] != 0]  # a floor at zero cuts a swing short
+    noises = [math.exp(block.log_bends / block.bends) for block in blocks[settled] if block.bends]
     if count >= 3 * DAY:
         highs, lows = (sliding_window_view(ends[settled], HALF_DAY) for ends in (high, low))
         half_day = float(np.quantile(highs.max(axis=1) - lows.min(axis=1), QUIET))
@@ -96,6 +105,8 @@ def _usual(blocks: list[Block]) -> Usual:
         step=float(np.quantile(step, 0.9) if count >= DAY else step.max()),
         resolution=float(finest[finest > 0].min()) if finest.any() and still.any() else 0.0,
         still=float(still.max()),
+        hold=float(np.median(still)),
+        noise=float(np.median(noises)) if noises else 0.0,
         zero=float(zero.max()),
         quiet_swing=float(np.quantile(swings, QUIET)) if len(swings) >= HALF_DAY else 0.0,
         quiet_half_day=half_day,

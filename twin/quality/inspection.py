@@ -62,7 +62,8 @@ class Inspection:
             if name in roles or name not in raw:
                 past = memory.watches.get(name)
                 past = past if past and past.unit == signal.unit else WatchMemory(signal.unit)
-                role = roles.get(name) or roles.get(signal.duplicate or "") or _unused(signal.unit)
+                kin = (name, signal.duplicate, *(other for other in roles if plant.signals[other].duplicate == name))
+                role = next((roles[each] for each in kin if each in roles), None) or _unused(signal.unit)
                 self._watches[name] = watch = Watch(name, signal, _in_unit(role, signal.unit), past)
                 if signal.maintenance:
                     self._serviced.setdefault(signal.maintenance, []).append(watch)
@@ -97,7 +98,7 @@ class Inspection:
     def trust(self, now: float) -> dict[str, Trust]:
         self._found = found = {name: list(watch.findings(now)) for name, watch in self._watches.items()}
         for pair in self._pairs:
-            if not any(f.blinding or f.check in ("clipped", "jump") for name in pair for f in found[name]):
+            if not any(f.blinding or f.check == "jump" for name in pair for f in found[name]):
                 gap = self._memory.gaps.setdefault(" ".join(pair), Gap())
                 if finding := duplicates.compare(self._watches[pair[0]], self._watches[pair[1]], self._plant, gap, now):
                     for name in pair:
@@ -156,6 +157,8 @@ def _advice(fault: Finding) -> str:
     return {
         "maintenance": "Was the maintenance flag left on?",
         "clipped": "Take a sample to learn the true value.",
+        "stuck": "Check the sensor. If it is right, give it a longer stuck_after in the plant file.",
+        "dead": "Check the sensor. If it is right, mark a recalibration of zero.",
         "disagreement": "A sample would show which is off.",
     }.get(fault.check, "Check the sensor.")
 

@@ -45,8 +45,8 @@ def lifeless(value: float, usual: Usual, role: Role) -> bool:
 
 
 def jump(reading: Reading, before: Reading, trend: float, habits: Habits, role: Role) -> Jump | None:
-    """``trend`` is the step that led to ``before``: a steep ramp is no jump."""
-    if habits.readings < FEWEST:
+    """``trend`` is the step that led to ``before``: a steep ramp is no jump, nor is a pump's short run."""
+    if habits.readings < FEWEST or role.motion == "set":
         return None
     change, waited = reading.value - before.value, max((reading.time - before.time) / habits.interval, 1)
     expected = min(max(change, 2 * min(trend, 0)), 2 * max(trend, 0))

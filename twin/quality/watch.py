@@ -11,7 +11,7 @@ from twin.plant.schema import Signal
 from twin.processes.inputs import Role, span
 from twin.quality import jumps
 from twin.quality.findings import Finding, Sorting
-from twin.quality.flatness import AT_THE_TOP, LONG, Flat, Trace, at_the_top
+from twin.quality.flatness import AT_THE_TOP, HOLDS, LONG, Flat, Trace, at_the_top, may_be_steady
 from twin.quality.habits import BLOCK, Habits
 from twin.quality.jumps import Jump
 
@@ -19,6 +19,7 @@ OVER_RANGE = 0.05  # of the span; NAMUR NE 43 lets a sound transmitter run over 
 REVIVED = 0.3  # of the signal's usual low
 SETTLING = 15 * 60.0  # seconds after maintenance
 SPIKE_SHOWN, STEP_SHOWN = 15 * 60.0, 6 * 3_600.0
+ESTRANGED = 86_400.0  # seconds of silence after which the water may be in any state
 ERRATIC = 4  # jumps within three hours
 
 
@@ -38,6 +39,7 @@ class WatchMemory:
     spike: Reading | None = None
     step: tuple[Reading, Reading] | None = None
     stuck: Flat | None = None
+    steady: Flat | None = None  # flatter than ever, yet believed
     stirred: bool = False  # the latest reading lay outside the band in which it is stuck
     dead_below: float | None = None
     ceiling: float | None = None
@@ -49,13 +51,25 @@ class Watch:
     def __init__(self, name: str, signal: Signal, role: Role, memory: WatchMemory) -> None:
         self.name, self.role, self.memory, self._signal = name, role, memory, signal
         self._lowest, self._highest = role.possible.lowest, role.possible.highest
-        if signal.stuck_after == math.inf:
-            memory.stuck = memory.ceiling = None
-            memory.refusal = None if memory.refusal and memory.refusal.check == "stuck" else memory.refusal
+        self._reconsider()
         if signal.range:
             low, high = signal.range
             margin = OVER_RANGE * (high - low)
             self._lowest, self._highest = max(self._lowest, low - margin), min(self._highest, high + margin)
+
+    def _reconsider(self) -> None:
+        """Drop the verdicts that the plant file, which may have changed, would not have led to."""
+        memory, stated = self.memory, self._signal.stuck_after
+        patience = stated or (math.inf if self.role.motion == "set" else 0.0)
+        if memory.stuck and memory.heard and memory.heard.time - memory.stuck.since < patience:
+            memory.stuck = None
+            memory.refusal = None if memory.refusal and memory.refusal.check == "stuck" else memory.refusal
+        if patience:
+            memory.steady = None
+        if stated == math.inf or not self.role.clips:
+            memory.ceiling = None
+        if self.role.stops:
+            memory.dead_below = None
 
     def amount(self, value: float) -> str:
         unit = "" if self._signal.unit in ("", "1", "-", "pH") else f" {self._signal.unit}"
@@ -72,7 +86,8 @@ class Watch:
         memory = self.memory
         began, ended = memory.marked
         if mark == "recalibration":  # the step that it makes is no jump, and a probe that was flat may be mended
-            memory.believed = memory.step = memory.stuck = memory.dead_below = None
+            memory.believed = memory.step = memory.stuck = memory.dead_below = memory.ceiling = None
+            memory.trace = Trace()
         elif value > 0:
             memory.marked = (began if time < ended + SETTLING else time, time + value)
         else:
@@ -91,7 +106,10 @@ class Watch:
                 sorting.believed.append(reading)
         else:
             if memory.heard:
-                memory.habits.pace(reading.time - memory.heard.time)
+                memory.habits.pace(silence := reading.time - memory.heard.time)
+                if silence > max(ESTRANGED, 2 * memory.habits.interval):
+                    self._dismiss_jump(sorting)
+                    memory.believed, memory.trace = None, Trace()
             memory.heard = reading
             if refusal := refusal or self._lasting_fault(reading.value) or self._too_fast(reading):
                 self._dismiss_jump(sorting)
@@ -174,14 +192,16 @@ class Watch:
 
     def _learn(self, reading: Reading) -> None:
         memory, habits, trace, value = self.memory, self.memory.habits, self.memory.trace, reading.value
+        change = 0.0
         if before := memory.believed:
-            memory.trend = value - before.value
             if reading.time - before.time > max(self._signal.stale_after, 2 * habits.interval):
-                memory.trend, memory.trace = 0.0, (trace := Trace())
-            elif value != trace.repeated and trace.repeats > 1 and not self.clipped:
+                memory.trace = trace = Trace()
+            elif (change := value - before.value) and trace.repeats > 1 and not self.clipped:
                 habits.was_still(before.value, before.time - trace.repeated_since)
-        step = min(abs(memory.trend), jumps.threshold(habits, self.role)) if habits.readings >= jumps.FEWEST else None
-        habits.learn(reading.time, value, abs(memory.trend) if step is None else step)
+        most = jumps.threshold(habits, self.role) if habits.readings >= jumps.FEWEST else math.inf
+        habits.learn(reading.time, value, min(abs(change), most), abs(change - memory.trend) if change else 0.0)
+        if change or reading.time - trace.repeated_since > HOLDS * habits.usual.hold:
+            memory.trend = change
         memory.believed = reading
         if memory.ceiling is not None and AT_THE_TOP**2 * value > memory.ceiling:
             memory.ceiling = None
@@ -192,9 +212,16 @@ class Watch:
         """Flat at the top is "at least this". Only a signal that no verdict rests on is given up there, in the end."""
         memory, habits = self.memory, self.memory.habits
         unstated = not self._signal.range and self.role.clips
-        if unstated and self._signal.stuck_after != math.inf and (top := memory.trace.plateau(habits)):
+        if unstated and self._signal.stuck_after != math.inf and (top := memory.trace.plateau(habits, self.role)):
             memory.ceiling = top.low
-        if flat := memory.trace.stuck(habits, self.role, self._signal.stuck_after):
+        flat = memory.trace.stuck(habits, self.role, self._signal.stuck_after)
+        memory.steady = None
+        if flat and not self._signal.stuck_after and may_be_steady(flat, habits.usual, self.role):
+            memory.steady = flat
+            hides_a_loss = self.role.watched and self.role.danger < 0
+            if hides_a_loss or flat.low == flat.high:  # these stay in doubt, and others become a habit
+                habits.forget_since(flat.since)
+        elif flat:
             if unstated and at_the_top(flat.low, habits):
                 memory.ceiling = flat.low
             if not self.clipped or not (self.role.watched or self._lasted(flat) < BLOCK):
@@ -244,6 +271,8 @@ class Watch:
         still = self.role.motion == "noisy" and self._signal.stuck_after is None and memory.trace.frozen(2 * LONG)
         if still and abs(still.low) > self.role.small:
             yield Finding("still", f"{name} has read exactly {amount(still.low)} for {span(now - still.since)}.")
+        elif memory.steady:
+            yield Finding("still", f"{name} stays at {amount(believed.value)}, far steadier than it has been.")
         if len(memory.jump_times) == ERRATIC and now - memory.jump_times[0] < BLOCK:
             yield Finding("erratic", f"{name} has jumped {ERRATIC} times in three hours.")
         if memory.step and now - memory.step[1].time < STEP_SHOWN:

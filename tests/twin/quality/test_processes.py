@@ -41,6 +41,12 @@ def test_a_clipped_flow_leaves_disinfection_unknown():
     assert (run.at(1, "log_inactivation").status, "at least 1000" in run.at(1, "k_o3").reason) == ("unknown", True)
 
 
+@pytest.mark.parametrize(("inlet", "status"), [(0.01, "unknown"), (4, "degraded")])
+def test_an_electrode_pinned_at_its_top_earns_no_credit_without_ozone_before_it(inlet, status):
+    run = Run(stream(0, 1, a=inlet, b=2), PLANT.replace('\nb.unit = "mg/L"', '\nb = { unit = "mg/L", range = [0, 2] }'))
+    assert run.at(1, "ct10").status == status
+
+
 def test_a_marked_recalibration_counts_as_one_sent_on_its_own_signal():
     readings = stream(0, 1) + stream(1, 2, b=0.45)
     marked, sent = (Run([*readings, plants.reading(1, name, 0.04)]) for name in ("b/recalibration", "b_adjusted"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from bisect import bisect_left
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
@@ -57,6 +58,13 @@ class Electrodes:
         """The electrodes with a current reading, from the shortest travel time to the longest."""
         delays = self._delays(flow)
         return sorted((i for i, electrode in enumerate(self.inputs) if not electrode.problem), key=delays.__getitem__)
+
+    def pinned(self, usable: list[int]) -> str:
+        """The name of an electrode that is clipped although one before it, which is not, reads less."""
+        for before, after in combinations((self.inputs[index] for index in usable), 2):
+            if after.clipped and not before.clipped and before.latest.value < after.latest.value:
+                return after.name
+        return ""
 
     def span_a_distance(self, usable: list[int]) -> bool:
         return len({self.contactor.position(self.contactor.electrodes[index]) for index in usable}) > 1
