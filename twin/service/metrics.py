@@ -52,9 +52,11 @@ class Metrics:
         self._sent.labels(route).set_function(lambda: outbox.sent)
         self._unsent.labels(route).set_function(lambda: outbox.dropped)
 
-    def show(self, estimates: Iterable[Estimate], sensors: Iterable[Health]) -> None:
+    def show_sensors(self, sensors: Iterable[Health]) -> None:
         for health in sensors:
             self._sensors.labels(health.signal).set(NE107[health.status])
+
+    def show(self, estimates: Iterable[Estimate]) -> None:
         for estimate in estimates:
             for statistic in ("mean", "q05", "q50", "q95"):
                 value = getattr(estimate, statistic)

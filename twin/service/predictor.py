@@ -148,5 +148,6 @@ class Predictor:
         )
         self.ticked_at, self._waiting = time.monotonic(), 0
         self._metrics.last_tick.set(now)
-        self._metrics.show(tick.estimates, self.snapshot.sensors)
+        self._metrics.show(tick.estimates)
+        self._metrics.show_sensors(self.snapshot.sensors)
         self._around.announce()
