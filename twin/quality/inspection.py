@@ -62,7 +62,7 @@ class Inspection:
             if name in roles or name not in raw:
                 past = memory.watches.get(name)
                 past = past if past and past.unit == signal.unit else WatchMemory(signal.unit)
-                kin = (name, signal.duplicate, *(other for other in roles if plant.signals[other].duplicate == name))
+                kin = (name, signal.duplicate or "", *(used for used in roles if plant.signals[used].duplicate == name))
                 role = next((roles[each] for each in kin if each in roles), None) or _unused(signal.unit)
                 self._watches[name] = watch = Watch(name, signal, _in_unit(role, signal.unit), past)
                 if signal.maintenance:
