@@ -284,6 +284,7 @@ class Engine:
         log.warning("The %s job of %s failed: %s", job.kind, job.process, why)
         self._memory.job_failures[job.key] = (
             f"The {job.kind} job of {job.process} failed: {why}. Its last good result stays in force while it is valid."
+            " See the log."
         )
 
     def has_failed(self, job: Job) -> bool:

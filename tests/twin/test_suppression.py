@@ -135,3 +135,11 @@ def test_an_exceeded_permit_explains_the_risk_and_cannot_make_it_chatter():
 def test_an_alarm_that_ends_just_after_its_cause_never_annunciates():
     events = judged({"stale_input/b": "##", "no_result/line": "#" * 8 + " " * 20})
     assert [event for _, event, _ in events] == ["suppressed", "cleared"]
+
+
+def test_a_fault_too_short_for_an_alarm_does_not_make_another_annunciate_again():
+    panel, watched = Panel(), worst_of([Condition.fault("no_result/line", "medium", "none")])
+    panel.judge(watched.values(), 0, WORKS.alarms)
+    watched["sensor_fault/b"] = Condition("sensor_fault/b", "medium", 1, "odd")
+    assert Causes(reliance(WORKS), panel, watched, {}, ["no_result/line"]).of("no_result/line") == ""
+    assert Causes(reliance(WORKS), panel, watched, {}, []).of("no_result/line") == "sensor_fault/b"

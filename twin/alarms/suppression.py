@@ -32,7 +32,7 @@ def reliance(plant: Plant) -> dict[str, list[str]]:
 
 @dataclass(frozen=True)
 class Causes:
-    """The explanations at one tick. A cause that is still waiting out its on delay counts already."""
+    """The explanations at one tick. A cause that is waiting out its on delay can only keep an alarm from coming."""
 
     reliance: Mapping[str, Sequence[str]]
     panel: Panel
@@ -44,6 +44,8 @@ class Causes:
         """The alarm at the root of this one, or nothing. No alarm hides one of a higher priority."""
         own = self._priority(alarm)
         for cause in self._candidates(alarm):
+            if alarm in self.annunciated and cause not in self.panel.active:
+                continue
             if own and (priority := self._priority(cause)) and RANK[priority] >= RANK[own]:
                 return self.of(cause) or cause
         return ""
