@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import queue
 import threading
 import time
@@ -16,6 +17,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from connectors.backlog import Backlog
 from connectors.bulk_client import BulkClient
 from connectors.endpoints import parse_url, secret, tls_context
 from connectors.errors import InputError
@@ -29,6 +31,7 @@ INBOX_BYTES = 16 * 2**20
 KEEP_ALIVE = 30
 NO_ANSWER = "no answer yet"
 SHORT_ABSENCE = 120.0  # seconds; what was queued for less than this counts as just sent
+MARKER_INTERVAL = 1.0  # seconds; a full queue drops the marker too, so it is repeated
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +44,7 @@ class Message:
     qos: int = 0
     connection: int = 0
     redelivered: bool = False  # the broker has sent it before, and may or may not have been heard
+    queued: bool = False
 
 
 class Inbox(queue.Queue[Message]):
@@ -69,7 +73,8 @@ class Broker:
     """``mqtt://HOST:PORT`` or ``mqtts://HOST:PORT``; MQTT 5, or 3.1.1 with ``?version=3``.
 
     Messages on ``topics`` arrive in ``inbox``, and each must be acknowledged. The broker keeps a ``persistent``
-    session, and what was not acknowledged, for the next run.
+    session, and what was not acknowledged, for the next run. After a long absence a marker on ``WILL_TOPIC/marker``
+    shows where that queue ends, and arrives in ``inbox`` too.
     """
 
     def __init__(
@@ -98,7 +103,11 @@ class Broker:
         self._version5 = options["version"] == "5"
         self.connection = 0  # rises with every loss
         self.last_heard = 0.0  # when messages were last known to arrive; set it from an earlier run
-        self._queue_until = self._queue_limit = 0.0
+        self._backlog: Backlog | None = None
+        self._marker_topic = will and f"{will[0]}/marker"
+        self._next_marker = math.inf
+        self._interrupted = False  # the last connection was lost amid a backlog
+        self._subscription: int | None = None  # the packet number of the request for ``topics``
         self._stopping = threading.Event()
         self._client = client = BulkClient(
             CallbackAPIVersion.VERSION2,
@@ -154,17 +163,28 @@ class Broker:
 
     def stop(self) -> None:
         self.stop_receiving()
+        self._client.disable_logger()  # paho reports the socket that it has just closed as an error
         self._client.disconnect()
         self._client.loop_stop()
 
     def catching_up(self, now: float) -> bool:
-        """Whether what arrives may have been queued during a long absence."""
-        return now < min(self._queue_until, self._queue_limit)
+        """Whether messages that were queued during a long absence may be unacknowledged."""
+        backlog = self._backlog
+        return backlog is not None and (backlog.is_open(now) or backlog.unsettled)
 
     def acknowledge(self, *messages: Message) -> None:
         # A packet number from an earlier connection may by now mean another message.
+        backlog, current = self._backlog, [message for message in messages if message.connection == self.connection]
         if self.connected.is_set():
-            self._client.acknowledge_all(m.packet for m in messages if m.qos and m.connection == self.connection)
+            self._client.acknowledge_all(message.packet for message in current if message.qos)
+            if backlog and (count := sum(message.queued for message in current)):
+                backlog.settle(count, time.time())
+                self._send_marker(backlog)
+
+    def _send_marker(self, backlog: Backlog) -> None:
+        if self._marker_topic and (now := time.time()) >= self._next_marker and backlog.is_open(now):
+            self._next_marker = now + MARKER_INTERVAL
+            self.publish(self._marker_topic, backlog.marker)
 
     def unsubscribe(self, topic: str) -> None:
         self._client.unsubscribe(topic)
@@ -204,18 +224,26 @@ class Broker:
             mend = "add ?version=3 to the URL" if old else "check TWIN_MQTT_USERNAME and TWIN_MQTT_PASSWORD"
             self._report(f"it answered '{reason}'; {mend}")
             return
-        if flags.session_present and time.time() - self.last_heard > SHORT_ABSENCE:
-            self._queue_until, self._queue_limit = time.time() + 2, time.time() + 60
+        long_absence = flags.session_present and time.time() - self.last_heard > SHORT_ABSENCE
+        self._backlog = Backlog(time.time()) if long_absence else None
         self.connected.set()
         if flags.session_present and self.dropped_topics:
             client.unsubscribe(list(self.dropped_topics))
         if self._topics:
-            client.subscribe([(topic, 1) for topic in self._topics])  # a restarted broker may have lost the session
+            # A restarted broker may have lost the session.
+            _, self._subscription = client.subscribe([(topic, 1) for topic in self._topics])
         else:
             self._report(None)
+        self._next_marker = math.inf
+        if self._backlog and self._marker_topic and not self._interrupted:  # some brokers hang up on a forbidden topic
+            self._next_marker = 0.0
+            client.subscribe(self._marker_topic, 1)
+            self._send_marker(self._backlog)
         self.on_connect()
 
-    def _subscribed(self, _client: object, _data: object, _id: int, reasons: list[ReasonCode], _more: object) -> None:
+    def _subscribed(self, _client: object, _data: object, packet: int, reasons: list[ReasonCode], _: object) -> None:
+        if packet != self._subscription:
+            return
         refused = [topic for topic, reason in zip(self._topics, reasons, strict=True) if reason.is_failure]
         self._report(f"it refused the subscription to {', '.join(refused)}; check its access list" if refused else None)
 
@@ -228,7 +256,10 @@ class Broker:
         was_connected = self.connected.is_set()
         self.connected.clear()
         if was_connected:
-            self.last_heard = time.time() - 1.5 * KEEP_ALIVE  # a dead link takes this long to show
+            died = time.time() - 1.5 * KEEP_ALIVE  # a dead link takes this long to show
+            self._interrupted = self.catching_up(died)
+            if not self._interrupted:
+                self.last_heard = died
         if self._stopping.is_set():
             return
         if reason == "Session taken over":
@@ -240,9 +271,8 @@ class Broker:
 
     def _received(self, topic: str, payload: bytes, packet: int, qos: int, retained: bool, repeated: bool) -> None:
         now = time.time()
-        if queued := self.catching_up(now):
-            self._queue_until = max(self._queue_until, now + 0.25)  # MQTT marks no end of the queue: wait for a pause
-        message = Message(topic, payload, now, retained or queued, packet, qos, self.connection, repeated)
+        queued = self._backlog is not None and self._backlog.includes(payload, now)
+        message = Message(topic, payload, now, retained or queued, packet, qos, self.connection, repeated, queued)
         while not self._stopping.is_set():
             try:
                 self.inbox.put(message, timeout=0.5)

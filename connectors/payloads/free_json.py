@@ -15,8 +15,8 @@ _TIME = ("time", "sourcetimestamp", "timestamp", "ts", "datetime")
 _QUALITY = ("quality",)
 # Beside named values, t and q might be a temperature and a flow. Beside a "value" they cannot.
 _ENTRY_TIME = (*_TIME, "t")
-_ENTRY_QUALITY = (*_QUALITY, "q", "qc", "statuscode", "status")
-_TIMELIKE = re.compile(r"time|date|_at$", re.IGNORECASE)
+_ENTRY_QUALITY = (*_QUALITY, "q", "qc", "statuscode", "status", "valid")
+_TIMELIKE = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|_at$|^(t|tst)$", re.IGNORECASE)
 
 
 def entry_name(document: object) -> str | None:
@@ -61,7 +61,8 @@ def find(document: object, wire: Wire, alone: bool) -> Iterator[Sample]:
             time = _nearest(around, _ENTRY_TIME if last in _VALUE else _TIME, _TIME)
             problem = problem or (_overlooked_time(around, path) if time is None else "")
         if wire.quality_path is None:
-            quality = _nearest(around, _ENTRY_QUALITY if last in _VALUE else _QUALITY, _QUALITY)
+            beside = _ENTRY_QUALITY if last in _VALUE else (f"{last}_quality".casefold(), *_QUALITY)
+            quality = _nearest(around, beside, _QUALITY)
         named = around and last in _VALUE and _first(around[0], _NAME[:-1])  # an id may be the message's own
         labels = ((named, str(around[0][named])),) if named and around[0][named] != wire.tag else ()
         yield Sample(wire.tag, trail[-1], time, quality, labels=labels, problem=problem)

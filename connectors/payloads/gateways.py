@@ -59,11 +59,12 @@ def point_samples(measurement: str, tags: Json, fields: Json, time: object) -> I
     """Telegraf's OPC UA input adds a field such as ``Quality="OK (0x0)"`` to each point."""
     labels = (
         ("measurement", measurement),
-        *sorted((key, str(value)) for key, value in tags.items() if key != "Quality"),
+        *sorted((key, str(value)) for key, value in tags.items() if key.casefold() != "quality"),
     )
-    quality = fields.get("Quality", tags.get("Quality"))
-    status = re.search(r"\((0x[0-9A-Fa-f]{1,8})\)$", quality) if isinstance(quality, str) else None
+    folded = {key.casefold(): value for key, value in (*tags.items(), *fields.items())}
     for field, value in fields.items():
+        quality = folded.get(f"{field.casefold()}_quality", folded.get("quality"))
+        status = re.search(r"\((0x[0-9A-Fa-f]{1,8})\)$", quality[-12:]) if isinstance(quality, str) else None
         yield Sample(field, value, time, status[1] if status else quality, "opc-ua" if status else None, labels)
 
 

@@ -115,7 +115,7 @@ class Router:
         status_of = [track for track in self._watched if track.wire.status_topic == topic]
         if not (own or status_of):
             wires += [wire for pattern, group in self._patterns.items() if matches(pattern, topic) for wire in group]
-        subscribed = bool(wires) or any(matches(pattern, topic) for pattern in self.subscriptions)
+        subscribed = own or bool(wires) or any(matches(pattern, topic) for pattern in self.subscriptions)
         wanted = topic.startswith(SPARKPLUG) and any(matches(whole_node(pattern), topic) for pattern in self._patterns)
         return _Route(subscribed, Audience(wires), heartbeat_of, status_of, Address.of(topic) if wanted else None)
 

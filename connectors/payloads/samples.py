@@ -61,6 +61,8 @@ def read_number(given: object) -> float | None:
 def read_time(given: object, received: float, zone: ZoneInfo | None) -> float:
     """ISO 8601, or a count since 1970. From 1973 to 5138 the counts in s, ms, µs and ns do not overlap."""
     if (count := read_number(given)) is not None:
+        if 2e11 <= count < 2.1e11:  # as a count of milliseconds it would pass for 1976
+            raise InputError(f"the time {given!r:.40} looks like a date without separators; send ISO 8601")
         time = round(count / (1 if count < 1e11 else 1e3 if count < 1e14 else 1e6 if count < 1e17 else 1e9), 6)
     else:
         time = _calendar_time(str(given), received, zone)

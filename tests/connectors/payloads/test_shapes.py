@@ -214,3 +214,23 @@ def test_a_local_time_in_the_hour_that_comes_twice_is_the_one_nearest_its_arriva
 def test_mistakes_in_the_plant_file(keys, message):
     with pytest.raises(InputError, match=message):
         Rig(a=keys, b="")
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        'm a=1,quality="Bad"',
+        "m,QUALITY=bad a=1",
+        "m a=1,a_quality=f",
+        {"a": 1, "A_Quality": "Bad"},
+        {"v": 1, "valid": False},
+    ],
+)
+def test_a_bad_quality_under_another_usual_name_counts(payload):
+    assert Rig(a="").send("works/a", payload) == [(9, "a", 1, "bad")]
+
+
+@pytest.mark.parametrize("payload", [{"a": 1, "t": MS}, {"v": 1, "Zeit": ISO}, {"v": 1, "time": 202501311200}])
+def test_a_time_that_is_not_understood_is_not_replaced_by_another(payload):
+    rig = Rig(a="")
+    assert (rig.send("works/a", payload), len(rig.reasons)) == ([], 1)
