@@ -25,6 +25,7 @@ _FLAGS = {
     "Set day_first under [archive] to true or false": "Add --day-first or --month-first",
     'Set decimal = "," or "." under [archive]': "Add --decimal , or --decimal .",
     "Set quality under [archive] to": "Add --quality with",
+    "or day_first under [archive]": "or --day-first or --month-first",
     "set timezone under [archive]": "set --timezone",
 }
 
@@ -75,14 +76,18 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
     alive = [draft for draft in drafts if not draft.dead]
     dead = f", and {len(drafts) - len(alive)} dead columns as comments" if len(alive) < len(drafts) else ""
-    yield f"Wrote {path} with {len(alive)} signals{dead}. Delete those that the twin does not need, and fill in:"
+    signals = f"{len(alive)} signal{'s' * (len(alive) != 1)}"
+    yield f"Wrote {path} with {signals}{dead}. Delete those that the twin does not need, and fill in:"
     if open_units := [draft.name for draft in alive if not draft.unit]:
         yield f"  - the unit of {', '.join(open_units)}, which the archive does not state in a known form"
     if "timezone" not in settings:
         yield "  - timezone, unless the plant's clocks show UTC"
-    yield "  - an [ozone.NAME] or [sludge.NAME] section for each process; twin init DIR --example NAME shows one"
     yield "  - for live data, the topic of each signal that does not arrive on PLANT/SIGNAL"
-    yield f"Next: twin check {shlex.join(map(str, [path, *sources]))}"
+    yield "With its units, the draft replays at once and validates the sensors. For estimates and forecasts, add an"
+    yield "[ozone.NAME] or [sludge.NAME] section for each process; twin init DIR --example NAME shows one."
+    inputs = shlex.join(map(str, [path, *sources]))
+    yield f"Next: twin check {inputs}"
+    yield f"Then: twin replay {inputs} --out {shlex.quote(str(folder / 'out'))}"
 
 
 def _drafts(sources: Sequence[Path], layout: Layout) -> list[Draft]:
@@ -91,7 +96,7 @@ def _drafts(sources: Sequence[Path], layout: Layout) -> list[Draft]:
         title, unit = name_and_unit(column.name)
         label = f"{column.sheet or ''} {title if unit and unit == column.unit else column.name}"
         columns[_name(label, columns, "signal")] = column
-    as_they_are = {name: replace(column, unit="1", convert=(1, 0)) for name, column in columns.items()}
+    as_they_are = {name: replace(column, unit="", convert=(1, 0)) for name, column in columns.items()}
     archives = read_archives(sources, replace(layout, signals=as_they_are))
     return [_draft(name, column, archives) for name, column in columns.items()]
 

@@ -29,7 +29,7 @@ def paced(readings: Iterable[Reading], speed: float, stop: threading.Event) -> I
 
 
 def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float, restamp: bool) -> int:
-    """How many readings the broker has acknowledged. Held ones are not sent: no source sends them."""
+    """How many readings the broker has acknowledged. Held ones and marks are not sent: no source sends them."""
     foreign = [
         wire.signal
         for wire in plant.wires
@@ -40,16 +40,18 @@ def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float,
             f"A gateway's own messages carry {', '.join(foreign)}, and recorded data must not pass for those. "
             "For a trial, use a copy of the plant file without their MQTT keys."
         )
-    sent = 0
+    sent, topics = 0, plant.topics
     broker = Broker(url, f"plant-twin-publish-{secrets.token_hex(4)}")
     broker.start()
     try:
         if not broker.connected.wait(PATIENCE / 2):
             raise ServiceError(broker.fault)
-        for group in paced((r for r in readings if r.quality != "held"), speed, threading.Event()):
+        for group in paced(
+            (r for r in readings if r.quality != "held" and r.signal in topics), speed, threading.Event()
+        ):
             now = time.time()
             stamped = [replace(reading, time=now) for reading in group] if restamp else group
-            if not broker.deliver([broker.publish(plant.topic(r.signal), encode(r)) for r in stamped], PATIENCE):
+            if not broker.deliver([broker.publish(topics[r.signal], encode(r)) for r in stamped], PATIENCE):
                 raise ServiceError(broker.fault or f"The broker at {broker.address} does not acknowledge the readings.")
             sent += len(group)
     finally:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,7 @@ SERIAL_EPOCH = 25_569  # days from 1899-12-30, where spreadsheets start counting
 MAX_REPEATED = 5_000_000  # cells of one table in hours that autumn repeats
 _EARLIEST, _LATEST = 365 * DAY, 7_258_118_400  # 1971 and 2200
 _NUMERIC = re.compile(r"[0-9]{1,19}([.,][0-9]+)?|[0-9][.,][0-9]{8,}[eE]\+?[0-9]{1,2}")
+_ZONE_IN_TITLE = re.compile(r"(?<![A-Z/])(?:UTC|GMT)(?: ?([-+])([01]?\d)(?::?([0-5]\d))?)?[])]?$|^UTC[ _]?[TD]")
 _NO_TIME = (math.nan, math.nan)
 
 Stamp = tuple[float, float]  # seconds on the wall clock, and its offset from UTC or NaN
@@ -32,6 +33,14 @@ def numeric_time(cell: str) -> Stamp | None:
     if 30_000 < number < 70_000:
         return round((number - SERIAL_EPOCH) * DAY), math.nan
     return next(((round(number / s, 6), 0) for s in (1, 1e3, 1e6, 1e9) if 6.3e8 < number / s < 4.1e9), None)
+
+
+def stated_zone(title: str) -> tzinfo | None:
+    """That of a time column called "Time (UTC)" or "Date Time, GMT+01:00". "(UTC+01:00) Berlin" is local time."""
+    if not (match := _ZONE_IN_TITLE.search(title.upper())):
+        return None
+    offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
+    return timezone(-offset if match[1] == "-" else offset)
 
 
 def _stamp(parsed: datetime) -> Stamp:

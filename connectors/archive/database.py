@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from connectors.archive.layout import Layout, Series, Window
+from connectors.archive.layout import Column, Layout, Series, Window
 from connectors.archive.qualities import quality
 from connectors.archive.spool import GOOD, HELD, MISSING, RECORD, WORD, Records
 from connectors.archive.tally import Tally, count
@@ -17,24 +17,32 @@ from connectors.errors import InputError, ServiceError
 from connectors.influx import Influx, UnavailableError
 
 PAGE = 10_000  # points
+SHORTEST_WINDOW = 1_000_000  # microseconds
 
-Point = list[Any]  # its time in microseconds, then its fields
+Point = list[Any]  # its time in microseconds, its fields, then any tags
+
+
+class _TooWideError(ServiceError):
+    """InfluxDB 3 Core opens only so many files for a query: about 72 hours of them."""
 
 
 def database_records(url: str, layout: Layout, window: Window, tally: Tally) -> Iterator[Records]:
+    since, until = round(window.since * 1e6), round(window.until * 1e6)
     with closing(Influx(url)) as influx:
-        for number, (signal, column) in enumerate(layout.signals.items()):
+        for number, signal in enumerate(layout.names):
+            column = layout.signals.get(signal) or Column(signal)
             series = column.series or Series("readings", "value", {"plant": layout.plant, "signal": signal})
-            fields = [series.field] if column.series else ["value", "held", "quality"]
             scale, shift = (column.series and column.convert) or (1, 0)
-            for page in _pages(influx, _selection(series.measurement, fields, series.tags), window):
+            for page, titles in _pages(influx, _selection(series, own=not column.series), since, until):
                 skipped, rows = tally.skipped[signal], []
                 for time, *said in page:
-                    value, code = _meaning(*said)
+                    value, code = _meaning(said[0]) if column.series else _meaning(*said)
                     if code == WORD:
                         count(skipped, str(said[0]))
                     rows.append((time / 1e6, value * scale + shift if code < MISSING else 0, number, code))
-                tally.foreign |= {signal} if column.series else set()
+                if column.series:
+                    tally.foreign[signal] = np.inf
+                    tally.trace_series(signal, ((_tags(titles, point), point[0] / 1e6) for point in page))
                 yield np.array(rows, RECORD)
         if not tally.skipped:
             raise InputError(
@@ -54,20 +62,31 @@ def _quoted(text: str, mark: str) -> str:
     return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark).replace("\n", "\\n") + mark
 
 
-def _selection(measurement: str, fields: Sequence[str], tags: Mapping[str, str]) -> str:
+def _tags(titles: Sequence[str], point: Point) -> tuple[str, ...]:
+    return tuple(f"{title}={tag}" for title, tag in zip(titles[2:], point[2:], strict=False) if tag)
+
+
+def _selection(series: Series, own: bool) -> str:
     name, literal = '"', "'"
-    conditions = "".join(f"{_quoted(tag, name)} = {_quoted(value, literal)} AND " for tag, value in tags.items())
-    return f"SELECT {', '.join(_quoted(f, name) for f in fields)} FROM {_quoted(measurement, name)} WHERE {conditions}"
+    fields = '"value", "held", "quality"' if own else f"{_quoted(series.field, name)}, *::tag"
+    conditions = "".join(f"{_quoted(tag, name)} = {_quoted(value, literal)} AND " for tag, value in series.tags.items())
+    return f"SELECT {fields} FROM {_quoted(series.measurement, name)} WHERE {conditions}"
 
 
-def _pages(influx: Influx, selection: str, window: Window) -> Iterator[list[Point]]:
+def _pages(influx: Influx, selection: str, since: int, until: int) -> Iterator[tuple[list[Point], list[str]]]:
     """A page may end amid the points of one moment, so the next page starts at that moment and has them all."""
-    since, until = round(window.since * 1e6), round(window.until * 1e6)
     while True:
-        points, partial = _ask(influx, f"{selection}time >= {since}u AND time < {until}u LIMIT {PAGE}")
+        try:
+            points, titles, partial = _ask(influx, f"{selection}time >= {since}u AND time < {until}u LIMIT {PAGE}")
+        except _TooWideError:
+            if until - since < SHORTEST_WINDOW:
+                raise
+            yield from _pages(influx, selection, since, middle := (since + until) // 2)
+            since = middle
+            continue
         if len(points) < PAGE and not partial:
             if points:
-                yield points
+                yield points, titles
             return
         if not points or points[0][0] == points[-1][0]:
             raise InputError(
@@ -75,20 +94,23 @@ def _pages(influx: Influx, selection: str, window: Window) -> Iterator[list[Poin
                 " more tags, or raise the server's max-row-limit."
             )
         since = points[-1][0]
-        yield [point for point in points if point[0] < since]
+        yield [point for point in points if point[0] < since], titles
 
 
-def _ask(influx: Influx, statement: str) -> tuple[list[Point], bool]:
-    """The points, and whether the server has left some out. It reports that, and errors, with status 200."""
+def _ask(influx: Influx, statement: str) -> tuple[list[Point], list[str], bool]:
+    """Points, column titles, and whether the server has left some out. It reports that, and errors, with status 200."""
     try:
         answer = json.loads(influx.query(statement))
         result = answer if "error" in answer else answer["results"][0]
         series = (result.get("series") or [{}])[0]
         points = [[int(point[0]), *point[1:]] for point in series.get("values", [])]
     except UnavailableError as error:
-        raise ServiceError(f"InfluxDB at {influx.address} cannot be read: {error}.") from None
+        kind = _TooWideError if "file limit" in str(error) else ServiceError
+        raise kind(f"InfluxDB at {influx.address} cannot be read: {error}.") from None
     except (ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{influx.address} does not answer as InfluxDB does. Check the URL.") from None
+    if "file limit" in str(result.get("error")):
+        raise _TooWideError(f"InfluxDB at {influx.address} cannot be read: {result['error']}.")
     if "error" in result:
         raise InputError(f"InfluxDB at {influx.address} refused the query ({result['error']}). Check the URL.")
-    return points, bool(result.get("partial") or series.get("partial"))
+    return points, series.get("columns", []), bool(result.get("partial") or series.get("partial"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
 
@@ -47,6 +47,12 @@ class Layout:
     decimal: str | None = None
     encoding: str | None = None
     quality: Convention | None = None
+    marks: Mapping[str, str] = field(default_factory=dict)  # further names in the twin's own records, with their units
+
+    @property
+    def names(self) -> list[str]:
+        """A record's signal is a position in this list."""
+        return [*self.signals, *self.marks]
 
     @property
     def columns(self) -> dict[str, str]:

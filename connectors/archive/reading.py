@@ -61,7 +61,7 @@ class Archive:
     layout: Layout
     runs: list[Run]
     tally: Tally
-    extents: dict[str, Extent]  # of each signal found
+    extents: dict[str, Extent]  # of each signal and mark found
     first: float
     last: float
     longest_gap: float
@@ -118,7 +118,7 @@ def _read(source: str | Path, layout: Layout, window: Window, spool: Spool) -> A
 
 
 def _measure(source: str, layout: Layout, sorter: Sorter, tally: Tally) -> Archive:
-    runs, names = sorter.runs(), list(layout.signals)
+    runs, names = sorter.runs(), layout.names
     extents = {name: Extent() for name in names if name in tally.skipped}
     repeats, first, last, gap = replace(sorter.repeats), np.inf, -np.inf, 0.0
     for piece in in_order(runs, repeats):

@@ -21,6 +21,7 @@ _TAGS = ["signal", "tagname", "tag", "varname", "tagpath", "tagid", "field", "po
 _TAGS += ["variable", "parameter", "sensor", "messstelle", "name"]
 _VALUES = ("value", "varvalue", "floatvalue", "val", "wert", "messwert", "waarde", "valeur", "reading", "result")
 _UNITS = ("unit", "units", "engunits", "uom", "einheit", "eenheid")
+_QUALIFIERS = ("qualifier", "operator", "prefix", "sign", "vorzeichen")
 _TIME_TITLE = re.compile(r"time|date|stamp|zeit|datum|tijd|epoch|unix|^ts?$|^$")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|[-+][\d:]+)?", re.IGNORECASE)
 _BRACKETED = re.compile(r"(?P<name>.*\S)\s*[(\[](?P<unit>[^()\[\]]{1,20})[)\]]", re.DOTALL)
@@ -51,6 +52,11 @@ class Times:
     column: int
     clock: int | None = None  # where the time of day stands apart from the date
     numeric: bool = False
+    half: int | None = None  # where AM or PM stands apart
+
+    @property
+    def columns(self) -> list[int]:
+        return [column for column in (self.column, self.clock, self.half) if column is not None]
 
 
 @dataclass(frozen=True)
@@ -66,10 +72,11 @@ class Track:
     unit: int | None = None
     quality: int | None = None
     convention: Convention | None = None
+    qualifier: int | None = None  # laboratories put < and > in a column of their own
 
     @property
     def columns(self) -> set[int]:
-        used = (self.times.column, self.times.clock, self.value, self.tag, self.integer, self.unit, self.quality)
+        used = (*self.times.columns, self.value, self.tag, self.integer, self.unit, self.quality, self.qualifier)
         return {column for column in used if column is not None}
 
 
@@ -154,7 +161,7 @@ def tracks(header: Header, layout: Layout) -> list[Track]:
     times = _times(header, layout)
     keys = header.keys
     tag, value = _tag_and_value(header.titles, layout)
-    taken = {column for entry in times for column in (entry.column, entry.clock)}
+    taken = {column for entry in times for column in entry.columns}
     units = partial(_stated_units, header, times[0])
     if value is not None and (tag is not None or keys.count(keys[value]) == 1):
         if tag is not None and keys[tag] == "field" and "measurement" in keys and set(header.sample(tag)) >= {"value"}:
@@ -162,7 +169,9 @@ def tracks(header: Header, layout: Layout) -> list[Track]:
         quality, convention = quality_column(keys) or (None, None)
         integer = _first(keys, ["intvalue"])
         single = Track(times[0], value, header.titles[value], units(value), tag, integer, _first(keys, _UNITS))
-        single = replace(single, quality=quality, convention=layout.quality or convention)
+        single = replace(
+            single, quality=quality, convention=layout.quality or convention, qualifier=_first(keys, _QUALIFIERS)
+        )
         if tag is not None or not any(_mostly(header, other, split) for other in {*range(len(keys))} - single.columns):
             return [single]
     found = []
@@ -176,7 +185,22 @@ def tracks(header: Header, layout: Layout) -> list[Track]:
             if len(times) > 1 and keys[column + 1 : column + 2] in (["quality"], ["status"]):
                 quality = column + 1
             found.append(Track(own, column, name, units(column), quality=quality, convention=layout.quality))
-    return [track for track in found if track.value not in {other.quality for other in found if other is not track}]
+    found = [track for track in found if track.value not in {other.quality for other in found if other is not track}]
+    return _with_row_quality(found, keys, layout) if len(times) == 1 else found
+
+
+def _with_row_quality(found: list[Track], keys: Sequence[str], layout: Layout) -> list[Track]:
+    """A bare quality column speaks for its row. Beside several columns, a "status" may be a pump's."""
+    column, convention = quality_column(keys) or (None, None)
+    others = [track for track in found if track.value != column]
+    if column is None or keys[column] in map(_key, layout.columns.values()):
+        return found
+    if keys[column] == "status" and len(others) > 1:
+        return found
+    return [
+        replace(track, quality=column, convention=layout.quality or convention) if track.quality is None else track
+        for track in others
+    ]
 
 
 def _stated_units(header: Header, times: Times, column: int) -> tuple[str, ...]:
@@ -220,6 +244,7 @@ def _times(header: Header, layout: Layout) -> list[Times]:
         return [Times(column, None, numeric) for column in dates]
     clocks = [column for column in range(len(keys)) if _mostly(header, column, _CLOCK.fullmatch)]
     whole_days = not any(re.search(r"[1-9]\d?:|:\d?[1-9]", cell) for cell in header.sample(dates[0]))
-    if clocks and whole_days:
-        return [Times(dates[0], min(clocks, key=lambda column: abs(column - dates[0] - 0.1)), numeric)]
-    return [Times(dates[0], None, numeric)]
+    clock = min(clocks, key=lambda column: abs(column - dates[0] - 0.1)) if clocks and whole_days else None
+    after = (dates[0] if clock is None else clock) + 1
+    halves = {cell.upper() for cell in header.sample(after)} & {"AM", "PM"}
+    return [Times(dates[0], clock, numeric, after if halves else None)]

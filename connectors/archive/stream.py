@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 
@@ -15,17 +16,26 @@ from connectors.records import Reading
 _AT_ONCE = 8_192
 
 
+@dataclass(frozen=True)
+class Hold:
+    every: float  # seconds between held readings, at least
+    until: float  # the last time in the tables that have the signal
+
+
 class Stream:
     """May be iterated more than once. The archives must have been read with the same layout."""
 
     def __init__(self, archives: Sequence[Archive]) -> None:
         self.first = min(archive.first for archive in archives)
         self.last = max(archive.last for archive in archives)
-        self._columns = archives[0].layout.signals
+        self._columns, self._names = archives[0].layout.signals, archives[0].layout.names
         self._runs = [run for archive in archives for run in archive.runs]
         self._within = [archive.repeats_in_runs for archive in archives]
-        foreign = {signal for archive in archives for signal in archive.tally.foreign}
-        self._holds = {name: column.hold for name, column in self._columns.items() if column.hold and name in foreign}
+        self.holds = {
+            name: Hold(column.hold, max(ends))
+            for name, column in self._columns.items()
+            if column.hold and (ends := [a.tally.foreign[name] for a in archives if name in a.tally.foreign])
+        }
 
     def repeats(self) -> Repeats:
         total = Repeats(sum(part.same for part in self._within), sum(part.conflicting for part in self._within))
@@ -35,12 +45,12 @@ class Stream:
 
     def __iter__(self) -> Iterator[Reading]:
         witnesses = {name for name, column in self._columns.items() if not column.occasional}
-        return held(self.recorded(), self._holds, witnesses) if self._holds else self.recorded()
+        return held(self.recorded(), self.holds, witnesses) if self.holds else self.recorded()
 
     def recorded(self) -> Iterator[Reading]:
         """Without the held readings that the stream adds."""
-        names, qualities = np.array(list(self._columns), object), np.array([*QUALITIES, "missing"], object)
-        holds = np.array([name in self._holds for name in names])
+        names, qualities = np.array(self._names, object), np.array([*QUALITIES, "missing"], object)
+        holds = np.array([name in self.holds for name in names])
         for piece in in_order(self._runs, Repeats()):
             kept = piece[(piece["quality"] != WORD) | holds[piece["signal"]]]
             for start in range(0, len(kept), _AT_ONCE):
@@ -49,8 +59,8 @@ class Stream:
                 yield from map(Reading, times, names[part["signal"]], values, qualities[part["quality"]])
 
 
-def held(readings: Iterable[Reading], holds: Mapping[str, float], witnesses: Collection[str]) -> Iterator[Reading]:
-    """Repeat each signal's last good value, at most every ``holds`` seconds, at moments when a witness reports."""
+def held(readings: Iterable[Reading], holds: Mapping[str, Hold], witnesses: Collection[str]) -> Iterator[Reading]:
+    """Repeat each signal's last good value, while its export lasts, at moments when a witness reports."""
     last: dict[str, Reading] = {}
     for time, group in groupby(readings, attrgetter("time")):
         alive = False
@@ -62,7 +72,7 @@ def held(readings: Iterable[Reading], holds: Mapping[str, float], witnesses: Col
             else:
                 last.pop(reading.signal, None)
         for signal, before in last.items() if alive else ():
-            if time - before.time >= holds[signal]:
+            if time - before.time >= holds[signal].every and time <= holds[signal].until:
                 last[signal] = Reading(time, signal, before.value, "held")
                 yield last[signal]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from connectors.archive.layout import Column, Layout
 from connectors.archive.numbers import split
-from connectors.archive.shapes import Header, Track, any_header, heads, name_and_unit, named_header, tracks
+from connectors.archive.shapes import OWN_HEADER, Header, Track, any_header, heads, name_and_unit, named_header, tracks
 from connectors.archive.sheets import Sheet, files, open_sheets
 from connectors.archive.tables import body
 from connectors.errors import InputError
@@ -56,10 +56,11 @@ def _in_table(header: Header, found: Sequence[Track]) -> Iterator[tuple[str, lis
 
 
 def _tags(header: Header, track: Track, column: int) -> Iterator[tuple[str, str]]:
+    """In the twin's own export, a name with a slash is an operator's mark."""
     seen = {"", "$RT_OFF$", "$RT_COUNT$", "$RT_DIS$", "$RT_ERR$"}  # WinCC's own marks
     for rows in body(header):
         for _, cells in rows:
-            if (tag := cells[column].strip()) not in seen:
+            if (tag := cells[column].strip()) not in seen and not (header.titles == OWN_HEADER and "/" in tag):
                 seen.add(tag)
                 in_cell = (split(cells[track.value]) or ("", "", ""))[2]
                 yield tag, in_cell if track.unit is None else cells[track.unit].strip()

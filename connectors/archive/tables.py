@@ -10,8 +10,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from connectors.archive.clocks import MAX_REPEATED, RepeatedHours, TimeColumn
-from connectors.archive.layout import Layout
+from connectors.archive.clocks import MAX_REPEATED, RepeatedHours, TimeColumn, stated_zone
+from connectors.archive.layout import Column, Layout
 from connectors.archive.numbers import NumberColumn, proven_mark, split
 from connectors.archive.qualities import quality
 from connectors.archive.shapes import OWN_HEADER, Header, Times, Track, name_and_unit, tracks
@@ -23,6 +23,7 @@ from connectors.table import fold
 from connectors.timestamps import TimeError, match_date, proven_order
 
 _MIDNIGHT = re.compile(r"[ T]+(0?0:00(:00)?|12:00(:00)? AM)$")
+_NO_TAGS = ("", "result", "table", "_start", "_stop", "_time", "_value")  # in InfluxDB's annotated CSV
 
 
 def body(header: Header) -> Iterator[list[Row]]:
@@ -55,14 +56,16 @@ class Table:
     def __init__(self, header: Header, layout: Layout, tally: Tally) -> None:
         self._header, self._layout, self._tally, self._place = header, layout, tally, header.sheet.place
         self._own = header.titles == OWN_HEADER
-        self._numbers = {signal: number for number, signal in enumerate(layout.signals)}
+        self._numbers = {signal: number for number, signal in enumerate(layout.names)}
         self._wanted: dict[str, list[str]] = defaultdict(list)
         for signal, column in layout.signals.items():
             on_sheet = column.sheet is None or fold(column.sheet) == fold(header.sheet.title or "")
             if on_sheet and fnmatchcase(header.sheet.path.name.casefold(), (column.file or "*").casefold()):
                 self._wanted[fold(column.name)].append(signal)
         self.spans: dict[str, tuple[float, float]] = {}  # the first and last time of each signal found so far
+        self._ends: dict[Times, float] = {}
         self._all = tracks(header, layout)
+        self._annotated = "_time" in header.titles and "_value" in header.titles
         self._tracks = self._assign()
         self._decimal_mark = cache(self._search_decimal_mark)
 
@@ -99,9 +102,11 @@ class Table:
             track: NumberColumn(f"{self._place}, column {track.name!r}", sheet.separator, mark, self._decimal_mark)
             for track in self._tracks
         }
+        titled = {track.times: " + ".join(titles[column] for column in track.times.columns) for track in self._tracks}
+        zones = {times: stated_zone(title) or layout.zone for times, title in titled.items()}
         clocks = {
-            times: TimeColumn(layout.zone, times.numeric, layout.day_first, partial(self._search_day_order, times))
-            for times in dict.fromkeys(track.times for track in self._tracks)
+            times: TimeColumn(zone, times.numeric, layout.day_first, partial(self._search_day_order, times))
+            for times, zone in zones.items()
         }
         autumns = {times: RepeatedHours(clock) for times, clock in clocks.items()}
         for rows in body(self._header):
@@ -112,6 +117,7 @@ class Table:
             read = {times: self._read_times(rows, times, clock) for times, clock in clocks.items()}
             for track, column in values.items():
                 moments, later = read[track.times]
+                self._ends[track.times] = np.nanmax(moments + later, initial=self._ends.get(track.times, -np.inf))
                 for found, members in self._read_values(rows, track, column, moments, groups):
                     if (repeated := later[members] > 0).any():
                         autumns[track.times].add(found[repeated], later[members][repeated], lines[members][repeated])
@@ -121,7 +127,8 @@ class Table:
         for times, autumn in autumns.items():
             yield from autumn.resolved()
             self._tally.autumn_guesses += autumn.guesses
-            count(self._tally.time_columns, " + ".join(titles[c] for c in (times.column, times.clock) if c is not None))
+            count(self._tally.time_columns, titled[times])
+            count(self._tally.zones, str(zones[times]))
         self._describe()
 
     def _describe(self) -> None:
@@ -138,10 +145,14 @@ class Table:
         if self.spans:
             count(self._tally.shapes, shape)
         for signal, (since, until) in self.spans.items():
-            origins, titles = self._tally.origins[signal], tuple(self._header.keys)
-            before = origins.get(titles, Origin(self._place, since, until))
-            origins[titles] = Origin(before.place, min(before.first, since), max(before.last, until))
-        self._tally.foreign |= set() if self._own else set(self.spans)
+            if not self._annotated and signal in self._layout.signals:
+                self._tally.trace(signal, tuple(self._header.keys), Origin(self._place, since, until))
+            if not self._own:
+                self._tally.foreign[signal] = max(self._tally.foreign.get(signal, -np.inf), *self._ends.values())
+
+    def _series(self, cells: Sequence[str]) -> tuple[str, ...]:
+        pairs = zip(self._header.titles, cells, strict=True)
+        return tuple(f"{title}={cell}" for title, cell in pairs if title not in _NO_TAGS)
 
     def _by_signal(self, rows: list[Row]) -> tuple[list[Row], dict[str, list[int]]]:
         """In a long table: the rows of the plant's tags, and the places of each signal among them."""
@@ -169,6 +180,8 @@ class Table:
             days = {stamp: _MIDNIGHT.sub("", stamp.strip()) for stamp in set(stamps)}
             hours = [cells[times.clock].strip() for _, cells in rows]
             stamps = [f"{days[day]} {hour}" if day and hour else "" for day, hour in zip(stamps, hours, strict=True)]
+        if times.half is not None:
+            stamps = [f"{stamp} {cells[times.half]}" for stamp, (_, cells) in zip(stamps, rows, strict=True)]
         try:
             moments, later = clock.read(stamps)
         except TimeError as error:
@@ -196,6 +209,9 @@ class Table:
         cells = [row[track.value] for _, row in rows]
         if track.integer is not None:
             cells = [c if split(c) else row[track.integer] for c, (_, row) in zip(cells, rows, strict=True)]
+        if track.qualifier is not None:
+            signs = [row[track.qualifier].strip() for _, row in rows]
+            cells = [s + c if s.startswith(tuple("<>≤≥")) else c for s, c in zip(signs, cells, strict=True)]
         for row in np.flatnonzero(~dated):
             cells[row] = ""
         values = column.read(cells)
@@ -207,10 +223,12 @@ class Table:
             units = {values.units[row] for row in members.tolist() if row in values.units} if values.units else set()
             units |= {rows[row][1][track.unit].strip() for row in members} if track.unit is not None else set()
             self._check_units(signal, track, units)
+            if self._annotated:
+                self._tally.trace_series(signal, ((self._series(rows[row][1]), times[row]) for row in members.tolist()))
             found = records(times[members], self._numbers[signal], values.numbers[members], qualities[members])
             if values.units:
                 self._refuse_words(signal, found, [values.units.get(row, "") for row in members.tolist()])
-            if (convert := self._layout.signals[signal].convert) and not self._own:
+            if not self._own and (convert := self._column(signal).convert):
                 found["value"] = np.where(found["quality"] < MISSING, found["value"] * convert[0] + convert[1], 0)
             skipped = self._tally.skipped[signal]
             for cell, number in Counter(cells[row] for row in members[found["quality"] >= WORD].tolist()).items():
@@ -221,9 +239,12 @@ class Table:
             self.spans[signal] = filled.min(initial=first), filled.max(initial=last)
             yield found, members
 
+    def _column(self, name: str) -> Column:
+        return self._layout.signals.get(name) or Column(name, self._layout.marks[name])
+
     def _refuse_words(self, signal: str, found: Records, units: Sequence[str]) -> None:
         """A number followed by what is no known unit, as in "3 errors" or "1.2k", is no reading."""
-        unit = self._layout.signals[signal].unit
+        unit = self._column(signal).unit
         words = {text for text in set(units) - {"", unit} if self._layout.compare_units(text, unit) == "unknown"}
         refused = [text in words for text in units]
         found["quality"][refused], found["value"][refused] = WORD, 0
@@ -239,7 +260,7 @@ class Table:
         return np.where(parsed >= WORD, without_number, np.where(said == GOOD, parsed, said))
 
     def _check_units(self, signal: str, track: Track, in_rows: set[str]) -> None:
-        column = self._layout.signals[signal]
+        column = self._column(signal)
         if column.convert and not self._own:
             return
         name, in_title = name_and_unit(track.name)
@@ -247,10 +268,13 @@ class Table:
             match = self._layout.compare_units(unit, column.unit or unit) if unit.strip("-") else None
             part_of_name = unit == in_title and fold(name) != fold(column.name) and "/" not in unit
             if match == "other_scale" or (match == "other_kind" and not part_of_name):
+                convert = (
+                    f", or set column_unit under [signals.{signal}] to the unit that the archive really has,"
+                    " and the values are converted"
+                )
                 raise InputError(
                     f"{self._place}: gives {column.name!r} in {unit}, but the plant file has {signal} in {column.unit}."
-                    f" Correct its unit, or set column_unit under [signals.{signal}] to the unit that the archive"
-                    " really has, and the values are converted."
+                    f" Correct its unit{'' if self._own else convert}."
                 )
             if match == "unknown" and not part_of_name and fold(unit) != "value":
                 self._tally.unknown_units[signal] = unit

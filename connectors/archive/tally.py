@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 MAX_KINDS = 2_000
@@ -16,7 +17,7 @@ def count(counter: Counter[str], text: str, times: int = 1) -> None:
 
 @dataclass(frozen=True)
 class Origin:
-    """The tables with one and the same header from which a signal came, named by the first."""
+    """The tables with one and the same header, named by the first, or one series of InfluxDB."""
 
     place: str
     first: float
@@ -27,11 +28,14 @@ class Origin:
 class Tally:
     shapes: Counter[str] = field(default_factory=Counter)
     time_columns: Counter[str] = field(default_factory=Counter)
+    zones: Counter[str] = field(default_factory=Counter)
     skipped: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by signal found
     unknown_units: dict[str, str] = field(default_factory=dict)
     origins: dict[str, dict[tuple[str, ...], Origin]] = field(default_factory=lambda: defaultdict(dict))
     censored: Counter[str] = field(default_factory=Counter)
-    foreign: set[str] = field(default_factory=set)  # signals from sources other than the twin's own records
+    foreign: dict[str, float] = field(
+        default_factory=dict
+    )  # signals not from the twin's records, and their export's end
     unused_columns: Counter[str] = field(default_factory=Counter)
     unused_tags: Counter[str] = field(default_factory=Counter)
     unused_tables: Counter[str] = field(default_factory=Counter)
@@ -40,3 +44,17 @@ class Tally:
     first_undated: str = ""
     autumn_guesses: int = 0
     outside_window: int = 0
+
+    def trace(self, signal: str, key: tuple[str, ...], origin: Origin) -> None:
+        origins = self.origins[signal]
+        if key in origins or len(origins) < MAX_KINDS:
+            before = origins.get(key, origin)
+            origins[key] = Origin(before.place, min(before.first, origin.first), max(before.last, origin.last))
+
+    def trace_series(self, signal: str, points: Iterable[tuple[tuple[str, ...], float]]) -> None:
+        """Each point is its tags, as ``key=value``, and its time."""
+        times = defaultdict(list)
+        for tags, time in points:
+            times[tags].append(time)
+        for tags, own in times.items():
+            self.trace(signal, tags, Origin(f"the series {','.join(tags)!r:.200}", min(own), max(own)))

@@ -18,7 +18,7 @@ from connectors.archive.survey import survey
 from connectors.errors import InputError
 from connectors.records import Reading, iso
 from tests.plants import ZURICH
-from twin.cli.findings import mixtures
+from twin.cli.findings import early_ends, mixtures
 from twin.plant.archives import compare_units
 
 ZONE = ZoneInfo("Europe/Zurich")
@@ -402,3 +402,34 @@ def test_no_damage_to_a_workbook_crashes_the_reader(tmp_path_factory, small_work
         for name, whole in small_workbook.items():
             packed.writestr(name, damaged(whole, edits if name == part else []))
     survives(tmp_path_factory.getbasetemp(), damaged(content.getvalue(), edits if part == "the zip" else []))
+
+
+def test_a_value_is_not_held_past_the_end_of_its_own_export(tmp_path):
+    (tmp_path / "a.csv").write_text(f"time,q,other\n{NOON},7,1\n{NOON + 120},,1\n")
+    (tmp_path / "b.csv").write_text("time,t\n" + "".join(f"{NOON + 60 * n},1\n" for n in range(60)))
+    archives = read_archives([tmp_path], replace(LAYOUT, signals={"q": Column("q", hold=60), "t": Column("t")}))
+    assert [r.time - NOON for r in Stream(archives) if r.signal == "q"] == [0, 60, 120]
+    assert "q ends at 2026-01-31T12:02" in next(early_ends(archives))
+
+
+def test_two_series_of_one_field_in_an_annotated_csv_get_a_note(read):
+    rows = [f",,{n % 2},{iso(NOON + n)},{n},Flow,plc,{n % 2}" for n in range(4)]
+    (note,) = mixtures([read("\n".join([",result,table,_time,_value,_field,_measurement,lane", *rows]))])
+    assert "lane=0" in note and "lane=1" in note
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "quality"),
+    [
+        ("Time (UTC),Flow\n2026-01-31 12:00,1", 1, "good"),
+        ('"Date Time, GMT-07:00",Flow\n2026-01-31 05:00,1', 1, "good"),
+        ("Time (GMT Standard Time),Flow\n2026-01-31 13:00,1", 1, "good"),
+        ("Date,Time,AM/PM,Flow\n1/31/2026,1:00,PM,1", 1, "good"),
+        ("Time,Flow,Status\n2026-01-31 13:00,1,Bad", 1, "bad"),
+        ("Time,Flow,Level,Quality\n2026-01-31 13:00,1,2,Bad", 1, "bad"),
+        ("Time,Flow,Level,Status\n2026-01-31 13:00,1,2,Running", 1, "good"),
+        ("Time,Parameter,Qualifier,Result\n2026-01-31 13:00,Flow,<,0.1", 0.05, "uncertain"),
+    ],
+)
+def test_what_a_title_or_a_neighbouring_column_says_counts(read, text, value, quality):
+    assert listed(read(text)) == [Reading(NOON, "q", value, quality)]

@@ -1,12 +1,15 @@
+import re
 from contextlib import closing
 
 import pytest
 
 from connectors.archive import Window, database, merge, read_archive
 from connectors.errors import InputError, ServiceError
-from connectors.influx import Influx, line
+from connectors.influx import Influx, UnavailableError, line
 from connectors.records import Reading
 from tests.servers import InfluxServer, free_port
+from twin.cli import archives
+from twin.cli.findings import mixtures
 from twin.plant.loading import parse_plant
 
 NOON = 1_769_860_800
@@ -14,10 +17,14 @@ HEAD = 'version = 1\nname = "works"\n'
 OWN = [Reading(NOON + n + 0.000_001, "q", n / 3) for n in range(20)]
 OWN += [Reading(NOON + 20 + n, "q", 5, quality) for n, quality in enumerate(["held", "uncertain", "bad"])]
 OWN += [Reading(NOON + 30, "q", 0, "missing")]
+MARK = Reading(NOON + 2.5, "q/maintenance", 600)
 THEIRS = [
     f'plc\\ 1,tag=it\'s\\ "a"\\b,line=1 pv=10i,other=2 {NOON}000000',
     f'plc\\ 1,tag=it\'s\\ "a"\\b,line=2 pv=99i {NOON + 1}000000',
     f'NH4,line=1 value="Bad" {NOON}000000',
+    *(f"do,lane={n % 2} value={n} {NOON + n}000000" for n in range(4)),
+    *(f"ph,host={host} value={n} {NOON + n}000000" for n, host in enumerate("aabb")),
+    line("works", MARK),
 ]
 
 
@@ -70,3 +77,26 @@ def test_failures_get_a_message(url):
         read_archive(url, layout('[signals]\nabsent = { unit = "1" }'))
     with pytest.raises(ServiceError, match="cannot be reached"):
         read_archive(f"http://127.0.0.1:{free_port()}/plant", layout())
+
+
+def test_two_series_in_turn_are_two_sensors_but_a_renamed_host_is_one(url):
+    (note,) = mixtures([read_archive(url, layout('[archive.influx]\n[signals]\ndo.unit = "1"\nph.unit = "1"'))])
+    assert note.startswith("do is taken both from the series 'lane=0' and from the series 'lane=1'")
+
+
+def test_operators_marks_come_back(url):
+    plant = parse_plant(HEAD + '[signals]\nq = { unit = "m3/h" }')
+    assert merge(archives.read(plant, [url], None, None))[0] == sorted([*OWN, MARK])
+
+
+def test_a_server_that_reads_only_so_much_at_once_is_asked_for_less(url, monkeypatch):
+    ask = Influx.query
+
+    def limited(influx, statement):
+        since, until = (int(time) / 1e6 for time in re.findall(r"(\d+)u", statement))
+        if since <= NOON + 2 and until > NOON + 21:
+            raise UnavailableError("it answered 500 Query would exceed file limit of 432 parquet files")
+        return ask(influx, statement)
+
+    monkeypatch.setattr(Influx, "query", limited)
+    assert merge([read_archive(url, layout(), Window(NOON - 86_400, NOON + 86_430))]) == (OWN, 0)

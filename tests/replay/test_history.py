@@ -5,7 +5,6 @@ import json
 import tomllib
 from contextlib import closing
 from dataclasses import replace
-from typing import get_args
 
 import pytest
 from click.testing import CliRunner
@@ -13,10 +12,11 @@ from click.testing import CliRunner
 from connectors.archive import merge, read_archive
 from connectors.errors import InputError
 from connectors.journal import TABLES, Journal
-from connectors.records import AlarmEvent, Reading, Rejection, Result
+from connectors.records import AlarmEvent, Reading, Rejection
 from replay import cli, harness
 from replay.warming import warm_up
 from tests.plants import ZURICH
+from twin.cli.check import check
 from twin.cli.export import export
 from twin.engine import Engine
 from twin.plant.loading import load_plant
@@ -75,7 +75,7 @@ def test_an_export_beside_a_running_twin_replays_to_the_same_readings(zurich, zu
         journal.conclude([AlarmEvent(start, "a", "", "raised", "low", "low, 5 °C")], b"", 0, start)
         flags = ["--data", tmp_path, "--out", out, "--since", "2004-04-10 22:00", "--json"]
         counts = json.loads(call(export, ZURICH / "plant.toml", *flags))
-    empty = {f"{TABLES[kind]}.csv": 0 for kind in get_args(Result)}
+    empty = {f"{table}.csv": 0 for table in TABLES.values()}
     assert counts == empty | {"readings.csv": 404, "alarms.csv": 1, "rejections.csv": 1}
     assert merge([read_archive(out / "readings.csv", zurich.archive_layout)])[0] == readings
     rejected = list(csv.reader((out / "rejections.csv").read_text().splitlines()))
@@ -90,3 +90,20 @@ def test_export_explains_bad_input(flags, message, tmp_path):
     with pytest.raises(InputError, match=message):
         call(export, ZURICH / "plant.toml", "--data", tmp_path, "--out", tmp_path / "out", *flags)
     assert not list(tmp_path.iterdir())
+
+
+def test_exported_marks_act_in_a_replay_and_are_no_signals(tmp_path):
+    (plant := tmp_path / "plant.toml").write_text('version = 1\nname = "works"\n[signals]\nx.unit = "mg/L"')
+    readings = [Reading(1_769_860_800 + 60 * minute, "x", 1 + minute / 100) for minute in range(10)]
+    marks = [Reading(readings[3].time, "x/maintenance", 150), Reading(readings[8].time, "x/recalibration", -0.2)]
+    with closing(Journal(tmp_path, "works")) as journal:
+        journal.receive([*readings, *marks], [], readings[-1].time)
+    call(export, plant, "--data", tmp_path, "--out", tmp_path)
+    text = (archive := tmp_path / "readings.csv").read_text()
+    assert "x/maintenance,150.0,s,good" in text and "x/recalibration,-0.2,mg/L,good" in text
+    report = json.loads(call(check, plant, archive, "--json"))
+    (found,) = report["archives"]
+    assert (list(found["signals"]), found["marks"], found["unused_tags"], report["notes"]) == (["x"], 2, {}, [])
+    summary = json.loads(call(cli.replay, plant, archive, "--out", tmp_path / "out", "--json"))
+    assert summary["sensors"]["x"]["dismissed"].keys() == {"maintenance"}
+    assert "with 1 signal" in call(cli.init, tmp_path / "draft", "--from", archive)

@@ -43,9 +43,19 @@ def window(plant: Plant, since: str | None, until: str | None) -> Window:
 
 def read(plant: Plant, sources: Sequence[str], since: str | None, until: str | None) -> list[Archive]:
     """Files, folders and InfluxDB URLs."""
+    from dataclasses import replace
+
     from connectors.archive import read_archives
 
-    return read_archives(sources, plant.archive_layout, window(plant, since, until))
+    return read_archives(sources, replace(plant.archive_layout, marks=mark_units(plant)), window(plant, since, until))
+
+
+def mark_units(plant: Plant) -> dict[str, str]:
+    """The names under which operators' marks are stored."""
+    from twin.plant.marks import marked
+
+    durations = {marked(name, "maintenance"): "s" for name in plant.signals}
+    return durations | {marked(name, "recalibration"): signal.unit for name, signal in plant.signals.items()}
 
 
 def load(
@@ -53,7 +63,7 @@ def load(
 ) -> tuple[Plant, Stream]:
     """The plant and its readings in order of time. What was skipped is said on standard error."""
     from connectors.archive import Stream
-    from twin.cli.findings import findings, losses, mixtures, repeat_lines
+    from twin.cli.findings import early_ends, findings, losses, mixtures, repeat_lines
     from twin.plant.loading import load_plant
 
     plant = load_plant(plant_file)
@@ -61,10 +71,11 @@ def load(
     stream = Stream(archives)
     repeats = stream.repeats()
     notes = [f"{archive.source}: {line}" for archive in archives for line in losses(findings(archive, plant))]
-    notes += [*mixtures(archives), *repeat_lines(repeats.same, repeats.conflicting)]
+    notes += [*mixtures(archives), *early_ends(archives), *repeat_lines(repeats.same, repeats.conflicting)]
     present = {name for archive in archives for name, extent in archive.extents.items() if extent.qualities}
     if absent := plant.signals.keys() - present - plant.occasional_signals:
-        notes.append(f"There are no readings of {', '.join(sorted(absent))}. Check the column names with twin check.")
+        asked = " in the time asked for" if since or until else ""
+        notes.append(f"There are no readings of {', '.join(sorted(absent))}{asked}. Check the columns with twin check.")
     for note in notes:
         click.echo(f"Note: {note}", err=True)
     return plant, stream

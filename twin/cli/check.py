@@ -34,7 +34,7 @@ def check(
     """Validate a plant file, and show how each archive, or a broker's messages, would be read."""
     from dataclasses import asdict
 
-    from twin.cli.findings import archive_lines, findings, plant_lines
+    from twin.cli.findings import archive_lines, early_ends, findings, mixtures, plant_lines
     from twin.cli.listen import hearing_lines, listen
     from twin.engine import Engine
     from twin.plant.loading import load_plant
@@ -43,15 +43,18 @@ def check(
         raise click.UsageError("--topic needs a broker. Add --mqtt URL.")
     plant = load_plant(plant_file)
     Engine(plant)
-    found = [findings(archive, plant) for archive in archives.read(plant, sources, since, until)] if sources else []
+    read = archives.read(plant, sources, since, until) if sources else []
+    found = [findings(archive, plant) for archive in read]
+    notes = [*mixtures(read), *early_ends(read)] if read else []
     hearing = listen(plant, mqtt, seconds, also) if mqtt else None
     if as_json:
-        report = {"plant": plant.name, "topics": plant.topics, "archives": list(map(asdict, found))}
+        report = {"plant": plant.name, "topics": plant.topics, "archives": list(map(asdict, found)), "notes": notes}
         return click.echo(json.dumps(report | ({"mqtt": asdict(hearing)} if hearing else {})))
     lines = [
         f"{plant_file} is valid.",
         *plant_lines(plant),
         *(line for entry in found for line in archive_lines(entry)),
+        *notes,
         *(hearing_lines(hearing, plant) if hearing else ()),
     ]
     return click.echo("\n".join(lines))

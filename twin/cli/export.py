@@ -33,6 +33,7 @@ def export(plant_file: Path, data: Path | None, out: Path, since: str | None, un
             raise InputError(
                 f"{history.path} belongs to the plant {history.plant!r}, not {plant.name!r}. Check --data."
             )
-        counts = write_files(history, {name: signal.unit for name, signal in plant.signals.items()}, window, out)
+        units = {name: signal.unit for name, signal in plant.signals.items()} | archives.mark_units(plant)
+        counts = write_files(history, units, window, out)
     lines = (f"{out / name}: {count} rows" for name, count in counts.items())
     click.echo(json.dumps(counts) if as_json else "\n".join(lines))

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from connectors.archive import Archive
+from connectors.archive import Archive, Stream
 from connectors.records import iso
+from twin.plant.archives import HOLDS_BEFORE_STALE
 from twin.plant.schema import Plant
 from twin.plant.sludge import Line
 from twin.processes.inputs import span
@@ -46,13 +47,14 @@ class ArchiveFindings:
     repeats: int
     conflicts: int
     autumn_guesses: int
-    mixtures: list[str]
+    marks: int
     longest_gap_days: float
 
 
 def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
     tally, signals = archive.tally, {}
-    for name, extent in archive.extents.items():
+    for name in filter(archive.extents.__contains__, plant.signals):
+        extent = archive.extents[name]
         signals[name] = SignalFindings(
             plant.signals[name].unit,
             extent.qualities.total(),
@@ -67,7 +69,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
         path=archive.source,
         shapes=list(tally.shapes),
         time_columns=list(tally.time_columns),
-        timezone=str(archive.layout.zone),
+        timezone=", ".join(tally.zones) or str(archive.layout.zone),
         first=first,
         last=last,
         signals=signals,
@@ -81,7 +83,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
         repeats=archive.repeats.same,
         conflicts=archive.repeats.conflicting,
         autumn_guesses=tally.autumn_guesses,
-        mixtures=list(mixtures([archive])),
+        marks=sum(extent.qualities.total() for name, extent in archive.extents.items() if name not in signals),
         longest_gap_days=archive.longest_gap / 86_400,
     )
 
@@ -110,15 +112,24 @@ def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
             if titles != other_titles and other.first < one.last:
                 yield (
                     f"{name} is taken both from {one.place} and from {other.place}, over the same time."
-                    f" If these are different things, choose one with file or sheet under [signals.{name}]."
+                    f" If these are different things, choose one with file, sheet or series under [signals.{name}]."
                 )
                 break
+
+
+def early_ends(archives: Sequence[Archive]) -> Iterator[str]:
+    stream = Stream(archives)
+    for name, hold in stream.holds.items():
+        if stream.first <= hold.until < stream.last - HOLDS_BEFORE_STALE * hold.every:
+            yield f"The export of {name} ends at {iso(hold.until)}, before the others. Its value is not held beyond."
 
 
 def plant_lines(plant: Plant) -> Iterator[str]:
     yield f"Plant {plant.name}, a tick every {span(plant.schedule.tick)}"
     for name, signal in plant.signals.items():
         yield f"  signal {name}: {signal.unit}, on {plant.topic(name)}, stale after {span(signal.stale_after)}"
+    if not plant.processes:
+        yield "  no [ozone.NAME] or [sludge.NAME] section: twin replay and twin run will only validate the sensors"
     for name, contactor in plant.ozone.items():
         yield f"  contactor {name}"
         for chamber in contactor.chambers:
@@ -163,7 +174,9 @@ def archive_lines(found: ArchiveFindings) -> Iterator[str]:
         others = "".join(f", {count} {kind}" for kind, count in counts.items() if count and kind != "good")
         yield f"  {name}: {signal.readings} readings{extent}{others}"
     yield from (f"  {line}" for line in losses(found))
-    yield from (f"  {line}" for line in [*found.mixtures, *repeat_lines(found.repeats, found.conflicts)])
+    yield from (f"  {line}" for line in repeat_lines(found.repeats, found.conflicts))
+    if found.marks:
+        yield f"  Operators' marks: {found.marks}"
     if found.outside_window:
         yield f"  Outside the time asked for: {found.outside_window} readings"
     if found.absent_signals:
