@@ -30,6 +30,7 @@ bench: setup
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/archive.py
 	$(BIN)/python benchmarks/ingest.py
+	$(BIN)/python benchmarks/console.py
 	$(BIN)/python benchmarks/sludge_kernel.py
 	$(BIN)/python benchmarks/bias_likelihood.py
 	$(BIN)/python benchmarks/fit_speed.py

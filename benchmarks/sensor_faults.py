@@ -44,7 +44,7 @@ def sludge(seed):
 
 def ozone(seed):
     generator = np.random.default_rng(seed)
-    text = contactor.plant_text().replace('"30 min"', '"15 min"').replace("1024", "256")
+    text = contactor.plant_text().replace('"30 min"', '"15 min"')
     text = text.replace("[signals.a]", '[signals.a]\nmaintenance = "a_service"\nduplicate = "second"')
     plant = parse_plant(text + EXTRA.format("a")).ozone["contactor"]
     operation = contactor.random_operation(generator, 14 * 24)

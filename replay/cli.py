@@ -23,7 +23,7 @@ SPEED = click.FloatRange(0, min_open=True)
 class _Bound(click.FloatRange):
     name = "number"
 
-    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+    def convert(self, value: float, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number: float = super().convert(value, param, ctx)
         return self.fail(f"{value} is no number.", param, ctx) if math.isnan(number) else number
 

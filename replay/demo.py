@@ -1,4 +1,4 @@
-"""The real service on recorded plants, with each record written straight into a temporary journal."""
+"""The real service on the example plants, with each record written straight into a temporary journal."""
 
 from __future__ import annotations
 
@@ -12,41 +12,57 @@ from pathlib import Path
 
 import click
 
-from connectors.archive import Stream
-from connectors.records import AlarmEvent
+from connectors.records import AlarmEvent, Reading
+from replay import examples
 from replay.playback import paced
+from replay.simulated.faults import HOUR, inject
+from twin.cli import archives
 from twin.cli.run import running
-from twin.console.pages import in_words, local
+from twin.console.answers import answers
 from twin.plant.schema import Plant
 from twin.service.service import Service, Settings
 
-HEADLINES = ("log_inactivation", "k_o3", "effluent_nh4", "nitrification_capacity")
+HISTORY = 36 * HOUR  # of each record, played at once
+PROBE, FAILS_AFTER, FAILS_FOR = "no3", HISTORY + HOUR, 6  # the simulated plant's incident; the last in hours
 
 
-def run_demo(records: Sequence[tuple[Plant, Stream]], port: int, speed: float, stop: threading.Event) -> None:
-    """The first record plays at ``speed``, and the others so that all end together."""
+def _records() -> list[tuple[Plant, list[Reading]]]:
+    folders = [examples.FOLDER / name for name in ("zurich", "bsm1")]
+    (ozone, real), (line, simulated) = (archives.load(f / "plant.toml", [str(f / "archive.csv")]) for f in folders)
+    return [(ozone, list(real)), (line, inject(simulated, PROBE, "dead", simulated.first + FAILS_AFTER, FAILS_FOR, 1))]
+
+
+def run_demo(port: int, speed: float, stop: threading.Event) -> None:
+    """The longest record plays at ``speed``, and the other so that both end together."""
     logging.basicConfig(level=logging.ERROR)
-    spans = [readings.last - readings.first for _, readings in records]
+    records = _records()
+    spans = [readings[-1].time - readings[0].time - HISTORY for _, readings in records]
     with tempfile.TemporaryDirectory(prefix="plant-twin-demo-") as folder:
         plants = [(plant, Settings(Path(folder, plant.name), clock="data")) for plant, _ in records]
         with running(plants, "127.0.0.1", port) as (services, address):
+            click.secho(f"Open {address}   Ctrl-C stops.\n", bold=True)
             feeders = []
             for service, (plant, readings), span in zip(services, records, spans, strict=True):
-                kind, pace = "simulated data" if plant.simulated else "a real record", speed * span / spans[0]
+                kind, pace = "simulated data" if plant.simulated else "a real record", speed * span / max(spans)
                 click.echo(f"{plant.name}: {plant.description}; {kind}, played {pace:.0f} times as fast.")
                 feeders.append(threading.Thread(target=_feed, args=(service, readings, pace, stop)))
                 feeders[-1].start()
-            click.echo(f"Bands hold 90 %. All results are at {address}   Ctrl-C stops.\n")
+            click.echo("bsm1 soon loses a probe for some hours, and on 17 May 30 % of its nitrifiers' activity.")
+            click.echo("The first start on a machine compiles the plant model, which takes about half a minute.\n")
             try:
-                _show([_Follower(s, r.last) for s, (_, r) in zip(services, records, strict=True)], address, stop)
+                _show([_Follower(s, r[-1].time) for s, (_, r) in zip(services, records, strict=True)], address, stop)
             finally:
                 stop.set()
                 for feeder in feeders:
                     feeder.join()
 
 
-def _feed(service: Service, readings: Stream, speed: float, stop: threading.Event) -> None:
-    for group in paced(readings, speed, stop):
+def _feed(service: Service, readings: Sequence[Reading], speed: float, stop: threading.Event) -> None:
+    past = [reading for reading in readings if reading.time <= readings[0].time + HISTORY]
+    service.metrics.readings.inc(service.journal.receive(past, (), time.time())[0])
+    while (service.snapshot.time or 0) < past[-1].time - HOUR and not stop.wait(0.1):
+        pass
+    for group in paced(readings[len(past) :], speed, stop):
         service.metrics.readings.inc(service.journal.receive(group, (), time.time())[0])
 
 
@@ -54,20 +70,18 @@ def _feed(service: Service, readings: Stream, speed: float, stop: threading.Even
 class _Follower:
     service: Service
     end: float
-    shown: float = 0.0
+    said: Sequence[str] = ()
     alarms_seen: int = 0
 
     def show_news(self) -> None:
         snapshot, plant = self.service.snapshot, self.service.plant
-        if snapshot.time is None or snapshot.time == self.shown:
-            return
-        self.shown = snapshot.time
-        headlines = [e for e in snapshot.estimates if e.quantity.startswith("probability_") or e.quantity in HEADLINES]
-        figures = "  ".join(f"{estimate.quantity} {in_words(estimate)}" for estimate in headlines)
-        click.echo(f"{plant.name:6} {local(self.shown, plant.timezone)}  {figures}")
         for row, alarm in self.service.journal.after(AlarmEvent, self.alarms_seen):
             self.alarms_seen = row
-            click.secho(f"  Alarm {alarm.event} ({alarm.priority}): {alarm.message}", bold=alarm.event == "raised")
+            click.secho(f"{plant.name}: Alarm {alarm.event}: {alarm.message}", bold=alarm.event == "raised")
+        lines = [f"{plant.name}: {answer.question} {answer.headline}." for answer in answers(plant, snapshot)]
+        for line in (line for line in lines if snapshot.time and line not in self.said):
+            click.echo(line)
+        self.said = lines if snapshot.time else ()
 
 
 def _show(followers: Sequence[_Follower], address: str, stop: threading.Event) -> None:
@@ -75,5 +89,5 @@ def _show(followers: Sequence[_Follower], address: str, stop: threading.Event) -
     while not (stop.wait(1) or any(follower.service.stopping.is_set() for follower in followers)):
         for follower in followers:
             follower.show_news()
-        if not ended and (ended := all(follower.shown >= follower.end for follower in followers)):
+        if not ended and (ended := all((f.service.snapshot.time or 0) >= f.end for f in followers)):
             click.echo(f"\nThe records have ended. Their last results stay at {address} until Ctrl-C.")

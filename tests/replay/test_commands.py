@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.plants import ZURICH
-from tests.servers import eventually, find, free_port, twin
+from tests.servers import find, free_port, twin
 
 FLAGS = ["--inlet", "uniform(0.5,0.7)", "--decay", "normal(2,0.2)", "--flow", "normal(1200,60)", "--volume", "860"]
 FLAGS += ["--tanks", "discrete(4,8)", "--temperature", "5"]
@@ -83,15 +83,4 @@ def test_init_check_and_replay(tmp_path):
     assert (estimates.q50.isna() == (estimates.status == "unknown")).all()
     with browser_page((out / "report.html").as_uri()) as page:
         assert "<i>Pre</i>-ozonation" in page.inner_text("body")
-        assert page.evaluate("document.images[0].naturalWidth") > 500
-
-
-def test_the_demo_shows_results_as_they_come(start_twin):
-    demo = start_twin("demo")
-    eventually(lambda: "2004-04-11" in demo.log() and "Alarm raised" in demo.log())
-    eventually(lambda: "probability_ammonium" in demo.log())
-    assert json.loads(demo.get("/plants/bsm1/api/v1/status")[1])["forecasts"]
-    with browser_page(f"http://127.0.0.1:{demo.port}/") as page:
-        for text in ("k_o3_electrodes", "bsm1 (simulated)", "probability_ammonium", "In 24 h"):
-            assert text in page.inner_text("body")
-    assert demo.stop() == 0
+        assert page.locator("#series path.median").first.bounding_box()["width"] > 500

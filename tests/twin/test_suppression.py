@@ -112,7 +112,7 @@ def test_a_clipped_probe_explains_nothing():
     assert judged({"sensor_fault/b": "###", "model_error/line/b": "###"}, "clipped") == [(0, "raised", "")]
 
 
-def test_a_dead_probe_explains_its_sample_but_no_permit_alarm():
+def test_a_dead_probe_hides_neither_a_surprising_sample_nor_a_permit_alarm():
     plant = load_plant(PLANT_FILE)
     (name, line), *_ = plant.sludge.items()
     probe, sample = next(
@@ -122,7 +122,7 @@ def test_a_dead_probe_explains_its_sample_but_no_permit_alarm():
         if (probe.measures, probe.at) == (sample.measures, sample.at)
     )
     dead = {f"stale_input/{probe.signal}": "##"}
-    assert judged(dead | {f"sample_differs/{name}/{sample.signal}": "##"}, plant=plant)[0][1] == "suppressed"
+    assert judged(dead | {f"sample_differs/{name}/{sample.signal}": "##"}, plant=plant) == [(0, "raised", "")]
     for kind in ("permit_at_risk", "permit_exceeded"):
         assert judged(dead | {f"{kind}/{name}/ammonium": "##"}, plant=plant) == [(0, "raised", "")]
 

@@ -14,7 +14,10 @@ BROKER = "mqtt_down"
 
 
 def reliance(plant: Plant) -> dict[str, list[str]]:
-    """The alarms that a bad probe can cause, each with the signals that can. No safety or permit alarm is here."""
+    """The alarms that a bad probe can cause, each with the signals that can. No safety or permit alarm is here.
+
+    Nor is a line's surprising sample: while its probe is out, that is the only witness of an upset.
+    """
     relies: dict[str, list[str]] = {}
     for name, process in plant.processes.items():
         uses = [use for use in process.signal_uses() if not use.occasional]
@@ -23,10 +26,6 @@ def reliance(plant: Plant) -> dict[str, list[str]]:
         if name in plant.ozone:
             relies |= {f"{kind}/{name}": [use.signal for use in uses] for kind in ("no_result", "sources_disagree")}
             relies |= {f"grab_sample_differs/{name}/{e.signal}": [e.signal] for e in plant.ozone[name].electrodes}
-    for name, line in plant.sludge.items():
-        for sample in line.samples:
-            probes = [each.signal for each in line.sensors if (each.measures, each.at) == (sample.measures, sample.at)]
-            relies[f"sample_differs/{name}/{sample.signal}"] = probes
     return relies
 
 

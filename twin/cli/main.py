@@ -13,14 +13,17 @@ from connectors.errors import InputError, ServiceError
 from twin.cli.check import check
 from twin.cli.export import export
 from twin.cli.fit import fit
+from twin.cli.notify import notify
 from twin.cli.ozone import ozone
 from twin.cli.refit import refit
 from twin.cli.run import run
 from twin.cli.simulate import simulate
+from twin.cli.user import user
 
 
 @click.group(
-    commands=[check, export, fit, ozone, refit, run, simulate], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[check, export, fit, notify, ozone, refit, run, simulate, user],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="plant-twin")
 def twin() -> None:

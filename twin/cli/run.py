@@ -30,7 +30,12 @@ log = logging.getLogger(__name__)
     "--influx", metavar="URL", help="As in http://127.0.0.1:8086/DATABASE. Without it only the journal is kept."
 )
 @options.data
-@click.option("--host", default="127.0.0.1", show_default=True, help="HTTP address.")
+@click.option(
+    "--host",
+    default="127.0.0.1",
+    show_default=True,
+    help="HTTP address. Beyond loopback it needs accounts: twin user add.",
+)
 @options.port
 @click.option(
     "--clock",
@@ -39,6 +44,7 @@ log = logging.getLogger(__name__)
     show_default=True,
     help="'data' takes the time from the readings, for trials with twin publish.",
 )
+@click.option("--notify", is_flag=True, help="Send notifications with --clock data too.")
 def run(
     plant_file: Path,
     mqtt: str,
@@ -47,6 +53,7 @@ def run(
     host: str,
     port: int,
     clock: Literal["wall", "data"],
+    notify: bool,
 ) -> None:
     """Run the twin on live data until it is stopped."""
     stop = stop_on_signals()
@@ -60,7 +67,7 @@ def run(
     logging.basicConfig(handlers=[handler])
     for package in ("twin", "connectors"):
         logging.getLogger(package).setLevel(logging.INFO)
-    settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock)
+    settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock, notify=notify or None)
     with running([(load_plant(plant_file), settings)], host, port) as ((service,), address):
         gc.freeze()  # or a burst of readings has the collector walk through every imported module, again and again
         log.info("The twin of %s is at %s, and keeps its journal in %s.", service.plant.name, address, settings.data)
@@ -80,11 +87,11 @@ def stop_on_signals() -> threading.Event:
 @contextmanager
 def running(plants: Sequence[tuple[Plant, Settings]], host: str, port: int) -> Iterator[tuple[list[Service], str]]:
     """A service for each plant, and their HTTP address."""
-    from twin.console.app import listen, serving
+    from twin.console.server import listening, serving
     from twin.service.service import Service
 
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # late runs are counted in the metrics
     with ExitStack() as stack:
-        listener = stack.enter_context(listen(host, port))
+        door = stack.enter_context(listening(host, port, plants[0][1].data))
         services = [stack.enter_context(Service(plant, settings)) for plant, settings in plants]
-        yield services, stack.enter_context(serving(services, listener))
+        yield services, stack.enter_context(serving(services, door))

@@ -1,110 +1,135 @@
-"""The HTTP routes, and the server that carries them."""
+"""The console's files, the API and the routes for monitoring, as one application."""
 
 from __future__ import annotations
 
-import socket
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Annotated
+import mimetypes
+import sqlite3
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
 
-import uvicorn
-from fastapi import FastAPI, Query
-from fastapi.responses import HTMLResponse, PlainTextResponse, Response
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import BaseModel
 
-from connectors.errors import ServiceError
-from connectors.journal import MAX_REJECTIONS
-from connectors.records import Fit, Rejection, as_json, iso
-from twin.console.pages import templates
+from connectors.errors import InputError
+from twin.console.accounts import SIGNED_IN_FOR, Right
+from twin.console.guard import Gate, cookie_name, same_site_only
+from twin.console.operating import operating_routes
+from twin.console.trends import Trends
+from twin.console.viewing import viewing_routes
 from twin.service.service import Service
 
+STATIC = Path(__file__).parent / "static"
 
-def create_app(services: Sequence[Service]) -> FastAPI:
-    """The page shows every plant. The other routes are the first one's; further plants' are under ``/plants/NAME``."""
-    service, *others = services
-    app = FastAPI(title="Plant Twin", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
-    page = templates("twin.console").get_template("status.html")
-    for other in others:
-        app.mount(f"/plants/{other.plant.name}", create_app([other]))
 
-    @app.get("/", include_in_schema=False)
-    def overview() -> HTMLResponse:
-        shown = [(each.plant, each.snapshot) for each in services]
-        return HTMLResponse(
-            page.render(
-                title=", ".join(plant.name for plant, _ in shown),
-                shown=shown,
-                recorded=service.settings.clock == "data",
-            )
+class Credentials(BaseModel):
+    name: str
+    password: str
+
+
+@dataclass(frozen=True)
+class Session:
+    """``plants`` has the prefix of each plant's routes."""
+
+    user: str
+    right: Right
+    signed_in: bool
+    plants: dict[str, str]
+
+
+def create_app(plants: Mapping[Service, Trends], gate: Gate) -> FastAPI:
+    """The routes at the root are the first plant's. Further plants have theirs under ``/plants/NAME``."""
+    app = FastAPI(
+        title="Plant Twin",
+        version=version("plant-twin"),
+        description="With accounts, send HTTP Basic credentials. Times are ISO 8601 in UTC.",
+        docs_url=None,
+        redoc_url=None,
+        openapi_url="/api/v1/openapi.json",
+    )
+    app.middleware("http")(same_site_only)
+    for kind in (InputError, RequestValidationError, sqlite3.Error):
+        app.add_exception_handler(kind, _explain)
+    prefixes: dict[str, str] = {}
+    for service, trends in plants.items():
+        prefixes[service.plant.name] = prefix = f"/plants/{service.plant.name}" if prefixes else ""
+        app.include_router(
+            viewing_routes(service, trends), prefix=f"{prefix}/api/v1", dependencies=[Depends(gate.viewer)]
         )
-
-    @app.get("/api/v1/status")
-    def status() -> dict[str, object]:
-        snapshot = service.snapshot
-        return {
-            "plant": service.plant.name,
-            "time": snapshot.time and iso(snapshot.time),
-            "estimates": [as_json(estimate) for estimate in snapshot.estimates],
-            "forecasts": [as_json(forecast) for forecast in snapshot.forecasts],
-            "fits": [as_json(fit) for fit in snapshot.fits],
-            "sensors": [as_json(health) for health in snapshot.sensors],
-            "alarms": [as_json(alarm) for alarm in snapshot.alarms],
-        }
-
-    @app.get("/api/v1/fits")
-    def fits(limit: Annotated[int, Query(ge=1, le=100_000)] = 1_000) -> list[dict[str, object]]:
-        return [as_json(fit) for fit in service.journal.latest(Fit, limit)]
-
-    @app.get("/api/v1/rejections")
-    def rejections(limit: Annotated[int, Query(ge=1, le=MAX_REJECTIONS)] = 100) -> list[dict[str, str]]:
-        return [
-            {
-                "time": iso(rejection.time),
-                "topic": rejection.topic,
-                "payload": rejection.payload.decode(errors="backslashreplace"),
-                "reason": rejection.reason,
-            }
-            for rejection in service.journal.latest(Rejection, limit)
-        ]
-
-    @app.get("/metrics")
-    def metrics() -> Response:
-        service.metrics.show(service.snapshot.estimates, ())
-        return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
-
-    @app.get("/healthz")
-    def health() -> PlainTextResponse:
-        return _verdict(service.illness())
-
-    @app.get("/readyz")
-    def readiness() -> PlainTextResponse:
-        return _verdict(service.unreadiness())
-
+        app.include_router(operating_routes(service, gate.operator), prefix=f"{prefix}/api/v1")
+        app.include_router(_monitoring_routes(service, gate), prefix=prefix)
+    app.include_router(_session_routes(gate, prefixes), prefix="/api/v1")
+    app.get("/", include_in_schema=False)(lambda: FileResponse(STATIC / "index.html"))
+    mimetypes.add_type("text/javascript", ".js")  # Windows may say otherwise, and browsers then refuse the modules
+    app.mount("/static", StaticFiles(directory=STATIC))
     return app
 
 
-def _verdict(problem: str | None) -> PlainTextResponse:
-    return PlainTextResponse(f"{problem or 'ok'}\n", 503 if problem else 200)
+def _explain(_: Request, error: Exception) -> Response:
+    """FastAPI's own answer to a wrong body would repeat it, password and all."""
+    if isinstance(error, RequestValidationError):
+        problems = (f"{problem['loc'][-1]}: {problem['msg']}." for problem in error.errors())
+        return JSONResponse({"detail": " ".join(problems).encode(errors="replace").decode()}, 422)
+    if isinstance(error, sqlite3.Error):
+        return JSONResponse({"detail": f"The twin's storage fails: {error}. Check its disk."}, 503)
+    return JSONResponse({"detail": str(error).encode(errors="replace").decode()}, 400)
 
 
-def listen(host: str, port: int) -> socket.socket:
-    try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        raise ServiceError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port.") from None
+def _session_routes(gate: Gate, prefixes: dict[str, str]) -> APIRouter:
+    router = APIRouter(tags=["Session"])
+
+    @router.get("/session")
+    def session(request: Request) -> Session | None:
+        """Who is asking; null for nobody known."""
+        user = gate.identify(request)
+        return Session(user.name, user.right, not gate.open, prefixes) if user else None
+
+    @router.post("/sign-in")
+    def sign_in(credentials: Credentials, request: Request, response: Response) -> None:
+        if not (user := gate.accounts.by_password(credentials.name, credentials.password)):
+            raise HTTPException(403, "The name or the password is wrong.")
+        ticket, secure = gate.accounts.ticket(user.name, time.time()), request.url.scheme == "https"
+        response.set_cookie(
+            cookie_name(request), ticket, SIGNED_IN_FOR, secure=secure, httponly=True, samesite="strict"
+        )
+
+    @router.post("/sign-out")
+    def sign_out(request: Request, response: Response) -> None:
+        response.delete_cookie(cookie_name(request))
+
+    return router
 
 
-@contextmanager
-def serving(services: Sequence[Service], listener: socket.socket) -> Iterator[str]:
-    """Serve in the background, and give the address."""
-    config = uvicorn.Config(create_app(services), log_config=None, access_log=False, timeout_graceful_shutdown=2)
-    server = uvicorn.Server(config)
-    thread = threading.Thread(target=server.run, args=([listener],), name="http")
-    host, port, *_ = listener.getsockname()
-    thread.start()
-    try:
-        yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
-    finally:
-        server.should_exit = True
-        thread.join()
+def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
+    router = APIRouter(tags=["Monitoring"])
+
+    def verdict(problem: str | None, request: Request) -> PlainTextResponse:
+        """A supervisor needs no account, but only a known user learns the cause."""
+        if problem is None:
+            return PlainTextResponse("ok\n")
+        try:
+            gate.viewer(request)
+        except HTTPException:
+            problem = "not ok"
+        return PlainTextResponse(f"{problem}\n", 503)
+
+    @router.get("/metrics", dependencies=[Depends(gate.viewer)])
+    def metrics() -> Response:
+        service.metrics.show(service.snapshot.estimates)
+        return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    @router.get("/healthz")
+    def health(request: Request) -> PlainTextResponse:
+        return verdict(service.illness(), request)
+
+    @router.get("/readyz")
+    def readiness(request: Request) -> PlainTextResponse:
+        return verdict(service.unreadiness(), request)
+
+    return router

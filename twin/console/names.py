@@ -1,4 +1,4 @@
-"""Quantities and fitted parameters in an operator's words."""
+"""Quantities, fitted parameters and alarms in an operator's words."""
 
 from __future__ import annotations
 
@@ -25,6 +25,12 @@ _WHOLE = {
     "share_temperature": "Temperature",
     "share_lethal_rate": "How fast oocysts die",
     "share_lethal_lag": "How long oocysts resist",
+    "share_inflow": "Coming flow",
+    "share_nitrogen": "Coming nitrogen concentration",
+    "share_cod": "Coming COD concentration",
+    "share_nitrifiers": "The nitrifiers' capacity",
+    "share_oxygen_transfer": "Oxygen transfer",
+    "share_model_error": "The model's own error",
     "effluent_nh4": "Effluent ammonium",
     "effluent_no3": "Effluent nitrate",
     "effluent_tn": "Effluent total nitrogen",
@@ -56,6 +62,31 @@ _PREFIXED = {
     "sigma_": "Misfit at {}",
     "tau_": "Duration of the misfit at {}",
 }
+
+
+_ALARMS = {
+    "low_probability": "Disinfection not assured",
+    "residual_low": "Ozone low at {}",
+    "residual_high": "Ozone high at {}",
+    "stale_input": "No data from {}",
+    "signals_lost": "No data from several sensors",
+    "sensor_fault": "Sensor fault: {}",
+    "no_result": "Disinfection cannot be assessed",
+    "grab_sample_differs": "A sample contradicts {}",
+    "sample_differs": "Unexpected result of {}",
+    "sources_disagree": "Sources disagree on ozone decay",
+    "permit_at_risk": "Permit at risk: {}",
+    "permit_exceeded": "Permit exceeded: {}",
+    "nitrification_weak": "Nitrification is weak",
+    "model_error": "The model fits {} worse than usual",
+    "mqtt_down": "No connection to the broker",
+    "influx_down": "InfluxDB takes no data",
+}
+
+
+def alarm_title(alarm: str) -> str:
+    kind = alarm.partition("/")[0]
+    return _ALARMS.get(kind, kind.replace("_", " ").capitalize()).format(alarm.rpartition("/")[2])
 
 
 def title(quantity: str, plant: Plant, process: str) -> str:

@@ -8,6 +8,14 @@ from scipy.special import ndtr
 from twin.plant.distributions import Floats
 
 
+def linear_share(factor: Floats, result: Floats) -> float:
+    """The same as ``first_order_share`` for a sample too small to cut into classes: R², adjusted for chance."""
+    if any(np.ptp(values) <= 1e-9 * np.max(np.abs(values)) for values in (factor, result)):
+        return 0.0
+    unexplained = (1 - np.corrcoef(factor, result)[0, 1] ** 2) * (len(result) - 1) / (len(result) - 2)
+    return max(float(1 - unexplained), 0.0)
+
+
 def first_order_share(factor: Floats, result: Floats) -> float:
     """Var(E[result | factor]) / Var(result): the share of the variance that knowing ``factor`` would remove.
 

@@ -63,7 +63,7 @@ class Inspection:
                 past = memory.watches.get(name)
                 past = past if past and past.unit == signal.unit else WatchMemory(signal.unit)
                 kin = (name, signal.duplicate or "", *(used for used in roles if plant.signals[used].duplicate == name))
-                role = next((roles[each] for each in kin if each in roles), None) or _unused(signal.unit)
+                role = [*(roles[each] for each in kin if each in roles), _unused(signal.unit)][0]
                 self._watches[name] = watch = Watch(name, signal, _in_unit(role, signal.unit), past)
                 if signal.maintenance:
                     self._serviced.setdefault(signal.maintenance, []).append(watch)

@@ -67,4 +67,4 @@ def test_an_engineer_can_trigger_a_fit_and_read_the_history(tmp_path, mosquitto,
     eventually(history)
     assert "Running: line/refit" in twin("refit", plant).stdout
     eventually(lambda: len(history()) >= 2)
-    assert "offset_spread_b" in service.get("/")[1]
+    assert "offset_spread_b" in service.get("/api/v1/status")[1]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.records import Forecast
+from twin.inference.sensitivity import linear_share
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
 from twin.plant.sludge import EFFLUENT, Line
@@ -19,6 +20,7 @@ from twin.processes.sludge.learning import HORIZONS, Learner, last_reading
 from twin.processes.sludge.logbook import HOUR, Logbook
 from twin.processes.sludge.projection import project
 from twin.processes.sludge.readout import Readout, root, square
+from twin.processes.sludge.results import leading_probe
 
 
 @dataclass
@@ -32,6 +34,7 @@ class DayAhead:
     effluent: dict[str, SavedArray]  # by substance, from the plant model
     readings: dict[str, SavedArray] = field(default_factory=dict)  # by signal
     forecasts: list[Forecast] = field(default_factory=list)
+    shares: dict[str, float] = field(default_factory=dict)  # of the leading probe's variance, by cause
     untried: list[str] = field(default_factory=list)  # signals whose bands have no record behind them yet
     fences: dict[str, SavedArray] = field(default_factory=dict)  # by signal: [low or high, the first slots]
 
@@ -70,6 +73,9 @@ class Outlooks:
         repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
         effluent = {name: values[:, repeated].astype(np.float32) for name, values in model.effluent.items()}
         day = DayAhead(slot, silent, clipped, model.flow[:, repeated].astype(np.float32), effluent)
+        if probe := leading_probe(line):
+            mean = model.readings[probe.signal].mean(axis=0)
+            day.shares = {cause: linear_share(values, mean) for cause, values in model.causes.items()}
         judged = {signal for permit in line.permits.values() for signal in permit.signals}
         for signal, members in model.readings.items():
             members = members[HORIZONS - 1]

@@ -68,7 +68,8 @@ class SludgeProcess:
         self._attach(self._blank())
         inputs, zone = list(self._intake.inputs), self._dynamics.zone
         self._subjects = [Subject(s.signal, inputs, zone) for s in line.forecast_sensors if line.forecast != "model"]
-        self.units: Mapping[str, str] = self._compliance.units | results.units(line) | self._fitting.units
+        shares = {f"share_{cause}": "1" for cause in results.CAUSES if line.forecast_sensors}
+        self.units: Mapping[str, str] = self._compliance.units | results.units(line) | self._fitting.units | shares
 
     def _blank(self) -> Memory:
         units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
@@ -163,6 +164,9 @@ class SludgeProcess:
         report.conditions.append(
             results.weak_nitrifiers(self._name, memory.logbook, known=not (problems or self._stopped()))
         )
+        if probe := results.leading_probe(self._line):
+            for cause, share in memory.day.shares.items():
+                report.give(f"share_{cause}", share, note=f"Of tomorrow's mean of {probe.signal}, by the plant model.")
         report.forecasts = memory.day.forecasts
         return report
 

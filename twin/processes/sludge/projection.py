@@ -9,10 +9,12 @@ import numpy as np
 
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
-from twin.processes.sludge.dynamics import Dynamics, Ensemble
+from twin.plant.sludge import INFLUENT, Sensor
+from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.habits import Habits
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import Readout
+from twin.processes.sludge.results import CAUSES, leading_probe, nitrification_capacity
 
 MEMBERS = 64
 STAGES = (1, 1, 2, 2, 3, 3, 4, 4, 4)  # hours after each of which the aeration responds to the ammonium
@@ -25,6 +27,15 @@ class Projection:
     readings: dict[str, Floats]  # roots, by signal
     effluent: dict[str, Floats]  # mg/L, by name
     flow: Floats
+    causes: dict[str, Floats]  # by member: the day's mean of each of ``CAUSES``
+
+
+def _causes(passage: Passage, readout: Readout, probe: Sensor) -> Floats:
+    """Sums over the passage's slots: [causes, members]."""
+    strength = [readout.concentration(passage, substance, INFLUENT) for substance in ("tkn", "cod")]
+    scores = [passage.scores[name] for name in ("oxygen transfer", f"misfit {probe.measures} {probe.at}")]
+    series = np.broadcast_arrays(passage.drivers.flow, *strength, nitrification_capacity(passage), *scores)
+    return np.sum(series, axis=1)
 
 
 def project(
@@ -43,11 +54,13 @@ def project(
     ends = HOUR * np.cumsum(STAGES[:-1])
     stages = zip(STAGES, np.split(slots, ends), np.split(dynamics.dry_flow(logbook, slots), ends), strict=True)
     results, sound, ammonium = [], np.ones(MEMBERS, dtype=bool), None
+    causes, probe = np.zeros((len(CAUSES), MEMBERS)), leading_probe(dynamics.line)
     for hours, stage, dry_flow in stages:
         passage = dynamics.advance(ensemble, stage, habits.next_hours(hours, ammonium), dry_flow)
         readings = {sensor.signal: readout.reading(passage, sensor) for sensor in sensors}
         effluent = [readout.concentration(passage, *place) for place in wanted.values()]
         results.append([*readings.values(), *effluent, passage.run.effluent_flow])
+        causes += _causes(passage, readout, probe) / DAY if probe else 0
         sound &= ~passage.run.diverged
         ammonium = np.nan_to_num(readings[habits.feedback][-1]) if habits.feedback else None
         noise = generator.standard_normal((len(ensemble.scores), MEMBERS // 2))
@@ -56,5 +69,7 @@ def project(
         ensemble = Ensemble(passage.end.state, scores, passage.end.strength)
     if sound.mean() < 0.5:
         raise FloatingPointError("most members of the forecast diverged")
-    series = iter(np.concatenate(results, axis=1)[..., np.resize(np.flatnonzero(sound), MEMBERS)])
-    return Projection({s.signal: next(series) for s in sensors}, {name: next(series) for name in wanted}, next(series))
+    kept = np.resize(np.flatnonzero(sound), MEMBERS)
+    series = iter(np.concatenate(results, axis=1)[..., kept])
+    probes, effluents = {s.signal: next(series) for s in sensors}, {name: next(series) for name in wanted}
+    return Projection(probes, effluents, next(series), dict(zip(CAUSES, causes[:, kept], strict=True)))

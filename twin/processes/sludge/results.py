@@ -8,16 +8,22 @@ import numpy as np
 
 from twin.models.sludge.asm1 import ASM1
 from twin.plant.distributions import Floats
-from twin.plant.sludge import EFFLUENT, Line
+from twin.plant.sludge import EFFLUENT, Line, Sensor
 from twin.processes.contract import Condition
 from twin.processes.sludge.dynamics import Passage
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import NITRIFIERS, Readout
 
 EFFLUENTS = ("nh4", "no3", "tn", "tss")
+CAUSES = ("inflow", "nitrogen", "cod", "nitrifiers", "oxygen_transfer", "model_error")
 RATE, CAPACITY = "nitrifier_rate", "nitrification_capacity"
 REFERENCE = 2.0  # mg/L of ammonium and of oxygen, at which both are stated: probes see little of the maximum
 LEAST_LOSS, SWINGS = 0.16, 3.0  # an alarming loss is at least this share, and this many of the estimate's usual swings
+
+
+def leading_probe(line: Line) -> Sensor | None:
+    """The one whose forecast's uncertainty is shared out: the last for ammonium, or else for nitrate."""
+    return max(line.forecast_sensors[::-1], key=lambda sensor: sensor.measures == "nh4", default=None)
 
 
 def units(line: Line) -> dict[str, str]:

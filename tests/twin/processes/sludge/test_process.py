@@ -56,6 +56,11 @@ def test_the_unmeasured_load_is_followed(ticks):
     assert np.mean(np.abs(truth.mean() / truth - 1)) > 0.25
 
 
+def test_tomorrows_ammonium_hangs_more_on_the_nitrogen_than_on_the_cod_that_comes(ticks):
+    shares = {name: np.mean([pick(t, f"share_{name}").mean for t in ticks[192:]]) for name in ("nitrogen", "cod")}
+    assert shares["nitrogen"] > 0.15 > shares["cod"]
+
+
 def test_a_silent_probe_widens_and_degrades(ticks):
     without = replayed(readings(6, ["nh4"], since=5))[-1]
     assert (pick(without, "probability_ammonium").status, pick(without, "effluent_nh4").status) == ("degraded",) * 2

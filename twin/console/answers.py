@@ -1,0 +1,96 @@
+"""The overview's answers: is disinfection met, and will each permit hold?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from connectors.records import Estimate
+from twin.plant.ozone import Target
+from twin.plant.permits import Permit
+from twin.plant.schema import Plant
+from twin.processes.inputs import span
+from twin.processes.permits.wording import terms
+from twin.service.predictor import Snapshot
+
+Verdict = Literal["yes", "at_risk", "no", "unknown"]
+WAITING = "The twin has no result yet."
+
+
+@dataclass(frozen=True)
+class Answer:
+    """``doubt`` says why the result is degraded. ``series`` is the history of the probability."""
+
+    process: str
+    question: str
+    verdict: Verdict
+    headline: str
+    detail: str
+    doubt: str = ""
+    series: str = ""
+    wanted: float | None = None
+
+
+def percent(probability: float, wanted: float) -> str:
+    """Never rounded to certainty, nor up to what is wanted."""
+    whole = round(100 * probability)
+    whole -= probability < wanted <= whole / 100
+    return "over 99 %" if whole >= 100 else "under 1 %" if whole <= 0 else f"{whole} %"
+
+
+def _disinfection(process: str, key: str, target: Target, found: Mapping[str, Estimate]) -> Answer:
+    question, estimate = "Is disinfection met?", found.get(f"probability_{key}")
+    chart = f"estimate/{process}/probability_{key}", target.confidence
+    if estimate is None or estimate.mean is None:
+        return Answer(process, question, "unknown", "Unknown", estimate.reason if estimate else WAITING, "", *chart)
+    detail = (
+        f"The probability of {target.log:g} log Cryptosporidium inactivation is "
+        f"{percent(estimate.mean, target.confidence)}; {100 * target.confidence:g} % is wanted."
+    )
+    doubt = estimate.reason * (estimate.status == "degraded")
+    if estimate.mean >= target.confidence:
+        return Answer(process, question, "yes", "Yes, with a doubt" if doubt else "Yes", detail, doubt, *chart)
+    required, present = found[f"required_inlet_{key}"].mean, found["inlet_residual"].mean
+    if required and present is not None:
+        detail += f" It needs {required:.2f} mg/L of ozone at the inlet, against about {present:.2f} now."
+    if estimate.mean < 0.5:
+        return Answer(process, question, "no", "Probably not", detail, doubt, *chart)
+    return Answer(process, question, "at_risk", "Not assured", detail, doubt, *chart)
+
+
+def _permit(process: str, key: str, permit: Permit, found: Mapping[str, Estimate], exceeded: bool) -> Answer:
+    question, estimate = f"Will the {key} permit hold?", found.get(f"probability_{key}")
+    chart = f"estimate/{process}/probability_{key}", permit.confidence
+    doubt = estimate.reason if estimate and estimate.status != "ok" else ""
+    if exceeded:
+        detail = f"The record breaks {terms(permit)}. Confirm it with a sample."
+        return Answer(process, question, "no", "No, it is exceeded", detail, doubt, *chart)
+    if estimate is None or estimate.mean is None:
+        return Answer(process, question, "unknown", "Unknown", doubt or WAITING, "", *chart)
+    detail = (
+        f"The probability of keeping {terms(permit)} is {percent(estimate.mean, permit.confidence)}; "
+        f"{100 * permit.confidence:g} % is wanted."
+    )
+    if estimate.mean >= permit.confidence:
+        return Answer(process, question, "yes", "Yes, with a doubt" if doubt else "Yes", detail, doubt, *chart)
+    if (hours := found[f"first_exceedance_{key}"].q50) is not None:
+        detail += f" If it is exceeded, then {f'in about {span(3_600 * hours)}' if hours >= 0.25 else 'now'}."
+    return Answer(
+        process, question, "at_risk", "Probably not" if estimate.mean < 0.5 else "At risk", detail, doubt, *chart
+    )
+
+
+def answers(plant: Plant, snapshot: Snapshot) -> Iterator[Answer]:
+    standing = {alarm.alarm for alarm in snapshot.alarms}
+    for process in plant.processes:
+        found = {estimate.quantity: estimate for estimate in snapshot.estimates if estimate.process == process}
+        if contactor := plant.ozone.get(process):
+            yield from (_disinfection(process, key, target, found) for key, target in contactor.targets.items())
+            if not contactor.targets:
+                yield Answer(process, "Is disinfection met?", "unknown", "No target", "The plant file sets none.")
+        elif not (permits := plant.sludge[process].permits):
+            yield Answer(process, "Will the permit hold?", "unknown", "No permit", "The plant file describes none.")
+        else:
+            for key, permit in permits.items():
+                yield _permit(process, key, permit, found, f"permit_exceeded/{process}/{key}" in standing)

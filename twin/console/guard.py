@@ -1,0 +1,107 @@
+"""Keeps other web sites out, and decides who is asking."""
+
+from __future__ import annotations
+
+import base64
+import ipaddress
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from urllib.parse import unquote, urlsplit
+
+from fastapi import HTTPException, Request, Response
+from fastapi.responses import JSONResponse
+
+from twin.console.accounts import Accounts, User
+
+LARGEST_BODY = 16_384
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def cookie_name(request: Request) -> str:
+    """Browsers share cookies between the ports of a host, on which other plants' twins may run."""
+    return f"twin-{(request.scope.get('server') or ('', 0))[1]}"
+
+
+def _refusal(request: Request) -> tuple[int, str] | None:
+    """A link from elsewhere may open the page. Nothing else from another origin is answered."""
+    headers = request.headers
+    site = headers.get("sec-fetch-site")
+    if site is None and "origin" in headers:  # browsers send no Sec-Fetch headers to plain HTTP beyond loopback
+        site = "same-origin" if headers["origin"].partition("://")[2] == headers.get("host") else "cross-site"
+    if site not in (None, "none", "same-origin") and (request.method, request.url.path) != ("GET", "/"):
+        return 403, "Requests from other web sites are refused."
+    if request.method == "POST":
+        if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+            return 415, "Send JSON, with the header Content-Type: application/json."
+        length = headers.get("content-length", "")
+        if not length.isdecimal() or int(length) > LARGEST_BODY or "transfer-encoding" in headers:
+            return 413, f"State a Content-Length of at most {LARGEST_BODY} bytes."
+    return None
+
+
+async def same_site_only(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+    refusal = _refusal(request)
+    response = JSONResponse({"detail": refusal[1]}, refusal[0]) if refusal else await answer(request)
+    response.headers.update(HEADERS)
+    return response
+
+
+@dataclass(frozen=True)
+class Gate:
+    accounts: Accounts
+    loopback: bool
+
+    @property
+    def open(self) -> bool:
+        """On loopback, and while there are no accounts, whoever is at the machine may do everything."""
+        return self.loopback and not self.accounts.users()
+
+    def identify(self, request: Request) -> User | None:
+        if self.open:
+            return _local_user(request)
+        scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "basic":
+            return self.accounts.by_ticket(request.cookies.get(cookie_name(request), ""), time.time())
+        try:
+            name, _, password = base64.b64decode(credentials).decode().partition(":")
+        except ValueError:
+            return None
+        return self.accounts.by_password(name, password)
+
+    def viewer(self, request: Request) -> User:
+        if user := self.identify(request):
+            return user
+        challenge = None if "x-twin-name" in request.headers else {"WWW-Authenticate": 'Basic realm="Plant Twin"'}
+        raise HTTPException(401, "Sign in first.", challenge)  # the console has a form of its own
+
+    def operator(self, request: Request) -> User:
+        if (user := self.viewer(request)).right != "operate":
+            raise HTTPException(403, f"{user.name} may view, but not operate.")
+        return user
+
+
+def _local_user(request: Request) -> User:
+    """Another site can point its own name at 127.0.0.1, but cannot make the browser call it localhost."""
+    try:
+        host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
+    except ValueError:
+        host = ""
+    if not is_loopback(host):
+        raise HTTPException(403, "Without accounts only localhost is served. For a proxy, add some: twin user add.")
+    name = " ".join(filter(str.isprintable, unquote(request.headers.get("x-twin-name", "")).split()))[:64]
+    return User(f"{name} (not signed in)" if name else "someone at the twin's machine", "operate")

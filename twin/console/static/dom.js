@@ -1,0 +1,70 @@
+// Builds elements. Text only ever becomes text nodes, so nothing that a user named can turn into markup.
+
+export function h(tag, attributes = {}, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...present(children));
+  return element;
+}
+
+const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+
+// Replaces the content only if it differs, and gives the keyboard back to the control with the same data-key.
+export function fill(region, ...children) {
+  const draft = h("div", {}, children);
+  if (draft.innerHTML === region.innerHTML) return;
+  const focused = region.contains(document.activeElement) && region !== document.activeElement;
+  const key = document.activeElement?.dataset.key;
+  region.replaceChildren(...draft.childNodes);
+  if (!focused) return;
+  const same = [...region.querySelectorAll("[data-key]")].find((control) => control.dataset.key === key);
+  region.tabIndex = -1;
+  (same ?? region).focus({ preventScroll: true });
+}
+
+export function table(titles, rows, empty = "None.") {
+  if (!rows.length) return h("p", { class: "soft" }, empty);
+  const cells = (row) => row.map((cell, column) => h("td", { "data-title": titles[column] || null }, cell));
+  return h("table", {},
+    h("thead", {}, h("tr", {}, titles.map((title) => h("th", { scope: "col" }, title)))),
+    h("tbody", {}, rows.map((row) => h("tr", {}, cells(row)))));
+}
+
+export const whole = (text) => h("span", { class: "whole" }, text);
+
+let fading;
+export function toast(message) {
+  const region = document.getElementById("toast");
+  region.textContent = message;
+  clearTimeout(fading);
+  fading = setTimeout(() => region.replaceChildren(), 6000);
+}
+
+export const field = (label, control) => h("label", {}, label, control);
+export const choice = (name, options) =>
+  h("select", { name }, options.map(([value, label]) => h("option", { value }, label)));
+
+// A modal form. It stays open, with what was typed, until `send` has succeeded.
+export function ask(title, fields, verb, send) {
+  const error = h("p", { class: "error", role: "alert" });
+  const submit = h("button", { class: "main" }, verb);
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    submit.disabled = true;
+    try {
+      await send(Object.fromEntries(new FormData(event.target)));
+      dialog.close();
+    } catch (failure) {
+      error.textContent = failure.message;
+    }
+    submit.disabled = false;
+  };
+  const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() },
+    h("h2", {}, title), h("form", { onsubmit }, fields, error, h("div", { class: "buttons" }, submit, cancel)));
+  document.body.append(dialog);
+  dialog.showModal();
+}

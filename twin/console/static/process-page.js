@@ -1,0 +1,96 @@
+import { get, history } from "./api.js";
+import { AnswerCard, plantLine } from "./answers.js";
+import { Chart } from "./chart.js";
+import { fill, h, table, whole } from "./dom.js";
+import { amount, band, percent } from "./format.js";
+
+const PERIODS = [[6, "6 h"], [48, "2 days"], [168, "7 days"], [720, "30 days"]];
+const HOURS_AHEAD = [1, 2, 6, 12, 24];
+let hours = Number(localStorage.getItem("twin-hours")) || 48;
+
+const card = (title, note, content) => h("div", { class: "card" }, h("h3", {}, title), h("p", { class: "soft" }, note), content);
+const bar = (share) => h("meter", { value: share.toFixed(2), "aria-hidden": "true" });
+const sized = (share) => `${Math.round(100 * share)} %`;
+
+function drivers(estimates, titles) {
+  const shares = estimates.filter((e) => e.quantity.startsWith("share_"));
+  const known = shares.filter((e) => e.mean != null).sort((a, b) => b.mean - a.mean);
+  return shares.length > 0 && card("What drives the uncertainty", `The share of the variance that knowing each input would remove. ${known[0]?.reason ?? ""}`,
+    table(["Input", "Share", ""], known.map((e) => [titles[e.quantity], whole(sized(e.mean)), bar(e.mean)]), shares[0].reason));
+}
+
+function adequacy(estimates) {
+  const rows = estimates.filter((e) => e.quantity.startsWith("alpha_"));
+  const known = rows.filter((e) => e.q50 != null).map((e) =>
+    [e.quantity.slice(6), whole(`${sized(e.q50)} (${sized(e.q05)} to ${sized(e.q95)})`), bar(e.q50)]);
+  return rows.length > 0 && card("How adequate the model is",
+    "The share of the misfit that is the model's own error, and not noise. It is usually high for a quiet probe; the bands allow for it.",
+    table(["Sensor", "Model's share", ""], known, "No fit has run yet."));
+}
+
+function skill(scores, units) {
+  const rows = scores.map((s) => [`${s.signal}, ${s.horizon_min / 60} h`, amount(s.error, units[s.signal]),
+    amount(s.persistence_error, units[s.signal]), sized(s.coverage_90), s.cases]);
+  return card("How well recent forecasts did", "Mean errors over the last week, beside taking the reading to stay as it was.",
+    table(["Forecast", "Error", "If unchanged", "In the 90 % band", "Cases"], rows, "No forecast has come due yet."));
+}
+
+function ahead(forecasts, units) {
+  const row = (signal) => HOURS_AHEAD.map((hour) => forecasts.find((f) => f.signal === signal && f.horizon_min === 60 * hour));
+  const signals = Object.keys(units).filter((signal) => row(signal).every(Boolean));
+  const rows = HOURS_AHEAD.map((hour, index) => [`${hour} h`, ...signals.map((signal) => band(row(signal)[index], units[signal]))]);
+  return card("The forecast in figures", "The median and its 90 % band.",
+    table(["Ahead", ...signals], signals.length ? rows : [], "There is no forecast now."));
+}
+
+function figures(estimates, titles) {
+  const value = (e) => (e.mean != null && e.quantity.startsWith("probability_") ? percent(e.mean) : band(e, e.unit));
+  const note = (e) => h("span", { class: "soft" }, e.status === "degraded" ? `Doubt: ${e.reason}` : e.reason);
+  return table(["Quantity", "Median (90 % band)", "Note"],
+    estimates.filter((e) => !/^(share|alpha)_/.test(e.quantity)).map((e) => [titles[e.quantity], whole(value(e)), note(e)]));
+}
+
+export function processPage(state, plant, process) {
+  const cards = plant.overview.answers.flatMap((answer, index) => (answer.process === process.name ? [new AnswerCard(plant, index)] : []));
+  const charts = process.charts.map((outline) => new Chart(outline, plant.timezone, outline.forecast ? 260 : 190));
+  const units = Object.fromEntries(process.charts.filter((chart) => chart.forecast).map((chart) => [chart.forecast, chart.unit]));
+  const forecasting = Object.keys(units).length > 0;
+  const [line, periods, trust, all] = [h("div"), h("div", { class: "buttons" }), h("div", { class: "grid" }), h("div", { class: "card" })];
+  const sections = [...new Set(process.charts.map((chart) => chart.section))].map((section) => [
+    h("h2", {}, section),
+    h("div", { class: section === "Fitted parameters" ? "grid small" : "grid" },
+      charts.filter((chart) => chart.outline.section === section).map((chart) => h("div", { class: "card" }, chart.element))),
+  ]);
+  const choose = (period) => () => {
+    hours = period;
+    localStorage.setItem("twin-hours", period);
+    dispatchEvent(new Event("twin-changed"));
+  };
+  return {
+    title: process.name,
+    content: [
+      h("h1", {}, process.kind === "ozone" ? "Ozone disinfection " : "Activated sludge ", h("span", { class: "soft" }, process.name)), line,
+      h("div", { class: "answers" }, cards.map((each) => each.element)),
+      h("div", { class: "bar" }, periods), sections,
+      h("h2", {}, "How far to trust it"), trust, h("details", {}, h("summary", {}, "All figures"), all),
+    ],
+    show() {
+      fill(line, plantLine(plant));
+      cards.forEach((each) => each.show(state.lost));
+      fill(periods, PERIODS.map(([period, label]) =>
+        h("button", { onclick: choose(period), "aria-pressed": String(period === hours), "data-key": label }, label)));
+    },
+    async load() {
+      const series = process.charts.flatMap((chart) => chart.curves.map((curve) => curve.series));
+      const [past, status, scores] = await Promise.all([
+        series.length && history(plant, series, hours), get(plant, "status"), forecasting ? get(plant, "skill") : [],
+      ]);
+      const estimates = status.estimates.filter((estimate) => estimate.process === process.name);
+      charts.forEach((chart) => chart.show(past, status.forecasts));
+      fill(trust, forecasting && [skill(scores.filter((score) => score.signal in units), units), ahead(status.forecasts, units)],
+        drivers(estimates, process.titles), adequacy(estimates));
+      fill(all, figures(estimates, process.titles));
+    },
+    close: () => charts.forEach((chart) => chart.close()),
+  };
+}

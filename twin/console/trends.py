@@ -1,0 +1,146 @@
+"""Every series by the minute and by the quarter hour, so that a month draws as fast as a day.
+
+``trends.sqlite`` is a cache of the journal. It may be deleted while the twin is stopped, and is then made again.
+"""
+
+from __future__ import annotations
+
+import math
+import sqlite3
+import threading
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+VERSION = 1
+FINE, COARSE = 60, 900  # seconds
+FINE_KEPT = 9 * 86_400
+POINTS = 720
+PAGE = 100_000  # rows of the journal in one transaction
+HORIZONS = (60, 120, 360, 1_440)
+
+# For each table of the journal: a series' name, a time, a low, a middle and a high value, and which rows count.
+_SOURCES = {
+    "readings": ("'reading/' || signal", "time", "value", "value", "value", "quality NOT IN ('bad', 'missing')"),
+    "estimates": ("'estimate/' || process || '/' || quantity", "time", "q05", "q50", "q95", "1"),
+    "fits": ("'fit/' || process || '/' || parameter", "time", "q05", "q50", "q95", "status = 'fitted'"),
+    "forecasts": (
+        "'forecast/' || signal || '/' || horizon_min",
+        "time + 60 * horizon_min",
+        *("q05", "q50", "q95"),
+        f"horizon_min IN {HORIZONS}",
+    ),
+}
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE cursors (source TEXT PRIMARY KEY, id INTEGER NOT NULL, stored REAL);
+CREATE TABLE trends (series TEXT, step INTEGER, bucket INTEGER, low REAL, total REAL, high REAL, count INTEGER,
+    PRIMARY KEY (series, step, bucket)) WITHOUT ROWID;
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_ADD = """
+INSERT INTO trends SELECT {0}, :step, CAST(({1}) / :step AS INTEGER), min({2}), total({3}), max({4}), count({3})
+FROM journal.{table} WHERE id > :first AND id <= :last AND {5} GROUP BY 1, 3
+ON CONFLICT (series, step, bucket) DO UPDATE SET total = total + excluded.total, count = count + excluded.count,
+    low = coalesce(min(low, excluded.low), low, excluded.low),
+    high = coalesce(max(high, excluded.high), high, excluded.high)
+"""
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The lowest, mean and highest value of each step that has any; of an estimate, its 5, 50 and 95 % quantiles.
+
+    ``seconds`` count from the start of the period. Null stands for "unknown".
+    """
+
+    seconds: list[int]
+    low: list[float | None]
+    middle: list[float | None]
+    high: list[float | None]
+
+
+def step_for(seconds: float) -> int:
+    unit = FINE if seconds <= 3 * 86_400 else COARSE
+    return unit * max(math.ceil(seconds / POINTS / unit), 1)
+
+
+def _rounded(value: float | None) -> float | None:
+    return float(f"{value:.5g}") if value is not None and math.isfinite(value) else None
+
+
+class Trends:
+    """Any thread may call it."""
+
+    def __init__(self, journal: Path) -> None:
+        self._journal, self._path = journal, journal.with_name("trends.sqlite")
+        self._turn = threading.Lock()
+        self._checked = False
+
+    def _connect(self) -> sqlite3.Connection:
+        db = sqlite3.connect(self._path.resolve().as_uri(), uri=True, timeout=30)
+        try:
+            db.execute("PRAGMA synchronous = NORMAL")
+            if not db.execute("PRAGMA user_version").fetchone()[0]:
+                db.execute("PRAGMA journal_mode = WAL")
+                db.executescript(_SCHEMA)
+            db.execute("ATTACH ? AS journal", (f"{self._journal.resolve().as_uri()}?mode=ro",))
+        except sqlite3.Error:
+            db.close()
+            raise
+        return db
+
+    def _matches_journal(self) -> bool:
+        """False if it is damaged, of another version, or made from a journal that has since been replaced."""
+        try:
+            with closing(self._connect()) as db:
+                if db.execute("PRAGMA user_version").fetchone()[0] != VERSION:
+                    return False
+                for table, cursor, stored in db.execute("SELECT * FROM cursors").fetchall():
+                    row = db.execute(f"SELECT stored FROM journal.{table} WHERE id = ?", (cursor,)).fetchone()
+                    if row != (stored,):
+                        return False
+        except sqlite3.DatabaseError:
+            return False
+        return True
+
+    def update(self) -> bool:
+        """Take in a page of each table, and say whether more is waiting."""
+        with self._turn:
+            if not (self._checked or self._matches_journal()):
+                for suffix in ("", "-wal", "-shm"):
+                    Path(f"{self._path}{suffix}").unlink(missing_ok=True)
+            self._checked, behind = True, False
+            with closing(self._connect()) as db, db:
+                for table, parts in _SOURCES.items():
+                    (first,) = db.execute(
+                        "SELECT coalesce(max(id), 0) FROM cursors WHERE source = ?", (table,)
+                    ).fetchone()
+                    page = f"SELECT id, stored FROM journal.{table} WHERE id > ? ORDER BY id LIMIT {PAGE}"
+                    last, stored, count = db.execute(
+                        f"SELECT max(id), stored, count(*) FROM ({page})", (first,)
+                    ).fetchone()
+                    for step in (FINE, COARSE) if count else ():
+                        db.execute(_ADD.format(*parts, table=table), {"step": step, "first": first, "last": last})
+                        db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (table, last, stored))
+                    behind |= count == PAGE
+            return behind
+
+    def forget(self, now: float, retention: float) -> None:
+        with self._turn, closing(self._connect()) as db, db:
+            for step, kept in ((FINE, min(FINE_KEPT, retention)), (COARSE, retention)):
+                db.execute("DELETE FROM trends WHERE step = ? AND bucket < ?", (step, (now - kept) // step))
+
+    def read(self, names: list[str], start: int, step: int) -> dict[str, Trend]:
+        """``start`` is a multiple of ``step``, and that of a minute."""
+        stored = FINE if step % COARSE else COARSE
+        query = """SELECT (bucket * :stored - :start) / :step * :step, min(low), total(total) / sum(count), max(high)
+            FROM trends WHERE series = :name AND step = :stored AND bucket >= :start / :stored GROUP BY 1"""
+        found = {}
+        with closing(self._connect()) as db:
+            for name in names:
+                rows = db.execute(query, {"name": name, "stored": stored, "start": start, "step": step}).fetchall()
+                low, middle, high = ([_rounded(row[column]) for row in rows] for column in (1, 2, 3))
+                found[name] = Trend([row[0] for row in rows], low, middle, high)
+        return found
