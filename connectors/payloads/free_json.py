@@ -63,6 +63,7 @@ def find(document: object, wire: Wire, alone: bool) -> Iterator[Sample]:
         if wire.quality_path is None:
             beside = _ENTRY_QUALITY if last in _VALUE else (f"{last}_quality".casefold(), *_QUALITY)
             quality = _nearest(around, beside, _QUALITY)
+            quality = _condemned(around) if quality is None else quality
         named = around and last in _VALUE and _first(around[0], _NAME[:-1])  # an id may be the message's own
         labels = ((named, str(around[0][named])),) if named and around[0][named] != wire.tag else ()
         yield Sample(wire.tag, trail[-1], time, quality, labels=labels, problem=problem)
@@ -86,6 +87,12 @@ def _nearest(around: Sequence[dict[str, object]], beside: Sequence[str], above: 
         if key := _first(folded, above if level else beside):
             return folded[key]
     return None
+
+
+def _condemned(around: Sequence[dict[str, object]]) -> object:
+    """A message's status may be that of a pump, so only words that can mean nothing but poor data count."""
+    said = (value for node in around for key, value in node.items() if key.casefold() == "status")
+    return next((word for word in said if str(word).casefold().startswith(("bad", "uncertain"))), None)
 
 
 def _overlooked_time(around: Sequence[dict[str, object]], path: Path) -> str:

@@ -85,6 +85,7 @@ def _opc_ua(document: Json) -> Entries:
             value = entry.get("Value")
             time = entry.get("SourceTimestamp") or entry.get("ServerTimestamp") or message.get("Timestamp")
             status = _status(entry.get("Status", entry.get("StatusCode"))) or _status(message.get("Status"))
+            status = "Bad" if message.get("Valid") is False else status
             yield Sample(
                 tag, value.get("Body", value) if isinstance(value, dict) else value, time, status, "opc-ua", labels
             )

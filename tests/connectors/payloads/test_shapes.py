@@ -224,6 +224,8 @@ def test_mistakes_in_the_plant_file(keys, message):
         "m a=1,a_quality=f",
         {"a": 1, "A_Quality": "Bad"},
         {"v": 1, "valid": False},
+        {"a": 1, "Status": "Bad"},
+        {"MessageType": "ua-data", "Messages": [{"Valid": False, "Payload": {"a": 1}}]},
     ],
 )
 def test_a_bad_quality_under_another_usual_name_counts(payload):
