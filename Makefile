@@ -17,7 +17,8 @@ demo: setup
 
 test: setup
 	@sh tests/install-servers.sh
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/python -m compileall -q connectors twin replay  # the tests start the program many times
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .
