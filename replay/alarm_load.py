@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.records import AlarmEvent
 from replay.scoring import Flags
@@ -64,7 +65,7 @@ def annunciated(events: Iterable[AlarmEvent], start: float) -> list[AlarmEvent]:
     return [event for event in events if event.event == "raised" and event.time >= start]
 
 
-def _recent(times: Floats, at: Floats, window: float) -> Floats:
+def _recent(times: Floats, at: Floats, window: float) -> NDArray[np.intp]:
     """How many of the sorted times lie in the window that ends at each of ``at``."""
     return np.searchsorted(times, at, side="right") - np.searchsorted(times + window, at, side="right")
 

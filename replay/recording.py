@@ -6,7 +6,6 @@ import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import numpy as np
 
@@ -57,10 +56,10 @@ class Recording:
         self._scored = set(plant.forecast_signals).union(
             *(permit.signals for line in plant.sludge.values() for permit in line.permits.values())
         )
-        self._read: dict[str, array[float]] = defaultdict(partial(array, "d"))
-        self._refused: dict[str, array[float]] = defaultdict(partial(array, "d"))
-        self._forecasts: dict[tuple[str, int], array[float]] = defaultdict(partial(array, "d"))
-        self._estimates: dict[tuple[str, str], array[float]] = defaultdict(partial(array, "d"))
+        self._read: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._refused: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._forecasts: dict[tuple[str, int], array[float]] = defaultdict(lambda: array("d"))
+        self._estimates: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._reasons: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         self._examples: dict[str, str] = {}
 

@@ -75,6 +75,11 @@ class WarningScore:
     share_active: float | None
     leads_h: list[float | None]  # for each exceedance; None if it was missed
 
+    @property
+    def ahead(self) -> int:
+        """The exceedances that it announced before they began."""
+        return sum(bool(lead) for lead in self.leads_h)
+
 
 @dataclass(frozen=True)
 class AlarmScore:

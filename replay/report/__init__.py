@@ -66,7 +66,7 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
     formats = (words.figure, words.percent, words.chance, words.duration, words.count, words.unit)
     pages.filters.update({each.__name__: each for each in formats}, local=partial(words.local, zone=plant.timezone))
     pages.globals.update(box=(charts.WIDTH, charts.HEIGHT), listed=LISTED, checks=words.CHECKS)
-    return pages.get_template("report.html").render(
+    page = pages.get_template("report.html").render(
         plant=plant,
         recording=recording,
         summary=summary,
@@ -86,3 +86,4 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
         title=title,
         terms=terms,
     )
+    return page.replace(" %", "\N{NO-BREAK SPACE}%")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -34,12 +34,12 @@ class Axis:
 
 @dataclass(frozen=True)
 class Layer:
-    """Rows of a line are (x, y), of a band or whiskers (x, low, high), and of a shade (from, to).
+    """Rows of a line are (x, y), of a band or whiskers (x, low, high), and of a shade or strip (from, to).
 
     A line or band breaks at NaN, and where rows are more than ``gap`` apart.
     """
 
-    shape: Literal["line", "band", "whiskers", "dots", "crosses", "shade"]
+    shape: Literal["line", "band", "whiskers", "dots", "crosses", "shade", "strip"]
     style: str
     label: str
     rows: Floats
@@ -52,7 +52,7 @@ class Chart:
     title: str
     x: Axis
     y: Axis
-    paths: list[tuple[Layer, str]] = field(default_factory=list)
+    paths: list[tuple[Layer, str]]
 
     @property
     def legend(self) -> list[Layer]:
@@ -64,7 +64,7 @@ def time_axis(start: float, end: float, zone: str) -> Axis:
     locator = AutoDateLocator(local, minticks=2, maxticks=9)
     ends = (datetime.fromtimestamp(time, local) for time in (start, max(end, start + 300)))
     moments = [moment for moment in num2date(locator.tick_values(*ends), local) if start <= moment.timestamp() <= end]
-    moments = moments[:: -(-len(moments) // 6) or 1]
+    moments = moments[:: -(-len(moments) // 9) or 1]
 
     def label(moment: datetime) -> str:
         if end - start > 300 * DAY:
@@ -74,14 +74,19 @@ def time_axis(start: float, end: float, zone: str) -> Axis:
     return Axis(start, end, [(moment.timestamp(), label(moment)) for moment in moments])
 
 
+def _extent(layer: Layer) -> Floats:
+    """A band's highest peaks may leave the chart, or they would flatten all else."""
+    values = layer.rows[:, 1:][np.abs(layer.rows[:, 1:]) < 1e30]
+    return np.quantile(values, [0, 0.995]) if layer.shape == "band" and len(values) else values
+
+
 def value_axis(layers: Sequence[Layer], from_zero: bool) -> Axis:
-    values = np.concatenate([[], *(x.rows[:, 1:].ravel() for x in layers if x.sets_scale and x.shape != "shade")])
-    values = values[np.abs(values) < 1e30]
+    values = np.concatenate([[], *(_extent(layer) for layer in layers if layer.sets_scale)])
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
     low, high = (min(low, 0), max(high, 0)) if from_zero else (low, high)
     if high - low <= 1e-4 * abs(high):
         low, high = low - 0.05 * abs(low), high + (0.05 * abs(high) or 1)
-    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)).tolist()
+    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 3, 5, 10]).tick_values(low, high)).tolist()
     labels = [figure(tick) if abs(tick) >= 1e4 else f"{round(tick, 12) + 0:,.6g}" for tick in ticks]
     return Axis(ticks[0], ticks[-1], list(zip(ticks, labels, strict=True)))
 
@@ -93,8 +98,8 @@ def limit(value: float, x: Axis, label: str, style: str = "limit") -> Layer:
     return Layer("line", style, label, np.array([[x.low, value], [x.high, value]]))
 
 
-def shade(periods: Iterable[Span], style: str, label: str) -> Layer:
-    return Layer("shade", style, label, np.reshape(sorted(periods), (-1, 2)))
+def shade(periods: Iterable[Span], style: str, label: str, shape: Literal["shade", "strip"] = "shade") -> Layer:
+    return Layer(shape, style, label, np.reshape(sorted(periods), (-1, 2)), sets_scale=False)
 
 
 def chart(title: str, x: Axis, layers: Sequence[Layer], y: Axis | None = None, from_zero: bool = True) -> Chart:
@@ -103,8 +108,9 @@ def chart(title: str, x: Axis, layers: Sequence[Layer], y: Axis | None = None, f
 
 
 def _path(layer: Layer, x: Axis, y: Axis) -> str:
-    if layer.shape == "shade":
-        return _shades(np.rint(WIDTH * x.share(layer.rows[layer.rows[:, 1] > x.low])))
+    if layer.shape in ("shade", "strip"):
+        depth = HEIGHT if layer.shape == "shade" else HEIGHT // 14
+        return _shades(np.rint(WIDTH * x.share(layer.rows[layer.rows[:, 1] > x.low])), depth)
     rows = layer.rows[(layer.rows[:, 0] >= x.low) & (layer.rows[:, 0] <= x.high)]
     known = np.isfinite(rows).all(axis=1)
     run = np.cumsum(~known | (np.diff(rows[:, 0], prepend=rows[:1, 0]) > layer.gap))[known]
@@ -143,11 +149,11 @@ def _band(points: Floats) -> str:
     return _through(np.vstack([columns[:, [0, 1]], columns[::-1, [0, 2]]])) + "z"
 
 
-def _shades(edges: Floats) -> str:
+def _shades(edges: Floats, depth: int) -> str:
     """The briefest period is still a column wide."""
     merged: list[list[float]] = []
     for start, end in edges.tolist():
         if not merged or start > merged[-1][1]:
             merged.append([start, start + COLUMN])
         merged[-1][1] = max(merged[-1][1], end)
-    return "".join(f"M{start:.0f} 0V{HEIGHT}H{end:.0f}V0z" for start, end in merged)
+    return "".join(f"M{start:.0f} 0V{depth}H{end:.0f}V0z" for start, end in merged)

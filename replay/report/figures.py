@@ -60,32 +60,46 @@ class Figures:
             yield self._forecast(sensor.signal, self._time, "")
             if end - self._recording.start > 3 * CLOSE_UP:
                 last_days = time_axis(end - CLOSE_UP, end, self._plant.timezone)
-                yield self._forecast(sensor.signal, last_days, " in the last four days")
+                yield self._forecast(sensor.signal, last_days, ": the last four days")
         for quantity in ("effluent_nh4", "effluent_no3", "nitrification_capacity", "nitrogen_load"):
             yield self._quantity(name, quantity)
         yield from (self._quantity(name, f"bias_{sensor.signal}") for sensor in line.forecast_sensors)
 
+    def _estimates(self, process: str, quantity: str) -> Floats:
+        """The last result before a gap is drawn for as long as it held, so that a lone one shows too."""
+        rows = self._recording.estimates(process, quantity)
+        following = np.append(rows[1:, TIME], np.inf)[: len(rows)]
+        known = np.isfinite(rows[:, MEDIAN])
+        last = np.flatnonzero(known & ((following - rows[:, TIME] > self._gap) | ~np.roll(known, -1)))
+        held = rows[last]
+        reach = np.where(
+            following[last] - held[:, TIME] > self._gap, held[:, TIME] + self._plant.schedule.tick, following[last]
+        )
+        held[:, TIME] = np.minimum(reach, self._time.high)
+        broken = held * np.append(1, np.full(held.shape[1] - 1, np.nan))
+        return np.insert(rows, np.tile(last + 1, 2), np.vstack([held, broken]), axis=0)
+
     def _median(self, process: str, quantity: str, style: str, label: str = "") -> Layer:
-        rows = self._recording.estimates(process, quantity)[:, [TIME, MEDIAN]]
+        rows = self._estimates(process, quantity)[:, [TIME, MEDIAN]]
         return Layer("line", style, label or title(quantity, self._plant, process), rows, self._gap)
 
     def _unknown(self, rows: Floats) -> Layer:
         """The time between the known results."""
         times, known = rows[:, TIME], np.isfinite(rows[:, MEDIAN])
         following = np.append(times[1:], self._time.high)
-        ends = np.where(following - times <= self._gap, following, times + self._plant.schedule.tick)
+        ends = np.where(following - times <= self._gap, following, times)
         gaps = np.column_stack([np.append(self._time.low, ends[known]), np.append(times[known], self._time.high)])
-        return Layer("shade", "unknown", "unknown", gaps[gaps[:, 1] > gaps[:, 0]])
+        return Layer("shade", "unknown", "unknown", gaps[gaps[:, 1] > gaps[:, 0]], sets_scale=False)
 
     def _probability(self, process: str, key: str, confidence: float, more: Sequence[Layer]) -> Chart:
         quantity = f"probability_{key}"
-        layers = [self._unknown(self._recording.estimates(process, quantity)), *more]
+        layers = [self._unknown(self._estimates(process, quantity)), *more]
         layers += [limit(confidence, self._time, f"wanted, {100 * confidence:g} %")]
         layers += [self._median(process, quantity, "median", "probability")]
         return chart(title(quantity, self._plant, process), self._time, layers, PERCENT)
 
     def _quantity(self, process: str, quantity: str, more: Sequence[Layer] = (), suffix: str = "") -> Chart | None:
-        rows = self._recording.estimates(process, quantity)
+        rows = self._estimates(process, quantity)
         if not np.isfinite(rows[:, MEDIAN]).any():
             return None
         layers = [self._unknown(rows), *(layer for layer in more if layer.shape == "shade")]
@@ -98,11 +112,11 @@ class Figures:
     def _forecast(self, signal: str, time: Axis, suffix: str) -> Chart:
         rows = self._recording.forecasts.get((signal, SHOWN_HORIZON), np.empty((0, 6)))
         rows[:, 0] += 60 * SHOWN_HORIZON
-        rows = rows[rows[:, 0] >= time.low]
+        rows = rows[(rows[:, 0] >= time.low) & (rows[:, 0] <= time.high)]
         failed, doubted, *readings = self._readings(signal, time)
         layers = [failed, doubted, Layer("band", "band", "90 % band", rows[:, [0, 1, 5]], 1.5 * HOUR)]
         layers += [Layer("line", "second", "median forecast", rows[:, [0, 3]], 1.5 * HOUR), *readings]
-        name = f"{signal} and its forecast from {SHOWN_HORIZON // 60} h before{suffix}"
+        name = f"{signal} and its forecast from {SHOWN_HORIZON // 60} h earlier{suffix}"
         return chart(_titled(name, self._plant.signals[signal].unit), time, layers)
 
     def _readings(self, signal: str, time: Axis) -> list[Layer]:
@@ -117,7 +131,7 @@ class Figures:
         sparse = signal in self._plant.occasional_signals or len(believed) < 3
         return [
             shade(failed, "failed", "sensor failed, silent or in maintenance"),
-            shade(doubted, "doubted", "sensor in doubt"),
+            shade(doubted, "doubted", "sensor in doubt", "strip"),
             Layer("dots" if sparse else "line", "dots" if sparse else "reading", "reading", believed, gap),
             Layer("crosses", "dismissed", "not believed", recording.dismissed(signal), sets_scale=not len(believed)),
         ]

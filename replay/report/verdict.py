@@ -18,6 +18,8 @@ Level = Literal["good", "open", "warn", "bad"]
 
 USEFUL_SKILL, HONEST, MISLEADING = 0.05, (0.85, 0.95), 0.8
 NOTICEABLE = 0.005  # of a sensor's readings, or of the time
+MOST, ALWAYS_ON = 0.75, 0.5  # of the exceedances announced, and of the time with a warning
+FEWEST_HOURS = 240  # to judge a stated probability; a day of them is worth about one independent case
 OVERSTATED = 0.2  # by which a probability of compliance may exceed its outcome
 ROUTINE = ("sensor_fault", "stale_input", "permit_", "low_probability", "twin_failed")  # told by other findings
 
@@ -64,11 +66,11 @@ def _trust(recording: Recording, summary: Summary) -> Iterator[Finding]:
                 yield Finding("open", f"Not tested for {name}.", "It has no probe to compare forecasts with.")
     yield from (_warnings(score) for score in summary.permits if score.exceedances or score.twin.false_alarms)
     for each in summary.compliance:
-        overstated = [b for b in each.reliability if b.cases >= FEWEST_CASES and b.stated - b.held > OVERSTATED]
+        overstated = [b for b in each.reliability if b.cases >= FEWEST_HOURS and b.stated - b.held > OVERSTATED]
         if worst := max(overstated, key=lambda b: b.stated - b.held, default=None):
             detail = f"Where it stated about {chance(worst.stated)}, the permit held in {percent(worst.held)} of "
             answer = f"The probability for {each.process}/{each.name} was too hopeful."
-            yield Finding("warn", answer, f"{detail}{count(worst.cases, 'case')}.")
+            yield Finding("warn", answer, f"{detail}{count(worst.cases, 'hour')}.")
 
 
 def _contactor(recording: Recording, name: str) -> Finding:
@@ -86,7 +88,7 @@ def _contactor(recording: Recording, name: str) -> Finding:
         return Finding("open", f"Nothing contradicts the twin of {name}.", untested)
     share = percent(longest / (recording.end - recording.start))
     detail = f"Its sources of evidence disagreed or were lacking for {share} of the time; grab samples would settle it."
-    return Finding("warn", f"With care for {name}.", f"{detail} {untested}")
+    return Finding("warn", f"With care for the results of {name}.", f"{detail} {untested}")
 
 
 def _forecasts(score: SignalScore) -> Finding:
@@ -96,7 +98,7 @@ def _forecasts(score: SignalScore) -> Finding:
         return Finding("open", f"The forecasts of {name} cannot be judged yet.", detail)
     detail = (
         f"Their error was {100 * abs(skill):.0f} % {'below' if skill >= 0 else 'above'} that of the better plain "
-        f"forecast, and the 90 % band held {percent(coverage)} of the readings"
+        f"forecast, and the 90 % band held {100 * coverage:.1f} % of the readings"
     )
     detail += ": it is too narrow." if coverage < HONEST[0] else ": it is wide." if coverage > HONEST[1] else "."
     if skill < 0 or coverage < MISLEADING:
@@ -108,15 +110,23 @@ def _forecasts(score: SignalScore) -> Finding:
 
 def _warnings(score: AlarmScore) -> Finding:
     twin = score.twin
-    detail = f"In the {duration(score.days * 86_400)} scored it gave {count(twin.false_alarms, 'false warning')}"
+    detail = f"In {duration(score.days * 86_400)} it gave {count(twin.false_alarms, 'false warning')}"
     detail += f", and its warning stood for {percent(twin.share_active)} of the time."
+    if (twin.share_active or 0) >= ALWAYS_ON:
+        detail += " A warning that stands so long says little."
     if not score.exceedances:
-        return Finding("open", f"There was no exceedance of {score.permit} to warn of.", detail)
+        return Finding("warn", f"It warned of {score.permit}, but no exceedance followed.", detail)
     if twin.median_lead_h is not None:
         detail = f"The median lead was {duration(twin.median_lead_h * HOUR)}. {detail}"
-    early = sum(bool(lead) for lead in twin.leads_h)
-    useful = early >= 0.75 * score.exceedances and twin.false_alarms <= twin.caught and (twin.share_active or 0) < 0.5
-    answer = f"It warned ahead of {early} of {count(score.exceedances, 'exceedance')} of {score.permit}."
+    useful = (
+        twin.ahead >= MOST * score.exceedances
+        and twin.false_alarms <= twin.caught
+        and (twin.share_active or 0) < ALWAYS_ON
+    )
+    if (plain := score.threshold) and plain.ahead > twin.ahead and plain.false_alarms <= twin.false_alarms:
+        useful = False
+        detail += f" A plain alarm on the probe did better: ahead of {plain.ahead}, with {plain.false_alarms} false."
+    answer = f"It warned ahead of {twin.ahead} of {count(score.exceedances, 'scored exceedance')} of {score.permit}."
     return Finding("good" if useful else "warn", answer, detail)
 
 
@@ -124,20 +134,21 @@ def _compliance(each: Compliance) -> Finding:
     whole, permit = each.whole, each.kind == "permit"
     name = f"the {each.name} {each.kind} of {each.process} ({figure(each.limit)} {each.unit})"
     shares = {
-        f"met with {100 * each.confidence:g} % confidence": whole.met_share,
-        "at risk" if permit else "short of that confidence": whole.short_share,
+        "met": whole.met_share,
+        "at risk" if permit else "not assured": whole.short_share,
         "exceeded": whole.exceeded_share,
         "unknown": whole.unknown_share,
     }
     detail = "It was " + ", ".join(f"{state} for {percent(share)}" for state, share in shares.items() if share)
-    detail += " of the time."
-    if whole.degraded_share > whole.met_share / 2:
-        detail += " Most results that say met carry a doubt."
+    detail += f" of the time. To count as met it needs a probability of {100 * each.confidence:g} %"
+    detail += "." if whole.lowest_probability is None else f"; the lowest was {chance(whole.lowest_probability)}."
+    if whole.degraded_share > NOTICEABLE:
+        detail += f" For {percent(whole.degraded_share)} of the time it was met only by a result in doubt."
     if whole.unknown_share > NOTICEABLE and each.why_unknown:
         detail += f" A typical reason for unknown: {each.why_unknown}"
     if failed := sum(bool(day.exceeded_share if permit else day.short_share) for day in each.days):
-        what = "was exceeded" if permit else "was not assured at times"
-        return Finding("bad", f"No: {name} {what} on {count(failed, 'day')}.", detail)
+        what = f"was {'exceeded' if permit else 'not always assured'} on {count(failed, 'day')}"
+        return Finding("bad", f"No: {name} {what if permit or whole.met_share else 'was never assured'}.", detail)
     if whole.unknown_share == 1:
         return Finding("warn", f"Unknown: nothing can be said of {name}.", detail)
     if whole.unknown_share:
@@ -145,8 +156,11 @@ def _compliance(each: Compliance) -> Finding:
         what = "was not found exceeded" if permit else "was met whenever there was a result"
         return Finding(level, f"Not known throughout: {name} {what}.", detail)
     if whole.short_share:
-        return Finding("warn", f"At risk at times: {name} was not found exceeded.", detail)
-    return Finding("good", f"Yes: {name} was met throughout.", detail)
+        return Finding("warn", f"At risk: {name} was not found exceeded.", detail)
+    what = "was never exceeded or at risk" if permit else "was met throughout"
+    if whole.degraded_share > NOTICEABLE:
+        return Finding("open", f"Probably: {name} {what}.", detail)
+    return Finding("good", f"Yes: {name} {what}.", detail)
 
 
 def _attention(recording: Recording, summary: Summary) -> Iterator[Finding]:
@@ -158,7 +172,7 @@ def _attention(recording: Recording, summary: Summary) -> Iterator[Finding]:
     yield from _sensors(recording, summary)
     if load.floods or load.per_day > 24 * ACCEPTABLE:
         detail = f"{figure(load.per_day)} a day, with {count(load.floods, 'flood')}."
-        yield Finding("warn", "Too many alarms came at once.", detail)
+        yield Finding("warn", "There were too many alarms.", detail)
     if load.chattering:
         yield Finding("warn", f"{count(load.chattering, 'alarm')} chattered.", ", ".join(load.chattering_alarms) + ".")
     latest = {event.alarm: event for event in recording.alarms if event.event in ("raised", "suppressed")}
@@ -167,7 +181,8 @@ def _attention(recording: Recording, summary: Summary) -> Iterator[Finding]:
         lasting = alarm in load.stale_alarms or latest[alarm].priority != "low"
         if seconds and (still or lasting) and not alarm.startswith(ROUTINE):
             answer = f"The alarm {alarm} stood for {duration(seconds)}{', and still did at the end' * still}."
-            yield Finding("bad" if latest[alarm].priority == "high" else "warn", answer, latest[alarm].message)
+            level: Level = "bad" if latest[alarm].priority == "high" else "warn"
+            yield Finding(level, answer, f"It said: “{latest[alarm].message}”")
 
 
 def _sensors(recording: Recording, summary: Summary) -> Iterator[Finding]:

@@ -73,8 +73,10 @@ def test_alarms_are_scored_by_episode():
     threshold = ticks((50, 55), (150.5, 151), (249, 252))
     result = score_alarms("nh4", TIMES, breached, twin, threshold)
     assert (result.days, result.exceedances) == (14, 3)
-    assert tuple(asdict(result.twin).values()) == pytest.approx((2, (6 + 10) / 2, 2, 1, 23 / 336))
-    assert tuple(asdict(result.threshold).values()) == pytest.approx((2, 0.5, 0, 0, 8.5 / 336))
+    assert tuple(asdict(result.twin).values())[:5] == pytest.approx((2, (6 + 10) / 2, 2, 1, 23 / 336))
+    assert (result.twin.leads_h, result.threshold.leads_h) == ([6, 10, None], [0, None, 1])
+    assert (result.twin.ahead, result.threshold.ahead) == (2, 1)
+    assert tuple(asdict(result.threshold).values())[:5] == pytest.approx((2, 0.5, 0, 0, 8.5 / 336))
 
 
 def test_an_alarm_that_is_always_on_shows_in_its_share_and_gains_no_endless_lead():
