@@ -41,7 +41,10 @@ def remove(plant_file: Path, name: str, data: Path | None) -> None:
     """Remove a user, who is signed out at once."""
     from twin.console.accounts import Accounts
 
-    Accounts(options.data_folder(plant_file, data)).remove(name)
+    accounts = Accounts(options.data_folder(plant_file, data))
+    accounts.remove(name)
+    if not accounts.users():
+        click.echo("That was the last user. A twin on loopback now asks for no password; any other lets nobody in.")
 
 
 @user.command("list")

@@ -23,6 +23,10 @@ SHORTEST_PASSWORD = 10
 SIGNED_IN_FOR = 30 * 86_400  # seconds; a control room's screen is rarely touched
 
 
+class UnreadableAccountsError(InputError):
+    """Nobody is let in until the file is mended."""
+
+
 @dataclass(frozen=True)
 class User:
     name: str
@@ -64,9 +68,13 @@ class Accounts:
         except (FileNotFoundError, NotADirectoryError):
             return _File()
         except (OSError, ValueError):
-            raise InputError(f"{self.path} cannot be read. Restore it, or delete it and add the users again.") from None
+            raise UnreadableAccountsError(
+                f"{self.path} cannot be read. Restore it, or delete it and add the users again."
+            ) from None
         if file.version > VERSION:
-            raise InputError(f"{self.path} has format {file.version}, from a newer release. Upgrade Plant Twin.")
+            raise UnreadableAccountsError(
+                f"{self.path} has format {file.version}, from a newer release. Upgrade Plant Twin."
+            )
         return file
 
     def _write(self, file: _File) -> None:

@@ -18,7 +18,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
 from connectors.errors import InputError
-from twin.console.accounts import SIGNED_IN_FOR, Right
+from twin.console.accounts import SIGNED_IN_FOR, Right, UnreadableAccountsError
 from twin.console.guard import Gate, cookie_name, same_site_only
 from twin.console.operating import operating_routes
 from twin.console.trends import Trends
@@ -76,6 +76,8 @@ def _explain(_: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         problems = (f"{problem['loc'][-1]}: {problem['msg']}." for problem in error.errors())
         return JSONResponse({"detail": " ".join(problems).encode(errors="replace").decode()}, 422)
+    if isinstance(error, UnreadableAccountsError):
+        return JSONResponse({"detail": "The twin cannot read its accounts. To learn why, run twin user list."}, 503)
     if isinstance(error, sqlite3.Error):
         return JSONResponse({"detail": f"The twin's storage fails: {error}. Check its disk."}, 503)
     return JSONResponse({"detail": str(error).encode(errors="replace").decode()}, 400)
@@ -115,7 +117,7 @@ def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
             return PlainTextResponse("ok\n")
         try:
             gate.viewer(request)
-        except HTTPException:
+        except (HTTPException, UnreadableAccountsError):
             problem = "not ok"
         return PlainTextResponse(f"{problem}\n", 503)
 
@@ -124,10 +126,12 @@ def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
         service.metrics.show(service.snapshot.estimates)
         return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     def health(request: Request) -> PlainTextResponse:
         return verdict(service.illness(), request)
 
+    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz")
     def readiness(request: Request) -> PlainTextResponse:
         return verdict(service.unreadiness(), request)

@@ -15,6 +15,7 @@ from fastapi.responses import JSONResponse
 from twin.console.accounts import Accounts, User
 
 LARGEST_BODY = 16_384
+PROXIED = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -101,7 +102,7 @@ def _local_user(request: Request) -> User:
         host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
     except ValueError:
         host = ""
-    if not is_loopback(host):
+    if not is_loopback(host) or any(header in request.headers for header in PROXIED):
         raise HTTPException(403, "Without accounts only localhost is served. For a proxy, add some: twin user add.")
     name = " ".join(filter(str.isprintable, unquote(request.headers.get("x-twin-name", "")).split()))[:64]
     return User(f"{name} (not signed in)" if name else "someone at the twin's machine", "operate")

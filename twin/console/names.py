@@ -65,19 +65,19 @@ _PREFIXED = {
 
 
 _ALARMS = {
-    "low_probability": "Disinfection not assured",
+    "low_probability": "Disinfection not assured in {process}",
     "residual_low": "Ozone low at {}",
     "residual_high": "Ozone high at {}",
     "stale_input": "No data from {}",
     "signals_lost": "No data from several sensors",
     "sensor_fault": "Sensor fault: {}",
-    "no_result": "Disinfection cannot be assessed",
+    "no_result": "Disinfection cannot be assessed in {process}",
     "grab_sample_differs": "A sample contradicts {}",
     "sample_differs": "Unexpected result of {}",
-    "sources_disagree": "Sources disagree on ozone decay",
+    "sources_disagree": "Sources disagree on ozone decay in {process}",
     "permit_at_risk": "Permit at risk: {}",
     "permit_exceeded": "Permit exceeded: {}",
-    "nitrification_weak": "Nitrification is weak",
+    "nitrification_weak": "Nitrification is weak in {process}",
     "model_error": "The model fits {} worse than usual",
     "mqtt_down": "No connection to the broker",
     "influx_down": "InfluxDB takes no data",
@@ -85,8 +85,9 @@ _ALARMS = {
 
 
 def alarm_title(alarm: str) -> str:
-    kind = alarm.partition("/")[0]
-    return _ALARMS.get(kind, kind.replace("_", " ").capitalize()).format(alarm.rpartition("/")[2])
+    kind, _, subject = alarm.partition("/")
+    words = _ALARMS.get(kind, kind.replace("_", " ").capitalize() + ": {process}" * bool(subject))
+    return words.format(subject.rpartition("/")[2], process=subject.partition("/")[0])
 
 
 def title(quantity: str, plant: Plant, process: str) -> str:

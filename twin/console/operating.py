@@ -17,6 +17,7 @@ from connectors.records import Action, Reading, iso
 from twin.alarms.states import Command
 from twin.console.accounts import User
 from twin.console.clock import plant_time
+from twin.console.names import alarm_title
 from twin.console.outline import sample_kinds
 from twin.plant.fields import choices
 from twin.plant.marks import marked
@@ -90,8 +91,8 @@ def operating_routes(service: Service, operator: Callable[[Request], User]) -> A
     @router.post("/alarms/{command}")
     def handle_alarm(command: Command, entry: AlarmEntry, user: User = who) -> Done:
         service.alarms.act(entry.alarm, command, user.name, entry.note, entry.minutes and 60 * entry.minutes)
-        said = {"acknowledge": "Acknowledged.", "shelve": "Shelved.", "remove_from_service": "Out of service."}
-        return Done(said.get(command, "The alarm is in force again."))
+        said = {"acknowledge": "Acknowledged", "shelve": "Shelved", "remove_from_service": "Out of service"}
+        return Done(f"{said.get(command, 'In force again')}: {alarm_title(entry.alarm)}.")
 
     @router.post("/samples")
     def enter_sample(entry: SampleEntry, user: User = who) -> Done:

@@ -71,6 +71,7 @@ class Outline:
     simulated: bool
     timezone: str
     tick: float  # seconds
+    longest_shelf: float  # seconds
     processes: list[Process]
     samples: list[SampleKind]
 
@@ -189,6 +190,7 @@ def outline(plant: Plant, snapshot: Snapshot) -> Outline:
         plant.simulated,
         plant.timezone,
         plant.schedule.tick,
+        plant.alarms.longest_shelf,
         processes,
         sample_kinds(plant),
     )

@@ -22,7 +22,7 @@ class Offset:
 
 @dataclass(frozen=True)
 class Sensor:
-    """``status`` is null before the first tick. ``age`` is in seconds."""
+    """``status`` is null before the first tick, and once the twin has stopped ticking. ``age`` is in seconds."""
 
     signal: str
     description: str
@@ -61,7 +61,7 @@ def _offset(estimate: Estimate | None) -> Offset | None:
 
 def sensors(service: Service) -> list[Sensor]:
     snapshot, plant, now = service.snapshot, service.plant, plant_time(service)
-    healths = {health.signal: health for health in snapshot.sensors}
+    healths = {} if service.illness() else {health.signal: health for health in snapshot.sensors}
     estimates = {estimate.quantity: estimate for estimate in snapshot.estimates}
     listed = []
     for name in (name for name in plant.signals if name not in plant.occasional_signals):

@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 import sqlite3
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,25 +77,26 @@ class Trends:
     def __init__(self, journal: Path) -> None:
         self._journal, self._path = journal, journal.with_name("trends.sqlite")
         self._turn = threading.Lock()
-        self._checked = False
+        self._checked = self._damaged = False
 
-    def _connect(self) -> sqlite3.Connection:
-        db = sqlite3.connect(self._path.resolve().as_uri(), uri=True, timeout=30)
+    @contextmanager
+    def _connected(self) -> Iterator[sqlite3.Connection]:
         try:
-            db.execute("PRAGMA synchronous = NORMAL")
-            if not db.execute("PRAGMA user_version").fetchone()[0]:
-                db.execute("PRAGMA journal_mode = WAL")
-                db.executescript(_SCHEMA)
-            db.execute("ATTACH ? AS journal", (f"{self._journal.resolve().as_uri()}?mode=ro",))
-        except sqlite3.Error:
-            db.close()
+            with closing(sqlite3.connect(self._path.resolve().as_uri(), uri=True, timeout=30)) as db:
+                db.execute("PRAGMA synchronous = NORMAL")
+                if not db.execute("PRAGMA user_version").fetchone()[0]:
+                    db.execute("PRAGMA journal_mode = WAL")
+                    db.executescript(_SCHEMA)
+                db.execute("ATTACH ? AS journal", (f"{self._journal.resolve().as_uri()}?mode=ro",))
+                yield db
+        except sqlite3.DatabaseError as error:
+            self._damaged |= type(error) is sqlite3.DatabaseError  # a lock or a full disk is a subclass
             raise
-        return db
 
     def _matches_journal(self) -> bool:
         """False if it is damaged, of another version, or made from a journal that has since been replaced."""
         try:
-            with closing(self._connect()) as db:
+            with self._connected() as db:
                 if db.execute("PRAGMA user_version").fetchone()[0] != VERSION:
                     return False
                 for table, cursor, stored in db.execute("SELECT * FROM cursors").fetchall():
@@ -108,11 +110,11 @@ class Trends:
     def update(self) -> bool:
         """Take in a page of each table, and say whether more is waiting."""
         with self._turn:
-            if not (self._checked or self._matches_journal()):
+            if self._damaged or not (self._checked or self._matches_journal()):
                 for suffix in ("", "-wal", "-shm"):
                     Path(f"{self._path}{suffix}").unlink(missing_ok=True)
-            self._checked, behind = True, False
-            with closing(self._connect()) as db, db:
+            self._checked, self._damaged, behind = True, False, False
+            with self._connected() as db, db:
                 for table, parts in _SOURCES.items():
                     (first,) = db.execute(
                         "SELECT coalesce(max(id), 0) FROM cursors WHERE source = ?", (table,)
@@ -128,7 +130,7 @@ class Trends:
             return behind
 
     def forget(self, now: float, retention: float) -> None:
-        with self._turn, closing(self._connect()) as db, db:
+        with self._turn, self._connected() as db, db:
             for step, kept in ((FINE, min(FINE_KEPT, retention)), (COARSE, retention)):
                 db.execute("DELETE FROM trends WHERE step = ? AND bucket < ?", (step, (now - kept) // step))
 
@@ -138,7 +140,7 @@ class Trends:
         query = """SELECT (bucket * :stored - :start) / :step * :step, min(low), total(total) / sum(count), max(high)
             FROM trends WHERE series = :name AND step = :stored AND bucket >= :start / :stored GROUP BY 1"""
         found = {}
-        with closing(self._connect()) as db:
+        with self._connected() as db:
             for name in names:
                 rows = db.execute(query, {"name": name, "stored": stored, "start": start, "step": step}).fetchall()
                 low, middle, high = ([_rounded(row[column]) for row in rows] for column in (1, 2, 3))

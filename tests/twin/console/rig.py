@@ -6,12 +6,14 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
+from unittest.mock import patch
 
 from tests.plants import PLANT
 from tests.servers import OPENER, eventually
 from twin.cli.run import running
 from twin.plant.loading import parse_plant
 from twin.service.service import Settings
+from twin.service.worker import Worker
 
 WORKS = PLANT.replace("schedule = {", 'timezone = "Europe/Zurich"\nschedule = { sensitivity = "1 d",')
 
@@ -53,5 +55,9 @@ class Console:
 
 @contextmanager
 def console(folder, text=WORKS, port=0, clock="data"):
-    with running([(parse_plant(text), Settings(folder, clock=clock))], "127.0.0.1", port) as ((service,), address):
+    """Jobs run in this process, for a worker takes seconds to start."""
+    with (
+        patch.object(Worker, "run", lambda _, job, timeout: job()),
+        running([(parse_plant(text), Settings(folder, clock=clock))], "127.0.0.1", port) as ((service,), address),
+    ):
         yield Console(service, address)

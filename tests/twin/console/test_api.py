@@ -3,12 +3,17 @@ import urllib.request
 
 import pytest
 import trustme
+from fastapi import Request
 
+from connectors.errors import InputError
 from tests.plants import HOUR, START, stream
 from tests.servers import twin
 from tests.twin.console.rig import WORKS, console
+from twin.cli.run import running
 from twin.console.accounts import SIGNED_IN_FOR, Accounts
 from twin.console.answers import percent
+from twin.console.guard import Gate
+from twin.service.service import Settings
 
 ANNA, BEN = ("anna", "correct horse"), ("ben", "battery staple")
 SAMPLE = {"signal": "b_grab", "value": 0.38, "time": "2026-01-01T01:30"}
@@ -16,9 +21,9 @@ SAMPLE = {"signal": "b_grab", "value": 0.38, "time": "2026-01-01T01:30"}
 
 @pytest.fixture(scope="module")
 def works(tmp_path_factory):
-    with console(tmp_path_factory.mktemp("works")) as running:
-        running.feed(stream(0, 1.1))
-        yield running
+    with console(tmp_path_factory.mktemp("works")) as started:
+        started.feed(stream(0, 1.1))
+        yield started
 
 
 def test_the_overview_answers_in_words_and_the_api_describes_itself(works):
@@ -65,6 +70,7 @@ def test_a_wrong_entry_is_explained_and_not_stored(works, route, body, status, w
         (None, {"Origin": "https://elsewhere.example"}, 403),
         (None, {"Sec_Fetch_Site": "same-site"}, 403),
         (None, {"Host": "elsewhere.example"}, 403),
+        (None, {"X_Forwarded_For": "192.0.2.1"}, 403),
         (SAMPLE, {"Origin": "null"}, 403),
         (SAMPLE, {"Host": "elsewhere.example", "Origin": "http://elsewhere.example"}, 403),
         (SAMPLE, {"Content_Type": "text/plain"}, 415),
@@ -82,15 +88,15 @@ def test_a_link_from_elsewhere_opens_the_page_which_cannot_be_framed(works):
     assert (status, "frame-ancestors 'none'" in headers["Content-Security-Policy"]) == (200, True)
 
 
-def test_entries_reach_the_twin_and_the_record(tmp_path):
+def test_entries_reach_the_twin_and_the_record(tmp_path, monkeypatch):
     with console(tmp_path) as works:
         works.feed(stream(0, 1.1))
         assert works.call("samples", SAMPLE, X_Twin_Name="Zo%C3%AB")[0] == 200
         assert works.call("samples", SAMPLE | {"value": 0.5})[0] == 400
-        works.feed(stream(1.1, 1.2))
+        works.feed(stream(1.1, 1.25))
         assert works.get("sensors")[3]["offset"]["q50"] == pytest.approx(1 / 1.25**4 - 0.38, abs=0.005)
         assert works.call("maintenance", {"signal": "a", "minutes": 30, "note": "New membrane"})[0] == 200
-        works.feed(stream(1.2, 1.4))
+        works.feed(stream(1.25, 1.4))
         sensors = {sensor["signal"]: sensor for sensor in works.get("sensors")}
         assert (sensors["a"]["status"], sensors["b"]["status"]) == ("function_check", "normal")
         assert [(action["by"], action["target"], action["detail"]) for action in works.get("actions")] == [
@@ -99,6 +105,8 @@ def test_entries_reach_the_twin_and_the_record(tmp_path):
         ]
         (fault,) = works.get("history?series=reading/a")["faults"]
         assert (fault["check"], fault["start"]) == ("maintenance", "2026-01-01T01:20:00+00:00")
+        monkeypatch.setattr(works.service, "illness", lambda: "The twin has stopped ticking.")
+        assert {sensor["status"] for sensor in works.get("sensors")} == {None}
 
 
 def test_viewing_and_operating_are_separate_rights(tmp_path, caplog):
@@ -123,7 +131,16 @@ def test_viewing_and_operating_are_separate_rights(tmp_path, caplog):
         assert [works.call("status", Cookie=each)[0] for each in (cookie, forged)] == [200, 401]
         accounts.put(BEN[0], "view", "another password")
         assert (works.call("status", Cookie=cookie)[0], works.call("status", account=BEN)[0]) == (401, 401)
-    assert ANNA[1] not in caplog.text + accounts.path.read_text()
+        assert ANNA[1] not in caplog.text + accounts.path.read_text()
+        accounts.path.write_text("")
+        status, answer, _ = works.call("status", account=ANNA)
+        assert (status, str(tmp_path) in answer["detail"]) == (503, False)
+
+
+def test_beyond_loopback_the_loss_of_all_accounts_lets_nobody_in(tmp_path):
+    request = Request({"type": "http", "headers": [(b"host", b"localhost")]})
+    assert Gate(Accounts(tmp_path), loopback=True).identify(request).right == "operate"
+    assert Gate(Accounts(tmp_path), loopback=False).identify(request) is None
 
 
 def test_a_ticket_expires(tmp_path):
@@ -133,10 +150,10 @@ def test_a_ticket_expires(tmp_path):
     assert accounts.by_ticket(ticket, START + SIGNED_IN_FOR + HOUR) is None
 
 
-def test_beyond_loopback_it_does_not_start_without_accounts(tmp_path):
-    (plant := tmp_path / "plant.toml").write_text(WORKS)
-    result = twin("run", plant, "--host", "0.0.0.0", "--port", 0)
-    assert (result.returncode, "twin user add" in result.stderr) == (2, True)
+def test_beyond_loopback_it_does_not_start_without_accounts(tmp_path, monkeypatch):
+    monkeypatch.setattr("socket.create_server", lambda *_, **__: pytest.fail("It would have listened."))
+    with pytest.raises(InputError, match="twin user add"), running([(None, Settings(tmp_path))], "0.0.0.0", 0):
+        pass
 
 
 def test_it_serves_tls_with_a_certificate(tmp_path, monkeypatch):

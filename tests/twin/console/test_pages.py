@@ -1,5 +1,6 @@
 """The console in Chromium. ``browser_page`` fails a test on any console error or outside request."""
 
+import shutil
 from urllib.parse import urlsplit
 
 from playwright.sync_api import expect
@@ -14,9 +15,15 @@ from twin.console.accounts import Accounts
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
+def poll(page):
+    """Spares the wait for the page's own timer."""
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+
 def test_an_operator_acknowledges_shelves_and_enters_a_sample_by_keyboard_on_a_phone(tmp_path):
     with console(tmp_path) as works, browser_page(works.address, width=360, height=700) as page:
         works.feed(stream(0, 1) + stream(1, 2.1, a=0.06, b=0.02))
+        poll(page)
         expect(page.locator(".verdict")).to_contain_text("Probably not")
         expect(page.locator(".plant")).to_contain_text("1 Jan 2026, 03:00 (Europe/Zurich)")
         alarm = page.locator(".alarm", has_text="Cryptosporidium")
@@ -26,6 +33,7 @@ def test_an_operator_acknowledges_shelves_and_enters_a_sample_by_keyboard_on_a_p
         page.get_by_role("link", name="Alarms").first.press("Enter")
         expect(page.locator("h1")).to_have_text("Alarms")
         page.locator(".alarm", has_text="low limit").get_by_role("button", name="Shelve").press("Enter")
+        expect(page.get_by_role("dialog")).to_contain_text("Shelve “Ozone low at b”")
         page.get_by_label("Reason").fill(MARKUP)
         page.keyboard.press("Enter")
         expect(page.locator(".alarm.SHLVD")).to_contain_text(
@@ -34,6 +42,7 @@ def test_an_operator_acknowledges_shelves_and_enters_a_sample_by_keyboard_on_a_p
 
         page.get_by_role("link", name="Sensors").press("Enter")
         page.get_by_role("button", name="Enter a lab sample").press("Enter")
+        page.get_by_role("combobox").select_option("b_grab")
         page.get_by_label("Result").fill("0.05")
         page.keyboard.press("Enter")
         expect(page.locator("#toast")).to_contain_text("Stored")
@@ -47,7 +56,7 @@ def test_an_operator_acknowledges_shelves_and_enters_a_sample_by_keyboard_on_a_p
             assert page.evaluate("document.documentElement.scrollWidth") <= 360, link
 
 
-def test_markup_in_what_users_name_and_send_stays_text(tmp_path):
+def test_markup_stays_text_and_a_click_acts_once_on_its_own_alarm(tmp_path):
     text = WORKS.replace('a.unit = "mg/L"\nb.', f'a = {{ unit = "mg/L", description = "{MARKUP}" }}\nb.')
     text = text.replace('name = "works"', f'name = "works"\ndescription = "<b>{MARKUP}</b>"')
     with console(tmp_path, text) as works, browser_page(works.address) as page:
@@ -56,6 +65,21 @@ def test_markup_in_what_users_name_and_send_stays_text(tmp_path):
         expect(page.locator("td", has_text=MARKUP)).to_have_count(4)
         expect(page.locator(".plant")).to_contain_text(f"<b>{MARKUP}</b>")
         assert page.locator("main img, main b").count() == 0
+
+        works.feed(stream(0, 1.1, a=0.06, b=0.02))
+        page.get_by_role("link", name="Alarms").click()
+        expect(page.locator(".alarm.UNACK.high")).to_have_count(2)
+        page.locator(".alarm", has_text="Cryptosporidium").get_by_role("button", name="Acknowledge").hover()
+        page.mouse.down()
+        works.service.alarms.act("residual_low/line/b", "remove_from_service", "anna")
+        poll(page)
+        expect(page.locator(".alarm.OOSRV")).to_be_visible()
+        page.mouse.up()
+        expect(page.locator(".alarm.ACKED")).to_be_visible()
+        page.locator(".alarm.OOSRV button").dispatch_event("click", {"detail": 2})  # the second of a double click
+        page.locator(".alarm.OOSRV button").press("Enter")
+        expect(page.locator(".alarm.OOSRV")).to_have_count(0)
+        assert [each["action"] for each in works.get("actions")][1:] == ["acknowledge", "return_to_service"]
 
 
 def test_a_lost_connection_withdraws_the_answer_and_a_session_outlives_the_restart(tmp_path):
@@ -73,11 +97,16 @@ def test_a_lost_connection_withdraws_the_answer_and_a_session_outlives_the_resta
             assert (page.locator("main button").count(), page.complaints) == (0, [])
         finally:
             first.__exit__(None, None, None)
+        poll(page)
         expect(page.locator("#banner")).to_contain_text("connection to the twin is lost")
         expect(page.locator(".verdict")).to_contain_text("Unknown")
-        with console(tmp_path, port=urlsplit(works.address).port) as works:
-            works.feed(stream(1.1, 1.5, b=0.19))
-            expect(page.locator(".verdict")).to_contain_text("Yes")
+        page.context.set_offline(True)  # so that it misses the start of another plant's twin in the same place
+        shutil.copytree(tmp_path, other := tmp_path / "other", ignore=shutil.ignore_patterns("*.sqlite*"))
+        with console(other, WORKS.replace('"works"', '"other"'), urlsplit(works.address).port) as works:
+            works.feed(stream(0, 1.1, a=0.06, b=0.02))
+            page.context.set_offline(False)
+            poll(page)
+            expect(page.locator(".verdict")).to_contain_text("Probably not")
             expect(page.locator("#banner")).to_be_empty()
             page.goto("about:blank")
         page.complaints[:] = [

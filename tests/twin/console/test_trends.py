@@ -1,3 +1,4 @@
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -46,6 +47,15 @@ def test_the_cache_of_another_journal_or_a_damaged_one_is_made_again(tmp_path, d
         journal.path.unlink()
         if damaged:
             (tmp_path / "trends.sqlite").write_bytes(b"no database" * 1_000)
+
+
+def test_a_cache_that_is_damaged_while_in_use_is_made_again(journal):
+    journal.receive([Reading(START, "x", 1)], (), 0)
+    (trends := Trends(journal.path)).update()
+    journal.path.with_name("trends.sqlite").write_bytes(b"no database" * 1_000)
+    with pytest.raises(sqlite3.DatabaseError):
+        trends.update()
+    assert read(trends, "reading/x", 60).middle == [1]
 
 
 def test_skill_is_scored_on_believed_readings(journal):

@@ -1,4 +1,4 @@
-import { alarmList, needsAttention, priorityBadge, standing } from "./alarm-list.js";
+import { alarmList, needsAttention, noAlarm, priorityBadge, standing } from "./alarm-list.js";
 import { plantLine } from "./answers.js";
 import { get } from "./api.js";
 import { fill, h, table, whole } from "./dom.js";
@@ -10,7 +10,7 @@ const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " 
 export function alarmsPage(state) {
   const [active, silenced] = [h("div"), h("div")];
   const parts = state.plants.map((plant) => ({ plant, limit: STEP, line: h("div"), past: h("div", { class: "card" }), done: h("div", { class: "card" }) }));
-  const list = (alarms) => (alarms.length ? alarmList(alarms, state, true) : h("p", { class: "card" }, state.lost ? "Unknown." : "None."));
+  const list = (alarms) => (alarms.length ? alarmList(alarms, state, true) : noAlarm(state, "None."));
   const older = (part) => h("button", { "data-key": "older", onclick() {
     part.limit = Math.min(4 * part.limit, 10000);
     dispatchEvent(new Event("twin-changed"));
@@ -35,7 +35,7 @@ export function alarmsPage(state) {
           [at(e.time), [whole(words(e.event)), e.by && h("div", { class: "soft" }, e.by)], priorityBadge(e.priority, false), [h("strong", {}, e.title), h("div", { class: "soft" }, e.message)]])),
         events.length === limit && older(part));
       fill(part.done, table(["Time", "Who", "Action", "On", "Detail"], actions.reverse().map((a) =>
-        [at(a.time), a.by, words(a.action), a.target, a.detail])));
+        [at(a.time), a.by, words(a.action), a.target, a.detail])), actions.length === limit && older(part));
     })),
   };
 }

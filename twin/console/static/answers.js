@@ -32,7 +32,7 @@ export class AnswerCard {
 
   show(lost) {
     const { plant } = this, answer = { ...plant.overview.answers[this.index], ...(lost && LOST) };
-    this.element.className = `card answer ${answer.verdict}`;
+    this.element.className = `card answer ${answer.series && answer.verdict}`; // to have no target is not abnormal
     const link = h("a", { href: processLink(plant, answer.process), "data-key": "link" }, answer.process);
     fill(this.text,
       h("h3", {}, answer.question, this.withChart && h("span", { class: "soft" }, " ", link)),

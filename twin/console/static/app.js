@@ -4,7 +4,7 @@ import { isLive, standing } from "./alarm-list.js";
 import { alarmsPage } from "./alarms-page.js";
 import { processLink } from "./answers.js";
 import { Refusal, get, ownName, post } from "./api.js";
-import { ask, field, fill, h } from "./dom.js";
+import { ask, atOnce, field, fill, h } from "./dom.js";
 import { span } from "./format.js";
 import { overviewPage } from "./overview-page.js";
 import { processPage } from "./process-page.js";
@@ -44,7 +44,7 @@ function userControls({ user, right, signed_in: signedIn }) {
     [field("Your name, for the record of actions", h("input", { name: "name", maxlength: 64, value: ownName() }))],
     "Use this name", (given) => localStorage.setItem("twin-name", given.name.trim()));
   if (!signedIn) return h("button", { onclick: name, "data-key": "name" }, ownName() || "Your name");
-  return [user, right === "view" && " (view only)", h("button", { onclick: () => post(null, "sign-out", {}) }, "Sign out")];
+  return [user, right === "view" && " (view only)", h("button", { onclick: atOnce(() => post(null, "sign-out", {})), "data-key": "sign-out" }, "Sign out")];
 }
 
 function warnings() {
@@ -55,7 +55,8 @@ function warnings() {
 
 function show() {
   const all = state.session ? pages() : [], current = all.find((each) => each.link === location.hash) ?? all[0];
-  const outline = state.plants.map((plant) => [plant.processes, plant.samples, plant.overview.answers.length]);
+  const outline = state.plants.map((plant) =>
+    [{ ...plant, overview: null }, plant.overview.answers.map((answer) => [answer.series, answer.wanted])]);
   const wanted = JSON.stringify([current?.link, state.mayOperate, outline]);
   if (wanted !== shape && (current || !state.lost)) {
     const position = scrollY;

@@ -88,9 +88,9 @@ export class Chart {
 
   options(width) {
     const series = [{}], bands = [];
-    for (const layer of this.layers) {
+    for (const [index, layer] of this.layers.entries()) {
       const first = series.length, dots = layer.style === "dots", { stroke, dash } = layer.pen;
-      const lone = () => dots || layer.rows.filter((row) => row[1] != null).length < 12;
+      const lone = () => dots || this.layers[index].rows.filter((row) => row[1] != null).length < 12;
       series.push({ stroke, dash, width: dots ? 0 : 1.5, points: { show: lone, size: dots ? 9 : 4, width: 2, fill: "#fff" } });
       while (series.length < first + width(layer) - 1) series.push({ width: 0, stroke: "transparent", points: { show: false } });
       const shade = this.layers.filter((each) => each.style === "band").length > 2 ? "rgba(96, 116, 136, 0.11)" : SHADE;

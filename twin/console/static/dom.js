@@ -12,17 +12,24 @@ export function h(tag, attributes = {}, ...children) {
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
+// A control that is replaced while it is held down loses its click.
+const LONGEST_PRESS = 3000; // ms
+let pressedAt = -Infinity;
+addEventListener("pointerdown", () => (pressedAt = performance.now()));
+const held = (region) => performance.now() - pressedAt < LONGEST_PRESS && region.querySelector(":is(a, button):active");
+
+const twinOf = (control, region) =>
+  [...region.querySelectorAll("[data-key]")].find((other) => other.dataset.key === control.dataset.key);
+
 // Replaces the content only if it differs, and gives the keyboard back to the control with the same data-key.
 export function fill(region, ...children) {
   const draft = h("div", {}, children);
-  if (draft.innerHTML === region.innerHTML) return;
-  const focused = region.contains(document.activeElement) && region !== document.activeElement;
-  const key = document.activeElement?.dataset.key;
+  if (draft.innerHTML === region.innerHTML || held(region)) return;
+  const control = document.activeElement, focused = region.contains(control) && region !== control;
   region.replaceChildren(...draft.childNodes);
   if (!focused) return;
-  const same = [...region.querySelectorAll("[data-key]")].find((control) => control.dataset.key === key);
   region.tabIndex = -1;
-  (same ?? region).focus({ preventScroll: true });
+  (twinOf(control, region) ?? region).focus({ preventScroll: true });
 }
 
 export function table(titles, rows, empty = "None.") {
@@ -36,16 +43,20 @@ export function table(titles, rows, empty = "None.") {
 export const whole = (text) => h("span", { class: "whole" }, text);
 
 let fading;
-export function toast(message) {
+export function toast(message, failed = false) {
   const region = document.getElementById("toast");
-  region.textContent = message;
+  region.textContent = failed ? `■ ${message}` : message;
+  region.classList.toggle("failed", failed);
   clearTimeout(fading);
-  fading = setTimeout(() => region.replaceChildren(), 6000);
+  fading = setTimeout(() => region.replaceChildren(), failed ? 20000 : 6000);
 }
+
+// For a button that acts without a dialog. The second click of a double click may land on another row's.
+export const atOnce = (send) => (event) => event.detail < 2 && send().catch((failure) => toast(failure.message, true));
 
 export const field = (label, control) => h("label", {}, label, control);
 export const choice = (name, options) =>
-  h("select", { name }, options.map(([value, label]) => h("option", { value }, label)));
+  h("select", { name, required: true }, options.map(([value, label]) => h("option", { value }, label)));
 
 // A modal form. It stays open, with what was typed, until `send` has succeeded.
 export function ask(title, fields, verb, send) {
@@ -63,7 +74,12 @@ export function ask(title, fields, verb, send) {
     submit.disabled = false;
   };
   const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
-  const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() },
+  const opener = document.activeElement;
+  const onclose = () => {
+    dialog.remove();
+    if (!opener.isConnected) (twinOf(opener, document) ?? document.querySelector("main")).focus({ preventScroll: true });
+  };
+  const dialog = h("dialog", { "aria-label": title, onclose },
     h("h2", {}, title), h("form", { onsubmit }, fields, error, h("div", { class: "buttons" }, submit, cancel)));
   document.body.append(dialog);
   dialog.showModal();

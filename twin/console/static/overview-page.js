@@ -1,4 +1,4 @@
-import { alarmList, needsAttention, standing } from "./alarm-list.js";
+import { alarmList, needsAttention, noAlarm, standing } from "./alarm-list.js";
 import { AnswerCard, plantLine } from "./answers.js";
 import { fill, h } from "./dom.js";
 import { statusBadge } from "./sensors-page.js";
@@ -11,10 +11,11 @@ function attention(state) {
     .filter((sensor) => sensor.check !== "stale" && !plant.overview.alarms.some((a) => a.active && a.signal === sensor.signal)));
   const more = [alarms.length > MOST_SHOWN && `${alarms.length - MOST_SHOWN} more`, silenced && `${silenced} shelved, suppressed or out of service`];
   return [
-    !alarms.length && !sensors.length && h("p", { class: "card" }, state.lost ? "Unknown." : "No alarm needs attention."),
+    !alarms.length && !sensors.length && noAlarm(state, "No alarm needs attention."),
     alarmList(alarms.slice(0, MOST_SHOWN), state, false),
     sensors.slice(0, MOST_SHOWN).map((sensor) =>
       h("p", { class: "card" }, statusBadge(sensor.status), " ", sensor.reason, " ", h("a", { href: "#/sensors" }, "Sensors"))),
+    sensors.length > MOST_SHOWN && h("p", {}, h("a", { href: "#/sensors" }, `Sensors: ${sensors.length - MOST_SHOWN} more`)),
     more.some(Boolean) && h("p", {}, h("a", { href: "#/alarms" }, `Alarms: ${more.filter(Boolean).join("; ")}`)),
   ];
 }

@@ -1,6 +1,6 @@
 import { get, post } from "./api.js";
 import { plantLine } from "./answers.js";
-import { ask, choice, field, fill, h, table, toast, whole } from "./dom.js";
+import { ask, atOnce, choice, field, fill, h, table, whole } from "./dom.js";
 import { amount, band, localInput, moment, seconds, span, unit } from "./format.js";
 
 const STATUSES = {
@@ -10,15 +10,17 @@ const STATUSES = {
 const DURATIONS = [[30, "30 minutes"], [60, "1 hour"], [120, "2 hours"], [480, "8 hours"], [1440, "24 hours"]];
 
 export function statusBadge(status) {
-  if (!(status in STATUSES)) return status ? "Normal" : "Not judged yet";
+  if (!(status in STATUSES)) return status ? "Normal" : "Not judged";
   return h("span", { class: `badge ${STATUSES[status][1]}` }, STATUSES[status][0]);
 }
 
+const loose = (text) => text && h("span", { class: "loose" }, text);
 const note = () => field("Note (optional)", h("input", { name: "note", maxlength: 500 }));
 const number = (name, more) => h("input", { name, type: "number", step: "any", required: true, ...more });
 
 function enterSample(plant) {
   const kinds = plant.samples.map((kind) => [kind.signal, `${kind.label}, ${unit(kind.unit)} (${kind.signal})`]);
+  if (kinds.length > 1) kinds.unshift(["", "Choose"]); // an entry cannot be taken back
   const time = h("input", { name: "time", type: "datetime-local", required: true, value: localInput(seconds(plant.overview.now), plant.timezone) });
   ask("Enter a lab sample",
     [field("Sample", choice("signal", kinds)), field("Result", number("value", { min: 0 })), field(`Sampling ended (${plant.timezone})`, time), note()],
@@ -27,11 +29,11 @@ function enterSample(plant) {
 
 function controls(plant, { signal, unit: itsUnit, maintenance_until: until }) {
   const button = (label, onclick) =>
-    h("button", { onclick, "data-key": `${signal} ${label}`, "aria-label": `${label}: ${signal}` }, label);
+    h("button", { onclick, "data-key": `${plant.name} ${signal} ${label}`, "aria-label": `${label}: ${signal}` }, label);
   const begin = () => ask(`Maintenance of ${signal}`,
     [h("p", {}, "Its readings are left out from now, and for 15 minutes afterwards."), field("For", choice("minutes", DURATIONS)), note()],
     "Begin", (given) => post(plant, "maintenance", { ...given, signal, minutes: Number(given.minutes) }));
-  const end = () => post(plant, "maintenance", { signal, minutes: 0 }).catch((failure) => toast(failure.message));
+  const end = atOnce(() => post(plant, "maintenance", { signal, minutes: 0 }));
   const recalibrate = () => ask(`Recalibration of ${signal}`,
     [h("p", {}, "Note it when you make the adjustment."), field(`Reading before, ${unit(itsUnit)}`, number("before")),
       field(`Reading after, ${unit(itsUnit)}`, number("after")), note()],
@@ -43,7 +45,7 @@ function sensorTable(plant, sensors, mayOperate) {
   const at = (time) => moment(seconds(time), plant.timezone);
   const reason = (s) => [s.reason, s.maintenance_until && `Marked for maintenance until ${at(s.maintenance_until)}.`].filter(Boolean).join(" ");
   return table(["Signal", "Status", "Reason", "Reading", "Age", "Reads too high by", ""], sensors.map((s) => [
-    [s.signal, s.description && h("div", { class: "soft" }, s.description)], statusBadge(s.status), reason(s),
+    [loose(s.signal), s.description && h("div", { class: "soft" }, s.description)], statusBadge(s.status), loose(reason(s)),
     s.value != null && whole(amount(s.value, s.unit)), s.age != null && whole(span(s.age)),
     s.offset && band(s.offset, "mg/L"), mayOperate && controls(plant, s),
   ]));
