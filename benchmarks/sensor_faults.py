@@ -1,5 +1,6 @@
 """How soon each planted fault is found on simulated plants, and how often each check fires on sound ones."""
 
+import logging
 import os
 import sys
 from collections import Counter
@@ -14,6 +15,7 @@ from replay.simulated import contactor, faults, line
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
 
+logging.disable(logging.WARNING)
 DAY = 86_400
 # Each fault, the checks that count as finding it, and the hours for which it lasts.
 CASES = {
@@ -25,9 +27,9 @@ CASES = {
     "step": (["step", "jump"], 2),
     "erratic": (["erratic"], 12),
     "frozen": (["stuck", "clipped"], 24),
-    "stuck with jitter": (["stuck", "clipped"], 24),
-    "stuck with noise": (["stuck", "clipped"], 24),
-    "dead": (["dead", "stuck"], 24),
+    "stuck with jitter": (["stuck", "still", "clipped"], 24),
+    "stuck with noise": (["stuck", "still", "clipped"], 24),
+    "dead": (["dead", "stuck", "still"], 24),
     "drift": (["drift"], 7 * 24),
     "clipped": (["clipped"], 0),
     "disagreement": (["disagreement"], 12),
@@ -83,7 +85,7 @@ def trial(kind, seed):
 
 
 if __name__ == "__main__":
-    plants = int(sys.argv[1]) if len(sys.argv) > 1 else 8
+    plants = int(sys.argv[1]) if len(sys.argv) > 1 else 6
     with ProcessPoolExecutor(2) as pool:
         for kind in (sludge, ozone):
             delays, false, weeks = zip(*pool.map(trial, [kind] * plants, range(plants)), strict=True)

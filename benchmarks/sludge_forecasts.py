@@ -68,3 +68,6 @@ if __name__ == "__main__":
             print(row(label.removesuffix("_mae"), scores, label))
         print(f"  hybrid replay: {seconds:.0f} s, {seconds / reading_seconds:.0f} times reading the record;", end=" ")
         print(f"{memory:.0f} MB, {memory / reading_memory:.1f} times", *summary["permits"], sep="\n  ")
+        print(f"  alarms: {summary['alarm_load']}\n  by name: {summary['alarms_raised']}")
+        dismissed = {signal: each["dismissed"] for signal, each in summary["sensors"].items() if each["dismissed"]}
+        print(f"  not believed, of {summary['readings']} readings: {dismissed}")

@@ -3,30 +3,16 @@
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
+from tests.browser import browser_page
 from tests.plants import ZURICH
-from tests.servers import find, free_port, twin
+from tests.servers import free_port, twin
 
 FLAGS = ["--inlet", "uniform(0.5,0.7)", "--decay", "normal(2,0.2)", "--flow", "normal(1200,60)", "--volume", "860"]
 FLAGS += ["--tanks", "discrete(4,8)", "--temperature", "5"]
-
-
-@contextmanager
-def browser_page(url):
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=find("chromium")).new_page()
-        errors, requests = [], []
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(url)
-        yield page
-        assert not errors
-        assert all(request.startswith((url, "data:")) for request in requests)
 
 
 def test_help_imports_nothing_heavy():
@@ -76,7 +62,7 @@ def test_init_check_and_replay(tmp_path):
     assert headers == {
         "estimates": "time,process,quantity,unit,mean,q05,q50,q95,status,reason",
         "forecasts": "time,signal,horizon_min,q05,q25,q50,q75,q95",
-        "alarms": "time,alarm,signal,event,priority,message",
+        "alarms": "time,alarm,signal,event,priority,message,by",
     }
     estimates = pd.read_csv(out / "estimates.csv")
     assert estimates.time[0] == "2004-04-10T20:00:00+00:00"

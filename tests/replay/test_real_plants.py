@@ -37,6 +37,8 @@ def test_forecasts_beat_the_best_baseline_with_honest_bands(shared_data, tmp_pat
     assert scores.cover90.between(0.85, 0.95).all()
     assert not [alarm for alarm in summary["alarms_raised"] if "_failed/" in alarm]
 
+    assert (summary["alarm_load"]["chattering"], summary["alarm_load"]["floods"]) == (0, 0)
+
     sensors = pd.read_csv(tmp_path / "sensors.csv", index_col="time", parse_dates=True)
     for signal, check, start, end in FAULTS[name]:
         assert check in set(sensors[sensors.signal == signal].check[start:end]), (signal, check)

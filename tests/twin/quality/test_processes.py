@@ -64,9 +64,10 @@ def continued(given, text=LINE):
 
 
 def test_a_stuck_probe_is_left_out_and_the_twin_carries_on_with_wider_bands():
-    """It sticks near zero, which takes twelve hours to find, and just misses the day's peak."""
+    """It sticks near zero, where it is doubted after three hours and refused after twelve, at the day's peak."""
     stuck = continued(faults.inject(readings(3.5), "nh4", "stuck with jitter", BEGINS + 900, 99, size=6))
     sound = continued(readings(2.5))
+    assert "far steadier" in pick(stuck[14], "probability_ammonium").reason
     assert "without nh4" in pick(stuck[-1], "effluent_nh4").reason
     assert width(forecast(stuck[-1], "nh4", 60)) > 1.5 * width(forecast(sound[-1], "nh4", 60))
     truth = record().truth["effluent_nh4"][2 * 96 + 49 :]
@@ -74,7 +75,7 @@ def test_a_stuck_probe_is_left_out_and_the_twin_carries_on_with_wider_bands():
         pick(t, "effluent_nh4").q05 < v < pick(t, "effluent_nh4").q95 for t, v in zip(stuck[49:], truth, strict=False)
     ]
     assert np.mean(held) > 0.8
-    assert [event.alarm for tick in stuck for event in tick.alarms if event.signal] == ["sensor_fault/nh4"]
+    assert {event.alarm for tick in stuck for event in tick.alarms if event.signal} == {"sensor_fault/nh4"}
 
 
 def test_a_collapse_of_nitrification_is_no_sensor_fault_even_beyond_the_probes_range():
