@@ -6,6 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import Collection
+from typing import Any
 
 from connectors.journal import Journal
 from connectors.notification import Channel
@@ -14,7 +15,8 @@ from connectors.records import Notice
 log = logging.getLogger(__name__)
 
 CAPACITY = 1_000  # notices for each route
-LIFETIME = 3 * 86_400.0  # seconds; or one that a server will never take would block its route for good
+LIFETIME = 3 * 86_400.0  # seconds
+PATIENCE = 3  # failures of the oldest notice before a later one is tried
 IDLE_WAIT, FIRST_WAIT, LONGEST_WAIT = 0.25, 1.0, 120.0
 
 
@@ -31,7 +33,7 @@ class Outbox:
 
     def __init__(self, journal: Journal, route: str, channel: Channel) -> None:
         self.fault: str | None = None
-        self.sent = self.dropped = 0
+        self.sent = self.dropped = self._failures = 0
         self._journal, self._route, self._channel = journal, route, channel
 
     def add(self, notice: Notice) -> None:
@@ -57,21 +59,36 @@ class Outbox:
                 stopping.wait(IDLE_WAIT)
 
     def deliver(self) -> bool:
-        """Try the oldest notice, and say whether one went out."""
-        oldest = "SELECT id, stored, subject, body, tone FROM outbox WHERE route = ? ORDER BY id LIMIT 1"
+        """Try the oldest notice, and say whether one went out.
+
+        If it keeps failing while the server takes a later one, the fault is its own, and it is dropped.
+        """
+        waiting = "SELECT id, stored, subject, body, tone FROM outbox WHERE route = ? ORDER BY id"
         with self._journal.transaction() as db:
-            row = db.execute(oldest, (self._route,)).fetchone()
-        if not row:
+            rows = db.execute(waiting, (self._route,)).fetchall()
+        if not rows:
             return False
-        number, stored, *notice = row
-        fault = self._channel.send(Notice(*notice))
-        if not fault or time.time() - stored > LIFETIME:
-            with self._journal.transaction() as db:
-                db.execute("DELETE FROM outbox WHERE id = ?", (number,))
-            self._lose(1 if fault else 0)
-        self.sent += not fault
+        oldest, *later = rows
+        fault, hopeless = self._send(oldest), time.time() - oldest[1] > LIFETIME
+        self._failures = self._failures + 1 if fault else 0
+        if self._failures >= PATIENCE and later and not self._send(later[self._failures % len(later)]):
+            fault, hopeless = self._send(oldest), True
+        if fault and hopeless:
+            self._remove(oldest[0])
+            self._lose(1)
+            self._failures = 0
         self._report(fault and f"Notifications on the route {self._route} do not get through: {fault}.")
         return not fault
+
+    def _send(self, row: tuple[int, float, str, str, Any]) -> str | None:
+        if not (fault := self._channel.send(Notice(*row[2:]))):
+            self._remove(row[0])
+            self.sent += 1
+        return fault
+
+    def _remove(self, number: int) -> None:
+        with self._journal.transaction() as db:
+            db.execute("DELETE FROM outbox WHERE id = ?", (number,))
 
     def _lose(self, count: int) -> None:
         if count:

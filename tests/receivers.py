@@ -56,6 +56,7 @@ class Webhook:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 post, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), hook.status
+                status = 400 if post["title"] == "refuse this" else status
                 if status == 200:
                     hook.posts.append(post)
                 self.send_response(status, self.path)

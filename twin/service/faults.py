@@ -37,7 +37,7 @@ def of_route(route: str, outbox: Outbox) -> Condition:
     fault, waiting = outbox.fault, outbox.backlog()
     excess = 1 if fault else None if waiting and not outbox.sent else -1
     message = f"{fault} The twin keeps trying; {waiting} waiting. Until then, pass alarms on by other means."
-    return Condition(f"{ROUTE_FAILED}/{route}", "low", excess, message)
+    return Condition(f"{ROUTE_FAILED}/{route}", "medium", excess, message)
 
 
 def recurring_rejections(journal: Journal, since: float) -> str | None:

@@ -81,19 +81,25 @@ def test_mail_and_webhook_get_each_notification_across_their_outage_and_a_kill(
     eventually(lambda: len(peek(tmp_path, failures)) == 2)
     assert "status 503" in peek(tmp_path, failures)[0][0]
     shown = first.get("/metrics")[1]
-    assert 'twin_notifications_waiting{route="mail"} 1.0' in shown
+    assert 'twin_notifications_waiting{route="mail"} 2.0' in shown
     first.kill()
 
     hook.status = 200
     second = start_twin(*arguments)
     eventually(lambda: hook.posts)
+
+    def told(server):
+        """Each route also hears of the other's failure."""
+        return [subject for subject in server.subjects if STALE in subject]
+
     with mosquitto.client() as client:
-        eventually(lambda: client.publish("works/b", "1", 1) and len(hook.posts) > 1)
+        eventually(lambda: client.publish("works/b", "1", 1) and len(told(hook)) > 1)
     assert not mail.mails
     mail.start()
-    eventually(lambda: len(mail.mails) > 1)
+    eventually(lambda: len(told(mail)) > 1)
     assert second.stop() == 0
-    assert mail.subjects[:2] == hook.subjects[:2] == [RAISED, CLEARED]
+    assert told(mail)[:2] == told(hook)[:2] == [RAISED, CLEARED]
+    assert "Medium alarm at works: notification_failed/mail" in hook.subjects
     assert "b has sent nothing yet" in mail.mails[0].get_content()
     kept = b"".join(path.read_bytes() for path in tmp_path.glob("journal.sqlite*")).decode(errors="replace")
     assert SECRET not in first.log() + second.log() + shown + kept
@@ -184,6 +190,16 @@ def test_a_tick_is_stored_with_its_notifications_or_not_at_all(tmp_path, mail, h
     assert stored(tmp_path, "works", AlarmEvent) == []
     with trial(tmp_path, ROUTES, notify=True):
         eventually(lambda: mail.subjects == hook.subjects == [RAISED])
+
+
+def test_a_notice_that_the_server_will_never_take_holds_up_no_other(tmp_path, hook):
+    with closing(Journal(tmp_path, "works")) as journal:
+        box = Outbox(journal, "hook", Channel("hook"))
+        for subject in ("refuse this", "2"):
+            box.add(Notice(subject, "text", "info"))
+        for _ in range(3):
+            box.deliver()
+        assert (hook.subjects, box.backlog(), box.dropped) == (["2"], 0, 1)
 
 
 def test_the_outbox_is_bounded_and_keeps_the_newest_in_order(tmp_path, hook, monkeypatch):
