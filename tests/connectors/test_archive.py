@@ -1,33 +1,17 @@
 import csv
-import io
-import math
 import random
-import zipfile
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
-import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from connectors.archive import Column, Layout, Stream, Window, merge, read_archive, read_archives, sheets, spool, tables
-from connectors.archive.survey import survey
+from connectors.archive import Column, Stream, Window, merge, read_archive, read_archives, spool, tables
 from connectors.errors import InputError
 from connectors.records import Reading, iso
+from tests.connectors.archives import LAYOUT, NOON, SPELLINGS, ZONE, listed, workbook
 from tests.plants import ZURICH
 from twin.cli.findings import early_ends, mixtures
-from twin.plant.archives import compare_units
-
-ZONE = ZoneInfo("Europe/Zurich")
-LAYOUT = Layout({"q": Column("Flow", "m3/h"), "t": Column("Temp °C", "degC")}, ZONE, compare_units)
-NOON = 1_769_860_800.0  # 2026-01-31 12:00 UTC
-
-
-def listed(archive):
-    return merge([archive])[0]
 
 
 @pytest.fixture
@@ -37,37 +21,6 @@ def read(tmp_path):
         return read_archive(tmp_path / name, replace(LAYOUT, **changes))
 
     return read
-
-
-def workbook(target, **tabs):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in tabs.items():
-        tab = book.create_sheet(title)
-        for row in rows:
-            tab.append(row)
-    book.save(target)
-    return target
-
-
-SPELLINGS = [
-    ("time,Flow,Temp °C\n2026-01-31 13:00,1180.5,4.25\n", "utf-8"),
-    ("time,Flow,Temp °C\r\n2026-01-31T12:00:00Z,1180.5,4.25\r\n", "utf-8-sig"),
-    ("Export\n\nZeit;FLOW;temp °c\n;m3/h;°C\n31.01.2026 13:00;1.180,5;4,25\n", "cp1252"),
-    ('Flow\tWhen\tTemp °C\n"1,180.5"\t1/31/2026 1:00:00 PM\t4.25\n', "utf-16"),
-    ("time, Flow, Temp °C,\n31-Jan-26 13:00, 1.1805E3, 4.25,\n", "utf-8"),
-    ("Datum;Uhrzeit;Flow [m³/h];Temp °C\r31.01.2026;13:00;1'180,5;4,25 °C\r", "cp1252"),
-    ("t_stamp,Flow,Temp °C\n1769860800000,1180.5 m3/h,4.25\n", "utf-8"),
-    ("Flow,,Temp °C,\n31-Jan-26 13:00:00,1180.5,31-Jan-26 13:00:00,4.25\n31-Jan-26 14:00:00,I/O Timeout,,\n", "utf-8"),
-    ("Tag;Zeit;Wert;Einheit\nFlow;31.01.26 13:00;1180,5;m3/h\nOther;x;y;z\nTemp °C;31.01.26 13:00;4,25;°C\n", "utf-8"),
-    (
-        "#group,false,false,false,false,true,true\n#datatype,string,long,dateTime:RFC3339,double,string,string\n"
-        ",result,table,_time,_value,_field,_measurement\n,,0,2026-01-31T12:00:00Z,1180.5,Flow,plc\n\n"
-        "#group,false,false,false,false,true,true\n"
-        ",result,table,_time,_value,_field,_measurement\n,,1,2026-01-31T12:00:00Z,4.25,Temp °C,plc\n",
-        "utf-8",
-    ),
-]
 
 
 @pytest.mark.parametrize(("text", "encoding"), SPELLINGS)
@@ -300,20 +253,6 @@ def test_a_workbook_with_months_on_sheets_and_mixed_cells(tmp_path):
     assert (archive.tally.skipped, len(archive.tally.unused_tables)) == ({"q": {"#N/A": 1}}, 1)
 
 
-def test_a_zip_bomb_is_refused_unopened(tmp_path):
-    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as packed:
-        packed.writestr("xl/worksheets/sheet1.xml", b" " * 30_000_000)
-    with pytest.raises(InputError, match="unpacks to 30 MB"):
-        read_archive(tmp_path / "a.xlsx", LAYOUT)
-
-
-def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
-    with (tmp_path / "a.csv").open("wb") as sparse:
-        sparse.truncate(sheets.MAX_FILE + 1)
-    with pytest.raises(InputError, match="larger than 20 GB"):
-        read_archive(tmp_path / "a.csv", LAYOUT)
-
-
 def test_tilburgs_laboratory_workbook(shared_data):
     path = shared_data / "tilburg" / "lab.xlsx"
     with pytest.raises(InputError, match="'influent' and 'effluent' both have a column for cod"):
@@ -345,63 +284,6 @@ def test_boulders_files_for_each_tag(shared_data):
         rows = list(csv.reader(path.read_text().splitlines()))[1:]
         assert [r.value for r in readings if r.signal == path.stem] == [float(row[2]) for row in rows]
     assert iso(readings[0].time) == "2020-05-03T19:29:37+00:00"
-
-
-def survives(folder, content):
-    (path := folder / "Flow.csv").write_bytes(content)
-    for attempt in (lambda: survey([path], LAYOUT) and [], lambda: listed(read_archive(path, LAYOUT))):
-        try:
-            readings = attempt()
-        except InputError as error:
-            assert str(path) in str(error)
-        else:
-            assert all(math.isfinite(reading.value) and iso(reading.time) for reading in readings)
-            assert [reading.time for reading in readings] == sorted(reading.time for reading in readings)
-
-
-def damaged(content, edits):
-    for place, length, new in edits:
-        start = place % (len(content) + 1)
-        content = content[:start] + new + content[start + length :]
-    return content
-
-
-PIECES = [
-    *'",;\t\n\r.-+:/<e 09\0²٣',
-    "1e308",
-    "9999",
-    "00",
-    "Flow",
-    "value",
-    "quality",
-    "2026-10-25 02:30",
-    "PM",
-    "(h)",
-]
-INSERTS = st.sampled_from([piece.encode() for piece in PIECES]) | st.binary(max_size=4)
-EDITS = st.lists(st.tuples(st.integers(0, 9_999), st.integers(0, 6), INSERTS), min_size=1, max_size=4)
-
-
-@settings(max_examples=400)
-@given(st.sampled_from([text.encode(encoding) for text, encoding in SPELLINGS]) | st.binary(), EDITS)
-def test_no_bytes_crash_the_reader(tmp_path_factory, content, edits):
-    survives(tmp_path_factory.getbasetemp(), damaged(content, edits))
-
-
-@pytest.fixture(scope="module")
-def small_workbook():
-    rows = [["Date", "Time", "Flow"], [date(2026, 1, 31), time(13), 1.5], [date(2026, 1, 31), time(14), True]]
-    with zipfile.ZipFile(workbook(io.BytesIO(), Data=rows)) as packed:
-        return {name: packed.read(name) for name in packed.namelist()}
-
-
-@settings(max_examples=60)
-@given(st.sampled_from(["xl/worksheets/sheet1.xml", "xl/workbook.xml", "xl/styles.xml", "the zip"]), EDITS)
-def test_no_damage_to_a_workbook_crashes_the_reader(tmp_path_factory, small_workbook, part, edits):
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as packed:
-        for name, whole in small_workbook.items():
-            packed.writestr(name, damaged(whole, edits if name == part else []))
-    survives(tmp_path_factory.getbasetemp(), damaged(content.getvalue(), edits if part == "the zip" else []))
 
 
 def test_a_value_is_not_held_past_the_end_of_its_own_export(tmp_path):
