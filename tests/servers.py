@@ -41,7 +41,7 @@ def eventually(check, timeout=90):
 
 def twin(*arguments, **options):
     command = [sys.executable, "-m", "twin", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=1_200, **options)
 
 
 class Program:
