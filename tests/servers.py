@@ -87,6 +87,7 @@ class Mosquitto(Program):
         self.command = [find("mosquitto"), "-c", folder / "conf"]
         self.url, self.account, self.tls = f"mqtt{'s' * tls}://127.0.0.1:{self.port}", account, tls
         lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1", "max_queued_messages 1000000"]
+        lines.append("set_tcp_nodelay true")
         if persistence:
             lines += ["persistence true", f"persistence_location {folder}/"]
         lines.append(f"allow_anonymous {'false' if account else 'true'}")

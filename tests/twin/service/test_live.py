@@ -35,7 +35,7 @@ def test_the_zurich_record_travels_end_to_end_and_matches_its_replay(
     assert service.stop() == 0
 
     rows = influx.query("SELECT * FROM readings WHERE plant = 'zurich'")
-    assert sorted(Reading(row["time"] / 1e6, row["signal"], row["value"]) for row in rows) == zurich_readings
+    assert sorted(Reading(row["time"] / 1e6, row["signal"], row["value"]) for row in rows) == sorted(zurich_readings)
     assert len(influx.query("SELECT q50 FROM estimates WHERE quantity = 'k_o3'")) == len(zurich_ticks)
     assert len(influx.query("SELECT * FROM alarms")) == 2
     assert stored(tmp_path, "zurich", Estimate) == [estimate for tick in zurich_ticks for estimate in tick.estimates]
@@ -49,7 +49,7 @@ def test_a_wastewater_plant_forecasts_live_as_in_replay(tmp_path, mosquitto, inf
     service = start_twin("run", PLANT_FILE, *options).ready()
     with mosquitto.client() as client:
         for reading in readings:
-            client.publish(f"bsm1/{reading.signal}", encode(reading), 1).wait_for_publish()
+            client.publish(f"bsm1/{reading.signal}", encode(reading), 1)
 
         def standing():
             return (latest(client, "twin/bsm1/forecasts/no3") or {}).get("forecasts")
