@@ -3,6 +3,7 @@
 The journal is filled with made-up values: a reading of each signal every 10 s, and each estimate every minute.
 """
 
+import logging
 import shutil
 import tempfile
 import time
@@ -24,9 +25,8 @@ MONTH = 30 * 86_400
 TIMES = f"WITH RECURSIVE t(s) AS (SELECT {START - MONTH} UNION ALL SELECT s + :step FROM t WHERE s + :step < {START})"
 VALUE = "2 + abs(s % 86400 - 43200) / 20000 + random() / 1e20"
 
-plant = load_plant(PLANT_FILE)
-with tempfile.TemporaryDirectory() as name:
-    folder = Path(name)
+
+def fill(plant, folder):
     with closing(Journal(folder, plant.name)) as journal:
         with journal.transaction() as db:
             for signal in plant.signals.keys() - plant.occasional_signals:
@@ -44,6 +44,8 @@ with tempfile.TemporaryDirectory() as name:
             pass
         print(f"{sum(counts):,} rows in the journal; trends from nothing take {time.perf_counter() - began:.0f} s")
 
+
+def browse(plant, folder):
     with running([(plant, Settings(folder, clock="data"))], "127.0.0.1", 0) as ((service,), address):
         service.journal.receive(simulate_line(0, 1).readings[:60], (), time.time())
         while (service.snapshot.time or 0) < START + 9_000:
@@ -61,5 +63,12 @@ with tempfile.TemporaryDirectory() as name:
                 took[period].append(time.perf_counter() - began)
                 charts = page.locator("canvas").count()
                 page.close()
-short, long = (median(times) for times in took.values())
-print(f"A page of {charts} charts: {long:.2f} s over 30 days, {long / short:.1f} times the {short:.2f} s over 6 h")
+    short, long = (median(times) for times in took.values())
+    print(f"{charts} charts: {long:.2f} s over 30 days, {long / short:.1f} times the {short:.2f} s over 6 h")
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as name:
+        for step in (fill, browse):
+            step(load_plant(PLANT_FILE), Path(name))

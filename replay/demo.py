@@ -22,8 +22,8 @@ from twin.console.answers import answers
 from twin.plant.schema import Plant
 from twin.service.service import Service, Settings
 
-HISTORY = 36 * HOUR  # of each record, played at once
-PROBE, FAILS_AFTER, FAILS_FOR = "no3", HISTORY + HOUR, 6  # the simulated plant's incident; the last in hours
+HISTORY = 30 * HOUR  # of each record, played at once
+PROBE, FAILS_AFTER, FAILS_FOR = "no3", HISTORY + HOUR, 5  # the simulated plant's incident; the last in hours
 
 
 def _records() -> list[tuple[Plant, list[Reading]]]:

@@ -53,7 +53,7 @@ def test_init_check_and_replay(tmp_path):
     plant, archive, out = tmp_path / "plant.toml", tmp_path / "archive.csv", tmp_path / "out"
     assert twin("init", tmp_path, "--example", "zurich").returncode == 0
     assert "ozone_a: 101 readings" in twin("check", plant, archive).stdout
-    plant.write_text(plant.read_text().replace("Pre-ozonation of", "<i>Pre</i>-ozonation of"))
+    plant.write_text(plant.read_text().replace("Pre-ozonation", "<i>Pre</i>-ozonation"))
     archive.write_text("".join(archive.read_text().splitlines(keepends=True)[:7]).replace("0.3713", "Bad"))
     result = twin("replay", plant, archive, "--out", out, "--json")
     assert "ozone_b: 1 cells are no numbers" in result.stderr
