@@ -89,9 +89,9 @@ class Trace:
         usual = habits.usual
         if role.motion != "daily" or role.stops or usual.blocks < DAY or abs(self.bins[-1][1]) > role.small / 5:
             return None
-        return self._flat(
-            max(BLOCK, 1.5 * usual.zero * (self.repeated == 0)), 6, NARROW * usual.quiet_swing - usual.resolution
-        )
+        floored = any(low == 0 for _, low, _ in self.bins[-6:])  # some probes show nothing below zero
+        tolerance = NARROW * usual.quiet_swing - usual.resolution
+        return self._flat(BLOCK + 2 * usual.zero * floored, 6, tolerance)
 
     def plateau(self, habits: Habits, role: Role) -> Flat | None:
         """At the highest value known, and reached too abruptly to be the crest of a wave.
