@@ -127,7 +127,7 @@ def test_the_demo_shows_history_forecasts_and_an_incident(start_twin):
         expect(page.locator(".plant", has_text="zurich")).not_to_contain_text("Simulated")
         eventually(lambda: "Alarm cleared: No longer so: no3" in demo.log(), timeout=240)
         page.get_by_role("link", name="Alarms").first.click()
-        expect(page.locator(".alarm", has_text="no3")).to_contain_text("Over, not acknowledged")
+        expect(page.locator(".alarm", has_text="Sensor fault: no3")).to_contain_text("Over, not acknowledged")
         page.get_by_role("link", name="bsm1: line").click()
         expect(page.locator("figure", has_text="Nitrate in tank_5")).to_contain_text("Not believed")
         expect(page.locator("figure", has_text="Ammonium in tank_5")).to_contain_text("Forecast")
