@@ -129,6 +129,7 @@ def test_the_demo_shows_history_forecasts_and_an_incident(start_twin):
         page.get_by_role("link", name="Alarms").first.click()
         expect(page.locator(".alarm", has_text="Sensor fault: no3")).to_contain_text("Over, not acknowledged")
         page.get_by_role("link", name="bsm1: line").click()
+        page.get_by_role("button", name="30 days").click()
         expect(page.locator("figure", has_text="Nitrate in tank_5")).to_contain_text("Not believed")
         expect(page.locator("figure", has_text="Ammonium in tank_5")).to_contain_text("Forecast")
         expect(page.locator("td", has_text="nh4, 2 h")).to_be_visible()
