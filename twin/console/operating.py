@@ -20,12 +20,13 @@ from twin.console.clock import plant_time
 from twin.console.names import alarm_title
 from twin.console.outline import sample_kinds
 from twin.plant.fields import choices
-from twin.plant.marks import marked
+from twin.plant.marks import marked, split
 from twin.plant.units import conversion
 from twin.processes.inputs import span
+from twin.processes.sludge.intake import STRONGEST
+from twin.quality.watch import SETTLING
 from twin.service.service import Service
 
-STRONGEST = 1e5  # mg/L
 Note = Annotated[str, Field(max_length=500)]
 
 
@@ -75,7 +76,7 @@ def operating_routes(service: Service, operator: Callable[[Request], User]) -> A
     router, plant, who = APIRouter(tags=["Operating"]), service.plant, Depends(operator)
 
     def enter(user: User, action: str, entry: Entry, detail: str, reading: Reading) -> None:
-        signal, detail = reading.signal.partition("/")[0], ". ".join(filter(None, [detail, entry.note]))
+        signal, detail = split(reading.signal)[0], ". ".join(filter(None, [detail, entry.note]))
         service.journal.enter(Action(time.time(), user.name, action, signal, detail), [reading])
 
     def sensor(name: str) -> str:
@@ -118,7 +119,7 @@ def operating_routes(service: Service, operator: Callable[[Request], User]) -> A
         mark = Reading(now(), marked(sensor(entry.signal), "maintenance"), 60 * entry.minutes)
         if not entry.minutes:
             enter(user, "end_maintenance", entry, "", mark)
-            return Done(f"The readings of {entry.signal} count again in 15 min.")
+            return Done(f"The readings of {entry.signal} count again in {span(SETTLING)}.")
         enter(user, "begin_maintenance", entry, f"For {span(mark.value)}", mark)
         return Done(f"The readings of {entry.signal} are left out for {span(mark.value)}.")
 

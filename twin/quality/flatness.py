@@ -84,7 +84,7 @@ class Trace:
         wide = WIDE * lowness * usual.quiet_half_day - usual.resolution
         return self._flat(max(patience, LONG), 6, wide) or self.frozen(max(patience, 2 * LONG))
 
-    def lifeless(self, habits: Habits, role: Role) -> Flat | None:
+    def flat_at_zero(self, habits: Habits, role: Role) -> Flat | None:
         """Flat next to zero. Clean water may explain it, but a dead probe would show a permit as safely met."""
         usual = habits.usual
         if role.motion != "daily" or role.stops or usual.blocks < DAY or abs(self.bins[-1][1]) > role.small / 5:

@@ -215,7 +215,7 @@ class Watch:
         if unstated and self._signal.stuck_after != math.inf and (top := memory.trace.plateau(habits, self.role)):
             memory.ceiling = top.low
         flat = memory.trace.stuck(habits, self.role, self._signal.stuck_after)
-        memory.steady = None if self._signal.stuck_after else memory.trace.lifeless(habits, self.role)
+        memory.steady = None if self._signal.stuck_after else memory.trace.flat_at_zero(habits, self.role)
         if flat and not self._signal.stuck_after and may_be_steady(flat, habits.usual, self.role):
             memory.steady = flat
             hides_a_loss = self.role.watched and self.role.danger < 0

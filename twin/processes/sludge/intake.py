@@ -19,6 +19,7 @@ from twin.processes.sludge.balance import anoxic_probes
 from twin.processes.sludge.readout import scale
 
 MOST_SAMPLES_WAITING = 1_000
+STRONGEST = 1e5  # mg/L; no sample can show as much
 CLEANEST = 0.05  # of an influent's typical strength
 _HIGHEST = {"do": 20.0, "nh4": 500.0, "no3": 500.0}
 
@@ -69,7 +70,7 @@ class Intake:
     def observe(self, reading: Reading) -> None:
         if signal := self.inputs.get(reading.signal):
             signal.observe(reading)
-        elif 0 <= (value := conversion(self._signals[reading.signal].unit, "mg/L")(reading.value)) < 1e5:
+        elif 0 <= (value := conversion(self._signals[reading.signal].unit, "mg/L")(reading.value)) < STRONGEST:
             self._memory.samples = [*self._memory.samples, replace(reading, value=value)][-MOST_SAMPLES_WAITING:]
 
     def close(self, slot: int) -> tuple[Evidence, dict[str, float]]:
