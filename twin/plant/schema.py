@@ -44,6 +44,7 @@ class Schedule(Section):
     refit: Annotated[Interval | None, BeforeValidator(lambda given: None if given == "never" else given)] = default(
         "2 d"
     )
+    advise: Interval = default("15 min")
     fit_timeout: Interval = default("5 min")
 
     @field_validator("forecast")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from twin.plant.distributions import Distribution, Measure
+from twin.plant.ensemble import Calibrated, read_ensemble
 from twin.plant.fields import (
     TEMPERATURE,
     VOLUME,
@@ -82,6 +84,12 @@ def driver(measure: Measure) -> PlainValidator:
             raise PlacedError(("typical",), str(error)) from None
 
     return PlainValidator(parse)
+
+
+def _ensemble(given: object, info: ValidationInfo) -> Calibrated:
+    if not isinstance(given, str):
+        raise PlacedError((), "this must be the name of a file, in quotes")
+    return read_ensemble(Path(info.context or ".") / given)
 
 
 class Fractions(Section):
@@ -200,6 +208,7 @@ class Sample(Section):
 
 
 class Line(Section):
+    biology: Literal["asm1"] = "asm1"
     flow: Annotated[Driver, driver(INFLOW)]
     temperature: Annotated[Driver, driver(TEMPERATURE)]
     influent: Influent
@@ -216,6 +225,8 @@ class Line(Section):
     permits: dict[Name, Permit] = Field(default_factory=dict)
     forecast: Literal["hybrid", "model", "learned"] = "hybrid"
     members: int = Field(128, ge=64, le=2_048)
+    ensemble: Annotated[Calibrated, PlainValidator(_ensemble)] | None = None
+    actions: list[str] = Field(default_factory=list, max_length=12)
 
     @field_validator("kinetics", mode="plain")
     @classmethod

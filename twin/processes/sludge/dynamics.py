@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.simulation import Drivers, Members, Run, State, advance, steady_state
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
@@ -53,9 +53,9 @@ def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
 
 
 class Dynamics:
-    def __init__(self, line: Line, zone: ZoneInfo) -> None:
+    def __init__(self, line: Line, zone: ZoneInfo, pinned: Mapping[str, Floats] | None = None) -> None:
         self.line, self.zone = line, zone
-        self.works = Works(line)
+        self.works = Works(line, pinned)
         self.unknowns = Unknowns(self.works)
         self._sewage = Sewage(self.works)
         self._blown = [index for index, tank in enumerate(line.tanks) if tank.air or tank.kla]
@@ -68,15 +68,19 @@ class Dynamics:
 
     def start(self, generator: np.random.Generator, slot: int, measured: Measured) -> Ensemble:
         """Members from the plant file alone, each at its own steady state at today's temperature."""
-        scores = self.unknowns.prior(generator, self.line.members)
-        lasting = self.unknowns.named(scores * self.unknowns.slow[:, None])
-        lasting = {name: 0 * score if name.startswith("wave") else score for name, score in lasting.items()}
         typical = dict(self.works.typical)
         if (signal := self.line.temperature.signal or "") in measured:
             typical[signal] = measured[signal]
-        strength = np.ones((1, self.line.members))
-        members, drivers = self._conditions(lasting, typical, strength, np.array([slot]))
-        return Ensemble(steady_state(ASM1, self.works.layout, members, drivers).values, scores, strength[0])
+        return self.settled(self.unknowns.prior(generator, self.line.members), slot, typical)
+
+    def settled(self, scores: Floats, slot: int, measured: Measured) -> Ensemble:
+        """Each member at its steady state in dry weather, under one value of each signal."""
+        lasting = self.unknowns.named(scores * self.unknowns.slow[:, None])
+        lasting = {name: 0 * score if name.startswith("wave") else score for name, score in lasting.items()}
+        strength = np.ones((1, scores.shape[1]))
+        members, drivers = self._conditions(lasting, measured, strength, np.array([slot]))
+        state = steady_state(self.works.biology, self.works.layout, members, drivers)
+        return Ensemble(state.values, scores, strength[0])
 
     def advance(
         self, ensemble: Ensemble, slots: Slots, measured: Measured, dry_flow: Floats, surges: Scores | None = None
@@ -87,8 +91,11 @@ class Dynamics:
         dry_flow = dry_flow * self.works.stated(place, scores)
         strength = self._sewage.strength(ensemble.strength, flow + 0 * dry_flow, dry_flow, scores)
         members, drivers = self._conditions(scores, measured, strength, slots)
-        run = advance(ASM1, self.works.layout, members, State(ensemble.state), drivers)
+        run = self._run(members, State(ensemble.state, self.works.biology), drivers)
         return Passage(Ensemble(run.state.values, ensemble.scores, strength[-1]), scores, members, drivers, run)
+
+    def _run(self, members: Members, state: State, drivers: Drivers) -> Run:
+        return advance(self.works.biology, self.works.layout, members, state, drivers)
 
     def _conditions(
         self, scores: Scores, measured: Measured, strength: Floats, slots: Slots

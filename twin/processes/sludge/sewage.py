@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from twin.models.sludge.asm1 import influent_states
+from twin.models.sludge.asm1 import Fractions, influent_states
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
 from twin.processes.sludge.unknowns import HARMONICS, factor
@@ -18,6 +20,20 @@ def _wave(scores: Scores, clock: Floats) -> Floats:
     angles = np.outer(2 * np.pi * clock / DAY, np.arange(1, len(HARMONICS) + 1))
     shapes = np.hstack([np.sin(angles) * HARMONICS, np.cos(angles) * HARMONICS])
     return np.asarray(np.exp(shapes @ np.array([scores[f"wave {index}"] for index in range(shapes.shape[1])])))
+
+
+def _scaled(fractions: Fractions, solid: Floats, inert: Floats) -> Fractions:
+    """With ``solid`` times the share of COD in particles, of which ``inert`` times as much is inert."""
+    soluble = np.clip(fractions.soluble_inert + fractions.readily_biodegradable, 1e-9, 1 - 1e-9)
+    solid = np.minimum(solid, 0.999 / (1 - soluble))
+    dissolved = (1 - (1 - soluble) * solid) / soluble
+    return replace(
+        fractions,
+        soluble_inert=fractions.soluble_inert * dissolved,
+        readily_biodegradable=fractions.readily_biodegradable * dissolved,
+        particulate_inert=fractions.particulate_inert * solid * inert,
+        heterotrophs=fractions.heterotrophs * solid,
+    )
 
 
 class Sewage:
@@ -38,7 +54,13 @@ class Sewage:
         wave = _wave(scores, clock)
         nh4, tkn = self._pair(("nh4", "tkn"), "nitrogen", measured, scores, wave, strength)
         cod, *tss = self._pair(("cod", "tss"), "cod", measured, scores, wave, strength)
-        states = influent_states(cod, np.maximum(tkn, nh4), nh4, tss[0] if tss else None, self._works.fractions)
+        load, ammonium, organic, solid, inert = (
+            self._works.stated(("factors", name), scores)
+            for name in ("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids")
+        )
+        nh4, solids = nh4 * (load * ammonium), tss[0] * (load * organic * solid) if tss else None
+        fractions = _scaled(self._works.fractions, solid, inert)
+        states = influent_states(cod * (load * organic), np.maximum(tkn * load, nh4), nh4, solids, fractions)
         return np.moveaxis(states, 0, 1)
 
     def _pair(

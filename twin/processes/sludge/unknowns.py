@@ -41,6 +41,7 @@ FACTORS = {
     "effluent solubles": Factor(0.08, DAYS),
     "effluent solids": Factor(0.4, DAYS),
 }
+CALIBRATED = ("sludge age", "nitrogen level", "cod level")  # what a calibration of the inputs has settled for now
 HARMONICS = (0.12, 0.08, 0.04)  # of the daily wave in the influent's strength
 
 # The share of a probe's update that a slow unknown takes (Brink 2017, J. Guid. Control Dyn. 40). No model is right,
@@ -57,8 +58,10 @@ def factor(scores: Scores, name: str) -> Floats:
 
 class Unknowns:
     def __init__(self, works: Works) -> None:
-        line = works.line
-        self._unstated = [key for key in KINETICS if key not in line.kinetics]
+        self._works, line = works, works.line
+        self._unstated = [
+            key for key in KINETICS if key not in line.kinetics and f"kinetics.{key}" not in works.uncertain
+        ]
         scales = {name: value.time_scale for name, value in FACTORS.items()}
         scales |= dict.fromkeys([*works.uncertain, *self._unstated], SEASON)
         scales |= {f"wave {index}": MONTH for index in range(2 * len(HARMONICS))}
@@ -88,7 +91,19 @@ class Unknowns:
         scores = generator.standard_normal((len(self.names), members))
         for row in range(len(scores)):
             scores[row] = unrelated_noise(generator, 1, scores[:row])[0]
+        if calibrated := self._works.line.ensemble:
+            for name, values in calibrated.members(members).items():
+                if name in self.names:
+                    scores[self.names.index(name)] = (
+                        calibrated.marginal(name).score(values) if "wave" not in name else values
+                    )
+            if any(name.startswith("factors.") for name in calibrated.values):
+                scores[[self.names.index(name) for name in CALIBRATED]] *= 0.25
         return scores
+
+    def at_rest(self, members: int) -> Floats:
+        """Nothing is unknown, beyond the values that are pinned."""
+        return np.array([self._works.pinned.get(name, 0) * ("wave" in name) + np.zeros(members) for name in self.names])
 
     def chastened(self, scores: Floats, seconds: float, anchors: Mapping[str, tuple[float, float]]) -> Floats:
         """Slow scores regain their spread unless evidence keeps it narrow, and may not stray far from the prior.

@@ -11,6 +11,7 @@ from twin.models.sludge.asm1 import ASM1, Fractions
 from twin.models.sludge.layout import ByAmmonia, ByKla, ByOxygen, IdealSettler, Layout, Takacs
 from twin.models.sludge.simulation import Drivers, Members
 from twin.plant.distributions import Distribution, Floats
+from twin.plant.ensemble import INPUT_FACTORS, Marginal
 from twin.plant.fields import Place
 from twin.plant.sludge import Line, Tank
 
@@ -44,8 +45,10 @@ def _settler(line: Line) -> Takacs | IdealSettler:
 
 
 class Works:
-    def __init__(self, line: Line) -> None:
-        self.line, self.inputs = line, line.drivers
+    def __init__(self, line: Line, pinned: Mapping[str, Floats] | None = None) -> None:
+        """``pinned`` gives each member its own value, by the names of a calibrated ensemble."""
+        self.line, self.inputs, self.biology = line, line.drivers, ASM1
+        self.pinned = pinned or {}
         self.layout = Layout(
             aeration=tuple(_aeration(line, tank) for tank in line.tanks),
             recycles=tuple((line.tank(recycle.source), line.tank(recycle.to)) for recycle in line.recycles),
@@ -57,12 +60,20 @@ class Works:
         self._feed = np.array(line.feed)
         self._aeration_places = {place[1]: place for place in self.inputs if place[0] == "tanks"}
         blown = {line.tank(sensor.at) for sensor in line.sensors if sensor.measures == "air"}
-        self._values: dict[Place, Distribution] = {place: value.value for place, value in self.inputs.items()}
+        self._values: dict[Place, Distribution | Marginal] = {place: each.value for place, each in self.inputs.items()}
+        self._values |= {("factors", name): Distribution("fixed", 1.0) for name in INPUT_FACTORS}
+        self._values |= {
+            ("kinetics", key): Distribution("fixed", ASM1.parameters[name]) for key, name in _PARAMETERS.items()
+        }
         self._values |= {("kinetics", key): value for key, value in line.kinetics.items()}
         for index, tank in enumerate(line.tanks):
             self._values["tanks", index, "volume"] = tank.volume
             if tank.air or index in blown:
                 self._values["tanks", index, "transfer"] = tank.transfer
+        self.places = {score_name(place): place for place in self._values}
+        if line.ensemble:
+            calibrated = self.places.keys() & line.ensemble.values.keys()
+            self._values |= {self.places[name]: line.ensemble.marginal(name) for name in calibrated}
         self._last: dict[str, tuple[bytes, Floats]] = {}  # a forecast asks for the same values again and again
         self._scored = {place: score_name(place) for place, value in self._values.items() if value.family != "fixed"}
 
@@ -71,12 +82,17 @@ class Works:
         """The scores of what the plant file gives as a distribution."""
         return list(self._scored.values())
 
+    def distribution(self, name: str) -> Distribution | Marginal:
+        return self._values[self.places[name]]
+
     @property
     def typical(self) -> Measured:
         return {value.signal: np.full((1, 1), value.typical) for value in self.inputs.values() if value.signal}
 
     def stated(self, place: Place, scores: Scores) -> Floats:
         value = self._values[place]
+        if self.pinned and (pinned := self.pinned.get(score_name(place))) is not None:
+            return pinned
         if (name := self._scored.get(place, "")) not in scores:
             return np.array([value.centre])
         key, known = scores[name].tobytes(), self._last.get(name)
@@ -87,14 +103,15 @@ class Works:
     def value(self, place: Place, measured: Measured, scores: Scores) -> Floats:
         """A driver: [intervals or 1, members or 1]."""
         signal, stated = self.inputs[place].signal, self.stated(place, scores)
+        if place[0] in INPUT_FACTORS:
+            stated = stated * self.stated(("factors", place[0]), scores)
         return measured[signal] * stated if signal else stated[None]
 
     def members(self, scores: Scores, factors: Mapping[str, Floats]) -> Members:
         """``factors`` multiply the kinetic parameters that they name."""
         volumes = [self.stated(("tanks", index, "volume"), scores) for index in range(len(self.line.tanks))]
-        parameters = {_PARAMETERS[key]: self.stated(("kinetics", key), scores) for key in self.line.kinetics}
-        for key, factor in factors.items():
-            parameters[_PARAMETERS[key]] = parameters.get(_PARAMETERS[key], ASM1.parameters[_PARAMETERS[key]]) * factor
+        parameters = {name: self.stated(("kinetics", key), scores) for key, name in _PARAMETERS.items()}
+        parameters |= {_PARAMETERS[key]: parameters[_PARAMETERS[key]] * factor for key, factor in factors.items()}
         return Members(np.array(np.broadcast_arrays(*volumes)), parameters)
 
     def kla_per_air(self, tank: int, members: Members, scores: Scores) -> Floats:
