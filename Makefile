@@ -46,5 +46,5 @@ accuracy: setup
 	$(BIN)/python benchmarks/fit_coverage.py
 
 lock:
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --extra dev \
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --extra dev --extra cluster \
 		--custom-compile-command "make lock" --output-file requirements.lock pyproject.toml

@@ -1,0 +1,1 @@
+"""Calibrating a line on an archive: ensembles that the record does not refute."""
