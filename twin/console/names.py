@@ -34,11 +34,15 @@ _WHOLE = {
     "effluent_nh4": "Effluent ammonium",
     "effluent_no3": "Effluent nitrate",
     "effluent_tn": "Effluent total nitrogen",
+    "effluent_po4": "Effluent phosphate",
+    "effluent_tp": "Effluent total phosphorus",
     "effluent_tss": "Effluent solids",
     "nitrifier_rate": "Nitrifiers' growth rate",
     "nitrification_capacity": "Nitrification capacity",
     "nitrogen_load": "Nitrogen load",
+    "phosphorus_load": "Phosphorus load",
     "cod_load": "COD load",
+    "aeration_energy": "Aeration energy",
     "mlss": "Solids in the last tank",
     "mu_a": "Nitrifiers' maximum rate",
     "b_a": "Nitrifiers' decay rate",
@@ -47,6 +51,12 @@ _WHOLE = {
     "k_oh": "Heterotrophs' half-saturation for oxygen",
     "eta_g": "Anoxic growth factor",
     "k_h": "Hydrolysis rate",
+    "eta_fe": "Anaerobic hydrolysis factor",
+    "q_pha": "Rate of acetate storage",
+    "q_pp": "Rate of phosphate uptake",
+    "y_po4": "Phosphate released for stored acetate",
+    "b_pao": "Phosphate accumulators' decay rate",
+    "k_pre": "Precipitation rate",
 }
 # The longer of two prefixes that start alike comes first.
 _PREFIXED = {

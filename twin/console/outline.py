@@ -14,7 +14,7 @@ from twin.plant.units import conversion
 from twin.service.predictor import Snapshot
 
 SUBSTANCES = {"nh4": "Ammonium", "no3": "Nitrate", "do": "Oxygen", "tss": "Solids", "cod": "COD", "bod5": "BOD5"}
-SUBSTANCES |= {"tkn": "Kjeldahl nitrogen", "tn": "Total nitrogen"}
+SUBSTANCES |= {"tkn": "Kjeldahl nitrogen", "tn": "Total nitrogen", "po4": "Phosphate", "tp": "Total phosphorus"}
 FIT_GAP = 7 * 86_400.0
 ERROR_PARAMETERS = ("sigma_", "alpha_", "tau_")
 
@@ -148,7 +148,7 @@ class _Charts:
             yield from self.estimates("Permits", [f"probability_{key}"], limits=[_wanted(permit.confidence)])
             limit = Limit(permit.limit_value, f"Limit {permit.limit_value:.4g}")
             yield from self.estimates("Permits", [f"statistic_{key}"], limits=[limit])
-        for quantity in ("nitrification_capacity", "nitrogen_load", "effluent_nh4", "effluent_tn"):
+        for quantity in ("nitrification_capacity", "nitrogen_load", "effluent_nh4", "effluent_tn", "effluent_tp"):
             yield from self.estimates("The plant, by the model", [quantity])
 
 

@@ -77,7 +77,7 @@ def _allowed_failures(given: object) -> int | str:
 
 
 class Permit(Section):
-    of: Literal["nh4", "no3", "tin", "tn", "tkn", "tss", "cod", "bod5"]
+    of: Literal["nh4", "no3", "tin", "tn", "tkn", "tss", "cod", "bod5", "po4", "tp"]
     signals: list[str] = Field(default_factory=list)
     limit: Annotated[Limit, BeforeValidator(_limit)]
     confidence: Annotated[float, exact(Measure("1", 0.01, 0.99))] = 0.8

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from twin.plant.biologies import KINETICS_OF, PART
 from twin.plant.distributions import Distribution, Measure
 from twin.plant.ensemble import Calibrated, read_ensemble
 from twin.plant.fields import (
@@ -38,17 +39,11 @@ STRENGTH = Measure("mg/L", 0, 50_000)
 NITROGEN = Measure("mg/L", 0, 2_000)
 OXYGEN = Measure("mg/L", 0, 20)
 KLA = Measure("1/d", 0, 2_000)
-RATE = Measure("1/d", highest=100, positive=True)
-AFFINITY = Measure("mg/L", highest=500, positive=True)
-PART = Measure("1", highest=1, positive=True)
-KINETICS = {
-    **dict.fromkeys(("mu_h", "b_h", "mu_a", "b_a", "k_h"), RATE),
-    **dict.fromkeys(("k_s", "k_oh", "k_no", "k_nh", "k_oa"), AFFINITY),
-    **dict.fromkeys(("eta_g", "eta_h", "k_x", "y_h", "y_a"), PART),
-    "k_a": Measure("L/mg/d", highest=10, positive=True),
-}
+DOSE = Measure("mg/L", 0, 200)
+KINETICS = KINETICS_OF["asm1"] | KINETICS_OF["asm2d"]
+NEEDS_ASM2D = 'ASM1 has no phosphorus. Remove this, or set biology = "asm2d"'
 
-Substance = Literal["nh4", "no3", "do", "tss", "cod", "tkn", "tn", "bod5"]
+Substance = Literal["nh4", "no3", "do", "tss", "cod", "tkn", "tn", "bod5", "po4", "tp"]
 Oxygen = Annotated[float, exact(OXYGEN)]
 Length = Annotated[float, exact(Measure("m", highest=30, positive=True))]
 Speed = Annotated[float, exact(Measure("m/d", highest=5_000, positive=True))]
@@ -93,17 +88,18 @@ def _ensemble(given: object, info: ValidationInfo) -> Calibrated:
 
 
 class Fractions(Section):
-    """Shares of the COD, whose rest is slowly biodegradable, and of the organic nitrogen."""
+    """Shares of the COD, whose rest is slowly biodegradable; then of the organic nitrogen, and of the ready COD."""
 
     soluble_inert: Share | None = None
     readily_biodegradable: Share | None = None
     particulate_inert: Share | None = None
     heterotrophs: Share | None = None
     soluble_organic_nitrogen: Share | None = None
+    acetate: Share | None = None
 
     @model_validator(mode="after")
     def _cod_is_shared_out_once(self) -> Self:
-        if sum(value or 0 for key, value in self if key != "soluble_organic_nitrogen") > 1:
+        if sum(value or 0 for key, value in self if key not in ("soluble_organic_nitrogen", "acetate")) > 1:
             raise PlacedError((), "these shares of the COD add up to more than 1. Lower them")
         return self
 
@@ -115,15 +111,25 @@ class Influent(Section):
     tkn: Annotated[Driver, driver(NITROGEN)]
     nh4: Annotated[Driver, driver(NITROGEN)]
     tss: Annotated[Driver, driver(STRENGTH)] | None = None
+    tp: Annotated[Driver, driver(NITROGEN)] | None = None
+    po4: Annotated[Driver, driver(NITROGEN)] | None = None
     fractions: Fractions = Fractions()
+
+    @property
+    def analyses(self) -> dict[str, Driver]:
+        return {key: value for key, value in self if isinstance(value, Driver)}
 
     @model_validator(mode="after")
     def _parts_are_within_their_wholes(self) -> Self:
-        for key in ("cod", "tkn", "nh4", "tss"):
-            if (value := getattr(self, key)) and value.usual <= 0:
+        for key, value in self.analyses.items():
+            if value.usual <= 0:
                 raise PlacedError((key,), "this must be above zero")
         if self.nh4.usual > self.tkn.usual:
             raise PlacedError(("nh4",), "ammonium is part of the Kjeldahl nitrogen, so nh4 cannot exceed tkn")
+        if self.tp and self.po4 and self.po4.usual > self.tp.usual:
+            raise PlacedError(
+                ("po4",), "phosphate is part of the total phosphorus, so po4 cannot exceed tp. Give both as P"
+            )
         return self
 
 
@@ -208,7 +214,7 @@ class Sample(Section):
 
 
 class Line(Section):
-    biology: Literal["asm1"] = "asm1"
+    biology: Literal["asm1", "asm2d"] = "asm1"
     flow: Annotated[Driver, driver(INFLOW)]
     temperature: Annotated[Driver, driver(TEMPERATURE)]
     influent: Influent
@@ -218,6 +224,7 @@ class Line(Section):
     return_to: str | None = None
     waste_flow: Annotated[Driver, driver(PUMPED)]
     waste_from: str | None = None
+    dosing: Annotated[Driver, driver(DOSE)] | None = None
     settler: Settler | None = None
     kinetics: dict[str, Distribution] = Field(default_factory=dict)
     sensors: list[Sensor] = Field(default_factory=list)
@@ -230,13 +237,16 @@ class Line(Section):
 
     @field_validator("kinetics", mode="plain")
     @classmethod
-    def _known_kinetics(cls, given: object) -> dict[str, Distribution]:
+    def _known_kinetics(cls, given: object, info: ValidationInfo) -> dict[str, Distribution]:
         if not isinstance(given, dict):
             raise PlacedError((), 'this must be a section, with keys such as mu_a = "0.5 1/d"')
-        values = {}
+        values, known = {}, KINETICS_OF.get(biology := info.data.get("biology", ""), KINETICS)
         for key, value in given.items():
-            if key not in KINETICS:
-                raise PlacedError((key,), f"this key is not known here. {choices(key, KINETICS)}")
+            if key not in known:
+                problem = (
+                    f'biology = "{biology}" has no such parameter' if key in KINETICS else "this key is not known here"
+                )
+                raise PlacedError((key,), f"{problem}. {choices(key, known)}")
             try:
                 values[key] = KINETICS[key].parse(value)
             except ValueError as error:
@@ -254,14 +264,14 @@ class Line(Section):
 
     @property
     def forecast_sensors(self) -> list[Sensor]:
-        return [sensor for sensor in self.sensors if sensor.measures in ("nh4", "no3")]
+        return [sensor for sensor in self.sensors if sensor.measures in ("nh4", "no3", "po4")]
 
     @property
     def drivers(self) -> dict[Place, Driver]:
         found: dict[Place, Driver | None] = {
-            (key,): getattr(self, key) for key in ("flow", "temperature", "return_flow", "waste_flow")
+            (key,): getattr(self, key) for key in ("flow", "temperature", "return_flow", "waste_flow", "dosing")
         }
-        found |= {("influent", key): getattr(self.influent, key) for key in ("cod", "tkn", "nh4", "tss")}
+        found |= {("influent", key): value for key, value in self.influent.analyses.items()}
         found |= {("recycles", index, "flow"): recycle.flow for index, recycle in enumerate(self.recycles)}
         for index, tank in enumerate(self.tanks):
             found |= {("tanks", index, key): getattr(tank, key) for key in ("kla", "air", "do")}
@@ -322,6 +332,33 @@ class Line(Section):
         return self
 
     @model_validator(mode="after")
+    def _keys_suit_the_biology(self) -> Self:
+        influent = self.influent
+        if self.biology == "asm1":
+            for place, substance in self._substances().items():
+                if substance in ("po4", "tp"):
+                    raise PlacedError(place, NEEDS_ASM2D)
+            if influent.fractions.acetate is not None:
+                raise PlacedError(("influent", "fractions", "acetate"), NEEDS_ASM2D.replace("phosphorus", "acetate"))
+            return self
+        if influent.fractions.soluble_organic_nitrogen is not None:
+            problem = "ASM2d fixes the nitrogen in organic matter. Remove this"
+            raise PlacedError(("influent", "fractions", "soluble_organic_nitrogen"), problem)
+        if not influent.tp:
+            raise PlacedError(("influent",), 'ASM2d needs the total phosphorus, as P. Add a key such as tp = "8 mg/L"')
+        for key, content in (("tp", 0.01), ("tkn", 0.04)):
+            if influent.analyses[key].usual < (least := content * influent.cod.usual):
+                problem = f"in ASM2d this cod alone holds about {least:.3g} mg/L, so {key} cannot be less"
+                raise PlacedError(("influent", key), f'{problem}. Check both, or use biology = "asm1"')
+        return self
+
+    def _substances(self) -> dict[Place, str]:
+        named: dict[Place, str] = {("influent", key): key for key in self.influent.analyses}
+        named |= {("sensors", index, "measures"): sensor.measures for index, sensor in enumerate(self.sensors)}
+        named |= {("samples", index, "measures"): sample.measures for index, sample in enumerate(self.samples)}
+        return named | {("permits", key, "of"): permit.of for key, permit in self.permits.items()}
+
+    @model_validator(mode="after")
     def _sensors_have_their_roles(self) -> Self:
         taken = {value.signal for value in self.drivers.values()}
         for use in self.signal_uses():
@@ -338,7 +375,7 @@ class Line(Section):
                     raise PlacedError(("sensors", index), "air has no bias or noise. Set the tank's transfer instead")
         probes = {sensor.signal: sensor.measures for sensor in self.sensors}
         for key, permit in self.permits.items():
-            needed = {"nh4": ["nh4"], "no3": ["no3"], "tin": ["nh4", "no3"]}.get(permit.of)
+            needed = {"nh4": ["nh4"], "no3": ["no3"], "po4": ["po4"], "tin": ["nh4", "no3"]}.get(permit.of)
             if permit.signals and sorted(probes.get(signal, "") for signal in permit.signals) != needed:
                 mend = f"Name one sensor that measures {' and one '.join(needed)}" if needed else "Leave this key out"
                 raise PlacedError(("permits", key, "signals"), f"these signals do not add up to {permit.of}. {mend}")

@@ -5,13 +5,14 @@ Organic states are in g COD/m3, nitrogen in g N/m3, oxygen in g O2/m3 and alkali
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twin.models.sludge.biology import Biology, Matrix
+from twin.models.sludge.fractions import TSS_PER_COD, Fractions, organics, share
 from twin.models.sludge.kinetics import available, inhibition, monod
 from twin.models.sludge.lanes import Number
 from twin.plant.distributions import Floats
@@ -37,7 +38,6 @@ _PARAMETERS = {
     "i_XB": 0.08,  # g N/g COD
     "i_XP": 0.06,  # g N/g COD
 }
-_TSS_PER_COD = 0.75
 _OXYGEN_TO_NITRIFY = 4.57  # g O2/g N
 _OXYGEN_IN_NITRATE = 2.86  # g O2/g N, when it is reduced to nitrogen gas
 _NITROGEN = 14.0  # g/mol
@@ -117,7 +117,7 @@ ASM1 = Biology(
         "nh4": {"S_NH": 1.0},
         "no3": {"S_NO": 1.0},
         "do": {"S_O": 1.0},
-        "tss": dict.fromkeys(_SOLIDS, _TSS_PER_COD),
+        "tss": dict.fromkeys(_SOLIDS, TSS_PER_COD),
         "cod": dict.fromkeys(("S_I", "S_S", *_SOLIDS), 1.0),
         "tkn": _KJELDAHL,
         "tn": _KJELDAHL | {"S_NO": 1.0},
@@ -126,25 +126,17 @@ ASM1 = Biology(
     fast=("S_ND", "S_S", "S_NH", "S_NO", "S_O"),
     oxygen="S_O",
     ammonium="S_NH",
+    nitrifiers="X_BA",
     inoculum={"X_I": 1000.0, "X_S": 50.0, "X_BH": 2000.0, "X_BA": 150.0, "X_P": 400.0, "X_ND": 3.0},
+    dosed={},
 )
-
-
-@dataclass(frozen=True)
-class Fractions:
-    """How wastewater divides into ASM1's states. The defaults give the benchmark's constant influent.
-
-    The first four are shares of total COD, whose rest is slowly biodegradable. ``soluble_organic_nitrogen`` is a
-    share of the biodegradable organic nitrogen. ``background_alkalinity`` (mol/m3) is what the water holds beside
-    the one mole that comes with each mole of ammonium.
-    """
-
-    soluble_inert: float | Floats = 30 / 381.19
-    readily_biodegradable: float | Floats = 69.5 / 381.19
-    particulate_inert: float | Floats = 51.2 / 381.19
-    heterotrophs: float | Floats = 28.17 / 381.19
-    soluble_organic_nitrogen: float | Floats = 6.95 / (6.95 + 10.59)
-    background_alkalinity: float | Floats = 7 - 31.56 / _NITROGEN
+# Precipitates as one more, inert state (Lindblom, Jeppsson and Sin 2020). A plant that doses nothing is spared it.
+DOSED_ASM1 = replace(
+    ASM1,
+    states=(*ASM1.states, "X_MIN"),
+    composites={**ASM1.composites, "tss": {**ASM1.composites["tss"], "X_MIN": 1.0}},
+    dosed={"X_MIN": 2.5},
+)
 
 
 def influent_states(
@@ -155,22 +147,17 @@ def influent_states(
     ``tss`` moves the line between soluble and particulate COD, up to all of it. Ammonium is at most ``tkn``. Where
     the organic nitrogen cannot supply the inert solids and the biomass, their COD counts as slowly biodegradable.
     """
-    total, kjeldahl = np.maximum(cod, 0.0), np.maximum(tkn, 0.0)
-    ammonium = np.clip(np.asarray(nh4), 0.0, kjeldahl)
-    soluble_share = np.clip(fractions.soluble_inert + fractions.readily_biodegradable, 0.0, 1.0)
-    solids = total * (1 - soluble_share) if tss is None else np.clip(np.divide(tss, _TSS_PER_COD), 0.0, total)
-    soluble_inert = (total - solids) * _share(fractions.soluble_inert, soluble_share)
-    inert = solids * _share(fractions.particulate_inert, 1 - soluble_share)
-    biomass = np.minimum(solids * _share(fractions.heterotrophs, 1 - soluble_share), solids - inert)
+    parts, kjeldahl = organics(cod, tss, fractions), np.maximum(tkn, 0.0)
+    ammonium, inert, biomass = np.clip(np.asarray(nh4), 0.0, kjeldahl), parts.inert, parts.biomass
     bound = _PARAMETERS["i_XP"] * inert + _PARAMETERS["i_XB"] * biomass
-    supplied = _share(kjeldahl - ammonium, bound)
+    supplied = share(kjeldahl - ammonium, bound)
     organic = np.maximum(kjeldahl - ammonium - bound, 0.0)
     soluble_organic = organic * np.clip(fractions.soluble_organic_nitrogen, 0.0, 1.0)
     states = {
-        "S_I": soluble_inert,
-        "S_S": total - solids - soluble_inert,
+        "S_I": parts.soluble_inert,
+        "S_S": parts.readily_biodegradable,
         "X_I": supplied * inert,
-        "X_S": solids - supplied * (inert + biomass),
+        "X_S": parts.solids - supplied * (inert + biomass),
         "X_BH": supplied * biomass,
         "S_NH": ammonium,
         "S_ND": soluble_organic,
@@ -178,7 +165,3 @@ def influent_states(
         "S_ALK": fractions.background_alkalinity + ammonium / _NITROGEN,
     }
     return np.maximum(np.stack(np.broadcast_arrays(*(states.get(state, 0.0) for state in ASM1.states))), 0.0)
-
-
-def _share(part: float | Floats, whole: float | Floats) -> Floats:
-    return np.asarray(np.clip(part / np.maximum(whole, 1e-12), 0.0, 1.0))

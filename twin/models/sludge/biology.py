@@ -27,6 +27,7 @@ class Biology(Compiled):
     the rate of each process (g/(m3 d)); both read their arguments by attribute. ``parameters`` hold at 15 °C, and
     those in ``at_10_degrees`` change exponentially with temperature. The ``fast`` states are stepped implicitly.
     ``inoculum`` (g/m3) is the sludge from which a plant is started. The composites must include "tss".
+    ``dosed`` is what a gram of iron adds to the states; sewage holds none of the first.
     """
 
     name: str
@@ -39,7 +40,9 @@ class Biology(Compiled):
     fast: tuple[str, ...]
     oxygen: str
     ammonium: str
+    nitrifiers: str
     inoculum: Mapping[str, float]
+    dosed: Mapping[str, float]
 
     def composite(self, name: str) -> Floats:
         """Weights over the states that give a measurable quantity, at the default parameters."""
@@ -62,6 +65,12 @@ class Biology(Compiled):
         """The (process, state) pairs that have a coefficient."""
         matrix = self.matrix(SimpleNamespace(**self.parameters))
         return tuple((process, state) for process, row in matrix.items() for state in row)
+
+    @cached_property
+    def constants(self) -> dict[tuple[str, str], float]:
+        """The coefficients that no parameter changes."""
+        matrix = self.matrix(SimpleNamespace(**{name: np.full(1, value) for name, value in self.parameters.items()}))
+        return {(p, state): matrix[p][state] for p, state in self.entries if np.ndim(matrix[p][state]) == 0}
 
     @cached_property
     def dependencies(self) -> tuple[tuple[str, str], ...]:

@@ -47,6 +47,15 @@ def inhibition(concentration: Number, half_saturation: Number) -> Sloped:
     return monod(concentration, half_saturation) * -1.0 + 1.0
 
 
+def portion(part: Number, rest: Number) -> Sloped:
+    """The share of ``part`` in the sum of both, by their sizes."""
+    part, rest = Sloped.of(part), Sloped.of(rest)
+    inverse = 1 / (abs(part.value) + abs(rest.value) + 1e-12)
+    value = abs(part.value) * inverse
+    rising = part.chained(value, (1 - value) * where(part.value < 0, -inverse, inverse))
+    return rising + rest.chained(0.0, value * where(rest.value < 0, inverse, -inverse))
+
+
 def available(concentration: Number, scarce: float) -> Sloped:
     """Exactly 1 above ``scarce``, and in proportion below it."""
     level = Sloped.of(concentration)

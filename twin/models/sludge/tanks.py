@@ -86,12 +86,10 @@ def react_second(biology: Biology, work: Work, tank: Index, sensor: Index) -> No
 
 def _converted(biology: Biology, work: Work, state: str, rates: Mapping[str, Number], start: Number) -> Number:
     """``start`` plus what processes at these rates make of one state: a column of the matrix."""
-    matrix = biology.matrix(Record(work.kinetics, kinetic_names(biology)))
     stored = Record(work.coefficients, biology.entries)
     for process, rate in rates.items():
-        if state in matrix[process]:
-            coefficient = matrix[process][state]
-            start += (stored[process, state] if isinstance(coefficient, Lane) else coefficient) * rate
+        if (entry := (process, state)) in biology.entries:
+            start += (biology.constants[entry] if entry in biology.constants else stored[entry]) * rate
     return start
 
 

@@ -16,6 +16,8 @@ _SUBSTANCES = {
     "tss": ("suspended solids", "Check the sludge blanket, the return sludge and the flow to the clarifiers"),
     "cod": ("COD", "Check for solids leaving the clarifiers and for an unusual influent"),
     "bod5": ("BOD5", "Check the aeration, and for solids leaving the clarifiers"),
+    "po4": ("phosphate", "Check the dosing, and for nitrate or oxygen in the anaerobic zone"),
+    "tp": ("total phosphorus", "Check the dosing and the anaerobic zone, and for solids leaving the clarifiers"),
 }
 
 

@@ -16,7 +16,7 @@ from twin.plant.permits import SLOT
 from twin.plant.sludge import Sensor
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.logbook import Logbook
-from twin.processes.sludge.readout import NITRIFIERS, Errors, Readout, root, scale, square
+from twin.processes.sludge.readout import Errors, Readout, root, scale, square
 from twin.processes.sludge.samples import Dispute, Laboratory
 from twin.processes.sludge.unknowns import UPSET
 from twin.processes.sludge.works import Measured
@@ -98,10 +98,11 @@ class Filter:
         scores[:] = end.scores + self._unknowns.heed * (scores - end.scores)
         for result in evidence.samples:
             self.laboratory.analyse(joint, found[result.signal], scores[self._unknowns.slow], result, evidence.slot)
-        state = State(np.where(end.state.min(axis=1, keepdims=True) < 0, roots, np.maximum(roots, 0)) * np.abs(roots))
-        grown = passage.run.state.tanks[:, NITRIFIERS]
-        state.tanks[:, NITRIFIERS] = np.maximum(grown + MASS_HEED * (state.tanks[:, NITRIFIERS] - grown), SEED)
-        basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, NITRIFIERS], scores])
+        values = np.where(end.state.min(axis=1, keepdims=True) < 0, roots, np.maximum(roots, 0)) * np.abs(roots)
+        state, nitrifiers = State(values, self._dynamics.works.biology), self._dynamics.works.nitrifiers
+        grown = passage.run.state.tanks[:, nitrifiers]
+        state.tanks[:, nitrifiers] = np.maximum(grown + MASS_HEED * (state.tanks[:, nitrifiers] - grown), SEED)
+        basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, nitrifiers], scores])
         shocks = unrelated_noise(generator, len(scores), basis)
         scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT, anchors), SLOT, shocks)
         self._loosen(scores, generator)

@@ -53,12 +53,15 @@ def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
 
 
 class Dynamics:
-    def __init__(self, line: Line, zone: ZoneInfo, pinned: Mapping[str, Floats] | None = None) -> None:
+    def __init__(
+        self, line: Line, zone: ZoneInfo, pinned: Mapping[str, Floats] | None = None, *, works: Works | None = None
+    ) -> None:
+        """``works`` stands in for the line as it is built and run, in a what-if."""
         self.line, self.zone = line, zone
-        self.works = Works(line, pinned)
+        self.works = works or Works(line, pinned)
         self.unknowns = Unknowns(self.works)
         self._sewage = Sewage(self.works)
-        self._blown = [index for index, tank in enumerate(line.tanks) if tank.air or tank.kla]
+        self._blown = [index for index, tank in enumerate(self.works.line.tanks) if tank.air or tank.kla]
 
     def dry_flow(self, logbook: Logbook, slots: Slots) -> Floats:
         """The most that the flow signal reads without rain: [slots, 1]."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
@@ -15,7 +14,7 @@ from twin.plant.sludge import Sensor
 from twin.processes.contract import SavedArray
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping
-from twin.processes.sludge.readout import NITRIFIERS, Readout, root
+from twin.processes.sludge.readout import Readout, root
 from twin.processes.sludge.results import nitrification_capacity
 from twin.processes.sludge.unknowns import FACTORS, KINETICS, UPSET
 from twin.processes.sludge.works import Scores
@@ -24,7 +23,7 @@ LONGEST, SHORTEST = 6 * DAY, 3 * DAY
 COMPARED = slice(HOUR - 1, None, HOUR)  # within an hour the model's error is smoother than the bias that describes it
 FEWEST_HOURS = 36
 SETTLING = DAY // 2  # slots in which the start still shows
-COURSES = (UPSET, "nitrogen surge", "cod surge")
+COURSES = (UPSET, "nitrogen surge", "cod surge", "phosphorus surge")
 KNOT_SPACING = 0.7  # of their time scales
 WASHED_OUT = 0.1  # 1/d, at a usual sludge age; with their decay it sets the mass of the nitrifiers
 STARTING_NITRIFIERS = 0.1  # standard deviation of the logarithm of their mass at the start
@@ -84,7 +83,8 @@ class Hindcast:
         self._centres = np.where(kinetic, 0, known.mean(axis=1, keepdims=True))
         self._spreads = np.where(kinetic, 1, known.std(axis=1, keepdims=True))
         self.kinetic = kinetic[:, 0]
-        self._courses = {name: _course(len(self.slots), FACTORS[name].time_scale) for name in COURSES}
+        courses = [name for name in COURSES if name in unknowns.names]
+        self._courses = {name: _course(len(self.slots), FACTORS[name].time_scale) for name in courses}
         self.size = len(self.names) + 1 + sum(course.shape[1] for course in self._courses.values())
 
     def _paths(self, sets: Floats) -> dict[str, Floats]:
@@ -105,7 +105,7 @@ class Hindcast:
     def kinetics(self, sets: Floats) -> dict[str, Floats | float]:
         unknowns = self._dynamics.unknowns
         scores = unknowns.named(self.scores(sets))
-        return {**ASM1.parameters, **self._dynamics.works.members(scores, unknowns.kinetics(scores)).parameters}
+        return dict(self._dynamics.works.members(scores, unknowns.kinetics(scores)).parameters)
 
     def __call__(self, sets: Floats) -> list[Floats]:
         """For each observed sensor, the roots of its readings: [sets, hours]."""
@@ -119,10 +119,10 @@ class Hindcast:
         return np.asarray(np.mean([nitrification_capacity(day) for day in self._days(sets)], axis=0))
 
     def _days(self, sets: Floats) -> Iterator[Passage]:
-        count, paths = sets.shape[1], self._paths(sets)
-        state = State(np.repeat(self._start.state[:, None], count, axis=1))
+        count, paths, works = sets.shape[1], self._paths(sets), self._dynamics.works
+        state = State(np.repeat(self._start.state[:, None], count, axis=1), works.biology)
         lost = WASHED_OUT + self.kinetics(np.column_stack([sets, np.zeros(self.size)]))["b_A"] + np.zeros(count + 1)
-        state.tanks[:, NITRIFIERS] *= np.exp(STARTING_NITRIFIERS * sets[len(self.names)]) * lost[-1] / lost[:-1]
+        state.tanks[:, works.nitrifiers] *= np.exp(STARTING_NITRIFIERS * sets[len(self.names)]) * lost[-1] / lost[:-1]
         values, strength = state.values, np.full(count, self._start.strength)
         for day in (slice(first, first + DAY) for first in range(0, len(self.slots), DAY)):
             ensemble = Ensemble(values, self.scores(sets, day), strength)

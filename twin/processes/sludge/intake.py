@@ -16,12 +16,12 @@ from twin.plant.units import conversion
 from twin.processes.inputs import WATER_TEMPERATURE, History, Input, Role
 from twin.processes.sludge.assimilation import Evidence
 from twin.processes.sludge.balance import anoxic_probes
-from twin.processes.sludge.readout import scale
+from twin.processes.sludge.readout import FINER, scale
 
 MOST_SAMPLES_WAITING = 1_000
 STRONGEST = 1e5  # mg/L; no sample can show as much
 CLEANEST = 0.05  # of an influent's typical strength
-_HIGHEST = {"do": 20.0, "nh4": 500.0, "no3": 500.0}
+_HIGHEST = {"do": 20.0, "nh4": 500.0, "no3": 500.0, "po4": 200.0}
 
 
 @dataclass
@@ -52,7 +52,8 @@ def _sensor_role(line: Line, sensor: Sensor) -> Role:
         return Role(possible, small, "noisy", stops=True, clips=sensor.measures == "do")
     if sensor not in line.forecast_sensors:
         return Role(possible, small, steps=False, watched=True)
-    return Role(possible, small, "daily", stops=sensor in anoxic_probes(line), steps=False, watched=True)
+    exhausted = sensor.measures == "po4" or sensor in anoxic_probes(line)
+    return Role(possible, small * FINER.get(sensor.measures, 1), "daily", stops=exhausted, steps=False, watched=True)
 
 
 class Intake:

@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from twin.models.sludge.asm1 import ASM1, influent_states
 from twin.models.sludge.simulation import Drivers, advance, steady_state
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
@@ -57,14 +56,14 @@ def _pieces(works: Works, influents: Sequence[Influent]) -> Iterator[tuple[int, 
 
 def play(works: Works, influents: Sequence[Influent]) -> pd.DataFrame:
     """A row every 15 minutes, from the steady state for the plant file's influent on. Flows are those that follow."""
-    line, members, stated = works.line, works.members({}, {}), works.line.influent
-    usual = stated.cod.usual, stated.tkn.usual, stated.nh4.usual, stated.tss.usual if stated.tss else None
+    line, members, biology = works.line, works.members({}, {}), works.biology
+    usual = works.sewage({key: value.usual for key, value in line.influent.analyses.items()})
     first = np.array([line.temperature.usual]) if influents[0].temperature is None else influents[0].temperature[:1]
-    constant = _drivers(works, 1, np.array([line.flow.usual]), influent_states(*usual, works.fractions)[None], first)
-    run = advance(ASM1, works.layout, members, steady_state(ASM1, works.layout, members, constant), constant)
+    constant = _drivers(works, 1, np.array([line.flow.usual]), usual[None], first)
+    run = advance(biology, works.layout, members, steady_state(biology, works.layout, members, constant), constant)
     state, tanks, effluent, flows = run.state, [run.tanks], [run.effluent], []
     for count, drivers in _pieces(works, influents):
-        run = advance(ASM1, works.layout, members, state, drivers)
+        run = advance(biology, works.layout, members, state, drivers)
         state = run.state
         tanks.append(run.tanks[count - 1 :: count].copy())
         effluent.append(run.effluent[count - 1 :: count].copy())
@@ -73,12 +72,12 @@ def play(works: Works, influents: Sequence[Influent]) -> pd.DataFrame:
     if len(lost := np.flatnonzero(~np.isfinite(flow[:, 1]))):
         raise InputError(f"The model diverged on day {lost[0] * SLOT / DAY:.2f}. Check the flows, volumes and units.")
     columns = {"time_d": np.arange(len(flow)) * SLOT / DAY, "effluent_flow": flow[:, 1]}
-    for name in ("nh4", "no3", "tss", "tkn", "tn", "cod", "bod5", "do"):
-        columns[f"effluent_{name}"] = leaving @ ASM1.composite(name)
+    phosphorus = ("po4", "tp") if line.influent.tp else ()
+    for name in ("nh4", "no3", "tss", "tkn", "tn", "cod", "bod5", "do", *phosphorus):
+        columns[f"effluent_{name}"] = leaving @ biology.composite(name)
     columns["influent_flow"] = flow[:, 0]
     for index, tank in enumerate(line.tanks):
-        columns |= {
-            f"{tank.name}_{name}": held[:, index] @ ASM1.composite(name) for name in ("nh4", "no3", "do", "tss")
-        }
-        columns |= {f"{tank.name}_{name}": held[:, index, column] for column, name in enumerate(ASM1.states)}
+        for name in ("nh4", "no3", "do", "tss", *phosphorus[:1]):
+            columns[f"{tank.name}_{name}"] = held[:, index] @ biology.composite(name)
+        columns |= {f"{tank.name}_{name}": held[:, index, column] for column, name in enumerate(biology.states)}
     return pd.DataFrame(columns)

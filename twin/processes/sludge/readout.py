@@ -9,20 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.models.sludge.asm1 import ASM1
 from twin.plant.distributions import Floats
 from twin.plant.sludge import EFFLUENT, INFLUENT, Line, Sensor
 from twin.processes.sludge.dynamics import Dynamics, Passage
 from twin.processes.sludge.unknowns import factor
+from twin.processes.sludge.works import Works
 
 FLOOR = 0.1  # keeps the root's slope finite at zero
 BIAS, NOISE, MISFIT = 0.25, 0.1, 0.12  # where nothing else is known, in units of ``scale`` or of its root
-NITRIFIERS = ASM1.states.index("X_BA")
-SOLUBLE = ("nh4", "no3", "do")
-PARTS = {"tin": ("nh4", "no3"), "tn": ("nh4", "no3"), "tkn": ("nh4",)}  # that probes see
-
-_WEIGHTS = {name: ASM1.composite(name) for name in (*SOLUBLE, "tss", "cod", "tkn", "tn", "bod5")}
-_WEIGHTS["tin"] = _WEIGHTS["nh4"] + _WEIGHTS["no3"]
+FINER = {"po4": 0.3, "tp": 0.3}  # phosphorus is measured, and limited, at this share of the levels of nitrogen
+SOLUBLE = ("nh4", "no3", "do", "po4")
+PARTS = {"tin": ("nh4", "no3"), "tn": ("nh4", "no3"), "tkn": ("nh4",), "tp": ("po4",)}  # that probes see
 
 
 def root(value: Floats | float) -> Floats:
@@ -37,7 +34,23 @@ def scale(line: Line, substance: str, at: str) -> float:
     """A small but noticeable amount: mg/L, or m3/d of air."""
     if substance == "air":
         return 5 * line.tanks[line.tank(at)].volume.centre
-    return 1.0 if substance in SOLUBLE else 3.0 if at == EFFLUENT else 300.0
+    if substance in SOLUBLE or (substance == "tp" and at in (INFLUENT, EFFLUENT)):
+        return 1.0
+    return 3.0 if at == EFFLUENT else 300.0
+
+
+def _in_sewage(works: Works, weights: dict[str, Floats]) -> dict[str, Floats]:
+    """The weights that give what a sample of the influent shows: it is taken ahead of the dosing."""
+    biology, influent, weights = works.biology, works.line.influent, dict(weights)
+    if works.line.dosing:
+        dose = np.array([biology.dosed.get(state, 0.0) for state in biology.states])
+        marker = np.array(biology.states) == next(iter(biology.dosed))
+        weights["tss"] = weights["tss"] - marker * (weights["tss"] @ dose) / (marker @ dose)
+    if influent.tp:  # ASM2d takes in as dissolved whatever its organic matter does not hold
+        weights["nh4"] = weights["tkn"] * influent.nh4.usual / influent.tkn.usual
+        if influent.po4:
+            weights["po4"] = weights["tp"] * influent.po4.usual / influent.tp.usual
+    return weights
 
 
 @dataclass
@@ -57,18 +70,23 @@ class Readout:
         for sensor in self._line.sensors:
             errors.setdefault(sensor.signal, Errors(self.least_noise(sensor) * 2))
         self._nearest: dict[tuple[str, str], Sensor | None] = {}
+        self._weights = {name: self._works.biology.composite(name) for name in self._works.biology.composites}
+        self._weights["tin"] = self._weights["nh4"] + self._weights["no3"]
+        self._influent_weights = _in_sewage(self._works, self._weights)
 
     def least_noise(self, sensor: Sensor) -> float:
-        return (sensor.noise / self.scale(sensor) if sensor.noise else NOISE) / 4
+        return (sensor.noise / self.scale(sensor) if sensor.noise else NOISE * FINER.get(sensor.measures, 1)) / 4
 
     def scale(self, sensor: Sensor) -> float:
         return scale(self._line, sensor.measures, sensor.at)
 
+    def noticeable(self, sensor: Sensor) -> float:
+        return self.scale(sensor) * FINER.get(sensor.measures, 1)
+
     def bias(self, sensor: Sensor, score: Floats) -> Floats:
         """How much too high the probe reads, in mg/L."""
-        return self.errors[sensor.signal].offset + score * (
-            BIAS * self.scale(sensor) if sensor.bias is None else sensor.bias
-        )
+        spread = BIAS * self.noticeable(sensor) if sensor.bias is None else sensor.bias
+        return self.errors[sensor.signal].offset + score * spread
 
     def reading(self, passage: Passage, sensor: Sensor) -> Floats:
         """The root of what the probe reads, without its white noise: [slots, members]."""
@@ -96,23 +114,29 @@ class Readout:
 
     def _modelled(self, passage: Passage, substance: str, at: str) -> Floats:
         if at == INFLUENT:
-            return np.asarray(_WEIGHTS[substance] @ passage.drivers.influent)
+            return np.asarray(self._influent_weights[substance] @ passage.drivers.influent)
+        if at == EFFLUENT and substance == "tp":
+            bound = (self._weights["tp"] - self._weights["po4"]) @ passage.run.effluent
+            return np.asarray(self._modelled(passage, "po4", at) + bound * factor(passage.scores, "effluent solids"))
         if at == EFFLUENT:
             kind = "effluent solids" if substance in ("tss", "bod5", "cod") else "effluent solubles"
-            return np.asarray(_WEIGHTS[substance] @ passage.run.effluent * factor(passage.scores, kind))
+            return np.asarray(self._weights[substance] @ passage.run.effluent * factor(passage.scores, kind))
         tank = self._line.tank(at)
         if substance == "air":
             per_air = self._works.kla_per_air(tank, passage.members, passage.scores)
             return np.asarray(passage.run.kla[:, tank] / (per_air * factor(passage.scores, "oxygen transfer")))
-        return np.asarray(_WEIGHTS[substance] @ passage.run.tanks[:, tank])
+        return np.asarray(self._weights[substance] @ passage.run.tanks[:, tank])
 
     def nearest_probe(self, substance: str, at: str) -> Sensor | None:
-        """Errors in ammonium and nitrate travel along the line; the others stay where they are."""
+        """Errors in ammonium and nitrate travel along the line, and those in phosphate only through the settler."""
         if (substance, at) not in self._nearest:
             probes = [s for s in self._line.sensors if s.measures == substance]
-            probes = [s for s in probes if s.at == at or substance in ("nh4", "no3")]
+            probes = [s for s in probes if s.at == at or substance in ("nh4", "no3") or self._across_settler(s, at)]
             self._nearest[substance, at] = min(probes, key=lambda s: self._distance(s.at, at), default=None)
         return self._nearest[substance, at]
+
+    def _across_settler(self, probe: Sensor, at: str) -> bool:
+        return probe.measures == "po4" and {probe.at, at} <= {self._line.tanks[-1].name, EFFLUENT}
 
     def _distance(self, *places: str) -> int:
         first, second = (len(self._line.tanks) if at == EFFLUENT else self._line.tank(at) for at in places)

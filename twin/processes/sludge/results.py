@@ -6,15 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.models.sludge.asm1 import ASM1
 from twin.plant.distributions import Floats
 from twin.plant.sludge import EFFLUENT, Line, Sensor
 from twin.processes.contract import Condition
 from twin.processes.sludge.dynamics import Passage
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
-from twin.processes.sludge.readout import NITRIFIERS, Readout
+from twin.processes.sludge.readout import Readout
 
-EFFLUENTS = ("nh4", "no3", "tn", "tss")
 CAUSES = ("inflow", "nitrogen", "cod", "nitrifiers", "oxygen_transfer", "model_error")
 RATE, CAPACITY = "nitrifier_rate", "nitrification_capacity"
 REFERENCE = 2.0  # mg/L of ammonium and of oxygen, at which both are stated: probes see little of the maximum
@@ -22,13 +20,21 @@ LEAST_LOSS, SWINGS = 0.16, 3.0  # an alarming loss is at least this share, and t
 
 
 def leading_probe(line: Line) -> Sensor | None:
-    """The one whose forecast's uncertainty is shared out: the last for ammonium, or else for nitrate."""
+    """The one whose forecast's uncertainty is shared out: the last for ammonium, or else of any."""
     return max(line.forecast_sensors[::-1], key=lambda sensor: sensor.measures == "nh4", default=None)
 
 
+def effluents(line: Line) -> list[str]:
+    return ["nh4", "no3", "tn", "tss", *(("po4", "tp") if line.influent.tp else ())]
+
+
+def _loads(line: Line) -> dict[str, str]:
+    return {"nitrogen_load": "tkn", "cod_load": "cod"} | ({"phosphorus_load": "tp"} if line.influent.tp else {})
+
+
 def units(line: Line) -> dict[str, str]:
-    found = {f"effluent_{substance}": "mg/L" for substance in EFFLUENTS}
-    found |= {RATE: "1/d", CAPACITY: "mg/L/h", "nitrogen_load": "kg/d", "cod_load": "kg/d", "mlss": "mg/L"}
+    found = {f"effluent_{substance}": "mg/L" for substance in effluents(line)}
+    found |= {RATE: "1/d", CAPACITY: "mg/L/h", **dict.fromkeys(_loads(line), "kg/d"), "mlss": "mg/L"}
     return found | {f"bias_{sensor.signal}": "mg/L" for sensor in line.sensors if sensor.measures != "air"}
 
 
@@ -38,18 +44,19 @@ def nitrifier_rate(parameters: Mapping[str, Floats | float]) -> Floats:
 
 
 def nitrification_capacity(passage: Passage) -> Floats:
-    parameters, volumes = {**ASM1.parameters, **passage.members.parameters}, passage.members.volumes
-    nitrifiers = (passage.run.tanks[-1, :, NITRIFIERS] * volumes).sum(axis=0) / volumes.sum(axis=0)
+    parameters, volumes, biology = passage.members.parameters, passage.members.volumes, passage.run.state.biology
+    held = passage.run.tanks[-1, :, biology.states.index(biology.nitrifiers)]
+    nitrifiers = (held * volumes).sum(axis=0) / volumes.sum(axis=0)
     return np.asarray(nitrifier_rate(parameters) * nitrifiers / parameters["Y_A"] / 24)
 
 
 def quantities(line: Line, readout: Readout, passage: Passage) -> dict[str, Floats]:
     """Each member's values at the end of the passage; none is below zero."""
-    substances = {*EFFLUENTS, *(permit.of for permit in line.permits.values())}
+    substances = {*effluents(line), *(permit.of for permit in line.permits.values())}
     found = {f"effluent_{name}": readout.concentration(passage, name, EFFLUENT)[-1] for name in sorted(substances)}
-    found[RATE] = nitrifier_rate({**ASM1.parameters, **passage.members.parameters})
+    found[RATE] = nitrifier_rate(passage.members.parameters)
     found[CAPACITY] = nitrification_capacity(passage)
-    for name, substance in (("nitrogen_load", "tkn"), ("cod_load", "cod")):
+    for name, substance in _loads(line).items():
         found[name] = readout.concentration(passage, substance, "influent")[-1] * passage.drivers.flow[-1] / 1_000
     found["mlss"] = readout.concentration(passage, "tss", line.tanks[-1].name)[-1]
     return found

@@ -100,7 +100,7 @@ class Laboratory:
             if not (probe := self._probe(sample)) or (bias := found.get(f"bias_{probe.signal}")) is None:
                 continue
             dispute, name = self._disputes.get(signal), probe.signal
-            if abs(bias.mean()) - 1.645 * bias.std() > DRIFTED * self._readout.scale(probe):
+            if abs(bias.mean()) - 1.645 * bias.std() > DRIFTED * self._readout.noticeable(probe):
                 amount = f"{abs(bias.mean()):.2g} mg/L too {'high' if bias.mean() > 0 else 'low'}"
                 yield Suspicion(name, "drift", f"Samples show that {name} reads {amount}. The twin allows for that.")
             elif dispute and self._logbook.last - dispute.slot < DISPUTED:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.models.sludge.asm1 import Fractions, influent_states
+from twin.models.sludge.fractions import Fractions
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
 from twin.processes.sludge.unknowns import HARMONICS, factor
@@ -58,10 +58,14 @@ class Sewage:
             self._works.stated(("factors", name), scores)
             for name in ("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids")
         )
-        nh4, solids = nh4 * (load * ammonium), tss[0] * (load * organic * solid) if tss else None
-        fractions = _scaled(self._works.fractions, solid, inert)
-        states = influent_states(cod * (load * organic), np.maximum(tkn * load, nh4), nh4, solids, fractions)
-        return np.moveaxis(states, 0, 1)
+        nh4 = nh4 * (load * ammonium)
+        analyses = {"cod": cod * (load * organic), "tkn": np.maximum(tkn * load, nh4), "nh4": nh4}
+        if tss:
+            analyses["tss"] = tss[0] * (load * organic * solid)
+        if self._works.line.influent.tp:
+            tp = self._pair(("tp", "po4"), "phosphorus", measured, scores, wave, strength)[0]
+            analyses["tp"] = tp * (load * self._works.stated(("factors", "p_to_tn"), scores))
+        return np.moveaxis(self._works.sewage(analyses, _scaled(self._works.fractions, solid, inert)), 0, 1)
 
     def _pair(
         self, keys: tuple[str, str], kind: str, measured: Measured, scores: Scores, wave: Floats, strength: Floats

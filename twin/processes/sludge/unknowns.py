@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.inference.ensemble import unrelated_noise
+from twin.plant.biologies import KINETICS_OF
 from twin.plant.distributions import Floats
 from twin.plant.sludge import EFFLUENT
 from twin.processes.sludge.works import DAY, Scores, Works
@@ -26,6 +27,7 @@ class Factor:
 
 # They stand in for the kinetics that the plant file leaves out.
 KINETICS = {"mu_a": 0.25, "b_a": 0.4, "k_nh": 0.5, "k_oa": 0.7, "k_oh": 0.7, "eta_g": 0.15, "k_h": 0.4}
+KINETICS |= {"q_pha": 0.3, "q_pp": 0.3, "y_po4": 0.15, "b_pao": 0.25, "eta_fe": 0.4, "k_pre": 0.5}
 # Probes see the nitrifiers' rate times their mass, which their decay sets. Decay only widens what is known of the rate.
 DECAY = {"b_a", "kinetics.b_a"}
 UPSET = "nitrifier activity"  # the one factor that may collapse
@@ -40,8 +42,12 @@ FACTORS = {
     "oxygen transfer": Factor(0.1, DAY),
     "effluent solubles": Factor(0.08, DAYS),
     "effluent solids": Factor(0.4, DAYS),
+    "phosphorus level": Factor(0.2, MONTH),
+    "phosphorus surge": Factor(0.15, 2 * HOURS),
+    "phosphorus uptake": Factor(0.15, DAYS),
 }
-CALIBRATED = ("sludge age", "nitrogen level", "cod level")  # what a calibration of the inputs has settled for now
+# What a calibration of the inputs has settled for now.
+CALIBRATED = ("sludge age", "nitrogen level", "cod level", "phosphorus level")
 HARMONICS = (0.12, 0.08, 0.04)  # of the daily wave in the influent's strength
 
 # The share of a probe's update that a slow unknown takes (Brink 2017, J. Guid. Control Dyn. 40). No model is right,
@@ -59,10 +65,13 @@ def factor(scores: Scores, name: str) -> Floats:
 class Unknowns:
     def __init__(self, works: Works) -> None:
         self._works, line = works, works.line
+        active = [key for key in KINETICS if key in KINETICS_OF[line.biology] and (key != "k_pre" or line.dosing)]
         self._unstated = [
-            key for key in KINETICS if key not in line.kinetics and f"kinetics.{key}" not in works.uncertain
+            key for key in active if key not in line.kinetics and f"kinetics.{key}" not in works.uncertain
         ]
-        scales = {name: value.time_scale for name, value in FACTORS.items()}
+        scales = {
+            name: each.time_scale for name, each in FACTORS.items() if line.influent.tp or "phosphorus" not in name
+        }
         scales |= dict.fromkeys([*works.uncertain, *self._unstated], SEASON)
         scales |= {f"wave {index}": MONTH for index in range(2 * len(HARMONICS))}
         scales |= {f"bias {sensor.signal}": MONTH for sensor in line.sensors if sensor.measures != "air"}
@@ -85,6 +94,8 @@ class Unknowns:
 
     def kinetics(self, scores: Scores) -> dict[str, Floats]:
         factors = {key: np.exp(KINETICS[key] * scores[key].clip(-3, 3)) for key in self._unstated}
+        if "phosphorus uptake" in scores:
+            factors["q_pp"] = factors.get("q_pp", 1.0) * factor(scores, "phosphorus uptake")
         return factors | {"mu_a": factors.get("mu_a", 1.0) * factor(scores, UPSET)}
 
     def prior(self, generator: np.random.Generator, members: int) -> Floats:
@@ -98,7 +109,7 @@ class Unknowns:
                         calibrated.marginal(name).score(values) if "wave" not in name else values
                     )
             if any(name.startswith("factors.") for name in calibrated.values):
-                scores[[self.names.index(name) for name in CALIBRATED]] *= 0.25
+                scores[np.isin(self.names, CALIBRATED)] *= 0.25
         return scores
 
     def at_rest(self, members: int) -> Floats:

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtr
 
-from twin.models.sludge.asm1 import ASM1, Fractions
+from twin.models.sludge import asm1, asm2d
+from twin.models.sludge.biology import Biology
+from twin.models.sludge.fractions import Fractions
 from twin.models.sludge.layout import ByAmmonia, ByKla, ByOxygen, IdealSettler, Layout, Takacs
 from twin.models.sludge.simulation import Drivers, Members
 from twin.plant.distributions import Distribution, Floats
@@ -23,11 +25,15 @@ CLEAN_WATER_SATURATION = 9.09  # g/m3 at 20 °C, to which a transfer efficiency 
 Scores = Mapping[str, Floats]
 Measured = Mapping[str, Floats]  # by signal, in the model's units: [intervals, members or 1]
 
-_PARAMETERS = {name.casefold(): name for name in ASM1.parameters}
-
 
 def score_name(place: Place) -> str:
     return ".".join(map(str, place))
+
+
+def _biology(line: Line) -> Biology:
+    if line.biology == "asm2d":
+        return asm2d.ASM2D
+    return asm1.DOSED_ASM1 if line.dosing else asm1.ASM1
 
 
 def _aeration(line: Line, tank: Tank) -> ByKla | ByOxygen | ByAmmonia:
@@ -47,7 +53,9 @@ def _settler(line: Line) -> Takacs | IdealSettler:
 class Works:
     def __init__(self, line: Line, pinned: Mapping[str, Floats] | None = None) -> None:
         """``pinned`` gives each member its own value, by the names of a calibrated ensemble."""
-        self.line, self.inputs, self.biology = line, line.drivers, ASM1
+        self.line, self.inputs, self.biology = line, line.drivers, _biology(line)
+        self.nitrifiers = self.biology.states.index(self.biology.nitrifiers)
+        self._parameters = {name.casefold(): name for name in self.biology.parameters}
         self.pinned = pinned or {}
         self.layout = Layout(
             aeration=tuple(_aeration(line, tank) for tank in line.tanks),
@@ -63,7 +71,8 @@ class Works:
         self._values: dict[Place, Distribution | Marginal] = {place: each.value for place, each in self.inputs.items()}
         self._values |= {("factors", name): Distribution("fixed", 1.0) for name in INPUT_FACTORS}
         self._values |= {
-            ("kinetics", key): Distribution("fixed", ASM1.parameters[name]) for key, name in _PARAMETERS.items()
+            ("kinetics", key): Distribution("fixed", self.biology.parameters[name])
+            for key, name in self._parameters.items()
         }
         self._values |= {("kinetics", key): value for key, value in line.kinetics.items()}
         for index, tank in enumerate(line.tanks):
@@ -110,9 +119,28 @@ class Works:
     def members(self, scores: Scores, factors: Mapping[str, Floats]) -> Members:
         """``factors`` multiply the kinetic parameters that they name."""
         volumes = [self.stated(("tanks", index, "volume"), scores) for index in range(len(self.line.tanks))]
-        parameters = {name: self.stated(("kinetics", key), scores) for key, name in _PARAMETERS.items()}
-        parameters |= {_PARAMETERS[key]: parameters[_PARAMETERS[key]] * factor for key, factor in factors.items()}
+        parameters = {name: self.stated(("kinetics", key), scores) for key, name in self._parameters.items()}
+        parameters |= {
+            name: parameters[name] * factors[key] for key, name in self._parameters.items() if key in factors
+        }
         return Members(np.array(np.broadcast_arrays(*volumes)), parameters)
+
+    def sewage(self, analyses: Mapping[str, Floats | float], fractions: Fractions | None = None) -> Floats:
+        """[states, ...] for concentrations by the keys of the influent section, before any dosing."""
+        cod, tkn, tss, fractions = analyses["cod"], analyses["tkn"], analyses.get("tss"), fractions or self.fractions
+        if self.biology is asm2d.ASM2D:
+            return asm2d.influent_states(cod, tkn, analyses["tp"], tss, fractions)
+        return asm1.influent_states(cod, tkn, analyses["nh4"], tss, fractions)
+
+    def _dosed(self, sewage: Floats, measured: Measured, scores: Scores) -> Floats:
+        """Sewage may lack the last states, which only dosing fills."""
+        iron, states = self.value(("dosing",), measured, scores), self.biology.states
+        intervals, members = np.broadcast_shapes(sewage[:, 0].shape, iron.shape)
+        influent = np.zeros((intervals, len(states), members))
+        influent[:, : sewage.shape[1]] = sewage
+        for state, amount in self.biology.dosed.items():
+            influent[:, states.index(state)] += amount * iron
+        return influent
 
     def kla_per_air(self, tank: int, members: Members, scores: Scores) -> Floats:
         transferred = OXYGEN_IN_AIR * self.stated(("tanks", tank, "transfer"), scores)
@@ -134,7 +162,7 @@ class Works:
         return Drivers(
             interval=interval / DAY,
             flow=flow,
-            influent=influent,
+            influent=self._dosed(influent, measured, scores) if line.dosing else influent,
             feed=self._feed,
             recycles=recycles,
             return_flow=self.value(("return_flow",), measured, scores),

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.twin.models.sludge.bsm1 import INFLUENT, STEADY
-from twin.models.sludge.asm1 import ASM1, Fractions, influent_states
+from twin.models.sludge.asm1 import ASM1, influent_states
+from twin.models.sludge.fractions import Fractions
 
 DEFAULTS = SimpleNamespace(**ASM1.parameters)
 LAST_TANK = {state: levels[4] for state, levels in STEADY.items()}

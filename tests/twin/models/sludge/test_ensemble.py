@@ -147,7 +147,9 @@ def test_another_biology_runs_on_the_same_kernel():
         fast=("S", "S_O"),
         oxygen="S_O",
         ammonium="S",
+        nitrifiers="X",
         inoculum={"X": 10.0},
+        dosed={},
     )
     drivers = operated(flow=100, influent=[0, 205, 0], feed=[1], recycles=[], aeration=[2], return_flow=0, waste_flow=0)
     state = steady_state(biology, Layout((ByOxygen(100),), settler=IdealSettler()), Members(column(100)), drivers)
