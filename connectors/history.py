@@ -43,6 +43,13 @@ class History:
     def is_empty(self) -> bool:
         return not any(self._rows(f"SELECT 1 FROM {table} LIMIT 1") for table in ("checkpoint", *TABLES.values()))
 
+    def check_plant(self, name: str) -> None:
+        if self.plant != name:
+            raise InputError(f"{self.path} belongs to the plant {self.plant!r}, not {name!r}. Check --data.")
+
+    def checkpoint(self) -> bytes | None:
+        return next((row[0] for row in self._rows("SELECT state FROM checkpoint")), None)
+
     def between(self, kind: type[Record], since: float, until: float) -> Iterator[Record]:
         """The records with since <= time < until, in the order in which they were stored, up to the first ``next``."""
         table, columns = TABLES[kind], ", ".join(f'"{field.name}"' for field in fields(kind))

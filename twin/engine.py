@@ -20,6 +20,7 @@ from twin.alarms import outages, suppression
 from twin.alarms.panel import Panel, worst_of
 from twin.plant import marks
 from twin.plant.schema import Plant
+from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Condition, JobKind, Process, Report
 from twin.processes.inputs import Trust
 from twin.processes.ozone.process import OzoneProcess
@@ -99,6 +100,7 @@ class Engine:
         self.plant = plant
         self._processes = {name: self._new_process(name) for name in plant.processes}
         self._running: set[str] = set()
+        self._unsaved: set[str] = set()  # processes that the checkpoint does not fit, until the next tick
         self._reliance = suppression.reliance(plant)
         self.watched: Mapping[str, Condition] = {}  # by each alarm at the last tick
         self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
@@ -125,7 +127,7 @@ class Engine:
         for name, saved in memory.processes.items():
             if not (name in self._processes and self._processes[name].restore(saved)):
                 changed.add(name)
-                log.warning("The plant file describes %s differently now; what it had learned is dropped.", name)
+        self._unsaved = changed | (self._processes.keys() - memory.processes.keys())
         memory.fits = {key: fit for key, fit in memory.fits.items() if fit.process not in changed}
         for key in list(memory.job_failures):
             name, kind = key.split("/")
@@ -187,6 +189,9 @@ class Engine:
         if memory.last_tick is not None and now <= memory.last_tick:
             raise ValueError("each tick must be later than the one before")
         memory.last_tick = now
+        for name in sorted(self._unsaved & memory.processes.keys()):
+            log.warning("The plant file describes %s differently now; what it had learned is dropped.", name)
+        self._unsaved = set()
         due = []
         while memory.waiting and memory.waiting[0].time <= now:
             due.append(heapq.heappop(memory.waiting))
@@ -260,6 +265,14 @@ class Engine:
                     jobs.append(Job(name, kind, now, run))
                     self._running.add(key)
         return jobs
+
+    def what_if(self, process: str, question: Question) -> Comparison:
+        """From the state at the last tick, which stays as it is."""
+        if self.last_tick is None or process in self._memory.tick_failures:
+            raise unanswerable(f"The twin of {process} has not run yet, or has failed.")
+        if process in self._unsaved:
+            raise unanswerable(f"The plant file describes {process} differently now. Restart the twin with it.")
+        return self._processes[process].what_if(question, self.last_tick)
 
     def forget_alarms(self) -> None:
         """What is still wrong raises its alarm anew."""

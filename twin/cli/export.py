@@ -7,7 +7,6 @@ from pathlib import Path
 
 import click
 
-from connectors.errors import InputError
 from twin.cli import archives, options
 
 
@@ -29,10 +28,7 @@ def export(plant_file: Path, data: Path | None, out: Path, since: str | None, un
     plant = load_plant(plant_file)
     window = archives.window(plant, since, until)
     with closing(History(options.data_folder(plant_file, data))) as history:
-        if history.plant != plant.name:
-            raise InputError(
-                f"{history.path} belongs to the plant {history.plant!r}, not {plant.name!r}. Check --data."
-            )
+        history.check_plant(plant.name)
         units = {name: signal.unit for name, signal in plant.signals.items()} | archives.mark_units(plant)
         counts = write_files(history, units, window, out)
     lines = (f"{out / name}: {count} rows" for name, count in counts.items())

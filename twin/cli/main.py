@@ -19,10 +19,11 @@ from twin.cli.refit import refit
 from twin.cli.run import run
 from twin.cli.simulate import simulate
 from twin.cli.user import user
+from twin.cli.whatif import whatif
 
 
 @click.group(
-    commands=[check, export, fit, notify, ozone, refit, run, simulate, user],
+    commands=[check, export, fit, notify, ozone, refit, run, simulate, user, whatif],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="plant-twin")

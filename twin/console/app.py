@@ -19,6 +19,7 @@ from pydantic import BaseModel
 
 from connectors.errors import InputError
 from twin.console.accounts import SIGNED_IN_FOR, Right, UnreadableAccountsError
+from twin.console.asking import asking_routes
 from twin.console.guard import Gate, cookie_name, same_site_only
 from twin.console.operating import operating_routes
 from twin.console.trends import Trends
@@ -59,9 +60,8 @@ def create_app(plants: Mapping[Service, Trends], gate: Gate) -> FastAPI:
     prefixes: dict[str, str] = {}
     for service, trends in plants.items():
         prefixes[service.plant.name] = prefix = f"/plants/{service.plant.name}" if prefixes else ""
-        app.include_router(
-            viewing_routes(service, trends), prefix=f"{prefix}/api/v1", dependencies=[Depends(gate.viewer)]
-        )
+        for routes in (viewing_routes(service, trends), asking_routes(service)):
+            app.include_router(routes, prefix=f"{prefix}/api/v1", dependencies=[Depends(gate.viewer)])
         app.include_router(operating_routes(service, gate.operator), prefix=f"{prefix}/api/v1")
         app.include_router(_monitoring_routes(service, gate), prefix=prefix)
     app.include_router(_session_routes(gate, prefixes), prefix="/api/v1")

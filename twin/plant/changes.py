@@ -29,6 +29,12 @@ class Lever:
     places: tuple[str, ...] = ()  # the tanks at which it can be changed alone
     names: bool = False  # it takes one of its places, and no amount
 
+    def check(self, change: Change, result: float) -> None:
+        if (measure := self.measure) and not (
+            measure.lowest <= result <= measure.highest and (result > 0 or not measure.positive)
+        ):
+            raise InputError(f"{change} leads to {result:.3g} {measure.unit}, which cannot be. Take a smaller step.")
+
 
 @dataclass(frozen=True)
 class Change:

@@ -14,6 +14,7 @@ from twin.plant.alarms import Alarms
 from twin.plant.archives import ArchiveSettings, Filing, compare_units
 from twin.plant.checks import Checks
 from twin.plant.fields import Interval, Name, PlacedError, Section, Zone, choices, default
+from twin.plant.levers import parse_action
 from twin.plant.ozone import Contactor
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
@@ -44,8 +45,12 @@ class Schedule(Section):
     refit: Annotated[Interval | None, BeforeValidator(lambda given: None if given == "never" else given)] = default(
         "2 d"
     )
-    advise: Interval = default("15 min")
     fit_timeout: Interval = default("5 min")
+
+    @property
+    def advise(self) -> float:
+        """Advice is sought as soon as a permit is at risk."""
+        return self.tick
 
     @field_validator("forecast")
     @classmethod
@@ -115,6 +120,16 @@ class Plant(Section):
                 if (owner := owners.setdefault(sensor.signal, name)) != name:
                     place = ("sludge", name, "sensors", index, "signal")
                     raise PlacedError(place, f"this is already a sensor of {owner}. List it in one line only")
+        return self
+
+    @model_validator(mode="after")
+    def _actions_can_be_taken(self) -> Self:
+        for name, line in self.sludge.items():
+            for index, action in enumerate(line.actions):
+                try:
+                    parse_action(action, line)
+                except InputError as error:
+                    raise PlacedError(("sludge", name, "actions", index), str(error)) from None
         return self
 
     @model_validator(mode="after")

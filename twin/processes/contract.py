@@ -15,9 +15,10 @@ from pydantic import PlainSerializer, PlainValidator
 from connectors.records import Estimate, Fit, Forecast, Priority, Reading, Status
 from twin.inference.sampling import quantiles
 from twin.plant.distributions import Floats
+from twin.processes.comparison import Comparison, Question
 from twin.processes.inputs import Input
 
-JobKind = Literal["fit", "sensitivity", "learn", "refit"]
+JobKind = Literal["fit", "sensitivity", "learn", "refit", "advise"]
 
 
 def _array_to_text(array: Floats) -> str:
@@ -124,6 +125,9 @@ class Process(Protocol):
 
     def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
         """Put a job's result in force, and give its entries for the history of fits."""
+
+    def what_if(self, question: Question, now: float) -> Comparison:
+        """From the state at the last tick, ``now``, which it leaves as it is."""
 
     def save(self) -> str: ...
 

@@ -113,7 +113,7 @@ class Predictor:
     def fit_now(self) -> str:
         self._engine.request_fits()
         self._start_jobs()
-        if started := [job.key for job, _ in self._jobs if job.kind != "sensitivity"]:
+        if started := [job.key for job, _ in self._jobs if job.kind not in ("sensitivity", "advise")]:
             return f"Running: {', '.join(started)}. Each result comes into force at the next tick after it ends."
         if self._engine.plant.schedule.refit is None:
             return 'Nothing is fitted, for the plant file has refit = "never" under [schedule].'

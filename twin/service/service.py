@@ -38,6 +38,7 @@ from twin.service.predictor import Predictor, Snapshot, Surroundings
 from twin.service.publisher import Publisher, status_topic
 from twin.service.routing import router
 from twin.service.throttle import Throttle
+from twin.service.whatif import WhatIfDesk
 from twin.service.worker import JobError, Worker
 
 log = logging.getLogger(__name__)
@@ -69,6 +70,7 @@ class Service:
         self._started = time.monotonic()
         self._threads: list[threading.Thread] = []
         self._worker = Worker(self.stopping)
+        self.what_ifs = WhatIfDesk(self.stopping)
         self._advancing = threading.Lock()
         self._scheduler = BackgroundScheduler(
             executors={"default": ThreadPoolExecutor(2), "jobs": ThreadPoolExecutor(1)},
@@ -135,6 +137,7 @@ class Service:
             pass
         self._scheduler.shutdown()
         self._worker.close()
+        self.what_ifs.close()
         for thread in self._threads:
             thread.join()
         if self._broker and self._publisher:
@@ -168,6 +171,7 @@ class Service:
 
     def _tidy(self) -> None:
         self._housekeeping.tidy(time.time(), self._predictor.snapshot.alarms)
+        self.what_ifs.tidy()
 
     def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
         thread = threading.Thread(target=self._guarded, args=(name, partial(run, self.stopping)), name=name)

@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
@@ -19,14 +20,15 @@ class JobError(Exception):
 class Worker:
     """One job at a time. The process is kept between jobs, and replaced after a crash or a time-out."""
 
-    def __init__(self, stopping: threading.Event) -> None:
-        self._stopping = stopping
+    def __init__(self, stopping: threading.Event, *, yielding: bool = False) -> None:
+        """A ``yielding`` worker gets only the processor time that nothing else wants."""
+        self._stopping, self._yielding = stopping, yielding
         self._child: tuple[BaseProcess, Connection] | None = None
 
     def run(self, job: Callable[[], object], timeout: float) -> object:
         deadline = time.monotonic() + timeout
         if self._child is None or not self._child[0].is_alive():
-            self._child = _spawn()
+            self._child = _spawn(self._yielding)
         pipe = self._child[1]
         try:
             pipe.send(job)
@@ -51,12 +53,15 @@ class Worker:
             self._child = None
 
 
-def _spawn() -> tuple[BaseProcess, Connection]:
+def _spawn(yielding: bool) -> tuple[BaseProcess, Connection]:
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that other threads hold
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs,), name="twin-worker", daemon=True)
     process.start()
     theirs.close()
+    if yielding and process.pid and hasattr(os, "setpriority"):
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
     return process, ours
 
 

@@ -9,6 +9,7 @@ import { span } from "./format.js";
 import { overviewPage } from "./overview-page.js";
 import { processPage } from "./process-page.js";
 import { sensorsPage } from "./sensors-page.js";
+import { whatIfPage } from "./whatif-page.js";
 
 const POLL = 2000, RELOAD = 10000, LOST_AFTER = 12000; // ms
 const state = { session: null, plants: [], mayOperate: false, lost: "", trouble: "" };
@@ -34,6 +35,7 @@ function pages() {
     { link: "#/", label: "Overview", open: () => overviewPage(state) },
     ...state.plants.flatMap((plant) => plant.processes.map((process) =>
       ({ link: processLink(plant, process.name), label: label(plant, process), open: () => processPage(state, plant, process) }))),
+    { link: "#/whatif", label: "What if", open: () => whatIfPage(state) },
     { link: "#/sensors", label: "Sensors", open: () => sensorsPage(state) },
     { link: "#/alarms", label: "Alarms", open: () => alarmsPage(state) },
   ];

@@ -18,10 +18,11 @@ from twin.plant.distributions import Distribution, Measure
 from twin.plant.fields import CONCENTRATION, PH, Measured
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
+from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Condition, JobKind, Report, Suspicion
 from twin.processes.fits import Adequacy, Entries
 from twin.processes.inputs import WATER_TEMPERATURE, History, Input, Role, span
-from twin.processes.ozone import credit, results
+from twin.processes.ozone import credit, results, whatif
 from twin.processes.ozone.batch import BatchMemory, fit_cycles
 from twin.processes.ozone.conditions import Outcome, conditions
 from twin.processes.ozone.electrode_filter import prior
@@ -280,14 +281,32 @@ class OzoneProcess:
             return "No decay constant explains what the electrodes read. Check them with grab samples."
         return None if ensemble.sources else "No source for the decay constant is available. Take grab samples."
 
+    def _weaknesses(self, now: float) -> tuple[str, str, str]:
+        """What is missing, what is suspect, and what is old."""
+        missing = " ".join(filter(None, (signal.problem for signal in self.inputs.values())))
+        suspect = " ".join(dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt))
+        carried = self._electrodes.carried_since(now)
+        old = f"The electrodes have not shown the decay for {span(now - carried)}." if carried else ""
+        return missing, suspect, old
+
+    def _doubt(self, now: float) -> str:
+        doubted = self._electrodes.memory.doubted.values()
+        return " ".join(filter(None, [*self._weaknesses(now), self._blind_spell(now), *doubted]))
+
+    def what_if(self, question: Question, now: float) -> Comparison:
+        if obstacle := self._obstacle(now):
+            raise unanswerable(obstacle)
+        if unexplained := self._unexplained(ensemble := Ensemble(self._evidence(now), self._draws)):
+            raise unanswerable(unexplained)
+        return whatif.compare(ensemble, question, self._doubt(now))
+
     def _assess(self, report: Report) -> Outcome:
         now, flow, electrodes = report.time, self._current_flow(), self._electrodes
         usable = electrodes.usable(flow)
         if electrodes.span_a_distance(usable) and not any(electrodes.inputs[index].clipped for index in usable):
             electrodes.assimilate(usable, flow, self._flow if isinstance(self._flow, Input) else None)
         residuals = {index: electrodes.inputs[index].latest.value for index in usable}
-        missing = " ".join(filter(None, (signal.problem for signal in self.inputs.values())))
-        suspect = " ".join(dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt))
+        missing, suspect, old = self._weaknesses(now)
         if pinned := electrodes.pinned(usable):
             report.withhold(f"{pinned} is at the top of its range, yet there is less ozone before it.", *credit.CURRENT)
         elif (ct := credit.ct10(self._contactor, residuals, _current(self._flow))) is None:
@@ -297,17 +316,12 @@ class OzoneProcess:
             credit.give_credit(report, ct, _current(self._temperature), doubt)
 
         ensemble = Ensemble(self._evidence(now), self._draws)
-        carried = electrodes.carried_since(now)
-        old = f"The electrodes have not shown the decay for {span(now - carried)}." if carried else ""
         results.give_sources(report, ensemble, missing, old)
         if unexplained := self._unexplained(ensemble):
             report.withhold(f"{unexplained} {missing}".strip())
             return Outcome(unexplained=None if missing and not ensemble.contradictory else unexplained)
         conflict = ensemble.conflict()
-        doubt = " ".join(
-            filter(None, [missing, suspect, old, self._blind_spell(now), *electrodes.memory.doubted.values()])
-        )
-        results.give_disinfection(report, ensemble, residuals, conflict, doubt)
+        results.give_disinfection(report, ensemble, residuals, conflict, self._doubt(now))
         if (shares := self._memory.shares) and now - shares.time <= 2 * self._plant.schedule.sensitivity:
             for factor, share in shares.of.items():
                 report.give(f"share_{factor}", share)

@@ -52,6 +52,11 @@ def modelled_substances(line: Line) -> list[str]:
     return sorted({permit.of for permit in line.permits.values() if not permit.signals})
 
 
+def forecast_generator(seed: int) -> np.random.Generator:
+    """The same each time, so that results do not flicker."""
+    return np.random.default_rng([seed, 0, 1])
+
+
 class Outlooks:
     def __init__(self, plant: Plant, dynamics: Dynamics, readout: Readout, tracks: dict[str, Track]) -> None:
         self._plant, self._dynamics, self._readout, self._tracks = plant, dynamics, readout, tracks
@@ -65,9 +70,7 @@ class Outlooks:
         clipped: list[str],
     ) -> DayAhead:
         line, slot = self._dynamics.line, logbook.last
-        generator = np.random.default_rng(
-            [self._plant.seed, 0, 1]
-        )  # the same each time, so that results do not flicker
+        generator = forecast_generator(self._plant.seed)
         wanted = {substance: (substance, EFFLUENT) for substance in modelled_substances(line)}
         model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator)
         repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]

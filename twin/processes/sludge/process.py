@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -15,10 +16,12 @@ from pydantic import TypeAdapter
 from connectors.records import Fit, Reading
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
+from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import JobKind, Report, SavedArray, Suspicion
 from twin.processes.inputs import Input
 from twin.processes.permits.watch import PermitMemory
 from twin.processes.sludge import results
+from twin.processes.sludge.advice import Advice, advice_terms, advise, append_advice
 from twin.processes.sludge.assimilation import Filter, FilterMemory
 from twin.processes.sludge.balance import Balance, BalanceMemory
 from twin.processes.sludge.compliance import Compliance
@@ -29,9 +32,11 @@ from twin.processes.sludge.intake import Intake, IntakeMemory
 from twin.processes.sludge.learning import Lessons, Subject, last_reading, learn
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping, slot_at
 from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substances
+from twin.processes.sludge.present import Present
 
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
+NO_FORECAST = "The next forecast is made on the quarter hour."
 NO_FLOW = 0.02  # of the typical flow
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
 
@@ -53,6 +58,8 @@ class Memory:
     misled: list[str] = field(default_factory=list)  # probes found stuck
     temperature: float | None = None
     day: DayAhead | None = None
+    at_risk: list[str] = field(default_factory=list)  # permits, at the last tick
+    advice: Advice | None = None
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -73,11 +80,12 @@ class SludgeProcess:
 
     def _blank(self) -> Memory:
         units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
-        facts = [(key, value) for key, value in self._line if key != "permits"]
+        facts = [(key, value) for key, value in self._line if key not in ("permits", "actions")]
         return Memory(hashlib.sha256(repr([facts, units]).encode()).hexdigest(), units)
 
     def _attach(self, memory: Memory) -> None:
-        self._memory, self._lessons = memory, Lessons(0, {})
+        self._memory = memory
+        self._lessons: Lessons | None = None  # they are not saved, but learned again before the first tick
         self._intake = Intake(self._line, self._plant, memory.intake)
         self._filter = Filter(self._dynamics, memory.filter, memory.logbook, self._plant.seed)
         self._balance = Balance(self._line, self._filter.readout, memory.balance)
@@ -108,9 +116,10 @@ class SludgeProcess:
             judged - day.readings.keys() or set(modelled_substances(self._line)) - day.effluent.keys()
         ):
             memory.day = None
+        if memory.advice and memory.advice.terms != advice_terms(self._line):
+            memory.advice = None
+        memory.at_risk = [key for key in memory.at_risk if key in self._line.permits]
         self._attach(memory)
-        if memory.learned_at is not None:
-            self._lessons = learn(self._subjects, memory.logbook, memory.learned_at, self._plant.seed)
         return same
 
     def observe(self, reading: Reading) -> None:
@@ -127,40 +136,66 @@ class SludgeProcess:
             return partial(
                 learn, self._subjects, replace(logbook, columns=dict(logbook.columns)), logbook.last, self._plant.seed
             )
+        if kind == "advise":
+            return partial(advise, self._present(now), list(self._memory.at_risk)) if self._needs_advice() else None
         return self._fitting.job(self._filter.readout, logbook, ensemble) if kind == "refit" and ensemble else None
 
     def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
         if kind == "learn":
             self._lessons, self._memory.learned_at = result, result.slot
             return ()
+        if kind == "advise":
+            self._memory.advice = result
+            return ()
         self._fitting.accept(result)
         return list(result.fits)
 
+    def _needs_advice(self) -> bool:
+        """Once an hour, and at once for a permit that has none."""
+        at_risk, advice, day = self._memory.at_risk, self._memory.advice, self._memory.day
+        if not (self._line.actions and at_risk and day):
+            return False
+        return not advice or day.slot // HOUR > advice.slot // HOUR or bool(at_risk - advice.remedies.keys())
+
+    def what_if(self, question: Question, now: float) -> Comparison:
+        return self._present(now).compare(question)
+
+    def _present(self, now: float) -> Present:
+        memory, problems = self._memory, self._problems()
+        if (obstacle := self._obstacle(problems)) or not (memory.day and memory.filter.ensemble):
+            raise unanswerable(obstacle or NO_FORECAST)
+        state = memory.filter.ensemble, memory.filter.errors, memory.filter.effluent_factors
+        rest = memory.logbook, memory.day, memory.permits, memory.found, memory.temperature
+        return Present(self._name, self._plant, now, *deepcopy((*state, *rest)), self._doubt(problems))
+
     def tick(self, now: float) -> Report:
         memory, inputs = self._memory, self._intake.inputs
-        report = Report(now, self._name, self.units)
+        report, memory.at_risk = Report(now, self._name, self.units), []
+        if self._lessons is None and memory.learned_at is not None:
+            self._lessons = learn(self._subjects, memory.logbook, memory.learned_at, self._plant.seed)
         misled = [sensor for sensor in self._line.forecast_sensors if inputs[sensor.signal].history.trust.misled]
         for sensor in misled:
             if sensor.signal not in memory.misled:
                 self._filter.unlearn(sensor, slot_at(now))
         memory.misled = [sensor.signal for sensor in misled]
         self._catch_up(slot_at(now))
-        report.conditions += (disputes := list(self._filter.laboratory.conditions(self._name)))
+        report.conditions += self._filter.laboratory.conditions(self._name)
         self._fitting.report(report)
         report.suspicions += self._suspicions()
-        problems = memory.balance.reasons | {name: signal.problem for name, signal in inputs.items() if signal.problem}
+        problems = self._problems()
         if (obstacle := self._obstacle(problems)) or memory.day is None:
-            self._compliance.withhold(report, reason := obstacle or "The next forecast is made on the quarter hour.")
+            self._compliance.withhold(report, reason := obstacle or NO_FORECAST)
             report.withhold(reason)
             report.conditions.append(results.weak_nitrifiers(self._name, memory.logbook, known=False))
             return report
-        doubt = " ".join([*self._doubts(problems), *(dispute.message for dispute in disputes if dispute.message)])
+        doubt = self._doubt(problems)
         for quantity in results.units(self._line):
             if quantity.startswith("bias_") and (problem := problems.get(quantity.removeprefix("bias_"))):
                 report.withhold(problem, quantity)
             else:
                 report.give(quantity, memory.found[quantity], doubt)
         self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt)
+        memory.at_risk = append_advice(report, memory.advice, memory.logbook.last)
         report.conditions.append(
             results.weak_nitrifiers(self._name, memory.logbook, known=not (problems or self._stopped()))
         )
@@ -169,6 +204,14 @@ class SludgeProcess:
                 report.give(f"share_{cause}", share, note=f"Of tomorrow's mean of {probe.signal}, by the plant model.")
         report.forecasts = memory.day.forecasts
         return report
+
+    def _problems(self) -> dict[str, str]:
+        unusable = {name: signal.problem for name, signal in self.inputs.items() if signal.problem}
+        return self._memory.balance.reasons | unusable
+
+    def _doubt(self, problems: Mapping[str, str]) -> str:
+        disputes = (dispute.message for dispute in self._filter.laboratory.conditions(self._name))
+        return " ".join([*self._doubts(problems), *filter(None, disputes)])
 
     def _obstacle(self, problems: Mapping[str, str]) -> str | None:
         if not self._vital:
@@ -223,7 +266,7 @@ class SludgeProcess:
             or (memory.silent, clipped) != (day.silent, day.clipped)
             or day.refuted(logbook)
         ):
-            learners = self._lessons.learners if last - self._lessons.slot <= LESSONS_LAST else {}
+            learners = self._lessons.learners if self._lessons and last - self._lessons.slot <= LESSONS_LAST else {}
             memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent, clipped)
 
     def _assimilate(self, slot: int) -> None:

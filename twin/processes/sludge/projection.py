@@ -12,7 +12,8 @@ from twin.plant.permits import SLOT
 from twin.plant.sludge import INFLUENT, Sensor
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.habits import Habits
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
+from twin.processes.sludge.outcome import aeration_energy
 from twin.processes.sludge.readout import Readout
 from twin.processes.sludge.results import CAUSES, leading_probe, nitrification_capacity
 
@@ -27,6 +28,8 @@ class Projection:
     readings: dict[str, Floats]  # roots, by signal
     effluent: dict[str, Floats]  # mg/L, by name
     flow: Floats
+    energy: Floats
+    members: Slots  # which of those chosen they are; sound ones stand in for any that diverged
     causes: dict[str, Floats]  # by member: the day's mean of each of ``CAUSES``
 
 
@@ -59,7 +62,7 @@ def project(
         passage = dynamics.advance(ensemble, stage, habits.next_hours(hours, ammonium), dry_flow)
         readings = {sensor.signal: readout.reading(passage, sensor) for sensor in sensors}
         effluent = [readout.concentration(passage, *place) for place in wanted.values()]
-        results.append([*readings.values(), *effluent, passage.run.effluent_flow])
+        results.append([*readings.values(), *effluent, passage.run.effluent_flow, aeration_energy(passage)])
         causes += _causes(passage, readout, probe) / DAY if probe else 0
         sound &= ~passage.run.diverged
         ammonium = np.nan_to_num(readings[habits.feedback][-1]) if habits.feedback else None
@@ -72,4 +75,6 @@ def project(
     kept = np.resize(np.flatnonzero(sound), MEMBERS)
     series = iter(np.concatenate(results, axis=1)[..., kept])
     probes, effluents = {s.signal: next(series) for s in sensors}, {name: next(series) for name in wanted}
-    return Projection(probes, effluents, next(series), dict(zip(CAUSES, causes[:, kept], strict=True)))
+    return Projection(
+        probes, effluents, next(series), next(series), kept, dict(zip(CAUSES, causes[:, kept], strict=True))
+    )

@@ -1,0 +1,167 @@
+"""``twin whatif``"""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from connectors.errors import InputError
+from twin.cli import archives, options
+
+if TYPE_CHECKING:
+    from twin.plant.schema import Plant
+    from twin.processes.comparison import Spread
+    from twin.processes.sludge.long_run import Course
+    from twin.service.whatif import WhatIf
+
+CALIBRATED_DAYS, MOST_DAYS = 60, 1_100
+OLD = 3_600.0  # seconds
+
+
+@click.command()
+@options.plant_file
+@click.argument("changes", metavar="CHANGE...", nargs=-1)
+@click.option("--given", multiple=True, metavar="CHANGE", help="A change that holds in the base case too.")
+@click.option("--process", metavar="NAME", help="The contactor or line, if the plant has several.")
+@click.option(
+    "--days",
+    type=click.IntRange(1, MOST_DAYS),
+    help=f"How long to run.  [default: 1; calibrated: the archive's length, or {CALIBRATED_DAYS}]",
+)
+@click.option(
+    "--after", type=click.IntRange(0), help="Days that are run but not judged.  [default: 0; calibrated: a third]"
+)
+@options.data
+@click.option("--calibration", type=options.PATH, metavar="FILE", help="Start from what twin calibrate wrote.")
+@click.option("--archive", "sources", multiple=True, metavar="ARCHIVE", help="Its flows and settings drive the run.")
+@options.as_json
+def whatif(
+    plant_file: Path,
+    changes: tuple[str, ...],
+    given: tuple[str, ...],
+    process: str | None,
+    days: int | None,
+    after: int | None,
+    data: Path | None,
+    calibration: Path | None,
+    sources: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Compare a change with carrying on as before, from the twin's present state or from a calibration.
+
+    A CHANGE is a share, a step or a new value: recycle=+26%, "temperature=-2 K", "do.tank_5=2 mg/L". Without one, the
+    command lists what can be changed. The twin may be running.
+    """
+    from twin.plant.ensemble import read_ensemble
+    from twin.plant.loading import load_plant
+    from twin.processes.comparison import pose
+    from twin.service.whatif import from_calibration, from_present
+
+    plant = load_plant(plant_file)
+    ensemble = read_ensemble(calibration) if calibration else None
+    name = _process(plant, process or (ensemble.line if ensemble else None))
+    if not changes:
+        raise InputError("\n".join([f"Name a change. For {name}:", *_levers(plant, name)]))
+    if ensemble is None:
+        if sources:
+            raise InputError("--archive drives a calibrated ensemble. Add --calibration, or leave it out.")
+        question = pose(plant.processes[name], changes, given, days or 1, after or 0)
+        answer = _dated(from_present(plant, options.data_folder(plant_file, data), name, question))
+    else:
+        pose(plant.processes[name], changes, given)  # before the archive is read
+        course = _course(plant_file, name, sources) if sources else None
+        days = days or min(course.days if course else CALIBRATED_DAYS, MOST_DAYS)
+        question = pose(plant.processes[name], changes, given, days, days // 3 if after is None else after)
+        answer = from_calibration(plant, ensemble, name, question, course)
+    click.echo(json.dumps(asdict(answer), allow_nan=False) if as_json else "\n".join(_lines(plant, answer)))
+
+
+def _process(plant: Plant, name: str | None) -> str:
+    from twin.plant.fields import choices
+
+    if not plant.processes:
+        raise InputError("The plant file describes no contactor and no line. Add one.")
+    if name is None and len(plant.processes) > 1:
+        raise InputError(f"Say which process is meant: --process {' or '.join(plant.processes)}.")
+    if name is not None and name not in plant.processes:
+        raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.processes)}")
+    return name or next(iter(plant.processes))
+
+
+def _levers(plant: Plant, name: str) -> Iterator[str]:
+    from twin.plant.levers import levers
+
+    for key, lever in levers(plant.processes[name]).items():
+        forms = ["+20%"] * lever.shares + ([f"+1 {lever.measure.unit}", "a new value"] if lever.measure else [])
+        alone = f"; at one tank, as in {key}.{lever.places[-1]}" if lever.places else ""
+        yield f"  {key:12} {lever.title}: " + (", ".join(lever.places) if lever.names else ", ".join(forms) + alone)
+
+
+def _course(plant_file: Path, name: str, sources: Sequence[str]) -> Course:
+    from twin.calibration.record import read_record
+    from twin.processes.sludge.logbook import DAY
+    from twin.processes.sludge.long_run import Course
+
+    plant, stream = archives.load(plant_file, sources)
+    record = read_record(plant, name, stream)
+    if not (whole := len(record.slots) // DAY * DAY):
+        raise InputError("The archive holds less than a day. Give a longer one, or leave it out.")
+    return Course(int(record.slots[0]), record.measured(slice(whole)), record.dry_flow[:whole].reshape(-1, 1))
+
+
+def _dated(answer: WhatIf) -> WhatIf:
+    from twin.processes.inputs import span
+
+    age = time.time() - datetime.fromisoformat(answer.time or "").timestamp()
+    late = [f"The twin's state is {span(age)} old, so this is not about the plant as it is now."] if age > OLD else []
+    return replace(answer, doubts=late + answer.doubts)
+
+
+def _band(spread: Spread, sign: str = "") -> str:
+    """With no more digits than its width warrants."""
+    size = max(spread.q95 - spread.q05, 0.01 * abs(spread.q50), 0.01)
+    digits = (size < 30) + (size < 3) + (size < 0.1)
+    low, middle, high = (f"{round(q, digits) + 0:{sign}.{digits}f}" for q in (spread.q05, spread.q50, spread.q95))
+    if not any(map(float, (low, middle, high))):
+        return "0"
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _lines(plant: Plant, answer: WhatIf) -> Iterator[str]:
+    from twin.console.answers import percent
+    from twin.console.names import title
+
+    def chance(probability: float | None, wanted: float = 1.0) -> str:
+        return "unknown" if probability is None else percent(probability, wanted)
+
+    yield f"What if {', '.join(answer.changes)}" + (f", given {', '.join(answer.given)}?" if answer.given else "?")
+    start = f"the twin's state at {answer.time}" if answer.time else "the calibrated ensemble"
+    period = "Means over 24 h" if answer.days == 1 else f"Means over days {answer.after + 1} to {answer.days}"
+    period = "Once the contactor has settled" if answer.process in plant.ozone else period
+    yield f"{answer.process}, from {start}. {period}, as medians with their 90 % bands.\n"
+    rows = [["", "Base case", "Scenario", "Difference", "Helps"]]
+    for each in answer.effects:
+        bands = _band(each.base), _band(each.scenario), _band(each.difference, "+")
+        helps = "" if each.helps is None else chance(each.helps)
+        rows.append([f"{title(each.quantity, plant, answer.process)}, {each.unit}", *bands, helps])
+    yield from _table(rows)
+    if answer.compliance:
+        rows = [["Probability of keeping", "Base case", "Scenario", "Wanted"]]
+        for it in answer.compliance:
+            both = chance(it.base, it.wanted), chance(it.scenario, it.wanted)
+            rows.append([f"{it.name}: {it.terms}", *both, f"{100 * it.wanted:g} %"])
+        yield from ("", *_table(rows))
+    if doubts := answer.doubts + [f"{it.name}: {it.reason}" for it in answer.compliance if it.reason]:
+        yield from ("", *(f"Doubt: {doubt}" for doubt in doubts))

@@ -1,0 +1,36 @@
+"""What a what-if looks at in a line: the effluent, the sludge and the aeration's energy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from twin.plant.distributions import Floats
+from twin.plant.sludge import EFFLUENT, Line
+from twin.processes.comparison import Effect, effect
+from twin.processes.sludge.dynamics import Passage
+from twin.processes.sludge.results import units
+
+ENERGY = "aeration_energy"
+KWH_PER_KLA = 8 / 1_800  # for each m3, as in the IWA benchmark: 8 g/m3 at saturation, and 1.8 kg of oxygen a kWh
+
+
+def watched(line: Line) -> dict[str, tuple[str, str]]:
+    """The substance and the place of each quantity."""
+    substances = [name.removeprefix("effluent_") for name in units(line) if name.startswith("effluent_")]
+    substances += [permit.of for permit in line.permits.values()]
+    return {f"effluent_{name}": (name, EFFLUENT) for name in substances} | {"mlss": ("tss", line.tanks[-1].name)}
+
+
+def aeration_energy(passage: Passage) -> Floats:
+    """kWh/d: [slots, members]."""
+    return np.asarray(KWH_PER_KLA * (passage.run.kla * passage.members.volumes).sum(axis=1))
+
+
+def effects(base: dict[str, Floats], scenario: dict[str, Floats], independent: float | None = None) -> list[Effect]:
+    """From each quantity's mean over the time, by member."""
+    return [
+        effect(
+            name, "kWh/d" if name == ENERGY else "mg/L", means, scenario[name], 0 if name == "mlss" else -1, independent
+        )
+        for name, means in base.items()
+    ]
