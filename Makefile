@@ -35,6 +35,7 @@ bench: setup
 	$(BIN)/python benchmarks/sludge_kernel.py
 	$(BIN)/python benchmarks/bias_likelihood.py
 	$(BIN)/python benchmarks/fit_speed.py
+	$(BIN)/python benchmarks/whatif_speed.py
 
 accuracy: setup
 	$(BIN)/python benchmarks/ozone_coverage.py
@@ -42,6 +43,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
 	$(BIN)/python benchmarks/sludge_fits.py
+	$(BIN)/python benchmarks/whatif_effects.py
 	$(BIN)/python benchmarks/bias_paper.py
 	$(BIN)/python benchmarks/fit_coverage.py
 

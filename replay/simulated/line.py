@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from twin.models.sludge.simulation import Drivers, Members, advance, steady_stat
 from twin.plant.distributions import Floats
 from twin.plant.loading import load_plant
 from twin.plant.permits import SLOT
+from twin.plant.sludge import Line
 from twin.processes.sludge.works import Works
 
 PLANT_FILE = FOLDER / "bsm1" / "plant.toml"
@@ -47,47 +49,69 @@ class SimulatedLine:
         )
         return [Reading(float(time), name, float(value)) for time, name, value in rows if np.isfinite(value)]
 
+    @property
+    def archive(self) -> str:
+        table = pd.DataFrame(self.signals, pd.Index(map(iso, self.times), name="time"))
+        return table.to_csv(float_format="%.5g", lineterminator="\n")
 
-def _wander(generator: np.random.Generator, slots: int, spread: float, hours: float) -> Floats:
+
+def wander(generator: np.random.Generator, slots: int, spread: float, hours: float) -> Floats:
     kept = np.exp(-0.25 / hours)
     return np.asarray(spread * lfilter([(1 - kept**2) ** 0.5], [1, -kept], generator.standard_normal(slots)))
 
 
-def _weather(generator: np.random.Generator, slots: int) -> tuple[Floats, Floats, Floats, Floats]:
+def weather(generator: np.random.Generator, slots: int) -> tuple[Floats, Floats, Floats, Floats]:
     """The flow in m3/d, the strengths of COD and nitrogen against the plant file's, and the temperature."""
     days = np.arange(slots) / DAY
     hour = 24 * (days % 1) - np.where(days % 7 >= 5, 1.5, 0)
     wave = np.exp(-(((hour - 11) / 3) ** 2)) + 0.7 * np.exp(-(((hour - 20) / 2.5) ** 2)) - 0.35
-    sewage = 17_000 * (1 + 0.55 * wave) * np.where(days % 7 >= 5, 0.92, 1) * np.exp(_wander(generator, slots, 0.05, 3))
+    sewage = 17_000 * (1 + 0.55 * wave) * np.where(days % 7 >= 5, 0.92, 1) * np.exp(wander(generator, slots, 0.05, 3))
     storms = (generator.random(slots) < 1 / (RAIN_EVERY * DAY)) * generator.gamma(3, 6_000, slots)
     flow = sewage + lfilter([1.0], [1, -np.exp(-0.25 / 4)], np.convolve(storms, np.full(8, 1 / 8))[:slots])
-    shared = _wander(generator, slots, 0.06, 20) + 0.3 * wave
-    cod, nitrogen = (np.exp(shared + _wander(generator, slots, 0.06, 4)) * sewage / flow for _ in range(2))
-    return flow, 0.9 * cod, 0.93 * nitrogen, 16 + _wander(generator, slots, 0.5, 100) - 2 * (1 - sewage / flow)
+    shared = wander(generator, slots, 0.06, 20) + 0.3 * wave
+    cod, nitrogen = (np.exp(shared + wander(generator, slots, 0.06, 4)) * sewage / flow for _ in range(2))
+    return flow, 0.9 * cod, 0.93 * nitrogen, 16 + wander(generator, slots, 0.5, 100) - 2 * (1 - sewage / flow)
 
 
-def simulate_line(seed: int, days: int, loss_day: int | None = None, loss: float = 0.3, over: int = 0) -> SimulatedLine:
+def settled_in(signals: dict[str, Floats], truth: dict[str, Floats]) -> SimulatedLine:
+    """Without the days before the record starts."""
+    signals, truth = ({name: each[SETTLING_IN * DAY :] for name, each in part.items()} for part in (signals, truth))
+    return SimulatedLine(START + SLOT * np.arange(1, len(signals["flow"]) + 1), signals, truth)
+
+
+def simulate_line(
+    seed: int,
+    days: int,
+    loss_day: int | None = None,
+    loss: float = 0.3,
+    over: int = 0,
+    altered: tuple[float, Line] | None = None,
+) -> SimulatedLine:
     """From the start of ``loss_day``, counted from 0, the nitrifiers grow more slowly by the share ``loss``.
 
-    They lose it at once, or in equal daily steps ``over`` so many days.
+    They lose it at once, or in equal daily steps ``over`` so many days. ``altered`` is a time, and the line
+    with the pumps and the air that it has from then on.
     """
     generator, works = np.random.default_rng(seed), Works(load_plant(PLANT_FILE).sludge["line"])
     slots, stated = (SETTLING_IN + days) * DAY, works.line.influent
-    flow, cod, nitrogen, temperature = _weather(generator, slots)
+    flow, cod, nitrogen, temperature = weather(generator, slots)
     tkn = stated.tkn.usual * nitrogen
     influent = influent_states(stated.cod.usual * cod, tkn, stated.nh4.usual * nitrogen, None, works.fractions).T
+
+    switch = SETTLING_IN * DAY + round((altered[0] - START) / SLOT) if altered else slots
 
     def conditions(span: slice, activity: float) -> tuple[Members, Drivers]:
         members = Members(works.members({}, {}).volumes, KINETICS | {"mu_A": KINETICS["mu_A"] * activity})
         measured = {"temperature": temperature[span, None]}
-        return members, works.drivers(SLOT, flow[span, None], influent[span, :, None], members, measured, {})
+        operated = Works(altered[1]) if altered and span.start >= switch else works
+        return members, operated.drivers(SLOT, flow[span, None], influent[span, :, None], members, measured, {})
 
     change = slots if loss_day is None else (SETTLING_IN + loss_day) * DAY
     members, drivers = conditions(slice(DAY * 2 // 3, DAY * 2 // 3 + 1), 1.0)
     state, runs = steady_state(ASM1, works.layout, members, drivers), []
     activity = 1 - loss * np.clip(((np.arange(slots) - change) // DAY + 1) / max(over, 1), 0, 1)
-    for first in range(0, slots, DAY):
-        members, drivers = conditions(slice(first, first + DAY), activity[first])
+    for first, last in pairwise(sorted({*range(0, slots, DAY), switch, slots})):
+        members, drivers = conditions(slice(first, last), activity[first])
         runs.append(advance(ASM1, works.layout, members, state, drivers))
         state = runs[-1].state
     tanks = np.concatenate([run.tanks[..., 0] for run in runs])
@@ -101,18 +125,13 @@ def simulate_line(seed: int, days: int, loss_day: int | None = None, loss: float
     truth["nitrifier_rate"] = KINETICS["mu_A"] * activity * saturation
     truth["nitrification_capacity"] = truth["nitrifier_rate"] * nitrifiers / ASM1.parameters["Y_A"] / 24
     for name, (substance, tank, bias, noise) in PROBES.items():
-        truth[f"bias_{name}"] = bias * generator.standard_normal() + _wander(generator, slots, bias / 3, 500)
+        truth[f"bias_{name}"] = bias * generator.standard_normal() + wander(generator, slots, bias / 3, 500)
         truth[name] = tanks[:, tank] @ ASM1.composite(substance)
         signals[name] = np.maximum(truth[name] + truth[f"bias_{name}"] + noise * generator.standard_normal(slots), 0)
     sampled = np.where(np.arange(1, slots + 1) % (2 * DAY) == 32, 1 + 0.05 * generator.standard_normal(slots), np.nan)
     signals["lab_nh4"] = truth["nh4"] * sampled
     signals["lab_tkn"] = np.convolve(tkn, np.full(DAY, 1 / DAY))[:slots] * np.roll(sampled, 2 * DAY)
-    kept = slice(SETTLING_IN * DAY, None)
-    return SimulatedLine(
-        START + SLOT * np.arange(1, days * DAY + 1),
-        {name: values[kept] for name, values in signals.items()},
-        {name: values[kept] for name, values in truth.items()},
-    )
+    return settled_in(signals, truth)
 
 
 def example() -> SimulatedLine:
@@ -120,6 +139,4 @@ def example() -> SimulatedLine:
 
 
 if __name__ == "__main__":
-    record = example()
-    table = pd.DataFrame(record.signals, pd.Index(map(iso, record.times), name="time"))
-    print(table.to_csv(float_format="%.5g"), end="")
+    print(example().archive, end="")

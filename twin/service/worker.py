@@ -21,7 +21,7 @@ class Worker:
     """One job at a time. The process is kept between jobs, and replaced after a crash or a time-out."""
 
     def __init__(self, stopping: threading.Event, *, yielding: bool = False) -> None:
-        """A ``yielding`` worker gets only the processor time that nothing else wants."""
+        """A ``yielding`` worker runs at a low priority."""
         self._stopping, self._yielding = stopping, yielding
         self._child: tuple[BaseProcess, Connection] | None = None
 
@@ -61,7 +61,7 @@ def _spawn(yielding: bool) -> tuple[BaseProcess, Connection]:
     theirs.close()
     if yielding and process.pid and hasattr(os, "setpriority"):
         with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+            os.setpriority(os.PRIO_PROCESS, process.pid, 10)
     return process, ours
 
 

@@ -18,6 +18,7 @@ class ChangeRow {
   constructor(levers, onremove) {
     const [places, amount] = [h("select"), h("input", { maxlength: 80, autocomplete: "off" })];
     const [where, much] = [field("Where", places), field("By, or to", amount)];
+    much.className = "amount";
     const lever = choice("lever", levers.map((each) => [each.key, each.title]));
     const chosen = () => levers.find((each) => each.key === lever.value);
     const adapt = () => {
@@ -94,8 +95,8 @@ export function whatIfPage(state) {
     title: "What if",
     content: [
       h("h1", {}, "What if"), line,
-      h("div", { class: "card list" }, h("p", { class: "soft" }, "Compares a change with carrying on as before. Nothing is sent to the plant, and the twin is not disturbed."),
-        all.length > 1 && h("div", { class: "change" }, field("Process", which)), place),
+      h("div", { class: "card" }, h("p", { class: "soft" }, "Compares a change with carrying on as before. Nothing is sent to the plant, and the twin is not disturbed."),
+        h("div", { class: "list" }, all.length > 1 && h("div", { class: "change" }, field("Process", which)), place)),
       answers,
     ],
     show: () => all.length && fill(line, plantLine(all[which.value].plant)),
