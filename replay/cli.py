@@ -13,9 +13,13 @@ import click
 
 from replay import examples
 from twin.cli import archives, options
+from twin.cli.calibrate import scheduler, workers
 
 if TYPE_CHECKING:
     from connectors.archive import Stream
+    from replay.fleet import Order
+    from replay.gates import Demands
+    from twin.tasks import Runner
 
 SPEED = click.FloatRange(0, min_open=True)
 
@@ -82,6 +86,8 @@ def init(
 @click.option("--max-coverage", type=_Bound(0, 1), help="Fail if it holds a larger share, such as 0.95.")
 @click.option("--max-alarms-per-day", type=_Bound(0), help="Fail if more alarms are raised.")
 @click.option("--against", metavar="FILE", type=options.PATH, help="Fail if worse than this earlier summary.json.")
+@scheduler
+@workers
 @options.as_json
 def replay(
     plant_file: Path,
@@ -90,23 +96,36 @@ def replay(
     until: str | None,
     out: Path,
     against: Path | None,
+    scheduler: str | None,
+    workers: int | None,
     as_json: bool,
     **bounds: float | None,
 ) -> None:
     """Show what the twin would have said on archived data.
 
+    More plant files may follow, each with its archives. They are replayed side by side, into DIR/NAME.
+
     If a gate (--min-..., --max-..., --against) fails or cannot be judged, the exit status is 1.
     """
     from dataclasses import asdict
 
+    from replay.fleet import orders
     from replay.gates import Demands, read_summary
     from replay.outputs import write_replay
     from replay.report.verdict import verdict_lines
     from replay.summary import score_tables
+    from twin.tasks import runner
 
+    given = orders(plant_file, sources)
+    if against and len(given) > 1:
+        raise click.UsageError("--against is one plant's summary. Replay that plant alone.")
     if against and against.resolve() == (out / "summary.json").resolve():
         raise click.UsageError(f"This replay would overwrite {against}. Choose another --out, or copy the file.")
     demands = Demands(**bounds, earlier=read_summary(against) if against else None)
+    if len(given) > 1 or scheduler is not None:
+        with runner(scheduler, workers) as run:
+            status = _replay_apart(given, (since, until), out, demands, run, as_json)
+        raise SystemExit(status)
     plant, readings = archives.load(plant_file, sources, since, until)
     with _progress("Replaying", readings) as advance:
         recording, summary = write_replay(plant, readings, out, demands, advance)
@@ -121,6 +140,37 @@ def replay(
         click.echo(f"Gate --{gate.name} failed. {gate.finding}", err=True)
     if failed:
         raise SystemExit(1)
+
+
+def _replay_apart(
+    given: list[Order], window: tuple[str | None, str | None], out: Path, demands: Demands, run: Runner, as_json: bool
+) -> int:
+    """The exit status. A single plant has the same files and JSON as when it is replayed in this process."""
+    from dataclasses import asdict
+
+    from connectors.errors import InputError
+    from connectors.export import replacing
+    from replay.fleet import by_name, replay_each
+
+    plants, several, status, summaries = by_name(given), len(given) > 1, 0, {}
+    with replacing(out):  # a folder that cannot be written is refused before the work
+        pass
+    for name, result in replay_each(plants, lambda *order: archives.load(*order, *window), demands, run):
+        if isinstance(result, InputError):
+            click.echo(f"Error: {name}: {result}", err=True)
+            status = 2
+            continue
+        result.write(folder := out / name if several else out)
+        summaries[name] = asdict(summary := result.summary)
+        if not as_json:
+            heading = f"{name}: replayed {summary.readings} readings, {summary.first} to {summary.last}."
+            click.echo("\n".join([heading, *result.verdict, f"Report: {folder / 'report.html'}", ""]))
+        for gate in (gate for gate in summary.gates if not gate.passed):
+            click.echo(f"{name}: gate --{gate.name} failed. {gate.finding}", err=True)
+            status = status or 1
+    if as_json and summaries:
+        click.echo(json.dumps(dict(sorted(summaries.items())) if several else summaries[next(iter(plants))]))
+    return status
 
 
 @click.command()

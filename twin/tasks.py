@@ -61,7 +61,8 @@ def _as_they_end(
     room: Callable[[], int],
     tasks: Iterable[tuple[Key, Callable[[], Result]]],
 ) -> Iterator[tuple[Key, Any]]:
-    waiting, running = iter(tasks), {}
+    waiting = iter(tasks)
+    running: dict[Any, Key] = {}
     while True:
         for key, task in islice(waiting, max(room() - len(running), 0)):
             running[submit(task)] = key

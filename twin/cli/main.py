@@ -10,6 +10,7 @@ from importlib.metadata import entry_points
 import click
 
 from connectors.errors import InputError, ServiceError
+from twin.cli.calibrate import calibrate
 from twin.cli.check import check
 from twin.cli.export import export
 from twin.cli.fit import fit
@@ -23,7 +24,7 @@ from twin.cli.whatif import whatif
 
 
 @click.group(
-    commands=[check, export, fit, notify, ozone, refit, run, simulate, user, whatif],
+    commands=[calibrate, check, export, fit, notify, ozone, refit, run, simulate, user, whatif],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="plant-twin")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
@@ -12,6 +15,7 @@ from connectors.errors import InputError
 from connectors.payloads.wires import Wire
 from twin.plant.alarms import Alarms
 from twin.plant.archives import ArchiveSettings, Filing, compare_units
+from twin.plant.calibration import Calibration, check_ensemble
 from twin.plant.checks import Checks
 from twin.plant.fields import Interval, Name, PlacedError, Section, Zone, choices, default
 from twin.plant.levers import parse_action
@@ -22,6 +26,17 @@ from twin.plant.units import conversion, parse_unit
 from twin.plant.wiring import Wiring, WiringDefaults, check_distinct
 
 VERSION = 1
+_UNCALIBRATED = ContextVar("uncalibrated", default=False)
+
+
+@contextmanager
+def uncalibrated() -> Iterator[None]:
+    """Plant files are read as if no line named an ensemble, for the calibration that is to write it."""
+    token = _UNCALIBRATED.set(True)
+    try:
+        yield
+    finally:
+        _UNCALIBRATED.reset(token)
 
 
 class Signal(Wiring, Filing, Checks):
@@ -82,6 +97,14 @@ class Plant(Section):
     signals: dict[Name, Signal]
     ozone: dict[Name, Contactor] = Field(default_factory=dict)
     sludge: dict[Name, Line] = Field(default_factory=dict)
+    calibration: Calibration = Calibration()
+
+    @field_validator("sludge", mode="before")
+    @classmethod
+    def _without_ensembles(cls, given: object) -> object:
+        if not (_UNCALIBRATED.get() and isinstance(given, dict)):
+            return given
+        return {name: line | {"ensemble": None} if isinstance(line, dict) else line for name, line in given.items()}
 
     @model_validator(mode="before")
     @classmethod
@@ -130,6 +153,14 @@ class Plant(Section):
                     parse_action(action, line)
                 except InputError as error:
                     raise PlacedError(("sludge", name, "actions", index), str(error)) from None
+        return self
+
+    @model_validator(mode="after")
+    def _calibration_suits_the_lines(self) -> Self:
+        self.calibration.check_targets(self.sludge)
+        for name, line in self.sludge.items():
+            if line.ensemble:
+                check_ensemble(name, line, line.ensemble)
         return self
 
     @model_validator(mode="after")

@@ -1,0 +1,92 @@
+"""Replays of several plants, each as a task that carries its readings and returns its files.
+
+A worker on another machine therefore needs no access to this one's disk.
+"""
+
+from __future__ import annotations
+
+import tempfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from connectors.errors import InputError
+from connectors.export import replacing
+from connectors.records import Reading
+from replay.gates import Demands
+from replay.outputs import write_replay
+from replay.report.verdict import verdict_lines
+from replay.summary import Summary
+from twin.plant.loading import load_plant
+from twin.plant.schema import Plant
+from twin.tasks import Runner
+
+Order = tuple[Path, list[str]]  # a plant file and its archives
+
+
+@dataclass(frozen=True)
+class Replayed:
+    summary: Summary
+    verdict: list[str]
+    files: dict[str, bytes]  # compressed
+
+    def write(self, out: Path) -> None:
+        with replacing(out) as folder:
+            for name, content in self.files.items():
+                (folder / name).write_bytes(zlib.decompress(content))
+
+
+def orders(plant_file: Path, rest: Sequence[str]) -> list[Order]:
+    """Each further .toml file is another plant. Plant files in a row share the archives that follow them."""
+    found: list[Order] = [(plant_file, [])]
+    for argument in rest:
+        if Path(argument).suffix.lower() == ".toml":
+            found.append((Path(argument), [] if found[-1][1] else found[-1][1]))
+        else:
+            found[-1][1].append(argument)
+    if not found[-1][1]:
+        raise InputError(f"{found[-1][0]}: no archive follows this plant file. Name one after it.")
+    return found
+
+
+def by_name(given: Sequence[Order]) -> dict[str, Order]:
+    """A plant's name is that of its folder of results, on disks that ignore case too."""
+    named: dict[str, Order] = {}
+    for order in given:
+        name = load_plant(order[0]).name
+        if other := next((each[0] for key, each in named.items() if key.casefold() == name.casefold()), None):
+            raise InputError(f"{other} and {order[0]} are both called {name!r}. Give each plant its own name.")
+        named[name] = order
+    return named
+
+
+def replay_each(
+    plants: dict[str, Order],
+    load: Callable[[Path, list[str]], tuple[Plant, Iterable[Reading]]],
+    demands: Demands,
+    run: Runner,
+) -> Iterator[tuple[str, Replayed | InputError]]:
+    """As they end. One plant's bad archive does not stop the others."""
+    unread: list[tuple[str, InputError]] = []
+
+    def tasks() -> Iterator[tuple[str, Callable[[], Replayed | InputError]]]:
+        for name, order in plants.items():
+            try:
+                yield name, partial(_replay, *load(*order), demands)
+            except InputError as error:
+                unread.append((name, error))
+
+    yield from run(tasks())
+    yield from unread
+
+
+def _replay(plant: Plant, readings: Iterable[Reading], demands: Demands) -> Replayed | InputError:
+    with tempfile.TemporaryDirectory(prefix="twin-replay-") as name:
+        try:
+            recording, summary = write_replay(plant, readings, Path(name), demands, lambda _: None)
+        except InputError as error:
+            return error
+        files = {path.name: zlib.compress(path.read_bytes(), 1) for path in Path(name).iterdir()}
+    return Replayed(summary, list(verdict_lines(recording, summary)), files)

@@ -1,0 +1,98 @@
+"""The ``[calibration]`` section, and whether a calibrated ensemble suits the line that names it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from twin.plant.biologies import KINETICS_OF
+from twin.plant.distributions import Distribution, Floats, Measure
+from twin.plant.ensemble import INPUT_FACTORS, Calibrated
+from twin.plant.fields import Place, PlacedError, Section, choices, default, exact, uncertain
+from twin.plant.permits import DAY, SLOT
+from twin.plant.sludge import Line
+
+Method = Literal["joint", "inputs", "kinetics"]
+FEWEST_SETS, MOST_SETS = 64, 100_000
+MULTIPLIER = Measure("1", highest=10, positive=True)
+TAIL = 1e-6  # no hypercube reaches further into a normal distribution
+
+
+class TargetSettings(Section):
+    """The mean error may be ``range``, or ``share`` of the mean reading."""
+
+    range: Annotated[float, exact(Measure("mg/L", 1e-3, 50_000))] | None = None
+    share: Annotated[float, exact(Measure("1", 1e-3, 10))] | None = None
+    efficiency: float | None = Field(None, lt=1)
+
+    @model_validator(mode="after")
+    def _one_range(self) -> Self:
+        if self.range and self.share:
+            raise PlacedError(("share",), "range already says how large the mean error may be. Keep one")
+        return self
+
+
+class Calibration(Section):
+    method: Method = "joint"
+    sets: int = Field(2_000, ge=FEWEST_SETS, le=MOST_SETS)
+    rounds: int = Field(6, ge=1, le=20)
+    period: Annotated[float, exact(Measure("s", DAY, 3e9))] | None = None
+    warm_up: Annotated[float, exact(Measure("s", 0, 3e9))] = default("2 d")
+    averaging: Annotated[float, exact(Measure("s", SLOT, 7 * DAY))] = default("6 h")
+    factors: dict[str, Annotated[Distribution, uncertain(MULTIPLIER)]] = Field(default_factory=dict)
+    targets: dict[str, TargetSettings] = Field(default_factory=dict)
+    ignore: list[str] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _known_factors(self) -> Self:
+        for name in self.factors:
+            if name not in INPUT_FACTORS:
+                raise PlacedError(("factors", name), f"this is no input factor. {choices(name, INPUT_FACTORS)}")
+        return self
+
+    def check_targets(self, lines: Mapping[str, Line]) -> None:
+        measures = {each.signal: each.measures for line in lines.values() for each in line.sensors}
+        measures |= {each.signal: each.measures for line in lines.values() for each in line.samples}
+        named: dict[Place, str] = {("targets", signal): signal for signal in self.targets}
+        for place, signal in (named | {("ignore", index): each for index, each in enumerate(self.ignore)}).items():
+            if signal not in measures:
+                problem = f"{signal!r} is no sensor or sample of a line. {choices(signal, measures)}"
+                raise PlacedError(("calibration", *place), problem)
+        for signal, target in self.targets.items():
+            if target.range and measures[signal] == "air":
+                raise PlacedError(("calibration", "targets", signal, "range"), 'for air, write share = "15 %"')
+
+
+def stated_values(line: Line) -> Iterator[tuple[Place, Distribution]]:
+    """The line's values other than kinetics. For a signal, it is its factor."""
+    yield from ((place, driver.value) for place, driver in line.drivers.items())
+    for index, tank in enumerate(line.tanks):
+        yield ("tanks", index, "volume"), tank.volume
+        yield ("tanks", index, "transfer"), tank.transfer
+
+
+def check_ensemble(name: str, line: Line, ensemble: Calibrated) -> None:
+    """Values are named by their places, so after an edit of the line they could land on something else."""
+    place, mend = ("sludge", name, "ensemble"), "Run twin calibrate again, or remove this key"
+    if (ensemble.line, ensemble.biology) != (name, line.biology):
+        made_for = f"the line {ensemble.line!r} with {ensemble.biology}, not {name!r} with {line.biology}"
+        raise PlacedError(place, f"this was calibrated for {made_for}. {mend}")
+    possible = {f"factors.{factor}": (0.0, np.inf) for factor in INPUT_FACTORS}
+    possible |= {f"kinetics.{key}": (0.0, measure.highest) for key, measure in KINETICS_OF[line.biology].items()}
+    for where, value in stated_values(line):
+        low, high = value.quantile(np.array([0.0, 1.0] if value.family == "uniform" else [TAIL, 1 - TAIL]))
+        possible[".".join(map(str, where))] = low - 1e-9, high + 1e-9
+    for key, values in ensemble.values.items():
+        bounds = (-6.0, 6.0) if re.fullmatch(r"wave \d", key) else possible.get(key)
+        if bounds is None:
+            raise PlacedError(place, f"this holds {key!r}, which the line does not have. {mend}")
+        if len(outside := _outside(values, *bounds)):
+            raise PlacedError(place, f"this gives {key} as {outside[0]:.4g}, which the line rules out. {mend}")
+
+
+def _outside(values: Floats, low: float, high: float) -> Floats:
+    return values[(values <= low) | (values > high)]
