@@ -43,6 +43,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
 	$(BIN)/python benchmarks/sludge_fits.py
+	$(BIN)/python benchmarks/sludge_phosphorus.py
 	$(BIN)/python benchmarks/whatif_effects.py
 	$(BIN)/python benchmarks/bias_paper.py
 	$(BIN)/python benchmarks/fit_coverage.py

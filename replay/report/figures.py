@@ -61,7 +61,8 @@ class Figures:
             if end - self._recording.start > 3 * CLOSE_UP:
                 last_days = time_axis(end - CLOSE_UP, end, self._plant.timezone)
                 yield self._forecast(sensor.signal, last_days, ": the last four days")
-        for quantity in ("effluent_nh4", "effluent_no3", "nitrification_capacity", "nitrogen_load"):
+        phosphorus = ("effluent_tp", "phosphorus_load") if line.influent.tp else ()
+        for quantity in ("effluent_nh4", "effluent_no3", "nitrification_capacity", "nitrogen_load", *phosphorus):
             yield self._quantity(name, quantity)
         yield from (self._quantity(name, f"bias_{sensor.signal}") for sensor in line.forecast_sensors)
 

@@ -11,7 +11,9 @@ from connectors.archive import Layout
 from connectors.errors import InputError
 from connectors.table import Table, fold, read_table, read_text
 from connectors.timestamps import TimeError, is_date, parse_times
-from twin.models.sludge.asm1 import ASM1, influent_states
+from twin.models.sludge.asm1 import ASM1
+from twin.models.sludge.asm2d import ASM2D, solids_of
+from twin.models.sludge.biology import Biology
 from twin.plant.distributions import Floats, Measure
 from twin.plant.fields import TEMPERATURE
 from twin.plant.permits import SLOT
@@ -21,14 +23,19 @@ from twin.processes.sludge.playing import Influent
 from twin.processes.sludge.works import DAY, Works
 
 BENCHMARK = ["time", "S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "flow"]
+NEEDED = {
+    ASM1: ["S_S", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND"],
+    ASM2D: ["S_F", "S_A", "X_S", "X_I", "S_NH4", "S_I", "S_PO4"],
+}
 BENCHMARK_ALKALINITY = 7.0  # mol/m3
 LONGEST = 50 * 366  # days
 
-_MEASURES = {"time": Measure("d"), "flow": PUMPED, "temperature": TEMPERATURE, **dict.fromkeys(ASM1.states, STRENGTH)}
-_MEASURES |= {"cod": STRENGTH, "tkn": NITROGEN, "nh4": NITROGEN, "tss": STRENGTH, "S_ALK": Measure("mol/m3", 0, 500)}
+_MEASURES = {"time": Measure("d"), "flow": PUMPED, "temperature": TEMPERATURE}
+_MEASURES |= dict.fromkeys(("cod", "tss", *ASM1.states, *ASM2D.states), STRENGTH)
+_MEASURES |= dict.fromkeys(("tkn", "nh4", "tp", "po4"), NITROGEN) | {"S_ALK": Measure("mol/m3", 0, 500)}
 _NAMES = {name.casefold().replace("_", ""): name for name in _MEASURES}
 _NAMES |= {"t": "time", "timed": "time", "date": "time", "datetime": "time", "timestamp": "time"}
-_NAMES |= {"q": "flow", "temp": "temperature", "nh4n": "nh4"}
+_NAMES |= {"q": "flow", "temp": "temperature", "nh4n": "nh4", "po4p": "po4"}
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*", re.DOTALL)
 _NUMBERS = re.compile(r"[-+\d.,;|eE\s\"]+")
 
@@ -74,7 +81,7 @@ class _Columns:
         column = self.index[name]
         self.used.add(name)
         try:
-            unit = re.sub(r"(?<=g) ?(N|COD|O2|SS|TSS)(?=/)", "", self._units[column])
+            unit = re.sub(r"(?<=g) ?(N|P|COD|O2|SS|TSS)(?=/)", "", self._units[column])
             convert = conversion(unit or measure.unit, measure.unit)
         except InputError as error:
             raise InputError(f"{table.path}, column {table.header[column]!r}: {error}.") from None
@@ -123,32 +130,76 @@ def _same_size(path: Path, name: str, values: Floats, usual: float, unit: str) -
         raise InputError(f"{path}: its mean {name} is {ratio:.2g} times the plant file's. {mend}.")
 
 
+def _within(columns: _Columns, part: str, whole: str, parts: Floats, wholes: Floats) -> None:
+    for row in np.flatnonzero(parts > wholes * 1.001)[:1]:
+        place = f"{columns.table.path}, line {columns.table.lines[row]}"
+        raise InputError(f"{place}: {part} exceeds {whole}, of which it is a part. Check both.")
+
+
+def _phosphorus(columns: _Columns, works: Works, tkn: Floats) -> dict[str, Floats]:
+    given, stated = columns.index.keys(), works.line.influent
+    if not stated.tp:
+        return {}
+    if "tp" in given:
+        tp = columns.numbers("tp")
+        if "po4" in given:
+            _within(columns, "po4", "tp", columns.numbers("po4"), tp)
+    elif "po4" in given:
+        if not stated.po4:
+            raise InputError(
+                f"{columns.table.path}: has po4 but no tp. Add tp, or give the plant file's influent a po4."
+            )
+        tp = columns.numbers("po4") * stated.tp.usual / stated.po4.usual
+    else:
+        tp = tkn * stated.tp.usual / stated.tkn.usual
+    _same_size(columns.table.path, "tp", tp, stated.tp.usual, "mg/L")
+    return {"tp": tp}
+
+
 def _analysed(columns: _Columns, works: Works) -> Floats:
     """What the file leaves out follows in the plant file's proportions."""
     given, stated, cod = columns.index.keys(), works.line.influent, columns.numbers("cod")
     ammonium = stated.nh4.usual / stated.tkn.usual
     tkn = columns.numbers("tkn") if "tkn" in given else columns.numbers("nh4") / ammonium
     nh4 = columns.numbers("nh4") if "nh4" in given else tkn * ammonium
-    for row in np.flatnonzero(nh4 > tkn * 1.001)[:1]:
-        table = columns.table
-        raise InputError(f"{table.path}, line {table.lines[row]}: nh4 exceeds tkn, of which it is a part. Check both.")
+    _within(columns, "nh4", "tkn", nh4, tkn)
     for name, values, usual in (("cod", cod, stated.cod.usual), ("tkn", tkn, stated.tkn.usual)):
         _same_size(columns.table.path, name, values, usual, "mg/L")
-    if "tss" in given and columns.numbers("tss").mean() > 2 * cod.mean():
-        raise InputError(f"{columns.table.path}: tss is over twice the cod, which no sewage has. Check both units.")
-    usual_tss = cod * stated.tss.usual / stated.cod.usual if stated.tss else None
-    return influent_states(cod, tkn, nh4, columns.numbers("tss") if "tss" in given else usual_tss, works.fractions).T
+    analyses = {"cod": cod, "tkn": tkn, "nh4": nh4} | _phosphorus(columns, works, tkn)
+    if "tss" in given:
+        analyses["tss"] = columns.numbers("tss")
+        if analyses["tss"].mean() > 2 * cod.mean():
+            raise InputError(f"{columns.table.path}: tss is over twice the cod, which no sewage has. Check both units.")
+    elif stated.tss:
+        analyses["tss"] = cod * stated.tss.usual / stated.cod.usual
+    return works.sewage(analyses).T
+
+
+def _named_states(columns: _Columns, biology: Biology) -> Floats:
+    given, rows = columns.index.keys(), len(columns.table.rows)
+    states = {name: np.full(rows, BENCHMARK_ALKALINITY * (name == "S_ALK")) for name in biology.states}
+    states |= {name: columns.numbers(name) for name in biology.states if name in given}
+    if biology is ASM2D:
+        states["X_TSS"] = np.maximum(states["X_TSS"], solids_of(states))
+    return np.column_stack(list(states.values()))
 
 
 def _states(columns: _Columns, works: Works) -> Floats:
-    path, given = columns.table.path, columns.index.keys()
-    if given & {"cod", "tkn", "nh4"} and len(given & set(ASM1.states)) < 7:
+    """ASM1's states reach ASM2d as the analyses that they amount to."""
+    given, biology = columns.index.keys(), ASM2D if works.biology is ASM2D else ASM1
+    if not (missing := [name for name in NEEDED[biology] if name not in given]):
+        return _named_states(columns, biology)
+    if given >= set(NEEDED[ASM1]):
+        states = _named_states(columns, ASM1)
+        analyses = {name: states @ ASM1.composite(name) for name in ("cod", "tkn", "tss")}
+        sewage = works.sewage(analyses | _phosphorus(columns, works, analyses["tkn"]))
+        for old, new in (("S_NO", "S_NO3"), ("S_O", "S_O2")):
+            sewage[ASM2D.states.index(new)] = states[:, ASM1.states.index(old)]
+        return sewage.T
+    if given & {"cod", "tkn", "nh4"}:
         return _analysed(columns, works)
-    if missing := [name for name in BENCHMARK[1:-1] if name not in given and name != "X_BH"]:
-        raise InputError(f"{path}: needs the columns cod and nh4 or tkn, or else the states {', '.join(missing)}.")
-    rows = len(columns.table.rows)
-    absent = {name: np.full(rows, BENCHMARK_ALKALINITY * (name == "S_ALK")) for name in ASM1.states}
-    return np.column_stack([columns.numbers(name) if name in given else absent[name] for name in ASM1.states])
+    needs = f"the columns cod and nh4 or tkn, or else the states {', '.join(missing)}"
+    raise InputError(f"{columns.table.path}: needs {needs}.")
 
 
 def read_influent(path: Path, works: Works, layout: Layout) -> tuple[Influent, list[str]]:

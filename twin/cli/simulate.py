@@ -29,6 +29,7 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, name: str
     from twin.plant.fields import choices
     from twin.plant.loading import load_plant
     from twin.processes.sludge.playing import play
+    from twin.processes.sludge.results import effluents
     from twin.processes.sludge.works import Works
 
     plant = load_plant(plant_file)
@@ -54,5 +55,5 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, name: str
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out file.") from None
     weights = table.effluent_flow / (table.effluent_flow.sum() or 1)
-    means = ", ".join(f"{key} {table[f'effluent_{key}'] @ weights:.3g}" for key in ("nh4", "no3", "tn", "tss"))
+    means = ", ".join(f"{key} {table[f'effluent_{key}'] @ weights:.3g}" for key in effluents(works.line))
     click.echo(f"Wrote {table.time_d.iloc[-1]:g} days to {out}. Effluent in mg/L, weighted by flow: {means}.")

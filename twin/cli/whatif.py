@@ -59,6 +59,7 @@ def whatif(
     A CHANGE is a share, a step or a new value: recycle=+26%, "temperature=-2 K", "do.tank_5=2 mg/L". Without one, the
     command lists what can be changed. The twin may be running.
     """
+    from twin.plant.calibration import misfit
     from twin.plant.ensemble import read_ensemble
     from twin.plant.loading import load_plant
     from twin.processes.comparison import pose
@@ -75,6 +76,10 @@ def whatif(
         question = pose(plant.processes[name], changes, given, days or 1, after or 0)
         answer = _dated(from_present(plant, options.data_folder(plant_file, data), name, question))
     else:
+        if name not in plant.sludge:
+            raise InputError(f"{name} is a contactor, and a calibration is of a line. Leave out --calibration.")
+        if problem := misfit(name, plant.sludge[name], ensemble):
+            raise InputError(f"{calibration}: {problem}. Run twin calibrate on this plant file again.")
         pose(plant.processes[name], changes, given)  # before the archive is read
         course = _course(plant_file, name, sources) if sources else None
         days = days or min(course.days if course else CALIBRATED_DAYS, MOST_DAYS)

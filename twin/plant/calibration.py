@@ -76,22 +76,27 @@ def stated_values(line: Line) -> Iterator[tuple[Place, Distribution]]:
 
 
 def check_ensemble(name: str, line: Line, ensemble: Calibrated) -> None:
+    if problem := misfit(name, line, ensemble):
+        raise PlacedError(("sludge", name, "ensemble"), f"this {problem}. Run twin calibrate again, or remove this key")
+
+
+def misfit(name: str, line: Line, ensemble: Calibrated) -> str | None:
     """Values are named by their places, so after an edit of the line they could land on something else."""
-    place, mend = ("sludge", name, "ensemble"), "Run twin calibrate again, or remove this key"
     if (ensemble.line, ensemble.biology) != (name, line.biology):
         made_for = f"the line {ensemble.line!r} with {ensemble.biology}, not {name!r} with {line.biology}"
-        raise PlacedError(place, f"this was calibrated for {made_for}. {mend}")
+        return f"was calibrated for {made_for}"
     possible = {f"factors.{factor}": (0.0, np.inf) for factor in INPUT_FACTORS}
     possible |= {f"kinetics.{key}": (0.0, measure.highest) for key, measure in KINETICS_OF[line.biology].items()}
     for where, value in stated_values(line):
         low, high = value.quantile(np.array([0.0, 1.0] if value.family == "uniform" else [TAIL, 1 - TAIL]))
-        possible[".".join(map(str, where))] = low - 1e-9, high + 1e-9
+        possible[".".join(map(str, where))] = max(low, 0.0 if where[0] == "tanks" else -np.inf) - 1e-9, high + 1e-9
     for key, values in ensemble.values.items():
         bounds = (-6.0, 6.0) if re.fullmatch(r"wave \d", key) else possible.get(key)
         if bounds is None:
-            raise PlacedError(place, f"this holds {key!r}, which the line does not have. {mend}")
+            return f"holds {key!r}, which the line does not have"
         if len(outside := _outside(values, *bounds)):
-            raise PlacedError(place, f"this gives {key} as {outside[0]:.4g}, which the line rules out. {mend}")
+            return f"gives {key} as {outside[0]:.4g}, which the line rules out"
+    return None
 
 
 def _outside(values: Floats, low: float, high: float) -> Floats:

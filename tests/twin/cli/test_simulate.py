@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,7 +28,7 @@ SPELLINGS = {
 def run(tmp_path):
     def run(influent, plant=BSM1):
         (tmp_path / "in.csv").write_text(influent)
-        (tmp_path / "plant.toml").write_text(plant)
+        (tmp_path / "plant.toml").write_text(re.sub(r"\nactions = .*", "", plant))
         arguments = [tmp_path / "plant.toml", "--influent", tmp_path / "in.csv", "--out", tmp_path / "out.csv"]
         CliRunner().invoke(simulate, list(map(str, arguments)), catch_exceptions=False)
         return pd.read_csv(tmp_path / "out.csv")
@@ -86,3 +88,9 @@ def test_cold_water_nitrifies_less(run):
 def test_a_bad_influent_is_refused_with_its_place(run, old, new, message):
     with pytest.raises(InputError, match=message):
         run(CONSTANT.replace(old, new))
+
+
+def test_a_gram_of_iron_leaves_as_two_and_a_half_of_solids(run):
+    last = run(CONSTANT, edited("\nsettler =", '\ndosing = "4 mg/L"\nwaste_from = "tank_5"\nsettler =')).iloc[-1]
+    assert last.tank_5_X_MIN * (385 + 18061 * last.effluent_tss / last.tank_5_tss) == pytest.approx(184_460, rel=1e-3)
+    assert last.tank_5_tss - last.tank_5_X_MIN == pytest.approx(0.75 * last.filter(regex="5_X_(I|S|BH|BA|P)$").sum())

@@ -1,8 +1,16 @@
+import json
+
+import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from connectors.errors import InputError
-from tests.lines import edited
+from replay.simulated import bardenpho
+from tests.lines import BSM1, edited
+from twin.cli.whatif import whatif
 from twin.plant.loading import parse_plant
+from twin.processes.sludge.unknowns import Unknowns
+from twin.processes.sludge.works import Works
 
 TANK_2 = '{ name = "tank_2", volume = "1000 m3"'
 MISTAKES = [
@@ -38,3 +46,53 @@ def test_a_mistake_is_named_with_its_line(old, new, message):
 def test_the_first_tank_takes_the_influent_that_the_others_leave():
     line = parse_plant(edited(TANK_2, f'{TANK_2}, feed = "30 %"')).sludge["line"]
     assert line.feed == pytest.approx([0.7, 0.3, 0, 0, 0])
+
+
+PHOSPHORUS = [
+    ('biology = "asm2d"\n', "", r"influent.tp: ASM1 has no phosphorus"),
+    (', tp = "8 mg/L"', "", "ASM2d needs the total phosphorus"),
+    ('tp = "8 mg/L"', 'tp = "3 mg/L"', "this cod alone holds about 5.4 mg/L"),
+    ('tp = "8 mg/L"', 'tp = "8 mg/L", po4 = "18 mg/L"', "po4 cannot exceed tp"),
+    ("\nsettler =", '\nkinetics.k_s = "10 mg/L"\nsettler =', 'biology = "asm2d" has no such parameter'),
+    ('signals = ["po4"]', 'signals = ["no3"]', "do not add up to po4"),
+]
+
+
+@pytest.mark.parametrize(("old", "new", "message"), PHOSPHORUS)
+def test_a_mistake_about_phosphorus_is_named(old, new, message):
+    with pytest.raises(InputError, match=message):
+        parse_plant(edited(old, new, text=bardenpho.PLANT_FILE.read_text(encoding="utf-8")))
+
+
+def with_ensemble(folder, values, biology="asm1"):
+    stored = {"version": 1, "line": "line", "biology": biology, "weights": [1.0, 1.0], "values": values}
+    (folder / "sets.json").write_text(json.dumps(stored))
+    (folder / "plant.toml").write_text(BSM1)
+    return edited("\nsettler =", '\nensemble = "sets.json"\nsettler =')
+
+
+def test_an_ensemble_may_give_every_value_that_the_model_takes(tmp_path):
+    works = Works(parse_plant(BSM1).sludge["line"])
+    names = [name for name in works.places if name.removeprefix("kinetics.") not in ("f_p", "i_xb", "i_xp")]
+    values = {name: works.distribution(name).quantile(np.array([0.01, 0.99])).tolist() for name in names}
+    values |= {name: [-1.0, 1.0] for name in Unknowns(works).names if name.startswith("wave")}
+    line = parse_plant(with_ensemble(tmp_path, values), tmp_path / "plant.toml").sludge["line"]
+    assert line.ensemble.values.keys() == values.keys()
+
+
+@pytest.mark.parametrize(
+    ("values", "biology", "message"),
+    [
+        ({}, "asm2d", "was calibrated for the line 'line' with asm2d, not 'line' with asm1"),
+        ({"tanks.7.volume": [900.0, 950.0]}, "asm1", "holds 'tanks.7.volume', which the line does not have"),
+        ({"kinetics.q_pp": [1.0, 2.0]}, "asm1", "holds 'kinetics.q_pp', which the line does not have"),
+        ({"kinetics.mu_a": [0.5, -0.1]}, "asm1", "gives kinetics.mu_a as -0.1, which the line rules out"),
+        ({"flow": [18000.0, 18000.0]}, "asm1", r"gives flow as 1.8e\+04, which the line rules out"),
+    ],
+)
+def test_an_ensemble_of_another_line_is_refused_by_the_plant_file_and_by_a_what_if(tmp_path, values, biology, message):
+    with pytest.raises(InputError, match=rf"line \d+: sludge.line.ensemble: this {message}. Run twin calibrate"):
+        parse_plant(with_ensemble(tmp_path, values, biology), tmp_path / "plant.toml")
+    arguments = [str(tmp_path / "plant.toml"), "load=+20%", "--calibration", str(tmp_path / "sets.json")]
+    with pytest.raises(InputError, match=f"sets.json: {message}. Run twin calibrate"):
+        CliRunner().invoke(whatif, arguments, catch_exceptions=False)

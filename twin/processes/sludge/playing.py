@@ -57,9 +57,8 @@ def _pieces(works: Works, influents: Sequence[Influent]) -> Iterator[tuple[int, 
 def play(works: Works, influents: Sequence[Influent]) -> pd.DataFrame:
     """A row every 15 minutes, from the steady state for the plant file's influent on. Flows are those that follow."""
     line, members, biology = works.line, works.members({}, {}), works.biology
-    usual = works.sewage({key: value.usual for key, value in line.influent.analyses.items()})
     first = np.array([line.temperature.usual]) if influents[0].temperature is None else influents[0].temperature[:1]
-    constant = _drivers(works, 1, np.array([line.flow.usual]), usual[None], first)
+    constant = _drivers(works, 1, np.array([line.flow.usual]), works.usual_sewage[None], first)
     run = advance(biology, works.layout, members, steady_state(biology, works.layout, members, constant), constant)
     state, tanks, effluent, flows = run.state, [run.tanks], [run.effluent], []
     for count, drivers in _pieces(works, influents):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -65,6 +66,11 @@ class Works:
             waste_from_tank=line.tank(line.waste_from) if line.waste_from else None,
         )
         self.fractions = Fractions(**line.influent.fractions.model_dump(exclude_none=True))
+        if alkalinity := line.influent.alkalinity:
+            surplus = alkalinity - self.usual_sewage[self.biology.states.index("S_ALK")]
+            self.fractions = replace(
+                self.fractions, background_alkalinity=self.fractions.background_alkalinity + surplus
+            )
         self._feed = np.array(line.feed)
         self._aeration_places = {place[1]: place for place in self.inputs if place[0] == "tanks"}
         blown = {line.tank(sensor.at) for sensor in line.sensors if sensor.measures == "air"}
@@ -131,6 +137,10 @@ class Works:
         if self.biology is asm2d.ASM2D:
             return asm2d.influent_states(cod, tkn, analyses["tp"], tss, fractions)
         return asm1.influent_states(cod, tkn, analyses["nh4"], tss, fractions)
+
+    @property
+    def usual_sewage(self) -> Floats:
+        return self.sewage({key: value.usual for key, value in self.line.influent.analyses.items()})
 
     def _dosed(self, sewage: Floats, measured: Measured, scores: Scores) -> Floats:
         """Sewage may lack the last states, which only dosing fills."""
