@@ -73,17 +73,17 @@ def whatif(
     if ensemble is None:
         if sources:
             raise InputError("--archive drives a calibrated ensemble. Add --calibration, or leave it out.")
-        question = pose(plant.processes[name], changes, given, days or 1, after or 0)
+        question = pose(plant.treatment[name], changes, given, days or 1, after or 0)
         answer = _dated(from_present(plant, options.data_folder(plant_file, data), name, question))
     else:
         if name not in plant.sludge:
             raise InputError(f"{name} is a contactor, and a calibration is of a line. Leave out --calibration.")
         if problem := misfit(name, plant.sludge[name], ensemble):
             raise InputError(f"{calibration}: {problem}. Run twin calibrate on this plant file again.")
-        pose(plant.processes[name], changes, given)  # before the archive is read
+        pose(plant.treatment[name], changes, given)  # before the archive is read
         course = _course(plant_file, name, sources) if sources else None
         days = days or min(course.days if course else CALIBRATED_DAYS, MOST_DAYS)
-        question = pose(plant.processes[name], changes, given, days, days // 3 if after is None else after)
+        question = pose(plant.treatment[name], changes, given, days, days // 3 if after is None else after)
         answer = from_calibration(plant, ensemble, name, question, course)
     click.echo(json.dumps(asdict(answer), allow_nan=False) if as_json else "\n".join(_lines(plant, answer)))
 
@@ -91,19 +91,19 @@ def whatif(
 def _process(plant: Plant, name: str | None) -> str:
     from twin.plant.fields import choices
 
-    if not plant.processes:
+    if not plant.treatment:
         raise InputError("The plant file describes no contactor and no line. Add one.")
-    if name is None and len(plant.processes) > 1:
-        raise InputError(f"Say which process is meant: --process {' or '.join(plant.processes)}.")
-    if name is not None and name not in plant.processes:
-        raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.processes)}")
-    return name or next(iter(plant.processes))
+    if name is None and len(plant.treatment) > 1:
+        raise InputError(f"Say which process is meant: --process {' or '.join(plant.treatment)}.")
+    if name is not None and name not in plant.treatment:
+        raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.treatment)}")
+    return name or next(iter(plant.treatment))
 
 
 def _levers(plant: Plant, name: str) -> Iterator[str]:
     from twin.plant.levers import levers
 
-    for key, lever in levers(plant.processes[name]).items():
+    for key, lever in levers(plant.treatment[name]).items():
         forms = ["+20%"] * lever.shares + ([f"+1 {lever.measure.unit}", "a new value"] if lever.measure else [])
         alone = f"; at one tank, as in {key}.{lever.places[-1]}" if lever.places else ""
         yield f"  {key:12} {lever.title}: " + (", ".join(lever.places) if lever.names else ", ".join(forms) + alone)

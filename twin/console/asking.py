@@ -63,15 +63,15 @@ def asking_routes(service: Service) -> APIRouter:
                 ],
                 name in ensembles,
             )
-            for name, process in plant.processes.items()
+            for name, process in plant.treatment.items()
         }
 
     @router.post("/whatif")
     def what_if(asked: Asked) -> dict[str, object]:
         """What twin whatif --json prints, and the ``titles`` of its quantities."""
-        if (name := asked.process) not in plant.processes:
-            raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.processes)}")
-        question = pose(plant.processes[name], asked.changes, asked.given, asked.days, asked.after)
+        if (name := asked.process) not in plant.treatment:
+            raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.treatment)}")
+        question = pose(plant.treatment[name], asked.changes, asked.given, asked.days, asked.after)
         if asked.start == "present":
             if illness := service.illness():
                 raise unanswerable(illness)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -20,12 +20,14 @@ from twin.plant.checks import Checks
 from twin.plant.fields import Interval, Name, PlacedError, Section, Zone, choices, default
 from twin.plant.levers import parse_action
 from twin.plant.ozone import Contactor
+from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
 from twin.plant.units import conversion, parse_unit
 from twin.plant.wiring import Wiring, WiringDefaults, check_distinct
 
 VERSION = 1
+Kind = Literal["sewer", "ozone", "sludge"]
 _UNCALIBRATED = ContextVar("uncalibrated", default=False)
 
 
@@ -95,6 +97,7 @@ class Plant(Section):
     journal: Storage = Storage()
     mqtt: WiringDefaults = WiringDefaults()
     signals: dict[Name, Signal]
+    sewer: dict[Name, Sewer] = Field(default_factory=dict)
     ozone: dict[Name, Contactor] = Field(default_factory=dict)
     sludge: dict[Name, Line] = Field(default_factory=dict)
     calibration: Calibration = Calibration()
@@ -122,12 +125,14 @@ class Plant(Section):
     def _signals_serve_the_processes(self) -> Self:
         for name in self.ozone.keys() & self.sludge.keys():
             raise PlacedError(("sludge", name), f"a contactor is called {name!r} too. Choose another name")
+        for name in self.sewer.keys() & self.treatment.keys():
+            raise PlacedError(("sewer", name), f"another process is called {name!r} too. Choose another name")
         for name, process in self.processes.items():
             for use in process.signal_uses():
                 if use.signal not in self.signals:
                     mend = choices(use.signal, self.signals)
-                    kind = "ozone" if name in self.ozone else "sludge"
-                    raise PlacedError((kind, name, *use.place), f"there is no [signals.{use.signal}]. {mend}")
+                    place = self.kind(name), name, *use.place
+                    raise PlacedError(place, f"there is no [signals.{use.signal}]. {mend}")
                 try:
                     conversion(self.signals[use.signal].unit, use.unit)
                 except InputError as error:
@@ -143,6 +148,20 @@ class Plant(Section):
                 if (owner := owners.setdefault(sensor.signal, name)) != name:
                     place = ("sludge", name, "sensors", index, "signal")
                     raise PlacedError(place, f"this is already a sensor of {owner}. List it in one line only")
+        return self
+
+    @model_validator(mode="after")
+    def _sewers_reach_their_lines(self) -> Self:
+        meters: dict[str, str] = {}
+        for name, sewer in self.sewer.items():
+            if sewer.flow and (owner := meters.setdefault(sewer.flow, name)) != name:
+                raise PlacedError(("sewer", name, "flow"), f"this is already the flow of {owner}. Describe them as one")
+        for name, line in self.sludge.items():
+            if line.sewer and line.sewer not in self.sewer:
+                problem = f"there is no [sewer.{line.sewer}]. {choices(line.sewer, self.sewer)}"
+                raise PlacedError(("sludge", name, "sewer"), problem)
+            if line.sewer and not line.flow.signal:
+                raise PlacedError(("sludge", name, "sewer"), "rain reaches a line through its flow. Give that a signal")
         return self
 
     @model_validator(mode="after")
@@ -177,8 +196,17 @@ class Plant(Section):
         return self
 
     @property
-    def processes(self) -> dict[str, Contactor | Line]:
+    def treatment(self) -> dict[str, Contactor | Line]:
+        """The processes that an operator can act on."""
         return {**self.ozone, **self.sludge}
+
+    @property
+    def processes(self) -> dict[str, Sewer | Contactor | Line]:
+        """Upstream first."""
+        return {**self.sewer, **self.treatment}
+
+    def kind(self, process: str) -> Kind:
+        return "sewer" if process in self.sewer else "ozone" if process in self.ozone else "sludge"
 
     def topic(self, signal: str) -> str:
         return self.signals[signal].wire(signal, self.name, self.mqtt, self.signals[signal].stale_after).topic
@@ -204,7 +232,8 @@ class Plant(Section):
 
     @property
     def forecast_signals(self) -> list[str]:
-        return [sensor.signal for line in self.sludge.values() for sensor in line.forecast_sensors]
+        probes = [sensor.signal for line in self.sludge.values() for sensor in line.forecast_sensors]
+        return [*probes, *(sewer.flow for sewer in self.sewer.values() if sewer.flow)]
 
     @property
     def archive_layout(self) -> Layout:

@@ -70,6 +70,7 @@ def _ensemble(given: object, info: ValidationInfo) -> Calibrated:
 class Line(Section):
     biology: Literal["asm1", "asm2d"] = "asm1"
     flow: Annotated[Driver, driver(INFLOW)]
+    sewer: str | None = None
     temperature: Annotated[Driver, driver(TEMPERATURE)]
     influent: Influent
     tanks: list[Tank] = Field(min_length=1, max_length=40)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twin.inference.rhythm import harmonics
 from twin.models.sludge.fractions import Fractions
 from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
@@ -17,8 +18,7 @@ BESIDE_A_PROBE = 0.4  # the share of a prior spread that is left where a probe m
 
 
 def _wave(scores: Scores, clock: Floats) -> Floats:
-    angles = np.outer(2 * np.pi * clock / DAY, np.arange(1, len(HARMONICS) + 1))
-    shapes = np.hstack([np.sin(angles) * HARMONICS, np.cos(angles) * HARMONICS])
+    shapes = harmonics(clock, DAY, len(HARMONICS)) * np.tile(HARMONICS, 2)
     return np.asarray(np.exp(shapes @ np.array([scores[f"wave {index}"] for index in range(shapes.shape[1])])))
 
 

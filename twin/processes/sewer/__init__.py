@@ -1,0 +1,1 @@
+"""A sewer catchment: its inflow to the plant, and its overflow tank."""
