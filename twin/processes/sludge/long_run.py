@@ -128,6 +128,7 @@ def compare(
     doubts = [
         "This is the plant model alone. Trust the differences more than the levels and the probabilities of compliance."
     ]
+    doubts += outcome.doubts(dynamics.line, question)
     if any(tank.aeration and tank.aeration.signal and tank.air for tank in scenarios[1].works.line.tanks):
         doubts.append(
             "The air repeats what was measured, and follows no controller. To give it one, set do or ammonia."

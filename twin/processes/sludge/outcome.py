@@ -6,12 +6,21 @@ import numpy as np
 
 from twin.plant.distributions import Floats
 from twin.plant.sludge import EFFLUENT, Line
-from twin.processes.comparison import Effect, effect
+from twin.processes.comparison import Effect, Question, effect
 from twin.processes.sludge.dynamics import Passage
 from twin.processes.sludge.results import units
 
 ENERGY = "aeration_energy"
 KWH_PER_KLA = 8 / 1_800  # for each m3, as in the IWA benchmark: 8 g/m3 at saturation, and 1.8 kg of oxygen a kWh
+
+
+def doubts(line: Line, question: Question) -> list[str]:
+    if line.biology != "asm2d" or all(change.key != "dosing" for change in question.changes):
+        return []
+    return [
+        "ASM2d lets bound phosphate dissolve again, so below about 1 mg/L of phosphate more iron may seem not to help, "
+        "or to harm. Confirm a change of the dose with a jar test."
+    ]
 
 
 def watched(line: Line) -> dict[str, tuple[str, str]]:

@@ -87,7 +87,8 @@ class Present:
             before, after = base.permits[key], scenario.permits[key]
             reason = (after.reason if after.status != "ok" else "").removeprefix(self.doubt).strip()
             chances.append(Chance(key, terms(permit), permit.confidence, before.mean, after.mean, reason))
-        return Comparison(outcome.effects(base.means, scenario.means), chances, [self.doubt] * bool(self.doubt))
+        doubts = [self.doubt] * bool(self.doubt) + outcome.doubts(self._dynamics.line, question)
+        return Comparison(outcome.effects(base.means, scenario.means), chances, doubts)
 
     def _project(self, dynamics: Dynamics, ensemble: Ensemble) -> Projection:
         wanted, generator = outcome.watched(dynamics.line), forecast_generator(self.plant.seed)
