@@ -28,7 +28,8 @@ from twin.processes.sludge.works import Works
 STEPS = 8  # values of each parameter in a screening
 STEERING, FEWEST_STEERING = 0.1, 45  # the share of a round's sets, and the least number, that steer the next
 RESOLVED = 0.1  # of a target's range: observations that vary less are taken to vary this much
-ENOUGH = 0.05  # of a round's sets: the effective sample size at which the joint method stops
+ENOUGH = 0.05  # of a round's sets: the effective sample size at which a search stops
+FEWEST_EFFECTIVE = 20  # with fewer, one set decides where a 90 % band ends
 REPULSION = 10.0  # steers away from mean errors that are out of range, before any set is within all
 DIGITS = 6  # of a score, so that a last bit of difference between runs does not void the saved work
 WHOLE = 0.0, 1.0
@@ -103,7 +104,7 @@ def search(simulator: Simulator, settings: Calibration, seed: int) -> Search:
     rounds = list(
         islice({"inputs": _inputs, "kinetics": _kinetics, "joint": _joint}[settings.method](sampler), settings.rounds)
     )
-    best = max(rounds, key=lambda each: (each.behavioural.any(), each.best_sum))
+    best = max(rounds, key=lambda r: (r.effective_size >= sampler.enough, r.behavioural.any(), r.best_sum))
     return Search(known, sampler.criteria, rounds, best if settings.method == "kinetics" else rounds[-1])
 
 
@@ -113,6 +114,8 @@ class _Sampler:
         self.inputs = [name for name, prior in known.items() if prior.kind != "kinetic"]
         self.kinetics = [prior for prior in known.values() if prior.kind == "kinetic"]
         self.fixed = [name for name in self.inputs if not varies(known[name].distribution)]
+        self.waves = [name for name, prior in known.items() if prior.kind == "wave"]
+        self.enough = max(ENOUGH * draws.count, FEWEST_EFFECTIVE)
         self.steering = max(round(STEERING * draws.count), FEWEST_STEERING)
 
     def simulate(self, number: int, places: Sets, thresholds: Floats | None = None) -> Round:
@@ -146,13 +149,17 @@ def _sensitive(sensitivities: dict[str, Floats]) -> list[str]:
 
 
 def _inputs(sampler: _Sampler) -> Iterator[Round]:
-    """Lindblom, Jeppsson and Sin (2020)."""
-    yield sampler.simulate(1, {name: sampler.draws.uniform(f"{name} 1") for name in sampler.inputs})
+    """The first round is Lindblom, Jeppsson and Sin (2020). Others follow only if it leaves too few sets."""
+    return _aimed(sampler, sampler.inputs, {})
 
 
 def _kinetics(sampler: _Sampler) -> Iterator[Round]:
-    """Cosenza, Mannina and Viviani. A parameter that ceases to be sensitive keeps its range, where they fix it."""
-    ranges, thresholds = dict.fromkeys(sampler.fixed, WHOLE), None
+    """Cosenza, Mannina and Viviani, who seek one best set. Three changes keep the band from closing on it.
+
+    The daily wave, which they measured, is varied too. A parameter that ceases to be sensitive keeps its range, where
+    they fix it. And neither thresholds nor ranges tighten further than the targets' own ranges call for.
+    """
+    ranges, thresholds = dict.fromkeys(sampler.fixed + sampler.waves, WHOLE), None
     best: dict[str, float] = {}
     best_sums = []
     for number in count(1):
@@ -165,23 +172,30 @@ def _kinetics(sampler: _Sampler) -> Iterator[Round]:
         }
         yield (last := replace(sampler.simulate(number, places, thresholds), sensitivities=sensitivities))
         best_sums.append(last.best_sum)
-        if np.isinf(last.best_sum) or glue.stalled(best_sums):
+        if np.isinf(last.best_sum) or glue.stalled(best_sums) or (number > 1 and last.effective_size >= sampler.enough):
             return
-        best = {name: float(values[last.summed_efficiencies.argmax()]) for name, values in last.sets.items()}
-        thresholds = glue.thresholds(last.efficiencies, sampler.steering)
+        leader = last.summed_efficiencies.argmax()
+        best = {name: float(values[leader]) for name, values in last.sets.items()}
+        as_good = last.efficiencies[:, leader] - sampler.criteria.ranges**2 / sampler.criteria.variances
+        thresholds = np.minimum(glue.thresholds(last.efficiencies, sampler.steering), as_good)
         retained = (last.efficiencies >= thresholds[:, None]).all(axis=0)
-        for name in sensitive:
+        for name in sensitive + sampler.waves:
             if glue.informative(places[name][retained], *ranges[name]):
                 ranges[name] = glue.narrowed(places[name][retained], *ranges[name])
 
 
 def _joint(sampler: _Sampler) -> Iterator[Round]:
-    """Inputs and kinetics together, with the rejection and the weights of ``_inputs``. Rounds hold all sets so far.
+    """Inputs and kinetics together, with the rejection and the weights of ``_inputs``."""
+    sensitive = _sensitive(sensitivities := sampler.screen(1, {}, {}))
+    kinetics = [prior.name for prior in sampler.kinetics if prior.doubted or prior.name in sensitive]
+    return _aimed(sampler, sampler.inputs + kinetics, sensitivities)
+
+
+def _aimed(sampler: _Sampler, names: list[str], sensitivities: dict[str, Floats]) -> Iterator[Round]:
+    """From the prior, and then by importance sampling. Each round holds all sets so far.
 
     The behavioural sets lie along ridges where one value makes up for another, which narrowed ranges cannot follow.
     """
-    sensitive = _sensitive(sensitivities := sampler.screen(1, {}, {}))
-    names = sampler.inputs + [prior.name for prior in sampler.kinetics if prior.doubted or prior.name in sensitive]
     proposals, scores = [importance.Proposal.prior(len(names))], np.empty((len(names), 0))
     pooled: Round | None = None
     for number in count(1):
@@ -191,7 +205,7 @@ def _joint(sampler: _Sampler) -> Iterator[Round]:
         scores = np.hstack([scores, drawn])
         pooled = replace(_pooled(pooled, last), log_corrections=importance.log_corrections(proposals, scores))
         yield replace(pooled, sensitivities=sensitivities)
-        if np.isinf(pooled.best_sum) or pooled.effective_size >= ENOUGH * sampler.draws.count:
+        if np.isinf(pooled.best_sum) or pooled.effective_size >= sampler.enough:
             return
         excess = np.maximum(np.abs(pooled.mean_errors) / sampler.criteria.ranges[:, None] - 1, 0)
         guide = pooled.log_likelihoods - REPULSION * (excess**2).sum(axis=0)

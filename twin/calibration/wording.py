@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from twin.calibration.experiment import Experiment
+from twin.calibration.search import FEWEST_EFFECTIVE
 from twin.calibration.summary import Summary, TargetSummary
 
-FEWEST_EFFECTIVE = 20  # with fewer, one set decides where a 90 % band ends
 MUCH = 0.1  # of a driver's quarter hours, or of a round's sets
 LOW_COVERAGE = 0.5
 
@@ -32,7 +32,7 @@ def refusal(summary: Summary) -> str:
         causes += f" Those that it accepted fell to the other targets, which rejected: {', '.join(others)}."
     mend = (
         "Check that signal and the plant file. Otherwise widen the priors or the target's range, "
-        f"or list it in ignore under [calibration]{'' if hopeless else ', or try more --sets'}."
+        f"or list it in ignore under [calibration]{'' if hopeless else ', or try more --sets or --rounds'}."
     )
     return f"No set is behavioural. {causes} {mend}"
 
@@ -55,7 +55,7 @@ def warnings(summary: Summary, experiment: Experiment) -> Iterator[str]:
         yield (
             f"The effective sample size is only {summary.effective_size:.1f}, so the bands are too narrow to trust, "
             "and so is a twin or a what-if that starts from them. "
-            "Use more --sets or rounds, or wider ranges for the targets."
+            "Use more --sets or --rounds, or wider ranges for the targets."
         )
     for target in summary.targets:
         if (fit := target.held_out) and abs(error := fit.mean_error or 0) > target.range:

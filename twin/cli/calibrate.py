@@ -30,6 +30,7 @@ workers = click.option("--workers", type=click.IntRange(1, 1_024), help="Process
 @click.option("--line", metavar="NAME", help="Which activated-sludge line, if the plant has several.")
 @click.option("--method", type=click.Choice(["joint", "inputs", "kinetics"]), help="What to vary.  [default: joint]")
 @click.option("--sets", type=click.IntRange(64, 100_000), help="Simulations in a round.  [default: 2000]")
+@click.option("--rounds", type=click.IntRange(1, 20), help="The most rounds.  [default: 6]")
 @click.option("--days", type=click.IntRange(1, 30_000), help="Use the first days; hold out the rest.  [default: 70 %]")
 @scheduler
 @workers
@@ -43,6 +44,7 @@ def calibrate(
     line: str | None,
     method: str | None,
     sets: int | None,
+    rounds: int | None,
     days: int | None,
     scheduler: str | None,
     workers: int | None,
@@ -64,7 +66,7 @@ def calibrate(
 
     with uncalibrated():
         plant, readings = archives.load(plant_file, sources, since, until)
-    flags = {"method": method, "sets": sets, "period": days and days * 86_400.0}
+    flags = {"method": method, "sets": sets, "rounds": rounds, "period": days and days * 86_400.0}
     settings = plant.calibration.model_copy(update={key: value for key, value in flags.items() if value})
     plant, name = plant.model_copy(update={"calibration": settings}), _line(plant, line)
     out = out or plant_file.parent / "calibration" / (name if len(plant.sludge) > 1 else "")
