@@ -19,12 +19,13 @@ from twin.cli.ozone import ozone
 from twin.cli.refit import refit
 from twin.cli.run import run
 from twin.cli.simulate import simulate
+from twin.cli.tracer import tracer
 from twin.cli.user import user
 from twin.cli.whatif import whatif
 
 
 @click.group(
-    commands=[calibrate, check, export, fit, notify, ozone, refit, run, simulate, user, whatif],
+    commands=[calibrate, check, export, fit, notify, ozone, refit, run, simulate, tracer, user, whatif],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="plant-twin")

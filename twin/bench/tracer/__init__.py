@@ -1,0 +1,1 @@
+"""Tracer tests in sewers and contactors. Times are in seconds."""

@@ -1,0 +1,62 @@
+"""What a tracer test says, as text and as JSON."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twin.bench.findings import LEVELS
+from twin.bench.report import _aligned, _named, _rounded
+from twin.plant.distributions import Floats
+
+
+@dataclass(frozen=True)
+class Quantity:
+    draws: Floats
+    unit: str
+    meaning: str
+
+    @property
+    def quantiles(self) -> Floats:
+        return np.asarray(np.quantile(self.draws, LEVELS))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Each of the ``warnings`` is a reason to distrust the figures, and stands above them."""
+
+    method: str
+    title: str
+    quantities: dict[str, Quantity]
+    warnings: list[str]
+    notes: list[str]
+    plant_file: list[str] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "method": self.method,
+            "status": "degraded" if self.warnings else "ok",
+            "parameters": {name: _named(quantity.quantiles) for name, quantity in self.quantities.items()},
+            "units": {name: quantity.unit for name, quantity in self.quantities.items()},
+            "plant_file": self.plant_file,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+
+    def as_text(self) -> str:
+        rows = [["", "median", "90 % interval", "unit", ""]]
+        for name, quantity in self.quantities.items():
+            low, middle, high = _rounded(quantity.quantiles)
+            rows.append([name, middle, f"{low} to {high}", quantity.unit, quantity.meaning])
+        lines = ["For the chamber in the plant file:", *self.plant_file] if self.plant_file else []
+        return page(self.title, self.warnings, [_aligned(rows), lines], self.notes)
+
+
+def page(title: str, warnings: list[str], tables: list[list[str]], notes: list[str]) -> str:
+    def wrapped(texts: list[str]) -> list[str]:
+        return [textwrap.fill(text, 110, subsequent_indent="  ") for text in texts]
+
+    blocks = [[title], wrapped([f"Warning: {text}" for text in warnings]), *tables, wrapped(notes)]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
