@@ -1,0 +1,1 @@
+"""The influent generator: learns from records of rain and influent, and makes simulated years."""
