@@ -36,6 +36,7 @@ bench: setup
 	$(BIN)/python benchmarks/bias_likelihood.py
 	$(BIN)/python benchmarks/fit_speed.py
 	$(BIN)/python benchmarks/whatif_speed.py
+	$(BIN)/python benchmarks/calibration_speed.py
 
 accuracy: setup
 	$(BIN)/python benchmarks/ozone_coverage.py
@@ -45,6 +46,8 @@ accuracy: setup
 	$(BIN)/python benchmarks/sludge_fits.py
 	$(BIN)/python benchmarks/sludge_phosphorus.py
 	$(BIN)/python benchmarks/whatif_effects.py
+	$(BIN)/python benchmarks/calibration_truth.py
+	$(BIN)/python benchmarks/calibration_tilburg.py
 	$(BIN)/python benchmarks/bias_paper.py
 	$(BIN)/python benchmarks/fit_coverage.py
 

@@ -21,7 +21,7 @@ from twin.models.sludge.asm1 import ASM1
 from twin.plant.loading import parse_plant
 from twin.tasks import in_turn
 
-PLANTS, DAYS, SETS = int(sys.argv[1]) if sys.argv[1:] else 8, 14, 512
+PLANTS, DAYS, SETS = int(sys.argv[1]) if sys.argv[1:] else 6, 14, 512
 SPREADS = {"nitrogen_load": 0.15, "cod_to_tn": 0.15, "temperature": 0.08, "waste_flow": 0.15}
 KINETICS = {"mu_A": 0.3, "b_A": 0.4, "K_NH": 0.5, "K_OA": 0.5, "eta_g": 0.2, "b_H": 0.4}
 CASES = [("inputs", "inputs"), ("kinetics", "kinetics"), *(("both", each) for each in ("inputs", "kinetics", "joint"))]

@@ -57,10 +57,10 @@ def in_turn(tasks: Iterable[tuple[Key, Callable[[], Result]]]) -> Iterator[tuple
 
 def _as_they_end(
     submit: Callable[[Callable[[], Result]], Any],
-    first_done: Callable[[list[Any]], Iterable[Any]],
+    first_done: Callable[[list[Any]], Iterable[tuple[Any, Result]]],
     room: Callable[[], int],
     tasks: Iterable[tuple[Key, Callable[[], Result]]],
-) -> Iterator[tuple[Key, Any]]:
+) -> Iterator[tuple[Key, Result]]:
     waiting = iter(tasks)
     running: dict[Any, Key] = {}
     while True:
@@ -68,8 +68,8 @@ def _as_they_end(
             running[submit(task)] = key
         if not running:
             return
-        for future in first_done(list(running)):
-            yield running.pop(future), future.result()
+        for future, result in first_done(list(running)):
+            yield running.pop(future), result
 
 
 @contextmanager
@@ -77,8 +77,8 @@ def _processes(count: int) -> Iterator[Runner]:
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that other threads hold
     theirs, ours = context.Pipe(duplex=False)
 
-    def first_done(futures: list[Future[Any]]) -> Iterable[Future[Any]]:
-        return wait(futures, return_when=FIRST_COMPLETED).done
+    def first_done(futures: list[Future[Any]]) -> Iterable[tuple[Future[Any], Any]]:
+        return ((each, each.result()) for each in wait(futures, return_when=FIRST_COMPLETED).done)
 
     with theirs, ProcessPoolExecutor(count, context, _follow, (theirs,)) as pool:
         try:
@@ -113,10 +113,11 @@ def _cluster(url: str) -> Iterator[Runner]:
     def submit(task: Callable[[], object]) -> Any:
         return client.submit(_perform, software(), pickle.dumps(task), pure=False)  # as bytes, which Dask leaves alone
 
-    def first_done(futures: list[Any]) -> Iterable[Any]:
+    def first_done(futures: list[Any]) -> Iterable[tuple[Any, Any]]:
         while True:
             try:
-                return list(distributed.wait(futures, ANSWER_WITHIN, "FIRST_COMPLETED").done)
+                done = distributed.wait(futures, ANSWER_WITHIN, "FIRST_COMPLETED").done
+                return [(each, each.result(WORKERS_WITHIN)) for each in done]  # a result can be lost with its worker
             except TimeoutError:
                 room()
 

@@ -45,9 +45,15 @@ class Repeats:
 class Spool:
     """A file without a name, so that nothing is left behind however the process ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, content: bytes = b"") -> None:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        np.frombuffer(content, np.uint8).tofile(self._file)
+
+    def __reduce__(self) -> tuple[type[Spool], tuple[bytes]]:
+        """Another process, perhaps on another machine, gets a copy."""
+        self._file.seek(0)
+        return Spool, (self._file.read(),)
 
     def write(self, ordered: Records) -> Run:
         start = self._file.seek(0, 2)

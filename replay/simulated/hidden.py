@@ -15,14 +15,18 @@ from twin.models.sludge.asm1 import ASM1, influent_states
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
 from twin.plant.loading import load_plant
 from twin.plant.permits import SLOT
+from twin.plant.sludge import Line
 from twin.processes.sludge.works import Works
 
 FACTORS = ("nitrogen_load", "cod_to_tn", "temperature", "waste_flow")
 
 
-def simulate_hidden(seed: int, days: int, hidden: Mapping[str, float]) -> SimulatedLine:
-    """``hidden`` has the names of an ensemble: any kinetics, and ``FACTORS``. The probes have noise but no bias."""
-    generator, works = np.random.default_rng(seed), Works(load_plant(PLANT_FILE).sludge["line"])
+def simulate_hidden(seed: int, days: int, hidden: Mapping[str, float], line: Line | None = None) -> SimulatedLine:
+    """``hidden`` has the names of an ensemble: any kinetics, and ``FACTORS``. The probes have noise but no bias.
+
+    ``line`` is a variant of the benchmark's, with the same tanks.
+    """
+    generator, works = np.random.default_rng(seed), Works(line or load_plant(PLANT_FILE).sludge["line"])
     slots, stated = (SETTLING_IN + days) * DAY, works.line.influent
     load, organic, warmth, wasting = (hidden.get(f"factors.{name}", 1.0) for name in FACTORS)
     kinetics = {name: hidden.get(f"kinetics.{name.casefold()}", usual) for name, usual in ASM1.parameters.items()}

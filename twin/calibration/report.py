@@ -81,7 +81,7 @@ def _fit(bands: Bands, experiment: Experiment) -> Figure:
     low, high = np.nanmin(shown), np.nanmax(shown)
     reach = max(high - low, 0.01)  # a wild prior must not flatten the rest
     bottom, top = axes.get_ylim()
-    axes.set(ylim=(max(bottom, low - reach), min(top, high + reach / 2)), ylabel=target.unit)
+    axes.set(ylim=(max(bottom, low - reach, -reach / 30), min(top, high + reach / 2)), ylabel=target.unit)
     axes.set_xlim(start, start + rest.stop * SLOT / DAY)
     axes.xaxis.set_major_locator(locator := AutoDateLocator(zone))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))

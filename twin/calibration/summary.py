@@ -22,6 +22,7 @@ from twin.plant.schema import Plant
 from twin.processes.sludge.logbook import DAY
 
 VERSION = 1
+OUTER, CROWDED = 0.1, 1 / 3  # of a prior, and of the weight
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class ValueSummary:
     unit: str
     prior: Quantiles
     posterior: Quantiles | None
+    at_an_end: bool  # the sets crowd at one end of the prior
     correlations: dict[str, float]  # by target: of ranks, with its mean error, in the first round that varied the value
 
 
@@ -148,13 +150,15 @@ def _period(experiment: Experiment, span: slice) -> Period:
 
 
 def _round(each: Round) -> RoundSummary:
-    counts = (
-        len(each.behavioural),
-        int(each.behavioural.sum()),
-        each.effective_size,
-        int(np.isinf(each.summed_efficiencies).sum()),
+    return RoundSummary(
+        number=each.number,
+        varied=len(each.sets),
+        sets=len(each.behavioural),
+        behavioural=int(each.behavioural.sum()),
+        effective_size=each.effective_size,
+        failed=int(np.isinf(each.summed_efficiencies).sum()),
+        best_sum=_known(each.best_sum),
     )
-    return RoundSummary(each.number, len(each.sets), *counts, _known(each.best_sum))
 
 
 def _target(index: int, experiment: Experiment, found: Search, bands: list[Bands]) -> TargetSummary:
@@ -200,13 +204,11 @@ def _fit(bands: Bands, span: slice) -> Fit | None:
 def _value(prior: Prior, found: Search, ensemble: Calibrated | None, signals: list[str]) -> ValueSummary:
     first, levels = next(each for each in found.rounds if prior.name in each.sets), LEVELS[::2]
     correlations = behavioural.rank_correlations(first.sets[prior.name][None], first.mean_errors)[0]
-    after = None
+    before, after, at_an_end = Quantiles(*prior.quantile(levels).tolist()), None, False
     if ensemble:
-        after = Quantiles(
-            *weighted_quantiles(ensemble.values[prior.name][:, None], ensemble.weights, levels).ravel().tolist()
-        )
-    before, by_signal = (
-        Quantiles(*prior.quantile(levels).tolist()),
-        dict(zip(signals, correlations.tolist(), strict=True)),
-    )
-    return ValueSummary(prior.name, prior.label, prior.unit, before, after, by_signal)
+        values, weights = ensemble.values[prior.name], ensemble.weights
+        after = Quantiles(*weighted_quantiles(values[:, None], weights, levels).ravel().tolist())
+        low, high = prior.quantile(np.array([OUTER, 1 - OUTER]))
+        at_an_end = bool(max(weights[values < low].sum(), weights[values > high].sum()) > CROWDED)
+    by_signal = dict(zip(signals, correlations.tolist(), strict=True))
+    return ValueSummary(prior.name, prior.label, prior.unit, before, after, at_an_end, by_signal)

@@ -57,6 +57,11 @@ def warnings(summary: Summary, experiment: Experiment) -> Iterator[str]:
             "and so is a twin or a what-if that starts from them. "
             "Use more --sets or --rounds, or wider ranges for the targets."
         )
+    elif crowded := [each.label for each in summary.values if each.at_an_end and not each.name.startswith("wave")]:
+        yield (
+            f"The sets crowd at one end of the prior of {', '.join(crowded)}. "
+            "The truth may lie beyond it, or these values make up for an error elsewhere in the plant file."
+        )
     for target in summary.targets:
         if (fit := target.held_out) and abs(error := fit.mean_error or 0) > target.range:
             amount = f"{figure(abs(error))} {target.unit} too {'high' if error > 0 else 'low'}"
