@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -86,6 +87,7 @@ def init(
 @click.option("--max-coverage", type=_Bound(0, 1), help="Fail if it holds a larger share, such as 0.95.")
 @click.option("--max-alarms-per-day", type=_Bound(0), help="Fail if more alarms are raised.")
 @click.option("--against", metavar="FILE", type=options.PATH, help="Fail if worse than this earlier summary.json.")
+@click.option("--perfect-rain", is_flag=True, help="Let the sewers know the rain before it falls, as a best case.")
 @scheduler
 @workers
 @options.as_json
@@ -96,6 +98,7 @@ def replay(
     until: str | None,
     out: Path,
     against: Path | None,
+    perfect_rain: bool,
     scheduler: str | None,
     workers: int | None,
     as_json: bool,
@@ -124,11 +127,11 @@ def replay(
     demands = Demands(**bounds, earlier=read_summary(against) if against else None)
     if len(given) > 1 or scheduler is not None:
         with runner(scheduler, workers) as run:
-            status = _replay_apart(given, (since, until), out, demands, run, as_json)
+            status = _replay_apart(given, (since, until), out, demands, perfect_rain, run, as_json)
         raise SystemExit(status)
     plant, readings = archives.load(plant_file, sources, since, until)
     with _progress("Replaying", readings) as advance:
-        recording, summary = write_replay(plant, readings, out, demands, advance)
+        recording, summary = write_replay(plant, readings, out, demands, advance, perfect_rain)
     failed = [gate for gate in summary.gates if not gate.passed]
     if as_json:
         click.echo(json.dumps(asdict(summary)))
@@ -143,7 +146,13 @@ def replay(
 
 
 def _replay_apart(
-    given: list[Order], window: tuple[str | None, str | None], out: Path, demands: Demands, run: Runner, as_json: bool
+    given: list[Order],
+    window: tuple[str | None, str | None],
+    out: Path,
+    demands: Demands,
+    perfect_rain: bool,
+    run: Runner,
+    as_json: bool,
 ) -> int:
     """The exit status. A single plant has the same files and JSON as when it is replayed in this process."""
     from dataclasses import asdict
@@ -155,7 +164,8 @@ def _replay_apart(
     plants, several, status, summaries = by_name(given), len(given) > 1, 0, {}
     with replacing(out):  # a folder that cannot be written is refused before the work
         pass
-    for name, result in replay_each(plants, lambda *order: archives.load(*order, *window), demands, run):
+    load = partial(archives.load, since=window[0], until=window[1])
+    for name, result in replay_each(plants, load, demands, run, perfect_rain):
         if isinstance(result, InputError):
             click.echo(f"Error: {name}: {result}", err=True)
             status = 2

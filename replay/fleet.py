@@ -67,6 +67,7 @@ def replay_each(
     load: Callable[[Path, list[str]], tuple[Plant, Iterable[Reading]]],
     demands: Demands,
     run: Runner,
+    perfect_rain: bool = False,
 ) -> Iterator[tuple[str, Replayed | InputError]]:
     """As they end. One plant's bad archive does not stop the others."""
     unread: list[tuple[str, InputError]] = []
@@ -74,7 +75,7 @@ def replay_each(
     def tasks() -> Iterator[tuple[str, Callable[[], Replayed | InputError]]]:
         for name, order in plants.items():
             try:
-                yield name, partial(_replay, *load(*order), demands)
+                yield name, partial(_replay, *load(*order), demands, perfect_rain)
             except InputError as error:
                 unread.append((name, error))
 
@@ -82,10 +83,10 @@ def replay_each(
     yield from unread
 
 
-def _replay(plant: Plant, readings: Iterable[Reading], demands: Demands) -> Replayed | InputError:
+def _replay(plant: Plant, readings: Iterable[Reading], demands: Demands, perfect_rain: bool) -> Replayed | InputError:
     with tempfile.TemporaryDirectory(prefix="twin-replay-") as name:
         try:
-            recording, summary = write_replay(plant, readings, Path(name), demands, lambda _: None)
+            recording, summary = write_replay(plant, readings, Path(name), demands, lambda _: None, perfect_rain)
         except InputError as error:
             return error
         files = {path.name: zlib.compress(path.read_bytes(), 1) for path in Path(name).iterdir()}

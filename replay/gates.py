@@ -87,6 +87,8 @@ def _each_signal(summary: Summary, gate: str, figure: str, bound: float | None) 
 def _against(now: Summary, then: Summary) -> Iterator[tuple[bool, str]]:
     if now.plant != then.plant:
         yield False, f"This cannot be judged: the earlier replay is of the plant {then.plant!r}."
+    elif now.perfect_rain != then.perfect_rain:
+        yield False, "This cannot be judged: only one of the two replays had --perfect-rain."
     elif any(abs(a - b) > SAME_TIME for a, b in zip(_ends(now), _ends(then), strict=True)):
         yield False, f"This cannot be judged: the earlier replay is of another period, {then.first} to {then.last}."
     else:

@@ -6,12 +6,15 @@ import json
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from heapq import merge
+from operator import attrgetter
 from pathlib import Path
 from typing import get_args
 
 from connectors.export import replacing, table
 from connectors.records import Reading, Result
 from replay import harness
+from replay.foresight import foresee
 from replay.gates import Demands, judge
 from replay.recording import Recording
 from replay.report import render_report
@@ -21,19 +24,25 @@ from twin.plant.schema import Plant
 
 
 def write_replay(
-    plant: Plant, readings: Iterable[Reading], out: Path, demands: Demands, progress: Callable[[float], None]
+    plant: Plant,
+    readings: Iterable[Reading],
+    out: Path,
+    demands: Demands,
+    progress: Callable[[float], None],
+    perfect_rain: bool = False,
 ) -> tuple[Recording, Summary]:
     """Earlier results in ``out`` are replaced only once the new ones are whole."""
     recording = Recording(plant)
+    plant, foretold = foresee(plant, readings) if perfect_rain else (plant, iter(()))
     with replacing(out) as folder:
         with ExitStack() as stack:
             tables = {kind: stack.enter_context(table(folder, kind)) for kind in get_args(Result)}
-            for tick in harness.run(Engine(plant), recording.watch(readings)):
+            for tick in harness.run(Engine(plant), merge(foretold, recording.watch(readings), key=attrgetter("time"))):
                 for result in tick.results:
                     tables[type(result)](result)
                 recording.add(tick)
                 progress(tick.time)
-        summary = summarise(recording)
+        summary = replace(summarise(recording), perfect_rain=perfect_rain)
         summary = replace(summary, gates=judge(summary, demands))
         (folder / "summary.json").write_text(json.dumps(asdict(summary), indent=2) + "\n", encoding="utf-8")
         (folder / "report.html").write_text(render_report(recording, summary, live=False), encoding="utf-8")

@@ -76,6 +76,7 @@ class Summary:
     forecasts: list[ForecastScore]
     permits: list[AlarmScore]
     gates: list[Gate] = field(default_factory=list)
+    perfect_rain: bool = False  # the forecasts knew the rain before it fell
 
 
 def summarise(recording: Recording) -> Summary:

@@ -9,6 +9,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -21,9 +22,10 @@ from twin.alarms.panel import Panel, worst_of
 from twin.plant import marks
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
-from twin.processes.contract import Condition, JobKind, Process, Report
+from twin.processes.contract import Condition, Inflow, JobKind, Process, Report
 from twin.processes.inputs import Trust
 from twin.processes.ozone.process import OzoneProcess
+from twin.processes.sewer.process import SewerProcess
 from twin.processes.sludge.process import SludgeProcess
 from twin.quality.findings import Sorting
 from twin.quality.inspection import Inspection, InspectionMemory
@@ -109,7 +111,13 @@ class Engine:
         self._inspection = Inspection(plant, roles, raw, self._memory.inspection)
 
     def _new_process(self, name: str) -> Process:
-        return OzoneProcess(name, self.plant) if name in self.plant.ozone else SludgeProcess(name, self.plant)
+        if line := self.plant.sludge.get(name):
+            return SludgeProcess(name, self.plant, partial(self._inflow, line.sewer))
+        return OzoneProcess(name, self.plant) if name in self.plant.ozone else SewerProcess(name, self.plant)
+
+    def _inflow(self, sewer: str | None) -> Inflow | None:
+        process = self._processes.get(sewer or "")
+        return process.inflow if isinstance(process, SewerProcess) and sewer not in self._memory.tick_failures else None
 
     def _restore(self, checkpoint: bytes) -> _Memory:
         try:

@@ -15,6 +15,7 @@ from replay.scoring import ForecastScore
 from twin.console.names import title
 from twin.plant.distributions import Floats
 from twin.plant.ozone import Contactor
+from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.units import conversion
 
@@ -35,8 +36,25 @@ class Figures:
 
     def process(self, name: str) -> list[Chart]:
         plant = self._plant
+        if name in plant.sewer:
+            return list(filter(None, self._sewer(name, plant.sewer[name])))
         found = self._ozone(name, plant.ozone[name]) if name in plant.ozone else self._sludge(name, plant.sludge[name])
-        return [each for each in found if each]
+        return list(filter(None, found))
+
+    def _sewer(self, name: str, sewer: Sewer) -> Iterator[Chart | None]:
+        if tank := sewer.tank:
+            layers = [self._unknown(self._estimates(name, "spill_probability"))]
+            layers += [limit(tank.alarm_above, self._time, f"alarm, {100 * tank.alarm_above:g} %")]
+            layers += [self._median(name, "spill_probability", "median", "probability")]
+            yield chart(title("spill_probability", self._plant, name), self._time, layers, PERCENT)
+            yield self._quantity(name, "tank_filling")
+        yield from self._forecasts(sewer.flow) if sewer.flow else [self._quantity(name, "peak_inflow")]
+        yield from (self._quantity(name, quantity) for quantity in ("rain_fallen", "base_flow"))
+
+    def _forecasts(self, signal: str) -> Iterator[Chart]:
+        yield self._forecast(signal, self._time, "")
+        if (end := self._recording.end) - self._recording.start > 3 * CLOSE_UP:
+            yield self._forecast(signal, time_axis(end - CLOSE_UP, end, self._plant.timezone), ": the last four days")
 
     def _ozone(self, name: str, contactor: Contactor) -> Iterator[Chart | None]:
         for key, target in contactor.targets.items():
@@ -55,12 +73,8 @@ class Figures:
             yield self._probability(name, key, permit.confidence, [exceeded])
             bound = limit(permit.limit_value, self._time, f"limit, {words.figure(permit.limit_value)} {permit.unit}")
             yield self._quantity(name, f"statistic_{key}", [exceeded, bound], ", as expected ahead")
-        end = self._recording.end
         for sensor in line.forecast_sensors:
-            yield self._forecast(sensor.signal, self._time, "")
-            if end - self._recording.start > 3 * CLOSE_UP:
-                last_days = time_axis(end - CLOSE_UP, end, self._plant.timezone)
-                yield self._forecast(sensor.signal, last_days, ": the last four days")
+            yield from self._forecasts(sensor.signal)
         phosphorus = ("effluent_tp", "phosphorus_load") if line.influent.tp else ()
         for quantity in ("effluent_nh4", "effluent_no3", "nitrification_capacity", "nitrogen_load", *phosphorus):
             yield self._quantity(name, quantity)

@@ -51,12 +51,21 @@ def _trust(recording: Recording, summary: Summary) -> Iterator[Finding]:
     plant = recording.plant
     if not plant.processes:
         yield Finding("open", "Only the sensors were checked.", "The plant file describes no process.")
+    if summary.perfect_rain:
+        detail = (
+            "The twin was told the rain before it fell. No real forecast is as good, so live results will be worse."
+        )
+        yield Finding("warn", "This replay had a perfect rain forecast.", detail)
     for name in plant.processes:
         if failures := summary.alarms_raised.get(f"twin_failed/{name}"):
             yield Finding("bad", f"No: the twin of {name} failed.", f"This happened {count(failures, 'time')}.")
         known = [key for key, each in summary.quantities.get(name, {}).items() if each.known_share]
-        if not set(known) & {"log_inactivation", "effluent_nh4"}:
+        if not set(known) & {"log_inactivation", "effluent_nh4", "peak_inflow"}:
             yield Finding("warn", f"Cannot be told: {name} had no result.", "Start with the sensors.")
+        elif sewer := plant.sewer.get(name):
+            yield from (_forecasts(score) for score in summary.signals if score.signal == sewer.flow)
+            if sewer.tank or not sewer.flow:
+                yield Finding("open", f"Spills of {name} are not tested.", "Compare them with your record of spills.")
         elif name in plant.ozone:
             yield _contactor(recording, name)
         else:

@@ -129,7 +129,18 @@ def plant_lines(plant: Plant) -> Iterator[str]:
     for name, signal in plant.signals.items():
         yield f"  signal {name}: {signal.unit}, on {plant.topic(name)}, stale after {span(signal.stale_after)}"
     if not plant.processes:
-        yield "  no [ozone.NAME] or [sludge.NAME] section: twin replay and twin run will only validate the sensors"
+        yield "  no section for a process: twin replay and twin run will only validate the sensors"
+    for name, sewer in plant.sewer.items():
+        yield f"  sewer {name}: {sewer.dry_flow.centre:g} m3/h in dry weather"
+        yield (
+            f"    rain gauge {sewer.rain.signal}, which reads a {sewer.rain.reads}"
+            if sewer.rain
+            else "    no rain gauge"
+        )
+        if periods := sewer.rain_forecast:
+            yield f"    rain forecast up to {span(periods[-1].end)} ahead"
+        if tank := sewer.tank:
+            yield f"    tank of {tank.volume.centre:g} m3, which passes on {tank.onflow.centre:g} m3/h"
     for name, contactor in plant.ozone.items():
         yield f"  contactor {name}"
         for chamber in contactor.chambers:

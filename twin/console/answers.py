@@ -10,11 +10,13 @@ from connectors.records import Estimate
 from twin.plant.ozone import Target
 from twin.plant.permits import Permit
 from twin.plant.schema import Plant
+from twin.plant.sewer import OverflowTank
 from twin.processes.inputs import span
 from twin.processes.permits.wording import terms
 from twin.service.predictor import Snapshot
 
 Verdict = Literal["yes", "at_risk", "no", "unknown"]
+SLIGHT = 0.1  # a probability of a spill that is not worth a second look
 WAITING = "The twin has no result yet."
 
 
@@ -81,11 +83,36 @@ def _permit(process: str, key: str, permit: Permit, found: Mapping[str, Estimate
     )
 
 
+def _spill(process: str, tank: OverflowTank, found: Mapping[str, Estimate]) -> Answer:
+    question, estimate = "Will the overflow tank hold?", found.get("spill_probability")
+    chart = f"estimate/{process}/spill_probability", tank.alarm_above
+    if estimate is None or estimate.mean is None:
+        return Answer(process, question, "unknown", "Unknown", estimate.reason if estimate else WAITING, "", *chart)
+    detail = f"The probability of a spill within {span(tank.horizon)} is {percent(estimate.mean, 0)}."
+    doubt = estimate.reason.removesuffix(f"Within {span(tank.horizon)}.").strip()
+    if estimate.mean < min(SLIGHT, tank.alarm_above):
+        return Answer(process, question, "yes", "Yes, with a doubt" if doubt else "Yes", detail, doubt, *chart)
+    if (hours := found["first_spill"].q50) is not None:
+        detail += f" If it spills, then {f'in about {span(3_600 * hours)}' if hours >= 0.25 else 'now'}."
+    headline = "Probably not" if estimate.mean > 0.5 else "At risk"
+    return Answer(process, question, "at_risk", headline, detail, doubt, *chart)
+
+
+def _inflow(process: str, found: Mapping[str, Estimate]) -> Answer:
+    question, peak = "How much water is coming?", found.get("peak_inflow")
+    if peak is None or peak.q50 is None:
+        return Answer(process, question, "unknown", "Unknown", peak.reason if peak else WAITING)
+    detail = f"That is the peak of the next 24 h. Its 90 % band is {peak.q05:,.0f} to {peak.q95:,.0f} {peak.unit}."
+    return Answer(process, question, "yes", f"About {peak.q50:,.0f} {peak.unit}", detail, peak.reason)
+
+
 def answers(plant: Plant, snapshot: Snapshot) -> Iterator[Answer]:
     standing = {alarm.alarm for alarm in snapshot.alarms}
     for process in plant.processes:
         found = {estimate.quantity: estimate for estimate in snapshot.estimates if estimate.process == process}
-        if contactor := plant.ozone.get(process):
+        if sewer := plant.sewer.get(process):
+            yield _spill(process, sewer.tank, found) if sewer.tank else _inflow(process, found)
+        elif contactor := plant.ozone.get(process):
             yield from (_disinfection(process, key, target, found) for key, target in contactor.targets.items())
             if not contactor.targets:
                 yield Answer(process, "Is disinfection met?", "unknown", "No target", "The plant file sets none.")

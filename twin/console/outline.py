@@ -8,7 +8,8 @@ from typing import Literal
 
 from twin.console.names import title
 from twin.plant.ozone import Contactor
-from twin.plant.schema import Plant
+from twin.plant.schema import Kind, Plant
+from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.units import conversion
 from twin.service.predictor import Snapshot
@@ -48,7 +49,7 @@ class Chart:
 @dataclass(frozen=True)
 class Process:
     name: str
-    kind: Literal["ozone", "sludge"]
+    kind: Kind
     charts: list[Chart]
     titles: dict[str, str]  # of its quantities
 
@@ -98,7 +99,7 @@ class _Charts:
         gap = 2 * self._plant.schedule.tick
         if known := [quantity for quantity in quantities if quantity in self.units]:
             curves = [Curve(f"estimate/{self._process}/{name}", self._title(name), gap) for name in known]
-            unit = "%" if known[0].startswith(("probability_", "alpha_")) else self.units[known[0]]
+            unit = "%" if known[0].startswith(("probability_", "alpha_", "spill_probability")) else self.units[known[0]]
             yield Chart(section, heading or self._title(known[0]), unit, curves, list(limits))
 
     def of_model(self) -> Iterator[Chart]:
@@ -107,7 +108,24 @@ class _Charts:
                 curve = Curve(f"fit/{self._process}/{fit.parameter}", "Fitted", FIT_GAP)
                 yield Chart("Fitted parameters", self._title(fit.parameter), fit.unit, [curve])
 
-    def of_contactor(self, contactor: Contactor) -> Iterator[Chart]:
+    def of_process(self) -> Iterator[Chart]:
+        plant, name = self._plant, self._process
+        if name in plant.sewer:
+            return self._of_sewer(plant.sewer[name])
+        return self._of_contactor(plant.ozone[name]) if name in plant.ozone else self._of_line(plant.sludge[name])
+
+    def _of_sewer(self, sewer: Sewer) -> Iterator[Chart]:
+        if tank := sewer.tank:
+            alarm = Limit(tank.alarm_above, f"Alarm {100 * tank.alarm_above:g} %")
+            yield from self.estimates("Overflow tank", ["spill_probability"], limits=[alarm])
+            yield from self.estimates("Overflow tank", ["tank_filling"])
+        if flow := sewer.flow:
+            unit = self._plant.signals[flow].unit
+            yield Chart("Measured and forecast", f"Flow ({flow})", unit, [self._reading(flow)], forecast=flow)
+        for quantity in ("rain_fallen", "rain_ahead", "peak_inflow", "base_flow"):
+            yield from self.estimates("Rain and flow", [quantity])
+
+    def _of_contactor(self, contactor: Contactor) -> Iterator[Chart]:
         targets = contactor.targets
         limits = [Limit(target.log, f"Target {target.log:g} log") for target in targets.values()]
         yield from self.estimates("Disinfection", ["log_inactivation"], limits=limits)
@@ -128,7 +146,7 @@ class _Charts:
         sources = ["k_o3", "k_o3_electrodes", "k_o3_batch", "k_o3_lab"]
         yield from self.estimates("Ozone", sources, "Decay constant k, by source")
 
-    def of_line(self, line: Line) -> Iterator[Chart]:
+    def _of_line(self, line: Line) -> Iterator[Chart]:
         for sensor in line.forecast_sensors:
             signal, unit = sensor.signal, self._plant.signals[sensor.signal].unit
             limits = [
@@ -180,10 +198,9 @@ def sample_kinds(plant: Plant) -> list[SampleKind]:
 def outline(plant: Plant, snapshot: Snapshot) -> Outline:
     processes = []
     for name in plant.processes:
-        charts, ozone = _Charts(plant, name, snapshot), name in plant.ozone
-        own = charts.of_contactor(plant.ozone[name]) if ozone else charts.of_line(plant.sludge[name])
+        charts = _Charts(plant, name, snapshot)
         titles = {quantity: title(quantity, plant, name) for quantity in charts.units}
-        processes.append(Process(name, "ozone" if ozone else "sludge", [*own, *charts.of_model()], titles))
+        processes.append(Process(name, plant.kind(name), [*charts.of_process(), *charts.of_model()], titles))
     return Outline(
         plant.name,
         plant.description,

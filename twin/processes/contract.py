@@ -35,6 +35,15 @@ SavedArray = Annotated[NDArray[Any], PlainValidator(_array_from_text), PlainSeri
 
 
 @dataclass(frozen=True)
+class Inflow:
+    """What a sewer has delivered in the day up to ``slot``, and will in the day after it, in m3/h."""
+
+    slot: int
+    recent: SavedArray  # [slots]
+    coming: SavedArray  # [slots, members]
+
+
+@dataclass(frozen=True)
 class Condition:
     """What an alarm watches. It is abnormal while ``excess`` is above zero; None means that nobody can tell."""
 

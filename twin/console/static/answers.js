@@ -24,7 +24,7 @@ export class AnswerCard {
     Object.assign(this, { plant, index, withChart, text: h("div") });
     if (withChart && answer.series) {
       const curves = [{ series: answer.series, label: "Probability", gap: 2 * plant.tick, style: "band" }];
-      const limits = [{ value: answer.wanted, label: "Wanted" }];
+      const limits = [{ value: answer.wanted, label: answer.series.endsWith("/spill_probability") ? "Alarm" : "Wanted" }];
       this.chart = new Chart({ title: "Probability over the last two days", unit: "%", curves, limits }, plant.timezone, 110);
     }
     this.element = h("article", {}, this.text, this.chart?.element);
@@ -36,7 +36,7 @@ export class AnswerCard {
     const link = h("a", { href: processLink(plant, answer.process), "data-key": "link" }, answer.process);
     fill(this.text,
       h("h3", {}, answer.question, this.withChart && h("span", { class: "soft" }, " ", link)),
-      h("p", { class: "verdict" }, h("span", { "aria-hidden": "true" }, `${SHAPES[answer.verdict]} `), answer.headline),
+      h("p", { class: "verdict" }, h("span", { "aria-hidden": "true" }, answer.series || answer.verdict === "unknown" ? `${SHAPES[answer.verdict]} ` : ""), answer.headline),
       h("p", {}, glued(answer.detail)), answer.doubt && h("p", { class: "soft" }, `Doubt: ${answer.doubt}`));
   }
 

@@ -78,7 +78,7 @@ function form(plant, process, { levers, calibrated }, answers) {
 }
 
 export function whatIfPage(state) {
-  const all = state.plants.flatMap((plant) => plant.processes.map((process) => ({ plant, process })));
+  const all = state.plants.flatMap((plant) => plant.processes.filter(({ kind }) => kind !== "sewer").map((process) => ({ plant, process })));
   const which = choice("process", all.map(({ plant, process }, index) => [index, state.plants.length > 1 ? `${plant.name}: ${process.name}` : process.name]));
   const [line, place, answers] = [h("div"), h("div"), h("div", { class: "list results", "aria-live": "polite" })];
   let shown = null;
@@ -96,6 +96,7 @@ export function whatIfPage(state) {
     content: [
       h("h1", {}, "What if"), line,
       h("div", { class: "card" }, h("p", { class: "soft" }, "Compares a change with carrying on as before. Nothing is sent to the plant, and the twin is not disturbed."),
+        !all.length && h("p", {}, "The plant file describes no contactor and no line to ask about."),
         h("div", { class: "list" }, all.length > 1 && h("div", { class: "change" }, field("Process", which)), place)),
       answers,
     ],

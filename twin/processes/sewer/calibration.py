@@ -33,8 +33,8 @@ class CatchmentFit:
 
 def trailing(values: Floats, steps: int) -> Floats:
     """The sum over each step and those before it."""
-    sums = np.cumsum(values)
-    return np.maximum(sums - np.concatenate([np.zeros(steps), sums])[: len(sums)], 0)
+    sums = np.cumsum(values, dtype=float)
+    return sums - np.concatenate([np.zeros(steps), sums])[: len(sums)]
 
 
 def dry_steps(rain: Floats) -> NDArray[np.bool_]:
@@ -57,16 +57,24 @@ def dry_shape(clock: Floats, flow: Floats, dry: NDArray[np.bool_]) -> Rhythm:
 def _hourly(values: Floats, known: Floats) -> Floats:
     """Means of the steps that are ``known`` in each hour, counted back from the last step."""
     start = len(known) % HOUR
-    sums = (values * known)[..., start:].reshape(*values.shape[:-1], -1, HOUR) @ np.ones(HOUR)
+    sums = (values * known)[..., start:].reshape(*values.shape[:-1], len(known) // HOUR, HOUR) @ np.ones(HOUR)
     return np.asarray(sums / np.maximum(known[start:].reshape(-1, HOUR).sum(axis=1), 1))
+
+
+def _known(rain: Floats, flow: Floats) -> Floats:
+    return np.asarray(np.isfinite(flow) & (trailing(np.isnan(rain) * 1.0, BLIND) < 0.5), dtype=float)
+
+
+def usable_hours(rain: Floats, flow: Floats) -> int:
+    known = _known(rain, flow)
+    return int((_hourly(known, known) > 0).sum())
 
 
 def fit_catchment(
     sewer: Sewer, clock: Floats, rain: Floats, flow: Floats, seed: int, start: Floats | None = None
 ) -> CatchmentFit:
     """All series are in quarter hours, with NaN in their gaps. Raises ``NotConvergedError`` rather than guess."""
-    known = np.isfinite(flow) & (trailing(np.isnan(rain) * 1.0, BLIND) < 0.5)
-    weights = known.astype(float)
+    weights = _known(rain, flow)
     hours = _hourly(weights, weights) > 0
     if hours.sum() < FEWEST_HOURS:
         raise NotConvergedError(f"rain and flow are known together for {hours.sum()} h, and {FEWEST_HOURS} are needed")

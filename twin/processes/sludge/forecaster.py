@@ -21,7 +21,7 @@ LEARNERS = np.array([0.15, 0.35, 0.5])  # their shares of what the plant model l
 MODEL, CENTRE, SPREAD = 0, 4, 5  # rows of a track's entry; the learners stand between the first two
 
 _PROBABILITIES = np.concatenate([LEVELS, (np.arange(TRAJECTORIES) + 0.5) / TRAJECTORIES])
-_BETWEEN = np.array([np.interp(np.arange(1, DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
+BETWEEN = np.array([np.interp(np.arange(1, DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
 
 
 @dataclass
@@ -93,7 +93,7 @@ def predict(
     if alive and slot % HOUR == 0:
         track.add(slot, np.vstack([rivals, centre, spread]))
     ranks = _ranks(scores[origins <= slot - DAY], members)
-    trajectories = _BETWEEN @ np.take_along_axis(values[len(LEVELS) :], ranks, axis=0).T
+    trajectories = BETWEEN @ np.take_along_axis(values[len(LEVELS) :], ranks, axis=0).T
     return Prediction(values[: len(LEVELS)], trajectories, alive and np.isfinite(scores[:, -1]).sum() >= PROVEN)
 
 

@@ -40,13 +40,20 @@ def median_of_known(values: Floats) -> Floats:
 class Logbook:
     last: int = 0
     columns: dict[str, SavedArray] = field(default_factory=dict)  # each ends with the slot ``last``
+    kept: int = KEPT
 
     def write(self, slot: int, values: Mapping[str, float]) -> None:
-        skipped = np.full(min(slot - self.last - 1, KEPT), np.nan)
+        skipped = np.full(min(slot - self.last - 1, self.kept), np.nan)
         for name in {**self.columns, **values}:
             past = [self.columns[name], skipped] if name in self.columns else []
-            self.columns[name] = np.concatenate([*past, [values.get(name, np.nan)]], dtype=np.float32)[-KEPT:]
+            self.columns[name] = np.concatenate([*past, [values.get(name, np.nan)]], dtype=np.float32)[-self.kept :]
         self.last = slot
+
+    def revise(self, name: str, slots: Slots, values: Floats) -> None:
+        """Those of the slots that the column holds. Copies that were taken earlier stay as they are."""
+        column = self.columns[name] = self.columns[name].copy()
+        index = slots - (self.last + 1 - len(column))
+        column[index[index >= 0]] = values[index >= 0]
 
     def at(self, name: str, slots: Slots) -> Floats:
         """NaN where nothing was written."""

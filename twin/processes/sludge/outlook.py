@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from connectors.records import Forecast
 from twin.inference.sensitivity import linear_share
+from twin.plant.distributions import Floats
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
 from twin.plant.sludge import EFFLUENT, Line
@@ -16,11 +17,13 @@ from twin.plant.units import conversion
 from twin.processes.contract import SavedArray
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.forecaster import TRAJECTORIES, Track, predict
-from twin.processes.sludge.learning import HORIZONS, Learner, last_reading
-from twin.processes.sludge.logbook import HOUR, Logbook
-from twin.processes.sludge.projection import project
+from twin.processes.sludge.learning import HORIZONS, Learner, Opinion, last_reading
+from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.projection import MEMBERS, Projection, project
 from twin.processes.sludge.readout import Readout, root, square
 from twin.processes.sludge.results import leading_probe
+
+RAINY = 0.15  # the share by which a sewer's flow must differ from what was expected, for that to matter
 
 
 @dataclass
@@ -37,6 +40,18 @@ class DayAhead:
     shares: dict[str, float] = field(default_factory=dict)  # of the leading probe's variance, by cause
     untried: list[str] = field(default_factory=list)  # signals whose bands have no record behind them yet
     fences: dict[str, SavedArray] = field(default_factory=dict)  # by signal: [low or high, the first slots]
+    inflow: SavedArray | None = None  # by the line's sewer
+
+    def inflow_after(self, slot: int) -> Floats | None:
+        later = np.minimum(np.arange(DAY) + slot - self.slot, DAY - 1)
+        return None if self.inflow is None else self.inflow[later].astype(float)
+
+    def overtaken(self, inflow: Floats | None, slot: int) -> bool:
+        """Whether the sewer now expects other flows than this forecast rests on."""
+        if (before := self.inflow_after(slot)) is None or inflow is None:
+            return (before is None) != (inflow is None)
+        then, now = (np.median(each.reshape(4, -1, each.shape[1]).mean(axis=1), axis=1) for each in (before, inflow))
+        return bool((np.abs(now - then) > RAINY * then).any())
 
     def refuted(self, logbook: Logbook) -> bool:
         """Whether a probe now reads what this forecast all but ruled out."""
@@ -68,14 +83,17 @@ class Outlooks:
         learners: Mapping[str, Learner],
         silent: list[str],
         clipped: list[str],
+        inflow: Floats | None,
     ) -> DayAhead:
         line, slot = self._dynamics.line, logbook.last
         generator = forecast_generator(self._plant.seed)
         wanted = {substance: (substance, EFFLUENT) for substance in modelled_substances(line)}
-        model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator)
+        model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator, inflow)
+        unaware = self._unaware(ensemble, logbook, inflow) if learners else None
         repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
         effluent = {name: values[:, repeated].astype(np.float32) for name, values in model.effluent.items()}
         day = DayAhead(slot, silent, clipped, model.flow[:, repeated].astype(np.float32), effluent)
+        day.inflow = None if inflow is None else inflow[:, :MEMBERS].astype(np.float32)
         if probe := leading_probe(line):
             mean = model.readings[probe.signal].mean(axis=0)
             day.shares = {cause: linear_share(values, mean) for cause, values in model.causes.items()}
@@ -84,6 +102,8 @@ class Outlooks:
             members = members[HORIZONS - 1]
             members = members + self._readout.errors[signal].noise * generator.standard_normal(members.shape)
             opinion = learners[signal].opinion(logbook) if signal in learners and signal not in silent else None
+            if opinion and unaware:
+                opinion = _told_of_rain(opinion, model.readings[signal], unaware.readings[signal])
             prediction = predict(
                 signal, logbook, self._tracks.setdefault(signal, Track()), members, opinion, line.forecast
             )
@@ -101,3 +121,18 @@ class Outlooks:
             if not prediction.calibrated:
                 day.untried.append(signal)
         return day
+
+    def _unaware(self, ensemble: Ensemble, logbook: Logbook, inflow: Floats | None) -> Projection | None:
+        """The plant model's view without the sewer's word, if that speaks of rain."""
+        dry_flow = self._dynamics.dry_flow(logbook, logbook.last + 1 + np.arange(DAY))
+        if inflow is None or not (np.median(inflow, axis=1) > (1 + RAINY) * dry_flow[:, 0]).any():
+            return None
+        return project(self._dynamics, self._readout, ensemble, logbook, {}, forecast_generator(self._plant.seed))
+
+
+def _told_of_rain(opinion: Opinion, aware: Floats, unaware: Floats) -> Opinion:
+    """The learners see no rain. The plant model says what it changes, and may be wrong by half of that."""
+    aware, unaware = aware[HORIZONS - 1], unaware[HORIZONS - 1]
+    shift = np.median(aware, axis=1) - np.median(unaware, axis=1)
+    added = np.maximum(aware.var(axis=1) - unaware.var(axis=1), (shift / 2) ** 2)
+    return replace(opinion, medians=opinion.medians + shift, spread=np.sqrt(opinion.spread**2 + added))

@@ -93,7 +93,8 @@ class Present:
     def _project(self, dynamics: Dynamics, ensemble: Ensemble) -> Projection:
         wanted, generator = outcome.watched(dynamics.line), forecast_generator(self.plant.seed)
         try:
-            model = project(dynamics, self._readout, ensemble, self.logbook, wanted, generator)
+            inflow = self.day.inflow_after(self.logbook.last)
+            model = project(dynamics, self._readout, ensemble, self.logbook, wanted, generator, inflow)
         except FloatingPointError:
             raise InputError(long_run.DIVERGED) from None
         if dynamics is not self._dynamics and not np.array_equal(model.members, self._unchanged.members):

@@ -17,7 +17,7 @@ from connectors.records import Fit, Reading
 from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
-from twin.processes.contract import JobKind, Report, SavedArray, Suspicion
+from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
 from twin.processes.inputs import Input
 from twin.processes.permits.watch import PermitMemory
 from twin.processes.sludge import results
@@ -28,6 +28,7 @@ from twin.processes.sludge.compliance import Compliance
 from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.fitting import Fitting, FittingMemory
 from twin.processes.sludge.forecaster import Track
+from twin.processes.sludge.inflow import line_inflow
 from twin.processes.sludge.intake import Intake, IntakeMemory
 from twin.processes.sludge.learning import Lessons, Subject, last_reading, learn
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping, slot_at
@@ -66,8 +67,9 @@ _MEMORY = TypeAdapter(Memory)
 
 
 class SludgeProcess:
-    def __init__(self, name: str, plant: Plant) -> None:
-        self._name, self._plant = name, plant
+    def __init__(self, name: str, plant: Plant, inflow: Callable[[], Inflow | None] = lambda: None) -> None:
+        """``inflow`` asks the line's sewer."""
+        self._name, self._plant, self._inflow = name, plant, inflow
         self._line = line = plant.sludge[name]
         self._dynamics = Dynamics(line, ZoneInfo(plant.timezone))
         self.signals = frozenset(use.signal for use in line.signal_uses())
@@ -80,7 +82,7 @@ class SludgeProcess:
 
     def _blank(self) -> Memory:
         units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
-        facts = [(key, value) for key, value in self._line if key not in ("permits", "actions")]
+        facts = [(key, value) for key, value in self._line if key not in ("permits", "actions", "sewer")]
         return Memory(hashlib.sha256(repr([facts, units]).encode()).hexdigest(), units)
 
     def _attach(self, memory: Memory) -> None:
@@ -228,6 +230,8 @@ class SludgeProcess:
         memory = self._memory
         if silent := sorted({*problems, *memory.silent}):
             yield f"The twin runs without {', '.join(silent)}."
+        if self._line.sewer and memory.day and memory.day.inflow is None:
+            yield f"There is no inflow forecast from {self._line.sewer}, so coming rain is judged by past days."
         if self._stopped():
             yield f"{self._line.flow.signal} reads next to nothing. If water is flowing, these results are wrong."
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
@@ -258,6 +262,7 @@ class SludgeProcess:
             self._assimilate(slot)
         every, day = round(self._plant.schedule.forecast / SLOT), memory.day
         clipped = [s.signal for s in self._line.forecast_sensors if self.inputs[s.signal].clipped]
+        inflow = line_inflow(self._inflow(), logbook, self._line.flow)
         if memory.filter.ensemble is None or self._vital <= set(memory.silent):
             memory.day = None
         elif (
@@ -265,9 +270,10 @@ class SludgeProcess:
             or last // every > day.slot // every
             or (memory.silent, clipped) != (day.silent, day.clipped)
             or day.refuted(logbook)
+            or day.overtaken(inflow, last)
         ):
             learners = self._lessons.learners if self._lessons and last - self._lessons.slot <= LESSONS_LAST else {}
-            memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent, clipped)
+            memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent, clipped, inflow)
 
     def _assimilate(self, slot: int) -> None:
         memory, line = self._memory, self._line

@@ -12,6 +12,7 @@ from twin.plant.permits import SLOT
 from twin.plant.sludge import INFLUENT, Sensor
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.habits import Habits
+from twin.processes.sludge.inflow import under_inflow
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
 from twin.processes.sludge.outcome import aeration_energy
 from twin.processes.sludge.readout import Readout
@@ -48,8 +49,9 @@ def project(
     logbook: Logbook,
     wanted: Mapping[str, tuple[str, str]],
     generator: np.random.Generator,
+    inflow: Floats | None = None,
 ) -> Projection:
-    """Run members through the day after the logbook's last slot."""
+    """Run members through the day after the logbook's last slot, under a sewer's ``inflow`` or by habit."""
     sensors, unknowns = dynamics.line.forecast_sensors, dynamics.unknowns
     ensemble = ensemble.select(np.sort(generator.permutation(len(ensemble.strength))[:MEMBERS]))
     habits = Habits(dynamics.line, logbook, generator, MEMBERS)
@@ -59,7 +61,10 @@ def project(
     results, sound, ammonium = [], np.ones(MEMBERS, dtype=bool), None
     causes, probe = np.zeros((len(CAUSES), MEMBERS)), leading_probe(dynamics.line)
     for hours, stage, dry_flow in stages:
-        passage = dynamics.advance(ensemble, stage, habits.next_hours(hours, ammonium), dry_flow)
+        measured = habits.next_hours(hours, ammonium)
+        if inflow is not None:
+            measured = under_inflow(dynamics.line, measured, inflow[stage - slots[0], :MEMBERS], dry_flow)
+        passage = dynamics.advance(ensemble, stage, measured, dry_flow)
         readings = {sensor.signal: readout.reading(passage, sensor) for sensor in sensors}
         effluent = [readout.concentration(passage, *place) for place in wanted.values()]
         results.append([*readings.values(), *effluent, passage.run.effluent_flow, aeration_energy(passage)])

@@ -1,0 +1,269 @@
+"""A sewer as the engine sees it."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from connectors.errors import InputError
+from connectors.records import Fit, Forecast, Reading
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.plant.schema import Plant
+from twin.plant.units import conversion
+from twin.processes.comparison import Comparison, Question
+from twin.processes.contract import Condition, Inflow, JobKind, Report, SavedArray, Suspicion
+from twin.processes.inputs import Input, span
+from twin.processes.sewer.calibration import usable_hours
+from twin.processes.sewer.outlook import SPIN_UP, Knowledge, look_ahead
+from twin.processes.sewer.record import FLOW, GAUGED, Record, RecordMemory
+from twin.processes.sewer.refit import Refit, refit
+from twin.processes.sewer.spill import Spill, run_tank
+from twin.processes.sludge.dynamics import local_clock
+from twin.processes.sludge.forecaster import LEVELS
+from twin.processes.sludge.learning import HORIZONS
+from twin.processes.sludge.logbook import DAY, HOUR, slot_at
+
+UNITS = {"rain_fallen": "mm", "rain_ahead": "mm", "base_flow": "m3/h", "runoff": "m3/h", "peak_inflow": "m3/h"}
+TANK_UNITS = {"spill_probability": "1", "spill_volume": "m3", "first_spill": "h", "tank_filling": "%"}
+FIRST_FIT = 4 * 24  # hours of rain and flow
+SEASONED = 30.0  # mm of rain that a fit must have seen
+BLOCKED_AFTER, STORMS = 10 * DAY, 3  # a gauge that shows nothing for so long, over so many days of doubled flow
+
+
+@dataclass
+class Outlook:
+    inflow: Inflow
+    silent: list[str]
+    found: dict[str, SavedArray]
+    forecasts: list[Forecast]
+    fences: SavedArray  # m3/h, [low or high, the first slots]
+    spill: Spill | None = None
+    filling: float | None = None  # the reading that it started from
+
+
+@dataclass
+class Memory:
+    fingerprint: str
+    sources: str  # what the record rests on
+    record: RecordMemory = field(default_factory=RecordMemory)
+    fit: Refit | None = None
+    outlook: Outlook | None = None
+    blocked: str = ""
+
+
+_MEMORY = TypeAdapter(Memory)
+
+
+class SewerProcess:
+    def __init__(self, name: str, plant: Plant) -> None:
+        self._name, self._plant, self._zone = name, plant, ZoneInfo(plant.timezone)
+        self._sewer = sewer = plant.sewer[name]
+        self.signals = frozenset(use.signal for use in sewer.signal_uses())
+        self.units: Mapping[str, str] = (TANK_UNITS if sewer.tank else {}) | UNITS
+        self._attach(self._blank())
+
+    def _blank(self) -> Memory:
+        sewer = self._sewer
+        sources = repr([sewer.flow, sewer.rain, sewer.rain_forecast, sewer.tank and sewer.tank.metered])
+        tank = sewer.tank and sewer.tank.model_copy(update={"horizon": 0, "alarm_above": 0, "filling": None})
+        facts = repr(sewer.model_copy(update={"tank": tank}))
+        return Memory(hashlib.sha256(facts.encode()).hexdigest(), hashlib.sha256(sources.encode()).hexdigest())
+
+    def _attach(self, memory: Memory) -> None:
+        self._memory, self._record = memory, Record(self._sewer, self._plant, memory.record)
+
+    @property
+    def inputs(self) -> Mapping[str, Input]:
+        return self._record.inputs
+
+    @property
+    def inflow(self) -> Inflow | None:
+        """What it will deliver, as of the last tick."""
+        return self._memory.outlook.inflow if self._memory.outlook else None
+
+    def save(self) -> str:
+        return _MEMORY.dump_json(self._memory).decode()
+
+    def restore(self, saved: str) -> bool:
+        """A changed sewer keeps its record of rain and flow, and is fitted again."""
+        memory, blank = _MEMORY.validate_json(saved), self._blank()
+        same = memory.fingerprint == blank.fingerprint
+        if not same:
+            kept = RecordMemory(memory.record.logbook)
+            memory = replace(blank, record=memory.record if memory.sources == blank.sources else kept)
+        self._attach(memory)
+        return same
+
+    def observe(self, reading: Reading) -> None:
+        self._record.observe(reading)
+
+    def recalibrate(self, adjustment: Reading) -> None:
+        """The forecast follows a flow signal's level by itself, and the next fit takes it in."""
+
+    def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
+        record, fit = self._record, self._memory.fit
+        if kind != "refit" or not record.logbook.last:
+            return None
+        slots = record.slots
+        rain, flow = record.rain(slots), record.logbook.at(FLOW, slots)
+        if not self._sewer.rain and not self._sewer.rain_forecast:
+            rain = np.zeros(len(slots))
+        if usable_hours(rain, flow) < FIRST_FIT:
+            return None
+        series = local_clock(slots, self._zone), rain, flow
+        return partial(
+            refit, self._name, now, self._sewer, *series, fit.knowledge.mode if fit else None, self._plant.seed
+        )
+
+    def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
+        self._memory.fit = result
+        return list(result.fits)
+
+    def what_if(self, question: Question, now: float) -> Comparison:
+        raise InputError("A sewer has no what-if. Compare its alternatives with twin risk.")
+
+    def tick(self, now: float) -> Report:
+        memory, record, report = self._memory, self._record, Report(now, self._name, self.units)
+        before = record.logbook.last
+        record.close(slot_at(now))
+        if record.logbook.last // HOUR > before // HOUR or memory.record.news:
+            memory.blocked = self._blocked()
+        if memory.blocked and self._sewer.rain:
+            report.suspicions.append(Suspicion(self._sewer.rain.signal, "balance", memory.blocked))
+        problems = {name: signal.problem for name, signal in self.inputs.items() if signal.problem}
+        rainless = self._rainless()
+        if rainless and (not self._sewer.flow or self._sewer.flow in problems):
+            memory.outlook = None
+            report.withhold(" ".join([rainless, problems.get(self._sewer.flow or "", "")]).strip())
+            self._watch(report, None)
+            return report
+        if (outlook := memory.outlook) is None or self._outdated(outlook, sorted(problems), before):
+            outlook = memory.outlook = self._look_ahead(sorted(problems), now)
+            memory.record.news = False
+        doubt = " ".join(self._doubts(problems, now))
+        for quantity, values in outlook.found.items():
+            report.give(quantity, values, doubt)
+        if rainless:
+            report.withhold(rainless, "rain_fallen", "rain_ahead", "runoff")
+        report.forecasts = outlook.forecasts
+        self._report_spill(report, outlook.spill, rainless, doubt)
+        return report
+
+    def _rainless(self) -> str:
+        """Why the present rain is not known, if it is not."""
+        sewer, record = self._sewer, self._record
+        gauge = self.inputs[sewer.rain.signal].problem if sewer.rain else "There is no rain gauge."
+        if self._memory.blocked or not gauge:
+            return self._memory.blocked
+        foretold = record.foretold.depths(np.array([record.logbook.last + 1]), record.logbook.last * SLOT)
+        return "" if np.isfinite(foretold[0]) else gauge + " No rain forecast stands in." * bool(sewer.rain_forecast)
+
+    def _blocked(self) -> str:
+        logbook = self._record.logbook
+        slots = logbook.last - np.arange(BLOCKED_AFTER)[::-1]
+        gauged, flow = logbook.at(GAUGED, slots), logbook.at(FLOW, slots)
+        if not (self._sewer.rain and np.isfinite(gauged + flow).mean() > 0.9) or np.nansum(gauged) > 0:
+            return ""
+        stormy = (flow.reshape(-1, DAY) > 2.5 * np.nanmedian(flow)).sum(axis=1) >= 2 * HOUR
+        if not STORMS <= stormy.sum() < len(stormy) - 2:  # a flow that doubles every day is no rain
+            return ""
+        gauge, days = self._sewer.rain.signal, f"{stormy.sum()} of the last {len(stormy)} days"
+        return f"{gauge} has shown no rain, though the flow rose as in a storm on {days}. Its funnel may be blocked."
+
+    def _filling(self) -> float | None:
+        signal = self.inputs.get((self._sewer.tank and self._sewer.tank.filling) or "")
+        return signal.latest.value if signal and not signal.problem else None
+
+    def _outdated(self, outlook: Outlook, silent: list[str], before: int) -> bool:
+        logbook, made = self._record.logbook, outlook.inflow.slot
+        every = round(self._plant.schedule.forecast / SLOT)
+        if logbook.last // every > made // every or self._memory.record.news or silent != outlook.silent:
+            return True
+        if abs((self._filling() or 0) - (outlook.filling or 0)) > 5:
+            return True
+        if logbook.last in (before, made):
+            return False
+        low, high = outlook.fences[:, logbook.last - made - 1]
+        flow = logbook.at(FLOW, np.array([logbook.last]))[0]
+        return bool(flow < low or flow > high or (outlook.spill and outlook.spill.filling.any()))
+
+    def _look_ahead(self, silent: list[str], now: float) -> Outlook:
+        sewer, record, seed = self._sewer, self._record, self._plant.seed
+        slot, known = record.logbook.last, self._memory.fit.knowledge if self._memory.fit else Knowledge.prior(seed)
+        foretold = record.foretold.depths(slot + 1 + np.arange(DAY), now)
+        course = look_ahead(sewer, record, known, foretold, self._zone, np.random.default_rng([seed, 0, 2]))
+        spill, recent, passed = None, course.recent, course.flow
+        if sewer.tank:
+            spill, recent, passed = run_tank(sewer, sewer.tank, course, self._filling(), seed)
+        found = {"rain_fallen": course.rain[0, SPIN_UP - DAY : SPIN_UP].sum(keepdims=True)}
+        found |= {"rain_ahead": course.rain[:, SPIN_UP:].sum(axis=1), "base_flow": course.dry_flow}
+        found |= {"runoff": course.runoff, "peak_inflow": passed.max(axis=1)}
+        quantiles = np.quantile(course.flow, LEVELS, axis=0, method="weibull")
+        width = quantiles[-1, :HOUR] - quantiles[0, :HOUR]
+        fences = np.array([quantiles[0, :HOUR] - width, quantiles[-1, :HOUR] + width])
+        inflow = Inflow(slot, recent[-DAY:].astype(np.float32), passed.T.astype(np.float32))
+        return Outlook(inflow, silent, found, list(self._forecasts(slot, quantiles)), fences, spill, self._filling())
+
+    def _forecasts(self, slot: int, quantiles: Floats) -> Iterator[Forecast]:
+        if signal := self._sewer.flow:
+            values = quantiles[:, HORIZONS - 1] / conversion(self._plant.signals[signal].unit, "m3/h").scale
+            if not np.isfinite(values).all():
+                raise FloatingPointError(f"the forecast of {signal} is not finite")
+            for horizon, levels in zip(HORIZONS.tolist(), values.T.tolist(), strict=True):
+                yield Forecast(slot * SLOT, signal, round(horizon * SLOT / 60), *levels)
+
+    def _doubts(self, problems: Mapping[str, str], now: float) -> Iterator[str]:
+        sewer, fit = self._sewer, self._memory.fit
+        if problems:
+            yield f"The twin runs without {', '.join(sorted(problems))}."
+        yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
+        if self._memory.blocked:
+            yield self._memory.blocked
+        if self._record.foretold.lapsed(now):
+            yield "No rain forecast has come lately, so coming rain is judged by past weather."
+        if sewer.flow and not sewer.area and (fit is None or fit.rain < SEASONED):
+            yield "The twin has seen too little rain to know this catchment."
+        elif not sewer.rain_forecast and len(self._record.slots) < 14 * DAY:
+            yield "The twin has seen too little weather to judge coming rain."
+
+    def _report_spill(self, report: Report, spill: Spill | None, rainless: str, doubt: str) -> None:
+        if not (spill and (tank := self._sewer.tank)):
+            return
+        if rainless and tank.metered == "onflow":
+            report.withhold(f"A spill cannot be foreseen without the rain. {rainless}", *TANK_UNITS)
+            self._watch(report, None)
+            return
+        note = f"Within {span(tank.horizon)}."
+        report.give("spill_probability", spill.probability, doubt, note)
+        report.give("spill_volume", spill.volume, doubt, note)
+        report.give("tank_filling", spill.filling, doubt)
+        if len(spill.hours):
+            report.give("first_spill", spill.hours, doubt, "If it spills.")
+        else:
+            report.withhold("No spill is expected.", "first_spill")
+        self._watch(report, spill)
+
+    def _watch(self, report: Report, spill: Spill | None) -> None:
+        if not (tank := self._sewer.tank):
+            return
+        excess, message = None, ""
+        if spill:
+            hours = float(np.median(spill.hours)) if len(spill.hours) else 0.0
+            when = f"in about {span(3_600 * hours)}" if hours >= 0.25 else "now"
+            excess = spill.probability - tank.alarm_above + 1e-9
+            message = (
+                f"{self._name}: the tank spills within {span(tank.horizon)} with a probability of "
+                f"{min(round(100 * spill.probability), 99)} %; if so, then {when}. Check the throttle and the pumps."
+            )
+        deadband = tank.alarm_above / 2
+        report.conditions.append(
+            Condition(f"spill_likely/{self._name}", "medium", excess, message, deadband, immediate=True)
+        )

@@ -1,0 +1,63 @@
+"""Whether a sewer's overflow tank will spill."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from twin.inference.sampling import Draws
+from twin.models.catchment import STEP
+from twin.models.overflow import Overflow, Tank, overflow
+from twin.plant.distributions import Floats
+from twin.plant.permits import SLOT
+from twin.plant.sewer import OverflowTank, Sewer
+from twin.processes.contract import SavedArray
+from twin.processes.sewer.delivery import deliver
+from twin.processes.sewer.outlook import MEMBERS, SPIN_UP, Course
+from twin.processes.sewer.unknowns import UNLIMITED
+
+AREAL_SPREAD = 0.3  # of the log of a storm's depth over the catchment, given that at one gauge
+
+
+@dataclass(frozen=True)
+class Spill:
+    """By member, within the tank's horizon."""
+
+    filling: SavedArray  # now, %
+    volume: SavedArray
+    hours: SavedArray  # until it begins, of those that spill
+
+    @property
+    def probability(self) -> float:
+        return float(np.mean(self.volume > 0))
+
+
+def lies_behind_the_meter(sewer: Sewer) -> bool:
+    return bool(sewer.flow and sewer.tank and sewer.tank.metered == "inflow")
+
+
+def run_tank(
+    sewer: Sewer, stated: OverflowTank, course: Course, filling: float | None, seed: int
+) -> tuple[Spill, Floats, Floats]:
+    """The spill, and what the tank passed on lately and will pass on. ``filling`` is its signal, in %."""
+    draws, recent, passed = Draws(MEMBERS, seed), course.recent, course.flow
+    if lies_behind_the_meter(sewer):
+        tank = Tank(*(draws.of(part.name, getattr(stated, part.name) or UNLIMITED) for part in fields(Tank)))
+        past, coming = recent[None], course.flow
+    else:
+        gain = np.exp(AREAL_SPREAD * draws.normal("areal rain") - AREAL_SPREAD**2 / 2)[:, None]
+        wet = deliver(course.sets, course.calendar, gain * course.rain, course.start).wet.flow
+        tank = course.sets.limit
+        past, coming = np.hsplit(course.sets.dry_flow[:, None] * course.calendar.shares + wet, [SPIN_UP])
+    before = overflow(tank, past)
+    content = before.content[:, -1] if filling is None else tank.volume * np.clip(filling / 100, 0, 1)
+    after = overflow(tank, coming, content)
+    if lies_behind_the_meter(sewer):
+        recent, passed = np.median(before.passed, axis=0), after.passed
+    return _spill(after, 100 * content / tank.volume, round(stated.horizon / SLOT)), recent, passed
+
+
+def _spill(run: Overflow, filling: Floats, slots: int) -> Spill:
+    spilled = run.spilled[:, :slots]
+    return Spill(filling, spilled.sum(axis=1) * STEP, (spilled > 0).argmax(axis=1)[spilled.any(axis=1)] * STEP)
