@@ -78,7 +78,7 @@ def calibrate(
         elif len(saved):
             click.echo(f"Resuming with {len(saved)} saved batches of simulations.", err=True)
         try:
-            with _progress() as progress:
+            with progress_bar() as progress:
                 summary = outputs.write_calibration(plant, name, Simulator(experiment, run, saved, progress), out)
         except KeyboardInterrupt:
             click.echo(f"Interrupted. To go on from {saved.path}, run the same command again.", err=True)
@@ -110,7 +110,7 @@ def _line(plant: Plant, asked: str | None) -> str:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """A bar on a terminal; in a log, a line for each quarter of a stage."""
     from rich.console import Console
     from rich.progress import Progress

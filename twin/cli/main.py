@@ -14,9 +14,11 @@ from twin.cli.calibrate import calibrate
 from twin.cli.check import check
 from twin.cli.export import export
 from twin.cli.fit import fit
+from twin.cli.generator import influent
 from twin.cli.notify import notify
 from twin.cli.ozone import ozone
 from twin.cli.refit import refit
+from twin.cli.risk import risk
 from twin.cli.run import run
 from twin.cli.simulate import simulate
 from twin.cli.tracer import tracer
@@ -25,7 +27,7 @@ from twin.cli.whatif import whatif
 
 
 @click.group(
-    commands=[calibrate, check, export, fit, notify, ozone, refit, run, simulate, tracer, user, whatif],
+    commands=[calibrate, check, export, fit, influent, notify, ozone, refit, risk, run, simulate, tracer, user, whatif],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="plant-twin")

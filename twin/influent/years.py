@@ -92,9 +92,17 @@ def make_rain(model: InfluentModel, seed: int, number: int, scenario: Scenario =
 
 
 def make_year(
-    model: InfluentModel, seed: int, number: int, draw: int | None = None, scenario: Scenario = AS_RECORDED
+    model: InfluentModel,
+    seed: int,
+    number: int,
+    draw: int | None = None,
+    scenario: Scenario = AS_RECORDED,
+    recorded: Floats | None = None,
 ) -> Year:
-    """``draw`` picks a parameter set, counted round ``model.draws``. Without it each year has another."""
+    """``draw`` picks a parameter set, counted round ``model.draws``. Without it each year has another.
+
+    A year of ``recorded`` rain stands in for the generated.
+    """
     if draw is None:
         draw = int(_stream(seed, 0, _DRAWS).permutation(model.draws)[number % model.draws])
     draw %= model.draws
@@ -103,6 +111,8 @@ def make_year(
     )
     sets = Sets(catchment | {"area": scenario.paved * catchment["area"]})
     rain, sewage = _rain(model, seed, number), _sewage(model, seed, number)
+    if recorded is not None:
+        rain = np.concatenate([rain[: _KEPT.start], recorded])
     sewage["flow"] = sewage["flow"] * scenario.population * sets.dry_flow / model.dry_flow
     delivery = water(sets, _CLOCK, scenario.rain * rain, sewage["flow"])
     flow = delivery.flow[0, _KEPT]

@@ -1,0 +1,36 @@
+"""The files of a run."""
+
+from __future__ import annotations
+
+import csv
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from connectors.export import inert
+from twin.risk.figure import draw
+from twin.risk.outcomes import Outcomes
+from twin.risk.summary import Summary
+from twin.risk.wording import heading
+
+SURFACE, TABLE, SUMMARY = "surface.png", "years.csv", "summary.json"
+
+
+def as_json(summary: Summary) -> str:
+    return json.dumps(asdict(summary), allow_nan=False)
+
+
+def write(outcomes: Outcomes, summary: Summary, folder: Path) -> None:
+    (folder / SUMMARY).write_text(as_json(summary) + "\n", encoding="utf-8")
+    draw(outcomes, heading(summary), folder / SURFACE)
+    with (folder / TABLE).open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(["limit", "figure", "alternative", "set", *outcomes.years])
+        for criterion, figures in zip(outcomes.criteria, outcomes.figures, strict=True):
+            titles = criterion.figure, None if criterion.limit is None else "Holds", criterion.beside
+            for figure, case, row in np.ndindex(figures.shape[:3]):
+                if title := titles[figure]:
+                    about = map(inert, (criterion.name, title, outcomes.alternatives[case]))
+                    writer.writerow([*about, row + 1, *(f"{value:.6g}" for value in figures[figure, case, row])])
