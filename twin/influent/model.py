@@ -20,13 +20,14 @@ from twin.processes.sewer.unknowns import NAMES
 
 FORMAT, VERSION = "plant-twin influent model", 1
 FILE_NAME = "model.json"
+Basis = Literal["fitted", "partly", "default"]
 Draws = dict[str, list[Annotated[float, Field(ge=-1e13, le=1e13)]]]
 
 
 class Origin(Part):
     """Where a part of the model comes from. ``partly`` is a default that a record or a statement has adjusted."""
 
-    basis: Literal["fitted", "partly", "default"]
+    basis: Basis
     detail: str
 
 

@@ -1,0 +1,76 @@
+"""All that a user has: records, and what is stated about the sewer and its sewage."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from twin.influent.dry_fit import find_dry
+from twin.influent.dry_weather import Quantity
+from twin.influent.parts import Mask
+from twin.influent.records import DAY, HOUR, QUARTER, STEPS_A_DAY, Record
+from twin.plant.distributions import Distribution, Floats
+from twin.plant.sewer import Sewer
+
+SLACK = 1.1  # on a record's step, for clocks that jitter
+
+
+@dataclass(frozen=True)
+class Influent:
+    """The records of the sewage on one grid, with the rain that fell meanwhile."""
+
+    clock: Floats
+    values: dict[Quantity, Floats]
+    steps: dict[Quantity, float]
+    rain: Record | None
+
+    @property
+    def fallen(self) -> Floats:
+        return self.rain.values if self.rain else np.full(len(self.clock), np.nan)
+
+    @cached_property
+    def dry(self) -> Mask:
+        return find_dry(self.fallen, self.values.get("flow", np.full(len(self.clock), np.nan)))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    rains: Sequence[Record] = ()
+    air: Record | None = None
+    water: Record | None = None
+    sewage: Mapping[Quantity, Record] = field(default_factory=dict)
+    sewer: Sewer | None = None
+    area: Distribution | None = None  # in place of the sewer's
+    means: Mapping[Quantity, float] = field(default_factory=dict)  # stated for dry weather
+
+    @property
+    def notes(self) -> list[str]:
+        records = *self.rains, self.air, self.water, *self.sewage.values()
+        return [note for record in records if record for note in record.notes]
+
+    def longest_rain(self, step: float) -> Record | None:
+        """Of those whose readings are at most ``step`` seconds apart."""
+        fine = (rain for rain in self.rains if rain.step <= SLACK * step)
+        return max(fine, key=lambda rain: rain.known_days, default=None)
+
+    def rain_during(self, record: Record) -> Record | None:
+        """The one that covers most of the record. Hourly rain counts for more than daily rain."""
+
+        def worth(rain: Record) -> float:
+            return float(np.isfinite(rain.values + record.values).sum()) * (10 if rain.step <= SLACK * HOUR else 1)
+
+        best = max((rain.during(record) for rain in self.rains), key=worth, default=None)
+        return best if best and worth(best) else None
+
+    @cached_property
+    def influent(self) -> Influent | None:
+        if not (records := list(self.sewage.values())):
+            return None
+        start, end = min(r.start for r in records), max(r.start + QUARTER * len(r.values) for r in records)
+        grid = replace(records[0], start=start, values=np.zeros(round((end - start) / DAY) * STEPS_A_DAY))
+        values = {name: record.during(grid).values for name, record in self.sewage.items()}
+        lead = replace(grid, values=values.get("flow", next(iter(values.values()))))
+        return Influent(grid.clock, values, {name: r.step for name, r in self.sewage.items()}, self.rain_during(lead))
