@@ -75,15 +75,21 @@ def route(
     arriving = fftconvolve(kernels, entering[None], axes=1)[:, : len(times)] / dilution
     arriving[np.abs(arriving) < 1e-9 * pulse.height] = 0.0
     peaks = arriving[1:].max(axis=1)
-    raised, origin = arriving[1:] > peaks[:, None] / 10, times[np.argmax(entering)]
-    first, top, last = raised.argmax(axis=1), arriving[1:].argmax(axis=1), -1 - raised[:, ::-1].argmax(axis=1)
+    origin, top = times[np.argmax(entering)], arriving[1:].argmax(axis=1)
+    first, last = np.array([_extent(row) for row in arriving[1:]]).T
     quantities = {
-        "arrival": Quantity((times[first] - origin) / 60, "min", "first above a tenth of its peak"),
+        "arrival": Quantity((times[first] - origin) / 60, "min", "rises above a tenth of its peak"),
         "peak_time": Quantity((times[top] - origin) / 60, "min", ""),
-        "end": Quantity((times[last] - origin) / 60, "min", "last above a tenth of its peak"),
+        "end": Quantity((times[last] - origin) / 60, "min", "falls below it again"),
         "peak": Quantity(peaks, curve.unit, f"above the baseline; upstream it was {entering.max():.3g}"),
     }
-    warnings = flaws(curve, pulse, alone=False)
+    warnings = flaws(curve, pulse, slice(None))
+    start, stop = _extent(arriving[0])
+    if np.abs(np.delete(arriving[0], slice(start, stop + 1))).max(initial=0) > arriving[0].max() / 5:
+        warnings.append(
+            "The record holds other rises, or its baseline is not straight. All of it was routed, and the times "
+            "describe the highest peak alone."
+        )
     if excess.cut:
         warnings.append(
             f"The record misses the pulse's {excess.cut}. More will arrive than is shown, and the peak may be higher."
@@ -103,3 +109,9 @@ def route(
     return Outcome("route", title, quantities, warnings, notes + curve.notes), Arrival(
         curve, times, entering, arriving[0], low, high
     )
+
+
+def _extent(curve: Floats) -> tuple[int, int]:
+    """The ends of the stretch around the peak that lies above a tenth of it."""
+    top, low = np.argmax(curve), np.flatnonzero(curve < curve.max() / 10)
+    return int(low[low < top].max(initial=-1)) + 1, int(low[low > top].min(initial=len(curve))) - 1

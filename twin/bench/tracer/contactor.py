@@ -19,7 +19,10 @@ from twin.plant.fields import TANKS
 
 _SPREADS = (0.03, 1.4)  # 1,100 tanks to half of one
 _METER_ERROR = 0.1  # by which a mean residence time may exceed volume over flow
+_EARLY = 0.85  # the readings' T10 over the model's, below which a short circuit is likely
+_REPEATS = 300
 _LEAST_PASSED = 0.95
+_LEAST_RISEN = 0.75
 _MOST_MISSED = 0.05
 
 
@@ -28,9 +31,15 @@ def assess(
 ) -> tuple[Outcome, CurveFit]:
     """``volume`` is in m3 and ``flow`` in m3/h; the curve's times count from the injection."""
     nominal = 3600 * volume / flow
-    fit, faults = (_fit_step if step else _fit_pulse)(curve, baseline, seed)
-    t10, mean = _from_readings(fit, step)
-    tanks = fit.spread**-2
+    fit, faults = (_fit_step(curve, baseline, seed), []) if step else _fit_pulse(curve, nominal, baseline, seed)
+    tanks, known = fit.spread**-2, not isinstance(baseline, str)
+    errors = fit.errors.simulate(fit.times, _REPEATS, np.random.default_rng(seed))
+    t10, mean = _from_readings(fit, errors, step, known)
+    seen = float(np.median(_from_readings(fit, np.zeros_like(errors[:40]), step, known)[0]))
+    early = seen / (np.median(fit.travel) * baffling_factor(float(np.median(tanks))))
+    t10 = t10 * min(1.0, seen / max(float(np.median(t10)), 1e-9))  # the added errors must not raise the estimate
+    poor = bool(fit.poor or early < _EARLY)
+    mean = mean if poor else fit.travel
     faults += _gaps(fit, step) + fit.doubts
     ratio = float(np.median(mean)) / nominal
     if ratio < 0.3 or np.quantile(mean, 0.05) > (1 + _METER_ERROR) * nominal:
@@ -39,17 +48,18 @@ def assess(
             "the time of injection and the delay in the sample line."
         )
     warnings, lines = list(faults), list[str]()
-    notes = [*([] if fit.poor else [fit.verdict]), *curve.notes, *fit.notes]
-    if fit.poor:
+    notes = [*([] if poor else [fit.verdict]), *curve.notes, *fit.notes]
+    if poor:
+        sign = fit.verdict if fit.poor else f"The first tenth arrives {100 * (1 - early):.0f} % sooner than they allow."
         warnings.append(
-            f"Tanks in series do not fit. {fit.verdict} A short circuit or a dead zone does this. T10 comes from the "
-            "readings and stands, but no number of tanks describes this flow, and the twin can overstate inactivation."
+            f"Tanks in series do not fit. {sign} A short circuit or a dead zone does this. T10 comes from the "
+            "readings, but no number of tanks describes this flow, and the twin can overstate inactivation."
         )
     if faults:
         warnings.append("No lines for the plant file are given until that is mended.")
     else:
         active = volume * ratio if np.quantile(mean, 0.95) < 0.97 * nominal or ratio < 0.9 else volume
-        lines = _plant_lines(active, t10 / (3600 * active / flow), tanks, fit.poor)
+        lines = _plant_lines(active, t10 / (3600 * active / flow), tanks, poor)
         if active < volume:
             notes.append(
                 f"The flow uses about {100 * ratio:.0f} % of the {volume:g} m3; the lines count only that part."
@@ -59,7 +69,7 @@ def assess(
         "t10": Quantity(t10 / 60, "min", "by when a tenth of the water has left"),
         "mean_residence_time": Quantity(mean / 60, "min", f"volume over flow is {nominal / 60:.3g}"),
         "baffling": Quantity(t10 / nominal, "", "T10 over (volume over flow)"),
-        "tanks": Quantity(tanks, "", "of the best fit, which is poor" if fit.poor else "stirred tanks in series"),
+        "tanks": Quantity(tanks, "", "of the best fit, which is poor" if poor else "stirred tanks in series"),
         "baseline": Quantity(fit.baselines[:, 0], curve.unit, "before the tracer"),
     }
     kind = "step" if step else "pulse"
@@ -67,11 +77,13 @@ def assess(
     return Outcome(kind, title, quantities, warnings, notes, lines), fit
 
 
-def _fit_pulse(curve: Curve, baseline: Baseline, seed: int) -> tuple[CurveFit, list[str]]:
+def _fit_pulse(curve: Curve, nominal: float, baseline: Baseline, seed: int) -> tuple[CurveFit, list[str]]:
     pulse = find_pulse(curve)
     if pulse.time < 0:
         raise curve.refusal(f"the peak at {curve.moment(pulse.time)} comes before the injection. Check --injected")
     part = fittable(curve, pulse, "; if the tracer was dosed without a stop, give --step")
+    start, stop = np.searchsorted(curve.times, [-nominal / 3, 4 * nominal])  # the highest peak may be a short circuit
+    part = slice(min(part.start, start), max(part.stop, stop))
     # In a single tank the curve jumps at time 0, and a reading at that instant may show either side.
     jumped = (curve.times == 0) & (curve.values > pulse.base + pulse.height / 2)
     curve = replace(curve, times=np.where(jumped, 1e-3, curve.times))
@@ -80,10 +92,10 @@ def _fit_pulse(curve: Curve, baseline: Baseline, seed: int) -> tuple[CurveFit, l
     fit = fit_curve(
         curve, part, lambda times, mean, spread: tanks_pulse(times, mean, spread**-2), search, baseline, seed
     )
-    return fit, flaws(curve, pulse)
+    return fit, flaws(curve, pulse, part)
 
 
-def _fit_step(curve: Curve, baseline: Baseline, seed: int) -> tuple[CurveFit, list[str]]:
+def _fit_step(curve: Curve, baseline: Baseline, seed: int) -> CurveFit:
     """A step up or down."""
     level, few = smoothed(curve.values), max(1, len(curve.values) // 30)
     base = float(np.median(level[:few])) if isinstance(baseline, str) else baseline
@@ -100,36 +112,39 @@ def _fit_step(curve: Curve, baseline: Baseline, seed: int) -> tuple[CurveFit, li
     part = slice(*np.searchsorted(curve.times, [-2 * middle, 10 * middle]))
     if part.stop - part.start < 10:
         raise curve.refusal("the step is too brief for these readings. Check --injected, or sample more often")
-    return fit_curve(
+    fit = fit_curve(
         curve, part, lambda times, mean, spread: tanks_step(times, mean, spread**-2), search, baseline, seed
-    ), []
+    )
+    if _passed(fit, fit.times[-1]) < _LEAST_RISEN:
+        raise curve.refusal("the record ends before the step levels off, so its height is unknown. Measure for longer")
+    return fit
 
 
-def _from_readings(fit: CurveFit, step: bool) -> tuple[Floats, Floats]:
-    """Draws of T10 and of the mean residence time.
+def _passed(fit: CurveFit, time: float) -> float:
+    return float(np.median(tanks_step(np.array([time]), fit.travel, fit.spread**-2)))
 
-    Tanks in series smooth a short circuit away, so each draw's residuals are put back: the model only bridges the
-    readings and continues them. The model's own uncertainty then stands for the readings' errors.
+
+def _from_readings(fit: CurveFit, errors: Floats, step: bool, known_baseline: bool) -> tuple[Floats, Floats]:
+    """T10 and the mean residence time of the readings plus each row of ``errors``.
+
+    Tanks in series smooth a short circuit away, so the residuals are put back: the model only bridges the readings
+    and continues them. The baseline is pinned to the readings before the injection, and after a pulse to the last.
     """
-    chosen = slice(300)
+    chosen = slice(len(errors))
     mean, tanks, size = fit.travel[chosen, None], fit.spread[chosen, None] ** -2, fit.size[chosen, None]
-    after = fit.times >= 0
-    times, extra = fit.times[after], (fit.observed - fit.curves[chosen])[:, after] / size
-    if step:
-        final = extra[:, -max(2, len(times) // 10) :].mean(axis=1, keepdims=True)
-    else:
-        extra = cumulative_trapezoid(extra, times, initial=0)
+    residuals = (fit.observed + errors - fit.curves[chosen]) / size
+    before, after = (fit.times <= 0) & (fit.times > -np.median(mean) / 3), fit.times >= 0
+    times = fit.times[after]
+    first = residuals[:, before].mean(axis=1, keepdims=True) if before.any() and not known_baseline else 0.0
+    extra = residuals[:, after] - first
+    final = extra[:, -max(2, len(times) // 10) :].mean(axis=1, keepdims=True)
+    if not step:
+        extra = cumulative_trapezoid(extra - (0 if known_baseline else final * times / times[-1]), times, initial=0)
         final = extra[:, -1:]
     grid = np.linspace(0, max(times[-1], float(np.median(mean * (1 + 6 / np.sqrt(tanks))))), 800)
     extra = np.array([np.interp(grid, times, row, 0, end) for row, end in zip(extra, final[:, 0], strict=True)])
     left = (tanks_step(grid, mean, tanks) + extra) / np.maximum(1 + final, 0.1)
-    below = _time_below(grid, left, 0.1)
-    modelled = mean[:, 0] * np.array([baffling_factor(count) for count in tanks[:, 0]])
-    shuffled = np.roll(np.arange(len(modelled)), 1)
-    t10 = below * (modelled / np.median(modelled))[shuffled]
-    if not fit.poor:
-        return t10, fit.travel
-    return t10, np.trapezoid(1 - np.clip(left, 0, 1), grid) * (mean[:, 0] / np.median(mean))[shuffled]
+    return _time_below(grid, left, 0.1), np.trapezoid(1 - np.clip(left, 0, 1), grid)
 
 
 def _time_below(grid: Floats, rows: Floats, level: float) -> Floats:
@@ -138,14 +153,14 @@ def _time_below(grid: Floats, rows: Floats, level: float) -> Floats:
 
 
 def _gaps(fit: CurveFit, step: bool) -> list[str]:
-    found, tanks = [], fit.spread**-2
-    if (share := float(np.median(tanks_step(fit.times[-1:], fit.travel, tanks)))) < _LEAST_PASSED:
+    found = []
+    if (share := _passed(fit, fit.times[-1])) < _LEAST_PASSED:
         seen = "the step has made about {:.0f} % of its way" if step else "about {:.0f} % of the tracer has passed"
         found.append(
             f"The tail is cut off: when the record ends, {seen.format(100 * share)}. The rest is the model's guess. "
             "Measure for three times volume over flow."
         )
-    if np.median(tanks_step(fit.times[:1], fit.travel, tanks)) > _MOST_MISSED:
+    if _passed(fit, fit.times[0]) > _MOST_MISSED:
         found.append("The front is cut off, so a short circuit would go unseen. Start measuring before the injection.")
     return found
 

@@ -12,7 +12,16 @@ import numpy as np
 from connectors.errors import InputError
 from connectors.table import is_number, read_series
 from connectors.timestamps import TimeError, is_date, parse_times
-from twin.bench.experiment import _BRACKETS, _CLOCK, _MASS_UNIT, HOURS, _stated_unit, _time_column, read_experiment
+from twin.bench.experiment import (
+    _BRACKETS,
+    _CLOCK,
+    _MASS_UNIT,
+    HOURS,
+    _stated_unit,
+    _time_column,
+    _words,
+    read_experiment,
+)
 from twin.plant.distributions import Floats, Measure
 
 FEWEST_READINGS = 10
@@ -30,6 +39,7 @@ class Stamp:
     clocked: bool = False
     dates: tuple[float, ...] = ()
     zone: timezone | None = None
+    stopwatch: bool = False  # written as mm:ss
 
     def since(self, other: Stamp) -> float:
         """Where a date is missing or may be read two ways, the nearest reading is taken."""
@@ -87,7 +97,7 @@ def read_curve(path: Path, column: str | None = None, time_unit: str | None = No
     row = table.lines.index(experiment.lines[0])
     cell, times = table.cells(clock)[row], np.round(3600 * (experiment.times - experiment.times[0]), 6)
     if is_date(cell) or _CLOCK.fullmatch(cell):
-        stopwatch = time_unit == "min" or (time_unit is None and "mm:ss" in table.header[clock].lower())
+        stopwatch = time_unit == "min" if time_unit else not {"h", "hh"}.intersection(_words(table.header[clock]))
         first = _stamp(cell, table.cells(clock), row, stopwatch)
         shown = "min" if times[-1] < DAY / 2 else "h"
     elif time_unit or _stated_unit(table, clock):
@@ -136,7 +146,7 @@ def _injection(curve: Curve, text: str) -> Stamp:
     if curve.first.clocked:
         if ":" not in text or not (is_date(text) or _CLOCK.fullmatch(text)):
             raise InputError(f"--injected: {text!r} is no clock time, as those of {curve.path} are. Write hh:mm:ss.")
-        return _stamp(text, [text], 0, stopwatch=False)
+        return _stamp(text, [text], 0, curve.first.stopwatch)
     try:
         value = Measure(curve.time_unit).exact(f"{text} {curve.time_unit}" if is_number(text) else text)
     except InputError:
@@ -149,10 +159,11 @@ def _injection(curve: Curve, text: str) -> Stamp:
 def _stamp(text: str, cells: list[str], row: int, stopwatch: bool) -> Stamp:
     """The other ``cells`` of a column may settle whether the day or the month comes first."""
     if match := _CLOCK.fullmatch(text):
-        seconds = float((match[4] or "0").replace(",", ".")) + int(match[2]) + 60 * int(match[1])
+        fraction = float((match[4] or "0").replace(",", "."))
         if match[3]:
-            seconds = 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]) + seconds % 1
-        return Stamp(text, seconds if match[3] or stopwatch else 60 * seconds, clocked=True)
+            return Stamp(text, 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]) + fraction, clocked=True)
+        seconds = (60 * int(match[1]) + int(match[2]) + fraction) * (1 if stopwatch else 60)
+        return Stamp(text, seconds, clocked=True, stopwatch=stopwatch)
     zone = None
     if offset := _OFFSET.search(text):
         zone = timezone(int(f"{offset[1] or '+'}1") * timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0)))

@@ -56,6 +56,6 @@ def _arrival(figure: Figure, arrival: Arrival) -> Axes:
     axes.plot(times, arrival.entering, color=_GREY, linewidth=1, label="measured upstream")
     axes.fill_between(times, arrival.low, arrival.high, color=_BLUE, alpha=0.25, linewidth=0, label="90 % band")
     axes.plot(times, arrival.central, color=_BLUE, linewidth=1.2, label="at the inlet")
-    axes.set_xlabel(f"time since {curve.moment(0)} ({curve.time_unit})")
+    axes.set_xlabel(f"time since the first reading, at {curve.moment(0)} ({curve.time_unit})")
     axes.set_ylabel(f"above the baseline ({curve.unit})" if curve.unit else "above the baseline")
     return axes

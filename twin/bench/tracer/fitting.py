@@ -20,8 +20,7 @@ from twin.plant.distributions import Floats
 Shape = Callable[[Floats, Floats, Floats], Floats]  # times[n], travel[K, 1] and spread[K, 1] to curves [K, n]
 Baseline = Literal["linear", "constant"] | float
 
-MISFIT = 0.025  # of the height: the root mean square of a pattern in the residuals that condemns the model
-
+_MISFIT = 0.025  # of the height: the root mean square of a pattern in the residuals that condemns the model
 _MOST_POINTS = 240
 _DRAWS = 1500
 _FINEST = 1e-3  # of the height
@@ -44,6 +43,23 @@ class Search:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """Draws of the bias description; ``sigma`` is in the readings' unit."""
+
+    sigma: Floats
+    alpha: Floats
+    tau: Floats
+
+    def simulate(self, times: Floats, count: int, random: np.random.Generator) -> Floats:
+        """Errors ``[count, n]`` that the readings might as well have had, one row for each of the first draws."""
+        sigma, alpha, tau = self.sigma[:count], self.alpha[:count], self.tau[:count]
+        bias, noise = random.standard_normal((2, len(times), count))
+        for point, kept in enumerate(np.exp(-np.diff(times)[:, None] / tau), start=1):
+            bias[point] = kept * bias[point - 1] + np.sqrt(1 - kept**2) * bias[point]
+        return np.asarray(sigma * (np.sqrt(alpha) * bias + np.sqrt(1 - alpha) * noise)).T
+
+
+@dataclass(frozen=True)
 class CurveFit:
     """Posterior draws ``[K]``, and ``baselines[K, n]``. A curve is its baseline plus ``size`` times the shape.
 
@@ -58,6 +74,7 @@ class CurveFit:
     spread: Floats
     size: Floats
     baselines: Floats
+    errors: Errors
     residuals: Floats
     systematic: bool
     misfit: float
@@ -69,12 +86,12 @@ class CurveFit:
 
     @property
     def poor(self) -> bool:
-        return self.misfit > MISFIT
+        return self.misfit > _MISFIT
 
     @property
     def verdict(self) -> str:
         if self.poor:
-            return f"The readings depart from the model by {100 * self.misfit:.0f} % of the curve's height."
+            return f"The readings depart from the model by {100 * self.misfit:.1f} % of the curve's height."
         if self.systematic:
             return (
                 f"The residuals are systematic but small, {100 * self.misfit:.1f} % of the curve's height: a slight "
@@ -86,9 +103,14 @@ class CurveFit:
 
     @property
     def doubts(self) -> list[str]:
-        if (index := stray(self.residuals)) is None:
-            return []
-        return [f"The reading at {self.curve.moment(self.times[index])} lies far from the curve: check it first."]
+        found, index = [], stray(self.residuals)
+        if index is not None and abs(self.residuals[index]) > 0.05 * np.ptp(self.observed):
+            found.append(
+                f"The reading at {self.curve.moment(self.times[index])} lies far from the curve: check it first."
+            )
+        if np.mean(np.diff(self.curve.times) == 0) > 0.5:
+            found.append("Most readings share their time with another. Export the times with their seconds.")
+        return found
 
 
 def fittable(curve: Curve, pulse: Pulse, otherwise: str = "") -> slice:
@@ -137,12 +159,13 @@ def fit_curve(curve: Curve, part: slice, shape: Shape, search: Search, baseline:
     start = np.clip(fit.estimate.best, low + 0.02 * np.abs(low), high - 0.02 * high)
     errors = ErrorPrior(float(np.ptp(times)), (_FINEST / 10, 10.0))
     try:
-        draws = fit_with_bias(times, scaled, model, start, log_prior, errors, seed).parameters
+        posterior = fit_with_bias(times, scaled, model, start, log_prior, errors, seed)
     except NotConvergedError as error:
         raise curve.refusal(
             f"the readings do not determine the model ({error}). Check that they show one whole curve"
         ) from None
-    draws = np.random.default_rng(seed).permutation(draws)[:_DRAWS]
+    chosen = np.random.default_rng(seed).permutation(len(posterior.tau))[:_DRAWS]
+    draws = posterior.parameters[chosen]
     systematic, misfit = _pattern(fit, fit.fitted - (fit.estimate.best[3:] - 1) @ basis)
     return CurveFit(
         curve,
@@ -153,6 +176,7 @@ def fit_curve(curve: Curve, part: slice, shape: Shape, search: Search, baseline:
         spread=draws[:, 1],
         size=draws[:, 2] * search.height / tallest,
         baselines=base + search.height * (draws[:, 3:] - 1) @ basis,
+        errors=Errors(abs(search.height) * posterior.sigma[chosen], posterior.alpha[chosen], posterior.tau[chosen]),
         residuals=fit.residuals * search.height,
         systematic=systematic,
         misfit=misfit,
@@ -169,13 +193,13 @@ def _thinned(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _pattern(fit: Regression, tracer: Floats) -> tuple[bool, float]:
-    """Whether the residuals are systematic, and by how much while the tracer passes.
+    """Whether the residuals are systematic, and by how much: while the tracer passes, or overall if that is more.
 
     Noise drops out of the product of neighbouring residuals. Few readings cannot tell it from misfit, so half counts.
     """
     systematic = bool(min(runs_test(fit.residuals[None])[0], ljung_box(fit.residuals[None])[0]) < 0.01)
     during = fit.residuals[tracer > 0.02 * tracer.max()]
-    pattern = float(during[1:] @ during[:-1]) / max(len(during) - 1, 1)
+    pattern = max(float(each[1:] @ each[:-1]) / max(len(each) - 1, 1) for each in (during, fit.residuals))
     if len(fit.times) < _FEW_READINGS:
         pattern = max(pattern, float(np.mean(during**2)) / 2)
     elif not systematic:

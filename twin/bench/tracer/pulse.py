@@ -39,9 +39,13 @@ def smoothed(values: Floats) -> Floats:
     return np.asarray(median_filter(values, 5, mode="mirror")) if len(values) >= 60 else values
 
 
+def noise(values: Floats) -> float:
+    """The standard deviation of independent noise, from the median second difference."""
+    return float(1.48 * np.median(np.abs(np.diff(values, 2))) / np.sqrt(6))
+
+
 def check_signal(curve: Curve, height: float) -> None:
-    noise = 1.48 * np.median(np.abs(np.diff(curve.values, 2))) / np.sqrt(6)
-    if height <= max(_CLEAR * noise, 1e-9 * np.abs(curve.values).max()):
+    if height <= max(_CLEAR * noise(curve.values), 1e-9 * np.abs(curve.values).max()):
         raise curve.refusal("no tracer stands out from the scatter. Check the column, or dose more")
 
 
@@ -64,15 +68,15 @@ def around(curve: Curve, pulse: Pulse) -> slice:
     return slice(*np.searchsorted(curve.times, [pulse.time - 5 * pulse.width, pulse.time + 9 * pulse.width]))
 
 
-def flaws(curve: Curve, pulse: Pulse, alone: bool = True) -> list[str]:
-    """What makes a pulse doubtful under any model; a second one does where it should be ``alone``."""
+def flaws(curve: Curve, pulse: Pulse, used: slice) -> list[str]:
+    """What makes a pulse doubtful under any model."""
     found, level = [], smoothed(curve.values).copy()
     if (pinned := int((curve.values == level.max()).sum())) >= max(4, 0.4 * pulse.readings):
         found.append(
             f"{pinned} readings of {curve.column} sit at {level.max():g}: the probe was probably over its range."
         )
-    level[around(curve, pulse)] = pulse.base
-    if alone and level.max() > pulse.base + pulse.height / 2:
+    level[used] = pulse.base
+    if level.max() > pulse.base + pulse.height / 2:
         found.append(
             f"{curve.column} rises again at {curve.moment(curve.times[np.argmax(level)])}. Only the pulse at "
             f"{curve.moment(pulse.time)} was used: check that it is the right one."

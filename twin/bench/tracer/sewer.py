@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from twin.bench.tracer.curve import Curve, on_one_clock
 from twin.bench.tracer.fitting import Baseline, CurveFit, Search, fit_curve, fittable
 from twin.bench.tracer.formulas import measured, usual_range
 from twin.bench.tracer.outcome import Outcome, Quantity
-from twin.bench.tracer.pulse import above_baseline, find_pulse, flaws
-from twin.models.dispersion import response, taylor
+from twin.bench.tracer.pulse import Excess, Pulse, above_baseline, around, find_pulse, flaws, noise
+from twin.inference.bias import whiten
+from twin.models.dispersion import Values, response, taylor
 from twin.plant.distributions import Floats
 
 _HALF_HEIGHT_WIDTH = 2.355  # standard deviations
 _POSSIBLE_VELOCITY = (0.01, 10.0)  # m/s
+_REPEATS = 100
 _OPEN_END = 0.1  # of the height
 
 
@@ -32,7 +37,7 @@ def from_one_curve(curve: Curve, length: float, baseline: Baseline, seed: int) -
     search = Search(pulse.time, spread, (spread / 10, 10 * spread), pulse.base, pulse.height)
     fit = fit_curve(curve, part, shape, search, baseline, seed)
     title = f"Taylor's solution fitted to {curve.column} of {curve.path.name}, {length:g} m below the injection"
-    return _outcome("taylor", title, fit, length, flaws(curve, pulse), {}), fit
+    return _outcome("taylor", title, fit, length, flaws(curve, pulse, part), {}), fit
 
 
 def from_two_curves(
@@ -53,16 +58,12 @@ def from_two_curves(
     deviation = below.width / _HALF_HEIGHT_WIDTH
     step = min(deviation, delay) / 12
     lags = np.arange(max(delay - 7 * deviation, step), delay + 10 * deviation, step)[:1000]
-    area = np.concatenate([[0], np.cumsum(np.diff(entering.times) * (entering.values[1:] + entering.values[:-1]) / 2)])
-    slices: dict[bytes, Floats] = {}
+    weights: dict[bytes, Floats] = {}
 
     def shape(times: Floats, travel: Floats, spread: Floats) -> Floats:
-        if (key := times.tobytes()) not in slices:
-            late, early = (
-                np.interp(times - lags[:, None] + half, entering.times, area) for half in (step / 2, -step / 2)
-            )
-            slices[key] = late - early
-        return response(lags, length, *_coefficients(length, travel, spread)) @ slices[key]
+        if (key := times.tobytes()) not in weights:
+            weights[key] = _lagged(entering, times, lags)
+        return response(lags, length, *_coefficients(length, travel, spread)) @ weights[key]
 
     added = np.sqrt(max(below.width**2 - above.width**2, below.width**2 / 16)) / _HALF_HEIGHT_WIDTH
     search = Search(delay, added / delay, (step / delay, 3 * deviation / delay), below.base, below.height)
@@ -72,7 +73,11 @@ def from_two_curves(
             "the pulse is hardly wider than upstream, so its dispersion cannot be told. "
             "Use a longer reach or a shorter pulse"
         )
-    more, doubts = {}, flaws(upstream, above) + flaws(curve, below)
+    random, scale = np.random.default_rng(seed), 1.0 if upstream.unit == curve.unit else above.height / below.height
+    kernel = response(lags, length, *_coefficients(length, np.median(fit.travel), np.median(fit.spread)))
+    repeats = _remeasured(upstream, above, scale * fit.errors.simulate(entering.times, _REPEATS, random), random)
+    fit = _widened(fit, np.array([kernel @ _lagged(each, fit.times, lags) for each in repeats]), random)
+    more, doubts = {}, flaws(upstream, above, around(upstream, above)) + flaws(curve, below, part)
     if upstream.unit == curve.unit:
         more["recovery"] = Quantity(fit.size, "", "area downstream over upstream; inflow and losses lower it")
         if not 0.7 < np.median(fit.size) < 1.15:
@@ -84,9 +89,38 @@ def from_two_curves(
     return _outcome("routing", title, fit, length, doubts, more), fit
 
 
-def _coefficients(length: float, travel: Floats, spread: Floats) -> tuple[Floats, Floats]:
+def _lagged(entering: Excess, times: Floats, lags: Floats) -> Floats:
+    """The upstream curve's area ``[lags, times]`` within half a step of each lag before each time."""
+    area = cumulative_trapezoid(entering.values, entering.times, initial=0)
+    edges = np.append(lags, 2 * lags[-1] - lags[-2]) - (lags[1] - lags[0]) / 2
+    return -np.diff(np.interp(times - edges[:, None], entering.times, area), axis=0)
+
+
+def _remeasured(upstream: Curve, pulse: Pulse, errors: Floats, random: np.random.Generator) -> list[Excess]:
+    """The upstream pulse as it might have been read: with the downstream probe's errors, and any more noise it has."""
+    part = around(upstream, pulse)
+    near = replace(upstream, times=upstream.times[part], values=upstream.values[part])
+    more = np.sqrt(max(noise(near.values) ** 2 - noise(errors) ** 2, 0))
+    readings = near.values + errors + random.normal(0, more, errors.shape)
+    return [above_baseline(replace(near, values=row), pulse, slice(None), None) for row in readings]
+
+
+def _widened(fit: CurveFit, shapes: Floats, random: np.random.Generator) -> CurveFit:
+    """The fit takes its input as exact. This adds how far it would move, to first order, were the shapes these."""
+    travel, spread = np.median(fit.travel), np.median(fit.spread)
+    nudged = 1 + 1e-5 * np.eye(3)
+    later, wider, central = fit.shape(fit.times, travel * nudged[:, :1], spread * nudged[:, 1:2])
+    slopes = [(later - central) / 1e-5, (wider - central) / 1e-5, central, np.ones_like(central), fit.times / travel]
+    alpha, tau = float(np.median(fit.errors.alpha)), float(np.median(fit.errors.tau))
+    white = whiten(fit.times, np.vstack([slopes, shapes - shapes.mean(axis=0)]), 1.0, alpha, tau)
+    moves = np.linalg.lstsq(white[: len(slopes)].T, white[len(slopes) :].T)[0]
+    factors = np.exp(moves[:3, random.integers(len(shapes), size=len(fit.travel))])
+    return replace(fit, travel=fit.travel * factors[0], spread=fit.spread * factors[1], size=fit.size * factors[2])
+
+
+def _coefficients(length: float, travel: Values, spread: Values) -> tuple[Floats, Floats]:
     """Velocity and dispersion; the travel time's variance is 2 K L / u³."""
-    return length / travel, (spread * length) ** 2 / (2 * travel)
+    return np.asarray(length / travel), np.asarray((spread * length) ** 2 / (2 * travel))
 
 
 def _check_velocity(curve: Curve, length: float, travel: float, clock: str) -> None:
@@ -123,6 +157,6 @@ def _outcome(
         "travel_time": Quantity(fit.travel / 60, "min", "length over velocity"),
         "baseline": Quantity(fit.baselines[:, np.argmax(tracer)], curve.unit, "under the peak"),
     }
-    exact = "The length is taken as exact: 1 % of error in it is 1 % in the velocity and 2 % in the dispersion."
+    exact = "Length and clocks are taken as exact: 1 % more length is 1 % more velocity and 2 % more dispersion."
     notes = [*([] if fit.poor else [fit.verdict]), exact, usual_range(), *curve.notes, *fit.notes]
     return Outcome(method, title, quantities | more, doubts + fit.doubts, notes)
