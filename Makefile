@@ -50,6 +50,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/calibration_tilburg.py
 	$(BIN)/python benchmarks/bias_paper.py
 	$(BIN)/python benchmarks/fit_coverage.py
+	$(BIN)/python benchmarks/tracer_accuracy.py
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --extra dev --extra cluster \
