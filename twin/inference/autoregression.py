@@ -41,6 +41,14 @@ class Autoregression:
         noise = np.pad(self.noise, (0, len(companion) - channels))
         return np.asarray(solve_discrete_lyapunov(companion, noise)[:channels, :channels])
 
+    def with_covariance(self, wanted: Floats) -> Autoregression:
+        """The channels mixed as little as it takes. Directions that would have no variance keep a trace."""
+        sizes = np.sqrt(np.diag(own := self.covariance))
+        scale = np.outer(sizes, sizes)
+        mixing = sizes[:, None] * _power(wanted / scale, 0.5) @ _power(own / scale, -0.5) / sizes
+        weights, noise = mixing @ np.array(self.weights) @ np.linalg.inv(mixing), mixing @ self.noise @ mixing.T
+        return Autoregression(weights.tolist(), ((noise + noise.T) / 2).tolist())
+
     def simulate(self, steps: int, generator: np.random.Generator) -> Floats:
         """From rest, so the first steps vary too little."""
         shocks = generator.standard_normal((steps, len(self.noise))) @ np.linalg.cholesky(self.noise).T
@@ -72,6 +80,11 @@ def _least_squares(products: Floats, channels: int, order: int) -> tuple[Floats,
     solved: Floats = np.asarray(np.linalg.solve(products[past, past], products[past, now]))
     noise = products[now, now] - products[now, past] @ solved
     return solved.reshape(order, channels, channels).transpose(0, 2, 1), (noise + noise.T) / 2
+
+
+def _power(covariance: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * values.clip(1e-3) ** exponent @ vectors.T)
 
 
 def _companion(weights: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from twin.inference.rhythm import DAY
-from twin.influent.daily_rain import WET
+from twin.influent.daily_rain import WET, whole_years
 from twin.influent.dry_fit import block_length, find_dry
 from twin.influent.dry_weather import Quantity
 from twin.influent.evidence import SLACK, Evidence, Influent
@@ -97,8 +97,7 @@ def _wet(days: Sample) -> Sample:
 
 def _over_years(days: Sample, within: str, across: str) -> float:
     """Of the record's nearly complete runs of 365 days, if it has five."""
-    years = pd.DataFrame(days.values[: len(days.values) // DAYS * DAYS].reshape(-1, DAYS))
-    years = years[years.count(axis=1) > 0.95 * DAYS]
+    years = pd.DataFrame(whole_years(days.values))
     return float(years.agg(within, axis=1).agg(across)) if len(years) >= 5 else np.nan
 
 

@@ -6,19 +6,22 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_dilation
 
 from twin.inference.autoregression import fit_autoregression
 from twin.inference.rhythm import Rhythm, fit_rhythm
 from twin.influent.dry_weather import Group, Quantity
 from twin.influent.parts import Mask, block_means
-from twin.influent.records import QUARTER, STEPS_A_DAY
+from twin.influent.records import DAY, QUARTER, STEPS_A_DAY
 from twin.plant.distributions import Floats
 from twin.processes.sewer.calibration import dry_steps, trailing
 
 FEWEST_DAYS = 3
+WEEKLY_DAYS = 21  # with fewer dry days, weekly terms would only repeat their accidents
 LONGEST_MEMORY = 24  # quarter hours: the highest order that is tried
 SWOLLEN = 0.35  # of the usual flow, by which three hours must exceed their own usual to count as wet
 BEFORE, AFTER = 8, 48  # quarter hours around those that are not dry either
+THINNEST = 0.25  # of a concentration's usual value at that time of a dry day
 
 
 def find_dry(rain: Floats, flow: Floats) -> Mask:
@@ -32,6 +35,13 @@ def find_dry(rain: Floats, flow: Floats) -> Mask:
     return np.asarray(calm & dry_steps(np.nan_to_num(rain)))
 
 
+def too_thin(values: Floats, dry: Mask) -> Mask:
+    """Only more water thins sewage so much. In dry weather it is the probe that fails, and for an hour around."""
+    series = pd.Series(np.where(dry, values, np.nan))
+    usual = series.groupby(series.index % STEPS_A_DAY // 4).transform("median")
+    return np.asarray(binary_dilation((series < THINNEST * usual).to_numpy(), np.ones(9)) & np.isfinite(values))
+
+
 def shows_the_day(values: Floats) -> bool:
     """Each hour of the day is known on a few days."""
     return bool(np.isfinite(values).reshape(-1, 24, 4).any(axis=2).sum(axis=0).min() >= FEWEST_DAYS)
@@ -42,21 +52,38 @@ def block_length(step: float) -> int:
     return next((length for length in (1, 2, 4) if step <= 1.1 * length * QUARTER), 8)
 
 
+def _covariance_of_roots(values: Floats) -> Floats:
+    """Of normal variables whose squares have the means, spreads and pairwise correlations of ``values``."""
+    means, spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    covariance = np.nan_to_num(pd.DataFrame(values).corr().to_numpy()) * np.outer(spreads, spreads)
+    centres = (means**2 - spreads**2 / 2).clip(means**2 / 4) ** 0.25
+    products = np.outer(centres, centres)
+    return np.asarray(np.sqrt((products**2 + covariance / 2).clip(0)) - products)
+
+
 def _group(clock: Floats, series: Mapping[Quantity, Floats], length: int) -> Group | None:
-    middles, rhythms, residuals = block_means(clock, length), {}, []
-    for name, values in series.items():
-        roots = np.sqrt(block_means(values, length))
-        if not np.isfinite(roots).any():
-            return None
-        rhythm = fit_rhythm(middles, roots)
-        rest = roots - rhythm.at(middles)
-        rhythms[name] = Rhythm([rhythm.level + float(np.nanmean(rest)), *rhythm.coefficients[1:]])
-        residuals.append(rest - np.nanmean(rest))
-    together = np.column_stack(residuals)
-    complete = np.isfinite(together).all(axis=1).sum()
-    fewest = max(FEWEST_DAYS * STEPS_A_DAY / length, np.isfinite(together).sum(axis=0).max() / 4 * (len(series) > 1))
-    found = fit_autoregression(together, LONGEST_MEMORY // length) if complete >= fewest else None
-    return Group(rhythms=rhythms, steps=length, residuals=found) if found else None
+    """Gaps leave each channel other days, so the residuals are then mixed to give the whole its observed covariance."""
+    middles = block_means(clock, length)
+    values = np.column_stack([block_means(each, length) for each in series.values()])
+    known, roots = np.isfinite(values), np.sqrt(values)
+    days = known.sum(axis=0) * length / STEPS_A_DAY
+    shared = known.all(axis=1).sum() * length / STEPS_A_DAY
+    if shared < max(FEWEST_DAYS, min(days.max() / 4, WEEKLY_DAYS)):
+        return None
+    clocks = (middles if count >= WEEKLY_DAYS else middles % DAY for count in days)
+    rhythms = [fit_rhythm(own, column) for own, column in zip(clocks, roots.T, strict=True)]
+    periodic = np.column_stack([rhythm.at(middles) for rhythm in rhythms])
+    found = fit_autoregression(roots - periodic - np.nanmean(roots - periodic, axis=0), LONGEST_MEMORY // length)
+    if not found:
+        return None
+    found = found.with_covariance(_covariance_of_roots(values) - np.cov(periodic[known.any(axis=1)].T))
+    periodic[~known] = np.nan
+    squares = np.nanmean(values, axis=0) - np.nanvar(periodic, axis=0) - found.covariance.diagonal()
+    if squares.min() <= 0:
+        return None
+    shifts = np.sqrt(squares) - np.nanmean(periodic, axis=0)
+    moved = (Rhythm([r.level + float(shift), *r.coefficients[1:]]) for r, shift in zip(rhythms, shifts, strict=True))
+    return Group(rhythms=dict(zip(series, moved, strict=True)), steps=length, residuals=found)
 
 
 def fit_groups(clock: Floats, series: Mapping[Quantity, Floats], steps: Mapping[Quantity, float]) -> list[Group]:

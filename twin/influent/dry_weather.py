@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.ndimage import uniform_filter1d
 
 from twin.inference.autoregression import Autoregression
 from twin.inference.rhythm import DAILY, TERMS, Rhythm
@@ -16,6 +17,7 @@ Quantity = Literal["flow", "cod", "tss", "nh4", "tn", "tp"]
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 POLLUTANTS = QUANTITIES[1:]
 LEAST = 0.15  # of a root's level, so about 2 % of the quantity's
+STRONGEST = 2.0  # times its usual concentration, on a day with little flow
 
 # Medium-strength municipal sewage, in mg/L.
 USUAL: dict[Quantity, float] = {"cod": 500.0, "tss": 250.0, "nh4": 35.0, "tn": 50.0, "tp": 7.5}
@@ -34,6 +36,7 @@ class Group(Part):
     rhythms: dict[Quantity, Rhythm]
     steps: Annotated[int, Field(ge=1, le=8)]  # quarter hours in a step of the autoregression
     residuals: Autoregression
+    steady_load: bool = False  # it is thinned on days with more flow, where no record shows what it does
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -60,8 +63,8 @@ class DryWeather(Part):
         led = [name for group in self.groups for name in group.rhythms]
         if sorted([*led, *self.followers]) != sorted(QUANTITIES):
             raise ValueError(f"each of {', '.join(QUANTITIES)} must stand once")
-        if any(follower.leader not in led for follower in self.followers.values()):
-            raise ValueError("a leader must be in a group")
+        if "flow" not in led or any(follower.leader not in led for follower in self.followers.values()):
+            raise ValueError("the flow and each leader must be in a group")
         return self
 
     def roots(self, clock: Floats) -> dict[Quantity, Floats]:
@@ -79,6 +82,9 @@ class DryWeather(Part):
                 else:
                     root = roots[name] + np.interp(places, blocks, noise[:, index])
                     values[name] = root.clip(LEAST * rhythm.level) ** 2
+        daily = uniform_filter1d(values["flow"], 96)
+        for name in (name for group in self.groups if group.steady_load for name in group.rhythms):
+            values[name] = values[name] * (daily.mean() / daily).clip(max=STRONGEST)
         values |= {name: follower.ratio * values[follower.leader] for name, follower in self.followers.items()}
         return values | {"tn": np.maximum(values["tn"], values["nh4"])}
 
@@ -93,4 +99,6 @@ def usual_group(name: Quantity, mean: float) -> Group:
     variance = (USUAL_SPREAD / 2) ** 2
     square = mean / (1 + float(terms[1:] @ terms[1:]) / 2 + variance)
     residuals = Autoregression([[[USUAL_MEMORY]]], [[square * variance * (1 - USUAL_MEMORY**2)]])
-    return Group(rhythms={name: Rhythm((square**0.5 * terms).tolist())}, steps=1, residuals=residuals)
+    return Group(
+        rhythms={name: Rhythm((square**0.5 * terms).tolist())}, steps=1, residuals=residuals, steady_load=name != "flow"
+    )

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.influent.dry_fit import find_dry
+from twin.influent.dry_fit import find_dry, too_thin
 from twin.influent.dry_weather import Quantity
 from twin.influent.parts import Mask
 from twin.influent.records import DAY, HOUR, QUARTER, STEPS_A_DAY, Record
@@ -26,14 +26,12 @@ class Influent:
     values: dict[Quantity, Floats]
     steps: dict[Quantity, float]
     rain: Record | None
+    dry: Mask
+    notes: list[str]
 
     @property
     def fallen(self) -> Floats:
         return self.rain.values if self.rain else np.full(len(self.clock), np.nan)
-
-    @cached_property
-    def dry(self) -> Mask:
-        return find_dry(self.fallen, self.values.get("flow", np.full(len(self.clock), np.nan)))
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Evidence:
     @property
     def notes(self) -> list[str]:
         records = *self.rains, self.air, self.water, *self.sewage.values()
-        return [note for record in records if record for note in record.notes]
+        return [note for each in (*records, self.influent) if each for note in each.notes]
 
     def longest_rain(self, step: float) -> Record | None:
         """Of those whose readings are at most ``step`` seconds apart."""
@@ -73,4 +71,10 @@ class Evidence:
         grid = replace(records[0], start=start, values=np.zeros(round((end - start) / DAY) * STEPS_A_DAY))
         values = {name: record.during(grid).values for name, record in self.sewage.items()}
         lead = replace(grid, values=values.get("flow", next(iter(values.values()))))
-        return Influent(grid.clock, values, {name: r.step for name, r in self.sewage.items()}, self.rain_during(lead))
+        rain, notes = self.rain_during(lead), []
+        dry = find_dry(rain.values if rain else grid.values, values.get("flow", grid.values))
+        for name, record in self.sewage.items():
+            if name != "flow" and (rain or "flow" in values) and (thin := too_thin(values[name], dry)).any():
+                values[name] = np.where(thin, np.nan, values[name])
+                notes.append(f"{record.label}: {thin.sum() / 4:g} h are left out, as far too thin for dry weather.")
+        return Influent(grid.clock, values, {name: r.step for name, r in self.sewage.items()}, rain, dry, notes)

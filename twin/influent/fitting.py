@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from twin.inference.mcmc import NotConvergedError
-from twin.influent.daily_rain import FEWEST_WET_DAYS, WET, fit_daily_rain
+from twin.influent.daily_rain import FEWEST_WET_DAYS, FEWEST_YEARS, WET, fit_daily_rain
 from twin.influent.defaults import DRAWS, LEADERS, complete, default_model, prior_catchment, stored
 from twin.influent.dry_fit import fit_groups, shows_the_day
 from twin.influent.dry_weather import QUANTITIES, USUAL, Group, Quantity
@@ -58,7 +58,9 @@ def _extent(record: Record) -> str:
 def _fit_rain(draft: _Draft, evidence: Evidence) -> None:
     if rain := evidence.longest_rain(DAY):
         if daily := fit_daily_rain(rain.noons, rain.days.sum(axis=1)):
-            draft.put("daily rain", "fitted", _extent(rain), daily_rain=daily)
+            short = rain.known_days < 365 * FEWEST_YEARS
+            caution = f"; under {FEWEST_YEARS} years may be wetter or drier than the climate" * short
+            draft.put("daily rain", "fitted", _extent(rain) + caution, daily_rain=daily)
         else:
             draft.keep("daily rain", f"{rain.label} lacks a month, or has under {FEWEST_WET_DAYS} wet or dry days")
     if rain := evidence.longest_rain(HOUR):
@@ -151,21 +153,29 @@ def _undiluted(influent: Influent, calibrated: _Calibrated | None) -> dict[Quant
     return values | {"flow": (influent.values["flow"] - added).clip(0)}
 
 
+def _means(draft: _Draft, evidence: Evidence) -> dict[Quantity, float]:
+    """At the plant in dry weather: measured, or in its usual proportion to what is, or as stated or usual."""
+    usual = USUAL | dict(evidence.means) | {"flow": draft.model.dry_flow}
+    influent = evidence.influent
+    measured = {name: _dry_mean(values, influent) for name, values in influent.values.items()} if influent else {}
+    means = {}
+    for name in QUANTITIES:
+        leader = next((each for each in (name, *LEADERS.get(name, ())) if each in measured), None)
+        means[name] = usual[name] * (measured[leader] / usual[leader] if leader else 1)
+    return means
+
+
 def _fit_dry_weather(draft: _Draft, evidence: Evidence, calibrated: _Calibrated | None) -> None:
     groups: list[Group] = []
-    measured: dict[Quantity, float] = {}
+    means, dilution = _means(draft, evidence), 1.0
     if influent := evidence.influent:
         values = _undiluted(influent, calibrated)
-        measured = {name: _dry_mean(series, influent) for name, series in values.items()}
         dry = {name: np.where(influent.dry, series, np.nan) for name, series in values.items()}
         online = {name: dry[name] for name in dry if influent.steps[name] <= SLACK * ONLINE}
         groups = fit_groups(influent.clock, {n: v for n, v in online.items() if shows_the_day(v)}, influent.steps)
-    usual = {"flow": draft.model.dry_flow} | USUAL | {n: v for n, v in evidence.means.items() if n != "flow"}
-    means: dict[Quantity, float] = {}
-    for name in QUANTITIES:
-        leader = name if name in measured else next((n for n in LEADERS.get(name, ()) if n in measured), None)
-        means[name] = usual[name] * (measured[leader] / usual[leader] if leader else 1)
-    weather = complete(groups, means)
+        dilution = means["flow"] / max(_dry_mean(values["flow"], influent), 0.1 * means["flow"]) if calibrated else 1.0
+    weather = complete(groups, {name: mean * dilution ** (-1 if name == "flow" else 1) for name, mean in means.items()})
+    draft.model = draft.model.model_copy(update={"dry_weather": weather})
     for name in QUANTITIES:
         follower, mean = weather.followers.get(name), f"{means[name]:.4g} {'m3/h' if name == 'flow' else 'mg/L'}"
         course = f"follows {follower.leader}" if follower else "a town's usual day"
@@ -175,14 +185,12 @@ def _fit_dry_weather(draft: _Draft, evidence: Evidence, calibrated: _Calibrated 
             seasons = "" if group.rhythms[name].coefficients[-1] else ", no seasons"
             detail = f"{extent}{seasons}; autoregression of order {group.residuals.order}{others and ' with '}{others}"
             draft.put(name, "fitted", detail)
-        elif name in measured:
+        elif name in evidence.sewage:
             draft.put(name, "partly", f"{course}, around the {mean} of {evidence.sewage[name].label}")
         elif name in evidence.means or (name == "flow" and evidence.sewer):
-            scaled = "" if means[name] == usual[name] else " proportion, or"
-            draft.put(name, "partly", f"{course}, around the stated{scaled} {mean}")
+            draft.put(name, "partly", f"{course}, around {mean} from what is stated")
         else:
             draft.put(name, "default", f"{course}, around {mean}")
-    draft.model = draft.model.model_copy(update={"dry_weather": weather})
 
 
 def _fit_wash_off(draft: _Draft, influent: Influent, sets: Sets, seed: int) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_opening
+from scipy.ndimage import binary_dilation, binary_opening
 
 from connectors.errors import InputError
 from connectors.records import Reading
@@ -24,7 +24,8 @@ ONLINE = 2 * HOUR  # the longest step at which a record shows the course of a da
 AIR = Measure("degC", -60, 50)
 WEAKEST = 0.05  # of a pollutant's usual concentration
 STANDSTILL = 6 * HOUR  # of no flow, after which the meter is taken to be off
-_REASONS = {"range": "impossible", "dead": "dead", "stuck": "stuck", "clipped": "pinned", "spike": "spikes"}
+AILING = HOUR  # before and after a probe's failure, in which its readings are not believed either
+_REASONS = {"range": "out of range", "dead": "dead", "stuck": "stuck", "clipped": "pinned", "spike": "spikes"}
 
 
 def _verdicts(readings: Readings, role: Role, step: float) -> list[str]:
@@ -52,6 +53,9 @@ def _screened(readings: Readings, role: Role, timing: Timing) -> Record:
     checks = np.where(outside, "range", _verdicts(readings, role, step) if step <= ONLINE else "").astype(object)
     if role.possible.unit == "m3/h":
         checks[binary_opening(values <= role.small / 10, np.ones(int(np.ceil(STANDSTILL / step))))] = "dead"
+    if role.motion == "daily" and step <= ONLINE:
+        failed = binary_opening(np.isin(checks, ["range", "dead", "stuck"]), np.ones(2))
+        checks[binary_dilation(failed, np.ones(2 * int(AILING / step) + 1)) & (checks == "")] = "beside a fault"
     counts = Counter(_REASONS.get(check, check) for check in checks if check)
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())
     values = np.where(checks == "", values, np.nan)
