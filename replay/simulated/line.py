@@ -60,14 +60,18 @@ def wander(generator: np.random.Generator, slots: int, spread: float, hours: flo
     return np.asarray(spread * lfilter([(1 - kept**2) ** 0.5], [1, -kept], generator.standard_normal(slots)))
 
 
-def weather(generator: np.random.Generator, slots: int) -> tuple[Floats, Floats, Floats, Floats]:
+def weather(
+    generator: np.random.Generator, slots: int, runoff: Floats | None = None
+) -> tuple[Floats, Floats, Floats, Floats]:
     """The flow in m3/d, the strengths of COD and nitrogen against the plant file's, and the temperature."""
     days = np.arange(slots) / DAY
     hour = 24 * (days % 1) - np.where(days % 7 >= 5, 1.5, 0)
     wave = np.exp(-(((hour - 11) / 3) ** 2)) + 0.7 * np.exp(-(((hour - 20) / 2.5) ** 2)) - 0.35
     sewage = 17_000 * (1 + 0.55 * wave) * np.where(days % 7 >= 5, 0.92, 1) * np.exp(wander(generator, slots, 0.05, 3))
     storms = (generator.random(slots) < 1 / (RAIN_EVERY * DAY)) * generator.gamma(3, 6_000, slots)
-    flow = sewage + lfilter([1.0], [1, -np.exp(-0.25 / 4)], np.convolve(storms, np.full(8, 1 / 8))[:slots])
+    if runoff is None:
+        runoff = lfilter([1.0], [1, -np.exp(-0.25 / 4)], np.convolve(storms, np.full(8, 1 / 8))[:slots])
+    flow = sewage + runoff
     shared = wander(generator, slots, 0.06, 20) + 0.3 * wave
     cod, nitrogen = (np.exp(shared + wander(generator, slots, 0.06, 4)) * sewage / flow for _ in range(2))
     return flow, 0.9 * cod, 0.93 * nitrogen, 16 + wander(generator, slots, 0.5, 100) - 2 * (1 - sewage / flow)
@@ -86,15 +90,16 @@ def simulate_line(
     loss: float = 0.3,
     over: int = 0,
     altered: tuple[float, Line] | None = None,
+    runoff: Floats | None = None,
 ) -> SimulatedLine:
     """From the start of ``loss_day``, counted from 0, the nitrifiers grow more slowly by the share ``loss``.
 
     They lose it at once, or in equal daily steps ``over`` so many days. ``altered`` is a time, and the line
-    with the pumps and the air that it has from then on.
+    with the pumps and the air that it has from then on. ``runoff`` (m3/d) stands in for its own storms.
     """
     generator, works = np.random.default_rng(seed), Works(load_plant(PLANT_FILE).sludge["line"])
     slots, stated = (SETTLING_IN + days) * DAY, works.line.influent
-    flow, cod, nitrogen, temperature = weather(generator, slots)
+    flow, cod, nitrogen, temperature = weather(generator, slots, runoff)
     tkn = stated.tkn.usual * nitrogen
     influent = influent_states(stated.cod.usual * cod, tkn, stated.nh4.usual * nitrogen, None, works.fractions).T
 

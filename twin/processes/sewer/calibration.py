@@ -1,4 +1,4 @@
-"""Bayesian calibration of a catchment on rain and flow, with the bias-aware likelihood on the roots of hourly means."""
+"""Bayesian calibration of a catchment on rain and flow, with the bias-aware likelihood on the roots of mean flows."""
 
 from __future__ import annotations
 
@@ -17,7 +17,11 @@ from twin.processes.sewer.delivery import Calendar, deliver
 from twin.processes.sewer.unknowns import NAMES, Unknowns
 
 HOUR, DAY = 4, 96  # in steps
+# Hourly flows would let the shape of a storm's first hour, which no simple model gets right, decide its volume.
+BLOCK = 3 * HOUR
 FEWEST_HOURS = 72
+# Standard deviations of logarithms. Fits to sewers of another form than the model's miss by about this much.
+FORM = {"area": 0.15, "travel_time": 0.25, "infiltration_area": 0.25}
 DAMP = 0.5  # mm in a day, below which it counts as dry
 BLIND = 6 * HOUR  # after a gap in the rain, the flow is left out for this long
 
@@ -54,11 +58,11 @@ def dry_shape(clock: Floats, flow: Floats, dry: NDArray[np.bool_]) -> Rhythm:
     return Rhythm([value / found.level for value in found.coefficients])
 
 
-def _hourly(values: Floats, known: Floats) -> Floats:
-    """Means of the steps that are ``known`` in each hour, counted back from the last step."""
-    start = len(known) % HOUR
-    sums = (values * known)[..., start:].reshape(*values.shape[:-1], len(known) // HOUR, HOUR) @ np.ones(HOUR)
-    return np.asarray(sums / np.maximum(known[start:].reshape(-1, HOUR).sum(axis=1), 1))
+def _means(values: Floats, known: Floats, steps: int) -> Floats:
+    """Of what is ``known`` in each block of so many steps, counted back from the last."""
+    start = len(known) % steps
+    sums = (values * known)[..., start:].reshape(*values.shape[:-1], len(known) // steps, steps) @ np.ones(steps)
+    return np.asarray(sums / np.maximum(known[start:].reshape(-1, steps).sum(axis=1), 1))
 
 
 def _known(rain: Floats, flow: Floats) -> Floats:
@@ -67,27 +71,41 @@ def _known(rain: Floats, flow: Floats) -> Floats:
 
 def usable_hours(rain: Floats, flow: Floats) -> int:
     known = _known(rain, flow)
-    return int((_hourly(known, known) > 0).sum())
+    return int((_means(known, known, HOUR) > 0).sum())
 
 
 def fit_catchment(
     sewer: Sewer, clock: Floats, rain: Floats, flow: Floats, seed: int, start: Floats | None = None
 ) -> CatchmentFit:
     """All series are in quarter hours, with NaN in their gaps. Raises ``NotConvergedError`` rather than guess."""
-    weights = _known(rain, flow)
-    hours = _hourly(weights, weights) > 0
-    if hours.sum() < FEWEST_HOURS:
-        raise NotConvergedError(f"rain and flow are known together for {hours.sum()} h, and {FEWEST_HOURS} are needed")
-    observed = _hourly(np.nan_to_num(flow).clip(0), weights)[hours]
-    shape, highest = dry_shape(clock, flow, dry_steps(rain)), float(np.sort(observed)[-3])
+    if (hours := usable_hours(rain, flow)) < FEWEST_HOURS:
+        raise NotConvergedError(f"rain and flow are known together for {hours} h, and {FEWEST_HOURS} are needed")
+    known, filled = _known(rain, flow), np.nan_to_num(flow).clip(0)
+    blocks = _means(known, known, BLOCK) > 0
+    shape, highest = dry_shape(clock, flow, dry_steps(rain)), float(np.sort(_means(filled, known, HOUR))[-3])
     unknowns, calendar, fallen = Unknowns(sewer, highest), Calendar.of(shape, clock), np.nan_to_num(rain)[None]
 
-    def model(scores: Floats) -> list[Floats]:
-        return [np.sqrt(_hourly(deliver(unknowns.sets(scores), calendar, fallen).flow, weights)[:, hours])]
+    def compared(flows: Floats) -> Floats:
+        return np.sqrt(_means(flows, known, BLOCK)[..., blocks])
 
-    times = np.flatnonzero(hours).astype(float)
+    def model(scores: Floats) -> list[Floats]:
+        return [compared(deliver(unknowns.sets(scores), calendar, fallen).flow)]
+
+    times = np.flatnonzero(blocks) * BLOCK / HOUR
     held = [index for index, name in enumerate(NAMES) if not unknowns.uncertain(name)]
-    prior = ErrorPrior(len(hours), tau_median=6.0)
+    prior = ErrorPrior(len(flow) / HOUR, tau_median=6.0)
     start = np.zeros(len(NAMES)) if start is None else start
-    found = fit_series(times, [np.sqrt(observed)], model, start, held, prior, seed)
-    return CatchmentFit(shape, highest, found.mode, found.parameters, found.errors[0])
+    found = fit_series(times, [compared(filled)], model, start, held, prior, seed)
+    return CatchmentFit(shape, highest, found.mode, _widened(found.parameters, unknowns, seed), found.errors[0])
+
+
+def _widened(draws: Floats, unknowns: Unknowns, seed: int) -> Floats:
+    """With what the model's form leaves open however long the record is, but no wider than the prior."""
+    centre, draws = np.median(draws, axis=1, keepdims=True), draws.copy()
+    values, generator = unknowns.sets(centre + np.array([-0.1, 0.1])).values, np.random.default_rng(seed)
+    for name, spread in FORM.items():
+        row, (low, high) = NAMES.index(name), values[name]
+        if high > low > 0:
+            added = min(spread * 0.2 / np.log(high / low), max(1 - draws[row].var(), 0) ** 0.5)
+            draws[row] += added * generator.standard_normal(draws.shape[1])
+    return draws

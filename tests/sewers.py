@@ -1,0 +1,84 @@
+"""Sewers for tests and benchmarks: the Danish record, and the simulated town."""
+
+import heapq
+from operator import attrgetter
+
+import numpy as np
+import pandas as pd
+
+from connectors.records import Reading
+from replay import examples, harness
+from replay.foresight import foresee
+from replay.simulated import sewer
+from tests.lines import BSM1, edited
+from twin.engine import Engine
+from twin.plant.loading import parse_plant
+
+DENMARK = (examples.FOLDER / "denmark" / "plant.toml").read_text(encoding="utf-8")
+TOWN = f"""version = 1
+name = "town"
+simulated = true
+schedule = {{ tick = "15 min", refit = "7 d" }}
+
+[signals]
+flow = {{ unit = "m3/d", stale_after = "45 min" }}
+{sewer.SIGNALS}{sewer.SECTION}"""
+WITH_SIGNALS = edited("[signals]\n", f"[signals]\n{sewer.SIGNALS}", "\nactions = ", "\n# ", text=BSM1)
+WITH_LINE = edited("[sludge.line]\n", '[sludge.line]\nsewer = "town"\n', text=WITH_SIGNALS) + sewer.SECTION
+
+
+def ticking(engine, readings, times):
+    """Ticks at these times alone, which is quicker than a replay."""
+    readings, waiting = iter(readings), None
+    for time in times:
+        while (waiting := waiting or next(readings, None)) and waiting.time <= time:
+            engine.observe([waiting])
+            waiting = None
+        yield harness.step(engine, time)
+
+
+def danish_scores(folder, horizons, every=1, perfect_rain=False):
+    """The catchment is fitted at the record's middle and never again. A forecast is scored every so many hours."""
+    table = pd.read_csv(folder / "rain" / "danish_plant_inflow.csv", parse_dates=["time"], index_col="time")
+    times = (table.index - pd.Timestamp(0)).total_seconds().to_numpy()
+    flow, rain, half = table.flow.to_numpy(), table.acc_precip.to_numpy(), len(table) // 2
+    assert set(np.diff(times)) == {3_600}
+    rows = [
+        (t, name, v)
+        for t, *pair in zip(times, flow, rain, strict=True)
+        for name, v in zip(["flow", "rain"], pair, strict=True)
+    ]
+    readings = [Reading(float(time), name, float(value)) for time, name, value in rows if np.isfinite(value)]
+    plant = parse_plant(edited('refit = "7 d"', 'refit = "10000 d"', text=DENMARK))
+    if perfect_rain:
+        plant, foretold = foresee(plant, readings)
+        readings = list(heapq.merge(foretold, readings, key=attrgetter("time")))
+    engine = Engine(plant)
+    first = [*times[: half - 1 : every if perfect_rain else 20], times[half - 1]]
+    list(ticking(engine, (r for r in readings if r.time <= first[-1]), first))
+    engine.request_fits()
+    made = np.arange(half, len(times) - max(horizons), every)
+    ticks = ticking(engine, (r for r in readings if r.time > first[-1]), times[made])
+    said = {(tick.time, f.horizon_min // 60): f for tick in ticks for f in tick.forecasts if f.horizon_min % 60 == 0}
+
+    # The dry-weather pattern: the median of that hour on the rainless days among the last 28.
+    dry = np.where(table.acc_precip.rolling(24, min_periods=1).sum() < 0.5, flow, np.nan)
+    pattern = (
+        pd.Series(dry).groupby(np.arange(len(dry)) % 24).transform(lambda s: s.shift().rolling(28, 1).median().ffill())
+    )
+    scores = {}
+    for hours in horizons:
+        cases = made[np.isfinite(flow[made] + flow[made + hours])]
+        low, median, high = np.array([(f.q05, f.q50, f.q95) for f in (said[t, hours] for t in times[cases])]).T
+        truth, wet = flow[cases + hours], np.isnan(dry[cases + hours])
+        inside = (low <= truth) & (truth <= high)
+        scores[hours] = {
+            "cases": len(cases),
+            "twin": np.abs(median - truth).mean(),
+            "persistence": np.abs(flow[cases] - truth).mean(),
+            "pattern": np.abs(pattern.to_numpy()[cases + hours] - truth).mean(),
+            "coverage": inside.mean(),
+            "coverage after rain": inside[np.isnan(dry[cases])].mean(),
+            "twin in rain": np.abs(median - truth)[wet].mean(),
+        }
+    return scores
