@@ -5,16 +5,21 @@ Each driver's root is a linear function of its last two hours, and aeration also
 
 from __future__ import annotations
 
+from zoneinfo import ZoneInfo
+
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.inference.rhythm import fit_rhythm
 from twin.plant.distributions import Floats
 from twin.plant.sludge import Line
+from twin.processes.sludge.dynamics import local_clock
 from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import root, square
 from twin.processes.sludge.works import Measured
 
 HOURS_LEARNED = 14 * 24
+FEWEST_HOURS = 72  # for the influent to follow the dry-weather model, and not the median of past days
 HALF_LIFE = 5 * 24  # hours; a new control law soon outweighs the old one
 PRIOR = np.array([0.8, 0.0, 0.0, 0.0])  # departures fade within hours, and there is no feedback
 PRIOR_HOURS = 6.0
@@ -24,7 +29,9 @@ PRIOR_STEP = 0.06  # standard deviation of an hour's change, as a share of the r
 class Habits:
     """Made at the logbook's last slot; ``next_hours`` then steps each member through the day."""
 
-    def __init__(self, line: Line, logbook: Logbook, generator: np.random.Generator, members: int) -> None:
+    def __init__(
+        self, line: Line, logbook: Logbook, zone: ZoneInfo, generator: np.random.Generator, members: int
+    ) -> None:
         typical = {value.signal: value.typical for value in line.drivers.values() if value.signal}
         aeration = {tank.aeration.signal for tank in line.tanks if tank.aeration}
         self.feedback = next((sensor.signal for sensor in line.sensors[::-1] if sensor.measures == "nh4"), "")
@@ -33,6 +40,11 @@ class Habits:
         slots = logbook.last + HOUR * np.arange(-HOURS_LEARNED, DAY // HOUR + 1)
         values = np.array([root(logbook.at(signal, slots[: HOURS_LEARNED + 1])) for signal in typical])
         patterns = np.array([root(np.nan_to_num(logbook.usual(s, slots), nan=value)) for s, value in typical.items()])
+        influent = {value.signal for place, value in line.drivers.items() if place[0] in ("flow", "influent")}
+        for row, signal in enumerate(self._signals):
+            if signal in influent and np.isfinite(values[row]).sum() >= FEWEST_HOURS:
+                clock = local_clock(slots, zone)
+                patterns[row] = fit_rhythm(clock[: HOURS_LEARNED + 1], values[row]).at(clock)
         departures = values - patterns[:, : HOURS_LEARNED + 1]
         self._pattern, self._hour = patterns[:, HOURS_LEARNED:, None], 0
         self._recent = np.nan_to_num(departures[:, -2:, None]) + np.zeros(members)

@@ -54,7 +54,7 @@ def project(
     """Run members through the day after the logbook's last slot, under a sewer's ``inflow`` or by habit."""
     sensors, unknowns = dynamics.line.forecast_sensors, dynamics.unknowns
     ensemble = ensemble.select(np.sort(generator.permutation(len(ensemble.strength))[:MEMBERS]))
-    habits = Habits(dynamics.line, logbook, generator, MEMBERS)
+    habits = Habits(dynamics.line, logbook, dynamics.zone, generator, MEMBERS)
     slots = logbook.last + 1 + np.arange(DAY)
     ends = HOUR * np.cumsum(STAGES[:-1])
     stages = zip(STAGES, np.split(slots, ends), np.split(dynamics.dry_flow(logbook, slots), ends), strict=True)

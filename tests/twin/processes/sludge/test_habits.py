@@ -1,3 +1,5 @@
+from datetime import UTC
+
 import numpy as np
 import pytest
 
@@ -29,7 +31,7 @@ def logbook(gain):
 @pytest.mark.parametrize("gain", [0.0, 0.5])
 def test_a_control_law_is_learned_from_the_record(gain):
     def oxygen(ammonium):
-        habits = Habits(LINE, logbook(gain), np.random.default_rng(0), 64)
+        habits = Habits(LINE, logbook(gain), UTC, np.random.default_rng(0), 64)
         habits.next_hours(1, None)
         return np.median(root(habits.next_hours(1, np.full(64, ammonium))["do"][-1]))
 
@@ -37,7 +39,7 @@ def test_a_control_law_is_learned_from_the_record(gain):
 
 
 def test_the_flow_follows_its_daily_pattern():
-    flow = Habits(LINE, logbook(0), np.random.default_rng(0), 64).next_hours(24, None)["flow"]
+    flow = Habits(LINE, logbook(0), UTC, np.random.default_rng(0), 64).next_hours(24, None)["flow"]
     expected = 20_000 + 5_000 * np.sin(2 * np.pi * np.arange(1, DAY + 1) / DAY)
     assert np.median(flow, axis=1) == pytest.approx(expected, rel=0.02)
 
