@@ -17,7 +17,7 @@ DAY = 86_400
 EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 SERIAL_EPOCH = 25_569  # days from 1899-12-30, where spreadsheets start counting
 MAX_REPEATED = 5_000_000  # cells of one table in hours that autumn repeats
-_EARLIEST, _LATEST = 365 * DAY, 7_258_118_400  # 1971 and 2200
+_LATEST = 7_258_118_400  # 2200
 _NUMERIC = re.compile(r"[0-9]{1,19}([.,][0-9]+)?|[0-9][.,][0-9]{8,}[eE]\+?[0-9]{1,2}")
 _ZONE_IN_TITLE = re.compile(r"(?<![A-Z/])(?:UTC|GMT)(?: ?([-+])([01]?\d)(?::?([0-5]\d))?)?[])]?$|^UTC[ _]?[TD]")
 _NO_TIME = (math.nan, math.nan)
@@ -58,7 +58,10 @@ def _time_of_day(clock: str) -> Stamp | None:
 class TimeColumn:
     """``search`` looks through the file for a date that shows whether the day comes first."""
 
-    def __init__(self, zone: tzinfo, numeric: bool, day_first: bool | None, search: Callable[[], bool | None]) -> None:
+    def __init__(
+        self, zone: tzinfo, numeric: bool, day_first: bool | None, search: Callable[[], bool | None], earliest: float
+    ) -> None:
+        self._earliest = earliest
         self._zone, self._numeric, self._day_first, self._search = zone, numeric, day_first, search
         self._midnight = lru_cache(maxsize=4_096)(self._spelled)
         self._previous = math.nan
@@ -79,7 +82,7 @@ class TimeColumn:
             mend = "Correct it" if self._day_first is None else "Correct it, or day_first under [archive]"
             raise TimeError(len(stamps), f"{cells[len(stamps)]!r} is no valid date and time. {mend}") from None
         wall, offset = np.array(stamps, float).T
-        for row in np.flatnonzero((wall < _EARLIEST) | (wall >= _LATEST))[:1]:
+        for row in np.flatnonzero((wall < self._earliest) | (wall >= _LATEST))[:1]:
             raise TimeError(int(row), f"the year of {cells[row]!r} is out of range. Correct it")
         times, later = self._localize(wall, offset)
         clear = np.append(self._previous, times[(later == 0) & ~np.isnan(times)])

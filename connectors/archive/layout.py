@@ -48,6 +48,7 @@ class Layout:
     encoding: str | None = None
     quality: Convention | None = None
     marks: Mapping[str, str] = field(default_factory=dict)  # further names in the twin's own records, with their units
+    earliest: float = 365 * 86_400.0  # a time before 1971 comes from a clock that was never set
 
     @property
     def names(self) -> list[str]:

@@ -105,7 +105,9 @@ class Table:
         titled = {track.times: " + ".join(titles[column] for column in track.times.columns) for track in self._tracks}
         zones = {times: stated_zone(title) or layout.zone for times, title in titled.items()}
         clocks = {
-            times: TimeColumn(zone, times.numeric, layout.day_first, partial(self._search_day_order, times))
+            times: TimeColumn(
+                zone, times.numeric, layout.day_first, partial(self._search_day_order, times), layout.earliest
+            )
             for times, zone in zones.items()
         }
         autumns = {times: RepeatedHours(clock) for times, clock in clocks.items()}

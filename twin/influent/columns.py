@@ -25,6 +25,8 @@ SINCE_1850 = Window(since=-3_786_825_600.0)
 _SCALED = re.compile(r"(\d*\.?\d+(?![\d./]))?\s*(.*)", re.DOTALL)
 _MENDS = {
     r"Set day_first under \[archive\]": "Add --day-first or --month-first",
+    r"or day_first under \[archive\]": "or --day-first",
+    r"set timezone under \[archive\]": "set --timezone",
     r"Set each signal's column to .*": "Name the column as FILE:COLUMN.",
     r"(Set|Choose|Correct|Give)[^.]*column_unit.*": "Name its unit as FILE:COLUMN:UNIT.",
     r",? or name a column of epoch times .*": ".",
@@ -116,7 +118,7 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
         except InputError as error:
             raise InputError(f"{path}, column {title!r}: {error}. Name its unit as FILE:COLUMN:UNIT.") from None
         column = Column(title, target, convert=(factor * change.scale, change.shift) if unit else None)
-        layout = Layout({quantity: column}, zone, compare_units, day_first=timing.day_first)
+        layout = Layout({quantity: column}, zone, compare_units, day_first=timing.day_first, earliest=SINCE_1850.since)
         archive = read_archive(path, layout, SINCE_1850)
     except InputError as error:
         message = str(error)

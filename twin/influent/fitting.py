@@ -154,14 +154,14 @@ def _undiluted(influent: Influent, calibrated: _Calibrated | None) -> dict[Quant
 
 
 def _means(draft: _Draft, evidence: Evidence) -> dict[Quantity, float]:
-    """At the plant in dry weather: measured, or in its usual proportion to what is, or as stated or usual."""
-    usual = USUAL | dict(evidence.means) | {"flow": draft.model.dry_flow}
+    """At the plant in dry weather: measured, or else stated, or else usual. Gaps keep their proportion to a leader."""
     influent = evidence.influent
+    means: dict[Quantity, float] = {**USUAL, "flow": draft.model.dry_flow}
+    stated: dict[Quantity, float] = {name: mean for name, mean in evidence.means.items() if name != "flow"}
     measured = {name: _dry_mean(values, influent) for name, values in influent.values.items()} if influent else {}
-    means = {}
-    for name in QUANTITIES:
-        leader = next((each for each in (name, *LEADERS.get(name, ())) if each in measured), None)
-        means[name] = usual[name] * (measured[leader] / usual[leader] if leader else 1)
+    for known in (stated, measured):
+        leaders = {name: [each for each in (name, *LEADERS.get(name, ())) if each in known] for name in QUANTITIES}
+        means |= {name: means[name] * known[found[0]] / means[found[0]] for name, found in leaders.items() if found}
     return means
 
 
