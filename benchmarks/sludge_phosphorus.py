@@ -1,4 +1,4 @@
-"""Replays the ``bardenpho`` example and three more simulated plants like it. Takes about seven minutes."""
+"""Replays the ``bardenpho`` example and three more simulated plants like it. Takes about eight minutes."""
 
 import json
 import subprocess
