@@ -48,6 +48,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/whatif_effects.py
 	$(BIN)/python benchmarks/calibration_truth.py
 	$(BIN)/python benchmarks/calibration_tilburg.py
+	$(BIN)/python benchmarks/risk_chapter1.py
 	$(BIN)/python benchmarks/bias_paper.py
 	$(BIN)/python benchmarks/fit_coverage.py
 	$(BIN)/python benchmarks/tracer_accuracy.py

@@ -84,11 +84,15 @@ def alternatives(
     return found
 
 
+def _has_fitted_catchment(model: InfluentModel) -> bool:
+    return "catchment" in model.origins and model.origins["catchment"].basis == "fitted"
+
+
 def of_tank(
     cases: Sequence[Alternative], process: str, draws: Draws, counting: Counting, calibration: Path | None
 ) -> dict[str, Design]:
     if fitted := read_model(calibration) if calibration else None:
-        if "catchment" in fitted.defaults:
+        if not _has_fitted_catchment(fitted):
             mend = "Give twin influent fit the flow and the hourly rain of the same days, or leave out --calibration"
             raise InputError(f"{calibration}: its catchment is not fitted. {mend}.")
         check_catchments([case.plant.sewer[process] for case in cases])
@@ -134,10 +138,10 @@ def doubts(designs: Mapping[str, Design]) -> list[str]:
 
 def model_doubts(model: InfluentModel, tank: bool, rain_recorded: bool, calibrated: bool) -> list[str]:
     """Of the parts of the model that the run uses."""
-    used = [part for part in model.defaults if (not rain_recorded if "rain" in part else not tank)]
+    used = [part for part in model.defaults if (not rain_recorded if "rain" in part else "flow" in part or not tank)]
     found = [f"No record has fitted these parts of the influent model: {', '.join(used)}."] * bool(used)
     if not rain_recorded:
         found.append("Generated years share the errors of their model and its record, however many there are.")
-    if tank and not calibrated and "catchment" not in model.defaults:
+    if tank and not calibrated and _has_fitted_catchment(model):
         found.append("The model's fitted catchment is not used. For that, give the model as --calibration too.")
     return found

@@ -60,14 +60,14 @@ def _rows(assessment: Assessment) -> Iterator[list[str]]:
 def _averages(averages: Sequence[Average]) -> Iterator[list[str]]:
     yield ["  mean of the years", *(_band(each.by_set) for each in averages)]
     if differences := [each.difference for each in averages if each.difference]:
-        yield ["  less that of the first", "", *(_band(each.by_set, "+") for each in differences)]
+        yield ["  its change from the first", "", *(_band(each.by_set, "+") for each in differences)]
         means = [_three(each.mean.low, each.mean.value, each.mean.high, "+", "[]") for each in differences]
-        yield ["  the same, mean of the sets", "", *means]
-        yield ["  lower, with probability", "", *("" if d.lower is None else percent(d.lower, 1) for d in differences)]
+        yield ["  that change, mean of the sets", "", *means]
+        yield ["  probability of a fall", "", *("" if d.lower is None else percent(d.lower, 0) for d in differences)]
 
 
 def _chance(chance: Interval | None) -> str:
-    return f"{percent(chance.value, 1)} [{100 * chance.low:.0f} to {100 * chance.high:.0f}]" if chance else ""
+    return f"{percent(chance.value, 0)} [{100 * chance.low:.0f} to {100 * chance.high:.0f}]" if chance else ""
 
 
 def _band(spread: Spread, sign: str = "") -> str:
