@@ -35,9 +35,9 @@ _MILLIGRAMS_A_LITRE = {
     "mgm3": 1e-3,
     "ppb": 1e-3,
 }
-_MASS_UNIT = re.compile(r"(?<![a-z])(?:([muk]?g) ?(?:[a-z][a-z\d-]*?)??[ /·*]*(?:per )?(l|m\^?-?3)|(pp[mb]))(?![a-z])")
-_BRACKETS = re.compile(r"[(\[]([^)\]]+)[)\]]")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+MASS_UNIT = re.compile(r"(?<![a-z])(?:([muk]?g) ?(?:[a-z][a-z\d-]*?)??[ /·*]*(?:per )?(l|m\^?-?3)|(pp[mb]))(?![a-z])")
+BRACKETS = re.compile(r"[(\[]([^)\]]+)[)\]]")
+CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -56,8 +56,8 @@ class Experiment:
 
 
 def read_experiment(path: Path, column: str | None = None, time_unit: str | None = None) -> Experiment:
-    table = read_series(path, lambda cell: is_number(cell) or is_date(cell) or bool(_CLOCK.fullmatch(cell)))
-    table, clock = _time_column(table)
+    table = read_series(path, lambda cell: is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell)))
+    table, clock = time_column(table)
     measured = _value_column(table, clock, column)
     notes: list[str] = []
     times, time_unit = _times(table, clock, time_unit, notes)
@@ -85,7 +85,7 @@ def _name(table: Table, column: int) -> str:
     return table.header[column] or f"column {column + 1}"
 
 
-def _words(title: str) -> list[str]:
+def title_words(title: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)))
 
 
@@ -94,15 +94,15 @@ def _filled(table: Table) -> list[int]:
     return [
         column
         for column in range(len(table.header))
-        if any(is_number(cell) or is_date(cell) or _CLOCK.fullmatch(cell) for cell in table.cells(column))
+        if any(is_number(cell) or is_date(cell) or CLOCK.fullmatch(cell) for cell in table.cells(column))
     ]
 
 
-def _time_column(table: Table) -> tuple[Table, int]:
+def time_column(table: Table) -> tuple[Table, int]:
     """The column named like a time, or else the first. A date and a clock time in two columns are joined."""
     filled, first = _filled(table), table.rows[0]
     dates = [column for column in filled if is_date(first[column]) and ":" not in first[column]]
-    clocks = [column for column in filled if _CLOCK.fullmatch(first[column])]
+    clocks = [column for column in filled if CLOCK.fullmatch(first[column])]
     if dates and clocks:
         day, clock = dates[0], clocks[0]
         rows = [[*row[:clock], f"{row[day]} {row[clock]}", *row[clock + 1 :]] for row in table.rows]
@@ -110,9 +110,9 @@ def _time_column(table: Table) -> tuple[Table, int]:
 
     def likeness(column: int) -> tuple[bool, bool]:
         title = table.header[column]
-        words = set(_words(title))
+        words = set(title_words(title))
         named = bool(words & _TIME_NAMES) or any(len(word) > 2 for word in words & _TIME_UNITS.keys())
-        return named and "°" not in title and not _MASS_UNIT.search(fold(title)), is_number(first[column])
+        return named and "°" not in title and not MASS_UNIT.search(fold(title)), is_number(first[column])
 
     best = max(filled, key=likeness)
     return table, best if likeness(best)[0] else filled[0]
@@ -126,7 +126,7 @@ def _value_column(table: Table, clock: int, wanted: str | None) -> int:
         return others[0]
     for column in others:
         title = table.header[column]
-        if wanted and fold(wanted) in (fold(title), fold(_BRACKETS.sub("", title)), str(column + 1)):
+        if wanted and fold(wanted) in (fold(title), fold(BRACKETS.sub("", title)), str(column + 1)):
             return column
     problem = f"has no column of numbers called {wanted!r}" if wanted else "has several columns of numbers"
     listed = ", ".join(repr(table.header[column]) if table.header[column] else str(column + 1) for column in others)
@@ -139,11 +139,11 @@ def _times(table: Table, column: int, given: str | None, notes: list[str]) -> tu
     hours: list[float | None]
     if is_date(cells[0]):
         hours, unit = _dated(table, column), ""
-    elif _CLOCK.fullmatch(cells[0]):
+    elif CLOCK.fullmatch(cells[0]):
         hours, unit = _clocked(table, column, given), ""
     else:
-        unit = given or _stated_unit(table, column) or "h"
-        if not (given or _stated_unit(table, column)):
+        unit = given or stated_unit(table, column) or "h"
+        if not (given or stated_unit(table, column)):
             notes.append("The file names no unit of time, so hours were assumed; --time-unit sets another.")
         hours = [None if value is None else value * HOURS[unit] for value in table.numbers(column)]
     if None in hours:
@@ -157,13 +157,13 @@ def _times(table: Table, column: int, given: str | None, notes: list[str]) -> tu
     return times, unit
 
 
-def _stated_unit(table: Table, column: int) -> str | None:
+def stated_unit(table: Table, column: int) -> str | None:
     title = table.header[column]
-    words = _words(title)
+    words = title_words(title)
     if units := {_TIME_UNITS[word] for word in words if word in _TIME_UNITS}:
         if len(units) == 1:
             return units.pop()
-    elif not (_BRACKETS.search(title) or _OTHER_TIME_UNITS.intersection(words)):
+    elif not (BRACKETS.search(title) or _OTHER_TIME_UNITS.intersection(words)):
         return None
     raise InputError(
         f"{table.path}, column {title!r}: its unit of time is unclear. Write s, min, h or d, or give --time-unit."
@@ -186,12 +186,12 @@ def _dated(table: Table, column: int) -> list[float | None]:
 
 def _clocked(table: Table, column: int, given: str | None) -> list[float | None]:
     """h:mm:ss, or two parts of which the header or the option names the first. A clock may pass midnight."""
-    title, words = table.header[column], set(_words(table.header[column]))
+    title, words = table.header[column], set(title_words(table.header[column]))
     spelled = "h" if words & {"hh", "h"} else "min" if words & {"mm", "min"} else None
     hours: list[float | None] = []
     days, previous = 0, 0.0
     for line, cell in zip(table.lines, table.cells(column), strict=True):
-        if not (match := _CLOCK.fullmatch(cell)):
+        if not (match := CLOCK.fullmatch(cell)):
             hours.append(None)
             continue
         fraction = float((match[4] or "0").replace(",", "."))
@@ -215,11 +215,11 @@ def _clocked(table: Table, column: int, given: str | None) -> list[float | None]
 
 def _concentration_unit(title: str) -> tuple[str, float]:
     """Mass concentrations become mg/L; any other unit in brackets is kept."""
-    if match := _MASS_UNIT.search(fold(title).replace("μ", "u").replace("−", "-")):
+    if match := MASS_UNIT.search(fold(title).replace("μ", "u").replace("−", "-")):
         spelled = match[3] or match[1] + re.sub(r"[\^-]", "", match[2])
         if spelled in _MILLIGRAMS_A_LITRE and not re.search(r"mol|ml\b", fold(title)):
             return "mg/L", _MILLIGRAMS_A_LITRE[spelled]
-    stated = _BRACKETS.search(title)
+    stated = BRACKETS.search(title)
     return (stated[1].strip() if stated else "mg/L"), 1.0
 
 

@@ -15,13 +15,13 @@ from twin.bench.fitting import error_prior
 from twin.bench.study import Study
 from twin.plant.distributions import Floats
 
-_BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9730d", "#444444"
-_STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#444444"
+STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
 
 
 def draw(study: Study, path: Path) -> None:
     lead, compared = study.results[0], len(study.results) > 1
-    with rc_context(_STYLE):  # type: ignore[arg-type]
+    with rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(12, 9.5 if compared else 7.2))
         margins = {"left": 0.1, "right": 0.98, "top": 0.93, "bottom": 0.07}
         rows = figure.add_gridspec(
@@ -49,13 +49,13 @@ def _curve_and_residuals(study: Study, above: Axes, below: Axes) -> None:
     curves = kinetics.curves(grid, values[np.random.default_rng(0).integers(len(values), size=400)])
     low, middle, high = np.quantile(curves, LEVELS, axis=0)
     size = 4 if len(experiment.times) < 60 else 2
-    above.plot(experiment.times / scale, experiment.values, "o", color=_GREY, markersize=size, label="readings")
-    above.fill_between(grid / scale, low, high, color=_BLUE, alpha=0.25, linewidth=0, label="90 % band of the curve")
-    above.plot(grid / scale, middle, color=_BLUE, linewidth=1.2, label="median")
+    above.plot(experiment.times / scale, experiment.values, "o", color=GREY, markersize=size, label="readings")
+    above.fill_between(grid / scale, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90 % band of the curve")
+    above.plot(grid / scale, middle, color=BLUE, linewidth=1.2, label="median")
     above.set_ylabel(f"concentration ({experiment.unit})")
     above.legend(frameon=False)
-    below.axhline(0, color=_BLUE, linewidth=1)
-    below.plot(experiment.times / scale, study.fit.residuals, "o", color=_GREY, markersize=size)
+    below.axhline(0, color=BLUE, linewidth=1)
+    below.plot(experiment.times / scale, study.fit.residuals, "o", color=GREY, markersize=size)
     below.set(xlabel=f"time ({experiment.time_unit})", ylabel=f"residual ({experiment.unit})")
     finding = "systematic" if study.verdict.systematic else "no pattern found"
     below.set_title(f"Residuals of the least-squares fit: {finding}", loc="left", fontsize=9)
@@ -65,9 +65,9 @@ def _posterior(study: Study, axes: Axes, name: str) -> None:
     values, duration = study.results[0].draws[name], float(np.ptp(study.fit.times))
     low, high = {"alpha": (0, 1), "tau": (0, 2 * duration)}.get(name) or np.quantile(values, [0.002, 0.995])
     heights, edges = np.histogram(values, 40, (low, high), density=True)
-    axes.stairs(heights, edges, fill=True, color=_BLUE, alpha=0.6, label="posterior")
+    axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.6, label="posterior")
     inside = np.linspace(low, high, 202)[1:-1]
-    axes.plot(inside, _prior(study, name, inside, heights.max()), "--", color=_ORANGE, label="prior")
+    axes.plot(inside, _prior(study, name, inside, heights.max()), "--", color=ORANGE, label="prior")
     unit = study.unit(name)
     axes.set(xlabel=f"{name} ({unit})" if unit else name, yticks=[])
     axes.locator_params(axis="x", nbins=3)
@@ -90,7 +90,7 @@ def _prior(study: Study, name: str, values: Floats, tallest: float) -> Floats:
 def _comparison(study: Study, axes: Axes, name: str, labelled: bool) -> None:
     for row, result in enumerate(study.results):
         low, middle, high = np.quantile(result.draws[name], LEVELS)
-        colour = _BLUE if result.reliable else "#aaaaaa"
+        colour = BLUE if result.reliable else "#aaaaaa"
         axes.plot([low, high], [-row, -row], color=colour)
         axes.plot(middle, -row, "o", color=colour, markersize=4)
     labels = [result.method if labelled else "" for result in study.results]

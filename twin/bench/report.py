@@ -51,7 +51,7 @@ def as_json(study: Study) -> dict[str, object]:
 def _result_json(study: Study, result: Result) -> dict[str, object]:
     document: dict[str, object] = {
         "errors": result.method,
-        "parameters": {name: _named(np.quantile(values, LEVELS)) for name, values in result.draws.items()},
+        "parameters": {name: named_quantiles(np.quantile(values, LEVELS)) for name, values in result.draws.items()},
         "units": {name: study.unit(name) for name in result.draws},
         "unidentifiable": undetermined(result),
         "reliable": result.reliable,
@@ -60,13 +60,13 @@ def _result_json(study: Study, result: Result) -> dict[str, object]:
     if study.design and (tank := study.tank(result)):
         document["stirred_tank"] = {
             "dilution": study.design.dilution,
-            "substrate": _named(tank.quantiles),
+            "substrate": named_quantiles(tank.quantiles),
             "washout_probability": tank.washout,
         }
     return document
 
 
-def _named(quantiles: Floats) -> dict[str, float | None]:
+def named_quantiles(quantiles: Floats) -> dict[str, float | None]:
     values = [float(value) if math.isfinite(value) else None for value in quantiles]
     return dict(zip(("q05", "q50", "q95"), values, strict=True))
 
@@ -88,14 +88,14 @@ def as_text(study: Study) -> str:
 def _alone(study: Study, result: Result) -> list[str]:
     rows = [[f"errors: {result.method}", "median", "90 % interval", "unit", ""]]
     for name, values in result.draws.items():
-        low, middle, high = _rounded(np.quantile(values, LEVELS))
+        low, middle, high = rounded(np.quantile(values, LEVELS))
         rows.append([name, middle, f"{low} to {high}", study.unit(name), _MEANINGS[name]])
     if study.design and (tank := study.tank(result)):
-        low, middle, high = _rounded(tank.quantiles)
+        low, middle, high = rounded(tank.quantiles)
         meaning = f"steady substrate at a dilution of {study.design.dilution:g} 1/h"
         meaning += f"; washout is {100 * tank.washout:.0f} % likely" if tank.washout >= 0.005 else ""
         rows.append(["stirred tank", middle, f"{low} to {high}", study.experiment.unit, meaning])
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _side_by_side(study: Study) -> list[str]:
@@ -105,11 +105,11 @@ def _side_by_side(study: Study) -> list[str]:
     for result in study.results:
         columns = [np.quantile(result.draws[name], LEVELS) for name in names]
         columns += [tank.quantiles] if (tank := study.tank(result)) else []
-        rows.append([result.method, *("{1} ({0} to {2})".format(*_rounded(column)) for column in columns)])
-    return _aligned(rows)
+        rows.append([result.method, *("{1} ({0} to {2})".format(*rounded(column)) for column in columns)])
+    return aligned(rows)
 
 
-def _rounded(quantiles: Floats) -> list[str]:
+def rounded(quantiles: Floats) -> list[str]:
     """To two digits of the interval's width."""
     finite = quantiles[np.isfinite(quantiles)]
     if len(finite) < len(quantiles) or not np.ptp(finite):
@@ -118,6 +118,6 @@ def _rounded(quantiles: Floats) -> list[str]:
     return [f"{value:.{decimals}f}" for value in quantiles]
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -20,7 +20,7 @@ MODELS = ("first-order", "monod", "tessier", "respirometry-a", "respirometry-b")
 ERRORS = ("bias", "iid", "pre-whitening", "post-whitening", "ssc", "subsampling", "mirroring", "gls", "all")
 _CONSTANTS = {"r_max_nob": "mg/L/h", "k_nob": "mg/L", "r_max_het": "mg/L/h", "k_het": "mg/L", "kla": "1/h"}
 _CONSTANTS |= {"saturation": "mg/L", "probe_saturation": "mg/L"}
-_PICTURES = (".png", ".svg", ".pdf")
+PICTURES = (".png", ".svg", ".pdf")
 
 
 @click.command()
@@ -75,11 +75,11 @@ def fit(
     from twin.bench.study import run_study
 
     kinetics, design = _kinetics(model, constants), _design(model, dilution, growth_rate)
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {plot}: end its name with {', '.join(_PICTURES)}.")
+    if plot and plot.suffix.lower() not in PICTURES:
+        raise InputError(f"--plot {plot}: end its name with {', '.join(PICTURES)}.")
     if tau is not None and errors not in ("bias", "all"):
         raise InputError(f"--tau: is a prior for --errors bias, not for {errors}. Leave it out.")
-    memory = None if tau is None else _number("--tau", tau, "h")
+    memory = None if tau is None else number_option("--tau", tau, "h")
     experiment = read_experiment(file, column, time_unit)
     if memory and memory > 2 * (duration := experiment.times[-1] - experiment.times[0]):
         raise InputError(f'--tau: is over twice the {duration:.3g} h of {file}. Add its unit, as in --tau "20 min".')
@@ -91,7 +91,7 @@ def fit(
         click.echo(f"Drew {picture}", err=as_json)
 
 
-def _number(option: str, text: str, unit: str, zero_allowed: bool = False) -> float:
+def number_option(option: str, text: str, unit: str, zero_allowed: bool = False) -> float:
     from twin.plant.distributions import Measure
 
     try:
@@ -113,7 +113,7 @@ def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
         name, _, text = (part.strip() for part in constant.partition("="))
         if name not in _CONSTANTS or not text:
             raise InputError(f"--set {constant}: write NAME=X, with one of {', '.join(_CONSTANTS)}.")
-        given[name] = _number(f"--set {name}", text, _CONSTANTS[name], zero_allowed=_CONSTANTS[name] != "mg/L")
+        given[name] = number_option(f"--set {name}", text, _CONSTANTS[name], zero_allowed=_CONSTANTS[name] != "mg/L")
     return replace(chosen, respirometer=replace(chosen.respirometer, **given))
 
 
@@ -126,8 +126,8 @@ def _design(model: str, dilution: str | None, growth_rate: str | None) -> Design
         return None
     if model not in ("monod", "tessier"):
         raise InputError(f"--dilution: only monod and tessier predict a stirred tank, not {model}. Leave it out.")
-    growth = None if growth_rate is None else _number("--growth-rate", growth_rate, "1/h")
-    return Design(_number("--dilution", dilution, "1/h"), growth)
+    growth = None if growth_rate is None else number_option("--growth-rate", growth_rate, "1/h")
+    return Design(number_option("--dilution", dilution, "1/h"), growth)
 
 
 def _draw(study: Study, picture: Path) -> None:

@@ -14,7 +14,7 @@ import click
 
 from connectors.errors import InputError
 from twin.cli import options
-from twin.cli.fit import _PICTURES, _number
+from twin.cli.fit import PICTURES, number_option
 
 if TYPE_CHECKING:
     from twin.bench.tracer.arrival import Arrival
@@ -67,8 +67,8 @@ def _on_a_curve(analyse: Callable[..., Analysis]) -> Callable[..., None]:
         as_json: bool,
         **own: Any,
     ) -> None:
-        if plot and plot.suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot {plot}: end its name with {', '.join(_PICTURES)}.")
+        if plot and plot.suffix.lower() not in PICTURES:
+            raise InputError(f"--plot {plot}: end its name with {', '.join(PICTURES)}.")
         outcome, shown = analyse(_Source(file, column, time_unit), **own)
         click.echo(json.dumps(outcome.as_json(), allow_nan=False) if as_json else outcome.as_text())
         if not no_plot and (plot or not as_json):
@@ -109,7 +109,7 @@ def sewer(
     from twin.bench.tracer.curve import since_injection
     from twin.bench.tracer.sewer import from_one_curve, from_two_curves
 
-    metres, level = _number("--length", length, "m"), _baseline(baseline)
+    metres, level = number_option("--length", length, "m"), _baseline(baseline)
     if upstream is None and upstream_column is None:
         return from_one_curve(since_injection(source.read(), injected), metres, level, seed)
     if injected is not None:
@@ -135,7 +135,11 @@ def contactor(
     from twin.bench.tracer.contactor import assess
     from twin.bench.tracer.curve import since_injection
 
-    size, rate, level = _number("--volume", volume, "m3"), _number("--flow", flow, "m3/h"), _baseline(baseline)
+    size, rate, level = (
+        number_option("--volume", volume, "m3"),
+        number_option("--flow", flow, "m3/h"),
+        _baseline(baseline),
+    )
     return assess(since_injection(source.read(), injected), size, rate, step, level, seed)
 
 
@@ -171,12 +175,12 @@ def route(
         raise InputError(f"--out {out}: is the measured curve. Choose another name.")
     if baseline is not None and not math.isfinite(baseline):
         raise InputError("--baseline: give a number.")
-    if (factor := _number("--dilution", dilution, "1")) < 1:
+    if (factor := number_option("--dilution", dilution, "1")) < 1:
         raise InputError("--dilution: is the plant's inflow over the flow at the probe, so 1 or more.")
     speed = _uncertain("--velocity", velocity, "m/s", 0.01, 10)
     mixing = None if dispersion is None else _uncertain("--dispersion", dispersion, "m2/s", 1e-4, 1000)
     outcome, arriving = arrival.route(
-        source.read(), _number("--length", length, "m"), speed, mixing, factor, baseline, seed
+        source.read(), number_option("--length", length, "m"), speed, mixing, factor, baseline, seed
     )
     _write(out, "--out", arriving.write)
     return outcome, arriving
@@ -199,7 +203,7 @@ def formulas(as_json: bool, **texts: str | None) -> None:
 
     units = {"slope": "1", "velocity": "m/s", "flow": "m3/h"}
     given = {
-        name: _number(f"--{name}", text.replace("‰", " permille"), units.get(name, "m"))
+        name: number_option(f"--{name}", text.replace("‰", " permille"), units.get(name, "m"))
         for name, text in texts.items()
         if text is not None
     }

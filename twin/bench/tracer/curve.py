@@ -13,14 +13,14 @@ from connectors.errors import InputError
 from connectors.table import is_number, read_series
 from connectors.timestamps import TimeError, is_date, parse_times
 from twin.bench.experiment import (
-    _BRACKETS,
-    _CLOCK,
-    _MASS_UNIT,
+    BRACKETS,
+    CLOCK,
     HOURS,
-    _stated_unit,
-    _time_column,
-    _words,
+    MASS_UNIT,
     read_experiment,
+    stated_unit,
+    time_column,
+    title_words,
 )
 from twin.plant.distributions import Floats, Measure
 
@@ -92,20 +92,20 @@ class Curve:
 def read_curve(path: Path, column: str | None = None, time_unit: str | None = None) -> Curve:
     """Times count from the first reading."""
     experiment = read_experiment(path, column, time_unit)
-    table = read_series(path, lambda cell: is_number(cell) or is_date(cell) or bool(_CLOCK.fullmatch(cell)))
-    table, clock = _time_column(table)
+    table = read_series(path, lambda cell: is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell)))
+    table, clock = time_column(table)
     row = table.lines.index(experiment.lines[0])
     cell, times = table.cells(clock)[row], np.round(3600 * (experiment.times - experiment.times[0]), 6)
-    if is_date(cell) or _CLOCK.fullmatch(cell):
-        stopwatch = time_unit == "min" if time_unit else not {"h", "hh"}.intersection(_words(table.header[clock]))
+    if is_date(cell) or CLOCK.fullmatch(cell):
+        stopwatch = time_unit == "min" if time_unit else not {"h", "hh"}.intersection(title_words(table.header[clock]))
         first = _stamp(cell, table.cells(clock), row, stopwatch)
         shown = "min" if times[-1] < DAY / 2 else "h"
-    elif time_unit or _stated_unit(table, clock):
+    elif time_unit or stated_unit(table, clock):
         shown = experiment.time_unit
         first = Stamp(cell, (table.numbers(clock)[row] or 0.0) * 3600 * HOURS[shown])
     else:
         raise InputError(f"{path}: names no unit of time. Head the column 'time (s)' or the like, or give --time-unit.")
-    named = _BRACKETS.search(experiment.column) or _MASS_UNIT.search(experiment.column.lower())
+    named = BRACKETS.search(experiment.column) or MASS_UNIT.search(experiment.column.lower())
     notes = [note for note in experiment.notes if note.startswith("Rows")]
     unit = experiment.unit if named or "mg" in experiment.column.lower() else ""
     curve = Curve(path, experiment.column, times, experiment.values, unit, shown, first, notes)
@@ -144,7 +144,7 @@ def on_one_clock(upstream: Curve, downstream: Curve) -> Curve:
 
 def _injection(curve: Curve, text: str) -> Stamp:
     if curve.first.clocked:
-        if ":" not in text or not (is_date(text) or _CLOCK.fullmatch(text)):
+        if ":" not in text or not (is_date(text) or CLOCK.fullmatch(text)):
             raise InputError(f"--injected: {text!r} is no clock time, as those of {curve.path} are. Write hh:mm:ss.")
         return _stamp(text, [text], 0, curve.first.stopwatch)
     try:
@@ -158,7 +158,7 @@ def _injection(curve: Curve, text: str) -> Stamp:
 
 def _stamp(text: str, cells: list[str], row: int, stopwatch: bool) -> Stamp:
     """The other ``cells`` of a column may settle whether the day or the month comes first."""
-    if match := _CLOCK.fullmatch(text):
+    if match := CLOCK.fullmatch(text):
         fraction = float((match[4] or "0").replace(",", "."))
         if match[3]:
             return Stamp(text, 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]) + fraction, clocked=True)

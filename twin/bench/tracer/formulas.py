@@ -12,7 +12,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from twin.bench.report import _aligned
+from twin.bench.report import aligned
 from twin.bench.tracer.outcome import page
 from twin.models.dispersion import UNIFORM_STRICKLER, Reach, predicted_dispersion
 from twin.plant.distributions import Floats
@@ -119,7 +119,7 @@ def as_text(reach: Reach | None) -> str:
         f"{reach.velocity:.2g} m/s, mean depth {reach.depth:.2g} m, width {reach.width:.2g} m, slope "
         f"{1000 * reach.slope:.3g} permille: Strickler coefficient {reach.strickler:.0f} m^(1/3)/s"
     )
-    return page(title, warnings(reach), [_aligned(rows)], [scored, *notes])
+    return page(title, warnings(reach), [aligned(rows)], [scored, *notes])
 
 
 def _short(value: float) -> str:

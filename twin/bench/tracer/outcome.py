@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from twin.bench.findings import LEVELS
-from twin.bench.report import _aligned, _named, _rounded
+from twin.bench.report import aligned, named_quantiles, rounded
 from twin.plant.distributions import Floats
 
 
@@ -38,7 +38,7 @@ class Outcome:
         return {
             "method": self.method,
             "status": "degraded" if self.warnings else "ok",
-            "parameters": {name: _named(quantity.quantiles) for name, quantity in self.quantities.items()},
+            "parameters": {name: named_quantiles(quantity.quantiles) for name, quantity in self.quantities.items()},
             "units": {name: quantity.unit for name, quantity in self.quantities.items()},
             "plant_file": self.plant_file,
             "warnings": self.warnings,
@@ -48,10 +48,10 @@ class Outcome:
     def as_text(self) -> str:
         rows = [["", "median", "90 % interval", "unit", ""]]
         for name, quantity in self.quantities.items():
-            low, middle, high = _rounded(quantity.quantiles)
+            low, middle, high = rounded(quantity.quantiles)
             rows.append([name, middle, f"{low} to {high}", quantity.unit, quantity.meaning])
         lines = ["For the chamber in the plant file:", *self.plant_file] if self.plant_file else []
-        return page(self.title, self.warnings, [_aligned(rows), lines], self.notes)
+        return page(self.title, self.warnings, [aligned(rows), lines], self.notes)
 
 
 def page(title: str, warnings: list[str], tables: list[list[str]], notes: list[str]) -> str:
