@@ -1,4 +1,7 @@
-"""Calibrates simulated plants whose input factors and kinetics are hidden, and counts what the bands hold."""
+"""Calibrates simulated plants whose input factors and kinetics are hidden, and counts what the bands hold.
+
+Each method meets the kind of value that it varies. Arguments choose the methods.
+"""
 
 import os
 
@@ -21,20 +24,19 @@ from twin.models.sludge.asm1 import ASM1
 from twin.plant.loading import parse_plant
 from twin.tasks import in_turn
 
-PLANTS, DAYS, SETS = int(sys.argv[1]) if sys.argv[1:] else 6, 14, 512
+PLANTS, DAYS, SETS = 6, 14, 512
 SPREADS = {"nitrogen_load": 0.15, "cod_to_tn": 0.15, "temperature": 0.08, "waste_flow": 0.15}
 KINETICS = {"mu_A": 0.3, "b_A": 0.4, "K_NH": 0.5, "K_OA": 0.5, "eta_g": 0.2, "b_H": 0.4}
-CASES = [("inputs", "inputs"), ("kinetics", "kinetics"), *(("both", each) for each in ("inputs", "kinetics", "joint"))]
 
 
-def hide(seed, what):
+def hide(seed, method):
     generator = np.random.default_rng([seed, 1])
     inputs = {f"factors.{name}": 1 + SPREADS[name] * generator.uniform(-1, 1) for name in FACTORS}
     kinetics = {
         f"kinetics.{name.casefold()}": ASM1.parameters[name] * np.exp(spread * generator.uniform(-1, 1))
         for name, spread in KINETICS.items()
     }
-    return {"inputs": inputs, "kinetics": kinetics, "both": inputs | kinetics}[what]
+    return {"inputs": inputs, "kinetics": kinetics, "joint": inputs | kinetics}[method]
 
 
 def calibrated(seed, hidden, method):
@@ -47,10 +49,10 @@ def calibrated(seed, hidden, method):
 
 
 if __name__ == "__main__":
-    for what, method in CASES:
+    for method in sys.argv[1:] or ("inputs", "kinetics", "joint"):
         held, coverages, widths, sizes = [], [], [], []
         for seed in range(PLANTS):
-            summary = calibrated(seed, hidden := hide(seed, what), method)
+            summary = calibrated(seed, hidden := hide(seed, method), method)
             if summary.refusal:
                 continue
             sizes.append(summary.effective_size)
@@ -59,7 +61,7 @@ if __name__ == "__main__":
             coverages += [each.held_out.coverage for each in summary.targets]
             widths += [each.held_out.band_width / each.held_out.prior_band_width for each in summary.targets]
         print(
-            f"Hidden {what}, method {method}: {len(sizes)} of {PLANTS} plants calibrated, with a median effective size "
+            f"{method}: {len(sizes)} of {PLANTS} plants calibrated, with a median effective size "
             f"of {np.median(sizes):.0f}. The 90 % bands hold {sum(held)} of {len(held)} hidden values and "
             f"{np.mean(coverages):.0%} of held-out observations, at {np.median(widths):.0%} of the prior's width.",
             flush=True,
