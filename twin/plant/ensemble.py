@@ -98,6 +98,8 @@ def read_ensemble(path: Path) -> Calibrated:
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, problem['loc']))}: {problem['msg']}. {mend}") from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: is not valid JSON ({error.msg}). {mend}") from None
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(f"{path}: is no calibrated ensemble. {mend}") from None
     weights = np.array(stored.weights)
