@@ -103,7 +103,9 @@ def risk(
         raise InputError("A line needs years of influent. Run twin influent fit, and give its result as --model.")
     else:
         designs = alternatives.of_line(cases, name, draws, influent, calibration)
-    weather = _weather(rain, Timing(timezone or first.timezone, day_first, stamps), influent, years, draws.seed)
+    day_first = first.archive.day_first if day_first is None else day_first
+    timing = Timing(timezone or first.archive.timezone or first.timezone, day_first, stamps)
+    weather = _weather(rain, timing, influent, years, draws.seed)
     if draws.count * len(weather.years) > MOST_CELLS:
         raise InputError(f"Sets times years may be {MOST_CELLS:,} at most. Lower --sets or --years.")
     doubts = [*weather.doubts, *alternatives.doubts(designs)]

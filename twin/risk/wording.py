@@ -75,10 +75,10 @@ def _band(spread: Spread, sign: str = "") -> str:
 
 
 def _three(low: float, middle: float, high: float, sign: str, brackets: str) -> str:
-    """With no more digits than the width warrants."""
+    """With no more digits than the width warrants, but enough to set the middle against a limit."""
     size = max(high - low, 0.01 * abs(middle), 0.01)
-    digits = (size < 10) + (size < 1) + (size < 0.1)
-    first, centre, last = (f"{round(value, digits) + 0:{sign}.{digits}f}" for value in (low, middle, high))
+    digits = max((size < 10) + (size < 1) + (size < 0.1), 0 < abs(middle) < 10)
+    first, centre, last = (f"{round(value, digits) + 0:{sign}.{digits:d}f}" for value in (low, middle, high))
     if not any(map(float, (first, centre, last))):
         return "0"
     return centre if first == last else f"{centre} {brackets[0]}{first} to {last}{brackets[1]}"

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 from connectors.errors import InputError
+from tests.lines import BSM1
 from tests.overflows import plain_year, plant_files
 from twin.cli.risk import risk
 from twin.inference.sampling import Draws
@@ -152,6 +153,9 @@ def test_generated_years_are_marked_and_a_files_name_stays_text(run, tmp_path):
     ("arguments", "message"),
     [
         ("a.toml", "Name the weather"),
+        ("line.toml --rain rain.csv", "A line needs years of influent"),
+        ("line.toml --spills 5", "are for an overflow tank"),
+        ("a.toml line.toml", "'town' is no sewer with a tank"),
         ("a.toml a.toml", "given twice"),
         ("a.toml --process tow", "Did you mean"),
         ("a.toml --change recycle=+5%", "'recycle' cannot be changed here"),
@@ -169,6 +173,7 @@ def test_bad_input_is_named(run, tmp_path, arguments, message):
     fitted = MODEL.model_copy(update={"origins": {"catchment": Origin(basis="fitted", detail="")}})
     partly = MODEL.model_copy(update={"origins": {"catchment": Origin(basis="partly", detail="")}})
     (tmp_path / "partly.json").write_text(partly.model_dump_json())
+    (tmp_path / "line.toml").write_text(BSM1)
     (tmp_path / "fitted.json").write_text(fitted.model_dump_json())
     with pytest.raises(InputError, match=message):
         run(*arguments.split())
