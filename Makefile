@@ -36,6 +36,7 @@ bench: setup
 	$(BIN)/python benchmarks/bias_likelihood.py
 	$(BIN)/python benchmarks/fit_speed.py
 	$(BIN)/python benchmarks/whatif_speed.py
+	$(BIN)/python benchmarks/influent_speed.py
 	$(BIN)/python benchmarks/calibration_speed.py
 
 accuracy: setup
@@ -48,6 +49,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/whatif_effects.py
 	$(BIN)/python benchmarks/calibration_truth.py
 	$(BIN)/python benchmarks/calibration_tilburg.py
+	$(BIN)/python benchmarks/influent_statistics.py
 	$(BIN)/python benchmarks/risk_chapter1.py
 	$(BIN)/python benchmarks/bias_paper.py
 	$(BIN)/python benchmarks/fit_coverage.py

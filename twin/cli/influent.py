@@ -32,7 +32,7 @@ LONGEST = 50 * 366  # days
 
 _MEASURES = {"time": Measure("d"), "flow": PUMPED, "temperature": TEMPERATURE}
 _MEASURES |= dict.fromkeys(("cod", "tss", *ASM1.states, *ASM2D.states), STRENGTH)
-_MEASURES |= dict.fromkeys(("tkn", "nh4", "tp", "po4"), NITROGEN) | {"S_ALK": Measure("mol/m3", 0, 500)}
+_MEASURES |= dict.fromkeys(("tkn", "tn", "nh4", "tp", "po4"), NITROGEN) | {"S_ALK": Measure("mol/m3", 0, 500)}
 _NAMES = {name.casefold().replace("_", ""): name for name in _MEASURES}
 _NAMES |= {"t": "time", "timed": "time", "date": "time", "datetime": "time", "timestamp": "time"}
 _NAMES |= {"q": "flow", "temp": "temperature", "nh4n": "nh4", "po4p": "po4"}
@@ -160,9 +160,10 @@ def _analysed(columns: _Columns, works: Works) -> Floats:
     """What the file leaves out follows in the plant file's proportions."""
     given, stated, cod = columns.index.keys(), works.line.influent, columns.numbers("cod")
     ammonium = stated.nh4.usual / stated.tkn.usual
-    tkn = columns.numbers("tkn") if "tkn" in given else columns.numbers("nh4") / ammonium
+    total = next((name for name in ("tkn", "tn") if name in given), None)  # sewage has next to no nitrate
+    tkn = columns.numbers(total) if total else columns.numbers("nh4") / ammonium
     nh4 = columns.numbers("nh4") if "nh4" in given else tkn * ammonium
-    _within(columns, "nh4", "tkn", nh4, tkn)
+    _within(columns, "nh4", total or "tkn", nh4, tkn)
     for name, values, usual in (("cod", cod, stated.cod.usual), ("tkn", tkn, stated.tkn.usual)):
         _same_size(columns.table.path, name, values, usual, "mg/L")
     analyses = {"cod": cod, "tkn": tkn, "nh4": nh4} | _phosphorus(columns, works, tkn)

@@ -24,11 +24,13 @@ from twin.plant.units import conversion
 SINCE_1850 = Window(since=-3_786_825_600.0)
 _SCALED = re.compile(r"(\d*\.?\d+(?![\d./]))?\s*(.*)", re.DOTALL)
 _MENDS = {
-    r"Set day_first under \[archive\]": "Add --day-first or --month-first",
+    r"Set day_first under \[archive\] to true or false": "Add --day-first or --month-first",
     r"or day_first under \[archive\]": "or --day-first",
     r"set timezone under \[archive\]": "set --timezone",
     r"Set each signal's column to .*": "Name the column as FILE:COLUMN.",
-    r"(Set|Choose|Correct|Give)[^.]*column_unit.*": "Name its unit as FILE:COLUMN:UNIT.",
+    r", but the plant file has .*": ". Name that unit as FILE:COLUMN:UNIT.",
+    r"Set decimal = .*": "Save it with more decimals.",
+    r"Set quality under .*": "Export it without that column.",
     r",? or name a column of epoch times .*": ".",
 }
 
