@@ -71,7 +71,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         raise InputError(message) from None
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        path.write_text("\n\n".join([head, *map(_section, drafts)]) + "\n", encoding="utf-8")
+        path.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
     alive = [draft for draft in drafts if not draft.dead]
@@ -84,7 +84,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         yield "  - timezone, unless the plant's clocks show UTC"
     yield "  - for live data, the topic of each signal that does not arrive on PLANT/SIGNAL"
     yield "With its units, the draft replays at once and validates the sensors. For estimates and forecasts, add an"
-    yield "[ozone.NAME] or [sludge.NAME] section for each process; twin init DIR --example NAME shows one."
+    yield "[ozone.NAME], [sludge.NAME] or [sewer.NAME] section for each process; twin init --example shows each."
     inputs = shlex.join(map(str, [path, *sources]))
     yield f"Next: twin check {inputs}"
     yield f"Then: twin replay {inputs} --out {shlex.quote(str(folder / 'out'))}"
@@ -125,6 +125,13 @@ def _head(name: str, settings: Settings) -> str:
     lines = ["version = 1", f"name = {_toml(name)}", f"timezone = {_toml(settings.get('timezone', 'UTC'))}{remark}"]
     reading = [f"{key} = {_toml(value)}" for key, value in settings.items() if key != "timezone"]
     return "\n".join([*lines, *(["", "[archive]", *reading] if reading else [])])
+
+
+def _schedule(drafts: Sequence[Draft]) -> Iterator[str]:
+    """Ticks without news only make a replay slow."""
+    fastest = min((draft.step for draft in drafts if draft.step and not draft.dead), default=0)
+    if fastest >= 290:
+        yield f'[schedule]\ntick = "{15 if fastest >= 870 else 5} min"  # shorten it if live readings come more often'
 
 
 def _section(draft: Draft) -> str:
