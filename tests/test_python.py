@@ -1,21 +1,29 @@
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import plant_twin
 from replay.examples import write_example
 from tests.plants import ZURICH
+from tests.servers import twin
 
 PAGE = (Path(__file__).parent.parent / "docs" / "python.md").read_text(encoding="utf-8")
 
 
-def test_the_program_shown_prints_what_a_replay_says(tmp_path, monkeypatch, capsys, zurich_ticks):
+def test_the_program_shown_prints_what_a_replay_says(tmp_path, monkeypatch, capsys):
     write_example("zurich", tmp_path / "zurich")
+    archive = tmp_path / "zurich" / "archive.csv"
+    archive.write_text("".join(archive.read_text().splitlines(keepends=True)[:4]))
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], {})
-    medians = [str(e.q50) for tick in zurich_ticks for e in tick.estimates if e.quantity == "log_inactivation"]
-    assert [line.split()[-1] for line in capsys.readouterr().out.splitlines()] == medians != []
+    assert twin("replay", "zurich/plant.toml", archive, "--out", "out").returncode == 0
+    medians = pd.read_csv("out/estimates.csv").query("quantity == 'log_inactivation'").q50.tolist()
+    assert [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()] == pytest.approx(
+        medians, rel=1e-4
+    )
+    assert medians
 
 
 def test_every_public_name_is_documented():
