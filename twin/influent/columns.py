@@ -74,7 +74,7 @@ def _split(source: str) -> tuple[Path, str, str]:
 
 
 def _headings(path: Path, layout: Layout) -> dict[str, str]:
-    """The titles of the columns of values, each with the unit that the file states for it."""
+    """The titles of the columns of values, or the first tags, each with the unit that the file states for it."""
     found = {}
     with open_sheets(files(path)[0], None) as tables:
         for ways in tables:
@@ -82,7 +82,8 @@ def _headings(path: Path, layout: Layout) -> dict[str, str]:
                 for track in tracks(header, layout):
                     stated = (plain_unit(unit) for unit in (name_and_unit(track.name)[1], *track.units) if unit)
                     known = (unit for unit in stated if compare_units(_scaled(unit)[1], "1") != "unknown")
-                    found[track.name] = next(known, "")
+                    names = [track.name] if track.tag is None else header.sample(track.tag)
+                    found |= dict.fromkeys(names, next(known, ""))
     return found
 
 
@@ -116,6 +117,8 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
         factor, name = _scaled(unit or units[0])
         target = next((each for each in units if compare_units(name, each) in ("same", "other_scale")), units[0])
         try:
+            if not factor:
+                raise InputError(f"the factor of {unit!r} is zero")
             change = conversion(name, target)
         except InputError as error:
             raise InputError(f"{path}, column {title!r}: {error}. Name its unit as FILE:COLUMN:UNIT.") from None

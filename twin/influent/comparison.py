@@ -153,9 +153,9 @@ def _compare_sewage(found: Comparison, influent: Influent, years: list[Year]) ->
         masks = zip(whole, (influent.dry, dry), strict=True)
         pair = [Sample(sample.clock, np.where(mask, sample.values, np.nan)) for sample, mask in masks]
         unit, steps = "m3/h" if name == "flow" else "mg/L", block_length(influent.steps[name])
-        seen = np.bincount(months(influent.clock), np.isfinite(values), 12)  # the months count as in the record
-        means = (float(np.nansum(sample.monthly() * seen) / seen.sum()) for sample in whole)
-        found.statistics += [Statistic(name, f"mean in all weather ({unit})", *means)] if seen.any() else []
+        shown = np.bincount(months(influent.clock), np.isfinite(values), 12)  # the months count as in the record
+        means = (float(np.nansum(sample.monthly() * shown) / shown.sum()) for sample in whole)
+        found.statistics += [Statistic(name, f"mean in all weather ({unit})", *means)] if shown.any() else []
         if not all(np.isfinite(sample.blocks(8).values).any() for sample in pair):
             continue
         found.add(name, pair, {f"dry mean ({unit})": lambda s: np.nanmean(s.values)})

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from connectors.errors import InputError
 from twin.inference.mcmc import NotConvergedError
 from twin.influent.daily_rain import FEWEST_WET_DAYS, FEWEST_YEARS, WET, fit_daily_rain
 from twin.influent.defaults import DRAWS, LEADERS, complete, default_model, prior_catchment, stored
@@ -162,6 +163,9 @@ def _means(draft: _Draft, evidence: Evidence) -> dict[Quantity, float]:
     for known in (stated, measured):
         leaders = {name: [each for each in (name, *LEADERS.get(name, ())) if each in known] for name in QUANTITIES}
         means |= {name: means[name] * known[found[0]] / means[found[0]] for name, found in leaders.items() if found}
+    if means["nh4"] > 1.05 * means["tn"]:
+        problem = f"In dry weather nh4 is {means['nh4']:.3g} mg/L, and exceeds the {means['tn']:.3g} of tn"
+        raise InputError(f"{problem}, of which it is a part. Check that both are as N, and from the same place.")
     return means
 
 
@@ -186,7 +190,11 @@ def _fit_dry_weather(draft: _Draft, evidence: Evidence, calibrated: _Calibrated 
             detail = f"{extent}{seasons}; autoregression of order {group.residuals.order}{others and ' with '}{others}"
             draft.put(name, "fitted", detail)
         elif name in evidence.sewage:
-            draft.put(name, "partly", f"{course}, around the {mean} of {evidence.sewage[name].label}")
+            draft.put(
+                name,
+                "partly",
+                f"{course}, around the {mean} of {evidence.sewage[name].label}, which shows no course of its own",
+            )
         elif name in evidence.means or (name == "flow" and evidence.sewer):
             draft.put(name, "partly", f"{course}, around {mean} from what is stated")
         else:

@@ -32,6 +32,10 @@ def test_an_hours_rain_fills_the_quarters_before_its_time(read, title, value, su
     assert quarters[:20] == pytest.approx(np.repeat([0, 1.27, 0, np.nan, 0], 4), nan_ok=True)
 
 
+def test_a_historians_only_tag_needs_no_name(read):
+    assert np.nansum(read("Tag," + HOURS.format("Value", 4).replace("\n2026", "\nRG1,2026")).values) == pytest.approx(4)
+
+
 def test_times_may_be_local_and_start_their_interval(read):
     found = read(HOURS.format("rain", 4), timezone="Europe/Zurich", stamps="start")
     first = np.nanargmax(found.values)
