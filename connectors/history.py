@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
-from connectors.journal import SCHEMA_VERSION, TABLES, Record
+from connectors.journal import JOURNAL, TABLES, QuietTick, Record, columns, read_quiet_ticks, refuse_newer
 
 PAGE = 20_000  # ids
 
@@ -18,7 +17,7 @@ class History:
     """A read-only connection, for one thread. It holds no lock between pages, so the twin's log does not swell."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / "journal.sqlite"
+        self.path = folder / JOURNAL
         if not self.exists(folder):
             raise InputError(f"{folder} holds no journal. Give --data the folder that twin run uses.")
         try:
@@ -26,8 +25,8 @@ class History:
         except sqlite3.Error as error:
             raise self._unreadable(error) from None
         try:
-            if (version := self._rows("PRAGMA user_version")[0][0]) > SCHEMA_VERSION:
-                raise InputError(f"{self.path} has format {version}, from a newer release. Upgrade Plant Twin.")
+            self._version: int = self._rows("PRAGMA user_version")[0][0]
+            refuse_newer(self.path, self._version)
             self.plant: str = self._rows("SELECT coalesce(min(name), '') FROM plant")[0][0]
         except InputError:
             self.close()
@@ -35,7 +34,7 @@ class History:
 
     @staticmethod
     def exists(folder: Path) -> bool:
-        return (folder / "journal.sqlite").is_file()
+        return (folder / JOURNAL).is_file()
 
     def close(self) -> None:
         self._db.close()
@@ -50,15 +49,23 @@ class History:
     def checkpoint(self) -> bytes | None:
         return next((row[0] for row in self._rows("SELECT state FROM checkpoint")), None)
 
+    def present(self) -> tuple[bytes | None, list[QuietTick]]:
+        """The checkpoint and the ticks after it, as they stood at one moment."""
+        self._rows("BEGIN")
+        try:
+            return self.checkpoint(), read_quiet_ticks(self._rows) if self._version >= 2 else []
+        finally:
+            self._db.rollback()
+
     def between(self, kind: type[Record], since: float, until: float) -> Iterator[Record]:
         """The records with since <= time < until, in the order in which they were stored, up to the first ``next``."""
-        table, columns = TABLES[kind], ", ".join(f'"{field.name}"' for field in fields(kind))
+        table = TABLES[kind]
         first, last = (self._rows(f"SELECT coalesce({end}(id), 0) FROM {table}")[0][0] for end in ("min", "max"))
-        query = f"SELECT {columns} FROM {table} WHERE id >= ? AND id < ? AND time >= ? AND time < ? ORDER BY id"
+        query = f"SELECT {columns(kind)} FROM {table} WHERE id >= ? AND id < ? AND time >= ? AND time < ? ORDER BY id"
         for start in range(first, last + 1, PAGE):
             yield from (kind(*row) for row in self._rows(query, (start, min(start + PAGE, last + 1), since, until)))
 
-    def _rows(self, query: str, values: Sequence[float] = ()) -> list[Any]:
+    def _rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
         try:
             return self._db.execute(query, values).fetchall()
         except sqlite3.Error as error:

@@ -5,19 +5,22 @@ from __future__ import annotations
 import errno
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from operator import attrgetter
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from connectors.errors import InputError, ServiceError
+from connectors.locks import try_lock
 from connectors.mqtt import RECEIVE_MAXIMUM
 from connectors.receipts import Receipt
 from connectors.records import Action, AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+JOURNAL, LOCK = "journal.sqlite", "journal.lock"  # in the data folder
+ENGINE = "engine"  # the reader whose cursor stands where the checkpoint does
 MAX_REJECTIONS = 10_000
 MAX_REJECTED_BYTES, MAX_REJECTED_TEXT = 2_000, 500
 REFUSED_POINT = "influx"  # stands for the topic in the rejection of a point that InfluxDB will not take
@@ -62,9 +65,25 @@ CREATE TABLE sources (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL
 CREATE TABLE receipts (serial INTEGER PRIMARY KEY, entries BLOB NOT NULL);
 CREATE TABLE subscriptions (topic TEXT PRIMARY KEY);
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
+_TO_VERSION_2 = """
+BEGIN;
+CREATE TABLE quiet_ticks (time REAL PRIMARY KEY, read_to INTEGER NOT NULL, faults BLOB NOT NULL);
+PRAGMA user_version = 2;
+COMMIT;
+"""
+
+
+@dataclass(frozen=True)
+class QuietTick:
+    """A tick after the checkpoint, with the readings that came before it. ``read_to`` is the id of the last."""
+
+    time: float
+    read_to: int
+    faults: bytes
+    readings: list[Reading]
 
 
 class Journal:
@@ -74,7 +93,7 @@ class Journal:
     """
 
     def __init__(self, folder: Path, plant: str) -> None:
-        self.path = folder / "journal.sqlite"
+        self.path = folder / JOURNAL
         self._turn = threading.RLock()
         self._in_transaction = False
         try:
@@ -103,8 +122,7 @@ class Journal:
 
     def _prepare(self, plant: str) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version > SCHEMA_VERSION:
-            raise InputError(f"{self.path} has format {version}, from a newer release. Upgrade Plant Twin.")
+        refuse_newer(self.path, version)
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("PRAGMA journal_size_limit = 16000000")  # a long read by another program swells the log
@@ -115,6 +133,8 @@ class Journal:
         (owner,) = self._db.execute("SELECT name FROM plant").fetchone()
         if owner != plant:
             raise InputError(f"{self.path} belongs to the plant {owner!r}. Give {plant!r} its own --data folder.")
+        if version < 2:
+            self._db.executescript(_TO_VERSION_2)
 
     def close(self) -> None:
         with self._turn:
@@ -179,8 +199,11 @@ class Journal:
             db.execute("REPLACE INTO alarm_states VALUES (1, ?)", (states,))
 
     def alarm_states(self) -> bytes | None:
+        return self._state("alarm_states")
+
+    def _state(self, table: str) -> bytes | None:
         with self.transaction() as db:
-            row = db.execute("SELECT state FROM alarm_states").fetchone()
+            row = db.execute(f"SELECT state FROM {table}").fetchone()
         return row[0] if row else None
 
     def receipts(self) -> list[Receipt]:
@@ -192,7 +215,7 @@ class Journal:
         summary = "SELECT count(*), max(stored) - min(stored), max(id) FROM rejections WHERE stored > ? AND topic != ?"
         with self.transaction() as db:
             count, span, last = db.execute(summary, (since, REFUSED_POINT)).fetchone()
-            row = db.execute(f"SELECT {_columns(Rejection)} FROM rejections WHERE id = ?", (last,)).fetchone()
+            row = db.execute(f"SELECT {columns(Rejection)} FROM rejections WHERE id = ?", (last,)).fetchone()
         return count, span or 0.0, row and Rejection(*row)
 
     def note_heard(self, now: float) -> None:
@@ -205,9 +228,7 @@ class Journal:
             return float(db.execute("SELECT last_heard FROM plant").fetchone()[0])
 
     def sources(self) -> bytes | None:
-        with self.transaction() as db:
-            row = db.execute("SELECT state FROM sources").fetchone()
-        return row[0] if row else None
+        return self._state("sources")
 
     def dropped_subscriptions(self, current: Sequence[str]) -> list[str]:
         """Remember the current subscriptions, and give the earlier ones that are not among them."""
@@ -218,19 +239,30 @@ class Journal:
     def conclude(self, results: Sequence[Result], checkpoint: bytes, read_to: int, now: float) -> None:
         """Store a tick's results, the engine's state after it and the last reading it has seen: all or nothing."""
         with self.transaction() as db:
-            for kind in get_args(Result):
-                _insert(db, kind, [result for result in results if isinstance(result, kind)], now)
+            _insert_results(db, results, now)
+            db.execute("DELETE FROM quiet_ticks")
             db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
-            db.execute("REPLACE INTO cursors VALUES ('engine', 'readings', ?)", (read_to,))
+            self.advance(ENGINE, Reading, read_to)
+
+    def conclude_quietly(self, results: Sequence[Result], time: float, faults: bytes, read_to: int, now: float) -> None:
+        """Store a tick's results, and in place of the engine's state what it takes to run the tick again.
+
+        The engine's cursor stays with the checkpoint, so that retention spares the readings.
+        """
+        with self.transaction() as db:
+            _insert_results(db, results, now)
+            db.execute("INSERT INTO quiet_ticks VALUES (?, ?, ?)", (time, read_to, faults))
+
+    def quiet_ticks(self) -> list[QuietTick]:
+        with self.transaction() as db:
+            return read_quiet_ticks(lambda query, values: db.execute(query, values).fetchall())
 
     def checkpoint(self) -> bytes | None:
-        with self.transaction() as db:
-            row = db.execute("SELECT state FROM checkpoint").fetchone()
-        return row[0] if row else None
+        return self._state("checkpoint")
 
     def after(self, kind: type[Record], cursor: int, limit: int = -1) -> list[tuple[int, Record]]:
         """Rows with their ids, in the order in which they were stored."""
-        query = f"SELECT id, {_columns(kind)} FROM {TABLES[kind]} WHERE id > ? ORDER BY id LIMIT ?"
+        query = f"SELECT id, {columns(kind)} FROM {TABLES[kind]} WHERE id > ? ORDER BY id LIMIT ?"
         with self.transaction() as db:
             rows = db.execute(query, (cursor, limit)).fetchall()
         return [(row[0], kind(*row[1:])) for row in rows]
@@ -238,7 +270,7 @@ class Journal:
     def latest(self, kind: type[Record], limit: int) -> list[Record]:
         """The last rows, oldest first."""
         with self.transaction() as db:
-            rows = db.execute(f"SELECT {_columns(kind)} FROM {TABLES[kind]} ORDER BY id DESC LIMIT ?", (limit,))
+            rows = db.execute(f"SELECT {columns(kind)} FROM {TABLES[kind]} ORDER BY id DESC LIMIT ?", (limit,))
             return [kind(*row) for row in rows][::-1]
 
     def cursor(self, reader: str, kind: type) -> int:
@@ -273,27 +305,40 @@ class Journal:
             return int(db.execute("SELECT dropped_rows FROM plant").fetchone()[0])
 
 
+def refuse_newer(path: Path, version: int) -> None:
+    if version > SCHEMA_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer release. Upgrade Plant Twin.")
+
+
+def read_quiet_ticks(rows: Callable[[str, Sequence[object]], list[Any]]) -> list[QuietTick]:
+    ((after,),) = rows("SELECT coalesce(max(id), 0) FROM cursors WHERE reader = ? AND source = 'readings'", (ENGINE,))
+    query, ticks = f"SELECT {columns(Reading)} FROM readings WHERE id > ? AND id <= ? ORDER BY id", []
+    for time, read_to, faults in rows("SELECT time, read_to, faults FROM quiet_ticks ORDER BY time", ()):
+        ticks.append(QuietTick(time, read_to, faults, [Reading(*row) for row in rows(query, (after, read_to))]))
+        after = read_to
+    return ticks
+
+
 def _claim(folder: Path) -> sqlite3.Connection:
-    """Hold the folder for this process. SQLite's own lock is portable, and ends with the process."""
-    claim = sqlite3.connect(folder / "journal.lock", timeout=0, check_same_thread=False)
-    try:
-        claim.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
-        claim.close()
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise
-        raise ServiceError(f"Another twin is using {folder}. Stop it, or choose another --data folder.") from None
-    return claim
+    """Hold the folder for this process."""
+    if claim := try_lock(folder / LOCK):
+        return claim
+    raise ServiceError(f"Another twin is using {folder}. Stop it, or choose another --data folder.")
 
 
-def _columns(kind: type) -> str:
+def columns(kind: type) -> str:
     return ", ".join(f'"{field.name}"' for field in fields(kind))
 
 
 def _insert(db: sqlite3.Connection, kind: type[Record], records: Sequence[Record], now: float) -> None:
-    statement = f"INSERT INTO {TABLES[kind]} (stored, {_columns(kind)}) VALUES (?{', ?' * len(fields(kind))})"
+    statement = f"INSERT INTO {TABLES[kind]} (stored, {columns(kind)}) VALUES (?{', ?' * len(fields(kind))})"
     values = attrgetter(*(field.name for field in fields(kind)))
     db.executemany(statement, [(now, *values(record)) for record in records])
+
+
+def _insert_results(db: sqlite3.Connection, results: Sequence[Result], now: float) -> None:
+    for kind in get_args(Result):
+        _insert(db, kind, [result for result in results if isinstance(result, kind)], now)
 
 
 def _insert_readings(db: sqlite3.Connection, readings: Sequence[Reading], now: float) -> int:

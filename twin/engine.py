@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import heapq
-import json
 import logging
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
 from typing import get_args
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
 from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
@@ -85,7 +84,31 @@ class _Memory:
     processes: dict[str, str] = field(default_factory=dict)
 
 
+class _Format(BaseModel):
+    version: int
+
+
 _MEMORY = TypeAdapter(_Memory)
+
+
+def _packed(memory: _Memory) -> bytes:
+    return zlib.compress(_MEMORY.dump_json(memory), 1)
+
+
+def _unpacked(checkpoint: bytes) -> _Memory:
+    """ValueError if it is damaged."""
+    try:
+        text = zlib.decompress(checkpoint)
+    except zlib.error as error:
+        raise ValueError(error) from None
+    if (version := _Format.model_validate_json(text).version) > CHECKPOINT_VERSION:
+        raise InputError(f"The checkpoint has format {version}, from a newer release. Upgrade Plant Twin.")
+    return _MEMORY.validate_json(text)
+
+
+def with_alarms_of(checkpoint: bytes | None, other: bytes) -> bytes:
+    """The checkpoint, with the alarms that stand in the other. ValueError if either cannot be read."""
+    return _packed(replace(_unpacked(checkpoint) if checkpoint else _Memory(), panel=_unpacked(other).panel))
 
 
 def _finite(result: object) -> bool:
@@ -102,7 +125,8 @@ class Engine:
         self.plant = plant
         self._processes = {name: self._new_process(name) for name in plant.processes}
         self._running: set[str] = set()
-        self._unsaved: set[str] = set()  # processes that the checkpoint does not fit, until the next tick
+        self.unsaved: set[str] = set()  # processes that the checkpoint does not fit, until the next tick
+        self._changed: set[str] = set()  # those of them that it had
         self._reliance = suppression.reliance(plant)
         self.watched: Mapping[str, Condition] = {}  # by each alarm at the last tick
         self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
@@ -121,21 +145,21 @@ class Engine:
 
     def _restore(self, checkpoint: bytes) -> _Memory:
         try:
-            text = zlib.decompress(checkpoint)
-            if (version := json.loads(text)["version"]) <= CHECKPOINT_VERSION:
-                memory = _MEMORY.validate_json(text)
-                self._resume(memory)
-                return memory
-        except (zlib.error, ValueError, LookupError, TypeError) as error:
+            memory = _unpacked(checkpoint)
+            self._resume(memory)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"The checkpoint is damaged ({type(error).__name__}). Restore the journal.") from None
-        raise InputError(f"The checkpoint has format {version}, from a newer release. Upgrade Plant Twin.")
+        return memory
 
     def _resume(self, memory: _Memory) -> None:
         changed = set()
         for name, saved in memory.processes.items():
             if not (name in self._processes and self._processes[name].restore(saved)):
                 changed.add(name)
-        self._unsaved = changed | (self._processes.keys() - memory.processes.keys())
+        self.unsaved = changed | (self._processes.keys() - memory.processes.keys())
+        self._changed, memory.processes = changed, {}
         memory.fits = {key: fit for key, fit in memory.fits.items() if fit.process not in changed}
         for key in list(memory.job_failures):
             name, kind = key.split("/")
@@ -144,8 +168,8 @@ class Engine:
 
     def checkpoint(self) -> bytes:
         """All that an engine needs to carry on exactly as this one would: compressed JSON."""
-        self._memory.processes = {name: process.save() for name, process in self._processes.items()}
-        return zlib.compress(_MEMORY.dump_json(self._memory), 1)
+        saved = {name: process.save() for name, process in self._processes.items()}
+        return _packed(replace(self._memory, processes=saved))
 
     @property
     def last_tick(self) -> float | None:
@@ -197,9 +221,9 @@ class Engine:
         if memory.last_tick is not None and now <= memory.last_tick:
             raise ValueError("each tick must be later than the one before")
         memory.last_tick = now
-        for name in sorted(self._unsaved & memory.processes.keys()):
+        for name in sorted(self._changed):
             log.warning("The plant file describes %s differently now; what it had learned is dropped.", name)
-        self._unsaved = set()
+        self.unsaved, self._changed = set(), set()
         due = []
         while memory.waiting and memory.waiting[0].time <= now:
             due.append(heapq.heappop(memory.waiting))
@@ -208,8 +232,6 @@ class Engine:
         reports = [self._tick_process(name, sorting, trust, now) for name in self._processes]
         sensors, conditions = self._inspection.conclude(now, [found for each in reports for found in each.suspicions])
         conditions += [*faults, *(condition for report in reports for condition in report.conditions)]
-        unbalanced = {health.signal for health in self.health if health.check == "balance"}
-        sorting.dismissed += [(reading, "balance") for reading in sorting.believed if reading.signal in unbalanced]
         for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):
             conditions.append(Condition.fault(f"job_failed/{key}", "low", memory.job_failures.get(key)))
         events = self._judge_alarms(conditions, now)
@@ -218,7 +240,7 @@ class Engine:
         new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
         memory.last_forecast |= {forecast.signal: forecast.time for forecast in new}
         fits, memory.new_fits = memory.new_fits, []
-        return Tick(now, estimates, events, new, standing, fits, sensors, sorting.dismissed)
+        return Tick(now, estimates, events, new, standing, fits, sensors, self._inspection.dismissed(sorting))
 
     def _judge_alarms(self, conditions: list[Condition], now: float) -> list[AlarmEvent]:
         panel, sensors = self._memory.panel, self._memory.inspection
@@ -278,7 +300,7 @@ class Engine:
         """From the state at the last tick, which stays as it is."""
         if self.last_tick is None or process in self._memory.tick_failures:
             raise unanswerable(f"The twin of {process} has not run yet, or has failed.")
-        if process in self._unsaved:
+        if process in self.unsaved:
             raise unanswerable(f"The plant file describes {process} differently now. Restart the twin with it.")
         return self._processes[process].what_if(question, self.last_tick)
 

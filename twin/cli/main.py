@@ -10,6 +10,8 @@ from importlib.metadata import entry_points
 import click
 
 from connectors.errors import InputError, ServiceError
+from twin.cli.backup import backup, restore
+from twin.cli.caches import provide_caches
 from twin.cli.calibrate import calibrate
 from twin.cli.check import check
 from twin.cli.export import export
@@ -27,7 +29,24 @@ from twin.cli.whatif import whatif
 
 
 @click.group(
-    commands=[calibrate, check, export, fit, influent, notify, ozone, refit, risk, run, simulate, tracer, user, whatif],
+    commands=[
+        backup,
+        calibrate,
+        check,
+        export,
+        fit,
+        influent,
+        notify,
+        ozone,
+        refit,
+        restore,
+        risk,
+        run,
+        simulate,
+        tracer,
+        user,
+        whatif,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="plant-twin")
@@ -37,6 +56,7 @@ def twin() -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on matrices this small, more threads only spin
+    provide_caches()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     for entry in entry_points(group="twin.commands"):

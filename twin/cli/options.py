@@ -9,7 +9,12 @@ import click
 PATH = click.Path(path_type=Path)
 
 plant_file = click.argument("plant_file", metavar="PLANT", type=PATH)
-data = click.option("--data", type=PATH, help="Folder of the journal.  [default: twin-data beside PLANT]")
+data = click.option(
+    "--data",
+    type=PATH,
+    envvar="TWIN_DATA",
+    help="Folder of the journal.  [default: TWIN_DATA, or twin-data beside PLANT]",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
 port = click.option("--port", type=click.IntRange(0, 65_535), default=8050, show_default=True, help="HTTP port.")
 mqtt = click.option(

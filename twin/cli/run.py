@@ -58,6 +58,7 @@ def run(
     """Run the twin on live data until it is stopped."""
     stop = stop_on_signals()
     from twin.plant.loading import load_plant
+    from twin.service import handover
     from twin.service.service import Settings
 
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S+00:00")
@@ -68,11 +69,16 @@ def run(
     for package in ("twin", "connectors"):
         logging.getLogger(package).setLevel(logging.INFO)
     settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock, notify=notify or None)
-    with running([(load_plant(plant_file), settings)], host, port) as ((service,), address):
-        gc.freeze()  # or a burst of readings has the collector walk through every imported module, again and again
-        log.info("The twin of %s is at %s, and keeps its journal in %s.", service.plant.name, address, settings.data)
-        while not (stop.wait(0.2) or service.stopping.is_set()):
-            pass
+    plant = load_plant(plant_file)
+    while handover.wait_for(settings.data, stop):
+        with running([(plant, settings)], host, port) as ((service,), address):
+            gc.freeze()  # or a burst of readings has the collector walk through every imported module, again and again
+            log.info("The twin of %s is at %s, and keeps its journal in %s.", plant.name, address, settings.data)
+            while not (stop.wait(0.2) or service.stopping.is_set()):
+                if handover.wanted(settings.data):
+                    log.info("Pausing, for a backup is being restored.")
+                    break
+        gc.unfreeze()
     log.info("Stopped.")
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from importlib.metadata import version
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 
 from connectors.outbox import Outbox
 from connectors.records import Estimate, Health, SensorStatus
 from twin.alarms.states import AlarmState
+from twin.plant.schema import Plant
 
 NE107: dict[SensorStatus, int] = {  # as OPC UA numbers them
     "normal": 0,
@@ -20,9 +22,12 @@ NE107: dict[SensorStatus, int] = {  # as OPC UA numbers them
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, plant: Plant) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
+        about = {"plant": plant.name, "version": version("plant-twin")}
+        Info("twin", "The plant, and the release of Plant Twin", registry=registry).info(about)
+        Gauge("twin_tick_interval_seconds", "Longest time between ticks", registry=registry).set(plant.schedule.tick)
         self.readings = Counter("twin_readings", "Readings stored", registry=registry)
         self.rejections = Counter("twin_rejected_messages", "Messages that could not be used", registry=registry)
         self.excess = Counter("twin_excess_readings", "Readings dropped beyond max_rate", ["signal"], registry=registry)

@@ -10,22 +10,24 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
-from connectors.journal import Journal
-from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, iso
-from twin.engine import Engine, Job
+from connectors.journal import ENGINE, Journal
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result, iso
+from twin.engine import Engine, Job, Tick
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
+from twin.service import resuming
 from twin.service.alarms import AlarmDesk
 from twin.service.metrics import Metrics
 from twin.service.worker import JobError
 
 log = logging.getLogger(__name__)
 
-READER = "engine"
+READER = ENGINE
 TRANSIT = 1.0  # seconds that a tick waits for the readings of its own moment
 WARM_UP = 3.0  # seconds after the start for the broker to hand over what it has queued
 BATCH = 50_000
 MAX_WAITING = 250_000  # readings handed to the engine between two ticks
+QUIET_SPAN, QUIET_TICKS = 900.0, 60  # a checkpoint is due after so many seconds of the plant's time, or ticks
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,23 @@ class Surroundings:
     alarms: AlarmDesk
 
 
+@dataclass(frozen=True)
+class _Saved:
+    """Where the checkpoint stands."""
+
+    time: float
+    read_to: int
+
+
 class Predictor:
     def __init__(self, plant: Plant, journal: Journal, metrics: Metrics, surroundings: Surroundings) -> None:
         self._engine = Engine(plant, journal.checkpoint())
         self._journal, self._metrics, self._around = journal, metrics, surroundings
-        self._read_to = journal.cursor(READER, Reading)
+        quiet = journal.quiet_ticks()
+        self._read_to = quiet[-1].read_to if quiet else journal.cursor(READER, Reading)
+        self._untold = resuming.untold(resuming.repeat(self._engine, quiet), journal)
+        self._saved: _Saved | None = None  # by this run
+        self._quiet = 0  # ticks since then
         self._jobs: list[tuple[Job, Future[object]]] = []
         self._started = self._last_arrival = time.monotonic()
         self._waiting = 0
@@ -122,22 +136,45 @@ class Predictor:
     def _start_jobs(self) -> None:
         self._jobs += [(job, self._around.submit(job)) for job in self._engine.due_jobs()]
 
-    def _collect_jobs(self) -> None:
-        for job, future in [entry for entry in self._jobs if entry[1].done()]:
+    def _collect_jobs(self) -> bool:
+        """True if any has ended."""
+        for job, future in (ended := [entry for entry in self._jobs if entry[1].done()]):
             self._jobs.remove((job, future))
             try:
                 self._engine.finish(job, future.result())
             except JobError as error:
                 self._engine.fail(job, str(error))
             self._metrics.jobs.labels(job.process, job.kind, "failed" if self._engine.has_failed(job) else "ok").inc()
+        return bool(ended)
+
+    def leave(self) -> None:
+        """After a clean stop no tick is run again, for the next start may bring another plant file or release."""
+        if self._quiet:
+            self._journal.conclude([], self._engine.checkpoint(), self._read_to, time.time())
+
+    def _needs_checkpoint(self, tick: Tick) -> bool:
+        """A run's first tick may have a new plant file. Alarm events and forecasts must never be made twice."""
+        if self._saved is None or tick.alarms or tick.forecasts or self._quiet + 1 >= QUIET_TICKS:
+            return True
+        return tick.time - self._saved.time >= QUIET_SPAN or self._read_to - self._saved.read_to >= BATCH
+
+    def _store(self, tick: Tick, faults: Sequence[Condition], saving: bool) -> None:
+        engine, said, self._untold = self._engine, [*self._untold, *tick.results], []
+        events = [result for result in said if isinstance(result, AlarmEvent)]
+        results: list[Result] = [result for result in said if not isinstance(result, AlarmEvent)]
+        checkpoint = engine.checkpoint() if saving else None
+        with self._around.alarms.following(tick.time, events, engine.active_alarms, engine.watched):
+            if checkpoint:
+                self._journal.conclude(results, checkpoint, self._read_to, time.time())
+            else:
+                self._journal.conclude_quietly(results, tick.time, resuming.packed(faults), self._read_to, time.time())
+        self._saved, self._quiet = (_Saved(tick.time, self._read_to), 0) if saving else (self._saved, self._quiet + 1)
 
     def _tick(self, now: float) -> None:
         with self._metrics.ticks.time():
-            self._collect_jobs()
-            tick = self._engine.tick(now, self._around.faults())
-            results, checkpoint = replace(tick, alarms=[]).results, self._engine.checkpoint()
-            with self._around.alarms.following(now, tick.alarms, self._engine.active_alarms, self._engine.watched):
-                self._journal.conclude(results, checkpoint, self._read_to, time.time())
+            ended, faults = self._collect_jobs(), self._around.faults()
+            tick = self._engine.tick(now, faults)
+            self._store(tick, faults, ended or self._needs_checkpoint(tick))  # a job's result is stored nowhere else
         self.snapshot = Snapshot(
             now,
             tick.estimates,

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from connectors.errors import InputError, ServiceError
+from connectors.history import History
 
 REQUEST, ANSWER = "refit.request", "refit.answer"
 
 
 def ask(folder: Path, patience: float) -> str:
-    if not (folder / "journal.sqlite").is_file():
+    if not History.exists(folder):
         raise InputError(f"{folder} holds no journal. Give the --data folder of the running twin.")
     (folder / ANSWER).unlink(missing_ok=True)
     (folder / REQUEST).touch()

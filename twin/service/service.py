@@ -29,7 +29,7 @@ from connectors.outbox import Outbox
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
-from twin.service import faults, predictor, publisher, requests
+from twin.service import faults, memory, predictor, publisher, requests
 from twin.service.alarms import AlarmDesk
 from twin.service.housekeeping import Housekeeping
 from twin.service.ingest import Ingest
@@ -45,7 +45,8 @@ log = logging.getLogger(__name__)
 
 POLL = 0.5  # seconds between looks at the journal and the clock
 TIDY = 10.0  # seconds between looks at the journal's size
-MEMORY = 3_600.0  # seconds for which a loss or a rejection keeps its alarm up
+IDLE = 30.0  # seconds without a job after which the worker gives its memory back
+LINGER = 3_600.0  # seconds for which a loss or a rejection keeps its alarm up
 GRACE = 60.0  # seconds that a result outlives the two ticks which should have replaced it
 
 
@@ -64,7 +65,7 @@ class Service:
     def __init__(self, plant: Plant, settings: Settings) -> None:
         self.plant, self.settings = plant, settings
         self.stopping = threading.Event()
-        self.metrics = Metrics()
+        self.metrics = Metrics(plant)
         self._failure: str | None = None
         self._lifetime = 2 * plant.schedule.tick + GRACE
         self._started = time.monotonic()
@@ -140,6 +141,8 @@ class Service:
         self.what_ifs.close()
         for thread in self._threads:
             thread.join()
+        if not self._failure:
+            self._guarded("predictor", self._predictor.leave)
         if self._broker and self._publisher:
             self._publisher.leave(self.snapshot)
             self._broker.stop()
@@ -172,6 +175,8 @@ class Service:
     def _tidy(self) -> None:
         self._housekeeping.tidy(time.time(), self._predictor.snapshot.alarms)
         self.what_ifs.tidy()
+        self._worker.rest(IDLE)
+        memory.give_back()
 
     def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
         thread = threading.Thread(target=self._guarded, args=(name, partial(run, self.stopping)), name=name)
@@ -207,7 +212,7 @@ class Service:
             self._publisher.publish(self._predictor.snapshot)
 
     def _faults(self) -> list[Condition]:
-        since = time.time() - max(MEMORY, 2 * self.plant.schedule.tick)
+        since = time.time() - max(LINGER, 2 * self.plant.schedule.tick)
         conditions = self._housekeeping.conditions(since)
         if self._broker and self._ingest:
             conditions += faults.of_intake(self._broker, self.journal, self._ingest.flood, since)

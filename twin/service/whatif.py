@@ -1,9 +1,8 @@
-"""Answers what-ifs away from the running twin: from its last checkpoint, read-only, or from a calibrated ensemble."""
+"""Answers what-ifs away from the running twin: from its last stored state, read-only, or from a calibrated ensemble."""
 
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from twin.plant.schema import Plant
 from twin.processes.comparison import Chance, Comparison, Effect, Question, unanswerable
 from twin.processes.sludge import calibrated
 from twin.processes.sludge.long_run import Course
+from twin.service import resuming
 from twin.service.worker import JobError, Worker
 
 PATIENCE = 300.0  # seconds that one may take in the service
@@ -49,10 +49,12 @@ class WhatIf:
 def from_present(plant: Plant, folder: Path, process: str, question: Question) -> WhatIf:
     with closing(History(folder)) as history:
         history.check_plant(plant.name)
-        checkpoint = history.checkpoint()
+        checkpoint, ticks = history.present()
     if checkpoint is None:
         raise unanswerable("It has not run yet.")
     engine = Engine(plant, checkpoint)
+    if process not in engine.unsaved:  # a tick would start it afresh, and hide that it must be refused
+        resuming.repeat(engine, ticks)
     return WhatIf.of(process, engine.last_tick, question, engine.what_if(process, question))
 
 
@@ -74,7 +76,7 @@ class WhatIfDesk:
     """One at a time, in a process of its own that yields to the twin and its fits."""
 
     def __init__(self, stopping: threading.Event) -> None:
-        self._worker, self._busy, self._used = Worker(stopping, yielding=True), threading.Lock(), 0.0
+        self._worker, self._busy = Worker(stopping, yielding=True), threading.Lock()
         self._stopping = stopping
 
     def answer(self, work: Callable[[], WhatIf]) -> WhatIf:
@@ -87,16 +89,13 @@ class WhatIfDesk:
         except JobError as error:
             raise ServiceError(f"The what-if failed: {error}. Try fewer days, or the command twin whatif.") from None
         finally:
-            self._used = time.monotonic()
             self._busy.release()
         if not isinstance(result, WhatIf):
             raise InputError(str(result))
         return result
 
     def tidy(self) -> None:
-        if time.monotonic() - self._used > IDLE and self._busy.acquire(blocking=False):
-            self._worker.close()
-            self._busy.release()
+        self._worker.rest(IDLE)
 
     def close(self) -> None:
         with self._busy:

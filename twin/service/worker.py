@@ -12,6 +12,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
+from twin.service import memory
+
 
 class JobError(Exception):
     """The job raised, crashed or ran out of time."""
@@ -24,8 +26,25 @@ class Worker:
         """A ``yielding`` worker runs at a low priority."""
         self._stopping, self._yielding = stopping, yielding
         self._child: tuple[BaseProcess, Connection] | None = None
+        self._turn, self._used = threading.RLock(), 0.0
 
     def run(self, job: Callable[[], object], timeout: float) -> object:
+        with self._turn:
+            try:
+                return self._run(job, timeout)
+            finally:
+                self._used = time.monotonic()
+
+    def rest(self, idle: float) -> None:
+        """End the process if it has had no job for so many seconds: it holds some 200 MB."""
+        if self._turn.acquire(blocking=False):
+            try:
+                if time.monotonic() - self._used > idle:
+                    self.close()
+            finally:
+                self._turn.release()
+
+    def _run(self, job: Callable[[], object], timeout: float) -> object:
         deadline = time.monotonic() + timeout
         if self._child is None or not self._child[0].is_alive():
             self._child = _spawn(self._yielding)
@@ -45,12 +64,14 @@ class Worker:
         return result
 
     def close(self) -> None:
-        if self._child:
-            process, pipe = self._child
-            process.kill()
-            process.join()
-            pipe.close()
-            self._child = None
+        with self._turn:
+            if self._child:
+                process, pipe = self._child
+                process.kill()
+                process.join()
+                process.close()
+                pipe.close()
+                self._child = None
 
 
 def _spawn(yielding: bool) -> tuple[BaseProcess, Connection]:
@@ -77,6 +98,8 @@ def _serve(pipe: Connection) -> None:
             pipe.send((None, job()))
         except Exception as error:
             pipe.send((f"{type(error).__name__}: {error}", None))
+        del job
+        memory.give_back()
 
 
 def _end_with_parent() -> None:

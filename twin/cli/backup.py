@@ -1,0 +1,163 @@
+"""``twin backup`` and ``twin restore``"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import click
+
+from connectors.errors import InputError, ServiceError
+from twin.cli import options
+
+PLANT, ACCOUNTS = "plant.toml", "users.json"  # in a backup, beside the journal
+STREAM = Path("-")
+
+
+@click.command()
+@options.plant_file
+@options.data
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE",
+    type=options.PATH,
+    help="A new file; an existing folder, for a file named by the time; or - for standard output.",
+)
+def backup(plant_file: Path, data: Path | None, out: Path) -> None:
+    """Save the journal, the accounts and the plant file in one ZIP file. The twin may be running."""
+    from connectors.backup import copy_journal, pack, sync
+    from connectors.export import replacing
+    from connectors.history import History
+    from twin.plant.loading import load_plant
+
+    plant, folder, piped = load_plant(plant_file), options.data_folder(plant_file, data), out == STREAM
+    with closing(History(folder)) as history:
+        history.check_plant(plant.name)
+    if piped and sys.stdout.isatty():
+        raise InputError("A backup is not for the terminal. Send it to a file with >, or name one with --out.")
+    if not piped and out.is_dir():
+        out /= f"{plant.name}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.zip"
+    if not piped and out.exists():
+        raise InputError(f"{out} exists, and stays. Give --out a new name, or a folder.")
+    with replacing(folder if piped else out.parent) as drafts, tempfile.TemporaryDirectory(dir=drafts) as scratch:
+        journal = copy_journal(folder, Path(scratch))
+        files = {journal.name: journal, PLANT: plant_file}
+        files |= {ACCOUNTS: folder / ACCOUNTS} if (folder / ACCOUNTS).exists() else {}
+        if piped:
+            return pack(files, sys.stdout.buffer)
+        (draft := drafts / out.name).touch(0o600)  # the accounts' hashes also sign the sessions
+        with draft.open("wb") as stream:
+            pack(files, stream)
+        sync(draft)
+    sync(out.parent)
+    return click.echo(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB): {', '.join(files)}.")
+
+
+@click.command()
+@options.plant_file
+@click.argument("source", metavar="BACKUP", type=click.Path(exists=True, allow_dash=True, path_type=Path))
+@options.data
+@click.option("--accounts", is_flag=True, help="Replace the present accounts by the backup's too.")
+def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -> None:
+    """Go back to a backup. A running twin pauses and carries on by itself, and the replaced journal is kept.
+
+    BACKUP is a file from twin backup, - for standard input, or a folder that holds a journal.
+    """
+    from connectors.records import Action, iso
+    from twin.plant.loading import load_plant
+    from twin.service import handover, restoring
+
+    plant, folder = load_plant(plant_file), options.data_folder(plant_file, data)
+    label = "The input" if source == STREAM else str(source)
+    _prepare(folder)
+    restoring.refuse_foreign(plant, folder)
+    with handover.sole_restore(folder), _staged(source, label, folder) as staged:
+        reached = restoring.examine(plant, staged, label)
+        moment = f"the tick of {iso(reached)}" if reached else "before its first tick"
+        take_accounts = _takes_accounts(staged, folder, accounts)
+        with handover.borrowed(folder) as running:
+            action = Action(time.time(), _user(), "restore", plant.name, f"Back to {moment}.")
+            done = restoring.replace_journal(plant, staged, folder, action)
+            if done.kept and (folder / ACCOUNTS).exists():
+                shutil.copy(folder / ACCOUNTS, done.kept)
+            if take_accounts:
+                (staged / ACCOUNTS).replace(folder / ACCOUNTS)
+        click.echo(f"The journal of {plant.name} is back at {moment}.")
+        if done.kept:
+            click.echo(f"The one that it replaces, with all that came after, is in {done.kept}.")
+        if not done.present_alarms:
+            click.echo("The alarms are as in the backup. Check those that are shelved or out of service.")
+        if take_accounts:
+            click.echo("The accounts and their passwords are those of the backup. See twin user list.")
+        elif (staged / ACCOUNTS).exists():
+            click.echo("The present accounts stay; --accounts takes those of the backup.")
+        if (staged / PLANT).exists() and (staged / PLANT).read_bytes() != plant_file.read_bytes():
+            click.echo(f"{plant_file} has changed since the backup, and stays. The ZIP file has the earlier one.")
+    if running and not handover.taken_back(folder):
+        raise ServiceError("The twin has not started again. See its log.")
+    click.echo("The twin is running again." if running else f"Next: twin run {plant_file} --data {folder}")
+
+
+def _prepare(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder} cannot hold the journal ({error.strerror}). Check --data.") from None
+    if os.name == "posix" and os.geteuid() == 0 and (owner := folder.stat().st_uid):
+        raise InputError(f"Run this as the owner of {folder} (user {owner}), or the twin could not write its journal.")
+
+
+@contextmanager
+def _staged(source: Path, label: str, folder: Path) -> Iterator[Path]:
+    """The backup's files, on the journal's disk."""
+    from connectors.backup import copy_journal, sync, unpack
+    from connectors.history import History
+
+    shutil.rmtree(staged := folder / ".restoring", ignore_errors=True)  # left by a restore that was killed
+    staged.mkdir(mode=0o700)
+    try:
+        if source == STREAM:
+            with (source := staged / "input.zip").open("wb") as spool:
+                shutil.copyfileobj(sys.stdin.buffer, spool)
+        if not source.is_dir():
+            unpack(source, label, (PLANT, ACCOUNTS), staged)
+        elif History.exists(source):
+            copy_journal(source, staged)
+            with suppress(FileNotFoundError):
+                shutil.copy(source / ACCOUNTS, staged)
+        else:
+            raise InputError(f"{source} is a folder with no journal. Name one file from twin backup.")
+        if (staged / ACCOUNTS).exists():
+            (staged / ACCOUNTS).chmod(0o600)
+            sync(staged / ACCOUNTS)
+        yield staged
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+
+
+def _takes_accounts(staged: Path, folder: Path, asked: bool) -> bool:
+    """Unasked, no removed user or old password comes back. A twin that has accounts is never left without."""
+    from twin.console.accounts import Accounts, UnreadableAccountsError
+
+    usable = False
+    with suppress(UnreadableAccountsError):
+        usable = bool(Accounts(staged).users())
+    if asked and not usable:
+        raise InputError("The backup has no usable accounts, and nothing was changed. Leave out --accounts.")
+    return usable and (asked or not (folder / ACCOUNTS).exists())
+
+
+def _user() -> str:
+    import getpass
+
+    with suppress(KeyError, OSError):
+        return f"{getpass.getuser()} (at the command line)"
+    return "someone at the command line"

@@ -1,0 +1,114 @@
+"""Puts an earlier journal in the place of the present one, which is kept.
+
+What the twin has stored and learned goes back. The world around it does not: the broker's session, the alarms that
+operators have in front of them and the notices that were sent are those of the present journal, if that can be read.
+"""
+
+from __future__ import annotations
+
+import shutil
+import sqlite3
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+from connectors.backup import read_only, sync
+from connectors.errors import InputError
+from connectors.history import History
+from connectors.journal import JOURNAL, Journal
+from connectors.records import Action
+from twin.engine import Engine, with_alarms_of
+from twin.plant.schema import Plant
+
+SESSION = ("receipts", "sources", "subscriptions", "outbox")  # tables
+
+
+@dataclass(frozen=True)
+class Replacement:
+    kept: Path | None  # the folder of the journal that was replaced
+    present_alarms: bool
+
+
+def examine(plant: Plant, staged: Path, label: str) -> float | None:
+    """Refuse a journal with which the twin could not start. Returns the time of its last tick."""
+    try:
+        with closing(History(staged)) as history, read_only(history.path) as db:
+            if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError("it fails its integrity check")
+            if history.plant != plant.name:
+                raise InputError(f"It is of the plant {history.plant!r}, not {plant.name!r}.")
+            return Engine(plant, history.checkpoint()).last_tick
+    except sqlite3.Error as error:
+        problem = f"Its journal is damaged: {error}."
+    except InputError as error:
+        problem = str(error).replace(str(staged / JOURNAL), "Its journal").partition(" Check --data")[0]
+    raise InputError(f"{label} cannot be restored, and nothing was changed. {problem}")
+
+
+def refuse_foreign(plant: Plant, folder: Path) -> None:
+    """A journal too damaged to name its plant may be replaced."""
+    try:
+        history = History(folder)
+    except InputError:
+        return
+    with closing(history):
+        if history.plant:
+            history.check_plant(plant.name)
+
+
+def replace_journal(plant: Plant, staged: Path, folder: Path, action: Action) -> Replacement:
+    """The caller has ``folder`` alone, and ``staged`` is on the same disk."""
+    with closing(Journal(staged, plant.name)) as journal:
+        with journal.transaction() as db:  # old Sparkplug aliases would give a value to the wrong signal
+            db.execute("DELETE FROM sources")
+            db.execute("DELETE FROM receipts")
+        present_alarms = False
+        with suppress(sqlite3.Error), read_only(folder / JOURNAL) as present, journal.transaction() as db:
+            _carry_session(present, db)
+        with suppress(sqlite3.Error, ValueError), read_only(folder / JOURNAL) as present, journal.transaction() as db:
+            present_alarms = _carry_alarms(present, db)
+        journal.enter(action, ())
+    sync(staged / JOURNAL)
+    kept = _set_aside(folder, action.time) if History.exists(folder) else None
+    for suffix in ("-wal", "-shm"):  # SQLite would apply the old journal's log to the new one
+        (folder / f"{JOURNAL}{suffix}").unlink(missing_ok=True)
+    sync(folder)
+    (staged / JOURNAL).replace(folder / JOURNAL)
+    sync(folder)
+    return Replacement(kept, present_alarms)
+
+
+def _carry_table(present: sqlite3.Connection, db: sqlite3.Connection, table: str) -> None:
+    rows = present.execute(f"SELECT * FROM {table}")
+    db.execute(f"DELETE FROM {table}")
+    db.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows.description))})", rows)
+
+
+def _carry_session(present: sqlite3.Connection, db: sqlite3.Connection) -> None:
+    for table in SESSION:
+        _carry_table(present, db, table)
+    db.executemany("UPDATE plant SET last_heard = ?", present.execute("SELECT last_heard FROM plant"))
+
+
+def _carry_alarms(present: sqlite3.Connection, db: sqlite3.Connection) -> bool:
+    """Or an alarm that has since been returned to service would fall silent, and one raised since would never clear."""
+    earlier, latest = (each.execute("SELECT state FROM checkpoint").fetchone() for each in (db, present))
+    if not latest:
+        return False
+    db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (with_alarms_of(earlier and earlier[0], latest[0]),))
+    _carry_table(present, db, "alarm_states")
+    return True
+
+
+def _set_aside(folder: Path, now: float) -> Path:
+    """At every moment one of the two folders has both the journal and its log."""
+    stem = f"replaced-{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
+    kept = next(path for n in count(1) if not (path := folder / (f"{stem}-{n}" if n > 1 else stem)).exists())
+    kept.mkdir(mode=0o700)
+    if (log := folder / f"{JOURNAL}-wal").exists():
+        sync(shutil.copyfile(log, kept / log.name))
+    (folder / JOURNAL).replace(kept / JOURNAL)
+    sync(kept)
+    return kept
