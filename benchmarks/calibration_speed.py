@@ -21,8 +21,8 @@ import psutil
 from replay.simulated.hidden import simulate_hidden
 from replay.simulated.line import DAY, PLANT_FILE, weather
 from twin.models.sludge.simulation import Members, advance, steady_state
+from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
-from twin.plant.permits import SLOT
 from twin.processes.sludge.works import Works
 
 SETS, DAYS = 2_000, 200

@@ -9,8 +9,8 @@ from functools import partial
 from replay import harness
 from replay.simulated.line import DAY, PLANT_FILE, START, simulate_line
 from twin.engine import Engine
+from twin.plant.durations import SLOT
 from twin.plant.loading import parse_plant
-from twin.plant.permits import SLOT
 from twin.processes.comparison import Spread, pose
 
 # Where each setting stands in the plant file. The simulated plant is changed there, not by the twin's own means.

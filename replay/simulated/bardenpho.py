@@ -12,8 +12,8 @@ from replay.simulated.line import DAY, SETTLING_IN, SimulatedLine, settled_in, w
 from twin.models.sludge.asm2d import ASM2D
 from twin.models.sludge.fractions import Fractions
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
+from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
-from twin.plant.permits import SLOT
 from twin.processes.sludge.works import Works
 
 PLANT_FILE = FOLDER / "bardenpho" / "plant.toml"

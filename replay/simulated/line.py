@@ -17,8 +17,8 @@ from replay.examples import FOLDER
 from twin.models.sludge.asm1 import ASM1, influent_states
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
 from twin.plant.distributions import Floats
+from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
-from twin.plant.permits import SLOT
 from twin.plant.sludge import Line
 from twin.processes.sludge.works import Works
 

@@ -15,10 +15,10 @@ from twin.calibration.targets import FEWEST, Target, targets
 from twin.models.sludge.simulation import Drivers, Members, Run, State, advance
 from twin.plant.calibration import Calibration
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import Line
+from twin.processes.slots import DAY
 from twin.processes.sludge.dynamics import Dynamics
-from twin.processes.sludge.logbook import DAY
 from twin.processes.sludge.readout import Readout
 from twin.tasks import software
 

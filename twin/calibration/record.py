@@ -16,15 +16,16 @@ from scipy.ndimage import maximum_filter1d
 from connectors.errors import InputError
 from connectors.records import Reading, iso
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.schema import Plant
 from twin.plant.sludge import EFFLUENT, Line
 from twin.plant.units import conversion
 from twin.processes.inputs import Input
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY, HOUR, Slots, local_clock
 from twin.processes.sludge import balance
-from twin.processes.sludge.dynamics import Dynamics, local_clock
+from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.intake import STRONGEST, Intake, IntakeMemory
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
 from twin.processes.sludge.works import Measured
 from twin.quality.inspection import Inspection, InspectionMemory
 

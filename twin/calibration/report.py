@@ -21,8 +21,8 @@ from twin.calibration.priors import Prior
 from twin.calibration.summary import Summary
 from twin.inference.glue import CLASSES, SENSITIVE
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY, SLOT
 from twin.plant.ensemble import Calibrated
-from twin.plant.permits import DAY, SLOT
 
 _BLUE, _GREY = "#1f6fb2", "#9a9a9a"
 _STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}

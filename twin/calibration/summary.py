@@ -16,10 +16,10 @@ from twin.calibration.targets import FEWEST
 from twin.inference import behavioural
 from twin.inference.sampling import weighted_quantiles
 from twin.plant.distributions import Floats
+from twin.plant.durations import SLOT
 from twin.plant.ensemble import Calibrated
-from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
-from twin.processes.sludge.logbook import DAY
+from twin.processes.slots import DAY
 
 VERSION = 1
 OUTER, CROWDED = 0.1, 1 / 3  # of a prior, and of the weight

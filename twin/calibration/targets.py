@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from twin.calibration.record import Record
 from twin.plant.calibration import Calibration, TargetSettings
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import EFFLUENT, INFLUENT, Line, Sample, Sensor
 
 FEWEST = 2  # observations

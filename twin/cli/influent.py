@@ -15,12 +15,12 @@ from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.asm2d import ASM2D, solids_of
 from twin.models.sludge.biology import Biology
 from twin.plant.distributions import Floats, Measure
+from twin.plant.durations import DAY, SLOT
 from twin.plant.fields import TEMPERATURE
-from twin.plant.permits import SLOT
 from twin.plant.sludge import NITROGEN, PUMPED, STRENGTH
 from twin.plant.units import conversion
 from twin.processes.sludge.playing import Influent
-from twin.processes.sludge.works import DAY, Works
+from twin.processes.sludge.works import Works
 
 BENCHMARK = ["time", "S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "flow"]
 NEEDED = {

@@ -111,7 +111,7 @@ def _levers(plant: Plant, name: str) -> Iterator[str]:
 
 def _course(plant_file: Path, name: str, sources: Sequence[str]) -> Course:
     from twin.calibration.record import read_record
-    from twin.processes.sludge.logbook import DAY
+    from twin.processes.slots import DAY
     from twin.processes.sludge.long_run import Course
 
     plant, stream = archives.load(plant_file, sources)

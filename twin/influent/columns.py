@@ -75,7 +75,7 @@ def _split(source: str) -> tuple[Path, str, str]:
 
 def _headings(path: Path, layout: Layout) -> dict[str, str]:
     """The titles of the columns of values, or the first tags, each with the unit that the file states for it."""
-    found = {}
+    found: dict[str, str] = {}
     with open_sheets(files(path)[0], None) as tables:
         for ways in tables:
             if header := any_header(heads(ways), layout):

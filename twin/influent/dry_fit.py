@@ -14,7 +14,8 @@ from twin.influent.dry_weather import Group, Quantity
 from twin.influent.parts import Mask, block_means
 from twin.influent.records import DAY, QUARTER, STEPS_A_DAY
 from twin.plant.distributions import Floats
-from twin.processes.sewer.calibration import dry_steps, trailing
+from twin.processes.sewer.calibration import dry_steps
+from twin.processes.slots import trailing
 
 FEWEST_DAYS = 3
 WEEKLY_DAYS = 21  # with fewer dry days, weekly terms would only repeat their accidents

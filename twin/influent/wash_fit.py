@@ -13,8 +13,9 @@ from twin.influent.dry_weather import DryWeather, Quantity
 from twin.influent.parts import block_means
 from twin.influent.wet_weather import GRAMS, WASH_OFF, loads, wash_off_sets, water
 from twin.plant.distributions import Floats
-from twin.processes.sewer.calibration import BLIND, HOUR, trailing
+from twin.processes.sewer.calibration import BLIND
 from twin.processes.sewer.unknowns import Sets
+from twin.processes.slots import HOUR, trailing
 
 FEWEST_HOURS = 48
 RUNNING_OFF = 0.3  # of the sewage's flow, above which an hour tells of the runoff's strength

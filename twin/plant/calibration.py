@@ -11,9 +11,9 @@ from pydantic import Field, model_validator
 
 from twin.plant.biologies import KINETICS_OF
 from twin.plant.distributions import Distribution, Floats, Measure
+from twin.plant.durations import DAY, SLOT
 from twin.plant.ensemble import INPUT_FACTORS, Calibrated
 from twin.plant.fields import Place, PlacedError, Section, choices, default, exact, uncertain
-from twin.plant.permits import DAY, SLOT
 from twin.plant.sludge import Line
 
 Method = Literal["joint", "inputs", "kinetics"]

@@ -10,10 +10,9 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from connectors.errors import InputError
 from twin.plant.distributions import Measure
+from twin.plant.durations import DAY, SLOT
 from twin.plant.fields import TEMPERATURE, PlacedError, Section, exact
 
-SLOT = 900.0
-DAY = 86_400.0
 LONGEST_BY_SLOT = 2 * DAY  # a longer rolling mean is assessed at midnight
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
 

@@ -25,9 +25,9 @@ from twin.plant.distributions import Floats
 from twin.plant.ensemble import Calibrated
 from twin.plant.sludge import EFFLUENT, Driver, Line
 from twin.processes.comparison import Question
+from twin.processes.slots import DAY
 from twin.processes.sludge import outcome
 from twin.processes.sludge.dynamics import Dynamics
-from twin.processes.sludge.logbook import DAY
 from twin.processes.sludge.readout import Readout
 from twin.processes.sludge.scenario import Scenario
 from twin.processes.sludge.sewage import Sewage

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT, Permit
+from twin.plant.durations import SLOT
+from twin.plant.permits import Permit
 from twin.processes.permits.ledger import SLOTS_A_DAY
 from twin.processes.permits.whole_run import assessments, by_slot
 from twin.processes.permits.wording import terms

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,6 +15,7 @@ from connectors.records import Fit, Reading
 from twin.inference.sampling import Draws
 from twin.plant.distributions import Distribution, Measure
 from twin.plant.fields import CONCENTRATION, PH, Measured
+from twin.plant.fingerprint import fingerprint
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.comparison import Comparison, Question, unanswerable
@@ -88,7 +88,7 @@ class OzoneProcess:
             facts += [electrode.signal, contactor.position(electrode), vessel, electrode.offset, electrode.gain]
         facts += [contactor.flow.signal if isinstance(contactor.flow, Measured) else contactor.flow.centre]
         facts += sorted((signal, self._plant.signals[signal].unit) for signal in self._continuous())
-        return hashlib.sha256(repr(facts).encode()).hexdigest()
+        return fingerprint(*facts)
 
     def _continuous(self) -> dict[str, Role]:
         """More flow and less ozone are believed at once, for they mean less disinfection."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT, Permit
+from twin.plant.durations import SLOT
+from twin.plant.permits import Permit
 from twin.processes.permits.filling import TEMPERATURE_STEP, Scale, joined, scores
 from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
 from twin.processes.permits.rules import Prospect, above, applies

@@ -7,7 +7,8 @@ from datetime import date, datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from twin.plant.permits import SLOT, Permit
+from twin.plant.durations import SLOT
+from twin.plant.permits import Permit
 
 
 def day_at(time: float, zone: ZoneInfo) -> int:

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import DAY, LONGEST_BY_SLOT, SLOT, Permit
+from twin.plant.durations import DAY, SLOT
+from twin.plant.permits import LONGEST_BY_SLOT, Permit
 from twin.processes.contract import SavedArray
 from twin.processes.permits.days import day_at, midnight, slots_between, slots_in
 

@@ -11,7 +11,8 @@ import numpy as np
 from twin.inference.sampling import quantiles
 from twin.plant.alarms import Alarms
 from twin.plant.distributions import Floats
-from twin.plant.permits import DAY, SLOT, Permit
+from twin.plant.durations import DAY, SLOT
+from twin.plant.permits import Permit
 from twin.processes.contract import Condition, Report
 from twin.processes.inputs import span
 from twin.processes.permits import by_slot, wording

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import DAY, LONGEST_BY_SLOT, SLOT, Permit
+from twin.plant.durations import DAY, SLOT
+from twin.plant.permits import LONGEST_BY_SLOT, Permit
 from twin.processes.permits.filling import Days
 from twin.processes.permits.ledger import SLOTS_A_DAY, Indices, run_sums, weighed
 from twin.processes.permits.rules import Flags, above, applies, judge

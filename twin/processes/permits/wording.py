@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from twin.plant.permits import DAY, Permit
+from twin.plant.durations import DAY
+from twin.plant.permits import Permit
 from twin.processes.inputs import span
 
 _NITRIFICATION = "Check the aeration, the sludge age and the incoming load"

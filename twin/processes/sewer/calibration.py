@@ -15,8 +15,8 @@ from twin.plant.distributions import Floats
 from twin.plant.sewer import Sewer
 from twin.processes.sewer.delivery import Calendar, deliver
 from twin.processes.sewer.unknowns import NAMES, Unknowns
+from twin.processes.slots import DAY, HOUR, trailing
 
-HOUR, DAY = 4, 96  # in steps
 # Hourly flows would let the shape of a storm's first hour, which no simple model gets right, decide its volume.
 BLOCK = 3 * HOUR
 FEWEST_HOURS = 72
@@ -33,12 +33,6 @@ class CatchmentFit:
     mode: Floats  # scores, [names]
     draws: Floats  # [names, draws]
     errors: Floats  # rows of σ (root of m3/h), α and τ (h)
-
-
-def trailing(values: Floats, steps: int) -> Floats:
-    """The sum over each step and those before it."""
-    sums = np.cumsum(values, dtype=float)
-    return sums - np.concatenate([np.zeros(steps), sums])[: len(sums)]
 
 
 def dry_steps(rain: Floats) -> NDArray[np.bool_]:

@@ -7,19 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.processes.sewer.calibration import trailing
-from twin.processes.sludge.learning import HORIZONS
-from twin.processes.sludge.logbook import DAY, HOUR, Slots
+from twin.processes.horizons import HORIZONS
+from twin.processes.slots import DAY, HOUR, Slots, running_mean
 
 SPANS = (1, 3 * HOUR, 12 * HOUR, DAY, 7 * DAY)  # over which the past miss is averaged
 FADES = 4.0 * HOUR
 PRIOR_CASES = 24.0
 HALF_LIFE = 45 * DAY
-
-
-def running_mean(values: Floats, slots: int) -> Floats:
-    """Of the known values in each slot and those before it; zero where there are none."""
-    return np.asarray(trailing(np.nan_to_num(values), slots) / np.maximum(trailing(np.isfinite(values), slots), 1))
 
 
 @dataclass(frozen=True)

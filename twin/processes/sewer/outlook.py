@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,16 +14,14 @@ from twin.models.catchment import Stores
 from twin.plant.distributions import Floats
 from twin.plant.sewer import Sewer
 from twin.processes.contract import SavedArray
+from twin.processes.horizons import BETWEEN, HORIZONS
+from twin.processes.logbook import Logbook
 from twin.processes.sewer import rain_ahead
-from twin.processes.sewer.calibration import trailing
 from twin.processes.sewer.delivery import Calendar, Delivery, deliver
-from twin.processes.sewer.misfit import learn_misfit, running_mean
+from twin.processes.sewer.misfit import Misfit, learn_misfit
 from twin.processes.sewer.record import BLOCKS, FLOW, KEPT, LAST_FLOW, Record, ahead
 from twin.processes.sewer.unknowns import NAMES, Sets, Unknowns
-from twin.processes.sludge.dynamics import local_clock
-from twin.processes.sludge.forecaster import BETWEEN
-from twin.processes.sludge.learning import HORIZONS
-from twin.processes.sludge.logbook import DAY, HOUR
+from twin.processes.slots import DAY, HOUR, Slots, local_clock, running_mean, trailing
 
 MEMBERS = 128
 SPIN_UP = 2 * DAY  # for which each member runs on its own parameters before the present
@@ -65,65 +63,109 @@ def _calendar(coefficients: tuple[float, ...], zone: ZoneInfo, day: int) -> Cale
     return Calendar.of(Rhythm(list(coefficients)), local_clock(slots, zone))
 
 
+@dataclass(frozen=True)
+class _Past:
+    """The record beside the best set's run through it. Flows are roots, and series are [slots]."""
+
+    slots: Slots
+    calendar: Calendar  # it goes on for another day
+    gauged: Floats  # the rain, with NaN in its gaps
+    mean: Floats
+    last: Floats  # the last reading of each slot
+    modelled: Floats
+    wetness: Floats  # the share of runoff in the flow
+    best: Sets
+    early: Delivery  # up to where the members start
+
+    @cached_property
+    def fallen(self) -> Floats:
+        return np.nan_to_num(self.gauged)
+
+    @cached_property
+    def miss(self) -> Floats:
+        return self.mean - self.modelled
+
+    @property
+    def scale(self) -> float:
+        return float(float(self.best.dry_flow[0]) ** 0.5)
+
+    @cached_property
+    def unrest(self) -> Floats:
+        steps = np.abs(self.miss - np.concatenate([np.full(HOUR, np.nan), self.miss[:-HOUR]]))
+        return (running_mean(steps, 3 * HOUR) + running_mean(steps, DAY)) / 2 + 0.01 * self.scale
+
+    @property
+    def origins(self) -> Slots:
+        """Indices of the hours whose following day is known."""
+        return np.arange((len(self.slots) - 1) % HOUR, len(self.slots) - DAY, HOUR)
+
+
+def _look_back(record: Record, known: Knowledge, best: Sets, zone: ZoneInfo) -> _Past:
+    logbook = record.logbook
+    slots = np.arange(min(record.slots[0], logbook.last - SPIN_UP), logbook.last + 1)
+    gauged, day, split = record.rain(slots), logbook.last // DAY, len(slots) - SPIN_UP
+    fallen, mean, last = np.nan_to_num(gauged), *(np.sqrt(logbook.at(name, slots)) for name in (FLOW, LAST_FLOW))
+    offset = int(slots[0]) - (day * DAY - KEPT - SPIN_UP)
+    calendar = _calendar(tuple(known.shape.coefficients), zone, day)[offset : offset + len(slots) + DAY]
+    early = deliver(best, calendar[:split], fallen[None, :split])
+    late = deliver(best, calendar[split : len(slots)], fallen[None, split:], early)
+    modelled = np.sqrt(np.hstack([early.flow[0], late.flow[0]]))
+    runoff = np.hstack([early.wet.direct[0], late.wet.direct[0]])
+    return _Past(slots, calendar, gauged, mean, last, modelled, runoff / (runoff + best.dry_flow), best, early)
+
+
+def _distances(past: _Past, logbook: Logbook, foretold: Floats) -> Floats:
+    """How unlike the present each origin was, in its rain, its flow and its forecast."""
+    origins, fallen = past.origins, past.fallen
+    traits = [np.sqrt(trailing(fallen, HOUR).clip(0)) / 0.3, np.sqrt(trailing(fallen, 6 * HOUR).clip(0))]
+    traits += [past.wetness / 0.2, np.log(past.unrest) / 0.4]
+    traits += [np.nan_to_num(past.miss - running_mean(past.miss, DAY)) / (0.15 * past.scale)]
+    distance = sum((trait[origins] - trait[-1]) ** 2 for trait in traits) + (len(past.slots) - origins) / (90 * DAY)
+    if np.isfinite(foretold).any():
+        then = np.array([logbook.at(ahead(block), past.slots[origins]) for block in range(BLOCKS)])
+        now = foretold.reshape(BLOCKS, -1).sum(axis=1, keepdims=True)
+        apart = (np.sqrt(then) - np.sqrt(now)) ** 2 * (4 / np.arange(1, BLOCKS + 1) ** 2)[:, None]
+        distance = distance + np.where(np.isnan(then) & np.isfinite(now), 1, np.nan_to_num(apart)).sum(axis=0)
+    return np.asarray(distance)
+
+
+def _misses(past: _Past, misfit: Misfit, chosen: Slots, now: Floats, generator: np.random.Generator) -> Floats:
+    """What the signal will read beyond each member's flow, whose root is ``now`` at present: [members, slots]."""
+    apart = (now - past.modelled[-1]) * np.isfinite(past.miss[-DAY:]).any()
+    surprises = np.vstack([misfit.surprises, np.full(len(HORIZONS), np.nan)])[chosen]
+    surprises = np.where(np.isfinite(surprises), surprises, UNTRIED * past.scale * _wander(generator))
+    if not np.isfinite(past.miss[-1]):  # without a present reading, the next hour is as uncertain as tomorrow
+        surprises = surprises[:, -1:] + 0 * surprises
+    return np.asarray((misfit.expected - np.outer(apart, misfit.kept) + surprises) @ BETWEEN.T)
+
+
 def look_ahead(
     sewer: Sewer, record: Record, known: Knowledge, foretold: Floats, zone: ZoneInfo, generator: np.random.Generator
 ) -> Course:
     """From the logbook's last slot. ``foretold`` is the rain forecast for the day after it."""
     logbook, unknowns = record.logbook, Unknowns(sewer, known.highest_flow)
-    slots = np.arange(min(record.slots[0], logbook.last - SPIN_UP), logbook.last + 1)
-    gauged = record.rain(slots)
-    fallen, mean, last = np.nan_to_num(gauged), *(np.sqrt(logbook.at(name, slots)) for name in (FLOW, LAST_FLOW))
-    day = logbook.last // DAY
-    offset = int(slots[0]) - (day * DAY - KEPT - SPIN_UP)
-    calendar = _calendar(tuple(known.shape.coefficients), zone, day)[offset : offset + len(slots) + DAY]
+    past = _look_back(record, known, unknowns.sets(known.mode[:, None]), zone)
+    origins, split = past.origins, len(past.slots) - SPIN_UP
+    misfit = learn_misfit(past.miss, past.last - past.modelled, past.wetness, past.unrest, origins)
 
-    best, split = unknowns.sets(known.mode[:, None]), len(slots) - SPIN_UP
-    early = deliver(best, calendar[:split], fallen[None, :split])
-    late = deliver(best, calendar[split : len(slots)], fallen[None, split:], early)
-    modelled = np.sqrt(np.hstack([early.flow[0], late.flow[0]]))
-    wetness = np.hstack([early.wet.direct[0], late.wet.direct[0]])
-    wetness = wetness / (wetness + best.dry_flow)
-
-    miss, scale = mean - modelled, float(best.dry_flow[0]) ** 0.5
-    steps = np.abs(miss - np.concatenate([np.full(HOUR, np.nan), miss[:-HOUR]]))
-    unrest = (running_mean(steps, 3 * HOUR) + running_mean(steps, DAY)) / 2 + 0.01 * scale
-    origins = np.arange((len(slots) - 1) % HOUR, len(slots) - DAY, HOUR)
-    misfit = learn_misfit(miss, last - modelled, wetness, unrest, origins)
-
-    usable = np.isfinite(gauged[origins]) | ~np.isfinite(gauged).any()
+    usable = np.isfinite(past.gauged[origins]) | ~np.isfinite(past.gauged).any()
     if sewer.flow:
         usable &= np.isfinite(misfit.surprises).mean(axis=1) > 0.9
-    traits = [np.sqrt(trailing(fallen, HOUR).clip(0)) / 0.3, np.sqrt(trailing(fallen, 6 * HOUR).clip(0)), wetness / 0.2]
-    traits += [np.log(unrest) / 0.4, np.nan_to_num(miss - running_mean(miss, DAY)) / (0.15 * scale)]
-    distance = sum((trait[origins] - trait[-1]) ** 2 for trait in traits) + (len(slots) - origins) / (90 * DAY)
-    if np.isfinite(foretold).any():
-        then = np.array([logbook.at(ahead(block), slots[origins]) for block in range(BLOCKS)])
-        now = foretold.reshape(BLOCKS, -1).sum(axis=1, keepdims=True)
-        apart = (np.sqrt(then) - np.sqrt(now)) ** 2 * (4 / np.arange(1, BLOCKS + 1) ** 2)[:, None]
-        distance = distance + np.where(np.isnan(then) & np.isfinite(now), 1, np.nan_to_num(apart)).sum(axis=0)
-    nearest = np.flatnonzero(usable)[np.argsort(distance[usable], kind="stable")[:MEMBERS]]
+    nearest = np.flatnonzero(usable)[np.argsort(_distances(past, logbook, foretold)[usable], kind="stable")[:MEMBERS]]
     chosen = generator.permutation(np.append(nearest, np.full(MEMBERS - len(nearest), -1)))
     cases = np.where(chosen >= 0, np.append(origins, -1)[chosen], -1)
+    rain = rain_ahead.relived(past.fallen, cases, generator)
+    rain = rain_ahead.with_forecast(rain, foretold, logbook, past.slots[origins], past.slots[cases], generator)
+    rain = np.hstack([np.tile(past.fallen[split:], (MEMBERS, 1)), rain])
 
-    rain = rain_ahead.relived(fallen, cases, generator)
-    rain = rain_ahead.with_forecast(rain, foretold, logbook, slots[origins], slots[cases], generator)
-    rain = np.hstack([np.tile(fallen[split:], (MEMBERS, 1)), rain])
-    sets = unknowns.sets(known.draws)
-    start = _start(early, best, sets)
-    run = deliver(sets, calendar[split:], rain, start)
-    roots = np.sqrt(run.flow)
-    flow = roots[:, SPIN_UP:]
-    if sewer.flow:
-        alive = np.isfinite(miss[-1])
-        apart = (roots[:, SPIN_UP - 1] - modelled[-1]) * np.isfinite(miss[-DAY:]).any()
-        surprises = np.vstack([misfit.surprises, np.full(len(HORIZONS), np.nan)])[chosen]
-        surprises = np.where(np.isfinite(surprises), surprises, UNTRIED * scale * _wander(generator))
-        if not alive:  # without a present reading, the next hour is as uncertain as tomorrow
-            surprises = surprises[:, -1:] + 0 * surprises
-        flow = flow + (misfit.expected - np.outer(apart, misfit.kept) + surprises) @ BETWEEN.T
-    recent = np.where(np.isfinite(mean), mean, modelled)[split:] ** 2
-    dry = sets.dry_flow * calendar.shares[len(slots) - 1] + run.wet.infiltration[:, SPIN_UP - 1]
-    return Course(sets, calendar[split:], start, rain, flow.clip(0) ** 2, recent, dry, run.wet.direct[:, SPIN_UP - 1])
+    sets, calendar = unknowns.sets(known.draws), past.calendar[split:]
+    start = _start(past.early, past.best, sets)
+    run = deliver(sets, calendar, rain, start)
+    now, roots = SPIN_UP - 1, np.sqrt(run.flow)
+    flow = roots[:, SPIN_UP:] + (_misses(past, misfit, chosen, roots[:, now], generator) if sewer.flow else 0)
+    recent = np.where(np.isfinite(past.mean), past.mean, past.modelled)[split:] ** 2
+    dry = sets.dry_flow * calendar.shares[now] + run.wet.infiltration[:, now]
+    return Course(sets, calendar, start, rain, flow.clip(0) ** 2, recent, dry, run.wet.direct[:, now])
 
 
 def _start(early: Delivery, best: Sets, sets: Sets) -> Delivery:

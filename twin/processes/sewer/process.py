@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,28 +13,24 @@ from pydantic import TypeAdapter
 
 from connectors.errors import InputError
 from connectors.records import Fit, Forecast, Reading
-from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
+from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.comparison import Comparison, Question
-from twin.processes.contract import Condition, Inflow, JobKind, Report, SavedArray, Suspicion
+from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
+from twin.processes.horizons import HORIZONS, LEVELS, forecasts
 from twin.processes.inputs import Input, span
 from twin.processes.sewer.calibration import usable_hours
 from twin.processes.sewer.outlook import SPIN_UP, Knowledge, look_ahead
-from twin.processes.sewer.record import FLOW, GAUGED, Record, RecordMemory
+from twin.processes.sewer.record import FLOW, Record, RecordMemory, blocked_gauge
 from twin.processes.sewer.refit import Refit, refit
-from twin.processes.sewer.spill import Spill, run_tank
-from twin.processes.sludge.dynamics import local_clock
-from twin.processes.sludge.forecaster import LEVELS
-from twin.processes.sludge.learning import HORIZONS
-from twin.processes.sludge.logbook import DAY, HOUR, slot_at
+from twin.processes.sewer.spill import TANK_UNITS, Spill, report_spill, run_tank, spill_condition
+from twin.processes.slots import DAY, HOUR, local_clock, slot_at
 
 UNITS = {"rain_fallen": "mm", "rain_ahead": "mm", "base_flow": "m3/h", "runoff": "m3/h", "peak_inflow": "m3/h"}
-TANK_UNITS = {"spill_probability": "1", "spill_volume": "m3", "first_spill": "h", "tank_filling": "%"}
 FIRST_FIT = 4 * 24  # hours of rain and flow
 SEASONED = 30.0  # mm of rain that a fit must have seen
-BLOCKED_AFTER, STORMS = 10 * DAY, 3  # a gauge that shows nothing for so long, over so many days of doubled flow
 
 
 @dataclass
@@ -72,10 +67,9 @@ class SewerProcess:
 
     def _blank(self) -> Memory:
         sewer = self._sewer
-        sources = repr([sewer.flow, sewer.rain, sewer.rain_forecast, sewer.tank and sewer.tank.metered])
-        tank = sewer.tank and sewer.tank.model_copy(update={"horizon": 0, "alarm_above": 0, "filling": None})
-        facts = repr(sewer.model_copy(update={"tank": tank}))
-        return Memory(hashlib.sha256(facts.encode()).hexdigest(), hashlib.sha256(sources.encode()).hexdigest())
+        tank = sewer.tank and stated(sewer.tank, "horizon", "alarm_above", "filling")
+        sources = sewer.flow, sewer.rain, sewer.rain_forecast, sewer.tank and sewer.tank.metered
+        return Memory(fingerprint(stated(sewer, "tank"), tank), fingerprint(*sources))
 
     def _attach(self, memory: Memory) -> None:
         self._memory, self._record = memory, Record(self._sewer, self._plant, memory.record)
@@ -135,7 +129,7 @@ class SewerProcess:
         before = record.logbook.last
         record.close(slot_at(now))
         if record.logbook.last // HOUR > before // HOUR or memory.record.news:
-            memory.blocked = self._blocked()
+            memory.blocked = blocked_gauge(record.logbook, self._sewer.rain.signal) if self._sewer.rain else ""
         if memory.blocked and self._sewer.rain:
             report.suspicions.append(Suspicion(self._sewer.rain.signal, "balance", memory.blocked))
         problems = {name: signal.problem for name, signal in self.inputs.items() if signal.problem}
@@ -143,7 +137,8 @@ class SewerProcess:
         if rainless and (not self._sewer.flow or self._sewer.flow in problems):
             memory.outlook = None
             report.withhold(" ".join([rainless, problems.get(self._sewer.flow or "", "")]).strip())
-            self._watch(report, None)
+            if self._sewer.tank:
+                report.conditions.append(spill_condition(self._name, self._sewer.tank, None))
             return report
         if (outlook := memory.outlook) is None or self._outdated(outlook, sorted(problems), before):
             outlook = memory.outlook = self._look_ahead(sorted(problems), now)
@@ -154,7 +149,8 @@ class SewerProcess:
         if rainless:
             report.withhold(rainless, "rain_fallen", "rain_ahead", "runoff")
         report.forecasts = outlook.forecasts
-        self._report_spill(report, outlook.spill, rainless, doubt)
+        if outlook.spill and self._sewer.tank:
+            report_spill(report, self._sewer.tank, outlook.spill, rainless, doubt)
         return report
 
     def _rainless(self) -> str:
@@ -165,18 +161,6 @@ class SewerProcess:
             return self._memory.blocked
         foretold = record.foretold.depths(np.array([record.logbook.last + 1]), record.logbook.last * SLOT)
         return "" if np.isfinite(foretold[0]) else gauge + " No rain forecast stands in." * bool(sewer.rain_forecast)
-
-    def _blocked(self) -> str:
-        logbook = self._record.logbook
-        slots = logbook.last - np.arange(BLOCKED_AFTER)[::-1]
-        gauged, flow = logbook.at(GAUGED, slots), logbook.at(FLOW, slots)
-        if not (self._sewer.rain and np.isfinite(gauged + flow).mean() > 0.9) or np.nansum(gauged) > 0:
-            return ""
-        stormy = (flow.reshape(-1, DAY) > 2.5 * np.nanmedian(flow)).sum(axis=1) >= 2 * HOUR
-        if not STORMS <= stormy.sum() < len(stormy) - 2:  # a flow that doubles every day is no rain
-            return ""
-        gauge, days = self._sewer.rain.signal, f"{stormy.sum()} of the last {len(stormy)} days"
-        return f"{gauge} has shown no rain, though the flow rose as in a storm on {days}. Its funnel may be blocked."
 
     def _filling(self) -> float | None:
         signal = self.inputs.get((self._sewer.tank and self._sewer.tank.filling) or "")
@@ -210,15 +194,11 @@ class SewerProcess:
         width = quantiles[-1, :HOUR] - quantiles[0, :HOUR]
         fences = np.array([quantiles[0, :HOUR] - width, quantiles[-1, :HOUR] + width])
         inflow = Inflow(slot, recent[-DAY:].astype(np.float32), passed.T.astype(np.float32))
-        return Outlook(inflow, silent, found, list(self._forecasts(slot, quantiles)), fences, spill, self._filling())
-
-    def _forecasts(self, slot: int, quantiles: Floats) -> Iterator[Forecast]:
-        if signal := self._sewer.flow:
-            values = quantiles[:, HORIZONS - 1] / conversion(self._plant.signals[signal].unit, "m3/h").scale
-            if not np.isfinite(values).all():
-                raise FloatingPointError(f"the forecast of {signal} is not finite")
-            for horizon, levels in zip(HORIZONS.tolist(), values.T.tolist(), strict=True):
-                yield Forecast(slot * SLOT, signal, round(horizon * SLOT / 60), *levels)
+        outlook = Outlook(inflow, silent, found, [], fences, spill, self._filling())
+        if sewer.flow:
+            scale = conversion(self._plant.signals[sewer.flow].unit, "m3/h").scale
+            outlook.forecasts = forecasts(sewer.flow, slot, quantiles[:, HORIZONS - 1] / scale)
+        return outlook
 
     def _doubts(self, problems: Mapping[str, str], now: float) -> Iterator[str]:
         sewer, fit = self._sewer, self._memory.fit
@@ -227,43 +207,11 @@ class SewerProcess:
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
         if self._memory.blocked:
             yield self._memory.blocked
+        if not problems and (missed := self._record.rain_missed(12 * HOUR)):
+            yield f"The rain of {span(missed * SLOT)} of the last 12 h is not known, and is taken as none."
         if self._record.foretold.lapsed(now):
             yield "No rain forecast has come lately, so coming rain is judged by past weather."
         if sewer.flow and not sewer.area and (fit is None or fit.rain < SEASONED):
             yield "The twin has seen too little rain to know this catchment."
         elif not sewer.rain_forecast and len(self._record.slots) < 14 * DAY:
             yield "The twin has seen too little weather to judge coming rain."
-
-    def _report_spill(self, report: Report, spill: Spill | None, rainless: str, doubt: str) -> None:
-        if not (spill and (tank := self._sewer.tank)):
-            return
-        if rainless and tank.metered == "onflow":
-            report.withhold(f"A spill cannot be foreseen without the rain. {rainless}", *TANK_UNITS)
-            self._watch(report, None)
-            return
-        note = f"Within {span(tank.horizon)}."
-        report.give("spill_probability", spill.probability, doubt, note)
-        report.give("spill_volume", spill.volume, doubt, note)
-        report.give("tank_filling", spill.filling, doubt)
-        if len(spill.hours):
-            report.give("first_spill", spill.hours, doubt, "If it spills.")
-        else:
-            report.withhold("No spill is expected.", "first_spill")
-        self._watch(report, spill)
-
-    def _watch(self, report: Report, spill: Spill | None) -> None:
-        if not (tank := self._sewer.tank):
-            return
-        excess, message = None, ""
-        if spill:
-            hours = float(np.median(spill.hours)) if len(spill.hours) else 0.0
-            when = f"in about {span(3_600 * hours)}" if hours >= 0.25 else "now"
-            excess = spill.probability - tank.alarm_above + 1e-9
-            message = (
-                f"{self._name}: the tank spills within {span(tank.horizon)} with a probability of "
-                f"{min(round(100 * spill.probability), 99)} %; if so, then {when}. Check the throttle and the pumps."
-            )
-        deadband = tank.alarm_above / 2
-        report.conditions.append(
-            Condition(f"spill_likely/{self._name}", "medium", excess, message, deadband, immediate=True)
-        )

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from twin.plant.distributions import Floats
+from twin.processes.logbook import Logbook
 from twin.processes.sewer.record import BLOCK, BLOCKS, GAUGED, ahead
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
+from twin.processes.slots import DAY, HOUR, Slots
 
 TRACE = 0.3  # mm in a block, up to which a forecast says "dry"
 UNTRIED_SPREAD, UNTRIED_CASES = 0.8, 24  # of the log of fallen over foretold rain, and what that prior is worth

@@ -8,18 +8,20 @@ import numpy as np
 
 from connectors.records import Reading
 from twin.plant.distributions import Floats, Measure
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.schema import Plant
 from twin.plant.sewer import GAUGE_UNITS, Sewer
 from twin.processes.inputs import History, Input, Role
+from twin.processes.logbook import Logbook
 from twin.processes.sewer.rainfall import ForecastMemory, Foretold, GaugeMemory, RainGauge, Shower
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
+from twin.processes.slots import DAY, HOUR, Slots
 
 KEPT = 180 * DAY  # storms are rare, so this is far longer than a line's logbook
 GAUGED, FORETOLD, FLOW, LAST_FLOW = "gauged", "foretold", "flow", "last flow"
 BLOCK = 3 * HOUR  # past forecasts are kept as the depths of such periods
 BLOCKS = DAY // BLOCK
 REVISED = 2 * HOUR  # a slow flow signal's last slots are written again once its next reading has come
+BLOCKED_AFTER, STORMS = 10 * DAY, 3  # a gauge that shows nothing for so long, over so many days of doubled flow
 _MOST = {"depth": 200.0, "rate": 2_000.0, "total": np.inf}
 
 
@@ -123,3 +125,20 @@ class Record:
         """By the gauge, or else as it was last foretold."""
         gauged = self.logbook.at(GAUGED, slots)
         return np.where(np.isfinite(gauged), gauged, self.logbook.at(FORETOLD, slots))
+
+    def rain_missed(self, within: int) -> int:
+        """The slots among the last for which a gauge that is there said nothing, and no forecast either."""
+        return int(np.isnan(self.rain(self.slots[-within:])).sum()) if self._sewer.rain else 0
+
+
+def blocked_gauge(logbook: Logbook, gauge: str) -> str:
+    """Why the gauge seems blocked, if it does."""
+    slots = logbook.last - np.arange(BLOCKED_AFTER)[::-1]
+    gauged, flow = logbook.at(GAUGED, slots), logbook.at(FLOW, slots)
+    if np.isfinite(gauged + flow).mean() <= 0.9 or np.nansum(gauged) > 0:
+        return ""
+    stormy = (flow.reshape(-1, DAY) > 2.5 * np.nanmedian(flow)).sum(axis=1) >= 2 * HOUR
+    if not STORMS <= stormy.sum() < len(stormy) - 2:  # a flow that doubles every day is no rain
+        return ""
+    days = f"{stormy.sum()} of the last {len(stormy)} days"
+    return f"{gauge} has shown no rain, though the flow rose as in a storm on {days}. Its funnel may be blocked."

@@ -12,7 +12,7 @@ from twin.plant.levers import parse_action
 from twin.plant.sludge import Line
 from twin.processes.comparison import Comparison, Question, Spread
 from twin.processes.contract import Report
-from twin.processes.sludge.logbook import HOUR
+from twin.processes.slots import HOUR
 from twin.processes.sludge.outcome import ENERGY
 from twin.processes.sludge.present import Present
 

@@ -12,10 +12,10 @@ from connectors.records import Reading
 from twin.inference.ensemble import OUTLIER, assimilate, assimilate_at_least, unrelated_noise
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import Sensor
+from twin.processes.logbook import Logbook
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
-from twin.processes.sludge.logbook import Logbook
 from twin.processes.sludge.readout import Errors, Readout, root, scale, square
 from twin.processes.sludge.samples import Dispute, Laboratory
 from twin.processes.sludge.unknowns import UPSET
@@ -152,7 +152,7 @@ class Filter:
         for signal, typical in self._dynamics.works.typical.items():
             if signal not in evidence.drivers:
                 score = ensemble.scores[self._unknowns.names.index(f"silent {signal}")].clip(-3, 3)
-                usual = np.nan_to_num(self._logbook.usual(signal, slots)[None], nan=typical.item())
+                usual = self._logbook.usual(signal, slots, typical.item())[None]
                 warmth = signal == self._line.temperature.signal
                 values[signal] = usual + SILENT_DEGREES * score if warmth else usual * np.exp(SILENT_SPREAD * score)
         return values

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from twin.plant.sludge import EFFLUENT, Line, Sensor
+from twin.processes.slots import HOUR
 from twin.processes.sludge.dynamics import Passage
-from twin.processes.sludge.logbook import HOUR
 from twin.processes.sludge.readout import Readout
 
 FADING = math.exp(-1 / (12 * HOUR))  # a slot; what entered earlier is still in the tank

@@ -10,9 +10,9 @@ import numpy as np
 from twin.plant.ensemble import Calibrated
 from twin.plant.sludge import Line
 from twin.processes.comparison import Comparison, Question
+from twin.processes.slots import DAY
 from twin.processes.sludge import long_run
 from twin.processes.sludge.dynamics import DRY_MARGIN, Dynamics
-from twin.processes.sludge.logbook import DAY
 from twin.processes.sludge.readout import Readout
 
 MEMBERS = 128

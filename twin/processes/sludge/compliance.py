@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT, Permit
+from twin.plant.durations import SLOT
+from twin.plant.permits import Permit
 from twin.plant.schema import Plant
 from twin.plant.sludge import Line
 from twin.processes.contract import Report

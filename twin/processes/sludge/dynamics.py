@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twin.models.sludge.simulation import Drivers, Members, Run, State, advance, steady_state
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import Line
 from twin.processes.contract import SavedArray
-from twin.processes.sludge.logbook import Logbook, Slots
+from twin.processes.logbook import Logbook
+from twin.processes.slots import Slots, local_clock
 from twin.processes.sludge.sewage import Sewage
 from twin.processes.sludge.unknowns import Unknowns, factor
 from twin.processes.sludge.works import Measured, Scores, Works
@@ -45,13 +45,6 @@ class Passage:
     run: Run
 
 
-def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
-    """The ends of the slots, in seconds since 1970 on the plant's wall clock."""
-    hours, inverse = np.unique(slots * SLOT // 3_600, return_inverse=True)
-    offsets = [datetime.fromtimestamp(3_600 * hour, zone).utcoffset() for hour in hours.tolist()]
-    return np.asarray(slots * SLOT + np.array([offset.total_seconds() if offset else 0 for offset in offsets])[inverse])
-
-
 class Dynamics:
     def __init__(
         self, line: Line, zone: ZoneInfo, pinned: Mapping[str, Floats] | None = None, *, works: Works | None = None
@@ -66,7 +59,7 @@ class Dynamics:
     def dry_flow(self, logbook: Logbook, slots: Slots) -> Floats:
         """The most that the flow signal reads without rain: [slots, 1]."""
         flow = self.line.flow
-        usual = np.nan_to_num(logbook.usual(flow.signal or "", slots), nan=1.5 * flow.typical)
+        usual = logbook.usual(flow.signal or "", slots, 1.5 * flow.typical)
         return DRY_MARGIN * np.maximum(usual, flow.typical)[:, None]
 
     def start(self, generator: np.random.Generator, slot: int, measured: Measured) -> Ensemble:

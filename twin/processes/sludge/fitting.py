@@ -9,13 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.schema import Plant
 from twin.processes.contract import Report
 from twin.processes.fits import Adequacy
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.hindcast import LONGEST, SHORTEST, Hindcast, Snapshot
-from twin.processes.sludge.logbook import DAY, Logbook
 from twin.processes.sludge.readout import Readout
 from twin.processes.sludge.refit import Refit, refit
 

@@ -9,10 +9,11 @@ import numpy as np
 from twin.inference import calibration
 from twin.plant.distributions import Floats
 from twin.processes.contract import SavedArray
-from twin.processes.sludge.learning import HORIZONS, Opinion, outcomes
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots, median_of_known
+from twin.processes.horizons import BETWEEN, HORIZONS, LEVELS
+from twin.processes.logbook import Logbook, median_of_known
+from twin.processes.slots import DAY, HOUR, Slots
+from twin.processes.sludge.learning import Opinion, outcomes
 
-LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 TRAJECTORIES = 128
 REMEMBERED, HALF_LIFE = 21 * 24, 7 * 24  # hours
 PROVEN = 3 * 24  # forecasts that must have come due before their bands count as calibrated
@@ -21,7 +22,6 @@ LEARNERS = np.array([0.15, 0.35, 0.5])  # their shares of what the plant model l
 MODEL, CENTRE, SPREAD = 0, 4, 5  # rows of a track's entry; the learners stand between the first two
 
 _PROBABILITIES = np.concatenate([LEVELS, (np.arange(TRAJECTORIES) + 0.5) / TRAJECTORIES])
-BETWEEN = np.array([np.interp(np.arange(1, DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
 
 
 @dataclass

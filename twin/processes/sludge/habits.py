@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from twin.inference.rhythm import fit_rhythm
 from twin.plant.distributions import Floats
 from twin.plant.sludge import Line
-from twin.processes.sludge.dynamics import local_clock
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY, HOUR, local_clock
 from twin.processes.sludge.readout import root, square
 from twin.processes.sludge.works import Measured
 
@@ -39,7 +39,7 @@ class Habits:
         typical[self.feedback] = 1.0
         slots = logbook.last + HOUR * np.arange(-HOURS_LEARNED, DAY // HOUR + 1)
         values = np.array([root(logbook.at(signal, slots[: HOURS_LEARNED + 1])) for signal in typical])
-        patterns = np.array([root(np.nan_to_num(logbook.usual(s, slots), nan=value)) for s, value in typical.items()])
+        patterns = np.array([root(logbook.usual(s, slots, value)) for s, value in typical.items()])
         influent = {value.signal for place, value in line.drivers.items() if place[0] in ("flow", "influent")}
         for row, signal in enumerate(self._signals):
             if signal in influent and np.isfinite(values[row]).sum() >= FEWEST_HOURS:

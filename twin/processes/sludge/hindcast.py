@@ -9,11 +9,12 @@ import numpy as np
 
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import Sensor
 from twin.processes.contract import SavedArray
+from twin.processes.logbook import Logbook, clipping
+from twin.processes.slots import DAY, HOUR
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping
 from twin.processes.sludge.readout import Readout, root
 from twin.processes.sludge.results import nitrification_capacity
 from twin.processes.sludge.unknowns import FACTORS, KINETICS, UPSET
@@ -68,7 +69,7 @@ class Hindcast:
         driven = self.slots > start.slot + SETTLING
         for signal, typical in dynamics.works.typical.items():
             read = logbook.at(signal, self.slots)
-            usual = np.nan_to_num(logbook.usual(signal, self.slots), nan=typical.item())
+            usual = logbook.usual(signal, self.slots, typical.item())
             self._measured[signal] = np.where(np.isfinite(read), read, usual)[:, None]
             driven &= np.isfinite(read)
         observed = {s: root(logbook.at(s.signal, self.slots) / readout.scale(s)) for s in dynamics.line.sensors}

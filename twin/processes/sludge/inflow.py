@@ -7,7 +7,8 @@ import numpy as np
 from twin.plant.distributions import Floats
 from twin.plant.sludge import Driver, Line
 from twin.processes.contract import Inflow
-from twin.processes.sludge.logbook import DAY, Logbook
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY
 from twin.processes.sludge.works import Measured
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from connectors.records import Reading
 from twin.plant.distributions import Measure
+from twin.plant.durations import SLOT
 from twin.plant.fields import TEMPERATURE, Place
-from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
 from twin.plant.sludge import Driver, Line, Sensor
 from twin.plant.units import conversion

@@ -10,11 +10,11 @@ import numpy as np
 
 from twin.inference.learners import Analogues, Kernel, Ridge
 from twin.plant.distributions import Floats
-from twin.processes.sludge.dynamics import local_clock
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
+from twin.processes.horizons import HORIZONS
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY, HOUR, Slots, local_clock
 from twin.processes.sludge.readout import root
 
-HORIZONS = np.array([1, 2, *range(HOUR, DAY + 1, HOUR)])  # in slots
 WINDOW, HALF_LIFE = 42 * DAY, 21 * DAY
 FEWEST_CASES = DAY  # at two an hour
 OTHERS = 0.6  # how much another signal counts in the kernel's distance, beside the probe itself

@@ -9,13 +9,13 @@ import numpy as np
 
 from connectors.errors import InputError
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.processes.comparison import Chance, Comparison, Question, probability
 from twin.processes.permits.whole_run import kept
 from twin.processes.permits.wording import terms
+from twin.processes.slots import DAY, HOUR
 from twin.processes.sludge import outcome
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
-from twin.processes.sludge.logbook import DAY, HOUR
 from twin.processes.sludge.readout import Readout
 from twin.processes.sludge.scenario import Scenario
 from twin.processes.sludge.works import Measured

@@ -10,15 +10,16 @@ import numpy as np
 from connectors.records import Forecast
 from twin.inference.sensitivity import linear_share
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
 from twin.plant.schema import Plant
 from twin.plant.sludge import EFFLUENT, Line
 from twin.plant.units import conversion
 from twin.processes.contract import SavedArray
+from twin.processes.horizons import HORIZONS, forecasts
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY, HOUR
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.forecaster import TRAJECTORIES, Track, predict
-from twin.processes.sludge.learning import HORIZONS, Learner, Opinion, last_reading
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook
+from twin.processes.sludge.learning import Learner, Opinion, last_reading
 from twin.processes.sludge.projection import MEMBERS, Projection, project
 from twin.processes.sludge.readout import Readout, root, square
 from twin.processes.sludge.results import leading_probe
@@ -110,8 +111,7 @@ class Outlooks:
             if not np.isfinite(prediction.trajectories).all():
                 raise FloatingPointError(f"the forecast of {signal} is not finite")
             values = square(prediction.quantiles) / conversion(self._plant.signals[signal].unit, "mg/L").scale
-            for horizon, quantiles in zip(HORIZONS.tolist(), values.T.tolist(), strict=True):
-                day.forecasts.append(Forecast(slot * SLOT, signal, round(horizon * SLOT / 60), *quantiles))
+            day.forecasts += forecasts(signal, slot, values)
             low, *_, high = prediction.quantiles[:, :3]
             margin = 0 if slot % HOUR else high - low  # between the hours something is afoot, so look again sooner
             day.fences[signal] = np.array([low - margin, high + margin])

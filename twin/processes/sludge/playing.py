@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from connectors.errors import InputError
 from twin.models.sludge.simulation import Drivers, advance, steady_state
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
-from twin.processes.sludge.works import DAY, Works
+from twin.plant.durations import DAY, SLOT
+from twin.processes.sludge.works import Works
 
 SHORTEST_HOLD = 60  # seconds; an influent that changes faster is sampled
 PIECE = 10 * int(DAY)  # seconds that are simulated at a time, to bound the memory

@@ -16,12 +16,13 @@ from twin.plant.distributions import Floats
 from twin.plant.schema import Plant
 from twin.processes.comparison import Chance, Comparison, Question
 from twin.processes.contract import Report
+from twin.processes.logbook import Logbook
 from twin.processes.permits.watch import PermitMemory
 from twin.processes.permits.wording import terms
+from twin.processes.slots import DAY, Slots
 from twin.processes.sludge import long_run, outcome
 from twin.processes.sludge.compliance import Compliance
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
-from twin.processes.sludge.logbook import DAY, Logbook, Slots
 from twin.processes.sludge.outlook import DayAhead, forecast_generator
 from twin.processes.sludge.projection import Projection, project
 from twin.processes.sludge.readout import Errors, Readout, root, square
@@ -147,7 +148,7 @@ class Present:
     def _usual_days(self) -> long_run.Course:
         slots = self.logbook.last + 1 + np.arange(DAY)
         usual = {
-            signal: np.nan_to_num(self.logbook.usual(signal, slots), nan=typical.item())[:, None]
+            signal: self.logbook.usual(signal, slots, typical.item())[:, None]
             for signal, typical in self._dynamics.works.typical.items()
         }
         return long_run.Course(int(slots[0]), usual, self._dynamics.dry_flow(self.logbook, slots))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -14,12 +13,15 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from connectors.records import Fit, Reading
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
+from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
 from twin.processes.inputs import Input
+from twin.processes.logbook import Logbook, clipping
 from twin.processes.permits.watch import PermitMemory
+from twin.processes.slots import DAY, HOUR, slot_at
 from twin.processes.sludge import results
 from twin.processes.sludge.advice import Advice, advice_terms, advise, append_advice
 from twin.processes.sludge.assimilation import Filter, FilterMemory
@@ -30,8 +32,7 @@ from twin.processes.sludge.fitting import Fitting, FittingMemory
 from twin.processes.sludge.forecaster import Track
 from twin.processes.sludge.inflow import line_inflow
 from twin.processes.sludge.intake import Intake, IntakeMemory
-from twin.processes.sludge.learning import Lessons, Subject, last_reading, learn
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, clipping, slot_at
+from twin.processes.sludge.learning import Learner, Lessons, Subject, last_reading, learn
 from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substances
 from twin.processes.sludge.present import Present
 
@@ -82,12 +83,11 @@ class SludgeProcess:
 
     def _blank(self) -> Memory:
         units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
-        facts = [(key, value) for key, value in self._line if key not in ("permits", "actions", "sewer")]
-        return Memory(hashlib.sha256(repr([facts, units]).encode()).hexdigest(), units)
+        return Memory(fingerprint(stated(self._line, "permits", "actions", "sewer"), units), units)
 
     def _attach(self, memory: Memory) -> None:
         self._memory = memory
-        self._lessons: Lessons | None = None  # they are not saved, but learned again before the first tick
+        self._lessons: Lessons | None = None  # they are not saved, but learned again when a forecast needs them
         self._intake = Intake(self._line, self._plant, memory.intake)
         self._filter = Filter(self._dynamics, memory.filter, memory.logbook, self._plant.seed)
         self._balance = Balance(self._line, self._filter.readout, memory.balance)
@@ -173,8 +173,6 @@ class SludgeProcess:
     def tick(self, now: float) -> Report:
         memory, inputs = self._memory, self._intake.inputs
         report, memory.at_risk = Report(now, self._name, self.units), []
-        if self._lessons is None and memory.learned_at is not None:
-            self._lessons = learn(self._subjects, memory.logbook, memory.learned_at, self._plant.seed)
         misled = [sensor for sensor in self._line.forecast_sensors if inputs[sensor.signal].history.trust.misled]
         for sensor in misled:
             if sensor.signal not in memory.misled:
@@ -272,8 +270,15 @@ class SludgeProcess:
             or day.refuted(logbook)
             or day.overtaken(inflow, last)
         ):
-            learners = self._lessons.learners if self._lessons and last - self._lessons.slot <= LESSONS_LAST else {}
+            learners = self._learners(last)
             memory.day = self._outlooks.make(memory.filter.ensemble, logbook, learners, memory.silent, clipped, inflow)
+
+    def _learners(self, slot: int) -> dict[str, Learner]:
+        learned_at = self._memory.learned_at
+        if learned_at is None or slot - learned_at > LESSONS_LAST:
+            return {}
+        self._lessons = self._lessons or learn(self._subjects, self._memory.logbook, learned_at, self._plant.seed)
+        return self._lessons.learners
 
     def _assimilate(self, slot: int) -> None:
         memory, line = self._memory, self._line

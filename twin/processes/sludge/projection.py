@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import INFLUENT, Sensor
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY, HOUR, Slots
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.habits import Habits
 from twin.processes.sludge.inflow import under_inflow
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, Slots
 from twin.processes.sludge.outcome import aeration_energy
 from twin.processes.sludge.readout import Readout
 from twin.processes.sludge.results import CAUSES, leading_probe, nitrification_capacity

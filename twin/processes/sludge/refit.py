@@ -12,13 +12,13 @@ from twin.inference.bias import ErrorPrior
 from twin.inference.sampling import Draws
 from twin.inference.series_fit import fit_series
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import KINETICS
 from twin.processes.contract import SavedArray
 from twin.processes.fits import DETERMINED, Entries
+from twin.processes.slots import HOUR
 from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.hindcast import COMPARED, Hindcast
-from twin.processes.sludge.logbook import HOUR
 from twin.processes.sludge.readout import scale
 from twin.processes.sludge.results import CAPACITY, RATE, nitrifier_rate
 from twin.processes.sludge.unknowns import DECAY

@@ -9,8 +9,9 @@ import numpy as np
 from twin.plant.distributions import Floats
 from twin.plant.sludge import EFFLUENT, Line, Sensor
 from twin.processes.contract import Condition
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY, HOUR
 from twin.processes.sludge.dynamics import Passage
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook
 from twin.processes.sludge.readout import Readout
 
 CAUSES = ("inflow", "nitrogen", "cod", "nitrifiers", "oxygen_transfer", "model_error")

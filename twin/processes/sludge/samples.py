@@ -11,10 +11,11 @@ import numpy as np
 from connectors.records import Reading
 from twin.inference.ensemble import OUTLIER, assimilate, explained
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import SLOT
 from twin.plant.sludge import EFFLUENT, Line, Sample, Sensor
 from twin.processes.contract import Condition, Suspicion
-from twin.processes.sludge.logbook import DAY, Logbook
+from twin.processes.logbook import Logbook
+from twin.processes.slots import DAY
 from twin.processes.sludge.readout import Readout, root, scale, square
 
 LASTING = 10 * DAY  # slots for which the model's error at a sample's time says something about today

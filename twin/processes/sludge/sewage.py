@@ -9,9 +9,9 @@ import numpy as np
 from twin.inference.rhythm import harmonics
 from twin.models.sludge.fractions import Fractions
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
+from twin.plant.durations import DAY, SLOT
 from twin.processes.sludge.unknowns import HARMONICS, factor
-from twin.processes.sludge.works import DAY, Measured, Scores, Works
+from twin.processes.sludge.works import Measured, Scores, Works
 
 STORED = 0.1  # days of dry-weather flow that sewer and primary settlers push out before rain dilutes the influent
 BESIDE_A_PROBE = 0.4  # the share of a prior spread that is left where a probe measures the influent

@@ -13,8 +13,9 @@ import numpy as np
 from twin.inference.ensemble import unrelated_noise
 from twin.plant.biologies import KINETICS_OF
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY
 from twin.plant.sludge import EFFLUENT
-from twin.processes.sludge.works import DAY, Scores, Works
+from twin.processes.sludge.works import Scores, Works
 
 HOURS, DAYS, MONTH, SEASON = DAY / 8, 5 * DAY, 30 * DAY, 120 * DAY
 

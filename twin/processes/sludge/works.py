@@ -14,11 +14,11 @@ from twin.models.sludge.fractions import Fractions
 from twin.models.sludge.layout import ByAmmonia, ByKla, ByOxygen, IdealSettler, Layout, Takacs
 from twin.models.sludge.simulation import Drivers, Members
 from twin.plant.distributions import Distribution, Floats
+from twin.plant.durations import DAY
 from twin.plant.ensemble import INPUT_FACTORS, Marginal
 from twin.plant.fields import Place
 from twin.plant.sludge import Line, Tank
 
-DAY = 86_400.0
 OXYGEN_IN_AIR = 279.0  # g in a m3 at 20 °C and 1 atm
 CLEAN_WATER_SATURATION = 9.09  # g/m3 at 20 °C, to which a transfer efficiency refers
 

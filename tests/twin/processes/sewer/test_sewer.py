@@ -73,7 +73,7 @@ def test_every_kind_of_gauge_gives_the_rain_that_fell(reads, unit, values, every
 
 def test_a_storm_that_the_tank_cannot_hold_raises_an_alarm_and_a_shower_does_not():
     shower, storm = (ticks(STATED, series("rain", [0] * 8 + [depth / 2] * 2 + [0] * 8)) for depth in (1, 20))
-    assert found(shower[-1], "spill_probability").mean == 0
+    assert found(shower[-1], "spill_probability").mean == pytest.approx(0.5 / 129)  # none of 128 members
     assert found(storm[9], "spill_probability").mean > 0.95
     events = [(event.alarm, event.event) for run in (shower, storm) for tick in run for event in tick.alarms]
     assert events[0] == ("spill_likely/east", "raised")
@@ -113,6 +113,13 @@ def test_without_the_gauge_a_spill_is_unknown_unless_a_forecast_stands_in():
     estimate = found(ticks(STATED, [*given, Reading(START + 2.75 * HOUR, "soon", 20)])[-1], "spill_probability")
     assert estimate.status == "degraded"
     assert estimate.mean > 0.5
+
+
+def test_rain_that_a_silent_gauge_may_have_missed_stays_a_doubt_for_half_a_day():
+    given = series("rain", [0] * 4) + series("rain", [0] * 56, start=START + 6 * HOUR)
+    by_hour = {(tick.time - START) / HOUR: found(tick, "tank_filling").reason for tick in ticks(STATED, given)}
+    assert "of the last 12 h is not known, and is taken as none" in by_hour[7]
+    assert "not known" not in by_hour[20]
 
 
 def test_a_gauge_that_shows_nothing_through_storms_is_called_blocked():

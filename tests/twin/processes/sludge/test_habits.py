@@ -5,8 +5,9 @@ import pytest
 
 from tests.lines import edited
 from twin.plant.loading import parse_plant
+from twin.processes.logbook import Logbook, median_of_known
+from twin.processes.slots import DAY, HOUR
 from twin.processes.sludge.habits import Habits
-from twin.processes.sludge.logbook import DAY, HOUR, Logbook, median_of_known
 from twin.processes.sludge.readout import root, square
 
 LINE = parse_plant(

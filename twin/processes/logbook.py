@@ -1,4 +1,4 @@
-"""The last weeks of a line in quarter hours: what the patterns and the learners are made from."""
+"""The last weeks of a process in quarter hours: what the patterns and the learners are made from."""
 
 from __future__ import annotations
 
@@ -6,22 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twin.plant.distributions import Floats
-from twin.plant.permits import SLOT
 from twin.processes.contract import SavedArray
+from twin.processes.slots import DAY, Slots
 
-HOUR, DAY = 4, 96  # in slots
 KEPT = 53 * DAY
 PATTERN_DAYS = 7
-
-Slots = NDArray[np.int64]
-
-
-def slot_at(time: float) -> int:
-    """The last slot that has ended by ``time``. Slot n ends n quarter hours after the start of 1970."""
-    return int(time // SLOT)
 
 
 def clipping(signal: str) -> str:
@@ -63,6 +54,7 @@ class Logbook:
         index = slots - (self.last + 1 - len(column))
         return np.where((index >= 0) & (index < len(column)), column.take(index, mode="clip"), np.nan).astype(float)
 
-    def usual(self, name: str, slots: Slots) -> Floats:
+    def usual(self, name: str, slots: Slots, otherwise: float = np.nan) -> Floats:
         """The median at the same time of day over the week before each slot."""
-        return median_of_known(self.at(name, np.add.outer(-DAY * np.arange(1, PATTERN_DAYS + 1), slots)))
+        past = self.at(name, np.add.outer(-DAY * np.arange(1, PATTERN_DAYS + 1), slots))
+        return np.nan_to_num(median_of_known(past), nan=otherwise)

@@ -1,0 +1,25 @@
+"""The horizons and the quantiles of every forecast."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from connectors.records import Forecast
+from twin.plant.distributions import Floats
+from twin.plant.durations import SLOT
+from twin.processes.slots import DAY, HOUR
+
+HORIZONS = np.array([1, 2, *range(HOUR, DAY + 1, HOUR)])  # in slots
+LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+# Draws straight lines between the horizons: [slots of a day, horizons].
+BETWEEN = np.array([np.interp(np.arange(1, DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
+
+
+def forecasts(signal: str, slot: int, quantiles: Floats) -> list[Forecast]:
+    """``quantiles`` are [levels, horizons], in the signal's own unit."""
+    if not np.isfinite(quantiles).all():
+        raise FloatingPointError(f"the forecast of {signal} is not finite")
+    return [
+        Forecast(slot * SLOT, signal, round(horizon * SLOT / 60), *levels)
+        for horizon, levels in zip(HORIZONS.tolist(), quantiles.T.tolist(), strict=True)
+    ]

@@ -1,0 +1,39 @@
+"""Time counted in quarter hours. Slot n ends n quarter hours after the start of 1970."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.plant.distributions import Floats
+from twin.plant.durations import SLOT
+
+HOUR, DAY = 4, 96  # in slots
+
+Slots = NDArray[np.int64]
+
+
+def slot_at(time: float) -> int:
+    """The last slot that has ended by ``time``."""
+    return int(time // SLOT)
+
+
+def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
+    """The ends of the slots, in seconds since 1970 on the plant's wall clock."""
+    hours, inverse = np.unique(slots * SLOT // 3_600, return_inverse=True)
+    offsets = [datetime.fromtimestamp(3_600 * hour, zone).utcoffset() for hour in hours.tolist()]
+    return np.asarray(slots * SLOT + np.array([offset.total_seconds() if offset else 0 for offset in offsets])[inverse])
+
+
+def trailing(values: Floats, slots: int) -> Floats:
+    """The sum over each slot and those before it."""
+    sums = np.cumsum(values, dtype=float)
+    return sums - np.concatenate([np.zeros(slots), sums])[: len(sums)]
+
+
+def running_mean(values: Floats, slots: int) -> Floats:
+    """Of the known values in each slot and those before it; zero where there are none."""
+    return np.asarray(trailing(np.nan_to_num(values), slots) / np.maximum(trailing(np.isfinite(values), slots), 1))
