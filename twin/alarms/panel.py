@@ -102,8 +102,13 @@ class Panel:
         standing = self.active.pop(name)
         self.unexplained_since.pop(name, None)
         self.released = [other for other in self.released if other != name]
-        message = f"{why}: {standing.message.removeprefix(UNCONFIRMED)}"
-        return replace(standing, time=now, event="cleared", message=message, by="")
+        return replace(standing, time=now, event="cleared", message=f"{why}: {_finding(standing.message)}", by="")
+
+
+def _finding(message: str) -> str:
+    """Its first sentence. The consequences and the advice that follow end with the condition."""
+    first, stop, _ = message.removeprefix(UNCONFIRMED).partition(". ")
+    return first + stop.strip()
 
 
 def _restated(standing: AlarmEvent, condition: Condition) -> AlarmEvent:
