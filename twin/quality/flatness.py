@@ -6,13 +6,14 @@ import math
 from dataclasses import dataclass, field, replace
 
 from twin.processes.inputs import Role
-from twin.quality.habits import BLOCK, DAY, HALF_DAY, Habits, Usual
+from twin.quality.habits import BLOCK, DAY_BLOCKS, HALF_DAY_BLOCKS, Habits, Usual
 
 BIN = 300.0
-LONG = HALF_DAY * BLOCK
+LONG = HALF_DAY_BLOCKS * BLOCK
 NARROW, WIDE = 0.1, 0.3  # of a quiet spell's swing: what counts as flat for three hours, and for twelve
 FROZEN = 45 * 60.0
 PLATEAU, SHOULDER = 25 * 60.0, 30.0  # a clipped top lasts this long, after a rise of so many times its own swing
+CHANCE = 4.0  # times its noise: by less, a few readings that are nearly alike may stand out by chance
 AT_THE_TOP = 0.995
 HOLDS = 1.5  # times its usual hold, within which a repeated value is only an analyser's cycle
 
@@ -71,12 +72,12 @@ class Trace:
         if (role.motion == "set" and stated is None) or stated == math.inf or (role.stops and value <= role.small / 2):
             return None
         patience = stated or (LONG if value <= role.small / 5 else 0.0)
-        known = usual.quiet_swing > 0 and (usual.still == 0 or usual.blocks >= 3 * DAY)
+        known = usual.quiet_swing > 0 and (usual.still == 0 or usual.blocks >= 3 * DAY_BLOCKS)
         narrow = max(NARROW * usual.quiet_swing - usual.resolution, 0)
         unusual = max(FROZEN, 5 * usual.still) if self.repeated else max(LONG, 2 * usual.zero)
         if (stated or known) and (flat := self.frozen(stated or unusual)):
             return replace(flat, margin=narrow)
-        if usual.blocks >= DAY and (flat := self._flat(max(patience, BLOCK), 6, narrow)):
+        if usual.blocks >= DAY_BLOCKS and (flat := self._flat(max(patience, BLOCK), 6, narrow)):
             return replace(flat, margin=narrow)
         if role.motion != "daily":
             return None
@@ -87,7 +88,7 @@ class Trace:
     def flat_at_zero(self, habits: Habits, role: Role) -> Flat | None:
         """Flat next to zero. Clean water may explain it, but a dead probe would show a permit as safely met."""
         usual = habits.usual
-        if role.motion != "daily" or role.stops or usual.blocks < DAY or abs(self.bins[-1][1]) > role.small / 5:
+        if role.motion != "daily" or role.stops or usual.blocks < DAY_BLOCKS or abs(self.bins[-1][1]) > role.small / 5:
             return None
         floored = any(low == 0 for _, low, _ in self.bins[-6:])  # some probes show nothing below zero
         tolerance = NARROW * usual.quiet_swing - usual.resolution
@@ -105,7 +106,8 @@ class Trace:
         before = [entry for entry in self.bins if entry[0] < flat.since]
         approach = [low for time, low, _ in before if time >= before[-1][0] - PLATEAU]
         rise = flat.low - min(approach, default=usual.level if flat.low > 1.5 * usual.top else flat.low)
-        return flat if rise > SHOULDER * max(flat.high - flat.low, usual.resolution) else None
+        by_chance = CHANCE * usual.noise if flat.high > flat.low else 0
+        return flat if rise > max(SHOULDER * max(flat.high - flat.low, usual.resolution), by_chance) else None
 
 
 def may_be_steady(flat: Flat, usual: Usual, role: Role) -> bool:

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 BLOCK = 3 * 3_600.0
 KEPT = 112  # blocks
-HALF_DAY, DAY = 4, 8
+HALF_DAY_BLOCKS, DAY_BLOCKS = 4, 8
 QUIET = 0.1  # the quantile of past swings that counts as a quiet spell
 ROUNDING = 1e-9
 
@@ -91,23 +91,25 @@ def _usual(blocks: list[Block]) -> Usual:
         [(b.low, b.high, b.largest_step, b.finest_step, b.longest_still, b.longest_zero) for b in blocks]
     ).T
     count, half_day = len(blocks), 0.0
-    settled = slice(max(count - HALF_DAY - 1, HALF_DAY))  # the last blocks may hold a fault that is yet to be found
+    settled = slice(
+        max(count - HALF_DAY_BLOCKS - 1, HALF_DAY_BLOCKS)
+    )  # the last blocks may hold a fault that is yet to be found
     swings = (high - low)[settled][low[settled] != 0]  # a floor at zero cuts a swing short
     noises = [math.exp(block.log_bends / block.bends) for block in blocks[settled] if block.bends]
-    if count >= 3 * DAY:
-        highs, lows = (sliding_window_view(ends[settled], HALF_DAY) for ends in (high, low))
+    if count >= 3 * DAY_BLOCKS:
+        highs, lows = (sliding_window_view(ends[settled], HALF_DAY_BLOCKS) for ends in (high, low))
         half_day = float(np.quantile(highs.max(axis=1) - lows.min(axis=1), QUIET))
     return Usual(
         count,
         low=float(np.quantile(low, 0.25)),
         level=float(np.median((low + high) / 2)),
         top=float(high.max()),
-        step=float(np.quantile(step, 0.9) if count >= DAY else step.max()),
+        step=float(np.quantile(step, 0.9) if count >= DAY_BLOCKS else step.max()),
         resolution=float(finest[finest > 0].min()) if finest.any() and still.any() else 0.0,
         still=float(still.max()),
         hold=float(np.median(still)),
         noise=float(np.median(noises)) if noises else 0.0,
         zero=float(zero.max()),
-        quiet_swing=float(np.quantile(swings, QUIET)) if len(swings) >= HALF_DAY else 0.0,
+        quiet_swing=float(np.quantile(swings, QUIET)) if len(swings) >= HALF_DAY_BLOCKS else 0.0,
         quiet_half_day=half_day,
     )

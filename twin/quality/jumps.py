@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from connectors.records import Reading
 from twin.processes.inputs import Role
-from twin.quality.habits import HALF_DAY, Habits, Usual
+from twin.quality.habits import HALF_DAY_BLOCKS, Habits, Usual
 
 STEPS = 3.0  # times the signal's usual large step
 SHARE = 0.1  # of its usual level
@@ -40,7 +40,7 @@ def threshold(habits: Habits, role: Role) -> float:
 
 def lifeless(value: float, usual: Usual, role: Role) -> bool:
     """Whether this is next to nothing for a signal that never comes near zero."""
-    aloft = usual.blocks >= HALF_DAY and usual.low > max(role.small, usual.level / 3)
+    aloft = usual.blocks >= HALF_DAY_BLOCKS and usual.low > max(role.small, usual.level / 3)
     return aloft and not role.stops and value < DEAD * usual.low
 
 

@@ -126,3 +126,10 @@ def test_a_mended_duplicate_starts_without_its_old_disagreement():
 def test_a_spare_oxygen_probe_is_not_dead_when_the_blower_trips():
     oxygen = (np.where(T < DAY, 2, 0.05) + 0.02 * NOISE)[:300]
     assert Watched(OXYGEN, 'x.duplicate = "y"').read(oxygen, oxygen).dismissed == {}
+
+
+@pytest.mark.parametrize(("level", "clipped"), [(3_080, False), (3_600, True)])
+def test_a_few_alike_readings_are_a_top_only_beyond_the_noise(level, clipped):
+    solids = 3_000 + 30 * NOISE[:400]
+    watched = Watched(Role(ANY, 300, watched=True)).read(np.append(solids, level + 0.1 * NOISE[:9]))
+    assert ("clipped" in watched.checks) == clipped
