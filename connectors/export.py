@@ -1,49 +1,21 @@
-"""Records as CSV files that are safe to open in a spreadsheet."""
+"""Records as CSV files."""
 
 from __future__ import annotations
 
 import csv
-import re
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
-from functools import lru_cache
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from connectors.archive import Window
 from connectors.archive.shapes import OWN_HEADER
-from connectors.errors import InputError
 from connectors.history import History
 from connectors.journal import TABLES
 from connectors.records import Reading, iso
-
-# A spreadsheet set to another list separator starts a new cell at a semicolon, whatever the quotes say.
-_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-+=@＝＋－＠])""")  # noqa: RUF001
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-
-
-@lru_cache(maxsize=4_096)
-def inert(text: str | bytes) -> str:
-    """Control characters and stray bytes become escapes, and an apostrophe stands before what could be a formula."""
-    decoded = text.decode(errors="backslashreplace") if isinstance(text, bytes) else text
-    return _FORMULA.sub(r"\1'", _CONTROL.sub(lambda match: ascii(match[0])[1:-1], decoded))
-
-
-@contextmanager
-def replacing(out: Path) -> Iterator[Path]:
-    """A folder whose files replace those in ``out`` once all are whole."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".writing-", dir=out)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out folder.") from None
-    with scratch as name:
-        yield Path(name)
-        for path in list(Path(name).iterdir()):
-            path.replace(out / path.name)
+from connectors.writing import inert, replacing
 
 
 @contextmanager

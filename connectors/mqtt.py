@@ -5,9 +5,11 @@ from __future__ import annotations
 import logging
 import math
 import queue
+import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +22,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from connectors.backlog import Backlog
 from connectors.bulk_client import BulkClient
 from connectors.endpoints import parse_url, secret, tls_context
-from connectors.errors import InputError
+from connectors.errors import InputError, ServiceError
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,7 @@ RECEIVE_MAXIMUM = 20_000  # unacknowledged messages that the broker may send ahe
 MAX_PACKET = 16 * 2**20  # bytes; with MQTT 5 the broker does not send a larger message at all
 INBOX_BYTES = 16 * 2**20
 KEEP_ALIVE = 30
+VISITORS_PATIENCE = 5.0  # seconds for the broker to answer a command
 NO_ANSWER = "no answer yet"
 SHORT_ABSENCE = 120.0  # seconds; what was queued for less than this counts as just sent
 MARKER_INTERVAL = 1.0  # seconds; a full queue drops the marker too, so it is repeated
@@ -279,6 +282,19 @@ class Broker:
             except queue.Full:
                 continue
             break
+
+
+@contextmanager
+def visiting(url: str, purpose: str, topics: Sequence[str] = ()) -> Iterator[Broker]:
+    """A command's connection. It has a session of its own that is not kept, so a running twin is not disturbed."""
+    broker = Broker(url, f"plant-twin-{purpose}-{secrets.token_hex(4)}", topics, persistent=False)
+    broker.start()
+    try:
+        if not broker.connected.wait(VISITORS_PATIENCE):
+            raise ServiceError(broker.fault)
+        yield broker
+    finally:
+        broker.stop()
 
 
 def _properties(packet: int, **values: int) -> Properties:

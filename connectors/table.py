@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice
 from pathlib import Path
 
 from connectors.errors import InputError
@@ -20,8 +20,6 @@ HEADER_SEARCH = 50  # lines in which the header must stand
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,.' ’])\d{3}((?P=mark)\d{3})*([.,]\d+)?")  # noqa: RUF001
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_WORD = re.compile(r"\S+(?: ?[(\[][^)\]]*[)\]])?")
-_UNIT = re.compile(r"[(\[].*[)\]]|.*/.*|s|sec|min|h|hr|d|(second|minute|hour|day)s?|ppm|[mµu]M|%|°C|-|[hms:]{5,8}")
 
 
 def read_text(path: Path, legacy: bool = True) -> str:
@@ -119,14 +117,13 @@ def read_table(path: Path, wanted: Collection[str], name_of: Callable[[str], str
             (
                 (len(names & {name_of(cell) for cell in row}), -line, separator, line, row)
                 for separator in SEPARATORS
-                for line, row in islice(_rows(text[:100_000], separator), HEADER_SEARCH)
+                for line, row in islice(split_rows(text[:100_000], separator), HEADER_SEARCH)
             ),
             default=(0, 0, "", 0, []),
         )
         if not found:
-            start = f"It starts with {text.strip().splitlines()[0][:200]!r}" if text.strip() else "It is empty"
-            raise InputError(f"{path}: no line names any of the columns {', '.join(sorted(wanted))}. {start}.")
-        body = [(number, row) for number, row in _rows(text, separator) if number > line and row != header]
+            raise InputError(f"{path}: no line names any of the columns {', '.join(sorted(wanted))}. {opening(text)}.")
+        body = [(number, row) for number, row in split_rows(text, separator) if number > line and row != header]
     except csv.Error as error:
         raise InputError(f"{path}: is not a delimited table ({error}). Look for an unclosed quote.") from None
     for number, row in body:
@@ -140,79 +137,16 @@ def read_table(path: Path, wanted: Collection[str], name_of: Callable[[str], str
     return Table(path, separator, header, rows, [number for number, _ in body])
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def opening(text: str) -> str:
+    """For a message on a file that was not understood."""
+    return f"It starts with {text.strip().splitlines()[0][:200]!r}" if text.strip() else "It is empty"
+
+
+def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for row in reader:
         if any(cells := [cell.strip() for cell in row]):
             yield reader.line_num, cells
-
-
-def read_series(path: Path, is_value: Callable[[str], bool]) -> Table:
-    """A table of measurements whose columns may have any names, or none.
-
-    It starts where rows of two or more values follow each other. The header is the row of words above them, joined
-    with a row of units if there is one; without a header the names are empty. Spaces may separate the columns.
-    """
-    text = read_text(path)
-
-    def holds_values(row: list[str]) -> bool:
-        return sum(map(is_value, row)) >= 2
-
-    def split(separator: str, text: str) -> list[tuple[int, list[str]]]:
-        if separator != " ":
-            return list(_rows(text, separator))
-        words = [(number, _WORD.findall(line.lstrip("# "))) for number, line in enumerate(text.split("\n"), 1)]
-        return [(number, row) for number, row in words if row]
-
-    try:
-        separator = max(";\t|, ", key=lambda mark: _evidence(split(mark, text[:100_000]), mark, is_value))
-        comments = {number for number, line in enumerate(text.split("\n"), 1) if line.lstrip().startswith("#")}
-        rows = split(separator, text)
-    except csv.Error as error:
-        raise InputError(f"{path}: is not a delimited table ({error}). Look for an unclosed quote.") from None
-    full = [holds_values(row) and number not in comments for number, row in rows]
-    if not any(full):
-        start = f"It starts with {text.strip().splitlines()[0][:200]!r}" if text.strip() else "It is empty"
-        raise InputError(f"{path}: has no rows of a time and a value. {start}. Give it two columns of bare numbers.")
-    first = next((index for index in range(len(rows)) if all(full[index : index + 3])), full.index(True))
-    above = [(number, row) for number, row in rows[:first] if len(set(row) - {""}) > 1 or is_value(row[0])]
-    while above and above[-1][0] not in comments and _is_reading(above[-1][1], len(above) > 1, is_value):
-        first = rows.index(above.pop())
-    titles = [row for _, row in above[-2:]]
-    header = _header(titles)
-    width = len(header) or max(2, len(rows[first][1]))
-    if separator == " " and len(header) > len(rows[first][1]):
-        raise InputError(
-            f"{path}: its header has more words than there are columns. Separate them with commas or tabs."
-        )
-    body = [(number, row) for number, row in rows[first:] if number not in comments and row not in titles]
-    for number, row in body:
-        if any(map(is_value, row[width:])):
-            raise InputError(f"{path}, line {number}: has more values than there are columns. Check its separators.")
-    cells = [(row + [""] * width)[:width] for _, row in body]
-    return Table(path, separator, (header + [""] * width)[:width], cells, [number for number, _ in body])
-
-
-def _evidence(rows: list[tuple[int, list[str]]], separator: str, is_value: Callable[[str], bool]) -> float:
-    """How many rows this separator splits into values. Commas count for less, since they may be decimal marks."""
-    split = [row for _, row in rows if sum(map(is_value, row)) >= 2]
-    if separator == " ":
-        return 0.9 * sum(not any(cell.endswith(",") or ("," in cell and "." in cell) for cell in row) for row in split)
-    return len(split) * (0.5 if separator == "," else 1)
-
-
-def _is_reading(row: list[str], header_above: bool, is_value: Callable[[str], bool]) -> bool:
-    """A damaged first row must not pass for the header, whose units would then be lost."""
-    return is_value(row[0]) or (header_above and any(map(is_value, row)))
-
-
-def _header(above: list[list[str]]) -> list[str]:
-    """From the last two rows above the values that name several columns."""
-    named = [[cell.lstrip("# ") for cell in row] for row in above]
-    if len(named) == 2 and (_UNIT.fullmatch(named[1][0]) or all(_UNIT.fullmatch(cell) for cell in named[1] if cell)):
-        pairs = zip_longest(*named, fillvalue="")
-        return [f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name for name, unit in pairs]
-    return named[-1] if named else []
 
 
 def is_number(cell: str) -> bool:

@@ -1,10 +1,9 @@
-"""Dates as people and programs spell them, and local time across clock changes."""
+"""Dates as people and programs spell them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta
 
 _ZONES = {"UTC": "Z", "GMT": "Z", "CET": "+01", "MEZ": "+01", "CEST": "+02", "MESZ": "+02"}
 _MONTHS = "JAN FEB MAR|MÄR|MRZ|MRT APR MAY|MAI|MEI JUN JUL AUG SEP OCT|OKT NOV DEC|DEZ"
@@ -59,31 +58,6 @@ def proven_order(match: re.Match[str]) -> bool | None:
     return False if int(match["b"]) > 12 else True if match["mark"] == "." or int(match["a"]) > 12 else None
 
 
-def parse_times(cells: Sequence[str], zone: tzinfo, day_first: bool | None) -> list[float | None]:
-    """Seconds since 1970 for each cell; None where it is no date at all. ``zone`` applies where no offset is given."""
-    matches = [match_date(cell) for cell in cells]
-    if day_first is None:
-        day_first = _day_comes_first(matches)
-    moments: list[datetime | None] = []
-    for row, match in enumerate(matches):
-        try:
-            moments.append(moment(match, day_first) if match else None)
-        except (ValueError, OverflowError):
-            raise TimeError(row, f"{cells[row]!r} is no valid date and time. Correct it") from None
-    return _localize(moments, zone)
-
-
-def _day_comes_first(matches: Sequence[re.Match[str] | None]) -> bool:
-    """Dots mean day first. Otherwise some day above 12 has to show the order."""
-    open_rows = [(row, m) for row, m in enumerate(matches) if m and len(m["a"]) < 4 and m["b"].isdigit()]
-    if all(m["mark"] == "." for _, m in open_rows) or any(int(m["a"]) > 12 for _, m in open_rows):
-        return True
-    if any(int(m["b"]) > 12 for _, m in open_rows):
-        return False
-    row, match = open_rows[0]
-    raise TimeError(row, f"{match[0]!r} may have the day or the month first. Set day_first under [archive]")
-
-
 def moment(match: re.Match[str], day_first: bool) -> datetime:
     """Raises ValueError for a date or time that does not exist."""
     a, b, c = match["a"], match["b"], match["c"]
@@ -97,22 +71,3 @@ def moment(match: re.Match[str], day_first: bool) -> datetime:
     offset = re.sub(r"^([-+])(\d)\b", r"\g<1>0\2", match["zone"] or _ZONES.get(match["name"], match["name"]) or "")
     clock = f"{hours - 24 * days:02}:{minute}:{second}.{fraction}{offset}"
     return datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{clock}") + timedelta(days=days)
-
-
-def _localize(moments: Sequence[datetime | None], zone: tzinfo) -> list[float | None]:
-    """In the hour that autumn repeats, the file's order tells the two passes apart."""
-    dated = [(row, given) for row, given in enumerate(moments) if given]
-    if dated and dated[0][1].replace(tzinfo=None) > dated[-1][1].replace(tzinfo=None):
-        dated.reverse()
-    times: list[float | None] = [None] * len(moments)
-    previous = float("-inf")
-    for row, given in dated:
-        if not 1970 < given.year < 2200:
-            raise TimeError(row, f"the year {given.year} is out of range. Correct it")
-        local = given if given.tzinfo else given.replace(tzinfo=zone)
-        first, second = (local.replace(fold=fold).astimezone(UTC).timestamp() for fold in (0, 1))
-        if second < first:
-            mend = "If the file ignores summer time, set timezone under [archive] to UTC or a fixed zone (Etc/GMT-1)"
-            raise TimeError(row, f"{given} does not exist in {zone}: the clocks went forward. {mend}")
-        times[row] = previous = second if first <= previous <= second else first
-    return times

@@ -12,21 +12,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from connectors.archive import Archive, Column, Layout, read_archives
+from connectors.archive.mends import mended_by_flags
 from connectors.archive.shapes import name_and_unit
 from connectors.archive.survey import survey
 from connectors.errors import InputError
+from connectors.writing import replacing_file
 from twin.plant.archives import compare_units, plain_unit
 from twin.plant.loading import parse_plant
 from twin.processes.inputs import span
 
 MISSED_READINGS = 3  # before a signal is stale
 LEAST_STALE_AFTER = 900  # seconds
-_FLAGS = {
-    "Set day_first under [archive] to true or false": "Add --day-first or --month-first",
-    'Set decimal = "," or "." under [archive]': "Add --decimal , or --decimal .",
-    "Set quality under [archive] to": "Add --quality with",
-    "or day_first under [archive]": "or --day-first or --month-first",
-    "set timezone under [archive]": "set --timezone",
+_MENDS = {
+    r'Set decimal = "," or "\." under \[archive\]': "Add --decimal , or --decimal .",
+    r"Set quality under \[archive\] to": "Add --quality with",
 }
 
 Settings = Mapping[str, str | bool]
@@ -64,16 +63,10 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         layout = parse_plant(f"{head}\n[signals]").archive_layout
     except InputError as error:
         raise InputError(re.sub(r"plant.toml, line \d+: (archive\.)?", "--", str(error))) from None
-    try:
+    with mended_by_flags(_MENDS):
         drafts = _drafts(sources, layout)
-    except InputError as error:
-        message = re.sub("|".join(map(re.escape, _FLAGS)), lambda match: _FLAGS[match[0]], str(error))
-        raise InputError(message) from None
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
+    with replacing_file(path, "folder") as file:
+        file.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
     alive = [draft for draft in drafts if not draft.dead]
     dead = f", and {len(drafts) - len(alive)} dead columns as comments" if len(alive) < len(drafts) else ""
     signals = f"{len(alive)} signal{'s' * (len(alive) != 1)}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from connectors.errors import InputError, ServiceError
-from connectors.mqtt import Broker
+from connectors.mqtt import visiting
 from connectors.payloads.native import encode
 from connectors.records import Reading
 from twin.plant.schema import Plant
@@ -41,11 +40,7 @@ def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float,
             "For a trial, use a copy of the plant file without their MQTT keys."
         )
     sent, topics = 0, plant.topics
-    broker = Broker(url, f"plant-twin-publish-{secrets.token_hex(4)}")
-    broker.start()
-    try:
-        if not broker.connected.wait(PATIENCE / 2):
-            raise ServiceError(broker.fault)
+    with visiting(url, "publish") as broker:
         for group in paced(
             (r for r in readings if r.quality != "held" and r.signal in topics), speed, threading.Event()
         ):
@@ -54,6 +49,4 @@ def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float,
             if not broker.deliver([broker.publish(topics[r.signal], encode(r)) for r in stamped], PATIENCE):
                 raise ServiceError(broker.fault or f"The broker at {broker.address} does not acknowledge the readings.")
             sent += len(group)
-    finally:
-        broker.stop()
     return sent

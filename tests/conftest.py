@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-from connectors.archive import merge, read_archive
+from connectors.archive import Stream, read_archive
 from replay import harness
 from tests.plants import ZURICH
 from tests.servers import InfluxServer, Mosquitto, Twin
@@ -39,7 +39,7 @@ def zurich():
 
 @pytest.fixture(scope="session")
 def zurich_readings(zurich):
-    return merge([read_archive(ZURICH / "archive.csv", zurich.archive_layout)])[0]
+    return list(Stream([read_archive(ZURICH / "archive.csv", zurich.archive_layout)]))
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,6 @@
 
 from connectors.archive.layout import Column, Layout, Series, Window
 from connectors.archive.reading import Archive, read_archive, read_archives
-from connectors.archive.stream import Stream, merge
+from connectors.archive.stream import Stream
 
-__all__ = ["Archive", "Column", "Layout", "Series", "Stream", "Window", "merge", "read_archive", "read_archives"]
+__all__ = ["Archive", "Column", "Layout", "Series", "Stream", "Window", "read_archive", "read_archives"]

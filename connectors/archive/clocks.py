@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from connectors.archive.layout import Layout, Window
 from connectors.archive.spool import BLANK, Floats, Records
 from connectors.timestamps import TimeError, match_date, moment, proven_order
 
@@ -17,7 +18,6 @@ DAY = 86_400
 EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 SERIAL_EPOCH = 25_569  # days from 1899-12-30, where spreadsheets start counting
 MAX_REPEATED = 5_000_000  # cells of one table in hours that autumn repeats
-_LATEST = 7_258_118_400  # 2200
 _NUMERIC = re.compile(r"[0-9]{1,19}([.,][0-9]+)?|[0-9][.,][0-9]{8,}[eE]\+?[0-9]{1,2}")
 _ZONE_IN_TITLE = re.compile(r"(?<![A-Z/])(?:UTC|GMT)(?: ?([-+])([01]?\d)(?::?([0-5]\d))?)?[])]?$|^UTC[ _]?[TD]")
 _NO_TIME = (math.nan, math.nan)
@@ -82,7 +82,7 @@ class TimeColumn:
             mend = "Correct it" if self._day_first is None else "Correct it, or day_first under [archive]"
             raise TimeError(len(stamps), f"{cells[len(stamps)]!r} is no valid date and time. {mend}") from None
         wall, offset = np.array(stamps, float).T
-        for row in np.flatnonzero((wall < self._earliest) | (wall >= _LATEST))[:1]:
+        for row in np.flatnonzero((wall < self._earliest) | (wall >= Window.until))[:1]:
             raise TimeError(int(row), f"the year of {cells[row]!r} is out of range. Correct it")
         times, later = self._localize(wall, offset)
         clear = np.append(self._previous, times[(later == 0) & ~np.isnan(times)])
@@ -137,6 +137,19 @@ class TimeColumn:
     def _offset(self, wall: float, fold: int) -> float:
         local = (EPOCH + timedelta(seconds=wall)).replace(tzinfo=self._zone, fold=fold)
         return (local.utcoffset() or timedelta()).total_seconds()
+
+
+def parse_times(cells: Sequence[str], zone: tzinfo, day_first: bool | None) -> Floats:
+    """A whole column, NaN where it has no date. In the hour that autumn repeats, it must be in order of time."""
+
+    def search() -> bool | None:
+        orders = (proven_order(match) for match in map(match_date, cells) if match)
+        return next((order for order in orders if order is not None), None)
+
+    times, later = TimeColumn(zone, False, day_first, search, Layout.earliest).read(cells)
+    for row in np.flatnonzero(later[1:]) + 1:
+        times[row] += later[row] * (times[row] <= times[row - 1] <= times[row] + later[row])
+    return times
 
 
 class RepeatedHours:

@@ -6,8 +6,9 @@ import re
 from collections.abc import Sequence
 
 from connectors.archive.layout import Convention
-from connectors.archive.spool import BAD, GOOD, HELD, MISSING, UNCERTAIN
+from connectors.archive.spool import BAD, GOOD, HELD, MISSING, QUALITIES, UNCERTAIN
 from connectors.errors import InputError
+from connectors.quality_codes import MEANINGS
 
 _TITLES: dict[str, Convention | None] = {
     "opcquality": "opc-da",
@@ -41,19 +42,10 @@ def quality(cell: str, convention: Convention | None, place: str) -> int:
         prefixed = GOOD if word.startswith("good") else UNCERTAIN if word.startswith("uncertain") else BAD
         return _WORDS.get(word, prefixed) if word or not text else BAD
     code = int(number[1], 16) if number[1] else int(number[2])
-    match convention:
-        case "opc-da":
-            return {0xC0: GOOD, 0x40: UNCERTAIN}.get(code & 0xC0, BAD)
-        case "opc-ua":
-            return {0: GOOD, 1: UNCERTAIN}.get(code >> 30 & 3, BAD)
-        case "wonderware":
-            return {0: GOOD, 1: BAD}.get(code, UNCERTAIN)
-        case "wincc":
-            return GOOD if code == 1 else BAD
-        case _ if code == 192:
-            return GOOD
-        case "ignition":
-            return BAD
+    if convention in MEANINGS:
+        return QUALITIES.index(MEANINGS[convention](code))
+    if code == 192:
+        return GOOD
     raise InputError(
         f"{place}: the quality {cell.strip()} means good in some historians and bad in others."
         ' Set quality under [archive] to "opc-da", "opc-ua", "wonderware", "wincc", "ignition" or "ignore".'

@@ -75,9 +75,3 @@ def held(readings: Iterable[Reading], holds: Mapping[str, Hold], witnesses: Coll
             if time - before.time >= holds[signal].every and time <= holds[signal].until:
                 last[signal] = Reading(time, signal, before.value, "held")
                 yield last[signal]
-
-
-def merge(archives: Sequence[Archive]) -> tuple[list[Reading], int]:
-    """The whole stream as a list, and how many readings were dropped as another value for one signal and time."""
-    stream = Stream(archives)
-    return list(stream), stream.repeats().conflicting

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 
-from connectors.archive import Column, Layout, merge
+from connectors.archive import Column, Layout, Stream
 from twin.plant.archives import compare_units
 
 ZONE = ZoneInfo("Europe/Zurich")
@@ -12,8 +12,8 @@ LAYOUT = Layout({"q": Column("Flow", "m3/h"), "t": Column("Temp °C", "degC")}, 
 NOON = 1_769_860_800.0  # 2026-01-31 12:00 UTC
 
 
-def listed(archive):
-    return merge([archive])[0]
+def listed(*archives):
+    return list(Stream(archives))
 
 
 def workbook(target, **tabs):

@@ -3,10 +3,12 @@ import random
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from connectors.archive import Column, Stream, Window, merge, read_archive, read_archives, spool, tables
+from connectors.archive import Column, Stream, Window, read_archive, read_archives, spool, tables
+from connectors.archive.clocks import parse_times
 from connectors.errors import InputError
 from connectors.records import Reading, iso
 from tests.connectors.archives import LAYOUT, NOON, SPELLINGS, ZONE, listed, workbook
@@ -191,7 +193,8 @@ def test_a_late_row_settles_the_spelling_of_early_batches(read, monkeypatch):
 def test_overlapping_archives_are_merged_and_conflicts_counted(read):
     first = read("time,Flow\n2026-01-31 14:00,2\n2026-01-31 13:00,1\n2026-01-31 15:00,Bad\n")
     second = read("time,Flow\n2026-01-31 13:00,1\n2026-01-31 14:00,9\n2026-01-31 15:00,3\n")
-    assert merge([first, second]) == ([Reading(NOON + 3600 * n, "q", n + 1) for n in range(3)], 1)
+    assert listed(first, second) == [Reading(NOON + 3600 * n, "q", n + 1) for n in range(3)]
+    assert Stream([first, second]).repeats().conflicting == 1
 
 
 def test_shuffled_rows_come_out_sorted_through_many_runs(read, monkeypatch):
@@ -211,7 +214,7 @@ def test_a_file_of_another_tag_among_several_is_listed(tmp_path):
     for tag in ("Flow", "Other"):
         (tmp_path / f"{tag}.csv").write_text(f"time,tag,value\n{NOON},{tag},1\n")
     archives = read_archives(sorted(tmp_path.iterdir()), LAYOUT)
-    assert (merge(archives)[0], archives[1].tally.unused_tags) == ([Reading(NOON, "q", 1)], {"Other": 1})
+    assert (listed(*archives), archives[1].tally.unused_tags) == ([Reading(NOON, "q", 1)], {"Other": 1})
 
 
 def test_a_window_counts_what_it_leaves_out(read, tmp_path):
@@ -279,7 +282,7 @@ def test_eindhovens_export(shared_data):
 def test_boulders_files_for_each_tag(shared_data):
     paths = sorted((shared_data / "exports").glob("*.CSV"))
     layout = replace(LAYOUT, signals={path.stem: Column(path.stem) for path in paths}, day_first=False)
-    readings = merge(read_archives(paths, layout))[0]
+    readings = listed(*read_archives(paths, layout))
     for path in paths:
         rows = list(csv.reader(path.read_text().splitlines()))[1:]
         assert [r.value for r in readings if r.signal == path.stem] == [float(row[2]) for row in rows]
@@ -315,3 +318,8 @@ def test_two_series_of_one_field_in_an_annotated_csv_get_a_note(read):
 )
 def test_what_a_title_or_a_neighbouring_column_says_counts(read, text, value, quality):
     assert listed(read(text)) == [Reading(NOON, "q", value, quality)]
+
+
+def test_a_whole_column_of_times_runs_on_through_the_hour_that_autumn_repeats():
+    cells = [f"25.10.2026 {clock}" for clock in ("01:30", "02:00", "02:30", "02:00", "02:30", "03:00")]
+    assert set(np.diff(parse_times(cells, ZONE, None))) == {1_800}

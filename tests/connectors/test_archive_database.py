@@ -3,10 +3,11 @@ from contextlib import closing
 
 import pytest
 
-from connectors.archive import Window, database, merge, read_archive
+from connectors.archive import Window, database, read_archive
 from connectors.errors import InputError, ServiceError
 from connectors.influx import Influx, UnavailableError, line
 from connectors.records import Reading
+from tests.connectors.archives import listed
 from tests.servers import InfluxServer, free_port
 from twin.cli import archives
 from twin.cli.findings import mixtures
@@ -50,8 +51,8 @@ def layout(text='[signals]\nq = { unit = "m3/h", by_exception = true }'):
 def test_what_the_twin_wrote_comes_back(url, page, monkeypatch):
     monkeypatch.setattr(database, "PAGE", page)
     archive = read_archive(url, layout())
-    assert (merge([archive]), archive.repeats.same) == ((OWN, 0), 0)
-    assert merge([read_archive(url, layout(), Window(NOON + 5, NOON + 20))])[0] == OWN[5:20]
+    assert (listed(archive), archive.repeats.conflicting, archive.repeats.same) == (OWN, 0, 0)
+    assert listed(read_archive(url, layout(), Window(NOON + 5, NOON + 20))) == OWN[5:20]
 
 
 def test_a_plants_own_schema_with_awkward_names(url):
@@ -66,7 +67,7 @@ def test_a_plants_own_schema_with_awkward_names(url):
             nh4 = { unit = "mg/L", column = "NH4" }
         """),  # noqa: E501
     )
-    assert merge([archive])[0] == [Reading(NOON, "q", 36), Reading(NOON, "other", 2)]
+    assert listed(archive) == [Reading(NOON, "q", 36), Reading(NOON, "other", 2)]
     assert archive.tally.skipped["nh4"] == {"Bad": 1}
 
 
@@ -86,7 +87,7 @@ def test_two_series_in_turn_are_two_sensors_but_a_renamed_host_is_one(url):
 
 def test_operators_marks_come_back(url):
     plant = parse_plant(HEAD + '[signals]\nq = { unit = "m3/h" }')
-    assert merge(archives.read(plant, [url], None, None))[0] == sorted([*OWN, MARK])
+    assert listed(*archives.read(plant, [url], None, None)) == sorted([*OWN, MARK])
 
 
 def test_a_server_that_reads_only_so_much_at_once_is_asked_for_less(url, monkeypatch):
@@ -99,4 +100,5 @@ def test_a_server_that_reads_only_so_much_at_once_is_asked_for_less(url, monkeyp
         return ask(influx, statement)
 
     monkeypatch.setattr(Influx, "query", limited)
-    assert merge([read_archive(url, layout(), Window(NOON - 86_400, NOON + 86_430))]) == (OWN, 0)
+    archive = read_archive(url, layout(), Window(NOON - 86_400, NOON + 86_430))
+    assert (listed(archive), archive.repeats.conflicting) == (OWN, 0)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 from click.testing import CliRunner
 
-from connectors.archive import merge, read_archive
+from connectors.archive import Stream, read_archive
 from connectors.errors import InputError
 from connectors.journal import TABLES, Journal
 from connectors.records import AlarmEvent, Reading, Rejection
@@ -43,7 +43,7 @@ def test_a_draft_names_what_is_missing_and_then_reads_its_archive(tmp_path):
     with pytest.raises(InputError, match=r"signals\.nh4_a_x\.unit: '\?' is not a known unit"):
         load_plant(path)
     path.write_text(text.replace('"?"', '"mg/L"'), encoding="utf-8")
-    readings = merge([read_archive(archive, load_plant(path).archive_layout)])[0]
+    readings = list(Stream([read_archive(archive, load_plant(path).archive_layout)]))
     assert (len(readings), readings[0]) == (48, Reading(1_769_900_400, "zulauf", 1200.5))
     with pytest.raises(InputError, match="would be overwritten"):
         call(cli.init, tmp_path / "works", "--from", archive)
@@ -77,7 +77,7 @@ def test_an_export_beside_a_running_twin_replays_to_the_same_readings(zurich, zu
         counts = json.loads(call(export, ZURICH / "plant.toml", *flags))
     empty = {f"{table}.csv": 0 for table in TABLES.values()}
     assert counts == empty | {"readings.csv": 404, "alarms.csv": 1, "rejections.csv": 1}
-    assert merge([read_archive(out / "readings.csv", zurich.archive_layout)])[0] == readings
+    assert list(Stream([read_archive(out / "readings.csv", zurich.archive_layout)])) == readings
     rejected = list(csv.reader((out / "rejections.csv").read_text().splitlines()))
     assert rejected[1][1:] == ["'=1+1", r"\xff\r@x;'=2", "' -3"]
 

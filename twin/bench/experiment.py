@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.archive.clocks import parse_times
 from connectors.errors import InputError
-from connectors.table import Table, fold, is_number, read_series
-from connectors.timestamps import TimeError, is_date, parse_times
+from connectors.series import read_series
+from connectors.table import Table, fold, is_number
+from connectors.timestamps import TimeError, is_date
 from twin.plant.distributions import Floats
 
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0}
@@ -56,8 +58,20 @@ class Experiment:
 
 
 def read_experiment(path: Path, column: str | None = None, time_unit: str | None = None) -> Experiment:
-    table = read_series(path, lambda cell: is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell)))
-    table, clock = time_column(table)
+    return experiment_in(*timed_table(path), column, time_unit)
+
+
+def timed_table(path: Path) -> tuple[Table, int]:
+    """The file's table, and which of its columns holds the times."""
+    return _time_column(read_series(path, _is_value))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell))
+
+
+def experiment_in(table: Table, clock: int, column: str | None, time_unit: str | None) -> Experiment:
+    path = table.path
     measured = _value_column(table, clock, column)
     notes: list[str] = []
     times, time_unit = _times(table, clock, time_unit, notes)
@@ -91,14 +105,10 @@ def title_words(title: str) -> list[str]:
 
 def _filled(table: Table) -> list[int]:
     """The columns that hold measurements rather than remarks."""
-    return [
-        column
-        for column in range(len(table.header))
-        if any(is_number(cell) or is_date(cell) or CLOCK.fullmatch(cell) for cell in table.cells(column))
-    ]
+    return [column for column in range(len(table.header)) if any(map(_is_value, table.cells(column)))]
 
 
-def time_column(table: Table) -> tuple[Table, int]:
+def _time_column(table: Table) -> tuple[Table, int]:
     """The column named like a time, or else the first. A date and a clock time in two columns are joined."""
     filled, first = _filled(table), table.rows[0]
     dates = [column for column in filled if is_date(first[column]) and ":" not in first[column]]
@@ -180,8 +190,8 @@ def _dated(table: Table, column: int) -> list[float | None]:
             errors.append(error)
     if not readings:
         raise InputError(f"{table.path}, line {table.lines[errors[0].row]}: {errors[0]}.")
-    seconds = min(readings, key=lambda times: np.ptp([time for time in times if time is not None]))
-    return [None if time is None else (time - (seconds[0] or 0)) / 3600 for time in seconds]
+    seconds = min(readings, key=lambda times: np.nanmax(times) - np.nanmin(times))
+    return [None if np.isnan(time) else (time - seconds[0]) / 3600 for time in seconds]
 
 
 def _clocked(table: Table, column: int, given: str | None) -> list[float | None]:

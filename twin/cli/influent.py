@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from connectors.archive import Layout
+from connectors.archive.clocks import parse_times
 from connectors.errors import InputError
 from connectors.table import Table, fold, read_table, read_text
-from connectors.timestamps import TimeError, is_date, parse_times
+from connectors.timestamps import TimeError, is_date
 from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.asm2d import ASM2D, solids_of
 from twin.models.sludge.biology import Biology
@@ -102,9 +103,9 @@ class _Columns:
             times = parse_times(cells, layout.zone, layout.day_first)
         except TimeError as error:
             raise InputError(f"{table.path}, line {table.lines[error.row]}: {error}.") from None
-        if None in times:
-            raise InputError(f"{table.path}, line {table.lines[times.index(None)]}: has no time. Remove the row.")
-        return np.array(times)
+        for row in np.flatnonzero(np.isnan(times))[:1]:
+            raise InputError(f"{table.path}, line {table.lines[row]}: has no time. Remove the row.")
+        return times
 
 
 def _times(columns: _Columns, layout: Layout) -> Floats:

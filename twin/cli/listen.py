@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import queue
-import secrets
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from connectors.errors import ServiceError
-from connectors.mqtt import Broker, Message
+from connectors.mqtt import Broker, Message, visiting
 from connectors.payloads.router import Harvest
 from connectors.payloads.topics import check_filter, disjoint, matches, whole_node
 from connectors.payloads.wires import Wire, join_tag
@@ -19,7 +17,6 @@ from connectors.records import iso
 from twin.plant.schema import Plant
 from twin.service.routing import router
 
-PATIENCE = 5.0  # seconds for the broker to answer
 MAX_TOPICS, MAX_TAGS, MAX_REASONS = 2_000, 1_000, 5  # the last two for each topic
 SHOWN_TOPICS, SHOWN_TAGS = 60, 20
 
@@ -57,17 +54,13 @@ class Hearing:
 
 
 def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Hearing:
-    """It has a session of its own and publishes nothing, so a running twin is not disturbed."""
+    """It publishes nothing."""
     for pattern in also:
         check_filter(pattern)
     decoder = router(plant)
     subscriptions = disjoint([*decoder.subscriptions, *also])
-    broker = Broker(url, f"plant-twin-check-{secrets.token_hex(4)}", subscriptions, persistent=False)
-    hearing, heard = Hearing(broker.address, seconds, subscriptions), Counter[str]()
-    broker.start()
-    try:
-        if not broker.connected.wait(PATIENCE):
-            raise ServiceError(broker.fault)
+    with visiting(url, "check", subscriptions) as broker:
+        hearing, heard = Hearing(broker.address, seconds, subscriptions), Counter[str]()
         for message in _arrivals(broker, seconds):
             harvest = Harvest(unused_tags=set())
             decoder.take(message, harvest)
@@ -77,8 +70,6 @@ def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Heari
             else:
                 hearing.unlisted_messages += 1
         hearing.fault = broker.fault
-    finally:
-        broker.stop()
     hearing.silent = {wire.signal: _why_silent(wire, hearing) for wire in plant.wires if not heard[wire.signal]}
     return hearing
 

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import hashlib
 import hmac
-import os
 import re
 import secrets
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from pydantic import TypeAdapter
-
+from connectors.documents import read_document, to_json
 from connectors.errors import InputError
+from connectors.writing import write_secret
 
 Right = Literal["view", "operate"]
 
 VERSION = 1
 SHORTEST_PASSWORD = 10
-SIGNED_IN_FOR = 30 * 86_400  # seconds; a control room's screen is rarely touched
 
 
 class UnreadableAccountsError(InputError):
@@ -42,11 +40,8 @@ class _Account:
 
 @dataclass
 class _File:
-    version: int = VERSION
-    users: dict[str, _Account] = field(default_factory=dict)
-
-
-_FILE = TypeAdapter(_File)
+    version: int
+    users: dict[str, _Account]
 
 
 def _digest(password: str, salt: str) -> str:
@@ -64,27 +59,21 @@ class Accounts:
 
     def _read(self) -> _File:
         try:
-            file = _FILE.validate_json(self.path.read_bytes())
+            self.path.stat()
         except (FileNotFoundError, NotADirectoryError):
-            return _File()
-        except (OSError, ValueError):
+            return _File(VERSION, {})
+        except OSError as error:
             raise UnreadableAccountsError(
-                f"{self.path} cannot be read. Restore it, or delete it and add the users again."
+                f"{self.path}: cannot be read ({error.strerror}). Check its rights."
             ) from None
-        if file.version > VERSION:
-            raise UnreadableAccountsError(
-                f"{self.path} has format {file.version}, from a newer release. Upgrade Plant Twin."
-            )
-        return file
+        mend = "Restore it, or delete it and add the users again"
+        try:
+            return read_document(self.path, _File, VERSION, "file of accounts", mend)
+        except InputError as error:
+            raise UnreadableAccountsError(str(error)) from None
 
     def _write(self, file: _File) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self.path.with_suffix(".new")
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as stream:
-            stream.write(_FILE.dump_json(file, indent=2))
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(self.path)
+        write_secret(self.path, to_json(file, indent=2))
 
     def users(self) -> list[User]:
         return [User(name, account.right) for name, account in self._read().users.items()]
@@ -115,21 +104,6 @@ class Accounts:
             self._proven[name] = proof
         return User(name, known.right)
 
-    def ticket(self, name: str, now: float) -> str:
-        """For a cookie. It outlives a restart, but not a new password."""
-        claim = f"{name.encode().hex()}.{round(now + SIGNED_IN_FOR)}"
-        return f"{claim}.{_signature(self._read().users[name], claim)}"
-
-    def by_ticket(self, ticket: str, now: float) -> User | None:
-        claim, _, signature = ticket.rpartition(".")
-        try:
-            name, expiry = bytes.fromhex(claim.split(".")[0]).decode(), int(claim.split(".")[1])
-        except (ValueError, IndexError):
-            return None
-        account = self._read().users.get(name)
-        genuine = account and hmac.compare_digest(_signature(account, claim).encode(), signature.encode())
-        return User(name, account.right) if account and genuine and now < expiry else None
-
-
-def _signature(account: _Account, claim: str) -> str:
-    return hmac.new(account.digest.encode(), claim.encode(), "sha256").hexdigest()
+    def credentials(self) -> dict[str, tuple[User, str]]:
+        """Each user, and a mark that changes with the password."""
+        return {name: (User(name, each.right), each.salt) for name, each in self._read().users.items()}

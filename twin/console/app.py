@@ -18,10 +18,11 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
 from connectors.errors import InputError
-from twin.console.accounts import SIGNED_IN_FOR, Right, UnreadableAccountsError
+from twin.console.accounts import Right, UnreadableAccountsError
 from twin.console.asking import asking_routes
-from twin.console.guard import Gate, cookie_name, same_site_only
+from twin.console.guard import Gate, cookie_name, same_site_only, ticket_of
 from twin.console.operating import operating_routes
+from twin.console.sessions import SIGNED_IN_FOR
 from twin.console.trends import Trends
 from twin.console.viewing import viewing_routes
 from twin.service.service import Service
@@ -96,13 +97,14 @@ def _session_routes(gate: Gate, prefixes: dict[str, str]) -> APIRouter:
     def sign_in(credentials: Credentials, request: Request, response: Response) -> None:
         if not (user := gate.accounts.by_password(credentials.name, credentials.password)):
             raise HTTPException(403, "The name or the password is wrong.")
-        ticket, secure = gate.accounts.ticket(user.name, time.time()), request.url.scheme == "https"
+        ticket, secure = gate.sessions.begin(user.name, time.time()), request.url.scheme == "https"
         response.set_cookie(
             cookie_name(request), ticket, SIGNED_IN_FOR, secure=secure, httponly=True, samesite="strict"
         )
 
     @router.post("/sign-out")
     def sign_out(request: Request, response: Response) -> None:
+        gate.sessions.end(ticket_of(request))
         response.delete_cookie(cookie_name(request))
 
     return router

@@ -6,13 +6,13 @@ import base64
 import ipaddress
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from urllib.parse import unquote, urlsplit
 
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 
 from twin.console.accounts import Accounts, User
+from twin.console.sessions import Sessions
 
 LARGEST_BODY = 16_384
 PROXIED = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
@@ -62,10 +62,13 @@ async def same_site_only(request: Request, answer: Callable[[Request], Awaitable
     return response
 
 
-@dataclass(frozen=True)
+def ticket_of(request: Request) -> str:
+    return request.cookies.get(cookie_name(request), "")
+
+
 class Gate:
-    accounts: Accounts
-    loopback: bool
+    def __init__(self, accounts: Accounts, loopback: bool) -> None:
+        self.accounts, self.loopback, self.sessions = accounts, loopback, Sessions(accounts)
 
     @property
     def open(self) -> bool:
@@ -77,7 +80,7 @@ class Gate:
             return _local_user(request)
         scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "basic":
-            return self.accounts.by_ticket(request.cookies.get(cookie_name(request), ""), time.time())
+            return self.sessions.holder(ticket_of(request), time.time())
         try:
             name, _, password = base64.b64decode(credentials).decode().partition(":")
         except ValueError:

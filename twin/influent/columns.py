@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from connectors.archive import Column, Layout, Stream, Window, read_archive
+from connectors.archive.mends import mended_by_flags
 from connectors.archive.shapes import any_header, heads, name_and_unit, tracks
 from connectors.archive.sheets import files, open_sheets
 from connectors.errors import InputError
@@ -24,9 +25,6 @@ from twin.plant.units import conversion
 SINCE_1850 = Window(since=-3_786_825_600.0)
 _SCALED = re.compile(r"(\d*\.?\d+(?![\d./]))?\s*(.*)", re.DOTALL)
 _MENDS = {
-    r"Set day_first under \[archive\] to true or false": "Add --day-first or --month-first",
-    r"or day_first under \[archive\]": "or --day-first",
-    r"set timezone under \[archive\]": "set --timezone",
     r"Set each signal's column to .*": "Name the column as FILE:COLUMN.",
     r", but the plant file has .*": ". Name that unit as FILE:COLUMN:UNIT.",
     r"Set decimal = .*": "Save it with more decimals.",
@@ -110,7 +108,7 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
     """Values come in whichever of ``units`` is of their kind. The first is assumed where none is named or stated."""
     path, wanted, unit = _split(source)
     zone = timing.zone
-    try:
+    with mended_by_flags(_MENDS):
         headings = _headings(path, Layout({}, zone, compare_units))
         title = _choose(path, wanted, quantity, headings)
         unit = unit or headings.get(title, "")
@@ -125,11 +123,6 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
         column = Column(title, target, convert=(factor * change.scale, change.shift) if unit else None)
         layout = Layout({quantity: column}, zone, compare_units, day_first=timing.day_first, earliest=SINCE_1850.since)
         archive = read_archive(path, layout, SINCE_1850)
-    except InputError as error:
-        message = str(error)
-        for pattern, mend in _MENDS.items():
-            message = re.sub(pattern, mend, message)
-        raise InputError(message) from None
     rows = [(r.time, r.value if r.quality in ("good", "uncertain") else np.nan) for r in Stream([archive]).recorded()]
     times, values = np.array(rows).T
     label, tally = f"{path.name}:{title}", archive.tally

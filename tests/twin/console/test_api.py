@@ -10,9 +10,10 @@ from tests.plants import HOUR, START, stream
 from tests.servers import twin
 from tests.twin.console.rig import WORKS, console
 from twin.cli.run import running
-from twin.console.accounts import SIGNED_IN_FOR, Accounts
+from twin.console.accounts import Accounts
 from twin.console.answers import percent
 from twin.console.guard import Gate
+from twin.console.sessions import SIGNED_IN_FOR, Sessions
 from twin.service.service import Settings
 
 ANNA, BEN = ("anna", "correct horse"), ("ben", "battery staple")
@@ -127,8 +128,10 @@ def test_viewing_and_operating_are_separate_rights(tmp_path, caplog):
         cookie = works.call("sign-in", {"name": "ben", "password": BEN[1]})[2]["Set-Cookie"]
         assert {"HttpOnly", "SameSite=strict"} <= set(cookie.split("; "))
         cookie = cookie.split(";")[0]
-        forged = cookie.replace(b"ben".hex(), b"anna".hex())
-        assert [works.call("status", Cookie=each)[0] for each in (cookie, forged)] == [200, 401]
+        other = works.call("sign-in", {"name": "ben", "password": BEN[1]})[2]["Set-Cookie"].split(";")[0]
+        assert [works.call("status", Cookie=each)[0] for each in (cookie, other, cookie[:-1])] == [200, 200, 401]
+        works.call("sign-out", {}, Cookie=other)
+        assert [works.call("status", Cookie=each)[0] for each in (cookie, other)] == [200, 401]
         accounts.put(BEN[0], "view", "another password")
         assert (works.call("status", Cookie=cookie)[0], works.call("status", account=BEN)[0]) == (401, 401)
         assert ANNA[1] not in caplog.text + accounts.path.read_text()
@@ -143,11 +146,33 @@ def test_beyond_loopback_the_loss_of_all_accounts_lets_nobody_in(tmp_path):
     assert Gate(Accounts(tmp_path), loopback=False).identify(request) is None
 
 
-def test_a_ticket_expires(tmp_path):
+def test_a_session_outlives_a_restart_until_it_is_ended_or_expires(tmp_path):
     (accounts := Accounts(tmp_path)).put("anna", "operate", ANNA[1])
-    ticket = accounts.ticket("anna", START)
-    assert accounts.by_ticket(ticket, START + SIGNED_IN_FOR - HOUR).right == "operate"
-    assert accounts.by_ticket(ticket, START + SIGNED_IN_FOR + HOUR) is None
+    kept, ended = (Sessions(accounts).begin("anna", START) for _ in range(2))
+    Sessions(accounts).end(ended)
+    restarted = Sessions(accounts)
+    assert restarted.holder(kept, START + SIGNED_IN_FOR - HOUR).right == "operate"
+    assert (restarted.holder(kept, START + SIGNED_IN_FOR + HOUR), restarted.holder(ended, START)) == (None, None)
+    assert kept not in (tmp_path / "sessions.json").read_text()
+
+
+def test_signing_in_and_out_work_while_nothing_can_be_written(tmp_path):
+    (accounts := Accounts(tmp_path)).put("anna", "operate", ANNA[1])
+    ended = (sessions := Sessions(accounts)).begin("anna", START)
+    (tmp_path / "sessions.new").mkdir()
+    sessions.end(ended)
+    assert sessions.holder(sessions.begin("anna", START), START).name == "anna"
+    assert Sessions(accounts).holder(ended, START) is None
+
+
+def test_accounts_survive_an_editor_and_a_misspelt_key_does_not_open_the_twin(tmp_path):
+    (accounts := Accounts(tmp_path)).put("anna", "operate", ANNA[1])
+    text = accounts.path.read_text()
+    accounts.path.write_text(text, "utf-8-sig", newline="\r\n")
+    assert accounts.by_password(*ANNA).right == "operate"
+    accounts.path.write_text(text.replace('"users"', '"Users"'))
+    with pytest.raises(InputError, match="damaged at users"):
+        accounts.users()
 
 
 def test_beyond_loopback_it_does_not_start_without_accounts(tmp_path, monkeypatch):

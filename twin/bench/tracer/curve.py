@@ -9,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.archive.clocks import parse_times
 from connectors.errors import InputError
-from connectors.table import is_number, read_series
-from connectors.timestamps import TimeError, is_date, parse_times
+from connectors.table import is_number
+from connectors.timestamps import TimeError, is_date
 from twin.bench.experiment import (
     BRACKETS,
     CLOCK,
     HOURS,
     MASS_UNIT,
-    read_experiment,
+    experiment_in,
     stated_unit,
-    time_column,
+    timed_table,
     title_words,
 )
 from twin.plant.distributions import Floats, Measure
@@ -91,9 +92,8 @@ class Curve:
 
 def read_curve(path: Path, column: str | None = None, time_unit: str | None = None) -> Curve:
     """Times count from the first reading."""
-    experiment = read_experiment(path, column, time_unit)
-    table = read_series(path, lambda cell: is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell)))
-    table, clock = time_column(table)
+    table, clock = timed_table(path)
+    experiment = experiment_in(table, clock, column, time_unit)
     row = table.lines.index(experiment.lines[0])
     cell, times = table.cells(clock)[row], np.round(3600 * (experiment.times - experiment.times[0]), 6)
     if is_date(cell) or CLOCK.fullmatch(cell):
@@ -170,7 +170,7 @@ def _stamp(text: str, cells: list[str], row: int, stopwatch: bool) -> Stamp:
     spans: dict[float, float] = {}
     for day_first in (True, False):
         try:
-            moments = [moment or 0.0 for moment in parse_times(cells, UTC, day_first)]
+            moments = parse_times(cells, UTC, day_first).tolist()
         except TimeError:
             continue
         spans[moments[row] + _east(zone)] = max(moments) - min(moments)
