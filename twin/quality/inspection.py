@@ -125,6 +125,11 @@ class Inspection:
             conditions += self._conditions(self._watches[name], health, findings, now)
         return changes, conditions
 
+    def dismissed(self, sorting: Sorting) -> list[tuple[Reading, str]]:
+        """After ``conclude``: what ``sort`` refused, and what it passed to a process whose balance refutes it."""
+        refuted = {health.signal for health in self.health if health.check == "balance"}
+        return sorting.dismissed + [(reading, "balance") for reading in sorting.believed if reading.signal in refuted]
+
     def _conditions(self, watch: Watch, health: Health, findings: Sequence[Finding], now: float) -> Iterator[Condition]:
         """A signal that has never spoken gets its ``stale_after`` to do so."""
         name, memory, used = watch.name, watch.memory, watch.name in self._used
