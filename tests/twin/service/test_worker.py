@@ -24,3 +24,17 @@ def test_a_job_that_hangs_crashes_or_raises_does_not_spoil_the_next(job, timeout
         assert worker.run(os.getppid, 60) == os.getpid()
     finally:
         worker.close()
+
+
+def test_an_idle_worker_ends_its_process_and_the_next_job_gets_another():
+    worker = Worker(threading.Event())
+    try:
+        first = worker.run(os.getpid, 60)
+        worker.rest(idle=600)
+        assert worker.run(os.getpid, 60) == first
+        worker.rest(idle=0)
+        with pytest.raises(ProcessLookupError):
+            os.kill(first, 0)
+        assert worker.run(os.getpid, 60) != first
+    finally:
+        worker.close()
