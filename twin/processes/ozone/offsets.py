@@ -13,6 +13,7 @@ from connectors.records import Fit
 from twin.inference.bias import log_likelihood
 from twin.inference.mcmc import sample
 from twin.plant.distributions import Floats
+from twin.plant.fingerprint import fingerprint
 from twin.plant.ozone import Contactor
 from twin.processes.fits import DETERMINED, Entries
 
@@ -117,4 +118,4 @@ def fit_drift(entries: Entries, contactor: Contactor, record: dict[int, tuple[Fl
             reference_error = max(reference_error, float(np.median(noise)))
         if determined[2]:
             time_scales[index] = min(float(1 / np.mean(1 / time_scale)), LONGEST * usual)
-    return Drift(offsets, min(time_scales), reference_error, repr(contactor.offsets), fits)
+    return Drift(offsets, min(time_scales), reference_error, fingerprint(contactor.offsets), fits)

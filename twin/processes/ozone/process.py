@@ -129,7 +129,7 @@ class OzoneProcess:
         for index, electrode in enumerate(self._contactor.electrodes):
             if not electrode.grab_samples:
                 memory.electrodes.doubted.pop(index, None)
-        if self._plant.schedule.refit is None or memory.drift.stated != repr(self._contactor.offsets):
+        if self._plant.schedule.refit is None or memory.drift.stated != fingerprint(self._contactor.offsets):
             memory.drift = Drift()
         self._attach(memory)
         return same

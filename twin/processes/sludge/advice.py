@@ -8,6 +8,7 @@ from functools import cache
 
 from connectors.errors import InputError
 from twin.plant.changes import Change
+from twin.plant.fingerprint import fingerprint
 from twin.plant.levers import parse_action
 from twin.plant.sludge import Line
 from twin.processes.comparison import Comparison, Question, Spread
@@ -56,7 +57,7 @@ class Advice:
 
 def advice_terms(line: Line) -> str:
     """Advice holds only while these stay as they are."""
-    return repr([line.actions, line.permits])
+    return fingerprint(line.actions, line.permits)
 
 
 def append_advice(report: Report, advice: Advice | None, slot: int) -> list[str]:
