@@ -22,7 +22,8 @@ OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def find(program):
-    path = shutil.which(program, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    folders = [f"{sys.prefix}/tools/bin", f"{sys.prefix}/bin", os.environ["PATH"], "/usr/sbin"]
+    path = shutil.which(program, path=os.pathsep.join(folders))
     return path or pytest.skip(f"{program} is not installed; make test says how to get it")
 
 
