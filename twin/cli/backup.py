@@ -33,8 +33,8 @@ STREAM = Path("-")
 def backup(plant_file: Path, data: Path | None, out: Path) -> None:
     """Save the journal, the accounts and the plant file in one ZIP file. The twin may be running."""
     from connectors.backup import copy_journal, pack, sync
-    from connectors.export import replacing
     from connectors.history import History
+    from connectors.writing import replacing
     from twin.plant.loading import load_plant
 
     plant, folder, piped = load_plant(plant_file), options.data_folder(plant_file, data), out == STREAM
@@ -79,12 +79,12 @@ def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -
     _prepare(folder)
     restoring.refuse_foreign(plant, folder)
     with handover.sole_restore(folder), _staged(source, label, folder) as staged:
-        reached = restoring.examine(plant, staged, label)
-        moment = f"the tick of {iso(reached)}" if reached else "before its first tick"
+        earlier = restoring.examine(plant, staged, label)
+        moment = f"the tick of {iso(earlier.last_tick)}" if earlier.last_tick else "its state before the first tick"
         take_accounts = _takes_accounts(staged, folder, accounts)
         with handover.borrowed(folder) as running:
             action = Action(time.time(), _user(), "restore", plant.name, f"Back to {moment}.")
-            done = restoring.replace_journal(plant, staged, folder, action)
+            done = restoring.replace_journal(plant, staged, earlier, folder, action)
             if done.kept and (folder / ACCOUNTS).exists():
                 shutil.copy(folder / ACCOUNTS, done.kept)
             if take_accounts:

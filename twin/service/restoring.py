@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import shutil
 import sqlite3
+import time
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -17,12 +18,22 @@ from pathlib import Path
 from connectors.backup import read_only, sync
 from connectors.errors import InputError
 from connectors.history import History
-from connectors.journal import JOURNAL, Journal
-from connectors.records import Action
+from connectors.journal import ENGINE, JOURNAL, Journal
+from connectors.records import Action, Reading
 from twin.engine import Engine, with_alarms_of
 from twin.plant.schema import Plant
+from twin.service import resuming
 
 SESSION = ("receipts", "sources", "subscriptions", "outbox")  # tables
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The backup's engine after its last tick, which may be later than its stored checkpoint."""
+
+    last_tick: float | None
+    checkpoint: bytes
+    read_to: int
 
 
 @dataclass(frozen=True)
@@ -31,20 +42,33 @@ class Replacement:
     present_alarms: bool
 
 
-def examine(plant: Plant, staged: Path, label: str) -> float | None:
-    """Refuse a journal with which the twin could not start. Returns the time of its last tick."""
+def examine(plant: Plant, staged: Path, label: str) -> Earlier:
+    """Refuse a journal with which the twin could not start."""
     try:
         with closing(History(staged)) as history, read_only(history.path) as db:
             if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("it fails its integrity check")
             if history.plant != plant.name:
                 raise InputError(f"It is of the plant {history.plant!r}, not {plant.name!r}.")
-            return Engine(plant, history.checkpoint()).last_tick
+        with closing(Journal(staged, plant.name)) as journal, closing(Journal(staged / "blank", plant.name)) as blank:
+            if missing := _tables(blank) - _tables(journal):
+                raise sqlite3.DatabaseError(f"it lacks the table {min(missing)}")
+            checkpoint, quiet = journal.checkpoint(), journal.quiet_ticks()
+            read_to = quiet[-1].read_to if quiet else journal.cursor(ENGINE, Reading)
+        engine = Engine(plant, checkpoint)
+        resuming.repeat(engine, quiet)
+        return Earlier(engine.last_tick, checkpoint if checkpoint and not quiet else engine.checkpoint(), read_to)
     except sqlite3.Error as error:
         problem = f"Its journal is damaged: {error}."
     except InputError as error:
         problem = str(error).replace(str(staged / JOURNAL), "Its journal").partition(" Check --data")[0]
+        problem = problem.removesuffix(" Restore the journal.")
     raise InputError(f"{label} cannot be restored, and nothing was changed. {problem}")
+
+
+def _tables(journal: Journal) -> set[str]:
+    with journal.transaction() as db:
+        return {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
 
 def refuse_foreign(plant: Plant, folder: Path) -> None:
@@ -58,7 +82,7 @@ def refuse_foreign(plant: Plant, folder: Path) -> None:
             history.check_plant(plant.name)
 
 
-def replace_journal(plant: Plant, staged: Path, folder: Path, action: Action) -> Replacement:
+def replace_journal(plant: Plant, staged: Path, earlier: Earlier, folder: Path, action: Action) -> Replacement:
     """The caller has ``folder`` alone, and ``staged`` is on the same disk."""
     with closing(Journal(staged, plant.name)) as journal:
         with journal.transaction() as db:  # old Sparkplug aliases would give a value to the wrong signal
@@ -67,8 +91,8 @@ def replace_journal(plant: Plant, staged: Path, folder: Path, action: Action) ->
         present_alarms = False
         with suppress(sqlite3.Error), read_only(folder / JOURNAL) as present, journal.transaction() as db:
             _carry_session(present, db)
-        with suppress(sqlite3.Error, ValueError), read_only(folder / JOURNAL) as present, journal.transaction() as db:
-            present_alarms = _carry_alarms(present, db)
+        with suppress(sqlite3.Error, ValueError), read_only(folder / JOURNAL) as present:
+            present_alarms = _carry_alarms(present, journal, earlier)
         journal.enter(action, ())
     sync(staged / JOURNAL)
     kept = _set_aside(folder, action.time) if History.exists(folder) else None
@@ -92,13 +116,17 @@ def _carry_session(present: sqlite3.Connection, db: sqlite3.Connection) -> None:
     db.executemany("UPDATE plant SET last_heard = ?", present.execute("SELECT last_heard FROM plant"))
 
 
-def _carry_alarms(present: sqlite3.Connection, db: sqlite3.Connection) -> bool:
-    """Or an alarm that has since been returned to service would fall silent, and one raised since would never clear."""
-    earlier, latest = (each.execute("SELECT state FROM checkpoint").fetchone() for each in (db, present))
-    if not latest:
+def _carry_alarms(present: sqlite3.Connection, journal: Journal, earlier: Earlier) -> bool:
+    """Or an alarm that has since been returned to service would fall silent, and one raised since would never clear.
+
+    The present checkpoint has all that stand, for a quiet tick has no alarm event. The backup's quiet ticks go into
+    its checkpoint: run again, they would clear today's alarms with yesterday's readings.
+    """
+    if not (latest := present.execute("SELECT state FROM checkpoint").fetchone()):
         return False
-    db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (with_alarms_of(earlier and earlier[0], latest[0]),))
-    _carry_table(present, db, "alarm_states")
+    with journal.transaction() as db:
+        journal.conclude([], with_alarms_of(earlier.checkpoint, latest[0]), earlier.read_to, time.time())
+        _carry_table(present, db, "alarm_states")
     return True
 
 
