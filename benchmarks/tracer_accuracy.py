@@ -104,7 +104,7 @@ def cover(name: str, count: int) -> None:
             continue
         names = list(truth)
         rows.append([outcome.quantities[each].quantiles / value for each, value in truth.items()])
-        warned.append(bool(outcome.warnings))
+        warned.append(bool(outcome.doubts))
     low, middle, high = np.reshape(rows, (len(rows), len(names), 3)).T
     held, errors = ((low <= 1) & (high >= 1)).mean(axis=1), np.median(np.abs(middle - 1), axis=1)
     scores = [f"{each} {share:4.0%} ({error:.2%})" for each, share, error in zip(names, held, errors, strict=True)]

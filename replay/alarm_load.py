@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.records import AlarmEvent
-from replay.scoring import Flags
+from twin.inference.behavioural import Flags
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY, HOUR
 
-HOUR, DAY = 3_600.0, 86_400.0
 ACCEPTABLE, MANAGEABLE = 6, 12  # alarms an hour
 FLOOD_WINDOW, FLOOD_ABOVE, FLOOD_ENDS_BELOW = 600.0, 10, 5
 FLOODED_SHARE, MOST_STALE = 0.01, 5  # the targets lie below these

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,36 +11,30 @@ from typing import TYPE_CHECKING
 
 import click
 
+from connectors.errors import InputError
 from replay import examples
-from twin.cli import archives, options
-from twin.cli.calibrate import scheduler, workers
+from twin.cli import archives, options, terminal
+from twin.cli.values import Amount
 
 if TYPE_CHECKING:
     from connectors.archive import Stream
     from replay.fleet import Order
     from replay.gates import Demands
+    from replay.summary import Summary
     from twin.tasks import Runner
 
-SPEED = click.FloatRange(0, min_open=True)
 
-
-class _Bound(click.FloatRange):
-    name = "number"
-
-    def convert(self, value: float, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = super().convert(value, param, ctx)
-        return self.fail(f"{value} is no number.", param, ctx) if math.isnan(number) else number
+def _speed(_: click.Context, __: click.Parameter, speed: float) -> float:
+    if not speed > 0:
+        raise InputError(f"--speed: {speed:g} must be above zero.")
+    return speed
 
 
 @contextmanager
-def _progress(label: str, readings: Stream) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and the function that moves it to a time."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=(console := Console(stderr=True)), transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(label, total=readings.last - readings.first)
-        yield lambda time: bar.update(task, completed=time - readings.first)
+def _progress(stage: str, readings: Stream) -> Iterator[Callable[[float], None]]:
+    """The function that moves a bar to a time."""
+    with terminal.progress(logged=False) as show:
+        yield lambda time: show(stage, round(time - readings.first), round(readings.last - readings.first))
 
 
 @click.command()
@@ -52,24 +45,27 @@ def _progress(label: str, readings: Stream) -> Iterator[Callable[[float], None]]
     "--from", "sources", metavar="ARCHIVE...", multiple=True, type=options.PATH, help="Files or folders to draft from."
 )
 @click.option("--timezone", metavar="ZONE", help="With --from: that of the archive's times, as in Europe/Zurich.")
-@click.option("--day-first/--month-first", default=None, help="With --from: how to read a date like 01/02/2026.")
+@options.day_first
 @click.option("--decimal", type=click.Choice([".", ","]), help="With --from: the decimal mark, if in doubt.")
 @click.option("--quality", metavar="KIND", help="With --from: whose quality codes the archive has, as in opc-ua.")
 def init(
     folder: Path, more: tuple[Path, ...], example: str | None, sources: tuple[Path, ...], **given: str | bool | None
 ) -> None:
-    """Write a plant file to start from: an example with its data, or a draft from your own export."""
+    """Write a plant file to start from.
+
+    It is an example with its data, or a draft from your own export.
+    """
     settings = {key: value for key, value in given.items() if value is not None}
     if sources and example:
-        raise click.UsageError("Give either --example or --from.")
+        raise InputError("Give either --example or --from.")
     if sources:
         from replay.drafting import write_draft
 
         return click.echo("\n".join(write_draft(folder, [*sources, *more], settings)))
     if more or settings:
-        raise click.UsageError("To draft from an archive, name it with --from.")
+        raise InputError("To draft from an archive, name it with --from.")
     written = examples.write_example(example or "zurich", folder)
-    click.echo(f"Wrote {' and '.join(map(str, written))}.")
+    click.echo(terminal.wrote(*written))
     archive = written[1] if len(written) > 1 else "ARCHIVE"
     return click.echo(f"Next: twin replay {written[0]} {archive} --out {folder / 'out'}")
 
@@ -79,17 +75,19 @@ def init(
 @archives.sources
 @archives.since
 @archives.until
-@click.option("--out", required=True, metavar="DIR", type=options.PATH, help="Folder for the results.")
+@options.out_folder()
 @click.option(
-    "--min-skill", type=_Bound(max=1), help="Fail below this skill of any forecast signal; 0 ties with the baselines."
+    "--min-skill",
+    type=Amount("1", -math.inf, 1),
+    help="Fail below this skill of any forecast signal; 0 ties with the baselines.",
 )
-@click.option("--min-coverage", type=_Bound(0, 1), help="Fail if a 90 % band holds a smaller share, such as 0.85.")
-@click.option("--max-coverage", type=_Bound(0, 1), help="Fail if it holds a larger share, such as 0.95.")
-@click.option("--max-alarms-per-day", type=_Bound(0), help="Fail if more alarms are raised.")
+@click.option("--min-coverage", type=Amount("1", 0, 1), help="Fail if a 90 % band holds a smaller share, such as 0.85.")
+@click.option("--max-coverage", type=Amount("1", 0, 1), help="Fail if it holds a larger share, such as 0.95.")
+@click.option("--max-alarms-per-day", type=Amount("1", 0), help="Fail if more alarms are raised.")
 @click.option("--against", metavar="FILE", type=options.PATH, help="Fail if worse than this earlier summary.json.")
 @click.option("--perfect-rain", is_flag=True, help="Let the sewers know the rain before it falls, as a best case.")
-@scheduler
-@workers
+@options.scheduler
+@options.workers
 @options.as_json
 def replay(
     plant_file: Path,
@@ -110,20 +108,19 @@ def replay(
 
     If a gate (--min-..., --max-..., --against) fails or cannot be judged, the exit status is 1.
     """
-    from dataclasses import asdict
 
     from replay.fleet import orders
     from replay.gates import Demands, read_summary
-    from replay.outputs import write_replay
+    from replay.outputs import REPORT, SUMMARY, write_replay
+    from replay.report.tables import score_tables
     from replay.report.verdict import verdict_lines
-    from replay.summary import score_tables
     from twin.tasks import runner
 
     given = orders(plant_file, sources)
     if against and len(given) > 1:
-        raise click.UsageError("--against is one plant's summary. Replay that plant alone.")
-    if against and against.resolve() == (out / "summary.json").resolve():
-        raise click.UsageError(f"This replay would overwrite {against}. Choose another --out, or copy the file.")
+        raise InputError("--against is one plant's summary. Replay that plant alone.")
+    if against and against.resolve() == (out / SUMMARY).resolve():
+        raise InputError(f"This replay would overwrite {against}. Choose another --out, or copy the file.")
     demands = Demands(**bounds, earlier=read_summary(against) if against else None)
     if len(given) > 1 or scheduler is not None:
         with runner(scheduler, workers) as run:
@@ -133,16 +130,21 @@ def replay(
     with _progress("Replaying", readings) as advance:
         recording, summary = write_replay(plant, readings, out, demands, advance, perfect_rain)
     failed = [gate for gate in summary.gates if not gate.passed]
-    if as_json:
-        click.echo(json.dumps(asdict(summary)))
-    else:
-        click.echo(f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}.")
-        lines = [*verdict_lines(recording, summary), *score_tables(summary), f"Report: {out / 'report.html'}"]
-        click.echo("\n".join([*lines, *(["All gates passed."] if summary.gates and not failed else [])]))
+    lines = [
+        _heading(summary),
+        *verdict_lines(recording, summary),
+        *score_tables(summary),
+        terminal.wrote(out / REPORT),
+    ]
+    terminal.result(as_json, summary, lines + ["All gates passed."] * bool(summary.gates and not failed))
     for gate in failed:
         click.echo(f"Gate --{gate.name} failed. {gate.finding}", err=True)
     if failed:
         raise SystemExit(1)
+
+
+def _heading(summary: Summary) -> str:
+    return f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}."
 
 
 def _replay_apart(
@@ -155,11 +157,10 @@ def _replay_apart(
     as_json: bool,
 ) -> int:
     """The exit status. A single plant has the same files and JSON as when it is replayed in this process."""
-    from dataclasses import asdict
 
-    from connectors.errors import InputError
-    from connectors.export import replacing
+    from connectors.writing import replacing
     from replay.fleet import by_name, replay_each
+    from replay.outputs import REPORT
 
     plants, several, status, summaries = by_name(given), len(given) > 1, 0, {}
     with replacing(out):  # a folder that cannot be written is refused before the work
@@ -171,15 +172,16 @@ def _replay_apart(
             status = 2
             continue
         result.write(folder := out / name if several else out)
-        summaries[name] = asdict(summary := result.summary)
+        summaries[name] = summary = result.summary
         if not as_json:
-            heading = f"{name}: replayed {summary.readings} readings, {summary.first} to {summary.last}."
-            click.echo("\n".join([heading, *result.verdict, f"Report: {folder / 'report.html'}", ""]))
+            click.echo(
+                "\n".join([f"{name}: {_heading(summary)}", *result.verdict, terminal.wrote(folder / REPORT), ""])
+            )
         for gate in (gate for gate in summary.gates if not gate.passed):
             click.echo(f"{name}: gate --{gate.name} failed. {gate.finding}", err=True)
             status = status or 1
     if as_json and summaries:
-        click.echo(json.dumps(dict(sorted(summaries.items())) if several else summaries[next(iter(plants))]))
+        terminal.result(True, dict(sorted(summaries.items())) if several else summaries[next(iter(plants))], [])
     return status
 
 
@@ -194,7 +196,6 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
     """Write the report for a period of live operation. The twin may be running."""
     import time
     from contextlib import closing
-    from dataclasses import asdict
 
     from connectors.history import History
     from replay.operation import read_operation
@@ -203,14 +204,13 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
     from twin.plant.loading import load_plant
 
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
-        raise click.BadParameter(f"{out} is no name for a page. Give a file that ends in .html.", param_hint="--out")
+        raise InputError(f"--out: {out} is no name for a page. Give a file that ends in .html.")
     plant = load_plant(plant_file)
     window = archives.window(plant, since, until)
     with closing(History(options.data_folder(plant_file, data))) as history:
         recording = read_operation(plant, history, window, time.time())
     summary = write_report(recording, out)
-    lines = [*verdict_lines(recording, summary), f"Report: {out}"]
-    click.echo(json.dumps(asdict(summary)) if as_json else "\n".join(lines))
+    terminal.result(as_json, summary, [*verdict_lines(recording, summary), terminal.wrote(out)])
 
 
 @click.command()
@@ -220,7 +220,12 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
 @archives.until
 @options.mqtt
 @click.option(
-    "--speed", type=SPEED, default=3600, show_default=True, help="Times faster than recorded; inf for no pauses."
+    "--speed",
+    callback=_speed,
+    metavar="X",
+    default=3600.0,
+    show_default=True,
+    help="Times faster than recorded; inf for no pauses.",
 )
 @click.option("--now", "restamp", is_flag=True, help="Stamp readings with the time of sending instead of their own.")
 def publish(
@@ -240,7 +245,7 @@ def publish(
 
     plant, readings = archives.load(plant_file, sources, since, until)
     if not restamp:
-        click.echo("The readings keep their recorded times. To follow them: twin run --clock data", err=True)
+        terminal.note("The readings keep their recorded times. To follow them: twin run --clock data")
     sent = to_broker(plant, readings.recorded(), mqtt, speed, restamp)
     click.echo(f"The broker has acknowledged {sent} readings.")
 
@@ -252,7 +257,10 @@ def publish(
 @archives.until
 @options.data
 def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: str | None, data: Path | None) -> None:
-    """Train a new twin on history, so that twin run starts with what it has learned."""
+    """Train a new twin on history.
+
+    twin run then starts with what it has learned.
+    """
     import time
 
     from connectors.records import iso
@@ -265,15 +273,25 @@ def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: s
         reached = warm_up(plant, readings, folder, time.time(), advance)
     click.echo(f"The twin has learned from {iso(readings.first)} to {iso(reached)}.")
     if readings.last > time.time():
-        click.echo("Note: readings from the future were left out. Check timezone under [archive].", err=True)
+        terminal.note("Readings from the future were left out. Check timezone under [archive].")
     click.echo(f"Next: twin run {plant_file} --data {folder}")
 
 
 @click.command()
 @options.port
-@click.option("--speed", type=SPEED, default=1800, show_default=True, help="Times faster than the simulated plant.")
+@click.option(
+    "--speed",
+    callback=_speed,
+    metavar="X",
+    default=1800.0,
+    show_default=True,
+    help="Times faster than the simulated plant.",
+)
 def demo(port: int, speed: float) -> None:
-    """Run the whole service on a real ozone record and a simulated wastewater plant. It needs no broker or database."""
+    """Run the whole service on two example plants.
+
+    They are a real ozone record and a simulated wastewater plant. It needs no broker or database.
+    """
     from twin.cli.run import stop_on_signals
 
     stop = stop_on_signals()

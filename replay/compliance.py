@@ -11,10 +11,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from replay.alarm_load import DAY, HOUR, spans, within
+from replay.alarm_load import spans, within
 from replay.recording import DEGRADED, MEDIAN, TIME, Recording
-from replay.scoring import Flags
+from twin.inference.behavioural import Flags
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY, HOUR
 from twin.plant.permits import LONGEST_BY_SLOT, Permit
 from twin.processes.ozone.credit import ORGANISMS
 from twin.processes.permits.days import day_at, midnight

@@ -15,10 +15,11 @@ import click
 from connectors.records import AlarmEvent, Reading
 from replay import examples
 from replay.playback import paced
-from replay.simulated.faults import HOUR, inject
+from replay.simulated.faults import inject
 from twin.cli import archives
 from twin.cli.run import running
 from twin.console.answers import answers
+from twin.plant.durations import HOUR
 from twin.plant.schema import Plant
 from twin.service.service import Service, Settings
 

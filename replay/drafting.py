@@ -19,6 +19,7 @@ from connectors.errors import InputError
 from connectors.writing import replacing_file
 from twin.plant.archives import compare_units, plain_unit
 from twin.plant.loading import parse_plant
+from twin.presentation.numbers import count
 from twin.processes.inputs import span
 
 MISSED_READINGS = 3  # before a signal is stale
@@ -69,7 +70,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         file.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
     alive = [draft for draft in drafts if not draft.dead]
     dead = f", and {len(drafts) - len(alive)} dead columns as comments" if len(alive) < len(drafts) else ""
-    signals = f"{len(alive)} signal{'s' * (len(alive) != 1)}"
+    signals = count(len(alive), "signal")
     yield f"Wrote {path} with {signals}{dead}. Delete those that the twin does not need, and fill in:"
     if open_units := [draft.name for draft in alive if not draft.unit]:
         yield f"  - the unit of {', '.join(open_units)}, which the archive does not state in a known form"

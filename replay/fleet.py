@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path
 
 from connectors.errors import InputError
-from connectors.export import replacing
 from connectors.records import Reading
+from connectors.writing import replacing
 from replay.gates import Demands
 from replay.outputs import write_replay
 from replay.report.verdict import verdict_lines

@@ -13,11 +13,12 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.records import Reading
+from twin.plant.durations import HOUR
 from twin.plant.schema import Plant, Signal
 from twin.plant.sewer import Gauge, RainForecast
 from twin.processes.sewer.rainfall import GaugeMemory, RainGauge
 
-HOURS, HOUR = 25, 3_600.0  # the last one keeps a full day covered between the hours
+HOURS = 25  # the last one keeps a full day covered between the hours
 
 
 def _signal(sewer: str, hour: int) -> str:

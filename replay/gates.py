@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from pydantic import TypeAdapter, ValidationError
-
+from connectors.documents import read_document
 from connectors.errors import InputError
-from replay.scoring import FEWEST_CASES
 from replay.summary import VERSION, Gate, Summary
+from twin.scoring import FEWEST_CASES
 
 # How much worse than the earlier replay a figure may be.
 SKILL_DROP, COVERAGE_DRIFT, UNKNOWN_RISE, MET_CHANGE = 0.02, 0.03, 0.01, 0.05
@@ -32,23 +30,12 @@ class Demands:
 
 
 def read_summary(path: Path) -> Summary:
-    mend = "Give --against the summary.json of an earlier twin replay."
+    mend = "Give --against the summary.json of an earlier twin replay"
+    summary = read_document(path, Summary, VERSION, "summary of a replay", mend)
     try:
-        text = path.read_bytes()
-        if (version := json.loads(text)["version"]) > VERSION:
-            raise InputError(f"{path} has format {version}, from a newer release. Upgrade Plant Twin.")
-        summary = TypeAdapter(Summary).validate_json(text, strict=True)
         _ends(summary)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). {mend}") from None
-    except ValidationError as error:
-        problem = error.errors()[0]
-        place = ".".join(map(str, problem["loc"]))
-        raise InputError(f"{path}: is damaged at {place} ({problem['msg'].lower()}). {mend}") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{path}: is damaged, or no summary. {mend}") from None
+    except ValueError:
+        raise InputError(f"{path}: is damaged at first or last, which are no times. {mend}.") from None
     return summary
 
 

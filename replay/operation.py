@@ -10,8 +10,8 @@ from connectors.archive import Window
 from connectors.errors import InputError
 from connectors.history import History
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
-from replay.alarm_load import DAY, HOUR
 from replay.recording import Recording
+from twin.plant.durations import DAY, HOUR
 from twin.plant.schema import Plant
 
 KEPT_ESTIMATES = 3_000  # of each quantity that is only drawn
@@ -19,8 +19,7 @@ KEPT_ESTIMATES = 3_000  # of each quantity that is only drawn
 
 def read_operation(plant: Plant, history: History, window: Window, now: float) -> Recording:
     """Time within a stated ``window`` for which the journal holds nothing counts as unknown."""
-    if history.plant != plant.name:
-        raise InputError(f"{history.path} belongs to the plant {history.plant!r}, not {plant.name!r}. Check --data.")
+    history.check_plant(plant.name)
     since = window.since if window.since > Window.since else None
     until = min(window.until, now) if window.until < Window.until else None
     recording = Recording(plant, since, until)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from heapq import merge
 from operator import attrgetter
 from pathlib import Path
 from typing import get_args
 
-from connectors.export import replacing, table
+from connectors.documents import write_document
+from connectors.export import table
 from connectors.records import Reading, Result
+from connectors.writing import replacing, replacing_file
 from replay import harness
 from replay.foresight import foresee
 from replay.gates import Demands, judge
@@ -21,6 +22,8 @@ from replay.report import render_report
 from replay.summary import Summary, summarise
 from twin.engine import Engine
 from twin.plant.schema import Plant
+
+SUMMARY, REPORT = "summary.json", "report.html"
 
 
 def write_replay(
@@ -44,13 +47,13 @@ def write_replay(
                 progress(tick.time)
         summary = replace(summarise(recording), perfect_rain=perfect_rain)
         summary = replace(summary, gates=judge(summary, demands))
-        (folder / "summary.json").write_text(json.dumps(asdict(summary), indent=2) + "\n", encoding="utf-8")
-        (folder / "report.html").write_text(render_report(recording, summary, live=False), encoding="utf-8")
+        write_document(folder / SUMMARY, summary)
+        (folder / REPORT).write_text(render_report(recording, summary, live=False), encoding="utf-8")
     return recording, summary
 
 
 def write_report(recording: Recording, out: Path) -> Summary:
     summary = summarise(recording)
-    with replacing(out.parent) as folder:
-        (folder / out.name).write_text(render_report(recording, summary, live=True), encoding="utf-8")
+    with replacing_file(out) as draft:
+        draft.write_text(render_report(recording, summary, live=True), encoding="utf-8")
     return summary

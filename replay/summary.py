@@ -10,22 +10,14 @@ import numpy as np
 
 from connectors.records import iso
 from replay.alarm_load import AlarmLoad, alarm_load, annunciated, spans, within
+from replay.alarm_scores import AlarmScore, score_alarms
 from replay.compliance import Compliance, compliance
 from replay.recording import MEDIAN, Recording
-from replay.scoring import (
-    HEADLINE_HORIZONS,
-    AlarmScore,
-    Flags,
-    ForecastScore,
-    SignalScore,
-    score_alarms,
-    score_forecasts,
-    score_lines,
-    score_signal,
-)
+from twin.inference.behavioural import Flags
 from twin.plant.distributions import Floats
 from twin.plant.permits import Permit
 from twin.plant.units import conversion
+from twin.scoring import ForecastScore, SignalScore, score_forecasts, score_signal
 
 VERSION = 1
 WARM_UP = 14 * 86_400.0  # or a third of a shorter record
@@ -140,10 +132,3 @@ def _over_threshold(recording: Recording, permit: Permit, times: Floats) -> Flag
         latest = np.append(0, values)[np.searchsorted(stamps, times, side="right")]
         total += latest * conversion(recording.plant.signals[signal].unit, "mg/L").scale
     return total > THRESHOLD * permit.limit_value
-
-
-def score_tables(summary: Summary) -> list[str]:
-    forecasts = [score for score in summary.forecasts if score.horizon_min in HEADLINE_HORIZONS]
-    lines = score_lines(forecasts, summary.permits)
-    title = f"Scored from {summary.scored_from}. Persistence and Yesterday are the MAE of those plain forecasts."
-    return [title, *lines] if lines else []

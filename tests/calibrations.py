@@ -30,7 +30,7 @@ def calibrated(folder, *flags, hidden=INPUTS, days=7, plant=PLANT, progress=None
     (folder / "archive.csv").write_text(_archive(tuple(hidden.items()), days))
     arguments = [folder / "plant.toml", folder / "archive.csv", *flags]
     arguments += [] if "--scheduler" in flags else ["--workers", 1]
-    with patch("twin.cli.calibrate._progress", lambda: nullcontext(progress)) if progress else nullcontext():
+    with patch("twin.cli.terminal.progress", lambda: nullcontext(progress)) if progress else nullcontext():
         return CliRunner().invoke(calibrate, list(map(str, arguments)), catch_exceptions=False)
 
 

@@ -26,6 +26,7 @@ from connectors.errors import InputError, ServiceError
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
+Progress = Callable[[str, int, int], None]  # a stage, and how many of its tasks are done, of how many
 
 ANSWER_WITHIN, WORKERS_WITHIN = 10, 120  # seconds
 

@@ -12,12 +12,14 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from connectors.records import AlarmEvent, Health
-from replay import alarm_load, scoring
+from replay import alarm_load
 from replay.recording import Recording
 from replay.report import charts, figures, words
 from replay.report.verdict import verdict
 from replay.summary import THRESHOLD, Summary
-from twin.console.names import title
+from twin import scoring
+from twin.presentation import numbers
+from twin.presentation.names import title
 from twin.processes.permits.wording import terms
 
 LISTED = 40  # rows of a table of events
@@ -63,7 +65,7 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
     pages = Environment(
         loader=PackageLoader("replay"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    formats = (words.figure, words.percent, words.chance, words.duration, words.count, words.unit)
+    formats = (numbers.figure, numbers.percent, numbers.chance, numbers.count, words.duration, words.unit)
     pages.filters.update({each.__name__: each for each in formats}, local=partial(words.local, zone=plant.timezone))
     pages.globals.update(box=(charts.WIDTH, charts.HEIGHT), listed=LISTED, checks=words.CHECKS)
     page = pages.get_template("report.html").render(

@@ -12,10 +12,11 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.ticker import MaxNLocator
 
-from replay.alarm_load import DAY, Span
+from replay.alarm_load import Span
 from replay.recording import extremes
-from replay.report.words import figure
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY
+from twin.presentation.numbers import figure
 
 WIDTH, HEIGHT = 2_000, 500
 COLUMN = 3  # of that width, within which only extremes are drawn

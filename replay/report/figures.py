@@ -6,18 +6,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from replay.alarm_load import ACCEPTABLE, HOUR, MANAGEABLE, Span, annunciated, spans
+from replay.alarm_load import ACCEPTABLE, MANAGEABLE, Span, annunciated, spans
 from replay.compliance import Compliance
 from replay.recording import HIGH, LOW, MEDIAN, TIME, Recording
 from replay.report import words
 from replay.report.charts import PERCENT, Axis, Chart, Layer, chart, limit, shade, time_axis
-from replay.scoring import ForecastScore
-from twin.console.names import title
 from twin.plant.distributions import Floats
+from twin.plant.durations import HOUR
 from twin.plant.ozone import Contactor
 from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.units import conversion
+from twin.presentation.names import title
+from twin.presentation.numbers import figure
+from twin.scoring import ForecastScore
 
 SHOWN_HORIZON = 120  # minutes
 CLOSE_UP = 4 * 86_400.0
@@ -71,7 +73,7 @@ class Figures:
         for key, permit in line.permits.items():
             exceeded = shade(self._standing.get(f"permit_exceeded/{name}/{key}", []), "exceeded", "permit exceeded")
             yield self._probability(name, key, permit.confidence, [exceeded])
-            bound = limit(permit.limit_value, self._time, f"limit, {words.figure(permit.limit_value)} {permit.unit}")
+            bound = limit(permit.limit_value, self._time, f"limit, {figure(permit.limit_value)} {permit.unit}")
             yield self._quantity(name, f"statistic_{key}", [exceeded, bound], ", as expected ahead")
         for sensor in line.forecast_sensors:
             yield from self._forecasts(sensor.signal)

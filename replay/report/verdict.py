@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from replay.alarm_load import ACCEPTABLE, HOUR, seconds_since, spans
+from replay.alarm_load import ACCEPTABLE, seconds_since, spans
+from replay.alarm_scores import AlarmScore
 from replay.compliance import Compliance
 from replay.recording import Recording
-from replay.report.words import CHECKS, chance, count, duration, figure, percent
-from replay.scoring import FEWEST_CASES, AlarmScore, SignalScore
+from replay.report.words import CHECKS, duration
 from replay.summary import Summary
+from twin.plant.durations import HOUR
+from twin.presentation.numbers import chance, count, figure, percent
+from twin.scoring import FEWEST_CASES, SignalScore
 
 Level = Literal["good", "open", "warn", "bad"]
 
@@ -150,7 +153,8 @@ def _compliance(each: Compliance) -> Finding:
     }
     detail = "It was " + ", ".join(f"{state} for {percent(share)}" for state, share in shares.items() if share)
     detail += f" of the time. To count as met it needs a probability of {100 * each.confidence:g} %"
-    detail += "." if whole.lowest_probability is None else f"; the lowest was {chance(whole.lowest_probability)}."
+    lowest = whole.lowest_probability
+    detail += "." if lowest is None else f"; the lowest was {chance(lowest, each.confidence)}."
     if whole.degraded_share > NOTICEABLE:
         detail += f" For {percent(whole.degraded_share)} of the time it was met only by a result in doubt."
     if whole.unknown_share > NOTICEABLE and each.why_unknown:

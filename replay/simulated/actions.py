@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from replay import harness
-from replay.simulated.line import DAY, PLANT_FILE, START, simulate_line
+from replay.simulated.line import PLANT_FILE, START, simulate_line
 from twin.engine import Engine
 from twin.plant.durations import SLOT
 from twin.plant.loading import parse_plant
 from twin.processes.comparison import Spread, pose
+from twin.processes.slots import DAY
 
 # Where each setting stands in the plant file. The simulated plant is changed there, not by the twin's own means.
 _SETTINGS = {"air": r'(kla = ")(\d+)', "recycle": r'(flow = ")(55338)', "waste_flow": r'(waste_flow = ")(\d+)'}

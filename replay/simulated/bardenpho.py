@@ -8,12 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from replay.examples import FOLDER
-from replay.simulated.line import DAY, SETTLING_IN, SimulatedLine, settled_in, wander, weather
+from replay.simulated.line import SETTLING_IN, SimulatedLine, settled_in, wander, weather
 from twin.models.sludge.asm2d import ASM2D
 from twin.models.sludge.fractions import Fractions
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
 from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
+from twin.processes.slots import DAY
 from twin.processes.sludge.works import Works
 
 PLANT_FILE = FOLDER / "bardenpho" / "plant.toml"

@@ -9,8 +9,7 @@ import numpy as np
 
 from connectors.records import Health, Reading
 from twin.plant.distributions import Floats
-
-HOUR = 3_600.0
+from twin.plant.durations import HOUR
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from replay.simulated.line import DAY, PLANT_FILE, PROBES, SETTLING_IN, SimulatedLine, settled_in, weather
+from replay.simulated.line import PLANT_FILE, PROBES, SETTLING_IN, SimulatedLine, settled_in, weather
 from twin.models.sludge.asm1 import ASM1, influent_states
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
 from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
 from twin.plant.sludge import Line
+from twin.processes.slots import DAY
 from twin.processes.sludge.works import Works
 
 FACTORS = ("nitrogen_load", "cod_to_tn", "temperature", "waste_flow")

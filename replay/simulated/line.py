@@ -20,11 +20,12 @@ from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
 from twin.plant.sludge import Line
+from twin.processes.slots import DAY
 from twin.processes.sludge.works import Works
 
 PLANT_FILE = FOLDER / "bsm1" / "plant.toml"
 START = 1_777_852_800.0  # Monday 2026-05-04 00:00 UTC
-DAY, SETTLING_IN = 96, 28  # slots, and days before the record starts
+SETTLING_IN = 28  # days before the record starts
 RAIN_EVERY = 9.0  # days
 # The twin starts from mu_A 0.5, K_NH 1, K_OA 0.4, b_A 0.05, mu_H 4, K_S 10, K_OH 0.2, K_NO 0.5 and eta_g 0.8.
 KINETICS = {"mu_A": 0.68, "K_NH": 0.8, "K_OA": 0.5, "b_A": 0.08, "mu_H": 5.0, "K_S": 14.0, "K_OH": 0.15, "K_NO": 0.7}

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import gamma
 
-from replay.simulated.line import DAY, SETTLING_IN, SimulatedLine, settled_in, simulate_line, weather
+from replay.simulated.line import SETTLING_IN, SimulatedLine, settled_in, simulate_line, weather
 from twin.plant.distributions import Floats
+from twin.processes.slots import DAY
 
 STORM_EVERY = 2.5  # days
 PAVED, ONFLOW, VOLUME = 70.0, 1_900.0, 1_500.0  # ha, m3/h, m3

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from replay import harness
-from replay.simulated.line import DAY, PLANT_FILE, START, simulate_line
+from replay.simulated.line import PLANT_FILE, START, simulate_line
 from twin.engine import Engine
 from twin.plant.distributions import Floats
 from twin.plant.loading import parse_plant
+from twin.processes.slots import DAY
 
 # Limits in mg/L and windows in slots, chosen so that probabilities of every size come up. The first is the example's.
 PERMITS = {"ammonium": ("nh4", 3.0, DAY), "low": ("nh4", 1.2, DAY), "peak": ("nh4", 4.0, 1), "surge": ("nh4", 6.0, 8)}

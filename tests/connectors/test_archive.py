@@ -13,7 +13,7 @@ from connectors.errors import InputError
 from connectors.records import Reading, iso
 from tests.connectors.archives import LAYOUT, NOON, SPELLINGS, ZONE, listed, workbook
 from tests.plants import ZURICH
-from twin.cli.findings import early_ends, mixtures
+from twin.checking.archives import early_ends, mixtures
 
 
 @pytest.fixture

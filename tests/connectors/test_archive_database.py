@@ -9,8 +9,8 @@ from connectors.influx import Influx, UnavailableError, line
 from connectors.records import Reading
 from tests.connectors.archives import listed
 from tests.servers import InfluxServer, free_port
+from twin.checking.archives import mixtures
 from twin.cli import archives
-from twin.cli.findings import mixtures
 from twin.plant.loading import parse_plant
 
 NOON = 1_769_860_800

@@ -17,13 +17,13 @@ from replay.operation import read_operation
 from replay.recording import Recording
 from replay.report import render_report
 from replay.report.charts import Axis, Layer, chart
-from replay.report.words import percent
 from replay.summary import summarise
 from tests.plants import HOUR, START, ZURICH
 from tests.replay.recordings import LINE, estimate, event, quarters, recorded, tick
 from tests.servers import find, twin
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
+from twin.presentation.numbers import percent
 
 SENSORS_ONLY = parse_plant('version = 1\nname = "bare"\nsignals.level = { unit = "m", range = [0, 10] }')
 MARKUP = "<img src=x onerror=alert(1)>"

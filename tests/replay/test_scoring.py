@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from replay.scoring import ForecastScore, score_alarms, score_forecasts, score_lines
+from replay.alarm_scores import score_alarms
+from replay.report.tables import score_lines
+from twin.scoring import ForecastScore, score_forecasts
 
 HOUR, DAY = 3_600.0, 86_400.0
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,14 +13,12 @@ from twin.bench.findings import LEVELS
 from twin.bench.fitting import error_prior
 from twin.bench.study import Study
 from twin.plant.distributions import Floats
-
-BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#444444"
-STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
+from twin.presentation.pictures import BLUE, GREY, ORANGE, PALE, styled
 
 
 def draw(study: Study, path: Path) -> None:
     lead, compared = study.results[0], len(study.results) > 1
-    with rc_context(STYLE):  # type: ignore[arg-type]
+    with styled():
         figure = Figure(figsize=(12, 9.5 if compared else 7.2))
         margins = {"left": 0.1, "right": 0.98, "top": 0.93, "bottom": 0.07}
         rows = figure.add_gridspec(
@@ -47,18 +44,30 @@ def _curve_and_residuals(study: Study, above: Axes, below: Axes) -> None:
     values = np.column_stack([draws[name] for name in kinetics.parameters])
     grid, scale = np.linspace(0, experiment.times[-1], 200), HOURS[experiment.time_unit]
     curves = kinetics.curves(grid, values[np.random.default_rng(0).integers(len(values), size=400)])
-    low, middle, high = np.quantile(curves, LEVELS, axis=0)
-    size = 4 if len(experiment.times) < 60 else 2
-    above.plot(experiment.times / scale, experiment.values, "o", color=GREY, markersize=size, label="readings")
-    above.fill_between(grid / scale, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90 % band of the curve")
-    above.plot(grid / scale, middle, color=BLUE, linewidth=1.2, label="median")
+    draw_curves(above, experiment.times / scale, experiment.values, grid / scale, curves)
     above.set_ylabel(f"concentration ({experiment.unit})")
     above.legend(frameon=False)
-    below.axhline(0, color=BLUE, linewidth=1)
-    below.plot(experiment.times / scale, study.fit.residuals, "o", color=GREY, markersize=size)
+    draw_residuals(below, experiment.times / scale, study.fit.residuals, study.verdict.systematic)
     below.set(xlabel=f"time ({experiment.time_unit})", ylabel=f"residual ({experiment.unit})")
-    finding = "systematic" if study.verdict.systematic else "no pattern found"
-    below.set_title(f"Residuals of the least-squares fit: {finding}", loc="left", fontsize=9)
+
+
+def draw_curves(axes: Axes, times: Floats, readings: Floats, grid: Floats, curves: Floats) -> None:
+    """``curves`` are [draws, grid]."""
+    low, middle, high = np.quantile(curves, LEVELS, axis=0)
+    _dots(axes, times, readings)
+    axes.fill_between(grid, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90 % band of the curve")
+    axes.plot(grid, middle, color=BLUE, linewidth=1.2, label="median")
+
+
+def draw_residuals(axes: Axes, times: Floats, residuals: Floats, systematic: bool) -> None:
+    axes.axhline(0, color=BLUE, linewidth=1)
+    _dots(axes, times, residuals)
+    finding = "systematic" if systematic else "no pattern found"
+    axes.set_title(f"Residuals of the least-squares fit: {finding}", loc="left", fontsize=9)
+
+
+def _dots(axes: Axes, times: Floats, values: Floats) -> None:
+    axes.plot(times, values, "o", color=GREY, markersize=4 if len(times) < 60 else 2, label="readings")
 
 
 def _posterior(study: Study, axes: Axes, name: str) -> None:
@@ -90,7 +99,7 @@ def _prior(study: Study, name: str, values: Floats, tallest: float) -> Floats:
 def _comparison(study: Study, axes: Axes, name: str, labelled: bool) -> None:
     for row, result in enumerate(study.results):
         low, middle, high = np.quantile(result.draws[name], LEVELS)
-        colour = BLUE if result.reliable else "#aaaaaa"
+        colour = BLUE if result.reliable else PALE
         axes.plot([low, high], [-row, -row], color=colour)
         axes.plot(middle, -row, "o", color=colour, markersize=4)
     labels = [result.method if labelled else "" for result in study.results]

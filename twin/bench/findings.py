@@ -14,10 +14,10 @@ from twin.plant.distributions import Floats
 
 LEVELS = (0.05, 0.5, 0.95)
 
-_PATTERN_SIGNIFICANCE = 0.01
+PATTERN_SIGNIFICANCE = 0.01
 _CLEAR_BIAS = 0.25  # alpha's 5 % quantile stays far below this under white noise
 _EXACT = 2e-5
-_FEW_READINGS = 30
+FEW_READINGS = 30
 _OPEN_RATIO = 10  # between an interval's ends; a flat density from zero has 19
 
 
@@ -48,7 +48,7 @@ def judge(fit: Regression, results: list[Result]) -> Verdict:
         return Verdict(False, text, runs, lags, None)
     alpha = next((result.draws["alpha"] for result in results if "alpha" in result.draws), None)
     biased = alpha is not None and np.quantile(alpha, 0.05) > _CLEAR_BIAS
-    systematic = bool(biased or min(runs, lags) < _PATTERN_SIGNIFICANCE)
+    systematic = bool(biased or min(runs, lags) < PATTERN_SIGNIFICANCE)
     if systematic:
         text = "The residuals are systematic: the model misses part of the curve, or the probe drifts."
         if alpha is not None:
@@ -56,11 +56,15 @@ def judge(fit: Regression, results: list[Result]) -> Verdict:
         if any(result.method == "iid" for result in results):
             text += " The iid intervals are too narrow."
         text += " If the model is wrong, even widened intervals can miss the truth: try another."
-    elif len(residuals) < _FEW_READINGS:
-        text = f"The residuals show no pattern, but {len(residuals)} readings can reveal only a gross one."
     else:
-        text = "The residuals look like independent noise: these readings show no fault in the model."
+        text = no_pattern(len(residuals))
     return Verdict(systematic, text, runs, lags, stray(residuals))
+
+
+def no_pattern(readings: int) -> str:
+    if readings < FEW_READINGS:
+        return f"The residuals show no pattern, but {readings} readings can reveal only a gross one."
+    return "The residuals look like independent noise: these readings show no fault in the model."
 
 
 def undetermined(result: Result) -> list[str]:

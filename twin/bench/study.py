@@ -48,14 +48,14 @@ class Study:
         return steady_tank(self.kinetics.law, result, self.design.dilution, self.design.growth)
 
     @property
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[str]:
         lead, found = self.results[0], []
         for name in undetermined(lead):
             limit = f"{np.quantile(lead.draws[name], 0.95):.2g} {self.unit(name)}"
             mend = " Measure more often where the curve bends, until it levels off." if name == "k_s" else ""
             found.append(f"{name} is unidentifiable: the readings say only that it is below about {limit}.{mend}")
         if (stray := self.verdict.stray) is not None:
-            found.append(_stray_warning(self.experiment, stray))
+            found.append(_stray_doubt(self.experiment, stray))
         if failed := [result.method for result in self.results if not result.reliable]:
             found.append(f"Unreliable, because the residuals never became white: {', '.join(failed)}.")
         if self.kinetics.law is Law.RESPIRATION and self.kinetics.respirometer == Respirometer():
@@ -101,10 +101,10 @@ def run_study(
 
 
 def _refusal(experiment: Experiment, error: UndeterminedError) -> InputError:
-    suspect = "" if error.stray is None else f" {_stray_warning(experiment, error.stray)}"
+    suspect = "" if error.stray is None else f" {_stray_doubt(experiment, error.stray)}"
     return InputError(f"{experiment.path}, {experiment.column}: {error}.{suspect}")
 
 
-def _stray_warning(experiment: Experiment, index: int) -> str:
+def _stray_doubt(experiment: Experiment, index: int) -> str:
     reading = f"{experiment.values[index]:g} {experiment.unit} on line {experiment.lines[index]}"
     return f"The reading of {reading} lies far from the curve and distorts the fit: check it first."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,11 +10,9 @@ import numpy as np
 from twin.calibration.experiment import Experiment, Sets
 from twin.calibration.resuming import SavedWork
 from twin.plant.distributions import Floats
-from twin.tasks import Runner
+from twin.tasks import Progress, Runner
 
 BATCH = 64  # neighbours share the solver's steps, so this must not depend on the number of workers
-
-Progress = Callable[[str, int, int], None]  # the stage, and how many of its batches are done, of how many
 
 
 def _split(sets: Sets) -> list[Sets]:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
-from connectors.export import replacing
+from connectors.documents import to_json, write_document
+from connectors.writing import replacing
 from twin.calibration import posterior, wording
 from twin.calibration.batches import Simulator
 from twin.calibration.report import render
@@ -25,13 +25,13 @@ def write_calibration(plant: Plant, name: str, simulator: Simulator, out: Path) 
     bands = posterior.bands(simulator, found, ensemble, plant.seed) if ensemble else []
     summary = summarise(plant, name, experiment, found, ensemble, bands)
     refusal = None if ensemble else wording.refusal(summary)
-    summary = replace(summary, refusal=refusal, warnings=tuple(wording.warnings(summary, experiment)))
+    summary = replace(summary, refusal=refusal, doubts=tuple(wording.doubts(summary, experiment)))
     with replacing(out) as folder:
-        (folder / SUMMARY).write_text(json.dumps(asdict(summary), indent=2) + "\n", encoding="utf-8")
+        write_document(folder / SUMMARY, summary)
         (folder / REPORT).write_text(render(summary, experiment, found.priors, ensemble, bands), encoding="utf-8")
         if ensemble:
-            origin = {"plant": plant.name, "method": summary.method, "period": asdict(summary.period)}
-            (folder / ENSEMBLE).write_text(json.dumps(ensemble.document() | origin) + "\n", encoding="utf-8")
+            origin = {"plant": plant.name, "method": summary.method, "period": summary.period}
+            (folder / ENSEMBLE).write_text(to_json(ensemble.document() | origin) + "\n", encoding="utf-8")
     if ensemble:
         simulator.saved.path.unlink(missing_ok=True)
     return summary

@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib import rc_context
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
@@ -23,9 +22,9 @@ from twin.inference.glue import CLASSES, SENSITIVE
 from twin.plant.distributions import Floats
 from twin.plant.durations import DAY, SLOT
 from twin.plant.ensemble import Calibrated
+from twin.presentation import numbers
+from twin.presentation.pictures import BLUE, PALE, styled
 
-_BLUE, _GREY = "#1f6fb2", "#9a9a9a"
-_STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
 _COLUMNS = 5
 
 
@@ -33,8 +32,8 @@ def render(
     summary: Summary, experiment: Experiment, priors: dict[str, Prior], ensemble: Calibrated | None, bands: list[Bands]
 ) -> str:
     pages = Environment(loader=PackageLoader("twin.calibration"), autoescape=True, undefined=StrictUndefined)
-    pages.filters["figure"] = wording.figure
-    with rc_context(_STYLE):  # type: ignore[arg-type]
+    pages.filters["figure"] = numbers.figure
+    with styled():
         fits = [(each.target, _embedded(_fit(each, experiment))) for each in bands]
         histograms = _embedded(_histograms(priors, ensemble)) if ensemble else None
     return pages.get_template("report.html").render(
@@ -63,8 +62,8 @@ def _fit(bands: Bands, experiment: Experiment) -> Figure:
     def broken(series: Floats) -> Floats:
         return np.insert(series, gaps, np.nan)
 
-    layers = [(bands.prior[::4], _GREY, "prior, 90 %"), (bands.posterior[::4], _BLUE, "posterior, 90 %")]
-    for (low, high), colour, label in [*layers, (bands.posterior[1::2], _BLUE, "")]:
+    layers = [(bands.prior[::4], PALE, "prior, 90 %"), (bands.posterior[::4], BLUE, "posterior, 90 %")]
+    for (low, high), colour, label in [*layers, (bands.posterior[1::2], BLUE, "")]:
         if target.sampled:
             axes.vlines(times, low, high, colour, alpha=0.35, linewidth=7, label=label)
         else:
@@ -72,7 +71,7 @@ def _fit(bands: Bands, experiment: Experiment) -> Figure:
                 broken(times), broken(low), broken(high), color=colour, alpha=0.3, linewidth=0, label=label
             )
     style = "_" if target.sampled else "-"
-    axes.plot(broken(times), broken(bands.posterior[2]), style, color=_BLUE, linewidth=1, label="median")
+    axes.plot(broken(times), broken(bands.posterior[2]), style, color=BLUE, linewidth=1, label="median")
     axes.plot(times, target.observed, "o", color="black", markersize=4 if len(times) < 60 else 2, label="observed")
     if (rest := experiment.held_out).start < rest.stop:
         ends = start + np.array([rest.start, rest.stop]) * SLOT / DAY
@@ -98,9 +97,9 @@ def _histograms(priors: dict[str, Prior], ensemble: Calibrated) -> Figure:
         axes = figure.add_axes(((column + 0.08) / _COLUMNS, 1 - (row + 0.78) / rows, 0.84 / _COLUMNS, 0.56 / rows))
         before, after = prior.quantile(evenly), ensemble.values[prior.name]
         counts, edges = np.histogram(before, CLASSES)
-        axes.stairs(counts / len(before), edges, fill=True, color=_GREY, alpha=0.45)
+        axes.stairs(counts / len(before), edges, fill=True, color=PALE, alpha=0.45)
         shares, _ = np.histogram(after.clip(edges[0], edges[-1]), edges, weights=ensemble.weights)
-        axes.stairs(shares, edges, fill=True, color=_BLUE, alpha=0.6)
+        axes.stairs(shares, edges, fill=True, color=BLUE, alpha=0.6)
         axes.set_title(prior.label + ("" if prior.unit == "1" else f", {prior.unit}"), fontsize=9)
         axes.set_yticks([])
         axes.locator_params("x", nbins=4)

@@ -36,7 +36,7 @@ class SavedWork:
             with path.open("a" if ours else "w", encoding="ascii") as stream:  # a line that was cut off is ended
                 stream.write("\n" if ours else json.dumps({"version": VERSION, "inputs": fingerprint}) + "\n")
         except OSError as error:
-            raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another --out folder.") from None
+            raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another --out.") from None
 
     def __len__(self) -> int:
         return len(self._batches)

@@ -113,7 +113,7 @@ class Summary:
     values: list[ValueSummary]
     screening: dict[str, dict[str, float]]  # by kinetic parameter and target: its highest scaled sensitivity
     refusal: str | None = None
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def summarise(

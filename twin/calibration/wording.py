@@ -4,20 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from twin.calibration.experiment import Experiment
 from twin.calibration.search import FEWEST_EFFECTIVE
 from twin.calibration.summary import Summary, TargetSummary
+from twin.presentation.numbers import figure
+from twin.presentation.text import aligned
 
 MUCH = 0.1  # of a driver's quarter hours, or of a round's sets
 LOW_COVERAGE = 0.5
-
-
-def figure(value: float | None) -> str:
-    if value is None:
-        return "none"
-    return np.format_float_positional(value + 0.0, precision=3, fractional=False, trim="-")
 
 
 def refusal(summary: Summary) -> str:
@@ -50,7 +44,7 @@ def _rejection(target: TargetSummary, sets: int) -> str:
     return f"{target.signal} ({target.title}) rejected {count} sets: {'; '.join(reasons)}."
 
 
-def warnings(summary: Summary, experiment: Experiment) -> Iterator[str]:
+def doubts(summary: Summary, experiment: Experiment) -> Iterator[str]:
     if 0 < summary.effective_size < FEWEST_EFFECTIVE:
         yield (
             f"The effective sample size is only {summary.effective_size:.1f}, so the bands are too narrow to trust, "
@@ -106,9 +100,4 @@ def tables(summary: Summary) -> list[str]:
                 numbers = fit.observed_mean, fit.mean_error, fit.rmse, fit.prior_rmse, fit.efficiency
                 figures = map(figure, (*numbers, fit.band_width, fit.prior_band_width))
                 fits.append([target.signal, label, *figures, f"{100 * fit.coverage:.0f} %"])
-    return [*_aligned(values), "", *_aligned(fits)]
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return [*aligned(values), "", *aligned(fits)]

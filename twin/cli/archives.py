@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from connectors.errors import InputError
+from twin.cli import terminal
 
 if TYPE_CHECKING:
     from connectors.archive import Archive, Stream, Window
@@ -63,7 +64,7 @@ def load(
 ) -> tuple[Plant, Stream]:
     """The plant and its readings in order of time. What was skipped is said on standard error."""
     from connectors.archive import Stream
-    from twin.cli.findings import early_ends, findings, losses, mixtures, repeat_lines
+    from twin.checking.archives import early_ends, findings, losses, mixtures, repeat_lines
     from twin.plant.loading import load_plant
 
     plant = load_plant(plant_file)
@@ -77,5 +78,5 @@ def load(
         asked = " in the time asked for" if since or until else ""
         notes.append(f"There are no readings of {', '.join(sorted(absent))}{asked}. Check the columns with twin check.")
     for note in notes:
-        click.echo(f"Note: {note}", err=True)
+        terminal.note(note)
     return plant, stream

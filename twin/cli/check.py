@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 
 import click
 
-from twin.cli import archives, options
+from connectors.errors import InputError
+from twin.cli import archives, options, terminal
+from twin.cli.values import Amount
 
 
 @click.command()
@@ -16,9 +17,7 @@ from twin.cli import archives, options
 @archives.since
 @archives.until
 @click.option("--mqtt", metavar="URL", help="Listen to this broker, and show what its messages decode to.")
-@click.option(
-    "--seconds", type=click.FloatRange(0.1, 86_400), default=10, show_default=True, help="How long to listen."
-)
+@click.option("--seconds", type=Amount("s", 0.1, 86_400), default=10, show_default=True, help="How long to listen (s).")
 @click.option("--topic", "also", metavar="FILTER", multiple=True, help="Listen to this as well; '#' is everything.")
 @options.as_json
 def check(
@@ -31,25 +30,26 @@ def check(
     also: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Validate a plant file, and show how each archive, or a broker's messages, would be read."""
-    from dataclasses import asdict
+    """Validate a plant file, and show how its data would be read.
 
-    from twin.cli.findings import archive_lines, early_ends, findings, mixtures, plant_lines
-    from twin.cli.listen import hearing_lines, listen
+    It reads each ARCHIVE, and with --mqtt the messages on a broker.
+    """
+
+    from twin.checking.archives import archive_lines, early_ends, findings, mixtures
+    from twin.checking.broker import hearing_lines, listen
+    from twin.checking.plant import plant_lines
     from twin.engine import Engine
     from twin.plant.loading import load_plant
 
     if also and not mqtt:
-        raise click.UsageError("--topic needs a broker. Add --mqtt URL.")
+        raise InputError("--topic needs a broker. Add --mqtt URL.")
     plant = load_plant(plant_file)
     Engine(plant)
     read = archives.read(plant, sources, since, until) if sources else []
     found = [findings(archive, plant) for archive in read]
     notes = [*mixtures(read), *early_ends(read)] if read else []
     hearing = listen(plant, mqtt, seconds, also) if mqtt else None
-    if as_json:
-        report = {"plant": plant.name, "topics": plant.topics, "archives": list(map(asdict, found)), "notes": notes}
-        return click.echo(json.dumps(report | ({"mqtt": asdict(hearing)} if hearing else {})))
+    report = {"plant": plant.name, "topics": plant.topics, "archives": found, "notes": notes}
     lines = [
         f"{plant_file} is valid.",
         *plant_lines(plant),
@@ -57,4 +57,4 @@ def check(
         *notes,
         *(hearing_lines(hearing, plant) if hearing else ()),
     ]
-    return click.echo("\n".join(lines))
+    terminal.result(as_json, report | ({"mqtt": hearing} if hearing else {}), lines)

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 
 import click
 
-from twin.cli import archives, options
+from twin.cli import archives, options, terminal
+from twin.presentation.numbers import count
 
 
 @click.command()
 @options.plant_file
 @options.data
-@click.option("--out", required=True, metavar="DIR", type=options.PATH, help="Folder for the CSV files.")
+@options.out_folder()
 @archives.since
 @archives.until
 @options.as_json
 def export(plant_file: Path, data: Path | None, out: Path, since: str | None, until: str | None, as_json: bool) -> None:
-    """Write the stored readings, results and rejected messages as CSV. The twin may be running."""
+    """Write what the journal holds as CSV. The twin may be running."""
     from contextlib import closing
 
     from connectors.export import export as write_files
@@ -31,5 +31,5 @@ def export(plant_file: Path, data: Path | None, out: Path, since: str | None, un
         history.check_plant(plant.name)
         units = {name: signal.unit for name, signal in plant.signals.items()} | archives.mark_units(plant)
         counts = write_files(history, units, window, out)
-    lines = (f"{out / name}: {count} rows" for name, count in counts.items())
-    click.echo(json.dumps(counts) if as_json else "\n".join(lines))
+    lines = (f"Wrote {out / name}: {count(rows, 'row')}." for name, rows in counts.items())
+    terminal.result(as_json, counts, lines)

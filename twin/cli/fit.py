@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,17 +9,17 @@ from typing import TYPE_CHECKING
 import click
 
 from connectors.errors import InputError
-from twin.cli import options
+from twin.cli import curve_options, options, terminal, values
+from twin.cli.values import Amount
 
 if TYPE_CHECKING:
     from twin.bench.kinetics import Kinetics
-    from twin.bench.study import Design, Study
+    from twin.bench.study import Design
 
 MODELS = ("first-order", "monod", "tessier", "respirometry-a", "respirometry-b")
 ERRORS = ("bias", "iid", "pre-whitening", "post-whitening", "ssc", "subsampling", "mirroring", "gls", "all")
 _CONSTANTS = {"r_max_nob": "mg/L/h", "k_nob": "mg/L", "r_max_het": "mg/L/h", "k_het": "mg/L", "kla": "1/h"}
 _CONSTANTS |= {"saturation": "mg/L", "probe_saturation": "mg/L"}
-PICTURES = (".png", ".svg", ".pdf")
 
 
 @click.command()
@@ -33,11 +32,17 @@ PICTURES = (".png", ".svg", ".pdf")
     metavar="METHOD",
     help=f"How to treat the residuals: {', '.join(ERRORS)}.  [default: bias]",
 )
-@click.option("--tau", metavar="X", help="For bias: how long errors are known to last (h), within a factor of five.")
-@click.option("--column", metavar="NAME", help="The concentration's column, by name or number, if there are several.")
-@click.option("--time-unit", type=click.Choice(["s", "min", "h", "d"]), help="Overrides the header.  [default: h]")
-@click.option("--dilution", metavar="D", help="Also predict a steady stirred tank at this dilution rate (1/h).")
-@click.option("--growth-rate", metavar="X", help="That tank's highest specific growth rate (1/h).  [default: r_max]")
+@click.option(
+    "--tau", type=Amount("h"), help="For bias: how long errors are known to last (h), within a factor of five."
+)
+@curve_options.column
+@curve_options.time_unit
+@click.option(
+    "--dilution-rate", type=Amount("1/h"), help="Also predict a steady stirred tank at this dilution rate (1/h)."
+)
+@click.option(
+    "--growth-rate", type=Amount("1/h"), help="That tank's highest specific growth rate (1/h).  [default: r_max]"
+)
 @click.option(
     "--set",
     "constants",
@@ -45,19 +50,19 @@ PICTURES = (".png", ".svg", ".pdf")
     metavar="NAME=X",
     help=f"A respirometry constant: {', '.join(f'{name} ({unit})' for name, unit in _CONSTANTS.items())}.",
 )
-@click.option("--plot", type=options.PATH, help="PNG, SVG or PDF.  [default: FILE-MODEL.png here; none with --json]")
-@click.option("--no-plot", is_flag=True, help="Draw nothing.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@curve_options.plot
+@curve_options.no_plot
+@options.seed
 @options.as_json
 def fit(
     model: str,
     file: Path,
     errors: str,
-    tau: str | None,
+    tau: float | None,
     column: str | None,
     time_unit: str | None,
-    dilution: str | None,
-    growth_rate: str | None,
+    dilution_rate: float | None,
+    growth_rate: float | None,
     constants: tuple[str, ...],
     plot: Path | None,
     no_plot: bool,
@@ -67,44 +72,33 @@ def fit(
     """Fit a kinetic model to a batch experiment.
 
     MODEL is first-order, monod, tessier, respirometry-a or respirometry-b. FILE has two columns: time, in hours
-    unless the header says otherwise, and concentration. Another unit may follow a rate, as in --dilution "12 1/d".
+    unless the header says otherwise, and concentration. Another unit may follow an X, as in --tau "20 min".
     """
-    from twin.bench import report
+    from twin.bench import wording
     from twin.bench.experiment import read_experiment
     from twin.bench.fitting import METHODS
     from twin.bench.study import run_study
 
-    kinetics, design = _kinetics(model, constants), _design(model, dilution, growth_rate)
-    if plot and plot.suffix.lower() not in PICTURES:
-        raise InputError(f"--plot {plot}: end its name with {', '.join(PICTURES)}.")
+    kinetics, design = _kinetics(model, constants), _design(model, dilution_rate, growth_rate)
     if tau is not None and errors not in ("bias", "all"):
         raise InputError(f"--tau: is a prior for --errors bias, not for {errors}. Leave it out.")
-    memory = None if tau is None else number_option("--tau", tau, "h")
     experiment = read_experiment(file, column, time_unit)
-    if memory and memory > 2 * (duration := experiment.times[-1] - experiment.times[0]):
+    if tau and tau > 2 * (duration := experiment.times[-1] - experiment.times[0]):
         raise InputError(f'--tau: is over twice the {duration:.3g} h of {file}. Add its unit, as in --tau "20 min".')
-    study = run_study(experiment, kinetics, METHODS if errors == "all" else [errors], design, memory, seed)
-    click.echo(json.dumps(report.as_json(study), allow_nan=False) if as_json else report.as_text(study))
-    if not no_plot and (plot or not as_json):
-        picture = plot or Path(f"{file.stem}-{model}.png")
-        _draw(study, picture)
-        click.echo(f"Drew {picture}", err=as_json)
+    study = run_study(experiment, kinetics, METHODS if errors == "all" else [errors], design, tau, seed)
+    terminal.result(as_json, wording.as_json(study), [wording.as_text(study)])
 
+    def drawing(path: Path) -> None:
+        from twin.bench.figure import draw
 
-def number_option(option: str, text: str, unit: str, zero_allowed: bool = False) -> float:
-    from twin.plant.distributions import Measure
+        draw(study, path)
 
-    try:
-        value = Measure(unit, 0, 1e6).parse(text, bare=True)
-        if value.family != "fixed" or not (value.a > 0 or zero_allowed):
-            raise InputError("give one value above zero")
-    except InputError as error:
-        raise InputError(f"{option}: {error}.") from None
-    return value.a
+    curve_options.draw(drawing, f"{file.stem}-{model}", plot, no_plot, as_json)
 
 
 def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
     from twin.bench import kinetics
+    from twin.plant.distributions import Measure
 
     chosen, given = kinetics.MODELS[model], {}
     if constants and not model.startswith("respirometry"):
@@ -113,30 +107,18 @@ def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
         name, _, text = (part.strip() for part in constant.partition("="))
         if name not in _CONSTANTS or not text:
             raise InputError(f"--set {constant}: write NAME=X, with one of {', '.join(_CONSTANTS)}.")
-        given[name] = number_option(f"--set {name}", text, _CONSTANTS[name], zero_allowed=_CONSTANTS[name] != "mg/L")
+        measure = Measure(_CONSTANTS[name], 0, 1e6, positive=_CONSTANTS[name] == "mg/L")
+        given[name] = values.exact(f"--set {name}", text, measure)
     return replace(chosen, respirometer=replace(chosen.respirometer, **given))
 
 
-def _design(model: str, dilution: str | None, growth_rate: str | None) -> Design | None:
+def _design(model: str, dilution: float | None, growth_rate: float | None) -> Design | None:
     from twin.bench.study import Design
 
     if dilution is None:
         if growth_rate is not None:
-            raise InputError("--growth-rate: belongs to a stirred tank. Give its --dilution too.")
+            raise InputError("--growth-rate: belongs to a stirred tank. Give its --dilution-rate too.")
         return None
     if model not in ("monod", "tessier"):
-        raise InputError(f"--dilution: only monod and tessier predict a stirred tank, not {model}. Leave it out.")
-    growth = None if growth_rate is None else number_option("--growth-rate", growth_rate, "1/h")
-    return Design(number_option("--dilution", dilution, "1/h"), growth)
-
-
-def _draw(study: Study, picture: Path) -> None:
-    from twin.bench.figure import draw
-
-    try:
-        picture.parent.mkdir(parents=True, exist_ok=True)
-        draw(study, picture)
-    except OSError as error:
-        raise InputError(
-            f"{picture}: cannot be written ({error.strerror}). Choose another --plot, or --no-plot."
-        ) from None
+        raise InputError(f"--dilution-rate: only monod and tessier predict a stirred tank, not {model}. Leave it out.")
+    return Design(dilution, growth_rate)

@@ -1,220 +1,158 @@
-"""Influent files: a table with named columns, or the benchmark's ten columns without names."""
+"""``twin influent fit`` and ``twin influent generate``"""
 
 from __future__ import annotations
 
-import re
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
+import click
 
-from connectors.archive import Layout
-from connectors.archive.clocks import parse_times
 from connectors.errors import InputError
-from connectors.table import Table, fold, read_table, read_text
-from connectors.timestamps import TimeError, is_date
-from twin.models.sludge.asm1 import ASM1
-from twin.models.sludge.asm2d import ASM2D, solids_of
-from twin.models.sludge.biology import Biology
-from twin.plant.distributions import Floats, Measure
-from twin.plant.durations import DAY, SLOT
-from twin.plant.fields import TEMPERATURE
-from twin.plant.sludge import NITROGEN, PUMPED, STRENGTH
-from twin.plant.units import conversion
-from twin.processes.sludge.playing import Influent
-from twin.processes.sludge.works import Works
+from connectors.writing import replacing
+from twin.cli import options, record_options, terminal, values
+from twin.cli.options import Command
+from twin.cli.record_options import RECORD
+from twin.cli.values import Count
+from twin.presentation.numbers import count
+from twin.presentation.text import doubt_lines
 
-BENCHMARK = ["time", "S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "flow"]
-NEEDED = {
-    ASM1: ["S_S", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND"],
-    ASM2D: ["S_F", "S_A", "X_S", "X_I", "S_NH4", "S_I", "S_PO4"],
+if TYPE_CHECKING:
+    from twin.influent.evidence import Evidence
+    from twin.plant.schema import Plant
+
+PICTURE = "fit.png"
+MEASURED = {
+    "flow": "Influent flow. It needs a unit.",
+    "cod": "Total COD, online or from the laboratory.",
+    "tss": "Suspended solids.",
+    "nh4": "Ammonium, as N.",
+    "tn": "Total nitrogen.",
+    "tp": "Total phosphorus.",
+    "temperature": "Wastewater temperature.",
+    "air-temperature": "Air temperature.",
 }
-BENCHMARK_ALKALINITY = 7.0  # mol/m3
-LONGEST = 50 * 366  # days
-
-_MEASURES = {"time": Measure("d"), "flow": PUMPED, "temperature": TEMPERATURE}
-_MEASURES |= dict.fromkeys(("cod", "tss", *ASM1.states, *ASM2D.states), STRENGTH)
-_MEASURES |= dict.fromkeys(("tkn", "tn", "nh4", "tp", "po4"), NITROGEN) | {"S_ALK": Measure("mol/m3", 0, 500)}
-_NAMES = {name.casefold().replace("_", ""): name for name in _MEASURES}
-_NAMES |= {"t": "time", "timed": "time", "date": "time", "datetime": "time", "timestamp": "time"}
-_NAMES |= {"q": "flow", "temp": "temperature", "nh4n": "nh4", "po4p": "po4"}
-_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*", re.DOTALL)
-_NUMBERS = re.compile(r"[-+\d.,;|eE\s\"]+")
 
 
-def _title(cell: str) -> tuple[str, str]:
-    """A heading's name, without spaces, and the unit in its brackets."""
-    match = _UNIT.fullmatch(cell)
-    name, unit = (match[1], match[2] or "") if match else (cell, "")
-    return re.sub(r"[ -]", "", fold(name)).removeprefix("influent"), unit
+@click.group()
+def influent() -> None:
+    """Learn rain and influent, and generate simulated years."""
 
 
-def _table(path: Path) -> Table:
-    lines = [(number, text.strip(" \t;,")) for number, text in enumerate(read_text(path).split("\n"), 1)]
-    lines = [(number, text) for number, text in lines if text]
-    if not (lines and _NUMBERS.fullmatch(lines[0][1])):
-        return read_table(path, ["time", "flow", "cod", "tkn", "nh4"], lambda cell: _NAMES.get(_title(cell)[0], ""))
-    separator = next(
-        (mark for mark in ";|\t" if mark in lines[0][1]), " " if re.search(r"\d +\d", lines[0][1]) else ","
+def _measured(command: Command) -> Command:
+    for name, text in reversed(MEASURED.items()):
+        command = click.option(f"--{name}", metavar=RECORD, help=text)(command)
+    return command
+
+
+@influent.command()
+@click.option(
+    "--rain", "rains", multiple=True, metavar=RECORD, help="Rain, daily or finer. Repeat it for more records."
+)
+@_measured
+@click.option("--plant", "plant_file", type=options.PATH, metavar="PLANT", help="States the sewer and its sewage.")
+@options.process("sewer")
+@click.option("--dry-flow", metavar="X", help='Without a record of flow, as in "500 m3/h".')
+@click.option("--area", metavar="X", help='The area that runs off, as in "80 ha" or "uniform(60, 100) ha".')
+@record_options.timing
+@options.seed
+@options.out_folder()
+@options.as_json
+def fit(
+    rains: tuple[str, ...],
+    plant_file: Path | None,
+    process: str | None,
+    dry_flow: str | None,
+    area: str | None,
+    timezone: str | None,
+    day_first: bool | None,
+    stamps: str,
+    seed: int,
+    out: Path,
+    as_json: bool,
+    **sources: str | None,
+) -> None:
+    """Fit the generator to the records that you have.
+
+    Defaults stand in for the others. It writes model.json and fit.png.
+    """
+    from twin.influent import wording
+    from twin.influent.comparison import compare
+    from twin.influent.dry_weather import QUANTITIES
+    from twin.influent.figure import draw
+    from twin.influent.fitting import fit_model
+    from twin.influent.model import FILE_NAME
+    from twin.influent.records import read_rain
+    from twin.influent.screening import read_sewage, read_temperature
+    from twin.plant.loading import load_plant
+
+    plant = load_plant(plant_file) if plant_file else None
+    timing = record_options.timing_of(plant, timezone, day_first, stamps)
+    air, water = sources["air_temperature"], sources["temperature"]
+    evidence = replace(
+        _stated(plant_file, plant, process, dry_flow, area),
+        rains=[read_rain(source, timing) for source in rains],
+        air=None if air is None else read_temperature(air, timing, of_air=True),
+        water=None if water is None else read_temperature(water, timing, of_air=False),
+        sewage={name: read_sewage(given, name, timing) for name in QUANTITIES if (given := sources[name]) is not None},
     )
-    rows = [[cell.strip(' "') for cell in text.split(separator if separator.strip() else None)] for _, text in lines]
-    for (number, _), row in zip(lines, rows, strict=True):
-        if len(row) != len(BENCHMARK):
-            mend = f"Without a header a file needs the benchmark's ten: {', '.join(BENCHMARK)}"
-            raise InputError(f"{path}, line {number}: has {len(row)} columns. {mend}.")
-    return Table(path, separator, BENCHMARK, rows, [number for number, _ in lines])
+    for note in evidence.notes:
+        terminal.note(note)
+    with replacing(out) as folder:
+        model = fit_model(evidence, seed)
+        comparison = compare(model, evidence, seed)
+        (folder / FILE_NAME).write_text(model.model_dump_json() + "\n", "utf-8")
+        draw(comparison, folder / PICTURE)
+    lines = [*wording.lines(model, comparison), terminal.wrote(out / FILE_NAME, out / PICTURE)]
+    terminal.result(as_json, wording.as_json(model, comparison, evidence.notes), lines)
 
 
-class _Columns:
-    def __init__(self, table: Table) -> None:
-        self._units = [_title(cell)[1] for cell in table.header]
-        if table.rows and not any(re.match(r"[-+.,]?\d", cell) for cell in table.rows[0]):
-            self._units = [unit or cell.strip("()[]-") for unit, cell in zip(self._units, table.rows[0], strict=True)]
-            table = Table(table.path, table.separator, table.header, table.rows[1:], table.lines[1:])
-        self.table, self.index, self.used = table, dict[str, int](), {"time"}
-        for index, cell in enumerate(table.header):
-            if (name := _NAMES.get(_title(cell)[0])) and self.index.setdefault(name, index) != index:
-                raise InputError(f"{table.path}: two columns hold the {name}. Remove or rename {cell!r}.")
+def _stated(
+    plant_file: Path | None, plant: Plant | None, process: str | None, dry_flow: str | None, area: str | None
+) -> Evidence:
+    """The options come before the plant file."""
+    from twin.influent.evidence import Evidence, stated_means
+    from twin.plant.distributions import Measure
+    from twin.plant.sewer import AREA
 
-    def numbers(self, name: str) -> Floats:
-        table, measure = self.table, _MEASURES[name]
-        if name not in self.index:
-            raise InputError(f"{table.path}: has no column {name!r}. Add it.")
-        column = self.index[name]
-        self.used.add(name)
-        try:
-            unit = re.sub(r"(?<=g) ?(N|P|COD|O2|SS|TSS)(?=/)", "", self._units[column])
-            convert = conversion(unit or measure.unit, measure.unit)
-        except InputError as error:
-            raise InputError(f"{table.path}, column {table.header[column]!r}: {error}.") from None
-        values = np.array([np.nan if value is None else convert(value) for value in table.numbers(column)])
-        for row in np.flatnonzero(~((measure.lowest <= values) & (values <= measure.highest)))[:1]:
-            problem = "is no number" if np.isnan(values[row]) else f"is out of range as {unit or measure.unit}"
-            place = f"{table.path}, line {table.lines[row]}"
-            raise InputError(
-                f"{place}: {table.rows[row][column]!r} for {name} {problem}. Correct it or remove the row."
-            )
-        return values
-
-    def seconds(self, layout: Layout) -> Floats:
-        table = self.table
-        if "time" not in self.index or not is_date((cells := table.cells(self.index["time"]))[0]):
-            return self.numbers("time") * DAY
-        try:
-            times = parse_times(cells, layout.zone, layout.day_first)
-        except TimeError as error:
-            raise InputError(f"{table.path}, line {table.lines[error.row]}: {error}.") from None
-        for row in np.flatnonzero(np.isnan(times))[:1]:
-            raise InputError(f"{table.path}, line {table.lines[row]}: has no time. Remove the row.")
-        return times
+    sewer, means = None, {}
+    if plant_file and plant:
+        name = values.process(plant_file, process, plant.sewer, "sewer") if process or plant.sewer else None
+        sewer, means = plant.sewer.get(name or ""), stated_means(plant, name)
+    elif process:
+        raise InputError("--process names a sewer of a plant file. Add --plant, or leave it out.")
+    if dry_flow is not None:
+        means["flow"] = values.exact("--dry-flow", dry_flow, Measure("m3/h", 0.01, 1e7), bare=False)
+    paved = None if area is None else values.uncertain("--area", area, AREA, bare=False)
+    return Evidence(sewer=sewer, area=paved, means=means)
 
 
-def _times(columns: _Columns, layout: Layout) -> Floats:
-    """Days that were rounded in print are taken as the whole minutes that they stand for."""
-    table, seconds = columns.table, columns.seconds(layout)
-    if seconds[0] > 1e6 * DAY:
-        raise InputError(
-            f"{table.path}, line {table.lines[0]}: this time is no day. Write it as 0.5 or 2026-01-31 12:00."
-        )
-    seconds = seconds - seconds[0]
-    if seconds.max() > LONGEST * DAY:
-        raise InputError(f"{table.path}: spans over 50 years. Times are in days unless the heading says so: time (h).")
-    minutes = np.round(seconds / 60) * 60
-    seconds = minutes if np.abs(seconds - minutes).max() < 10 and np.diff(minutes).all() else np.round(seconds)
-    for row in np.flatnonzero(np.diff(seconds) <= 0)[:1]:
-        raise InputError(f"{table.path}, line {table.lines[row + 1]}: the time does not rise. Sort the rows by time.")
-    return seconds
+@influent.command()
+@click.argument("model_file", metavar="MODEL", type=options.PATH)
+@click.option("--years", type=Count(1, 9_999), default=1, show_default=True, help="How many.")
+@options.seed
+@record_options.scenario
+@options.out_folder()
+@options.as_json
+def generate(model_file: Path, years: int, seed: int, out: Path, as_json: bool, **factors: float) -> None:
+    """Write simulated years for twin simulate.
 
+    MODEL is the folder that twin influent fit wrote, or its model.json. It writes a file a year, and totals.csv.
+    """
+    import numpy as np
 
-def _same_size(path: Path, name: str, values: Floats, usual: float, unit: str) -> None:
-    if not 1 / 10 < (ratio := values.mean() / usual) < 10:
-        mend = f"It is read as {unit} unless its heading names another unit in brackets"
-        raise InputError(f"{path}: its mean {name} is {ratio:.2g} times the plant file's. {mend}.")
+    from twin.influent.model import read_model
+    from twin.influent.writing import write_years
+    from twin.influent.years import Scenario
 
-
-def _within(columns: _Columns, part: str, whole: str, parts: Floats, wholes: Floats) -> None:
-    for row in np.flatnonzero(parts > wholes * 1.001)[:1]:
-        place = f"{columns.table.path}, line {columns.table.lines[row]}"
-        raise InputError(f"{place}: {part} exceeds {whole}, of which it is a part. Check both.")
-
-
-def _phosphorus(columns: _Columns, works: Works, tkn: Floats) -> dict[str, Floats]:
-    given, stated = columns.index.keys(), works.line.influent
-    if not stated.tp:
-        return {}
-    if "tp" in given:
-        tp = columns.numbers("tp")
-        if "po4" in given:
-            _within(columns, "po4", "tp", columns.numbers("po4"), tp)
-    elif "po4" in given:
-        if not stated.po4:
-            raise InputError(
-                f"{columns.table.path}: has po4 but no tp. Add tp, or give the plant file's influent a po4."
-            )
-        tp = columns.numbers("po4") * stated.tp.usual / stated.po4.usual
-    else:
-        tp = tkn * stated.tp.usual / stated.tkn.usual
-    _same_size(columns.table.path, "tp", tp, stated.tp.usual, "mg/L")
-    return {"tp": tp}
-
-
-def _analysed(columns: _Columns, works: Works) -> Floats:
-    """What the file leaves out follows in the plant file's proportions."""
-    given, stated, cod = columns.index.keys(), works.line.influent, columns.numbers("cod")
-    ammonium = stated.nh4.usual / stated.tkn.usual
-    total = next((name for name in ("tkn", "tn") if name in given), None)  # sewage has next to no nitrate
-    tkn = columns.numbers(total) if total else columns.numbers("nh4") / ammonium
-    nh4 = columns.numbers("nh4") if "nh4" in given else tkn * ammonium
-    _within(columns, "nh4", total or "tkn", nh4, tkn)
-    for name, values, usual in (("cod", cod, stated.cod.usual), ("tkn", tkn, stated.tkn.usual)):
-        _same_size(columns.table.path, name, values, usual, "mg/L")
-    analyses = {"cod": cod, "tkn": tkn, "nh4": nh4} | _phosphorus(columns, works, tkn)
-    if "tss" in given:
-        analyses["tss"] = columns.numbers("tss")
-        if analyses["tss"].mean() > 2 * cod.mean():
-            raise InputError(f"{columns.table.path}: tss is over twice the cod, which no sewage has. Check both units.")
-    elif stated.tss:
-        analyses["tss"] = cod * stated.tss.usual / stated.cod.usual
-    return works.sewage(analyses).T
-
-
-def _named_states(columns: _Columns, biology: Biology) -> Floats:
-    given, rows = columns.index.keys(), len(columns.table.rows)
-    states = {name: np.full(rows, BENCHMARK_ALKALINITY * (name == "S_ALK")) for name in biology.states}
-    states |= {name: columns.numbers(name) for name in biology.states if name in given}
-    if biology is ASM2D:
-        states["X_TSS"] = np.maximum(states["X_TSS"], solids_of(states))
-    return np.column_stack(list(states.values()))
-
-
-def _states(columns: _Columns, works: Works) -> Floats:
-    """ASM1's states reach ASM2d as the analyses that they amount to."""
-    given, biology = columns.index.keys(), ASM2D if works.biology is ASM2D else ASM1
-    if not (missing := [name for name in NEEDED[biology] if name not in given]):
-        return _named_states(columns, biology)
-    if given >= set(NEEDED[ASM1]):
-        states = _named_states(columns, ASM1)
-        analyses = {name: states @ ASM1.composite(name) for name in ("cod", "tkn", "tss")}
-        sewage = works.sewage(analyses | _phosphorus(columns, works, analyses["tkn"]))
-        for old, new in (("S_NO", "S_NO3"), ("S_O", "S_O2")):
-            sewage[ASM2D.states.index(new)] = states[:, ASM1.states.index(old)]
-        return sewage.T
-    if given & {"cod", "tkn", "nh4"}:
-        return _analysed(columns, works)
-    needs = f"the columns cod and nh4 or tkn, or else the states {', '.join(missing)}"
-    raise InputError(f"{columns.table.path}: needs {needs}.")
-
-
-def read_influent(path: Path, works: Works, layout: Layout) -> tuple[Influent, list[str]]:
-    """The influent, and the headings of the columns that it does not use."""
-    columns = _Columns(_table(path))
-    if len(columns.table.rows) < 2:
-        raise InputError(f"{path}: needs at least two rows, so that it has a length.")
-    temperature = columns.numbers("temperature") if "temperature" in columns.index else None
-    influent = Influent(
-        _times(columns, layout).astype(np.int64), columns.numbers("flow"), _states(columns, works), temperature
-    )
-    if influent.length < SLOT:
-        raise InputError(f"{path}: lasts under 15 min. Times are in days unless the heading says so: time (h).")
-    _same_size(path, "flow", influent.flow, works.line.flow.usual, "m3/d")
-    used = {columns.index[name] for name in columns.used}
-    return influent, [cell for index, cell in enumerate(columns.table.header) if cell and index not in used]
+    model = read_model(model_file)
+    scenario = Scenario(**{name.removesuffix("_factor"): factor for name, factor in factors.items()})
+    rows = write_years(model, seed, years, scenario, out)
+    rain, flow, spilled = np.mean([(row.rain_mm, row.flow_m3, row.spilled_m3) for row in rows], axis=0)
+    defaults = f"These parts are defaults, not fitted to your records: {', '.join(model.defaults)}."
+    lines = [
+        f"A mean year has {rain:,.0f} mm of rain; {flow:,.0f} m3 reach the plant and {spilled:,.0f} m3 spill.",
+        *doubt_lines([defaults] if model.defaults else []),
+        f"Wrote {count(years, 'simulated year')} to {out}.",
+    ]
+    terminal.result(as_json, {"simulated": True, "defaults": model.defaults, "years": rows}, lines)

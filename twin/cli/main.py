@@ -16,7 +16,7 @@ from twin.cli.calibrate import calibrate
 from twin.cli.check import check
 from twin.cli.export import export
 from twin.cli.fit import fit
-from twin.cli.generator import influent
+from twin.cli.influent import influent
 from twin.cli.notify import notify
 from twin.cli.ozone import ozone
 from twin.cli.refit import refit

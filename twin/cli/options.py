@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 
+from connectors.errors import InputError
+from twin.cli.values import Count
+
+Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)
+SEED = Count(0, 2**64 - 1)
 
 plant_file = click.argument("plant_file", metavar="PLANT", type=PATH)
 data = click.option(
     "--data",
+    metavar="DIR",
     type=PATH,
     envvar="TWIN_DATA",
     help="Folder of the journal.  [default: TWIN_DATA, or twin-data beside PLANT]",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
-port = click.option("--port", type=click.IntRange(0, 65_535), default=8050, show_default=True, help="HTTP port.")
+port = click.option("--port", type=Count(0, 65_535), default=8050, show_default=True, help="HTTP port.")
 mqtt = click.option(
     "--mqtt",
     metavar="URL",
@@ -24,7 +32,22 @@ mqtt = click.option(
     show_default=True,
     help="The broker; mqtts:// for TLS. The account comes from TWIN_MQTT_USERNAME and TWIN_MQTT_PASSWORD.",
 )
+seed = click.option("--seed", type=SEED, default=0, show_default=True, help="Of the random numbers.")
+day_first = click.option("--day-first/--month-first", default=None, help="How to read a date like 01/02/2026.")
+scheduler = click.option("--scheduler", metavar="URL", help="Work on this Dask cluster, as in tcp://HOST:8786.")
+workers = click.option("--workers", type=Count(1, 1_024), help="How many cores to use.  [default: all]")
+
+
+def process(kind: str) -> Callable[[Command], Command]:
+    return click.option("--process", metavar="NAME", help=f"Which {kind}, if the plant has several.")
+
+
+def out_folder(default: str | None = None) -> Callable[[Command], Command]:
+    text = "Folder for the results." + (f"  [default: {default} beside PLANT]" if default else "")
+    return click.option("--out", required=not default, metavar="DIR", type=PATH, help=text)
 
 
 def data_folder(plant_file: Path, given: Path | None) -> Path:
+    if not (given or plant_file.is_file()):
+        raise InputError(f"{plant_file}: is no plant file, so its journal cannot be found. Check the path.")
     return given or plant_file.parent / "twin-data"

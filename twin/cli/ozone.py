@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import json
-
 import click
 
-from connectors.errors import InputError
-from twin.cli import options
+from twin.cli import options, terminal, values
 
 MEMBERS = 65_536
 
@@ -19,13 +16,15 @@ MEMBERS = 65_536
 @click.option("--volume", required=True, metavar="X", help="Volume (m3).")
 @click.option("--tanks", required=True, metavar="X", help="Number of stirred tanks in series.")
 @click.option("--temperature", required=True, metavar="X", help="Water temperature (°C).")
-@click.option("--target", metavar="LOG", help="Log inactivation to aim for.")
-@click.option("--confidence", default="0.9", show_default=True, help="With which the target is to be met.")
-@click.option("--max-inlet", default="5", show_default=True, help="Highest inlet residual to consider (mg/L).")
+@click.option("--target", metavar="X", help="Log inactivation to aim for.")
+@click.option("--confidence", default="0.9", metavar="X", show_default=True, help="With which the target is to be met.")
+@click.option(
+    "--max-inlet", default="5", metavar="X", show_default=True, help="Highest inlet residual to consider (mg/L)."
+)
 @click.option("--lot-variability/--no-lot-variability", default=True, help="Whether lots of oocysts differ (they do).")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@options.seed
 @options.as_json
-def ozone(lot_variability: bool, seed: int, as_json: bool, **given: str | None) -> None:
+def ozone(target: str | None, lot_variability: bool, seed: int, as_json: bool, **given: str) -> None:
     """Assess Cryptosporidium inactivation in one contactor.
 
     X is a number, normal(mean,sd), uniform(low,high) or discrete(low,high). Another unit may follow it,
@@ -33,23 +32,16 @@ def ozone(lot_variability: bool, seed: int, as_json: bool, **given: str | None) 
     """
     from twin.inference.sampling import Draws, quantiles
     from twin.plant import fields
-    from twin.plant.distributions import Distribution, Measure
     from twin.plant.ozone import CONFIDENCE, LOG
     from twin.processes.ozone.assessment import Scenario
 
-    def parse(name: str, measure: Measure, exact: bool = False) -> Distribution:
-        try:
-            value = measure.parse(given[name], bare=True)
-            if exact and value.family != "fixed":
-                raise InputError("give one value")
-        except InputError as error:
-            raise InputError(f"--{name.replace('_', '-')}: {error}.") from None
-        return value
-
     measures = {"inlet": fields.RESIDUAL, "decay": fields.DECAY, "flow": fields.FLOW, "volume": fields.VOLUME}
     measures |= {"tanks": fields.TANKS, "temperature": fields.TEMPERATURE}
-    scenario = Scenario(**{name: parse(name, measure) for name, measure in measures.items()})
-    confidence, most = parse("confidence", CONFIDENCE, True).a, parse("max_inlet", fields.RESIDUAL, True).a
+    scenario = Scenario(
+        **{name: values.uncertain(f"--{name}", given[name], measure) for name, measure in measures.items()}
+    )
+    confidence = values.exact("--confidence", given["confidence"], CONFIDENCE)
+    most = values.exact("--max-inlet", given["max_inlet"], fields.RESIDUAL)
     members = scenario.members(Draws(MEMBERS, seed), lot_variability)
 
     result: dict[str, object] = {}
@@ -59,8 +51,8 @@ def ozone(lot_variability: bool, seed: int, as_json: bool, **given: str | None) 
         title = name.replace("_", " ").capitalize()
         result[name] = {"mean": mean, "q05": q05, "q50": q50, "q95": q95}
         lines.append(f"{title}: median {q50:.3g}, 90 % band {q05:.3g} to {q95:.3g}, mean {mean:.3g}")
-    if given["target"] is not None:
-        log = parse("target", LOG, True).a
+    if target is not None:
+        log = values.exact("--target", target, LOG)
         probability, required = members.probability(log), members.required_inlet(log, confidence, most)
         result["target"] = {
             "log": log,
@@ -76,4 +68,4 @@ def ozone(lot_variability: bool, seed: int, as_json: bool, **given: str | None) 
     lines.append(
         "Shares of the uncertainty: " + (", ".join(f"{name} {100 * share:.0f} %" for share, name in ranked) or "none")
     )
-    click.echo(json.dumps(result) if as_json else "\n".join(lines))
+    terminal.result(as_json, result, lines)

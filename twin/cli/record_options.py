@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from connectors.errors import InputError
+from twin.cli import options
+from twin.cli.options import Command
+from twin.cli.values import Amount
 
-Command = Callable[..., Any]
+if TYPE_CHECKING:
+    from twin.influent.columns import Timing
+    from twin.plant.schema import Plant
+
 RECORD = "FILE[:COLUMN[:UNIT]]"
 
 
-def _factor(_: click.Context, option: click.Parameter, value: float) -> float:
-    lowest = 0.1 if option.name == "population_factor" else 0
-    if not lowest <= value <= 10:
-        raise InputError(f"{option.opts[0]}: {value:g} is out of range. Give {lowest} to 10; 1.2 means 20 % more.")
-    return value
-
-
 def timing(command: Command) -> Command:
-    """Adds ``timezone``, ``day_first`` and ``stamps``, the fields of ``Timing``. The first two may be None."""
+    """Adds ``timezone``, ``day_first`` and ``stamps``, for ``timing_of``."""
     for option in (
         click.option(
             "--stamps",
@@ -30,16 +27,27 @@ def timing(command: Command) -> Command:
             show_default=True,
             help="Which end of its interval a value's time is.",
         ),
-        click.option("--day-first/--month-first", default=None, help="For dates that do not show their order."),
+        options.day_first,
         click.option("--timezone", metavar="ZONE", help="Of the records.  [default: the plant's, or UTC]"),
     ):
         command = option(command)
     return command
 
 
+def timing_of(plant: Plant | None, timezone: str | None, day_first: bool | None, stamps: str) -> Timing:
+    """The options come before the plant file's settings for archives."""
+    from twin.influent.columns import Timing
+
+    if plant:
+        timezone = timezone or plant.archive.timezone or plant.timezone
+        day_first = plant.archive.day_first if day_first is None else day_first
+    return Timing(timezone or "UTC", day_first, stamps)
+
+
 def scenario(command: Command) -> Command:
     """Adds ``rain_factor``, ``population_factor`` and ``paved_factor``, the fields of ``Scenario``."""
     for name, scaled in (("paved", "the paved area"), ("population", "the dry-weather flow"), ("rain", "all rain")):
         text = f"Multiplies {scaled}."
-        command = click.option(f"--{name}-factor", default=1.0, metavar="X", callback=_factor, help=text)(command)
+        factor = Amount("1", 0.1 if name == "population" else 0, 10)
+        command = click.option(f"--{name}-factor", default=1.0, show_default=True, type=factor, help=text)(command)
     return command

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from connectors.errors import InputError
-from twin.cli import calibrate, options, record_options
+from twin.cli import options, record_options, terminal, values
+from twin.cli.values import Amount, Count
 
 if TYPE_CHECKING:
     from twin.influent.columns import Timing
     from twin.influent.model import InfluentModel
+    from twin.plant.schema import Plant
     from twin.risk.weather import Years
 
 TANK_SETS, LINE_SETS, YEARS = 200, 64, 20
 MOST_CELLS = 2_000_000  # sets times years
-
-
-def _shares(_: click.Context, __: click.Parameter, given: tuple[float, ...]) -> list[float]:
-    if not all(1 <= share <= 99.9 for share in given):
-        raise InputError("--share is a percentage of the years. Give it from 1 to 99.9, as in --share 90.")
-    return [share / 100 for share in dict.fromkeys(given or (50.0, 90.0))]
 
 
 @click.command()
@@ -30,27 +27,35 @@ def _shares(_: click.Context, __: click.Parameter, given: tuple[float, ...]) -> 
 @click.option(
     "--rain", metavar=record_options.RECORD, help="A record of hourly or finer rain. Its whole years are run."
 )
-@click.option("--model", type=options.PATH, metavar="FILE", help="What twin influent fit wrote. A line needs it.")
-@click.option("--years", type=click.IntRange(2, 10_000), help=f"How many to generate.  [default: {YEARS}]")
+@click.option("--model", type=options.PATH, metavar="MODEL", help="What twin influent fit wrote. A line needs it.")
+@click.option("--years", type=Count(2, 10_000), help=f"How many to generate.  [default: {YEARS}]")
 @click.option(
-    "--sets", type=click.IntRange(8, 10_000), help=f"Parameter sets.  [default: {TANK_SETS}; a line: {LINE_SETS}]"
+    "--sets",
+    type=Count(8, 10_000),
+    help=f"Parameter sets.  [default: {TANK_SETS}; a line: {LINE_SETS}]",
 )
 @click.option("--change", "changes", multiple=True, metavar="CHANGE[,...]", help="The first PLANT, changed like this.")
 @click.option("--given", multiple=True, metavar="CHANGE", help="A change that holds in every alternative.")
-@click.option("--process", metavar="NAME", help="The sewer or line, if the plant has several.")
+@options.process("sewer or line")
 @click.option(
     "--calibration", type=options.PATH, metavar="FILE", help="Sets from a line's ensemble, or a sewer's influent model."
 )
-@click.option("--spills", type=click.IntRange(0, 9_999), help="The most spills that a year may have.")
-@click.option("--gap", type=float, metavar="HOURS", help="Time without overflow that ends a spill.  [default: 6]")
+@click.option("--spills", type=Count(0, 9_999), help="The most spills that a year may have.")
+@click.option("--gap", type=Amount("h", 0.25, 72), help="Time without overflow that ends a spill (h).  [default: 6]")
 @click.option(
-    "--share", "shares", multiple=True, type=float, callback=_shares, metavar="%", help="Of years.  [default: 50, 90]"
+    "--share",
+    "shares",
+    multiple=True,
+    type=Amount("1", 0.01, 0.999),
+    default=(0.5, 0.9),
+    show_default=True,
+    help="Of years. May be repeated.",
 )
-@click.option("--seed", type=click.IntRange(0), help="Of the sets and the weather.  [default: the first PLANT's]")
-@click.option("--out", metavar="DIR", type=options.PATH, help="For the results.  [default: risk beside PLANT]")
+@click.option("--seed", type=options.SEED, help="Of the sets and the weather.  [default: the first PLANT's]")
+@options.out_folder("risk")
 @record_options.timing
-@calibrate.scheduler
-@calibrate.workers
+@options.scheduler
+@options.workers
 @options.as_json
 def risk(
     plant_files: tuple[Path, ...],
@@ -64,7 +69,7 @@ def risk(
     calibration: Path | None,
     spills: int | None,
     gap: float | None,
-    shares: list[float],
+    shares: Sequence[float],
     seed: int | None,
     out: Path | None,
     timezone: str | None,
@@ -74,14 +79,13 @@ def risk(
     workers: int | None,
     as_json: bool,
 ) -> None:
-    """In what share of years does a limit hold, and with what probability?
+    """Say in what share of years a limit holds, and how surely.
 
     It runs parameter sets against years of weather, for the spills of an overflow tank or the permits of a line. Each
     PLANT and each --change is an alternative, and all share their sets and their years.
     """
-    from connectors.export import replacing
+    from connectors.writing import replacing
     from twin.inference.sampling import Draws
-    from twin.influent.columns import Timing
     from twin.influent.model import read_model
     from twin.plant.loading import load_plant
     from twin.risk import alternatives, outputs, summary, wording
@@ -90,12 +94,11 @@ def risk(
     from twin.tasks import runner
 
     plants = [(path, load_plant(path)) for path in plant_files]
-    first, name = plants[0][1], alternatives.choose_process(plants, process)
+    first, name = plants[0][1], _process(plants, process)
+    shares = list(dict.fromkeys(shares))
     cases, influent = alternatives.alternatives(plants, name, changes, given), read_model(model) if model else None
     draws = Draws(sets or (TANK_SETS if name in first.sewer else LINE_SETS), first.seed if seed is None else seed)
     if name in first.sewer:
-        if gap is not None and not 0.25 <= gap <= 72:
-            raise InputError(f"--gap: {gap:g} is out of range. Give 0.25 to 72 hours.")
         designs = alternatives.of_tank(cases, name, draws, Counting(spills, gap or GAP), calibration)
     elif spills is not None or gap is not None:
         raise InputError(f"--spills and --gap are for an overflow tank, and {name} is a line. Leave them out.")
@@ -103,8 +106,7 @@ def risk(
         raise InputError("A line needs years of influent. Run twin influent fit, and give its result as --model.")
     else:
         designs = alternatives.of_line(cases, name, draws, influent, calibration)
-    day_first = first.archive.day_first if day_first is None else day_first
-    timing = Timing(timezone or first.archive.timezone or first.timezone, day_first, stamps)
+    timing = record_options.timing_of(first, timezone, day_first, stamps)
     weather = _weather(rain, timing, influent, years, draws.seed)
     if draws.count * len(weather.years) > MOST_CELLS:
         raise InputError(f"Sets times years may be {MOST_CELLS:,} at most. Lower --sets or --years.")
@@ -113,14 +115,28 @@ def risk(
         doubts += alternatives.model_doubts(influent, name in first.sewer, bool(rain), bool(calibration))
     out = out or plant_files[0].parent / "risk"
     with replacing(out) as folder:
-        with runner(scheduler, workers) as run, calibrate.progress_bar() as show:
-            outcomes = simulate(designs, weather.years, draws.count, run, lambda *counts: show("Years", *counts))
+        with runner(scheduler, workers) as run, terminal.progress() as progress:
+            outcomes = simulate(designs, weather.years, draws.count, run, progress)
         about = name, weather.description, outcomes.years, draws.count, outcomes.independent, draws.seed
         doubts = [*summary.doubts(outcomes, shares), *doubts]
         answer = summary.Summary(*about, summary.assess(outcomes, shares), doubts)
         outputs.write(outcomes, answer, folder)
-    written = f"The design surface: {out / outputs.SURFACE}. Each set and year: {out / outputs.TABLE}"
-    click.echo(outputs.as_json(answer) if as_json else "\n".join([*wording.lines(answer), written]))
+    terminal.result(
+        as_json, answer, [*wording.lines(answer), terminal.wrote(out / outputs.SURFACE, out / outputs.TABLE)]
+    )
+
+
+def _process(plants: Sequence[tuple[Path, Plant]], name: str | None) -> str:
+    """The same in every plant file."""
+    for path, plant in plants:
+        known = [key for key, sewer in plant.sewer.items() if sewer.tank]
+        known += [key for key, line in plant.sludge.items() if line.permits]
+        name = values.process(path, name, known, "sewer with a tank or line with a permit")
+        if plant.kind(name) != plants[0][1].kind(name):
+            raise InputError(
+                f"{path}: {name} is another kind of process than in {plants[0][0]}. Compare like with like."
+            )
+    return str(name)
 
 
 def _weather(rain: str | None, timing: Timing, model: InfluentModel | None, years: int | None, seed: int) -> Years:

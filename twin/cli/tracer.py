@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from connectors.errors import InputError
-from twin.cli import options
-from twin.cli.fit import PICTURES, number_option
+from connectors.writing import replacing_file
+from twin.cli import curve_options, options, terminal, values
+from twin.cli.values import Amount
 
 if TYPE_CHECKING:
     from twin.bench.tracer.arrival import Arrival
     from twin.bench.tracer.curve import Curve
     from twin.bench.tracer.fitting import Baseline, CurveFit
     from twin.bench.tracer.outcome import Outcome
-    from twin.plant.distributions import Distribution
 
     Analysis = tuple[Outcome, CurveFit | Arrival]
 
@@ -49,13 +48,11 @@ def _on_a_curve(analyse: Callable[..., Analysis]) -> Callable[..., None]:
     """Adds the file and its options to a command, and prints and draws what it returns."""
 
     @click.argument("file", type=options.PATH)
-    @click.option("--column", metavar="NAME", help="The tracer's column, by name or number, if there are several.")
-    @click.option("--time-unit", type=click.Choice(["s", "min", "h", "d"]), help="Overrides the header.")
-    @click.option(
-        "--plot", type=options.PATH, help="PNG, SVG or PDF.  [default: FILE-METHOD.png here; none with --json]"
-    )
-    @click.option("--no-plot", is_flag=True, help="Draw nothing.")
-    @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+    @curve_options.column
+    @curve_options.time_unit
+    @curve_options.plot
+    @curve_options.no_plot
+    @options.seed
     @options.as_json
     @wraps(analyse)
     def command(
@@ -67,16 +64,15 @@ def _on_a_curve(analyse: Callable[..., Analysis]) -> Callable[..., None]:
         as_json: bool,
         **own: Any,
     ) -> None:
-        if plot and plot.suffix.lower() not in PICTURES:
-            raise InputError(f"--plot {plot}: end its name with {', '.join(PICTURES)}.")
         outcome, shown = analyse(_Source(file, column, time_unit), **own)
-        click.echo(json.dumps(outcome.as_json(), allow_nan=False) if as_json else outcome.as_text())
-        if not no_plot and (plot or not as_json):
+        terminal.result(as_json, outcome.as_json(), [outcome.as_text()])
+
+        def drawing(path: Path) -> None:
             from twin.bench.tracer.figure import draw
 
-            picture = plot or Path(f"{file.stem}-{outcome.method}.png")
-            _write(picture, "--plot", lambda path: draw(outcome, shown, path))
-            click.echo(f"Drew {picture}", err=as_json)
+            draw(outcome, shown, path)
+
+        curve_options.draw(drawing, f"{file.stem}-{outcome.method}", plot, no_plot, as_json)
 
     return command
 
@@ -87,69 +83,69 @@ def tracer() -> None:
 
 
 @tracer.command()
-@_on_a_curve
-@click.option("--length", required=True, metavar="X", help="From the injection, or from the upstream probe (m).")
+@click.option("--length", required=True, type=Amount("m"), help="From the injection, or from the upstream probe (m).")
 @_injected
-@click.option("--upstream", type=options.PATH, help="The curve of a second probe upstream, on the same clock.")
+@click.option(
+    "--upstream", metavar="FILE", type=options.PATH, help="The curve of a second probe upstream, on the same clock."
+)
 @click.option("--upstream-column", metavar="NAME", help="Its column, there or in FILE.")
 @click.option("--baseline", default="linear", show_default=True, metavar="X", help=_BASELINE)
+@_on_a_curve
 def sewer(
     source: _Source,
-    length: str,
+    length: float,
     injected: str | None,
     upstream: Path | None,
     upstream_column: str | None,
     baseline: str,
     seed: int,
 ) -> Analysis:
-    """Velocity and dispersion of a reach, from one curve or two.
+    """Find a reach's velocity and dispersion.
 
-    FILE has a column of times and one of concentrations or conductivities.
+    FILE has a column of times and one of concentrations or conductivities. A second curve may be given upstream.
     """
     from twin.bench.tracer.curve import since_injection
     from twin.bench.tracer.sewer import from_one_curve, from_two_curves
 
-    metres, level = number_option("--length", length, "m"), _baseline(baseline)
+    level = _baseline(baseline)
     if upstream is None and upstream_column is None:
-        return from_one_curve(since_injection(source.read(), injected), metres, level, seed)
+        return from_one_curve(since_injection(source.read(), injected), length, level, seed)
     if injected is not None:
         raise InputError("--injected: plays no part with two curves. Leave it out.")
     above = _Source(upstream or source.file, upstream_column, source.time_unit)
-    return from_two_curves(above.read(), source.read(), metres, level, seed)
+    return from_two_curves(above.read(), source.read(), length, level, seed)
 
 
 @tracer.command()
-@_on_a_curve
-@click.option("--volume", required=True, metavar="X", help="Of the water between dosing point and probe (m3).")
-@click.option("--flow", required=True, metavar="X", help="During the test (m3/h).")
+@click.option("--volume", required=True, type=Amount("m3"), help="Of the water between dosing point and probe (m3).")
+@click.option("--flow", required=True, type=Amount("m3/h"), help="During the test (m3/h).")
 @click.option("--step", is_flag=True, help="Dosing was switched on, or off, for good.  [default: a pulse]")
 @_injected
 @click.option("--baseline", default="constant", show_default=True, metavar="X", help=_BASELINE)
+@_on_a_curve
 def contactor(
-    source: _Source, volume: str, flow: str, step: bool, injected: str | None, baseline: str, seed: int
+    source: _Source, volume: float, flow: float, step: bool, injected: str | None, baseline: str, seed: int
 ) -> Analysis:
-    """T10 and the number of tanks, as lines for the plant file.
+    """Find a contactor's T10 and number of tanks.
 
-    FILE has a column of times and one of readings at the outlet.
+    FILE has a column of times and one of readings at the outlet. It prints lines for the plant file.
     """
     from twin.bench.tracer.contactor import assess
     from twin.bench.tracer.curve import since_injection
 
-    size, rate, level = (
-        number_option("--volume", volume, "m3"),
-        number_option("--flow", flow, "m3/h"),
-        _baseline(baseline),
-    )
-    return assess(since_injection(source.read(), injected), size, rate, step, level, seed)
+    return assess(since_injection(source.read(), injected), volume, flow, step, _baseline(baseline), seed)
 
 
 @tracer.command()
-@_on_a_curve
-@click.option("--length", required=True, metavar="X", help="From the probe to the plant (m).")
+@click.option("--length", required=True, type=Amount("m"), help="From the probe to the plant (m).")
 @click.option("--velocity", required=True, metavar="X", help="In m/s; may be normal(mean, sd) or uniform(low, high).")
 @click.option("--dispersion", metavar="X", help="In m2/s, likewise.  [default: the range of 60 experiments]")
 @click.option(
-    "--dilution", default="1", show_default=True, metavar="X", help="The plant's inflow over the flow at the probe."
+    "--dilution",
+    default="1",
+    show_default=True,
+    type=Amount("1", 1),
+    help="The plant's inflow over the flow at the probe.",
 )
 @click.option(
     "--baseline",
@@ -157,67 +153,65 @@ def contactor(
     metavar="X",
     help="The known reading without the pulse.  [default: a line between the ends]",
 )
-@click.option("--out", type=options.PATH, required=True, help="The CSV file to write.")
+@click.option("--out", metavar="FILE", type=options.PATH, required=True, help="CSV file for the results.")
+@_on_a_curve
 def route(
     source: _Source,
-    length: str,
+    length: float,
     velocity: str,
     dispersion: str | None,
-    dilution: str,
+    dilution: float,
     baseline: float | None,
     out: Path,
     seed: int,
 ) -> Analysis:
-    """When a pulse measured upstream reaches the plant, and how high."""
+    """Say when a pulse reaches the plant, and how high."""
     from twin.bench.tracer import arrival
+    from twin.plant.distributions import Measure
 
     if out.exists() and source.file.exists() and out.samefile(source.file):
-        raise InputError(f"--out {out}: is the measured curve. Choose another name.")
+        raise InputError(f"{out}: is the measured curve. Choose another --out.")
     if baseline is not None and not math.isfinite(baseline):
         raise InputError("--baseline: give a number.")
-    if (factor := number_option("--dilution", dilution, "1")) < 1:
-        raise InputError("--dilution: is the plant's inflow over the flow at the probe, so 1 or more.")
-    speed = _uncertain("--velocity", velocity, "m/s", 0.01, 10)
-    mixing = None if dispersion is None else _uncertain("--dispersion", dispersion, "m2/s", 1e-4, 1000)
-    outcome, arriving = arrival.route(
-        source.read(), number_option("--length", length, "m"), speed, mixing, factor, baseline, seed
-    )
-    _write(out, "--out", arriving.write)
+    speed = values.uncertain("--velocity", velocity, Measure("m/s", 0.01, 10))
+    mixing = None if dispersion is None else values.uncertain("--dispersion", dispersion, Measure("m2/s", 1e-4, 1000))
+    outcome, arriving = arrival.route(source.read(), length, speed, mixing, dilution, baseline, seed)
+    with replacing_file(out) as draft:
+        arriving.write(draft)
     return outcome, arriving
 
 
 @tracer.command()
-@click.option("--slope", metavar="X", help='As 0.002, "0.2 %" or "2 permille".')
-@click.option("--velocity", metavar="X", help="The mean velocity (m/s), or else")
-@click.option("--flow", metavar="X", help="the flow (m3/h).")
-@click.option("--diameter", metavar="X", help="Of a circular pipe (m), with")
-@click.option("--level", metavar="X", help="the water level above its invert (m). Or else")
-@click.option("--width", metavar="X", help="the width of the water's surface (m), with")
-@click.option("--depth", metavar="X", help="the wetted area over that width (m), and")
-@click.option("--radius", metavar="X", help="the hydraulic radius (m).  [default: a rectangle's]")
+@click.option("--slope", type=Amount(), help='As in 0.002, "0.2 %" or "2 permille".')
+@click.option("--velocity", type=Amount("m/s"), help="The mean velocity (m/s).")
+@click.option("--flow", type=Amount("m3/h"), help="The flow (m3/h).")
+@click.option("--diameter", type=Amount("m"), help="Of a circular pipe (m).")
+@click.option("--level", type=Amount("m"), help="Of the water, above that pipe's invert (m).")
+@click.option("--width", type=Amount("m"), help="Of the water's surface, in any other section (m).")
+@click.option("--depth", type=Amount("m"), help="The wetted area over that width (m).")
+@click.option("--radius", type=Amount("m"), help="That section's hydraulic radius (m).  [default: a rectangle's]")
 @options.as_json
-def formulas(as_json: bool, **texts: str | None) -> None:
-    """Dispersion without a curve: formulas, and 60 experiments."""
+def formulas(as_json: bool, **flags: float | None) -> None:
+    """Estimate dispersion without a curve.
+
+    It shows published formulas, and how they fare on 60 experiments. A reach needs --slope; --velocity or --flow; and
+    --diameter with --level, or --width with --depth.
+    """
     from twin.bench.tracer import formulas
     from twin.models.dispersion import Reach
 
-    units = {"slope": "1", "velocity": "m/s", "flow": "m3/h"}
-    given = {
-        name: number_option(f"--{name}", text.replace("‰", " permille"), units.get(name, "m"))
-        for name, text in texts.items()
-        if text is not None
-    }
+    given = {name: value for name, value in flags.items() if value is not None}
     reach = None
     if given:
         if "slope" not in given or ("velocity" in given) == ("flow" in given):
             raise InputError("A reach needs --slope, and either --velocity or --flow.")
         if given["slope"] > 0.2:
-            raise InputError(f'--slope: {texts["slope"]} is steeper than 1 in 5. Add its unit, as in "2 permille".')
+            raise InputError(f'--slope: {given["slope"]:g} is steeper than 1 in 5. Add its unit, as in "2 permille".')
         depth, width, radius = _section(given)
         reach = Reach(
             given.get("velocity") or given["flow"] / 3600 / (depth * width), depth, width, radius, given["slope"]
         )
-    click.echo(json.dumps(formulas.as_json(reach), allow_nan=False) if as_json else formulas.as_text(reach))
+    terminal.result(as_json, formulas.as_json(reach), [formulas.as_text(reach)])
 
 
 def _section(given: dict[str, float]) -> tuple[float, float, float]:
@@ -245,20 +239,3 @@ def _baseline(text: str) -> Baseline:
     except ValueError:
         pass
     raise InputError(f"--baseline: {text!r} is not {_BASELINE}")
-
-
-def _uncertain(option: str, text: str, unit: str, lowest: float, highest: float) -> Distribution:
-    from twin.plant.distributions import Measure
-
-    try:
-        return Measure(unit, lowest, highest).parse(text, bare=True)
-    except InputError as error:
-        raise InputError(f"{option}: {error}.") from None
-
-
-def _write(path: Path, option: str, write: Callable[[Path], None]) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another {option}.") from None

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,11 +12,13 @@ from typing import TYPE_CHECKING
 import click
 
 from connectors.errors import InputError
-from twin.cli import archives, options
+from twin.cli import archives, options, terminal, values
+from twin.cli.values import Count
+from twin.presentation.numbers import band, chance
+from twin.presentation.text import aligned, doubt_lines
 
 if TYPE_CHECKING:
     from twin.plant.schema import Plant
-    from twin.processes.comparison import Spread
     from twin.processes.sludge.long_run import Course
     from twin.service.whatif import WhatIf
 
@@ -27,16 +28,18 @@ OLD = 3_600.0  # seconds
 
 @click.command()
 @options.plant_file
-@click.argument("changes", metavar="CHANGE...", nargs=-1)
+@click.argument("changes", metavar="[CHANGE]...", nargs=-1)
 @click.option("--given", multiple=True, metavar="CHANGE", help="A change that holds in the base case too.")
-@click.option("--process", metavar="NAME", help="The contactor or line, if the plant has several.")
+@options.process("contactor or line")
 @click.option(
     "--days",
-    type=click.IntRange(1, MOST_DAYS),
+    type=Count(1, MOST_DAYS),
     help=f"How long to run.  [default: 1; calibrated: the archive's length, or {CALIBRATED_DAYS}]",
 )
 @click.option(
-    "--after", type=click.IntRange(0), help="Days that are run but not judged.  [default: 0; calibrated: a third]"
+    "--after",
+    type=Count(0, MOST_DAYS),
+    help="Days that are run but not judged.  [default: 0; calibrated: a third]",
 )
 @options.data
 @click.option("--calibration", type=options.PATH, metavar="FILE", help="Start from what twin calibrate wrote.")
@@ -54,7 +57,9 @@ def whatif(
     sources: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Compare a change with carrying on as before, from the twin's present state or from a calibration.
+    """Compare a change with carrying on as before.
+
+    It starts from the twin's present state, or from a calibration.
 
     A CHANGE is a share, a step or a new value: recycle=+26%, "temperature=-2 K", "do.tank_5=2 mg/L". Without one, the
     command lists what can be changed. The twin may be running.
@@ -67,7 +72,9 @@ def whatif(
 
     plant = load_plant(plant_file)
     ensemble = read_ensemble(calibration) if calibration else None
-    name = _process(plant, process or (ensemble.line if ensemble else None))
+    name = values.process(
+        plant_file, process or (ensemble.line if ensemble else None), plant.treatment, "contactor or line"
+    )
     if not changes:
         raise InputError("\n".join([f"Name a change. For {name}:", *_levers(plant, name)]))
     if ensemble is None:
@@ -85,19 +92,7 @@ def whatif(
         days = days or min(course.days if course else CALIBRATED_DAYS, MOST_DAYS)
         question = pose(plant.treatment[name], changes, given, days, days // 3 if after is None else after)
         answer = from_calibration(plant, ensemble, name, question, course)
-    click.echo(json.dumps(asdict(answer), allow_nan=False) if as_json else "\n".join(_lines(plant, answer)))
-
-
-def _process(plant: Plant, name: str | None) -> str:
-    from twin.plant.fields import choices
-
-    if not plant.treatment:
-        raise InputError("The plant file describes no contactor and no line. Add one.")
-    if name is None and len(plant.treatment) > 1:
-        raise InputError(f"Say which process is meant: --process {' or '.join(plant.treatment)}.")
-    if name is not None and name not in plant.treatment:
-        raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.treatment)}")
-    return name or next(iter(plant.treatment))
+    terminal.result(as_json, answer, _lines(plant, answer))
 
 
 def _levers(plant: Plant, name: str) -> Iterator[str]:
@@ -129,27 +124,8 @@ def _dated(answer: WhatIf) -> WhatIf:
     return replace(answer, doubts=late + answer.doubts)
 
 
-def _band(spread: Spread, sign: str = "") -> str:
-    """With no more digits than its width warrants."""
-    size = max(spread.q95 - spread.q05, 0.01 * abs(spread.q50), 0.01)
-    digits = (size < 30) + (size < 3) + (size < 0.1)
-    low, middle, high = (f"{round(q, digits) + 0:{sign}.{digits}f}" for q in (spread.q05, spread.q50, spread.q95))
-    if not any(map(float, (low, middle, high))):
-        return "0"
-    return middle if low == high else f"{middle} ({low} to {high})"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
 def _lines(plant: Plant, answer: WhatIf) -> Iterator[str]:
-    from twin.console.answers import percent
-    from twin.console.names import title
-
-    def chance(probability: float | None, wanted: float = 1.0) -> str:
-        return "unknown" if probability is None else percent(probability, wanted)
+    from twin.presentation.names import title
 
     yield f"What if {', '.join(answer.changes)}" + (f", given {', '.join(answer.given)}?" if answer.given else "?")
     start = f"the twin's state at {answer.time}" if answer.time else "the calibrated ensemble"
@@ -158,15 +134,16 @@ def _lines(plant: Plant, answer: WhatIf) -> Iterator[str]:
     yield f"{answer.process}, from {start}. {period}, as medians with their 90 % bands.\n"
     rows = [["", "Base case", "Scenario", "Difference", "Helps"]]
     for each in answer.effects:
-        bands = _band(each.base), _band(each.scenario), _band(each.difference, "+")
+        spreads = (each.base, ""), (each.scenario, ""), (each.difference, "+")
+        bands = [band(it.q05, it.q50, it.q95, sign) for it, sign in spreads]
         helps = "" if each.helps is None else chance(each.helps)
         rows.append([f"{title(each.quantity, plant, answer.process)}, {each.unit}", *bands, helps])
-    yield from _table(rows)
+    yield from aligned(rows)
     if answer.compliance:
         rows = [["Probability of keeping", "Base case", "Scenario", "Wanted"]]
         for it in answer.compliance:
             both = chance(it.base, it.wanted), chance(it.scenario, it.wanted)
             rows.append([f"{it.name}: {it.terms}", *both, f"{100 * it.wanted:g} %"])
-        yield from ("", *_table(rows))
+        yield from ("", *aligned(rows))
     if doubts := answer.doubts + [f"{it.name}: {it.reason}" for it in answer.compliance if it.reason]:
-        yield from ("", *(f"Doubt: {doubt}" for doubt in doubts))
+        yield from ("", *doubt_lines(doubts))

@@ -11,6 +11,7 @@ from twin.plant.ozone import Target
 from twin.plant.permits import Permit
 from twin.plant.schema import Plant
 from twin.plant.sewer import OverflowTank
+from twin.presentation.numbers import chance
 from twin.processes.inputs import span
 from twin.processes.permits.wording import terms
 from twin.service.predictor import Snapshot
@@ -34,13 +35,6 @@ class Answer:
     wanted: float | None = None
 
 
-def percent(probability: float, wanted: float) -> str:
-    """Never rounded to certainty, nor up to what is wanted."""
-    whole = round(100 * probability)
-    whole -= probability < wanted <= whole / 100
-    return "over 99 %" if whole >= 100 else "under 1 %" if whole <= 0 else f"{whole} %"
-
-
 def _disinfection(process: str, key: str, target: Target, found: Mapping[str, Estimate]) -> Answer:
     question, estimate = "Is disinfection met?", found.get(f"probability_{key}")
     chart = f"estimate/{process}/probability_{key}", target.confidence
@@ -48,7 +42,7 @@ def _disinfection(process: str, key: str, target: Target, found: Mapping[str, Es
         return Answer(process, question, "unknown", "Unknown", estimate.reason if estimate else WAITING, "", *chart)
     detail = (
         f"The probability of {target.log:g} log Cryptosporidium inactivation is "
-        f"{percent(estimate.mean, target.confidence)}; {100 * target.confidence:g} % is wanted."
+        f"{chance(estimate.mean, target.confidence)}; {100 * target.confidence:g} % is wanted."
     )
     doubt = estimate.reason * (estimate.status == "degraded")
     if estimate.mean >= target.confidence:
@@ -71,7 +65,7 @@ def _permit(process: str, key: str, permit: Permit, found: Mapping[str, Estimate
     if estimate is None or estimate.mean is None:
         return Answer(process, question, "unknown", "Unknown", doubt or WAITING, "", *chart)
     detail = (
-        f"The probability of keeping {terms(permit)} is {percent(estimate.mean, permit.confidence)}; "
+        f"The probability of keeping {terms(permit)} is {chance(estimate.mean, permit.confidence)}; "
         f"{100 * permit.confidence:g} % is wanted."
     )
     if estimate.mean >= permit.confidence:
@@ -88,7 +82,7 @@ def _spill(process: str, tank: OverflowTank, found: Mapping[str, Estimate]) -> A
     chart = f"estimate/{process}/spill_probability", tank.alarm_above
     if estimate is None or estimate.mean is None:
         return Answer(process, question, "unknown", "Unknown", estimate.reason if estimate else WAITING, "", *chart)
-    detail = f"The probability of a spill within {span(tank.horizon)} is {percent(estimate.mean, 0)}."
+    detail = f"The probability of a spill within {span(tank.horizon)} is {chance(estimate.mean)}."
     doubt = estimate.reason.removesuffix(f"Within {span(tank.horizon)}.").strip()
     if estimate.mean < min(SLIGHT, tank.alarm_above):
         return Answer(process, question, "yes", "Yes, with a doubt" if doubt else "Yes", detail, doubt, *chart)

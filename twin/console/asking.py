@@ -10,9 +10,9 @@ from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, ConfigDict, Field
 
 from connectors.errors import InputError, ServiceError
-from twin.console.names import title
 from twin.plant.fields import choices
 from twin.plant.levers import levers
+from twin.presentation.names import title
 from twin.processes.comparison import pose, unanswerable
 from twin.service.service import Service
 from twin.service.whatif import from_calibration, from_present

@@ -17,11 +17,11 @@ from connectors.records import Action, Reading, iso
 from twin.alarms.states import Command
 from twin.console.accounts import User
 from twin.console.clock import plant_time
-from twin.console.names import alarm_title
 from twin.console.outline import sample_kinds
 from twin.plant.fields import choices
 from twin.plant.marks import marked, split
 from twin.plant.units import conversion
+from twin.presentation.names import alarm_title
 from twin.processes.inputs import span
 from twin.processes.sludge.intake import STRONGEST
 from twin.quality.watch import SETTLING

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.console.sensors import Spell
-from twin.console.trends import FINE, HORIZONS, Trends
-from twin.plant.distributions import Floats
+from twin.console.trends import FINE, Trends
+from twin.plant.durations import DAY, HOUR
+from twin.scoring import HEADLINE_HORIZONS, pair
 
-WEEK = 7 * 86_400
-NEAR = 8 * 60  # seconds by which a reading may miss a forecast's time
+WEEK = 7 * DAY
 
 
 @dataclass(frozen=True)
@@ -27,25 +27,20 @@ class Skill:
     coverage_90: float
 
 
-def _nearest(times: Floats, values: Floats, wanted: Floats) -> Floats:
-    index = np.rint(np.interp(wanted, times, np.arange(len(times)))).astype(int)
-    return np.where(np.abs(times[index] - wanted) <= NEAR, values[index], np.nan)
-
-
 def recent_skill(trends: Trends, signal: str, now: float, faulty: Sequence[Spell]) -> Iterator[Skill]:
-    """One forecast an hour is scored, and none on a reading that was not believed."""
-    start = int(now - WEEK - 60 * max(HORIZONS)) // FINE * FINE
-    names = [f"reading/{signal}", *(f"forecast/{signal}/{horizon}" for horizon in HORIZONS)]
+    """As in a replay, one forecast an hour is scored, and none on a reading that was not believed."""
+    start = int(now - WEEK - 60 * max(HEADLINE_HORIZONS)) // FINE * FINE
+    names = [f"reading/{signal}", *(f"forecast/{signal}/{horizon}" for horizon in HEADLINE_HORIZONS)]
     read, *forecasts = trends.read(names, start, FINE).values()
-    times, values = start + np.array(read.seconds, dtype=float), np.array(read.middle, dtype=float)
+    readings = np.array([start + np.array(read.seconds), read.middle], dtype=float).T
     for spell in faulty:
-        values[(spell.start <= times) & (times < spell.end)] = np.nan
-    for horizon, forecast in zip(HORIZONS, forecasts, strict=True) if len(times) else ():
-        due = start + np.array(forecast.seconds, dtype=float)
-        low, median, high = np.array([forecast.low, forecast.middle, forecast.high], dtype=float)
-        truth, then = _nearest(times, values, due), _nearest(times, values, due - 60 * horizon)
-        scored = (due % 3_600 == 0) & (now - WEEK < due) & (due <= now) & np.isfinite(truth + then + median)
+        readings = readings[(readings[:, 0] < spell.start) | (spell.end <= readings[:, 0])]
+    for horizon, forecast in zip(HEADLINE_HORIZONS, forecasts, strict=True):
+        rows = np.array([start + np.array(forecast.seconds), forecast.low, forecast.middle, forecast.high], dtype=float)
+        due, low, median, high = rows[:, np.unique(rows[0] // HOUR, return_index=True)[1]]
+        found = pair(due - 60 * horizon, horizon, readings)
+        scored = (now - WEEK < due) & (due <= now) & np.isfinite(found.truth + found.persistence + median)
         if scored.any():
-            error, persistence = (float(np.abs(guess - truth)[scored].mean()) for guess in (median, then))
-            covered = float(((low <= truth) & (truth <= high))[scored].mean())
-            yield Skill(signal, horizon, int(scored.sum()), error, persistence, covered)
+            error, plain = (float(np.abs(guess - found.truth)[scored].mean()) for guess in (median, found.persistence))
+            covered = float(((low <= found.truth) & (found.truth <= high))[scored].mean())
+            yield Skill(signal, horizon, int(scored.sum()), error, plain, covered)

@@ -13,12 +13,13 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from twin.scoring import HEADLINE_HORIZONS
+
 VERSION = 1
 FINE, COARSE = 60, 900  # seconds
 FINE_KEPT = 9 * 86_400
 POINTS = 720
 PAGE = 100_000  # rows of the journal in one transaction
-HORIZONS = (60, 120, 360, 1_440)
 
 # For each table of the journal: a series' name, a time, a low, a middle and a high value, and which rows count.
 _SOURCES = {
@@ -29,7 +30,7 @@ _SOURCES = {
         "'forecast/' || signal || '/' || horizon_min",
         "time + 60 * horizon_min",
         *("q05", "q50", "q95"),
-        f"horizon_min IN {HORIZONS}",
+        f"horizon_min IN {HEADLINE_HORIZONS}",
     ),
 }
 _SCHEMA = f"""

@@ -12,11 +12,11 @@ from connectors.journal import MAX_REJECTIONS
 from connectors.records import Action, AlarmEvent, Fit, Rejection, as_json, iso
 from twin.console.answers import Answer, answers
 from twin.console.clock import Time, plant_time
-from twin.console.names import alarm_title
 from twin.console.outline import Outline, outline
 from twin.console.sensors import Sensor, Spell, sensors, spells
 from twin.console.skill import WEEK, Skill, recent_skill
 from twin.console.trends import Trend, Trends, step_for
+from twin.presentation.names import alarm_title
 from twin.service.service import Service
 
 Row = dict[str, object]

@@ -16,13 +16,13 @@ from twin.influent.dry_weather import Quantity
 from twin.influent.evidence import SLACK, Evidence, Influent
 from twin.influent.model import InfluentModel
 from twin.influent.parts import block_means, correlation, lag_one, months
-from twin.influent.records import HOUR, QUARTER, STEPS_A_DAY, Record
+from twin.influent.records import STEPS_A_DAY, Record
 from twin.influent.screening import ONLINE
-from twin.influent.years import CLOCK, DAYS, Year, make_rain, make_year
+from twin.influent.years import CLOCK, DAYS, MONTH_DAYS, Year, make_rain, make_year
 from twin.plant.distributions import Floats
+from twin.plant.durations import HOUR, SLOT
 
 RAIN_YEARS, WHOLE_YEARS = 200, 12
-MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 RARE = np.geomspace(0.3, 1e-5, 50)  # shares of the time
 
 
@@ -116,7 +116,7 @@ def _compare_rain(found: Comparison, model: InfluentModel, evidence: Evidence, s
         found.by_month("Wet days", [_wet(sample) for sample in days], MONTH_DAYS * 1.0)
         found.by_rarity("Daily rain (mm)", days)
     for part, steps in (("hourly rain", 4), ("quarter-hourly rain", 1)):
-        if (record := evidence.longest_rain(steps * QUARTER)) and record.known_days >= 1:
+        if (record := evidence.longest_rain(steps * SLOT)) and record.known_days >= 1:
             pair = [sample.sums(steps) for sample in (_recorded(record), rain)]
             measures = {
                 "standard deviation (mm)": lambda s: np.nanstd(s.values),

@@ -12,7 +12,8 @@ from pydantic import Field
 from scipy.special import gammaincinv, ndtr, ndtri
 from scipy.stats import rankdata
 
-from twin.influent.parts import Chance, Mask, Memory, Part, Positive, lag_one, months, red_noise
+from twin.inference.behavioural import Flags
+from twin.influent.parts import Chance, Memory, Part, Positive, lag_one, months, red_noise
 from twin.plant.distributions import Floats
 
 WET = 0.099  # mm. A day with 0.1 mm is wet
@@ -59,7 +60,7 @@ def fit_daily_rain(noons: Floats, depths: Floats) -> DailyRain | None:
     if np.bincount(month[paired], minlength=12).min() < FEWEST_DAYS or min(map(np.sum, cases)) < FEWEST_WET_DAYS:
         return None
 
-    def monthly(values: Floats, among: Mask) -> Floats:
+    def monthly(values: Floats, among: Flags) -> Floats:
         sums, counts = np.bincount(month[among], values[among], 12), np.bincount(month[among], minlength=12)
         return np.asarray((sums + POOLED * values[among].mean()) / (counts + POOLED))
 

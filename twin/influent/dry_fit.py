@@ -9,11 +9,13 @@ import pandas as pd
 from scipy.ndimage import binary_dilation
 
 from twin.inference.autoregression import fit_autoregression
+from twin.inference.behavioural import Flags
 from twin.inference.rhythm import Rhythm, fit_rhythm
 from twin.influent.dry_weather import Group, Quantity
-from twin.influent.parts import Mask, block_means
-from twin.influent.records import DAY, QUARTER, STEPS_A_DAY
+from twin.influent.parts import block_means
+from twin.influent.records import STEPS_A_DAY
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY, SLOT
 from twin.processes.sewer.calibration import dry_steps
 from twin.processes.slots import trailing
 
@@ -25,7 +27,7 @@ BEFORE, AFTER = 8, 48  # quarter hours around those that are not dry either
 THINNEST = 0.25  # of a concentration's usual value at that time of a dry day
 
 
-def find_dry(rain: Floats, flow: Floats) -> Mask:
+def find_dry(rain: Floats, flow: Floats) -> Flags:
     """Neither the rain nor the flow shows wet weather. Either may be unknown throughout."""
     days = pd.Series(block_means(flow, STEPS_A_DAY))
     usual = np.repeat(days.rolling(21, center=True, min_periods=1).quantile(0.3).to_numpy(), STEPS_A_DAY)
@@ -36,7 +38,7 @@ def find_dry(rain: Floats, flow: Floats) -> Mask:
     return np.asarray(calm & dry_steps(np.nan_to_num(rain)))
 
 
-def too_thin(values: Floats, dry: Mask) -> Mask:
+def too_thin(values: Floats, dry: Flags) -> Flags:
     """Only more water thins sewage so much. In dry weather it is the probe that fails, and for an hour around."""
     series = pd.Series(np.where(dry, values, np.nan))
     usual = series.groupby(series.index % STEPS_A_DAY // 4).transform("median")
@@ -50,7 +52,7 @@ def shows_the_day(values: Floats) -> bool:
 
 def block_length(step: float) -> int:
     """The quarter hours that are averaged for readings this many seconds apart."""
-    return next((length for length in (1, 2, 4) if step <= 1.1 * length * QUARTER), 8)
+    return next((length for length in (1, 2, 4) if step <= 1.1 * length * SLOT), 8)
 
 
 def _covariance_of_roots(values: Floats) -> Floats:

@@ -8,12 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from twin.inference.behavioural import Flags
 from twin.influent.dry_fit import find_dry, too_thin
 from twin.influent.dry_weather import Quantity
-from twin.influent.parts import Mask
-from twin.influent.records import DAY, HOUR, QUARTER, STEPS_A_DAY, Record
+from twin.influent.records import STEPS_A_DAY, Record
 from twin.plant.distributions import Distribution, Floats
+from twin.plant.durations import DAY, HOUR, SLOT
+from twin.plant.schema import Plant
 from twin.plant.sewer import Sewer
+from twin.plant.units import conversion
 
 SLACK = 1.1  # on a record's step, for clocks that jitter
 
@@ -26,7 +29,7 @@ class Influent:
     values: dict[Quantity, Floats]
     steps: dict[Quantity, float]
     rain: Record | None
-    dry: Mask
+    dry: Flags
     notes: list[str]
 
     @property
@@ -67,7 +70,7 @@ class Evidence:
     def influent(self) -> Influent | None:
         if not (records := list(self.sewage.values())):
             return None
-        start, end = min(r.start for r in records), max(r.start + QUARTER * len(r.values) for r in records)
+        start, end = min(r.start for r in records), max(r.start + SLOT * len(r.values) for r in records)
         grid = replace(records[0], start=start, values=np.zeros(round((end - start) / DAY) * STEPS_A_DAY))
         values = {name: record.during(grid).values for name, record in self.sewage.items()}
         lead = replace(grid, values=values.get("flow", next(iter(values.values()))))
@@ -78,3 +81,14 @@ class Evidence:
                 values[name] = np.where(thin, np.nan, values[name])
                 notes.append(f"{record.label}: {thin.sum() / 4:g} h are left out, as far too thin for dry weather.")
         return Influent(grid.clock, values, {name: r.step for name, r in self.sewage.items()}, rain, dry, notes)
+
+
+def stated_means(plant: Plant, sewer: str | None) -> dict[Quantity, float]:
+    """From the one line that the sewer feeds, or else the plant's only line. A sewer states its own flow."""
+    lines = [line for line in plant.sludge.values() if line.sewer == sewer] or list(plant.sludge.values())
+    if len(lines) != 1:
+        return {}
+    flow, usual = lines[0].flow, {key: driver.usual for key, driver in lines[0].influent.analyses.items()}
+    keys: dict[Quantity, str] = {"cod": "cod", "tss": "tss", "nh4": "nh4", "tn": "tkn", "tp": "tp"}
+    means = {quantity: usual[key] for quantity, key in keys.items() if key in usual}
+    return means if sewer else means | {"flow": conversion(flow.measure.unit, "m3/h")(flow.usual)}

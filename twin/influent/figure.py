@@ -5,36 +5,35 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from twin.influent.comparison import Comparison, Curve
-from twin.influent.years import STEPS_A_DAY, Year
+from twin.influent.records import STEPS_A_DAY
+from twin.influent.years import Year
+from twin.presentation.pictures import BLUE, GREY, ORANGE, styled
 
 COLUMNS, SHOWN_DAYS = 3, 21
-_BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9730d", "#444444"
-_STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 10}
 
 
 def draw(comparison: Comparison, path: Path) -> None:
     rows = -(-len(comparison.curves) // COLUMNS)
-    with rc_context(_STYLE):  # type: ignore[arg-type]
+    with styled():
         figure = Figure(figsize=(12, 2.6 * rows + 4.8), layout="constrained")
         grid = figure.add_gridspec(2, 1, height_ratios=[2.6 * rows + 0.01, 4.8])
         if rows:
             top = figure.add_subfigure(grid[0])
             for index, curve in enumerate(comparison.curves, 1):
                 _curve(top.add_subplot(rows, COLUMNS, index), curve)
-            keys = [Line2D([], [], color=_GREY, marker="o", markersize=3), Line2D([], [], color=_ORANGE)]
+            keys = [Line2D([], [], color=GREY, marker="o", markersize=3), Line2D([], [], color=ORANGE)]
             top.legend(keys, ["observed", "generated"], loc="outside upper center", ncols=2, frameon=False)
         _example(figure.add_subfigure(grid[1]), comparison.example)
         figure.savefig(path, dpi=100)
 
 
 def _curve(axes: Axes, curve: Curve) -> None:
-    for values, colour, marker in ((curve.observed, _GREY, "o"), (curve.generated, _ORANGE, "")):
+    for values, colour, marker in ((curve.observed, GREY, "o"), (curve.generated, ORANGE, "")):
         lines = np.atleast_2d(values)
         axes.plot(curve.places, lines[0], color=colour, marker=marker, markersize=3, linewidth=0.8 if marker else 1.8)
         if len(lines) > 1:
@@ -62,7 +61,7 @@ def _example(figure: SubFigure, year: Year) -> None:
     figure.suptitle("Three simulated weeks")
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (unit, series) in zip(column, panels.items(), strict=True):
-        for (name, values), colour in zip(series.items(), (_BLUE, _ORANGE), strict=False):
+        for (name, values), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
             axes.plot(steps / STEPS_A_DAY, values[steps], color=colour, linewidth=0.8, label=name)
         axes.set(ylabel=unit, ylim=(0, None), xmargin=0)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

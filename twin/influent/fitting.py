@@ -15,13 +15,14 @@ from twin.influent.dry_weather import QUANTITIES, USUAL, Group, Quantity
 from twin.influent.evidence import SLACK, Evidence, Influent
 from twin.influent.model import Basis, InfluentModel, Origin
 from twin.influent.parts import block_means
-from twin.influent.records import DAY, HOUR, QUARTER, STEPS_A_DAY, Record
+from twin.influent.records import STEPS_A_DAY, Record
 from twin.influent.screening import ONLINE
 from twin.influent.storms import fit_bursts, fit_storms
 from twin.influent.temperature import fit_air, fit_water
 from twin.influent.wash_fit import fit_wash_off
 from twin.models.overflow import Tank
 from twin.plant.distributions import Distribution, Floats
+from twin.plant.durations import DAY, HOUR, SLOT
 from twin.plant.sewer import Sewer
 from twin.processes.sewer.calibration import fit_catchment
 from twin.processes.sewer.delivery import Calendar, deliver
@@ -69,7 +70,7 @@ def _fit_rain(draft: _Draft, evidence: Evidence) -> None:
             draft.put("hourly rain", "fitted", _extent(rain), storms=storms)
         else:
             draft.keep("hourly rain", f"{rain.label} has too few wet days")
-    if rain := evidence.longest_rain(QUARTER):
+    if rain := evidence.longest_rain(SLOT):
         if (bursts := fit_bursts(rain.values.reshape(-1, 4))) is not None:
             draft.put("quarter-hourly rain", "fitted", _extent(rain), bursts=bursts)
         else:

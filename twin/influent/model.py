@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from connectors.errors import InputError
-from connectors.table import read_text
+from connectors.documents import read_document
 from twin.influent.daily_rain import DailyRain
 from twin.influent.dry_weather import DryWeather
 from twin.influent.parts import Part, Positive
@@ -18,7 +16,7 @@ from twin.influent.temperature import Air, Water
 from twin.influent.wet_weather import WASH_OFF
 from twin.processes.sewer.unknowns import NAMES
 
-FORMAT, VERSION = "plant-twin influent model", 1
+VERSION = 1
 FILE_NAME = "model.json"
 Basis = Literal["fitted", "partly", "default"]
 Draws = dict[str, list[Annotated[float, Field(ge=-1e13, le=1e13)]]]
@@ -32,7 +30,6 @@ class Origin(Part):
 
 
 class InfluentModel(Part):
-    format: str = FORMAT
     version: int = VERSION
     origins: dict[str, Origin]
     daily_rain: DailyRain
@@ -74,20 +71,4 @@ class InfluentModel(Part):
 def read_model(path: Path) -> InfluentModel:
     """``path`` is the file, or the folder that ``twin influent fit`` wrote."""
     path = path / FILE_NAME if path.is_dir() else path
-    text, mend = read_text(path), "Make one with twin influent fit"
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not an influent model, for it is not JSON ({error}). {mend}.") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path}: is not an influent model. {mend}.")
-    if (version := document.get("version")) != VERSION:
-        newer = isinstance(version, int) and version > VERSION
-        problem = "is from a newer release. Upgrade Plant Twin" if newer else f"is not known. {mend}"
-        raise InputError(f"{path}: version {version!r:.20} {problem}.")
-    try:
-        return InfluentModel.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place, problem = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{path}: is damaged{place and ' at '}{place}: {problem}. Fit the model again.") from None
+    return read_document(path, InfluentModel, VERSION, "influent model", "Make one with twin influent fit")

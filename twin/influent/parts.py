@@ -12,7 +12,6 @@ from scipy.signal import lfilter
 from twin.inference.rhythm import YEAR, harmonics
 from twin.plant.distributions import Floats
 
-Mask = NDArray[np.bool_]
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Size = Annotated[float, Field(ge=0, le=1e3)]
 Moderate = Annotated[float, Field(ge=-1e3, le=1e3)]

@@ -11,8 +11,8 @@ import pandas as pd
 from connectors.errors import InputError
 from twin.influent.columns import Readings, Timing, read_column
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY, HOUR, SLOT
 
-QUARTER, HOUR, DAY = 900.0, 3_600.0, 86_400.0
 STEPS_A_DAY = 96
 LONGEST = 200 * 366  # days
 WETTEST_YEAR = 4_000.0  # mm, above which an assumed unit is doubted
@@ -33,14 +33,14 @@ class Record:
     @property
     def times(self) -> Floats:
         """When each quarter hour starts."""
-        return self.start + QUARTER * np.arange(len(self.values))
+        return self.start + SLOT * np.arange(len(self.values))
 
     @property
     def clock(self) -> Floats:
         """The middle of each quarter hour on the wall clock."""
         days = pd.to_datetime(self.times[:: STEPS_A_DAY // 24], unit="s", utc=True)
         offsets = (days.tz_convert(self.timezone).tz_localize(None) - days.tz_localize(None)).total_seconds()
-        return self.times + QUARTER / 2 + np.repeat(offsets.to_numpy(), STEPS_A_DAY // 24)
+        return self.times + SLOT / 2 + np.repeat(offsets.to_numpy(), STEPS_A_DAY // 24)
 
     @property
     def days(self) -> Floats:
@@ -57,7 +57,7 @@ class Record:
 
     def during(self, other: Record) -> Record:
         """Cut or padded to the other's time."""
-        places = np.arange(len(other.values)) + round((other.start - self.start) / QUARTER)
+        places = np.arange(len(other.values)) + round((other.start - self.start) / SLOT)
         inside = (places >= 0) & (places < len(self.values))
         return replace(self, start=other.start, values=np.where(inside, self.values[places * inside], np.nan))
 
@@ -87,7 +87,7 @@ def in_quarters(readings: Readings, timing: Timing, amounts: bool = False) -> Re
     start = (starts[0] + offset) // DAY * DAY - offset
     if (days := np.ceil((ends[-1] - start) / DAY)) > LONGEST:
         raise InputError(f"{readings.label}: spans over 200 years. Look for a wrong date in it.")
-    edges = start + QUARTER * np.arange(days * STEPS_A_DAY + 1)
+    edges = start + SLOT * np.arange(days * STEPS_A_DAY + 1)
 
     def shared_out(parts: Floats) -> Floats:
         sums = np.append(0.0, np.cumsum(parts))
@@ -96,9 +96,9 @@ def in_quarters(readings: Readings, timing: Timing, amounts: bool = False) -> Re
 
     covered = shared_out(ends - starts)
     if amounts:
-        quarters = np.where(covered > 0.99 * QUARTER, shared_out(values).round(9), np.nan)
+        quarters = np.where(covered > 0.99 * SLOT, shared_out(values).round(9), np.nan)
     else:
-        enough = covered >= min(step, QUARTER) / 2
+        enough = covered >= min(step, SLOT) / 2
         quarters = np.where(enough, shared_out(values * (ends - starts)) / np.maximum(covered, 1e-9), np.nan)
     if not np.isfinite(quarters).any():
         raise InputError(f"{readings.label}: no quarter hour of it is complete. Check its times.")

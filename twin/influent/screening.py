@@ -12,8 +12,9 @@ from connectors.errors import InputError
 from connectors.records import Reading
 from twin.influent.columns import Readings, Timing, read_column
 from twin.influent.dry_weather import USUAL, Quantity
-from twin.influent.records import HOUR, Record, in_quarters, usual_step
+from twin.influent.records import Record, in_quarters, usual_step
 from twin.plant.distributions import Floats, Measure
+from twin.plant.durations import HOUR
 from twin.plant.fields import TEMPERATURE
 from twin.plant.schema import Signal
 from twin.processes.inputs import Role

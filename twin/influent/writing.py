@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
 
 import numpy as np
 
+from connectors.errors import InputError
+from connectors.writing import replacing
 from twin.influent.dry_weather import POLLUTANTS
 from twin.influent.model import InfluentModel
-from twin.influent.years import STEPS_A_DAY, Scenario, Year
+from twin.influent.records import STEPS_A_DAY
+from twin.influent.years import Scenario, Year, make_year
 from twin.models.catchment import STEP
 
 HEADINGS = {"flow": "m3/h", **dict.fromkeys(map(str, POLLUTANTS), "mg/L"), "temperature": "degC", "rain": "mm"}
@@ -37,7 +41,7 @@ def totals(year: Year) -> Totals:
     return Totals(year.number, year.draw, *sizes)
 
 
-def remarks(model: InfluentModel, seed: int, scenario: Scenario) -> str:
+def _remarks(model: InfluentModel, seed: int, scenario: Scenario) -> str:
     """The first lines of each file. They have no comma, so that no reader takes them for cells."""
     factors = f"rain x {scenario.rain:g} / population x {scenario.population:g} / paved area x {scenario.paved:g}"
     defaults = " / ".join(model.defaults) or "none"
@@ -49,3 +53,20 @@ def table(year: Year) -> str:
     columns = [np.arange(len(year.flow)) / STEPS_A_DAY, *(getattr(year, name) for name in HEADINGS)]
     header = ",".join(["time (d)", *(f"{name} ({unit})" for name, unit in HEADINGS.items())])
     return f"{header}\n" + _ROW * len(year.flow) % tuple(np.column_stack(columns).ravel().tolist())
+
+
+def write_years(model: InfluentModel, seed: int, count: int, scenario: Scenario, out: Path) -> list[Totals]:
+    """A file for each year, and ``totals.csv``."""
+    head, rows, names = _remarks(model, seed, scenario), [], [f"year-{n:04}.csv" for n in range(1, count + 1)]
+    with replacing(out) as folder:
+        if stale := sorted({path.name for path in out.glob("year-[0-9][0-9][0-9][0-9].csv")} - {*names}):
+            raise InputError(
+                f"{out / stale[0]}: is of a longer run, and would mix with this one. Choose another --out."
+            )
+        for number, name in enumerate(names, 1):
+            year = make_year(model, seed, number, scenario=scenario)
+            (folder / name).write_text(head + table(year), "utf-8")
+            rows.append(totals(year))
+        cells = [[part.name for part in fields(Totals)], *map(astuple, rows)]
+        (folder / "totals.csv").write_text(head + "".join(",".join(map(str, row)) + "\n" for row in cells), "utf-8")
+    return rows

@@ -13,12 +13,13 @@ import numpy as np
 from twin.inference.rhythm import DAY, Rhythm
 from twin.influent.dry_weather import Quantity
 from twin.influent.model import InfluentModel
+from twin.influent.records import STEPS_A_DAY
 from twin.influent.storms import quarters
 from twin.influent.wet_weather import GRAMS, loads, water
 from twin.plant.distributions import Floats
 from twin.processes.sewer.unknowns import Sets
 
-DAYS, STEPS_A_DAY = 365, 96
+DAYS, MONTH_DAYS = 365, np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 RUN_IN = 42  # days before the year, in which its stores fill
 NEW_YEAR = 978_307_200.0  # 2001
 

@@ -14,7 +14,6 @@ from twin.influent.model import InfluentModel, read_model
 from twin.plant.calibration import misfit
 from twin.plant.changes import Change, Lever, parse_change
 from twin.plant.ensemble import read_ensemble
-from twin.plant.fields import choices
 from twin.plant.levers import levers
 from twin.plant.schema import Plant
 from twin.risk import spills, weather
@@ -31,28 +30,6 @@ class Alternative:
     name: str
     plant: Plant
     changes: list[Change]
-
-
-def _assessable(plant: Plant) -> list[str]:
-    tanks = [name for name, sewer in plant.sewer.items() if sewer.tank]
-    return [*tanks, *(name for name, line in plant.sludge.items() if line.permits)]
-
-
-def choose_process(plants: Sequence[tuple[Path, Plant]], asked: str | None) -> str:
-    first, name = plants[0][1], asked
-    for path, plant in plants:
-        if not (known := _assessable(plant)):
-            raise InputError(f"{path}: has no sewer with a tank and no line with a permit. Add one.")
-        if name is None and len(known) > 1:
-            raise InputError(f"Say which process is meant: --process {' or '.join(known)}.")
-        if (name := name or known[0]) not in known:
-            problem = f"{name[:80]!r} is no sewer with a tank and no line with a permit"
-            raise InputError(f"{path}: {problem}. {choices(name, known)}")
-        if plant.kind(name) != first.kind(name):
-            raise InputError(
-                f"{path}: {name} is another kind of process than in {plants[0][0]}. Compare like with like."
-            )
-    return str(name)
 
 
 def _levers(plant: Plant, process: str) -> Mapping[str, Lever]:

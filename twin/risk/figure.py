@@ -6,25 +6,24 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from twin.plant.distributions import Floats
+from twin.presentation.pictures import BLUE, ORANGE, styled
 from twin.risk.outcomes import BESIDE, HOLDS, VALUE, Criterion, Outcomes
 from twin.risk.surface import Precision, design_surface
 
-COLOURS = ("#1f6fb2", "#d9730d", "#2a9d5c", "#8e4fb5", "#c0392b", "#555555")
+COLOURS = (BLUE, ORANGE, "#2a9d5c", "#8e4fb5", "#c0392b", "#555555")
 DASHES = ("-", "--", "-.", ":")
-_STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
 _AXES = {"xlabel": "share of years (%)", "ylabel": "probability (%)", "xlim": (0, 100), "ylim": (0, 100)}
 PANEL = 4.0  # inches
 
 
 def draw(outcomes: Outcomes, title: str, path: Path) -> None:
     precision = Precision(outcomes.figures.shape[3], len(outcomes.years), outcomes.independent)
-    with rc_context(_STYLE):  # type: ignore[arg-type]
+    with styled():
         size = PANEL * max(len(outcomes.alternatives), 3), 0.5 + 1.9 * PANEL * len(outcomes.criteria)
         figure = Figure(figsize=size, layout="constrained")
         parts = figure.subfigures(len(outcomes.criteria), 1, squeeze=False)[:, 0]

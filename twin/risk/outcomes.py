@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Protocol
@@ -12,7 +12,7 @@ import numpy as np
 from connectors.errors import InputError
 from twin.plant.distributions import Floats
 from twin.risk.weather import Weather
-from twin.tasks import Runner
+from twin.tasks import Progress, Runner
 
 VALUE, HOLDS, BESIDE = range(3)  # the figures of a criterion, in the order of a design's results
 
@@ -63,7 +63,7 @@ class Outcomes:
 
 
 def simulate(
-    designs: dict[str, Design], years: Sequence[Weather], sets: int, run: Runner, progress: Callable[[int, int], None]
+    designs: dict[str, Design], years: Sequence[Weather], sets: int, run: Runner, progress: Progress
 ) -> Outcomes:
     """A year that cannot be computed breaks every limit, and has the worst figures of the others."""
     first = next(iter(designs.values()))
@@ -74,10 +74,10 @@ def simulate(
         for batch in batches
     ]
     figures = np.empty((len(first.criteria), 3, len(designs), sets, len(years)))
-    progress(0, len(tasks))
+    progress("Years", 0, len(tasks))
     for done, ((batch, index), found) in enumerate(run(tasks), 1):
         figures[..., batch.start : batch.stop, index] = found
-        progress(done, len(tasks))
+        progress("Years", done, len(tasks))
     lost = np.asarray(np.isnan(figures).any(axis=(0, 1)))
     for name in (name for name, table in zip(designs, lost, strict=True) if table.all()):
         raise InputError(f"{name}: the model diverges in every year. Check the flows, the volumes and their units.")

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import csv
-import json
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
-from connectors.export import inert
+from connectors.documents import write_document
+from connectors.writing import inert
 from twin.risk.figure import draw
 from twin.risk.outcomes import Outcomes
 from twin.risk.summary import Summary
@@ -18,12 +17,8 @@ from twin.risk.wording import heading
 SURFACE, TABLE, SUMMARY = "surface.png", "years.csv", "summary.json"
 
 
-def as_json(summary: Summary) -> str:
-    return json.dumps(asdict(summary), allow_nan=False)
-
-
 def write(outcomes: Outcomes, summary: Summary, folder: Path) -> None:
-    (folder / SUMMARY).write_text(as_json(summary) + "\n", encoding="utf-8")
+    write_document(folder / SUMMARY, summary)
     draw(outcomes, heading(summary), folder / SURFACE)
     with (folder / TABLE).open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from twin.influent.years import DAYS, MONTH_DAYS
 from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
 from twin.plant.permits import Permit
@@ -13,9 +14,6 @@ from twin.processes.permits.ledger import SLOTS_A_DAY
 from twin.processes.permits.whole_run import assessments, by_slot
 from twin.processes.permits.wording import terms
 from twin.risk.outcomes import Criterion
-
-MONTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
-DAYS = sum(MONTHS)
 
 
 def criterion(name: str, permit: Permit) -> Criterion:
@@ -31,7 +29,7 @@ def _windows(permit: Permit) -> list[range]:
     if permit.window_days >= DAYS:
         return [range(DAYS)]
     if permit.window == "month":
-        return [range(*ends) for ends in pairwise(np.cumsum([0, *MONTHS]))]
+        return [range(*ends) for ends in pairwise(np.cumsum([0, *MONTH_DAYS]))]
     if permit.window == "week":
         return [range(first, first + 7) for first in range(-(permit.week_starts == "sunday"), DAYS - 7, 7)]
     return [range(end - permit.window_days, end) for end in range(1, DAYS + 1)]

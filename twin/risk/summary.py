@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.plant.distributions import Floats
-from twin.processes.comparison import Spread, probability
+from twin.processes.comparison import NEGLIGIBLE, Spread, probability
 from twin.risk.outcomes import BESIDE, HOLDS, VALUE, Criterion, Outcomes
 from twin.risk.surface import Interval, Precision, in_share_of_years, sources_of_spread
 
+VERSION = 1
 FEW_SETS = 10
-NEGLIGIBLE = 1e-3  # of the base case
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Summary:
     seed: int
     assessments: list[Assessment]
     doubts: list[str]
+    version: int = VERSION
 
 
 def assess(outcomes: Outcomes, shares: Sequence[float]) -> list[Assessment]:

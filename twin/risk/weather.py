@@ -9,10 +9,11 @@ import numpy as np
 
 from connectors.errors import InputError
 from twin.influent.model import InfluentModel
-from twin.influent.records import DAY, HOUR, QUARTER, STEPS_A_DAY, Record
+from twin.influent.records import STEPS_A_DAY, Record
 from twin.influent.years import CLOCK, Scenario, make_rain, make_year
 from twin.plant.changes import Change, Lever
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY, HOUR, SLOT
 
 MOST_MISSING = 0.01  # of a year
 FEWEST_YEARS = 2
@@ -86,7 +87,7 @@ def recorded(record: Record, model: InfluentModel | None, seed: int) -> Years:
             steps = (np.arange(length * STEPS_A_DAY)) + (days[0] - before) * STEPS_A_DAY
             inside = steps.clip(0, len(clock) - 1)
             rain = np.nan_to_num(record.values[inside]) * (inside == steps)
-            years.append(Weather(str(year), model, seed, len(years), rain, clock[inside] + (steps - inside) * QUARTER))
+            years.append(Weather(str(year), model, seed, len(years), rain, clock[inside] + (steps - inside) * SLOT))
             patched += [f"{year} ({24 * missing:.3g} h)"] * bool(missing)
         elif missing < length - 1 or noons[0] < year < noons[-1]:
             left_out.append(f"{year} ({missing:.0f} days)")
@@ -97,7 +98,7 @@ def recorded(record: Record, model: InfluentModel | None, seed: int) -> Years:
         raise InputError(" ".join([f"{record.label}: {problem}. {mend}.", *doubts]))
     if patched:
         doubts.append(f"Gaps in the rain count as dry: {', '.join(patched)}.")
-    if record.step > 1.01 * QUARTER:
+    if record.step > 1.01 * SLOT:
         doubts.append(f"The rain is spread evenly over each {record.step / 60:g} min, which blunts its bursts.")
     depth = np.mean([weather.rain().sum() for weather in years])
     span = f"{years[0].label} to {years[-1].label}, {depth:.0f} mm a year"

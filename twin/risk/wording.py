@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from twin.console.answers import percent
+from twin.presentation.numbers import band, chance
+from twin.presentation.text import aligned, doubt_lines
 from twin.processes.comparison import Spread
 from twin.risk.summary import Assessment, Average, Summary
 from twin.risk.surface import Interval
@@ -24,15 +25,15 @@ def lines(summary: Summary) -> Iterator[str]:
     for assessment in summary.assessments:
         yield from ("", f"{assessment.criterion.name}: {assessment.criterion.terms}")
         yield from (f"  {sentence}" for sentence in _verdicts(assessment))
-        yield from ("", *_table(list(_rows(assessment))))
-    yield from ("", *KEY, *(f"Doubt: {doubt}" for doubt in summary.doubts))
+        yield from ("", *aligned(list(_rows(assessment))))
+    yield from ("", *KEY, *doubt_lines(summary.doubts))
 
 
 def _verdicts(assessment: Assessment) -> Iterator[str]:
     for each in assessment.alternatives:
-        if chance := (first := each.frequencies[0]).probability:
+        if holds := (first := each.frequencies[0]).probability:
             years = f"{100 * first.share:g} % of years"
-            yield f"{each.alternative}: the limit holds in {years} with probability {_chance(chance)}."
+            yield f"{each.alternative}: the limit holds in {years} with probability {_chance(holds)}."
 
 
 def _rows(assessment: Assessment) -> Iterator[list[str]]:
@@ -61,30 +62,14 @@ def _averages(averages: Sequence[Average]) -> Iterator[list[str]]:
     yield ["  mean of the years", *(_band(each.by_set) for each in averages)]
     if differences := [each.difference for each in averages if each.difference]:
         yield ["  its change from the first", "", *(_band(each.by_set, "+") for each in differences)]
-        means = [_three(each.mean.low, each.mean.value, each.mean.high, "+", "[]") for each in differences]
+        means = [band(each.mean.low, each.mean.value, each.mean.high, "+", "[]") for each in differences]
         yield ["  that change, mean of the sets", "", *means]
-        yield ["  probability of a fall", "", *("" if d.lower is None else percent(d.lower, 0) for d in differences)]
+        yield ["  probability of a fall", "", *("" if d.lower is None else chance(d.lower) for d in differences)]
 
 
-def _chance(chance: Interval | None) -> str:
-    return f"{percent(chance.value, 0)} [{100 * chance.low:.0f} to {100 * chance.high:.0f}]" if chance else ""
+def _chance(holds: Interval | None) -> str:
+    return f"{chance(holds.value)} [{100 * holds.low:.0f} to {100 * holds.high:.0f}]" if holds else ""
 
 
 def _band(spread: Spread, sign: str = "") -> str:
-    return _three(spread.q05, spread.q50, spread.q95, sign, "()")
-
-
-def _three(low: float, middle: float, high: float, sign: str, brackets: str) -> str:
-    """With no more digits than the width warrants, but enough to set the middle against a limit."""
-    size = max(high - low, 0.01 * abs(middle), 0.01)
-    digits = max((size < 10) + (size < 1) + (size < 0.1), 0 < abs(middle) < 10)
-    first, centre, last = (f"{round(value, digits) + 0:{sign}.{digits:d}f}" for value in (low, middle, high))
-    if not any(map(float, (first, centre, last))):
-        return "0"
-    return centre if first == last else f"{centre} {brackets[0]}{first} to {last}{brackets[1]}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """A row of one cell is a heading."""
-    widths = [max(map(len, column)) for column in zip(*(row for row in rows if len(row) > 1), strict=True)]
-    return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return band(spread.q05, spread.q50, spread.q95, sign)

@@ -49,14 +49,14 @@ def test_the_zurich_curve_gives_its_decay_constant_as_json_alone(tmp_path):
 
 
 def test_the_right_model_passes_and_predicts_the_tank(run):
-    found = run("tessier", TESSIER, "--json", "--dilution", "12 1/d", "--growth-rate", "1")
+    found = run("tessier", TESSIER, "--json", "--dilution-rate", "12 1/d", "--growth-rate", "1")
     assert [found["parameters"][name]["q50"] for name in ("s0", "r_max", "k_s")] == pytest.approx([5, 1, 0.7], rel=0.03)
     assert found["stirred_tank"]["substrate"]["q50"] == pytest.approx(0.7 * np.log(2), rel=0.03)
-    assert (found["residuals"]["systematic"], found["warnings"]) == (False, [])
+    assert (found["residuals"]["systematic"], found["doubts"]) == (False, [])
 
 
 def test_the_wrong_model_is_called_out_by_every_method_side_by_side_and_drawn(run):
-    text = run("monod", TESSIER, "--errors", "all", "--dilution", "0.5")
+    text = run("monod", TESSIER, "--errors", "all", "--dilution-rate", "0.5")
     assert "The residuals are systematic" in text
     assert all(f"{method} 5." in text or f"{method} 4." in text for method in fitting.METHODS)
     assert Path("run-monod.png").read_bytes().startswith(b"\x89PNG")
@@ -69,7 +69,7 @@ def test_a_known_time_scale_is_what_white_residuals_leave_of_tau(run):
 
 
 def test_a_tank_that_washes_out_has_no_concentration(run):
-    tank = run("monod", TESSIER, "--json", "--errors", "iid", "--dilution", "2")["stirred_tank"]
+    tank = run("monod", TESSIER, "--json", "--errors", "iid", "--dilution-rate", "2")["stirred_tank"]
     assert (tank["substrate"]["q50"], tank["washout_probability"]) == (None, 1)
 
 
@@ -121,9 +121,9 @@ def test_a_fit_that_has_not_converged_prints_no_numbers(run, monkeypatch):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        ("first-order", ["--dilution", "0.5"]),
-        ("monod", ["--dilution", "-1"]),
-        ("monod", ["--dilution", "nan"]),
+        ("first-order", ["--dilution-rate", "0.5"]),
+        ("monod", ["--dilution-rate", "-1"]),
+        ("monod", ["--dilution-rate", "nan"]),
         ("monod", ["--tau", "20"]),
         ("monod", ["--tau", "1", "--errors", "gls"]),
         ("monod", ["--growth-rate", "1"]),

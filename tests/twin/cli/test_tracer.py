@@ -77,20 +77,20 @@ def test_two_curves_give_the_reach_between_them_whatever_the_upstream_shape():
     assert median(result, "velocity") == pytest.approx(0.4, rel=0.002)
     assert median(result, "dispersion") == pytest.approx(0.1, rel=0.04)
     assert median(result, "recovery") == pytest.approx(1, abs=0.02)
-    assert result["warnings"] == []
+    assert result["doubts"] == []
 
 
 def test_a_cut_tail_is_said_above_the_figures():
     write(TIMES[:40], READINGS[:40])
     report = text(*SEWER, "--no-plot")
-    assert 0 < report.index("Warning: The tail is cut off") < report.index("median")
+    assert 0 < report.index("Doubt: The tail is cut off") < report.index("median")
 
 
 def test_a_dead_zone_is_reported_as_a_misfit():
     write(TIMES, sewer(TIMES, 1000, 0.4, 0.1, dead_zone=0.03) + errors(TIMES, 0))
     result = run(*SEWER)
     assert result["status"] == "degraded"
-    assert "does not fit" in result["warnings"][0]
+    assert "does not fit" in result["doubts"][0]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_t10_follows_a_short_circuit_that_tanks_cannot_describe():
     write(MINUTES, mixed / mixed.max() + NOISE)
     result = run(*CONTACTOR, "500")
     assert median(result, "t10") == pytest.approx(9.6, rel=0.08)  # the fast path's median
-    assert "do not fit" in result["warnings"][0]
+    assert "do not fit" in result["doubts"][0]
     assert chamber(result).baffling < 9.6 / 30
 
 
@@ -162,7 +162,7 @@ def test_t10_follows_a_short_circuit_that_tanks_cannot_describe():
 def test_a_doubtful_test_gives_no_lines_for_the_plant_file(rows, volume, reason):
     write(MINUTES[:rows], (PULSE / PULSE.max() + NOISE)[:rows])
     result = run(*CONTACTOR, volume)
-    assert reason in result["warnings"][0]
+    assert reason in result["doubts"][0]
     assert result["plant_file"] == []
 
 
@@ -180,7 +180,7 @@ def test_an_uncertain_velocity_spreads_the_arrival_and_a_cut_pulse_is_said():
     result = run("route", "curve.csv", "--length", "3000", "--velocity", "uniform(0.4, 0.6)", "--out", "inlet.csv")
     due = result["parameters"]["peak_time"]
     assert (due["q05"], due["q95"]) == pytest.approx((50 / 0.59, 50 / 0.41), abs=1)
-    assert "misses the pulse's tail" in result["warnings"][0]
+    assert "misses the pulse's tail" in result["doubts"][0]
 
 
 def test_the_formulas_give_the_papers_first_reach_and_its_range():

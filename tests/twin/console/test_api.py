@@ -11,9 +11,9 @@ from tests.servers import twin
 from tests.twin.console.rig import WORKS, console
 from twin.cli.run import running
 from twin.console.accounts import Accounts
-from twin.console.answers import percent
 from twin.console.guard import Gate
 from twin.console.sessions import SIGNED_IN_FOR, Sessions
+from twin.presentation.numbers import chance
 from twin.service.service import Settings
 
 ANNA, BEN = ("anna", "correct horse"), ("ben", "battery staple")
@@ -39,7 +39,7 @@ def test_the_overview_answers_in_words_and_the_api_describes_itself(works):
     ("probability", "said"), [(0.899, "89 %"), (0.9, "90 %"), (0.999, "over 99 %"), (0, "under 1 %")]
 )
 def test_a_probability_is_never_rounded_up_to_the_wanted_one(probability, said):
-    assert percent(probability, 0.9) == said
+    assert chance(probability, 0.9) == said
 
 
 @pytest.mark.parametrize(

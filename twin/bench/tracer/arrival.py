@@ -83,19 +83,19 @@ def route(
         "end": Quantity((times[last] - origin) / 60, "min", "falls below it again"),
         "peak": Quantity(peaks, curve.unit, f"above the baseline; upstream it was {entering.max():.3g}"),
     }
-    warnings = flaws(curve, pulse, slice(None))
+    doubts = flaws(curve, pulse, slice(None))
     start, stop = _extent(arriving[0])
     if np.abs(np.delete(arriving[0], slice(start, stop + 1))).max(initial=0) > arriving[0].max() / 5:
-        warnings.append(
+        doubts.append(
             "The record holds other rises, or its baseline is not straight. All of it was routed, and the times "
             "describe the highest peak alone."
         )
     if excess.cut:
-        warnings.append(
+        doubts.append(
             f"The record misses the pulse's {excess.cut}. More will arrive than is shown, and the peak may be higher."
         )
     if step > pulse.width:
-        warnings.append(f"The record is so long that steps of {step} s blur the pulse. Cut the file down to it.")
+        doubts.append(f"The record is so long that steps of {step} s blur the pulse. Cut the file down to it.")
     notes = [
         f"Times count from the upstream peak at {curve.moment(origin)}; the peak is due at "
         f"{curve.moment(times[np.argmax(arriving[0])])}. The flow is taken as steady, and nothing decays or settles."
@@ -106,7 +106,7 @@ def route(
         notes.append(f"The dispersion was drawn from 60 sewer experiments. {DRY_WEATHER}")
     title = f"{curve.column} of {curve.path.name}, routed over {length:g} m"
     low, high = np.quantile(arriving[1:], [0.05, 0.95], axis=0)
-    return Outcome("route", title, quantities, warnings, notes + curve.notes), Arrival(
+    return Outcome("route", title, quantities, doubts, notes + curve.notes), Arrival(
         curve, times, entering, arriving[0], low, high
     )
 

@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from twin.bench.tracer.curve import Curve
 from twin.bench.tracer.fitting import Baseline, CurveFit, Search, fit_curve, fittable
 from twin.bench.tracer.outcome import Outcome, Quantity
-from twin.bench.tracer.pulse import check_signal, find_pulse, flaws, smoothed
+from twin.bench.tracer.pulse import HALF_HEIGHT_WIDTH, check_signal, find_pulse, flaws, smoothed
 from twin.models.ct_credit import baffling_factor
 from twin.models.dispersion import tanks_pulse, tanks_step
 from twin.plant.distributions import Floats
@@ -47,16 +47,16 @@ def assess(
             f"The mean residence time is {100 * ratio:.0f} % of volume over flow, {curve.span(nominal)}. Check both, "
             "the time of injection and the delay in the sample line."
         )
-    warnings, lines = list(faults), list[str]()
+    doubts, lines = list(faults), list[str]()
     notes = [*([] if poor else [fit.verdict]), *curve.notes, *fit.notes]
     if poor:
         sign = fit.verdict if fit.poor else f"The first tenth arrives {100 * (1 - early):.0f} % sooner than they allow."
-        warnings.append(
+        doubts.append(
             f"Tanks in series do not fit. {sign} A short circuit or a dead zone does this. T10 comes from the "
             "readings, but no number of tanks describes this flow, and the twin can overstate inactivation."
         )
     if faults:
-        warnings.append("No lines for the plant file are given until that is mended.")
+        doubts.append("No lines for the plant file are given until that is mended.")
     else:
         active = volume * ratio if np.quantile(mean, 0.95) < 0.97 * nominal or ratio < 0.9 else volume
         lines = _plant_lines(active, t10 / (3600 * active / flow), tanks, poor)
@@ -74,7 +74,7 @@ def assess(
     }
     kind = "step" if step else "pulse"
     title = f"Tanks in series fitted to the {kind} in {curve.column} of {curve.path.name}"
-    return Outcome(kind, title, quantities, warnings, notes, lines), fit
+    return Outcome(kind, title, quantities, doubts, notes, lines), fit
 
 
 def _fit_pulse(curve: Curve, nominal: float, baseline: Baseline, seed: int) -> tuple[CurveFit, list[str]]:
@@ -88,7 +88,9 @@ def _fit_pulse(curve: Curve, nominal: float, baseline: Baseline, seed: int) -> t
     jumped = (curve.times == 0) & (curve.values > pulse.base + pulse.height / 2)
     curve = replace(curve, times=np.where(jumped, 1e-3, curve.times))
     mean = pulse.time + pulse.width**2 / (2 * pulse.width + 5 * pulse.time)
-    search = Search(mean, float(np.clip(pulse.width / 2.355 / mean, 0.04, 1)), _SPREADS, pulse.base, pulse.height)
+    search = Search(
+        mean, float(np.clip(pulse.width / HALF_HEIGHT_WIDTH / mean, 0.04, 1)), _SPREADS, pulse.base, pulse.height
+    )
     fit = fit_curve(
         curve, part, lambda times, mean, spread: tanks_pulse(times, mean, spread**-2), search, baseline, seed
     )

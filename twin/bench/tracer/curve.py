@@ -24,9 +24,9 @@ from twin.bench.experiment import (
     title_words,
 )
 from twin.plant.distributions import Floats, Measure
+from twin.plant.durations import DAY
 
 FEWEST_READINGS = 10
-DAY = 86_400.0
 
 _OFFSET = re.compile(r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)$")
 

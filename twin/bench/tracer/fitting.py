@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from twin.bench.findings import FEW_READINGS, PATTERN_SIGNIFICANCE, no_pattern
 from twin.bench.tracer.curve import Curve
 from twin.bench.tracer.pulse import Pulse, around, smoothed
 from twin.inference.bias import ErrorPrior
@@ -24,7 +25,6 @@ _MISFIT = 0.025  # of the height: the root mean square of a pattern in the resid
 _MOST_POINTS = 240
 _DRAWS = 1500
 _FINEST = 1e-3  # of the height
-_FEW_READINGS = 30
 _STARTS = ((0.0, 1.0), (0.5, 1.0), (0.0, 0.5), (0.5, 2.0))  # spreads later, times as wide
 
 
@@ -97,9 +97,7 @@ class CurveFit:
                 f"The residuals are systematic but small, {100 * self.misfit:.1f} % of the curve's height: a slight "
                 "tail, or a wandering baseline. The intervals are widened for it."
             )
-        if len(self.times) < _FEW_READINGS:
-            return f"The residuals show no pattern, but {len(self.times)} readings can reveal only a gross one."
-        return "The residuals look like independent noise: these readings show no fault in the model."
+        return no_pattern(len(self.times))
 
     @property
     def doubts(self) -> list[str]:
@@ -197,10 +195,10 @@ def _pattern(fit: Regression, tracer: Floats) -> tuple[bool, float]:
 
     Noise drops out of the product of neighbouring residuals. Few readings cannot tell it from misfit, so half counts.
     """
-    systematic = bool(min(runs_test(fit.residuals[None])[0], ljung_box(fit.residuals[None])[0]) < 0.01)
+    systematic = bool(min(runs_test(fit.residuals[None])[0], ljung_box(fit.residuals[None])[0]) < PATTERN_SIGNIFICANCE)
     during = fit.residuals[tracer > 0.02 * tracer.max()]
     pattern = max(float(each[1:] @ each[:-1]) / max(len(each) - 1, 1) for each in (during, fit.residuals))
-    if len(fit.times) < _FEW_READINGS:
+    if len(fit.times) < FEW_READINGS:
         pattern = max(pattern, float(np.mean(during**2)) / 2)
     elif not systematic:
         pattern -= 2 * float(np.mean(during**2)) / np.sqrt(len(during))

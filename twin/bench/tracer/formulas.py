@@ -12,10 +12,9 @@ from importlib.resources import files
 
 import numpy as np
 
-from twin.bench.report import aligned
-from twin.bench.tracer.outcome import page
 from twin.models.dispersion import UNIFORM_STRICKLER, Reach, predicted_dispersion
 from twin.plant.distributions import Floats
+from twin.presentation.text import aligned, page
 
 RECOMMENDED = ("Iwasa", "Koussis", "Huisman")  # by the paper, for uniform reaches
 DRY_WEATHER = "The experiments were made in dry weather. In a storm, dispersion can be ten times as large."
@@ -66,7 +65,7 @@ def records(uniform: bool | None = None) -> dict[str, Record]:
     }
 
 
-def warnings(reach: Reach) -> list[str]:
+def doubts(reach: Reach) -> list[str]:
     found = []
     if not reach.uniform:
         found.append(
@@ -95,8 +94,8 @@ def as_json(reach: Reach | None) -> dict[str, object]:
             name: {"dispersion": value, "recommended": name in RECOMMENDED, **vars(past[name])}
             for name, value in predicted_dispersion(reach).items()
         }
-        doubts = warnings(reach)
-        document |= {"status": "degraded" if doubts else "ok", "warnings": doubts, "reach": vars(reach)}
+        found = doubts(reach)
+        document |= {"status": "degraded" if found else "ok", "doubts": found, "reach": vars(reach)}
         document |= {"strickler": reach.strickler, "uniform": reach.uniform, "formulas": formulas}
     return document
 
@@ -119,7 +118,7 @@ def as_text(reach: Reach | None) -> str:
         f"{reach.velocity:.2g} m/s, mean depth {reach.depth:.2g} m, width {reach.width:.2g} m, slope "
         f"{1000 * reach.slope:.3g} permille: Strickler coefficient {reach.strickler:.0f} m^(1/3)/s"
     )
-    return page(title, warnings(reach), [aligned(rows)], [scored, *notes])
+    return page(title, doubts(reach), [aligned(rows)], [scored, *notes])
 
 
 def _short(value: float) -> str:

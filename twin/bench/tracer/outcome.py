@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import textwrap
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from twin.bench.findings import LEVELS
-from twin.bench.report import aligned, named_quantiles, rounded
+from twin.bench.wording import named_quantiles, rounded
 from twin.plant.distributions import Floats
+from twin.presentation.text import aligned, page
 
 
 @dataclass(frozen=True)
@@ -25,23 +25,23 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Each of the ``warnings`` is a reason to distrust the figures, and stands above them."""
+    """Each of the ``doubts`` is a reason to distrust the figures, and stands above them."""
 
     method: str
     title: str
     quantities: dict[str, Quantity]
-    warnings: list[str]
+    doubts: list[str]
     notes: list[str]
     plant_file: list[str] = field(default_factory=list)
 
     def as_json(self) -> dict[str, object]:
         return {
             "method": self.method,
-            "status": "degraded" if self.warnings else "ok",
+            "status": "degraded" if self.doubts else "ok",
             "parameters": {name: named_quantiles(quantity.quantiles) for name, quantity in self.quantities.items()},
             "units": {name: quantity.unit for name, quantity in self.quantities.items()},
             "plant_file": self.plant_file,
-            "warnings": self.warnings,
+            "doubts": self.doubts,
             "notes": self.notes,
         }
 
@@ -51,12 +51,4 @@ class Outcome:
             low, middle, high = rounded(quantity.quantiles)
             rows.append([name, middle, f"{low} to {high}", quantity.unit, quantity.meaning])
         lines = ["For the chamber in the plant file:", *self.plant_file] if self.plant_file else []
-        return page(self.title, self.warnings, [aligned(rows), lines], self.notes)
-
-
-def page(title: str, warnings: list[str], tables: list[list[str]], notes: list[str]) -> str:
-    def wrapped(texts: list[str]) -> list[str]:
-        return [textwrap.fill(text, 110, subsequent_indent="  ") for text in texts]
-
-    blocks = [[title], wrapped([f"Warning: {text}" for text in warnings]), *tables, wrapped(notes)]
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+        return page(self.title, self.doubts, [aligned(rows), lines], self.notes)

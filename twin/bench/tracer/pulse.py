@@ -11,7 +11,8 @@ from twin.bench.tracer.curve import Curve
 from twin.plant.distributions import Floats
 
 _CLEAR = 6.0  # standard deviations of the noise by which a tracer must stand out
-_OPEN_END = 0.1  # of the height
+HALF_HEIGHT_WIDTH = 2.355  # standard deviations
+OPEN_END = 0.1  # of the height
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,9 @@ def above_baseline(curve: Curve, pulse: Pulse, part: slice, known: float | None)
     ends = slice(max(before, few)), slice(-max(after, few), None)
     early, late = (float(np.mean(level[end])) for end in ends)
     floor, cut = min(early, late) if known is None else known, ""
-    if after < few and late - floor > _OPEN_END * pulse.height:
+    if after < few and late - floor > OPEN_END * pulse.height:
         cut = "tail"
-    elif before < few and early - floor > _OPEN_END * pulse.height:
+    elif before < few and early - floor > OPEN_END * pulse.height:
         cut = "front"
     if cut or known is not None:
         return Excess(times, values - floor, cut)

@@ -11,15 +11,23 @@ from twin.bench.tracer.curve import Curve, on_one_clock
 from twin.bench.tracer.fitting import Baseline, CurveFit, Search, fit_curve, fittable
 from twin.bench.tracer.formulas import measured, usual_range
 from twin.bench.tracer.outcome import Outcome, Quantity
-from twin.bench.tracer.pulse import Excess, Pulse, above_baseline, around, find_pulse, flaws, noise
+from twin.bench.tracer.pulse import (
+    HALF_HEIGHT_WIDTH,
+    OPEN_END,
+    Excess,
+    Pulse,
+    above_baseline,
+    around,
+    find_pulse,
+    flaws,
+    noise,
+)
 from twin.inference.bias import whiten
 from twin.models.dispersion import Values, response, taylor
 from twin.plant.distributions import Floats
 
-_HALF_HEIGHT_WIDTH = 2.355  # standard deviations
 _POSSIBLE_VELOCITY = (0.01, 10.0)  # m/s
 _REPEATS = 100
-_OPEN_END = 0.1  # of the height
 
 
 def from_one_curve(curve: Curve, length: float, baseline: Baseline, seed: int) -> tuple[Outcome, CurveFit]:
@@ -33,7 +41,7 @@ def from_one_curve(curve: Curve, length: float, baseline: Baseline, seed: int) -
     def shape(times: Floats, travel: Floats, spread: Floats) -> Floats:
         return taylor(times, length, *_coefficients(length, travel, spread))
 
-    spread = min(pulse.width / _HALF_HEIGHT_WIDTH / pulse.time, 1.0)
+    spread = min(pulse.width / HALF_HEIGHT_WIDTH / pulse.time, 1.0)
     search = Search(pulse.time, spread, (spread / 10, 10 * spread), pulse.base, pulse.height)
     fit = fit_curve(curve, part, shape, search, baseline, seed)
     title = f"Taylor's solution fitted to {curve.column} of {curve.path.name}, {length:g} m below the injection"
@@ -55,7 +63,7 @@ def from_two_curves(
     if delay <= 0:
         raise curve.refusal("its peak does not come after the upstream one. Swap the curves, or put both on one clock")
     _check_velocity(curve, length, delay, "the two clocks")
-    deviation = below.width / _HALF_HEIGHT_WIDTH
+    deviation = below.width / HALF_HEIGHT_WIDTH
     step = min(deviation, delay) / 12
     lags = np.arange(max(delay - 7 * deviation, step), delay + 10 * deviation, step)[:1000]
     weights: dict[bytes, Floats] = {}
@@ -65,7 +73,7 @@ def from_two_curves(
             weights[key] = _lagged(entering, times, lags)
         return response(lags, length, *_coefficients(length, travel, spread)) @ weights[key]
 
-    added = np.sqrt(max(below.width**2 - above.width**2, below.width**2 / 16)) / _HALF_HEIGHT_WIDTH
+    added = np.sqrt(max(below.width**2 - above.width**2, below.width**2 / 16)) / HALF_HEIGHT_WIDTH
     search = Search(delay, added / delay, (step / delay, 3 * deviation / delay), below.base, below.height)
     fit = fit_curve(curve, part, shape, search, baseline, seed)
     if np.quantile(fit.spread, 0.05) < 1.5 * search.spreads[0]:
@@ -137,7 +145,7 @@ def _outcome(
     curve, (velocity, dispersion) = fit.curve, _coefficients(length, fit.travel, fit.spread)
     tracer = np.median(fit.curves - fit.baselines, axis=0)
     for end, name in ((0, "front"), (-1, "tail")):
-        if (share := tracer[end] / tracer.max()) > _OPEN_END:
+        if (share := tracer[end] / tracer.max()) > OPEN_END:
             doubts.append(
                 f"The {name} is cut off, at {100 * share:.0f} % of the peak. The model supplies the rest, and the "
                 "dispersion is too low if the real curve is broader there."

@@ -15,6 +15,7 @@ from connectors.payloads.topics import check_filter, disjoint, matches, whole_no
 from connectors.payloads.wires import Wire, join_tag
 from connectors.records import iso
 from twin.plant.schema import Plant
+from twin.presentation.numbers import count
 from twin.service.routing import router
 
 MAX_TOPICS, MAX_TAGS, MAX_REASONS = 2_000, 1_000, 5  # the last two for each topic
@@ -92,8 +93,8 @@ def _tally(traffic: Traffic, message: Message, harvest: Harvest) -> None:
     for reading in harvest.readings:
         before = traffic.signals.get(reading.signal)
         value, age = None if reading.quality == "missing" else reading.value, round(message.received - reading.time, 3)
-        count = before.readings + 1 if before else 1
-        traffic.signals[reading.signal] = Decoded(count, iso(reading.time), age, value, reading.quality)
+        readings = before.readings + 1 if before else 1
+        traffic.signals[reading.signal] = Decoded(readings, iso(reading.time), age, value, reading.quality)
     for rejection in () if harvest.foreign_topics else harvest.rejections:
         known = rejection.reason in traffic.unusable or len(traffic.unusable) < MAX_REASONS
         reason = rejection.reason if known else "other reasons"
@@ -131,13 +132,15 @@ def hearing_lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
 
 def _lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
     total = hearing.unlisted_messages + sum(traffic.messages for traffic in hearing.topics.values())
-    yield f"Listened to {hearing.broker} for {hearing.seconds:g} s: {_messages(total)}"
+    yield f"Listened to {hearing.broker} for {hearing.seconds:g} s: {count(total, 'message')}"
     if hearing.fault:
         yield f"  {hearing.fault}"
     ranked = sorted(hearing.topics.items(), key=lambda item: (not item[1].signals, not item[1].unusable, item[0]))
     shown = max(SHOWN_TOPICS, sum(bool(traffic.signals) for _, traffic in ranked))
     for topic, traffic in ranked[:shown]:
-        yield f"  {topic}: {_messages(traffic.messages)}" + f", {traffic.retained} retained" * bool(traffic.retained)
+        yield f"  {topic}: {count(traffic.messages, 'message')}" + f", {traffic.retained} retained" * bool(
+            traffic.retained
+        )
         yield from (f"    {line}" for line in _traffic_lines(traffic, plant))
     if len(ranked) > shown:
         yield f"  and {len(ranked) - shown} more topics, which --json lists"
@@ -154,14 +157,10 @@ def _traffic_lines(traffic: Traffic, plant: Plant) -> Iterator[str]:
         value = "no value" if last.value is None else f"{last.value:g} {signal.unit}, {last.quality},"
         stale = last.age_s > signal.stale_after and name not in plant.occasional_signals
         yield f"{name} = {value} at {last.time}" + " (older than its stale_after)" * stale
-    for reason, count in traffic.unusable.items():
-        yield f"unusable ({count}): {reason}"
+    for reason, times in traffic.unusable.items():
+        yield f"unusable ({times}): {reason}"
     if tags := traffic.unused_tags:
         more = f" and {len(tags) - SHOWN_TAGS} more" * (len(tags) > SHOWN_TAGS)
         yield f"not used: {', '.join(f'{tag!r:.200}' for tag in tags[:SHOWN_TAGS])}{more}"
     if traffic.unusable or not (traffic.signals or tags):
         yield f"last payload: {traffic.last_payload[:100]}"
-
-
-def _messages(count: int) -> str:
-    return f"{count} message{'s' * (count != 1)}"

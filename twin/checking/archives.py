@@ -1,4 +1,4 @@
-"""How a plant file and its archives were understood, in words."""
+"""How archives were understood, and what was lost in reading them."""
 
 from __future__ import annotations
 
@@ -12,9 +12,7 @@ from connectors.archive import Archive, Stream
 from connectors.records import iso
 from twin.plant.archives import HOLDS_BEFORE_STALE
 from twin.plant.schema import Plant
-from twin.plant.sludge import Line
 from twin.processes.inputs import span
-from twin.processes.ozone.laboratory import fit_regression
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class SignalFindings:
     highest: float | None
     qualities: dict[str, int]
     skipped: dict[str, int]
-    warnings: list[str]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
             extent.highest,
             dict(extent.qualities),
             dict(tally.skipped[name].most_common()),
-            list(_warnings(name, archive, plant)),
+            list(_notes(name, archive, plant)),
         )
     first, last = (iso(time) if np.isfinite(time) else None for time in (archive.first, archive.last))
     return ArchiveFindings(
@@ -88,7 +86,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
     )
 
 
-def _warnings(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
+def _notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
     signal, tally, step = plant.signals[name], archive.tally, archive.extents[name].step(0.5)
     if step and step > signal.stale_after and not signal.by_exception and name not in plant.occasional_signals:
         yield (
@@ -122,57 +120,6 @@ def early_ends(archives: Sequence[Archive]) -> Iterator[str]:
     for name, hold in stream.holds.items():
         if stream.first <= hold.until < stream.last - HOLDS_BEFORE_STALE * hold.every:
             yield f"The export of {name} ends at {iso(hold.until)}, before the others. Its value is not held beyond."
-
-
-def plant_lines(plant: Plant) -> Iterator[str]:
-    yield f"Plant {plant.name}, a tick every {span(plant.schedule.tick)}"
-    for name, signal in plant.signals.items():
-        yield f"  signal {name}: {signal.unit}, on {plant.topic(name)}, stale after {span(signal.stale_after)}"
-    if not plant.processes:
-        yield "  no section for a process: twin replay and twin run will only validate the sensors"
-    for name, sewer in plant.sewer.items():
-        yield f"  sewer {name}: {sewer.dry_flow.centre:g} m3/h in dry weather"
-        yield (
-            f"    rain gauge {sewer.rain.signal}, which reads a {sewer.rain.reads}"
-            if sewer.rain
-            else "    no rain gauge"
-        )
-        if periods := sewer.rain_forecast:
-            yield f"    rain forecast up to {span(periods[-1].end)} ahead"
-        if tank := sewer.tank:
-            yield f"    tank of {tank.volume.centre:g} m3, which passes on {tank.onflow.centre:g} m3/h"
-    for name, contactor in plant.ozone.items():
-        yield f"  contactor {name}"
-        for chamber in contactor.chambers:
-            yield f"    chamber {chamber.name}: {chamber.volume.centre:g} m3"
-        for electrode in contactor.electrodes:
-            vessel = electrode.vessel and 3600 * electrode.vessel.volume.centre / electrode.vessel.flow.centre
-            yield f"    electrode {electrode.signal} at {electrode.at}" + (
-                f", behind {span(vessel)} of vessel" if vessel else ""
-            )
-        if lab := contactor.laboratory:
-            fit = fit_regression(lab)
-            terms = zip(["k0", *lab.factors], fit.parameters, np.diag(fit.covariance) ** 0.5, strict=True)
-            yield "    laboratory regression: " + ", ".join(
-                f"{n} {value:.4g} ± {error:.2g}" for n, value, error in terms
-            )
-        for key, target in contactor.targets.items():
-            yield f"    target {key}: {target.log:g} log with {100 * target.confidence:g} % confidence"
-    for name, line in plant.sludge.items():
-        yield from _sludge_lines(name, line)
-
-
-def _sludge_lines(name: str, line: Line) -> Iterator[str]:
-    hours = 24 * sum(tank.volume.centre for tank in line.tanks) / line.flow.usual
-    yield f"  line {name}: {line.flow.usual:,.0f} m3/d, {hours:.1f} h in the tanks"
-    for tank in line.tanks:
-        mode = next((f"aerated by {key}" for key in ("kla", "air", "do", "ammonia") if getattr(tank, key)), "unaerated")
-        yield f"    tank {tank.name}: {tank.volume.centre:g} m3, {mode}"
-    for kind, sources in (("sensor", line.sensors), ("sample", line.samples)):
-        yield from (f"    {kind} {source.signal}: {source.measures} at {source.at}" for source in sources)
-    for key, permit in line.permits.items():
-        basis = " + ".join(permit.signals) or "the plant model's effluent"
-        yield f"    permit {key}: {permit.statistic} of {permit.of}, {permit.limit_value:g} {permit.unit}, on {basis}"
 
 
 def archive_lines(found: ArchiveFindings) -> Iterator[str]:
@@ -218,7 +165,7 @@ def losses(found: ArchiveFindings) -> Iterator[str]:
             yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(words[:5])})."
         if bad := signal.qualities.get("bad"):
             yield f"{name}: the source marks {bad} of {signal.readings} readings as bad."
-        yield from signal.warnings
+        yield from signal.notes
     if found.longest_gap_days > 30:
         yield f"There is a gap of {found.longest_gap_days:.0f} days. Is a date mistyped?"
     if found.undated_lines:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from twin.bench.findings import LEVELS, undetermined
 from twin.bench.fitting import Result
 from twin.bench.study import Study
 from twin.plant.distributions import Floats
+from twin.presentation.text import aligned, page
 
 _MEANINGS = {
     "s0": "concentration at time 0",
@@ -39,7 +39,7 @@ def as_json(study: Study) -> dict[str, object]:
             "runs_p": verdict.runs_p,
             "ljung_box_p": verdict.ljung_box_p,
         },
-        "warnings": study.warnings,
+        "doubts": study.doubts,
         "notes": experiment.notes,
     }
     if len(study.results) + len(study.refusals) > 1:
@@ -59,7 +59,7 @@ def _result_json(study: Study, result: Result) -> dict[str, object]:
     }
     if study.design and (tank := study.tank(result)):
         document["stirred_tank"] = {
-            "dilution": study.design.dilution,
+            "dilution_rate": study.design.dilution,
             "substrate": named_quantiles(tank.quantiles),
             "washout_probability": tank.washout,
         }
@@ -75,14 +75,11 @@ def as_text(study: Study) -> str:
     experiment, several = study.experiment, len(study.results) + len(study.refusals) > 1
     span = f"{np.ptp(experiment.times) / HOURS[experiment.time_unit]:.4g} {experiment.time_unit}"
     title = f"{study.kinetics.name} fitted to {experiment.column} of {experiment.path.name}"
-    lines = [f"{title}: {len(experiment.times)} readings over {span}", ""]
-    lines += _side_by_side(study) if several else _alone(study, study.results[0])
+    table = _side_by_side(study) if several else _alone(study, study.results[0])
     remarks = [f"{result.method}: {result.remark}." for result in study.results if result.remark]
     remarks += [f"{method}: refused; {reason}." for method, reason in study.refusals.items()]
-    closing = [f"Warning: {text}" for text in study.warnings] + [f"Note: {text}" for text in experiment.notes]
-    for block in (remarks, [study.verdict.text, *closing]):
-        lines += ["", *(textwrap.fill(text, 110, subsequent_indent="  ") for text in block)] if block else []
-    return "\n".join(lines)
+    notes = [*remarks, study.verdict.text, *experiment.notes]
+    return page(f"{title}: {len(experiment.times)} readings over {span}", study.doubts, [table], notes)
 
 
 def _alone(study: Study, result: Result) -> list[str]:
@@ -92,7 +89,7 @@ def _alone(study: Study, result: Result) -> list[str]:
         rows.append([name, middle, f"{low} to {high}", study.unit(name), _MEANINGS[name]])
     if study.design and (tank := study.tank(result)):
         low, middle, high = rounded(tank.quantiles)
-        meaning = f"steady substrate at a dilution of {study.design.dilution:g} 1/h"
+        meaning = f"steady substrate at a dilution rate of {study.design.dilution:g} 1/h"
         meaning += f"; washout is {100 * tank.washout:.0f} % likely" if tank.washout >= 0.005 else ""
         rows.append(["stirred tank", middle, f"{low} to {high}", study.experiment.unit, meaning])
     return aligned(rows)
@@ -116,8 +113,3 @@ def rounded(quantiles: Floats) -> list[str]:
         return [f"{value:.3g}" if math.isfinite(value) else "washout" for value in quantiles]
     decimals = max(0, 1 - math.floor(math.log10(min(np.ptp(finite), abs(finite[1]) or math.inf))))
     return [f"{value:.{decimals}f}" for value in quantiles]
-
-
-def aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -6,8 +6,8 @@ from click.testing import CliRunner
 
 from connectors.errors import InputError
 from tests.lines import BSM1
-from twin.cli.generator import influent
-from twin.cli.influent import read_influent
+from twin.cli.influent import influent
+from twin.influent.reading import read_influent
 from twin.plant.loading import parse_plant
 from twin.processes.sludge.works import Works
 
@@ -54,7 +54,7 @@ def test_years_are_seeded_marked_and_read_by_simulate(fitted, tmp_path):
     ("change", "cause"),
     [
         ({"version": 2}, "newer release"),
-        ({"format": "other"}, "not an influent model"),
+        ({"version": None}, "is no influent model"),
         ({"bursts": -1}, "damaged at bursts"),
         ({"wash_off": {}}, "damaged: the draws"),
     ],

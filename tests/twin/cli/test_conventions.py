@@ -1,0 +1,64 @@
+import json
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from connectors.documents import to_json
+from connectors.errors import InputError
+from connectors.writing import replacing_file
+from twin.cli.main import twin
+
+
+def commands(group, prefix=""):
+    for name, command in group.items():
+        if isinstance(command, click.Group):
+            yield from commands(command.commands, f"{name} ")
+        else:
+            yield prefix + name, command
+
+
+ALL = dict(commands(twin.commands | {entry.name: entry.load() for entry in entry_points(group="twin.commands")}))
+
+
+def test_the_manual_lists_every_command_and_the_help_explains_every_flag():
+    tables = (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8").split("\n## ")[0]
+    assert [name for name in ALL if f"`twin {name}" not in tables] == []
+    flags = [(name, flag) for name, command in ALL.items() for flag in command.params if isinstance(flag, click.Option)]
+    assert [(name, flag.name) for name, flag in flags if not flag.help] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("demo", "--speed nan", "--speed: nan must be above zero"),
+        ("check", "plant.toml --seconds nan", "--seconds: 'nan' is not a number"),
+        ("replay", "plant.toml a.csv --out out --min-coverage 85", "--min-coverage: .* Write a share as 0.9"),
+        ("calibrate", "plant.toml a.csv --sets 1e3", "--sets: '1e3' must be a whole number from 64 to"),
+        ("user add", "anna plant.toml", "anna: is no plant file"),
+    ],
+)
+def test_a_wrong_value_is_named_before_anything_is_done(tmp_path, monkeypatch, name, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        CliRunner().invoke(ALL[name], arguments, input="a long password\n", catch_exceptions=False)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_interrupted_command_leaves_the_earlier_result(tmp_path):
+    (out := tmp_path / "result.csv").write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), replacing_file(out) as draft:
+        draft.write_text("half")
+        raise KeyboardInterrupt
+    assert (list(tmp_path.iterdir()), out.read_text()) == ([out], "earlier")
+
+
+def test_json_has_null_for_what_is_not_finite():
+    @dataclass
+    class Band:
+        ends: tuple
+
+    assert json.loads(to_json({"a": [Band((1.5, float("inf"), float("nan")))]})) == {"a": [{"ends": [1.5, None, None]}]}

@@ -1,0 +1,1 @@
+"""How a plant file, its archives and a broker's messages would be understood."""

@@ -1,0 +1,63 @@
+"""How a plant file was understood, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from twin.plant.schema import Plant
+from twin.plant.sludge import Line
+from twin.processes.inputs import span
+from twin.processes.ozone.laboratory import fit_regression
+
+
+def plant_lines(plant: Plant) -> Iterator[str]:
+    yield f"Plant {plant.name}, a tick every {span(plant.schedule.tick)}"
+    for name, signal in plant.signals.items():
+        yield f"  signal {name}: {signal.unit}, on {plant.topic(name)}, stale after {span(signal.stale_after)}"
+    if not plant.processes:
+        yield "  no section for a process: twin replay and twin run will only validate the sensors"
+    for name, sewer in plant.sewer.items():
+        yield f"  sewer {name}: {sewer.dry_flow.centre:g} m3/h in dry weather"
+        yield (
+            f"    rain gauge {sewer.rain.signal}, which reads a {sewer.rain.reads}"
+            if sewer.rain
+            else "    no rain gauge"
+        )
+        if periods := sewer.rain_forecast:
+            yield f"    rain forecast up to {span(periods[-1].end)} ahead"
+        if tank := sewer.tank:
+            yield f"    tank of {tank.volume.centre:g} m3, which passes on {tank.onflow.centre:g} m3/h"
+    for name, contactor in plant.ozone.items():
+        yield f"  contactor {name}"
+        for chamber in contactor.chambers:
+            yield f"    chamber {chamber.name}: {chamber.volume.centre:g} m3"
+        for electrode in contactor.electrodes:
+            vessel = electrode.vessel and 3600 * electrode.vessel.volume.centre / electrode.vessel.flow.centre
+            yield f"    electrode {electrode.signal} at {electrode.at}" + (
+                f", behind {span(vessel)} of vessel" if vessel else ""
+            )
+        if lab := contactor.laboratory:
+            fit = fit_regression(lab)
+            terms = zip(["k0", *lab.factors], fit.parameters, np.diag(fit.covariance) ** 0.5, strict=True)
+            yield "    laboratory regression: " + ", ".join(
+                f"{n} {value:.4g} ± {error:.2g}" for n, value, error in terms
+            )
+        for key, target in contactor.targets.items():
+            yield f"    target {key}: {target.log:g} log with {100 * target.confidence:g} % confidence"
+    for name, line in plant.sludge.items():
+        yield from _sludge_lines(name, line)
+
+
+def _sludge_lines(name: str, line: Line) -> Iterator[str]:
+    hours = 24 * sum(tank.volume.centre for tank in line.tanks) / line.flow.usual
+    yield f"  line {name}: {line.flow.usual:,.0f} m3/d, {hours:.1f} h in the tanks"
+    for tank in line.tanks:
+        mode = next((f"aerated by {key}" for key in ("kla", "air", "do", "ammonia") if getattr(tank, key)), "unaerated")
+        yield f"    tank {tank.name}: {tank.volume.centre:g} m3, {mode}"
+    for kind, sources in (("sensor", line.sensors), ("sample", line.samples)):
+        yield from (f"    {kind} {source.signal}: {source.measures} at {source.at}" for source in sources)
+    for key, permit in line.permits.items():
+        basis = " + ".join(permit.signals) or "the plant model's effluent"
+        yield f"    permit {key}: {permit.statistic} of {permit.of}, {permit.limit_value:g} {permit.unit}, on {basis}"

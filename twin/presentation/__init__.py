@@ -1,0 +1,1 @@
+"""Names, numbers, tables and pictures, alike in every command, report and page."""
