@@ -107,6 +107,7 @@ class Service:
             raise
 
     def __enter__(self) -> Self:
+        memory.share_heap()
         self.metrics.journal.set_function(self.journal.size)
         self.metrics.dropped.set_function(self.journal.dropped_rows)
         if (broker := self._broker) and self._ingest:
