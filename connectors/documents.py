@@ -47,7 +47,7 @@ def read_document(path: Path, kind: type[Document], version: int, name: str, men
         place = f"{path}, line {error.lineno}" if isinstance(error, json.JSONDecodeError) else path
         raise InputError(f"{place}: is damaged, or no {name}: it is not JSON. {mend}.") from None
     if not isinstance(found, dict) or type(found.get("version")) is not int or found["version"] < 1:
-        raise InputError(f"{path}: is no {name}. {mend}.")
+        raise InputError(f"{path}: is no {name}: it has no whole number as its version. {mend}.")
     if found["version"] > version:
         raise InputError(f"{path}: has format {found['version']}, from a newer release. Upgrade Plant Twin.")
     try:

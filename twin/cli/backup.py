@@ -52,7 +52,7 @@ def backup(plant_file: Path, data: Path | None, out: Path) -> None:
         files |= {ACCOUNTS: folder / ACCOUNTS} if (folder / ACCOUNTS).exists() else {}
         if piped:
             return pack(files, sys.stdout.buffer)
-        (draft := drafts / out.name).touch(0o600)  # the accounts' hashes also sign the sessions
+        (draft := drafts / out.name).touch(0o600)  # it holds the hashes of passwords
         with draft.open("wb") as stream:
             pack(files, stream)
         sync(draft)

@@ -11,7 +11,7 @@ from scipy.ndimage import binary_dilation
 from twin.inference.autoregression import fit_autoregression
 from twin.inference.behavioural import Flags
 from twin.inference.rhythm import Rhythm, fit_rhythm
-from twin.influent.dry_weather import Group, Quantity
+from twin.influent.dry_weather import QUANTITIES, Group, Quantity
 from twin.influent.parts import block_means
 from twin.influent.records import STEPS_A_DAY
 from twin.plant.distributions import Floats
@@ -92,7 +92,7 @@ def _group(clock: Floats, series: Mapping[Quantity, Floats], length: int) -> Gro
 def fit_groups(clock: Floats, series: Mapping[Quantity, Floats], steps: Mapping[Quantity, float]) -> list[Group]:
     """``series`` are NaN outside dry weather. Each joins the first group with which it shares enough of its record."""
     groups: list[Group] = []
-    for name in series:
+    for name in sorted(series, key=QUANTITIES.index):
         for index in range(len(groups) + 1):
             members = [*(groups[index].rhythms if index < len(groups) else ()), name]
             length = max(block_length(steps[member]) for member in members)

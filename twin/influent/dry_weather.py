@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 from scipy.ndimage import uniform_filter1d
 
 from twin.inference.autoregression import Autoregression
@@ -37,6 +37,12 @@ class Group(Part):
     steps: Annotated[int, Field(ge=1, le=8)]  # quarter hours in a step of the autoregression
     residuals: Autoregression
     steady_load: bool = False  # it is thinned on days with more flow, where no record shows what it does
+
+    @field_validator("rhythms")
+    @classmethod
+    def _in_order_of_the_residuals(cls, rhythms: dict[Quantity, Rhythm]) -> dict[Quantity, Rhythm]:
+        """That is the order of ``QUANTITIES``. JSON's keys have none, and some tools sort them."""
+        return {name: rhythms[name] for name in QUANTITIES if name in rhythms}
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:

@@ -1,10 +1,14 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.influents import SOLIDS, record, town
+from twin.inference.autoregression import Autoregression
 from twin.influent.columns import Timing
-from twin.influent.dry_weather import POLLUTANTS
+from twin.influent.defaults import complete
+from twin.influent.dry_weather import POLLUTANTS, USUAL, Group, usual_group
 from twin.influent.evidence import Evidence
 from twin.influent.fitting import fit_model
 from twin.influent.screening import read_sewage
@@ -41,6 +45,15 @@ def test_dry_weather_has_the_correlations_of_eindhovens_raw_dry_days(shared_data
     _, made = eindhoven(tmp_path / "days.txt")
     assert made.corr().to_numpy() == pytest.approx(observed.corr().to_numpy(), abs=0.08)
     assert made.mean().to_numpy() == pytest.approx(observed.mean().to_numpy(), rel=0.03)
+
+
+def test_a_model_whose_keys_were_sorted_makes_the_same_year():
+    rhythms = {name: usual_group(name, mean).rhythms[name] for name, mean in (("flow", 10_000), ("cod", 100))}
+    residuals = Autoregression([[[0.9, 0], [0, 0.1]]], [[4.0, 0], [0, 0.01]])
+    weather = complete([Group(rhythms=rhythms, steps=1, residuals=residuals)], USUAL)
+    model = town().model_copy(update={"dry_weather": weather})
+    again = type(model).model_validate_json(json.dumps(model.model_dump(), sort_keys=True))
+    assert make_year(again, 0, 1).cod.tolist() == make_year(model, 0, 1).cod.tolist()
 
 
 def test_the_whole_eindhoven_export_is_fitted_without_its_storms_and_faults(shared_data):

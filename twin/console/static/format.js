@@ -11,8 +11,11 @@ const UNITS = { 1: "", degC: "°C", degF: "°F" };
 export const unit = (name) => UNITS[name] ?? name.replace(/m3/, "m³");
 export const amount = (value, name) => `${figure(value)} ${unit(name)}`.trim();
 
-export function percent(share) {
-  const whole = Math.round(100 * share);
+// Never rounded to certainty, nor up to what is wanted.
+export function chance(probability, wanted = 0) {
+  if (probability == null) return "Unknown";
+  let whole = Math.round(100 * probability);
+  if (probability < wanted && wanted <= whole / 100) whole -= 1;
   return whole >= 100 ? "over 99 %" : whole <= 0 ? "under 1 %" : `${whole} %`;
 }
 

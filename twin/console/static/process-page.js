@@ -2,7 +2,7 @@ import { get, history } from "./api.js";
 import { AnswerCard, plantLine } from "./answers.js";
 import { Chart } from "./chart.js";
 import { fill, h, table, whole } from "./dom.js";
-import { amount, band, percent } from "./format.js";
+import { amount, band, chance } from "./format.js";
 
 const PERIODS = [[6, "6 h"], [48, "2 days"], [168, "7 days"], [720, "30 days"]];
 const HOURS_AHEAD = [1, 2, 6, 12, 24];
@@ -44,7 +44,7 @@ function ahead(forecasts, units) {
 }
 
 function figures(estimates, titles) {
-  const value = (e) => (e.mean != null && e.quantity.startsWith("probability_") ? percent(e.mean) : band(e, e.unit));
+  const value = (e) => (e.mean != null && /^probability_|^spill_probability$/.test(e.quantity) ? chance(e.mean) : band(e, e.unit));
   const note = (e) => h("span", { class: "soft" }, e.status === "degraded" ? `Doubt: ${e.reason}` : e.reason);
   return table(["Quantity", "Median (90 % band)", "Note"],
     estimates.filter((e) => !/^(share|alpha)_/.test(e.quantity)).map((e) => [titles[e.quantity], whole(value(e)), note(e)]));

@@ -1,7 +1,7 @@
 import { get, query } from "./api.js";
 import { plantLine } from "./answers.js";
 import { choice, field, fill, h, table, whole } from "./dom.js";
-import { band, dated, glued, percent, seconds, unit } from "./format.js";
+import { band, chance, dated, glued, seconds, unit } from "./format.js";
 
 // Each has its start, its days, and how many of them are run before any is judged.
 const PERIODS = [
@@ -36,7 +36,6 @@ class ChangeRow {
 }
 
 function result(answer, plant, kind) {
-  const chance = (probability) => whole(probability == null ? "Unknown" : percent(probability));
   const start = answer.time ? `the twin's state at ${dated(seconds(answer.time), plant.timezone)}` : "the calibrated ensemble";
   const period = kind === "ozone" ? "Once the contactor has settled" : answer.days === 1 ? "Means over 24 h" : `Means over days ${answer.after + 1} to ${answer.days}`;
   const doubts = [...answer.doubts, ...answer.compliance.filter((each) => each.reason).map((each) => `${each.name}: ${each.reason}`)];
@@ -44,10 +43,10 @@ function result(answer, plant, kind) {
     h("h2", {}, `What if ${answer.changes.join(", ")}`, answer.given.length > 0 && `, given ${answer.given.join(", ")}`, "?"),
     h("p", { class: "soft" }, `${answer.process}, from ${start}. ${period}, as medians with their 90 % bands.`),
     answer.compliance.length > 0 && table(["Probability of keeping", "Base case", "Scenario", "Wanted"], answer.compliance.map((each) =>
-      [glued(`${each.name}: ${each.terms}`), chance(each.base), h("strong", {}, chance(each.scenario)), whole(`${Number((100 * each.wanted).toFixed(2))} %`)])),
+      [glued(`${each.name}: ${each.terms}`), whole(chance(each.base, each.wanted)), h("strong", {}, whole(chance(each.scenario, each.wanted))), whole(`${Number((100 * each.wanted).toFixed(2))} %`)])),
     table(["Quantity", "Base case", "Scenario", "Difference", "Probability that it helps"], answer.effects.map((each) => [
       `${answer.titles[each.quantity]}, ${unit(each.unit)}`, whole(band(each.base)), whole(band(each.scenario)),
-      h("strong", {}, whole(`${each.difference.q50 > 0 ? "+" : ""}${band(each.difference)}`)), each.helps != null && chance(each.helps)])),
+      h("strong", {}, whole(`${each.difference.q50 > 0 ? "+" : ""}${band(each.difference)}`)), each.helps != null && whole(chance(each.helps))])),
     doubts.map((doubt) => h("p", { class: "soft" }, `Doubt: ${doubt}`)));
 }
 
