@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench accuracy lock setup
+.PHONY: demo test test-wheel test-git lint bench accuracy lock setup
 
 setup: .venv/installed
 
@@ -19,6 +19,9 @@ test: setup
 	@sh tests/install-servers.sh
 	$(BIN)/python -m compileall -q connectors twin replay  # the tests start the program many times
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-wheel test-git: setup
+	$(BIN)/python -m tests.installed $(@:test-%=%)
 
 lint: setup
 	$(BIN)/ruff check .
@@ -38,6 +41,7 @@ bench: setup
 	$(BIN)/python benchmarks/whatif_speed.py
 	$(BIN)/python benchmarks/influent_speed.py
 	$(BIN)/python benchmarks/calibration_speed.py
+	$(BIN)/python benchmarks/long_run.py
 
 accuracy: setup
 	$(BIN)/python benchmarks/ozone_coverage.py
@@ -50,9 +54,13 @@ accuracy: setup
 	$(BIN)/python benchmarks/calibration_truth.py
 	$(BIN)/python benchmarks/calibration_tilburg.py
 	$(BIN)/python benchmarks/influent_statistics.py
+	$(BIN)/python benchmarks/sewer_forecasts.py
+	$(BIN)/python benchmarks/sewer_simulated.py
 	$(BIN)/python benchmarks/risk_chapter1.py
 	$(BIN)/python benchmarks/bias_paper.py
-	$(BIN)/python benchmarks/fit_coverage.py
+	$(BIN)/python benchmarks/fit_coverage.py 200 varied
+	$(BIN)/python benchmarks/fit_coverage.py 200 1
+	$(BIN)/python benchmarks/fit_coverage.py 200 1 bias+tau
 	$(BIN)/python benchmarks/tracer_accuracy.py
 
 lock:

@@ -1,18 +1,22 @@
 import re
 import shlex
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import get_args
 
+import click
 import pytest
 
 from tests.servers import twin
+from twin.cli import main
 from twin.engine import Engine
 from twin.plant.fields import Section
 from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
 
 ROOT = Path(__file__).parent.parent
-MANUAL = "\n".join(path.read_text(encoding="utf-8") for path in sorted((ROOT / "docs").glob("*.md")))
+PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+MANUAL = "\n".join(PAGES.values())
 
 
 def blocks(language):
@@ -46,3 +50,40 @@ def test_the_commands_shown_run(tmp_path):
     for program, *arguments in commands:
         result = twin(*arguments, cwd=tmp_path)
         assert (program, result.returncode) == ("twin", 0), result.stderr
+
+
+def test_commands_that_need_the_readers_own_files_or_servers_are_at_least_well_formed():
+    lines = re.findall(r"^\$ twin ([^<>&|#\n]*)", MANUAL.replace("\\\n", ""), re.MULTILINE)
+    added = {entry.name: entry.load() for entry in entry_points(group="twin.commands")}
+    assert len(lines) > 40
+    for line in lines:
+        name, *words = shlex.split(line)
+        command = (main.twin.commands | added)[name]
+        if isinstance(command, click.Group):
+            command = command.commands[words.pop(0)]
+        given, surplus, _ = command.make_parser(click.Context(command)).parse_args(words)
+        missing = [
+            each.name
+            for each in command.params
+            if each.required and not isinstance(given.get(each.name), str | tuple | list)
+        ]
+        assert (line, surplus, missing) == (line, [], [])
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", PAGES.get(page, ""), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
+    for page, text in PAGES.items():
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            target = (page.parent / file).resolve() if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
+        assert page.parent == ROOT or f"](docs/{page.name})" in PAGES[ROOT / "README.md"]
+
+
+def test_make_runs_every_benchmark_that_the_manual_quotes():
+    quoted, run = (set(re.findall(r"benchmarks/\w+\.py", text)) for text in (MANUAL, (ROOT / "Makefile").read_text()))
+    assert quoted == run
