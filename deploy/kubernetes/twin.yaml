@@ -34,9 +34,10 @@ spec:
             capabilities: { drop: [ALL] }
           resources:
             requests: { cpu: 100m, memory: 256Mi }
-            limits: { memory: 256Mi }
+            limits: { memory: 512Mi }
           volumeMounts:
             - { name: journal, mountPath: /var/lib/plant-twin }
+            - { name: plant, mountPath: /etc/plant-twin, readOnly: true }
             - { name: prometheus, mountPath: /run/secrets/prometheus, readOnly: true }
       containers:
         - name: twin
