@@ -102,7 +102,7 @@ def test_a_mistake_in_the_section_is_named(tmp_path, section, message):
 
 
 def test_a_plant_without_a_line_is_refused():
-    with pytest.raises(InputError, match=r"has no \[sludge.NAME\] section"):
+    with pytest.raises(InputError, match="has no activated-sludge line"):
         CliRunner().invoke(calibrate, [str(ZURICH / "plant.toml"), str(ZURICH / "archive.csv")], catch_exceptions=False)
 
 
