@@ -1,5 +1,6 @@
 """The benchmark line and a simulated record of it."""
 
+import re
 from functools import cache
 
 from replay import harness
@@ -7,7 +8,8 @@ from replay.simulated.line import PLANT_FILE, START, simulate_line
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
 
-BSM1 = PLANT_FILE.read_text(encoding="utf-8")
+ADVISED = PLANT_FILE.read_text(encoding="utf-8")
+BSM1 = re.sub(r"\nactions = .*", "", ADVISED)  # advice costs many forecasts in each hour at risk
 DAY = 86_400
 
 

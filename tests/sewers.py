@@ -10,7 +10,7 @@ from connectors.records import Reading
 from replay import examples, harness
 from replay.foresight import foresee
 from replay.simulated import sewer
-from tests.lines import BSM1, edited
+from tests.lines import edited
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
 
@@ -23,7 +23,7 @@ schedule = {{ tick = "15 min", refit = "7 d" }}
 [signals]
 flow = {{ unit = "m3/d", stale_after = "45 min" }}
 {sewer.SIGNALS}{sewer.SECTION}"""
-WITH_SIGNALS = edited("[signals]\n", f"[signals]\n{sewer.SIGNALS}", "\nactions = ", "\n# ", text=BSM1)
+WITH_SIGNALS = edited("[signals]\n", f"[signals]\n{sewer.SIGNALS}")
 WITH_LINE = edited("[sludge.line]\n", '[sludge.line]\nsewer = "town"\n', text=WITH_SIGNALS) + sewer.SECTION
 
 

@@ -44,7 +44,7 @@ class Trial:
 
 
 def trial(seed: int, days: int, loss_day: int) -> Trial:
-    text = PLANT_FILE.read_text(encoding="utf-8").split("[sludge.line.permits")[0]
+    text = PLANT_FILE.read_text(encoding="utf-8").split("\nactions =")[0]  # and the permits after them
     text += "".join(_PERMIT.format(key=k, signal=s, limit=v, minutes=15 * n) for k, (s, v, n) in PERMITS.items())
     record = simulate_line(seed, days, loss_day)
     ticks = list(harness.run(Engine(parse_plant(text)), record.readings))

@@ -1,4 +1,3 @@
-import re
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ SPELLINGS = {
 def run(tmp_path):
     def run(influent, plant=BSM1):
         (tmp_path / "in.csv").write_text(influent)
-        (tmp_path / "plant.toml").write_text(re.sub(r"\nactions = .*", "", plant))
+        (tmp_path / "plant.toml").write_text(plant)
         arguments = [tmp_path / "plant.toml", "--influent", tmp_path / "in.csv", "--out", tmp_path / "out.csv"]
         CliRunner().invoke(simulate, list(map(str, arguments)), catch_exceptions=False)
         return pd.read_csv(tmp_path / "out.csv")

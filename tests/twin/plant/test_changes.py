@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from connectors.errors import InputError
-from tests.lines import BSM1, edited
+from tests.lines import ADVISED, BSM1, edited
 from twin.plant.changes import parse_change
 from twin.plant.levers import levers
 from twin.plant.loading import parse_plant
@@ -52,4 +52,4 @@ def test_a_wrong_change_is_explained(text, words):
 @pytest.mark.parametrize(("action", "words"), [("air=60", "a share such as"), ("hold=mlss", "acts over days")])
 def test_a_wrong_action_is_refused_with_the_plant_file(action, words):
     with pytest.raises(InputError, match=f"actions.*{words}"):
-        parse_plant(edited("air=+60%", action))
+        parse_plant(edited("air=+60%", action, text=ADVISED))

@@ -4,7 +4,6 @@ import pytest
 
 from connectors.payloads.native import encode
 from connectors.records import AlarmEvent, Estimate, Forecast, Reading
-from replay.simulated.line import PLANT_FILE
 from tests import lines
 from tests.plants import ZURICH
 from tests.servers import eventually, twin
@@ -46,7 +45,8 @@ def test_a_wastewater_plant_forecasts_live_as_in_replay(tmp_path, mosquitto, inf
     readings = lines.readings(4.25)  # long enough for the worker process to send back fitted learners
     expected = [forecast for tick in lines.replayed(readings) for forecast in tick.forecasts]
     options = ["--mqtt", mosquitto.url, "--influx", influx.url, "--data", tmp_path, "--clock", "data"]
-    service = start_twin("run", PLANT_FILE, *options).ready()
+    (tmp_path / "bsm1.toml").write_text(lines.BSM1)
+    service = start_twin("run", tmp_path / "bsm1.toml", *options).ready()
     with mosquitto.client() as client:
         for reading in readings:
             client.publish(f"bsm1/{reading.signal}", encode(reading), 1)

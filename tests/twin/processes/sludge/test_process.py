@@ -13,8 +13,29 @@ from twin.plant.loading import parse_plant
 
 
 @pytest.fixture(scope="module")
-def ticks():
-    return replayed(readings(6))
+def six_days():
+    """The ticks, and by day the checkpoints from which other tests go on."""
+    engine, ticks, saved = Engine(parse_plant(BSM1)), [], {}
+    for day in (1, 1.25, 5, 6):
+        ticks += harness.run(engine, [r for r in readings(day) if r.time > (engine.last_tick or 0)])
+        saved[day] = engine.checkpoint()
+    return ticks, saved
+
+
+@pytest.fixture
+def ticks(six_days):
+    return six_days[0]
+
+
+@pytest.fixture
+def resumed(six_days):
+    def run(day, given):
+        engine = Engine(parse_plant(BSM1), six_days[1][day])
+        ticks = list(harness.run(engine, [r for r in given if r.time > START + day * DAY]))
+        assert not [alarm for alarm in raised(ticks) if "_failed/" in alarm]
+        return ticks
+
+    return run
 
 
 def at(ticks, day):
@@ -61,8 +82,8 @@ def test_tomorrows_ammonium_hangs_more_on_the_nitrogen_than_on_the_cod_that_come
     assert shares["nitrogen"] > 0.15 > shares["cod"]
 
 
-def test_a_silent_probe_widens_and_degrades(ticks):
-    without = replayed(readings(6, ["nh4"], since=5))[-1]
+def test_a_silent_probe_widens_and_degrades(ticks, resumed):
+    without = resumed(5, readings(6, ["nh4"], since=5))[-1]
     assert (pick(without, "probability_ammonium").status, pick(without, "effluent_nh4").status) == ("degraded",) * 2
     assert "without nh4" in pick(without, "probability_ammonium").reason
     blind, seeing = forecast(without, "nh4", 60), forecast(ticks[-1], "nh4", 60)
@@ -125,10 +146,8 @@ def test_a_diverged_member_is_replaced_and_reported():
     [('"3 mg/L"', '"5 mg/L"'), ('of = "tn"', 'of = "cod"'), ('"385 m3/d"', '"300 m3/d"')],
     ids=["limit", "permit", "line"],
 )
-def test_an_edited_plant_file_keeps_the_record_of_a_permit(change):
-    engine = Engine(parse_plant(BSM1))
-    *_, last = harness.run(engine, readings(1.25))
-    engine = Engine(parse_plant(edited(*change)), engine.checkpoint())
+def test_an_edited_plant_file_keeps_the_record_of_a_permit(change, six_days):
+    last, engine = at(six_days[0], 1.25), Engine(parse_plant(edited(*change)), six_days[1][1.25])
     engine.observe(r for r in readings(1.5) if r.time > last.time)
     ticks = [engine.tick(last.time + seconds) for seconds in (60, 900)]
     assert not [event for tick in ticks for event in tick.alarms if "_failed/" in event.alarm]
@@ -172,9 +191,9 @@ def test_a_collapse_of_nitrification_is_not_forecast_to_pass():
     assert forecast(ticks[-1], "nh4", 720).q50 == pytest.approx(upset.signals["nh4"][6 * 96 + 47], rel=0.4)
 
 
-def test_a_forecast_that_the_probe_refutes_is_replaced_at_once():
+def test_a_forecast_that_the_probe_refutes_is_replaced_at_once(resumed):
     jumped = [replace(r, value=12) if r.signal == "nh4" and r.time > START + DAY else r for r in readings(1.021)]
-    renewed = forecast(replayed(jumped)[-1], "nh4", 15)
+    renewed = forecast(resumed(1, jumped)[-1], "nh4", 15)
     assert renewed.time == START + DAY + 1_800
     assert renewed.q50 > 8
 
@@ -188,8 +207,8 @@ def test_readings_that_make_no_sense_degrade(signal, value, reason):
     assert reason in pick(replayed(odd)[-1], "effluent_nh4").reason
 
 
-def test_a_step_in_a_driver_does_not_blow_up_its_forecast():
+def test_a_step_in_a_driver_does_not_blow_up_its_forecast(resumed):
     frozen = [
         replace(r, value=0) if r.signal == "temperature" and r.time > START + 5 * DAY else r for r in readings(5.2)
     ]
-    assert pick(replayed(frozen)[-1], "effluent_nh4").status != "unknown"
+    assert pick(resumed(5, frozen)[-1], "effluent_nh4").status != "unknown"

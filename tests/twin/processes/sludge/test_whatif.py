@@ -8,7 +8,7 @@ import pytest
 from connectors.errors import InputError
 from replay import harness
 from replay.simulated.actions import Upset
-from tests.lines import BSM1, edited
+from tests.lines import ADVISED, BSM1, edited
 from twin.engine import Engine
 from twin.plant.ensemble import Calibrated
 from twin.plant.loading import parse_plant
@@ -119,7 +119,8 @@ def test_a_what_if_leaves_the_twin_as_it_was_and_a_restored_twin_gives_the_same_
 
 
 def test_it_says_so_when_no_allowed_action_will_do(upset):
-    engine = Engine(parse_plant(edited('"air=+60%", "recycle=+50%"', '"recycle=+1%"')), upset.engine.checkpoint())
+    text = edited('"air=+60%", "recycle=+50%"', '"recycle=+1%"', text=ADVISED)
+    engine = Engine(parse_plant(text), upset.engine.checkpoint())
     for step in (1, 2):
         harness.step(engine, upset.time + step)
     message = engine.watched["permit_at_risk/line/ammonium"].message
