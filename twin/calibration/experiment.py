@@ -12,7 +12,6 @@ import numpy as np
 from connectors.errors import InputError
 from twin.calibration.record import Record
 from twin.calibration.targets import FEWEST, Target, targets
-from twin.models.sludge.simulation import Drivers, Members, Run, State, advance
 from twin.plant.calibration import Calibration
 from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
@@ -26,13 +25,6 @@ Sets = Mapping[str, Floats]  # by the names of an ensemble
 
 CALIBRATED_SHARE = 0.7  # of the record's days, unless a period is given
 SETTLED_ON = 7 * DAY  # slots whose mean conditions give the starting state
-
-
-class _OnOneCore(Dynamics):
-    """The tasks already fill the cores."""
-
-    def _run(self, members: Members, state: State, drivers: Drivers) -> Run:
-        return advance(self.works.biology, self.works.layout, members, state, drivers, threads=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +49,8 @@ class Experiment:
     def predict(self, sets: Sets, stop: int | None = None) -> list[Floats]:
         """For each target, [observations, sets]. The model runs freely from a steady state up to the row ``stop``."""
         record, count, stop = self.record, len(next(iter(sets.values()))), stop or len(self.record.slots)
-        dynamics = _OnOneCore(self.line, ZoneInfo(self.timezone), sets)
+        dynamics = Dynamics(self.line, ZoneInfo(self.timezone), sets)
+        dynamics.threads = 1
         readout, series = Readout(dynamics, {}, {}), np.empty((len(self.targets), stop, count))
         with np.errstate(all="ignore"):  # a set that diverges is NaN, and is rejected
             ensemble = dynamics.settled(dynamics.unknowns.at_rest(count), int(record.slots[0]), self._at_first())

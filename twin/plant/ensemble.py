@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 from scipy.special import ndtri
 
+from connectors.documents import read_document
 from connectors.errors import InputError
-from connectors.table import read_text
 from twin.plant.distributions import Floats
 
 VERSION = 1
@@ -88,22 +88,10 @@ class Calibrated:
 
 
 def read_ensemble(path: Path) -> Calibrated:
-    text, mend = read_text(path, legacy=False), "Name a file that twin calibrate wrote"
-    try:
-        if (version := json.loads(text)["version"]) > VERSION:
-            raise InputError(f"{path}: has format {version}, from a newer release. Upgrade Plant Twin")
-        stored = _Stored.model_validate_json(text)
-    except InputError:
-        raise
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, problem['loc']))}: {problem['msg']}. {mend}") from None
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: is not valid JSON ({error.msg}). {mend}") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{path}: is no calibrated ensemble. {mend}") from None
+    mend = "Name a file that twin calibrate wrote"
+    stored = read_document(path, _Stored, VERSION, "calibrated ensemble", mend)
     weights = np.array(stored.weights)
     if not 0 < weights.sum() < np.inf or any(len(column) != len(weights) for column in stored.values.values()):
-        raise InputError(f"{path}: needs weights above zero, and one of each value for each weight. {mend}")
+        raise InputError(f"{path}: needs weights above zero, and one of each value for each weight. {mend}.")
     values = {name: np.array(column) for name, column in stored.values.items()}
     return Calibrated(stored.line, stored.biology, weights / weights.sum(), values)

@@ -18,7 +18,6 @@ from twin.calibration.priors import priors
 from twin.inference.sampling import Draws
 from twin.influent import years
 from twin.influent.model import InfluentModel
-from twin.models.sludge.simulation import Drivers, Members, Run, State, advance
 from twin.plant.calibration import Calibration
 from twin.plant.changes import Change
 from twin.plant.distributions import Floats
@@ -63,13 +62,7 @@ class _Given(Sewage):
 class _InWeather(Scenario):
     def __init__(self, line: Line, sets: dict[str, Floats], changes: Sequence[Change]) -> None:
         super().__init__(Dynamics(line, ZoneInfo("UTC"), sets), [c for c in changes if c.key not in LEVERS])
-        self._sewage = _Given(self.works)
-
-    def _run(self, members: Members, state: State, drivers: Drivers) -> Run:
-        """The tasks already fill the cores."""
-        if self._closed:
-            return super()._run(members, state, drivers)
-        return advance(self.works.biology, self.works.layout, members, state, drivers, threads=1)
+        self._sewage, self.threads = _Given(self.works), 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from twin.plant.alarms import Alarms
 from twin.plant.ozone import Contactor
+from twin.presentation.numbers import chance
 from twin.processes.contract import Condition, Report
 from twin.processes.ozone.electrodes import Electrodes
 from twin.processes.ozone.evidence import Conflict
@@ -55,7 +56,7 @@ def _targets(report: Report, contactor: Contactor, settings: Alarms) -> Iterator
             remedy += " Check the ozone dose and the flow."
         message = (
             f"{report.process}: the probability of {target.log:g} log Cryptosporidium inactivation is "
-            f"{probability or 0:.0%}; {100 * target.confidence:g}% is wanted. {remedy}"
+            f"{chance(probability, target.confidence)}; {100 * target.confidence:g} % is wanted. {remedy}"
         )
         excess = None if probability is None else target.confidence - probability
         deadband = min(settings.probability_deadband, (1 - target.confidence) / 2)  # or it could never clear

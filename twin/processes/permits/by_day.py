@@ -9,6 +9,7 @@ import numpy as np
 
 from twin.plant.distributions import Floats
 from twin.plant.durations import DAY, SLOT
+from twin.presentation.numbers import percent
 from twin.processes.permits.days import midnight, slots_between, slots_in, window_of
 from twin.processes.permits.filling import TEMPERATURE_STEP, Days, Filled, Scale, fill, joined
 from twin.processes.permits.ledger import (
@@ -130,7 +131,7 @@ class Today:
         excused = above(earlier, permit.limit_value).sum(axis=0) < permit.failures_allowed
         excused &= ~above(earlier, ceiling).any(axis=0)
         share = self._record[rows, KNOWN].mean()
-        doubt = f"The earlier samples are judged from the {share:.0%} of the window that is recorded."
+        doubt = f"The earlier samples are judged from the {percent(share)} of the window that is recorded."
         return np.where(excused, ceiling, permit.limit_value), doubt if share < 0.95 else ""
 
     def prospect(self, values: Floats, weights: Floats, temperature: float) -> Prospect:

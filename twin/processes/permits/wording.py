@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from twin.plant.durations import DAY
 from twin.plant.permits import Permit
+from twin.presentation.numbers import chance
 from twin.processes.inputs import span
 
 _NITRIFICATION = "Check the aeration, the sludge age and the incoming load"
@@ -42,8 +43,8 @@ def _amount(value: float) -> str:
 
 def at_risk(permit: Permit, probability: float, statistic: float | None, wait: float | None, doubt: str) -> str:
     """``wait`` is the likely time to the first exceedance in seconds."""
-    chance = "under 1%" if 0 < probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
-    sentences = [f"the probability of keeping {terms(permit)} is {chance}; {100 * permit.confidence:g}% is wanted."]
+    found = chance(probability, permit.confidence)
+    sentences = [f"the probability of keeping {terms(permit)} is {found}; {100 * permit.confidence:g} % is wanted."]
     if statistic is not None:
         sentences.append(f"Expect about {_amount(statistic)} {permit.unit}.")
     if wait is not None:

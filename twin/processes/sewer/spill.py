@@ -12,6 +12,7 @@ from twin.models.overflow import Overflow, Tank, overflow
 from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
 from twin.plant.sewer import OverflowTank, Sewer
+from twin.presentation.numbers import chance
 from twin.processes.comparison import probability
 from twin.processes.contract import Condition, Report, SavedArray
 from twin.processes.inputs import span
@@ -91,6 +92,6 @@ def spill_condition(name: str, tank: OverflowTank, spill: Spill | None) -> Condi
         excess = float(np.mean(spill.volume > 0)) - tank.alarm_above + 1e-9
         message = (
             f"{name}: the tank spills within {span(tank.horizon)} with a probability of "
-            f"{min(round(100 * spill.probability), 99)} %; if so, then {when}. Check the throttle and the pumps."
+            f"{chance(spill.probability)}; if so, then {when}. Check the throttle and the pumps."
         )
     return Condition(f"spill_likely/{name}", "medium", excess, message, tank.alarm_above / 2, immediate=True)

@@ -11,6 +11,7 @@ from twin.plant.changes import Change
 from twin.plant.fingerprint import fingerprint
 from twin.plant.levers import parse_action
 from twin.plant.sludge import Line
+from twin.presentation import numbers
 from twin.processes.comparison import Comparison, Question, Spread
 from twin.processes.contract import Report
 from twin.processes.slots import HOUR
@@ -37,12 +38,12 @@ class Remedy:
 def _words(remedy: Remedy | None) -> str:
     if remedy is None:
         return "None of the allowed actions restores it."
-    chance, effect = f"{min(remedy.probability, 0.99):.0%}", remedy.effect
+    reached, effect = numbers.chance(remedy.probability), remedy.effect
     harm = f" It puts the {' and the '.join(remedy.endangers)} permit at risk." if remedy.endangers else ""
     if not remedy.restores:
-        return f"None of the allowed actions restores it. The best, {remedy.action}, would give {chance}.{harm}"
+        return f"None of the allowed actions restores it. The best, {remedy.action}, would give {reached}.{harm}"
     return (
-        f"Advice: {remedy.action} is the smallest allowed action that restores it, to {chance}. Over 24 h it changes "
+        f"Advice: {remedy.action} is the smallest allowed action that restores it, to {reached}. Over 24 h it changes "
         f"the effluent by {effect.q50:+.2g} mg/L ({effect.q05:+.2g} to {effect.q95:+.2g}) and the aeration by "
         f"{round(remedy.energy.q50, -1) + 0:+.0f} kWh.{harm}"
     )

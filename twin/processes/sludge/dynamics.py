@@ -46,6 +46,8 @@ class Passage:
 
 
 class Dynamics:
+    threads: int | None = None  # all cores, unless parallel tasks already fill them
+
     def __init__(
         self, line: Line, zone: ZoneInfo, pinned: Mapping[str, Floats] | None = None, *, works: Works | None = None
     ) -> None:
@@ -91,7 +93,7 @@ class Dynamics:
         return Passage(Ensemble(run.state.values, ensemble.scores, strength[-1]), scores, members, drivers, run)
 
     def _run(self, members: Members, state: State, drivers: Drivers) -> Run:
-        return advance(self.works.biology, self.works.layout, members, state, drivers)
+        return advance(self.works.biology, self.works.layout, members, state, drivers, self.threads)
 
     def _conditions(
         self, scores: Scores, measured: Measured, strength: Floats, slots: Slots

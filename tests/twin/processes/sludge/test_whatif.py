@@ -12,6 +12,7 @@ from tests.lines import ADVISED, BSM1, edited
 from twin.engine import Engine
 from twin.plant.ensemble import Calibrated
 from twin.plant.loading import parse_plant
+from twin.presentation.numbers import chance
 from twin.processes.comparison import pose
 from twin.processes.sludge import calibrated
 
@@ -106,7 +107,7 @@ def test_what_ifs_have_their_predicted_effects_in_the_simulated_plant(upset):
 def test_no_change_makes_no_difference_and_the_base_case_is_what_the_twin_publishes(upset):
     answer = present(upset, ["recycle=+0%"])
     assert {(each.difference.q05, each.difference.q95, each.helps) for each in answer.effects} == {(0, 0, None)}
-    published = f"is {answer.compliance[0].base:.0%}; 80% is wanted"
+    published = f"is {chance(answer.compliance[0].base, 0.8)}; 80 % is wanted"
     assert published in upset.message
     assert answer.compliance[0].scenario == pytest.approx(answer.compliance[0].base)
 
