@@ -21,7 +21,9 @@ def follow(seed):
     """Rows of the truth and the fit's three quantiles, and the alarms on model error and on refused fits."""
     record = simulate_line(seed, DAYS, loss_day=6, over=12)
     plant = parse_plant(
-        PLANT_FILE.read_text(encoding="utf-8").replace("\nsettler =", '\nforecast = "model"\nsettler =')
+        PLANT_FILE.read_text(encoding="utf-8")
+        .replace("\nactions =", "\n#")
+        .replace("\nsettler =", '\nforecast = "model"\nsettler =')
     )
     ticks, rows = list(harness.run(Engine(plant), record.readings)), {name: [] for name in FOLLOWED}
     for fit in (fit for tick in ticks for fit in tick.fits if fit.parameter in rows):
