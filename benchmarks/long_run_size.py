@@ -21,6 +21,7 @@ from connectors.records import Reading
 from replay.simulated.line import wander
 from tests.servers import eventually
 from twin.engine import Engine
+from twin.plant.durations import SLOT
 from twin.plant.loading import parse_plant
 from twin.service.service import IDLE, TIDY
 
@@ -177,7 +178,9 @@ def _delays(folder, text, sensors):
 def run(folder, signals, processes):
     """The figures, by name."""
     plant = parse_plant(text := enlarged(signals, processes))
-    sensors, since = Sensors(plant), (time.time() // HOUR - 2) * HOUR - 5 * MINUTE
+    sensors, since = Sensors(plant), time.time() // SLOT * SLOT - 2 * HOUR - 5 * MINUTE
     _warm(plant, sensors, since, folder / "data")
     figures = _hours(folder, text, sensors, since)
+    with closing(Journal(folder / "data", plant.name)) as journal:  # as a broker would have kept them
+        journal.receive(sensors.between(since + 2 * HOUR, time.time()), (), time.time())
     return figures | _delays(folder, enlarged(signals, processes, f'prompt = "{PROMPT}"'), sensors)
