@@ -52,6 +52,7 @@ class Memory:
     fit: Refit | None = None
     outlook: Outlook | None = None
     blocked: str = ""
+    units: dict[str, str] = field(default_factory=dict)  # how each signal was read
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -69,7 +70,10 @@ class SewerProcess:
         sewer = self._sewer
         tank = sewer.tank and stated(sewer.tank, "horizon", "alarm_above", "filling")
         sources = sewer.flow, sewer.rain, sewer.rain_forecast, sewer.tank and sewer.tank.metered
-        return Memory(fingerprint(stated(sewer, "tank"), tank), fingerprint(*sources))
+        units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
+        if sewer.rain:
+            units[sewer.rain.signal] += f" as a {sewer.rain.reads}"
+        return Memory(fingerprint(stated(sewer, "tank"), tank), fingerprint(*sources), units=units)
 
     def _attach(self, memory: Memory) -> None:
         self._memory, self._record = memory, Record(self._sewer, self._plant, memory.record)
@@ -87,13 +91,16 @@ class SewerProcess:
         return _MEMORY.dump_json(self._memory).decode()
 
     def restore(self, saved: str) -> bool:
-        """A changed sewer keeps its record of rain and flow, and is fitted again."""
+        """A changed sewer keeps its record of rain and flow, and is fitted again, unless a signal was misread."""
         memory, blank = _MEMORY.validate_json(saved), self._blank()
-        same = memory.fingerprint == blank.fingerprint
-        if not same:
+        misread = any(memory.units.get(signal, unit) != unit for signal, unit in blank.units.items())
+        same = memory.fingerprint == blank.fingerprint and not misread
+        if misread:
+            memory = blank
+        elif not same:
             kept = RecordMemory(memory.record.logbook)
             memory = replace(blank, record=memory.record if memory.sources == blank.sources else kept)
-        self._attach(memory)
+        self._attach(replace(memory, units=blank.units))
         return same
 
     def observe(self, reading: Reading) -> None:

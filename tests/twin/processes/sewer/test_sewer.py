@@ -166,6 +166,16 @@ def test_a_changed_catchment_keeps_its_record_of_rain():
     assert found(engine.tick(START + 4_500), "rain_fallen").mean == pytest.approx(3)
 
 
+@pytest.mark.parametrize("mistake", [('"mm", stale', '"in", stale'), ('"depth"', '"total"')])
+def test_rain_is_forgotten_once_the_plant_file_says_that_it_was_misread(mistake):
+    engine = Engine(parse_plant(edited(*mistake, text=STATED)))
+    *_, before = ticking(engine, series("rain", [0, 1, 0, 0]), START + 900 * np.arange(1, 5))
+    engine = Engine(parse_plant(STATED), engine.checkpoint())
+    *_, after = ticking(engine, series("rain", [0, 2], start=START + HOUR), START + 900 * np.arange(5, 7))
+    assert found(before, "rain_fallen").mean > 0
+    assert found(after, "rain_fallen").mean == pytest.approx(2)
+
+
 def test_foretold_rain_raises_a_lines_forecasts_of_flow_and_ammonium():
     text = edited('dry_flow = "700 m3/h"', 'dry_flow = "700 m3/h"\narea = "70 ha"', text=WITH_LINE) + simulated.FORECAST
     given = lines.readings(1) + series("rain", [0] * 96)
