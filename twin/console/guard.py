@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import ipaddress
+import re
 import time
 from collections.abc import Awaitable, Callable
 from urllib.parse import unquote, urlsplit
@@ -34,8 +35,12 @@ def is_loopback(host: str) -> bool:
 
 
 def cookie_name(request: Request) -> str:
-    """Browsers share cookies between the ports of a host, on which other plants' twins may run."""
-    return f"twin-{(request.scope.get('server') or ('', 0))[1]}"
+    """Browsers share cookies between the ports of a host, on which other plants' twins may run.
+
+    The port is the one that the browser asked for, since in containers all twins listen on the same.
+    """
+    port = re.search(r":([0-9]{1,5})$", request.headers.get("host", ""))
+    return f"twin-{port[1]}" if port else "twin"
 
 
 def _refusal(request: Request) -> tuple[int, str] | None:

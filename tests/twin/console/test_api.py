@@ -130,6 +130,8 @@ def test_viewing_and_operating_are_separate_rights(tmp_path, caplog):
         cookie = cookie.split(";")[0]
         other = works.call("sign-in", {"name": "ben", "password": BEN[1]})[2]["Set-Cookie"].split(";")[0]
         assert [works.call("status", Cookie=each)[0] for each in (cookie, other, cookie[:-1])] == [200, 200, 401]
+        mapped = works.call("sign-in", {"name": "ben", "password": BEN[1]}, Host="localhost:1")[2]["Set-Cookie"]
+        assert mapped.split("=")[0] != cookie.split("=")[0]  # or two containers on one host would share it
         works.call("sign-out", {}, Cookie=other)
         assert [works.call("status", Cookie=each)[0] for each in (cookie, other)] == [200, 401]
         accounts.put(BEN[0], "view", "another password")
