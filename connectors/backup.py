@@ -52,10 +52,13 @@ def unpack(backup: Path, label: str, others: Collection[str], scratch: Path) -> 
         with zipfile.ZipFile(backup) as archive:
             members = [archive.getinfo(JOURNAL), *(each for each in archive.infolist() if each.filename in others)]
             need_room(scratch.parent, sum(member.file_size for member in members))
-            for member in members:
+            encrypted = any(member.flag_bits & 1 for member in members)
+            for member in () if encrypted else members:
                 archive.extract(member, scratch)
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, ValueError):
         raise InputError(f"{label} is damaged, or is no file from twin backup. Choose another.") from None
+    if encrypted:
+        raise InputError(f"{label} is encrypted. Unpack it with its password, and restore that folder.")
 
 
 def sync(path: Path) -> None:

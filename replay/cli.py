@@ -266,7 +266,7 @@ def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: s
     from connectors.records import iso
     from replay.warming import refuse_used, warm_up
 
-    folder = options.data_folder(plant_file, data)
+    folder = options.own_data_folder(plant_file, data)
     refuse_used(folder)
     plant, readings = archives.load(plant_file, sources, since, until)
     with _progress("Learning", readings) as advance:

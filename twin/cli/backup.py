@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import sys
 import tempfile
@@ -74,7 +73,7 @@ def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -
     from twin.plant.loading import load_plant
     from twin.service import handover, restoring
 
-    plant, folder = load_plant(plant_file), options.data_folder(plant_file, data)
+    plant, folder = load_plant(plant_file), options.own_data_folder(plant_file, data)
     label = "The input" if source == STREAM else str(source)
     _prepare(folder)
     restoring.refuse_foreign(plant, folder)
@@ -111,8 +110,6 @@ def _prepare(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"{folder} cannot hold the journal ({error.strerror}). Check --data.") from None
-    if os.name == "posix" and os.geteuid() == 0 and (owner := folder.stat().st_uid):
-        raise InputError(f"Run this as the owner of {folder} (user {owner}), or the twin could not write its journal.")
 
 
 @contextmanager

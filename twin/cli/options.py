@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -51,3 +52,11 @@ def data_folder(plant_file: Path, given: Path | None) -> Path:
     if not (given or plant_file.is_file()):
         raise InputError(f"{plant_file}: is no plant file, so its journal cannot be found. Check the path.")
     return given or plant_file.parent / "twin-data"
+
+
+def own_data_folder(plant_file: Path, given: Path | None) -> Path:
+    """For a command that writes what the twin must open: root's files would shut it out."""
+    folder = data_folder(plant_file, given)
+    if os.name == "posix" and os.geteuid() == 0 and folder.is_dir() and (owner := folder.stat().st_uid):
+        raise InputError(f"Run this as the owner of {folder} (user {owner}), or the twin could not use its own files.")
+    return folder

@@ -28,7 +28,7 @@ def add(plant_file: Path, name: str, operator: bool, data: Path | None) -> None:
         password = click.prompt("Password", hide_input=True, confirmation_prompt=True)
     else:
         password = sys.stdin.readline().rstrip("\r\n")
-    accounts = Accounts(options.data_folder(plant_file, data))
+    accounts = Accounts(options.own_data_folder(plant_file, data))
     accounts.put(name, "operate" if operator else "view", password)
     click.echo(f"{name} may {'view and operate' if operator else 'view'}. The accounts are in {accounts.path}.")
 
@@ -41,7 +41,7 @@ def remove(plant_file: Path, name: str, data: Path | None) -> None:
     """Remove a user, who is signed out at once."""
     from twin.console.accounts import Accounts
 
-    accounts = Accounts(options.data_folder(plant_file, data))
+    accounts = Accounts(options.own_data_folder(plant_file, data))
     accounts.remove(name)
     if not accounts.users():
         click.echo("That was the last user. A twin on loopback now asks for no password; any other lets nobody in.")

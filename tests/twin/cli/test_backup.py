@@ -1,5 +1,6 @@
 """``twin backup`` and ``twin restore``, on journals at rest and under a running twin."""
 
+import os
 import sqlite3
 import zipfile
 from contextlib import closing
@@ -11,6 +12,7 @@ from connectors.errors import InputError, ServiceError
 from connectors.history import History
 from connectors.journal import Journal
 from connectors.records import Reading
+from replay.cli import warm
 from tests.plants import HOUR, PLANT, START, stream
 from tests.servers import eventually
 from tests.twin.service.works import QUICK, latest, load, peek, send_steady, stored
@@ -129,6 +131,14 @@ def test_a_backup_that_is_of_no_use_changes_nothing(plant, saved, tmp_path, stat
     assert [*data.glob("replaced-*"), *data.glob(".restoring")] == []
 
 
+def test_a_backup_that_was_given_a_password_is_refused_in_words(plant, saved):
+    content = bytearray(saved.read_bytes())
+    content[content.rindex(b"journal.sqlite") - 38] |= 1  # the flag for encryption, in the file's directory entry
+    saved.write_bytes(content)
+    with pytest.raises(InputError, match="is encrypted"):
+        command("restore", plant, saved)
+
+
 def test_neither_command_writes_over_what_is_not_its_own(plant, saved, tmp_path):
     with pytest.raises(InputError, match="exists, and stays"):
         command("backup", plant, "--data", tmp_path / "earlier", "--out", saved)
@@ -137,6 +147,18 @@ def test_neither_command_writes_over_what_is_not_its_own(plant, saved, tmp_path)
         command("restore", plant, saved, "--data", tmp_path / "other")
     with handover.sole_restore(tmp_path / "earlier"), pytest.raises(ServiceError, match="Another restore"):
         command("restore", plant, saved, "--data", tmp_path / "earlier")
+
+
+@pytest.mark.parametrize("arguments", ["user add {} ben", "user remove {} anna", "warm {} archive.csv", "restore {} -"])
+def test_root_leaves_no_file_that_the_twins_own_user_could_not_open(plant, tmp_path, monkeypatch, arguments):
+    Accounts(folder := tmp_path / "twin-data").put("anna", "operate", "her first password")
+    if os.geteuid() == 0:
+        os.chown(folder, 65_534, -1)
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.setitem(twin.commands, "warm", warm)
+    with pytest.raises(InputError, match="as the owner of"):
+        command(*(word.format(plant) for word in arguments.split()), input="his first password\n")
+    assert [user.name for user in Accounts(folder).users()] == ["anna"]
 
 
 def test_a_running_twin_is_backed_up_and_restored_and_loses_no_message(plant, tmp_path, mosquitto, start_twin):
