@@ -23,6 +23,7 @@ from twin.processes.sludge.works import Measured
 
 SEED = 1.0  # g COD/m3 of nitrifiers that every tank keeps, so that members can recover from a wash-out
 MASS_HEED = 0.2  # probes see their rate times their mass, and it is the rate that can change within days
+NO_FLOW = 0.02  # of the typical flow. Probes then say little of rates, and would say wrong things if the meter lied
 SILENT_SPREAD = 0.25  # of the logarithm of a driver whose signal is silent
 SILENT_DEGREES = 2.0
 TUNING = 0.004  # how far one reading moves a probe's noise and misfit
@@ -95,13 +96,16 @@ class Filter:
         for sensor in line.sensors:
             if sensor.signal in evidence.probes:
                 self._read(joint, found[sensor.signal], scores, sensor, evidence)
-        scores[:] = end.scores + self._unknowns.heed * (scores - end.scores)
+        stopped = evidence.drivers.get(line.flow.signal or "", math.inf) < NO_FLOW * line.flow.typical
+        heed = np.where(self._unknowns.slow[:, None] & stopped, 0.0, self._unknowns.heed)
+        scores[:] = end.scores + heed * (scores - end.scores)
         for result in evidence.samples:
             self.laboratory.analyse(joint, found[result.signal], scores[self._unknowns.slow], result, evidence.slot)
         values = np.where(end.state.min(axis=1, keepdims=True) < 0, roots, np.maximum(roots, 0)) * np.abs(roots)
         state, nitrifiers = State(values, self._dynamics.works.biology), self._dynamics.works.nitrifiers
         grown = passage.run.state.tanks[:, nitrifiers]
-        state.tanks[:, nitrifiers] = np.maximum(grown + MASS_HEED * (state.tanks[:, nitrifiers] - grown), SEED)
+        update = 0.0 if stopped else MASS_HEED * (state.tanks[:, nitrifiers] - grown)
+        state.tanks[:, nitrifiers] = np.maximum(grown + update, SEED)
         basis = np.vstack([*(found[sensor.signal] for sensor in line.sensors), state.tanks[-1, nitrifiers], scores])
         shocks = unrelated_noise(generator, len(scores), basis)
         scores = self._unknowns.later(self._unknowns.chastened(scores, SLOT, anchors), SLOT, shocks)

@@ -24,7 +24,7 @@ from twin.processes.permits.watch import PermitMemory
 from twin.processes.slots import DAY, HOUR, slot_at
 from twin.processes.sludge import results
 from twin.processes.sludge.advice import Advice, advice_terms, advise, append_advice
-from twin.processes.sludge.assimilation import Filter, FilterMemory
+from twin.processes.sludge.assimilation import NO_FLOW, Filter, FilterMemory
 from twin.processes.sludge.balance import Balance, BalanceMemory
 from twin.processes.sludge.compliance import Compliance
 from twin.processes.sludge.dynamics import Dynamics
@@ -39,7 +39,6 @@ from twin.processes.sludge.present import Present
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
 NO_FORECAST = "The next forecast is made on the quarter hour."
-NO_FLOW = 0.02  # of the typical flow
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
 
 

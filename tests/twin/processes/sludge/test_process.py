@@ -212,3 +212,14 @@ def test_a_step_in_a_driver_does_not_blow_up_its_forecast(resumed):
         replace(r, value=0) if r.signal == "temperature" and r.time > START + 5 * DAY else r for r in readings(5.2)
     ]
     assert pick(resumed(5, frozen)[-1], "effluent_nh4").status != "unknown"
+
+
+def test_a_flow_meter_that_reads_zero_for_hours_leaves_no_lasting_loss_of_nitrifiers():
+    begin, engine = START + 3.4 * DAY, Engine(parse_plant(BSM1))
+    engine.observe(
+        replace(r, value=0.0) if r.signal == "flow" and 0 <= r.time - begin < 5 * 3_600 else r for r in readings(5)
+    )
+    *_, last = (engine.tick(START + day * DAY) for day in (1, 3.375, 3.625, 5))
+    capacity, true = pick(last, "nitrification_capacity"), record().truth["nitrification_capacity"][5 * 96 - 1]
+    assert capacity.q05 < true < capacity.q95
+    assert capacity.q50 == pytest.approx(true, rel=0.1)
