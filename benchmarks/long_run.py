@@ -25,7 +25,7 @@ if __name__ == "__main__":
     asked, flaws = parser.parse_args(), []
     if asked.part != "size":
         flaws = in_scratch(long_run_year.run, asked.days)
-        print(*flaws or ["Nothing was lost, doubled or not finite, nothing grew, and the bands held"], sep="\n")
+        print(*flaws or ["No flaw was found"], sep="\n")
     if asked.part != "year":
         columns = [in_scratch(long_run_size.run, *size) for size in long_run_size.SIZES]
         print_row("", *(f"{signals} signals, {processes} processes" for signals, processes in long_run_size.SIZES))
