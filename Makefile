@@ -44,6 +44,7 @@ bench: setup
 	$(BIN)/python benchmarks/long_run.py
 
 accuracy: setup
+	$(BIN)/pytest --quiet -s -m figures
 	$(BIN)/python benchmarks/ozone_coverage.py
 	$(BIN)/python benchmarks/sensor_faults.py
 	$(BIN)/python benchmarks/sludge_warnings.py

@@ -10,18 +10,25 @@ def medians(ticks, quantity):
     return np.array([pick(tick, quantity).q50 for tick in ticks[::4]])
 
 
+@pytest.mark.figures
 def test_the_electrodes_give_the_band_of_table_3_in_the_first_hour(zurich_ticks):
     first = pick(zurich_ticks[0], "k_o3_electrodes")
+    print(f"k_o3_electrodes at first: {first.q05:.2f}, {first.q50:.2f}, {first.q95:.2f}")
     assert (first.q05, first.q50, first.q95) == pytest.approx((0.50, 1.12, 2.04), abs=0.05)
 
 
+@pytest.mark.figures
 def test_the_band_is_as_wide_after_100_hours(zurich_ticks):
     assert medians(zurich_ticks, "k_o3_electrodes").mean() == pytest.approx(1.098, abs=0.04)
-    assert width(pick(zurich_ticks[-1], "k_o3_electrodes")) == pytest.approx(2.04 - 0.50, rel=0.1)
+    last = pick(zurich_ticks[-1], "k_o3_electrodes")
+    print(f"k_o3_electrodes at last: {last.q05:.2f}, {last.q50:.2f}, {last.q95:.2f}")
+    assert width(last) == pytest.approx(2.04 - 0.50, rel=0.1)
 
 
+@pytest.mark.figures
 def test_the_laboratory_regression_over_the_record(zurich_ticks):
     lab = medians(zurich_ticks, "k_o3_lab")
+    print(f"k_o3_lab: {lab.mean():.2f}, {lab.min():.2f} to {lab.max():.2f}")
     assert (lab.mean(), lab.min(), lab.max()) == pytest.approx((2.58, 2.35, 2.78), abs=0.025)
 
 

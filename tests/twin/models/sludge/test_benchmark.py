@@ -20,8 +20,10 @@ def steady():
     return steady_state(ASM1, LAYOUT, PLANT, CONSTANT)
 
 
+@pytest.mark.figures
 def test_the_steady_state_is_the_published_one_in_every_tank_and_layer(steady):
     published = np.array([STEADY[state] for state in ASM1.states]).T
+    print(f"BSM1's steady state is within {np.abs(steady.tanks[..., 0] / published[:5] - 1).max():.4%}")
     assert steady.tanks[..., 0] == pytest.approx(published[:5], rel=1e-4)
     assert steady.layers[:, 0, 0] == pytest.approx(STEADY_LAYERS, rel=1e-4)
     run = advance(ASM1, LAYOUT, PLANT, steady, CONSTANT)
@@ -31,6 +33,7 @@ def test_the_steady_state_is_the_published_one_in_every_tank_and_layer(steady):
 
 
 @pytest.mark.parametrize("name", SPREAD)
+@pytest.mark.figures
 def test_the_last_week_lies_within_the_spread_of_five_simulators(shared_data, steady, name):
     """A sample pairs the effluent at the start of an interval with that interval's flow."""
     run = advance(ASM1, LAYOUT, PLANT, steady, weather(shared_data / "bsm1", "dry", name))
@@ -38,12 +41,15 @@ def test_the_last_week_lies_within_the_spread_of_five_simulators(shared_data, st
     means = {quantity: np.average(effluent @ ASM1.composite(quantity), weights=flow) for quantity in ASM1.composites}
     means["quality"] = sum(weight * means[quantity] for quantity, weight in QUALITY_WEIGHTS.items()) * flow.mean() / 1e3
     for quantity, (lowest, highest) in SPREAD[name].items():
+        print(f"BSM1, {name}: {quantity} {means[quantity]:.4g}")
         assert lowest <= means[quantity] <= highest, quantity
 
 
+@pytest.mark.figures
 def test_the_effluent_follows_the_reference_trajectory(shared_data, steady):
     reference = np.genfromtxt(shared_data / "bsm1" / "reference_dry_rain.csv", delimiter=",", names=True)[1:]
     run = advance(ASM1, LAYOUT, PLANT, steady, weather(shared_data / "bsm1", "dry", "rain"))
     for quantity, column in {"nh4": "effluent_S_NH", "no3": "effluent_S_NO", "tss": "effluent_TSS"}.items():
         errors = run.effluent[..., 0] @ ASM1.composite(quantity) - reference[column]
+        print(f"BSM1 over 28 days: {quantity} is off by {np.sqrt(np.mean(errors**2)):.3f} g/m3")
         assert np.sqrt(np.mean(errors**2)) < 0.03, quantity

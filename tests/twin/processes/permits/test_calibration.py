@@ -1,6 +1,7 @@
 """Stated probabilities against what then happens, on an effluent whose law the watch is not told."""
 
 import numpy as np
+import pytest
 from scipy.signal import lfilter
 
 from tests.twin.processes.permits.rig import MEMBERS, Rig
@@ -27,11 +28,14 @@ def simulate(weeks, seed):
     return np.array(rows)
 
 
+@pytest.mark.figures
 def test_probabilities_of_a_weekly_mean_match_the_frequencies():
     stated, complied, inside = simulate(weeks=150, seed=0).T
+    print(f"The band of a weekly mean holds it {inside.mean():.0%} of the time")
     assert 0.86 < inside.mean() < 0.95
     for low, high in ((0, 0.2), (0.2, 0.5), (0.5, 0.8), (0.8, 1)):
         group = (low <= stated) & (stated < high)
+        print(f"Stated {stated[group].mean():.2f}, complied {complied[group].mean():.2f}, {group.sum()} cases")
         assert group.sum() > 100
         assert abs(stated[group].mean() - complied[group].mean()) < 0.1  # two standard errors of some 80 weeks
 

@@ -80,9 +80,12 @@ def run(tmp_path):
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.figures
 def test_the_reference_plant_holds_its_published_effluent(run, spelling):
     last = run(SPELLINGS[spelling])
-    assert {name: last[f"effluent_{name}"] for name in MATLAB} == pytest.approx(MATLAB, rel=0.01)
+    found = {name: last[f"effluent_{name}"] for name in MATLAB}
+    print(f"ASM2d from {spelling} is within {max(abs(found[name] / MATLAB[name] - 1) for name in MATLAB):.4%}")
+    assert found == pytest.approx(MATLAB, rel=0.01)
 
 
 def test_iron_binds_phosphate_and_all_that_enters_leaves(run):
