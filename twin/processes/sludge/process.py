@@ -38,6 +38,7 @@ from twin.processes.sludge.present import Present
 
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
+RECOVERY = 8 * HOUR  # after a flow of nothing
 NO_FORECAST = "The next forecast is made on the quarter hour."
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
 
@@ -219,9 +220,10 @@ class SludgeProcess:
             return " ".join(problems[name] for name in sorted(self._vital))
         return None
 
-    def _stopped(self) -> bool:
+    def _stopped(self, within: int = 1) -> bool:
+        """In any of so many of the last slots."""
         flow, logbook = self._line.flow, self._memory.logbook
-        return bool(logbook.at(flow.signal or "", np.array([logbook.last]))[0] < NO_FLOW * flow.typical)
+        return bool((logbook.at(flow.signal or "", logbook.last - np.arange(within)) < NO_FLOW * flow.typical).any())
 
     def _doubts(self, problems: Mapping[str, str]) -> Iterator[str]:
         memory = self._memory
@@ -231,6 +233,8 @@ class SludgeProcess:
             yield f"There is no inflow forecast from {self._line.sewer}, so coming rain is judged by past days."
         if self._stopped():
             yield f"{self._line.flow.signal} reads next to nothing. If water is flowing, these results are wrong."
+        elif self._stopped(RECOVERY):
+            yield f"{self._line.flow.signal} read next to nothing some hours ago, and the twin is still settling."
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
         if lost := self._lost():
             yield f"The plant model cannot follow {', '.join(lost)}. If that lasts, check probes and plant file."

@@ -219,7 +219,8 @@ def test_a_flow_meter_that_reads_zero_for_hours_leaves_no_lasting_loss_of_nitrif
     engine.observe(
         replace(r, value=0.0) if r.signal == "flow" and 0 <= r.time - begin < 5 * 3_600 else r for r in readings(5)
     )
-    *_, last = (engine.tick(START + day * DAY) for day in (1, 3.375, 3.625, 5))
+    *_, after, last = (engine.tick(START + day * DAY) for day in (1, 3.375, 3.625, 3.75, 5))
+    assert "still settling" in pick(after, "nitrification_capacity").reason
     capacity, true = pick(last, "nitrification_capacity"), record().truth["nitrification_capacity"][5 * 96 - 1]
     assert capacity.q05 < true < capacity.q95
     assert capacity.q50 == pytest.approx(true, rel=0.1)
