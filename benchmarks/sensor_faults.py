@@ -12,6 +12,7 @@ import numpy as np
 
 from replay import harness
 from replay.simulated import contactor, faults, line
+from tests.lines import BSM1
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
 
@@ -38,9 +39,7 @@ EXTRA = '\n[signals.{0}_service]\nunit = "1"\n[signals.second]\nunit = "mg/L"\ns
 
 
 def sludge(seed):
-    text = (
-        line.PLANT_FILE.read_text().replace("\nactions =", "\n#").replace("[schedule]", '[schedule]\nrefit = "never"')
-    )
+    text = BSM1.replace("[schedule]", '[schedule]\nrefit = "never"')
     text = text.replace("[sludge.line]", '[sludge.line]\nforecast = "model"')
     text = text.replace("\nnh4 = { unit", '\nnh4 = { maintenance = "nh4_service", duplicate = "second", unit')
     return text + EXTRA.format("nh4"), line.simulate_line(seed, 14).readings, "nh4", 6.0, 0.06

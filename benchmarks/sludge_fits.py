@@ -9,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from replay import harness
-from replay.simulated.line import DAY, PLANT_FILE, START, simulate_line
+from replay.simulated.line import DAY, START, simulate_line
+from tests.lines import BSM1
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
 
@@ -20,11 +21,7 @@ FOLLOWED = ("nitrifier_rate", "nitrification_capacity")
 def follow(seed):
     """Rows of the truth and the fit's three quantiles, and the alarms on model error and on refused fits."""
     record = simulate_line(seed, DAYS, loss_day=6, over=12)
-    plant = parse_plant(
-        PLANT_FILE.read_text(encoding="utf-8")
-        .replace("\nactions =", "\n#")
-        .replace("\nsettler =", '\nforecast = "model"\nsettler =')
-    )
+    plant = parse_plant(BSM1.replace("\nsettler =", '\nforecast = "model"\nsettler ='))
     ticks, rows = list(harness.run(Engine(plant), record.readings)), {name: [] for name in FOLLOWED}
     for fit in (fit for tick in ticks for fit in tick.fits if fit.parameter in rows):
         end = round((fit.time - START) / 900)

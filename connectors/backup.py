@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from connectors.errors import InputError, ServiceError
-from connectors.journal import JOURNAL
+from connectors.journal import JOURNAL, read_only_uri
 
 SPARE = 100e6  # bytes that stay free, for a running twin stops when its disk is full
 
 
 def read_only(path: Path) -> closing[sqlite3.Connection]:
-    return closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True))
+    return closing(sqlite3.connect(read_only_uri(path), uri=True))
 
 
 def need_room(folder: Path, size: float) -> None:

@@ -8,7 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
-from connectors.journal import JOURNAL, TABLES, QuietTick, Record, columns, read_quiet_ticks, refuse_newer
+from connectors.journal import (
+    JOURNAL,
+    TABLES,
+    QuietTick,
+    Record,
+    columns,
+    read_only_uri,
+    read_quiet_ticks,
+    refuse_newer,
+)
 
 PAGE = 20_000  # ids
 
@@ -21,7 +30,7 @@ class History:
         if not self.exists(folder):
             raise InputError(f"{folder} holds no journal. Give --data the folder that twin run uses.")
         try:
-            self._db = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
+            self._db = sqlite3.connect(read_only_uri(self.path), uri=True)
         except sqlite3.Error as error:
             raise self._unreadable(error) from None
         try:

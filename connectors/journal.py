@@ -305,6 +305,10 @@ class Journal:
             return int(db.execute("SELECT dropped_rows FROM plant").fetchone()[0])
 
 
+def read_only_uri(path: Path) -> str:
+    return f"{path.resolve().as_uri()}?mode=ro"
+
+
 def refuse_newer(path: Path, version: int) -> None:
     if version > SCHEMA_VERSION:
         raise InputError(f"{path} has format {version}, from a newer release. Upgrade Plant Twin.")

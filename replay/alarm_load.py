@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.records import AlarmEvent
-from twin.inference.behavioural import Flags
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import DAY, HOUR
 
 ACCEPTABLE, MANAGEABLE = 6, 12  # alarms an hour

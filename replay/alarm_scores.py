@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from connectors.records import iso
-from twin.inference.behavioural import Flags
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import DAY, HOUR
 
 _LOOK_AHEAD = DAY

@@ -13,8 +13,7 @@ import numpy as np
 
 from replay.alarm_load import spans, within
 from replay.recording import DEGRADED, MEDIAN, TIME, Recording
-from twin.inference.behavioural import Flags
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import DAY, HOUR
 from twin.plant.permits import LONGEST_BY_SLOT, Permit
 from twin.processes.ozone.credit import ORGANISMS

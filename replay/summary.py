@@ -13,8 +13,7 @@ from replay.alarm_load import AlarmLoad, alarm_load, annunciated, spans, within
 from replay.alarm_scores import AlarmScore, score_alarms
 from replay.compliance import Compliance, compliance
 from replay.recording import MEDIAN, Recording
-from twin.inference.behavioural import Flags
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.permits import Permit
 from twin.plant.units import conversion
 from twin.scoring import ForecastScore, SignalScore, score_forecasts, score_signal

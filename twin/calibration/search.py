@@ -19,10 +19,9 @@ from twin.calibration.batches import Simulator
 from twin.calibration.experiment import Experiment, Sets
 from twin.calibration.priors import Prior, priors, varies
 from twin.inference import behavioural, glue, importance
-from twin.inference.behavioural import Flags
 from twin.inference.sampling import Draws
 from twin.plant.calibration import Calibration, TargetSettings
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.processes.sludge.works import Works
 
 STEPS = 8  # values of each parameter in a screening

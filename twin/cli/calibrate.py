@@ -5,16 +5,12 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from twin.cli import archives, options, terminal, values
 from twin.cli.values import Count
 from twin.presentation.text import doubt_lines
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

@@ -13,6 +13,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from connectors.journal import read_only_uri
 from twin.scoring import HEADLINE_HORIZONS
 
 VERSION = 1
@@ -88,7 +89,7 @@ class Trends:
                 if not db.execute("PRAGMA user_version").fetchone()[0]:
                     db.execute("PRAGMA journal_mode = WAL")
                     db.executescript(_SCHEMA)
-                db.execute("ATTACH ? AS journal", (f"{self._journal.resolve().as_uri()}?mode=ro",))
+                db.execute("ATTACH ? AS journal", (read_only_uri(self._journal),))
                 yield db
         except sqlite3.DatabaseError as error:
             self._damaged |= type(error) is sqlite3.DatabaseError  # a lock or a full disk is a subclass

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY
 
-DAY, WEEK, YEAR = 86_400.0, 7 * 86_400.0, 365.2425 * 86_400.0
+WEEK, YEAR = 7 * DAY, 365.2425 * DAY
 DAILY, WEEKEND, WEEKLY, SEASONAL = 5, 2, 3, 2  # harmonics; WEEKEND is for how its days differ from the others
 TERMS = 1 + 2 * (DAILY + WEEKEND + WEEKLY + SEASONAL)
 SHRINKAGE = 6.0  # hours of data that the belief in a term of zero is worth

@@ -9,7 +9,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from twin.inference.rhythm import DAY
 from twin.influent.daily_rain import WET, whole_years
 from twin.influent.dry_fit import block_length, find_dry
 from twin.influent.dry_weather import Quantity
@@ -20,7 +19,7 @@ from twin.influent.records import STEPS_A_DAY, Record
 from twin.influent.screening import ONLINE
 from twin.influent.years import CLOCK, DAYS, MONTH_DAYS, Year, make_rain, make_year
 from twin.plant.distributions import Floats
-from twin.plant.durations import HOUR, SLOT
+from twin.plant.durations import DAY, HOUR, SLOT
 
 RAIN_YEARS, WHOLE_YEARS = 200, 12
 RARE = np.geomspace(0.3, 1e-5, 50)  # shares of the time

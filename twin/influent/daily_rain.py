@@ -12,9 +12,8 @@ from pydantic import Field
 from scipy.special import gammaincinv, ndtr, ndtri
 from scipy.stats import rankdata
 
-from twin.inference.behavioural import Flags
 from twin.influent.parts import Chance, Memory, Part, Positive, lag_one, months, red_noise
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 
 WET = 0.099  # mm. A day with 0.1 mm is wet
 POOLED = 10  # days of the whole year that each month's estimates lean on

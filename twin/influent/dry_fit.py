@@ -9,12 +9,11 @@ import pandas as pd
 from scipy.ndimage import binary_dilation
 
 from twin.inference.autoregression import fit_autoregression
-from twin.inference.behavioural import Flags
 from twin.inference.rhythm import Rhythm, fit_rhythm
 from twin.influent.dry_weather import QUANTITIES, Group, Quantity
 from twin.influent.parts import block_means
 from twin.influent.records import STEPS_A_DAY
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import DAY, SLOT
 from twin.processes.sewer.calibration import dry_steps
 from twin.processes.slots import trailing

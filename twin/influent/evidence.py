@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.inference.behavioural import Flags
 from twin.influent.dry_fit import find_dry, too_thin
 from twin.influent.dry_weather import Quantity
 from twin.influent.records import STEPS_A_DAY, Record
-from twin.plant.distributions import Distribution, Floats
+from twin.plant.distributions import Distribution, Flags, Floats
 from twin.plant.durations import DAY, HOUR, SLOT
 from twin.plant.schema import Plant
 from twin.plant.sewer import Sewer

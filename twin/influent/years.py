@@ -10,13 +10,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from twin.inference.rhythm import DAY, Rhythm
+from twin.inference.rhythm import Rhythm
 from twin.influent.dry_weather import Quantity
 from twin.influent.model import InfluentModel
 from twin.influent.records import STEPS_A_DAY
 from twin.influent.storms import quarters
 from twin.influent.wet_weather import GRAMS, loads, water
 from twin.plant.distributions import Floats
+from twin.plant.durations import DAY
 from twin.processes.sewer.unknowns import Sets
 
 DAYS, MONTH_DAYS = 365, np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])

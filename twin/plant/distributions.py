@@ -15,6 +15,7 @@ from connectors.errors import InputError
 from twin.plant.units import conversion
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 Family = Literal["fixed", "normal", "uniform", "discrete"]
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -65,10 +64,6 @@ class Calibrated:
     biology: str
     weights: Floats
     values: dict[str, Floats]
-
-    def __repr__(self) -> str:
-        """Whole, for a twin compares it with the one that it started from."""
-        return json.dumps(self.document())
 
     def document(self) -> dict[str, Any]:
         """For JSON. A writer may add keys, which a reader passes over."""

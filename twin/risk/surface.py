@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.processes.comparison import probability
-from twin.processes.permits.rules import Flags
 
 REPLICATES = 1_000
 JEFFREYS = 0.5

@@ -68,7 +68,7 @@ class Predictor:
         self._engine = Engine(plant, journal.checkpoint())
         self._journal, self._metrics, self._around = journal, metrics, surroundings
         quiet = journal.quiet_ticks()
-        self._read_to = quiet[-1].read_to if quiet else journal.cursor(READER, Reading)
+        self._read_to = resuming.read_to(journal, quiet)
         self._untold = resuming.untold(resuming.repeat(self._engine, quiet), journal)
         self._saved: _Saved | None = None  # by this run
         self._quiet = 0  # ticks since then

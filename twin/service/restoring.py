@@ -18,8 +18,8 @@ from pathlib import Path
 from connectors.backup import read_only, sync
 from connectors.errors import InputError
 from connectors.history import History
-from connectors.journal import ENGINE, JOURNAL, Journal
-from connectors.records import Action, Reading
+from connectors.journal import JOURNAL, Journal
+from connectors.records import Action
 from twin.engine import Engine, with_alarms_of
 from twin.plant.schema import Plant
 from twin.service import resuming
@@ -54,7 +54,7 @@ def examine(plant: Plant, staged: Path, label: str) -> Earlier:
             if missing := _tables(blank) - _tables(journal):
                 raise sqlite3.DatabaseError(f"it lacks the table {min(missing)}")
             checkpoint, quiet = journal.checkpoint(), journal.quiet_ticks()
-            read_to = quiet[-1].read_to if quiet else journal.cursor(ENGINE, Reading)
+            read_to = resuming.read_to(journal, quiet)
         engine = Engine(plant, checkpoint)
         resuming.repeat(engine, quiet)
         return Earlier(engine.last_tick, checkpoint if checkpoint and not quiet else engine.checkpoint(), read_to)

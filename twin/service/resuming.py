@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pydantic import TypeAdapter, ValidationError
 
 from connectors.errors import InputError
-from connectors.journal import Journal, QuietTick
-from connectors.records import Health, Result
+from connectors.journal import ENGINE, Journal, QuietTick
+from connectors.records import Health, Reading, Result
 from twin.engine import Engine, Tick
 from twin.processes.contract import Condition
 
@@ -17,6 +17,11 @@ _FAULTS = TypeAdapter(Sequence[Condition])
 
 def packed(faults: Sequence[Condition]) -> bytes:
     return _FAULTS.dump_json(faults)
+
+
+def read_to(journal: Journal, ticks: Sequence[QuietTick]) -> int:
+    """The id of the last reading that an engine has seen once it has repeated the ticks."""
+    return ticks[-1].read_to if ticks else journal.cursor(ENGINE, Reading)
 
 
 def repeat(engine: Engine, ticks: Sequence[QuietTick]) -> list[Tick]:

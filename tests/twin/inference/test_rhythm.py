@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from twin.inference.rhythm import DAY, YEAR, fit_rhythm
+from twin.inference.rhythm import YEAR, fit_rhythm
+from twin.plant.durations import DAY
 
 
 def truth(clock):

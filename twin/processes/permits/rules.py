@@ -6,14 +6,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.permits import Permit
 from twin.processes.permits.filling import Days
 from twin.processes.permits.ledger import Indices
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

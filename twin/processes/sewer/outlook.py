@@ -87,7 +87,7 @@ class _Past:
 
     @property
     def scale(self) -> float:
-        return float(float(self.best.dry_flow[0]) ** 0.5)
+        return float(self.best.dry_flow[0] ** 0.5)
 
     @cached_property
     def unrest(self) -> Floats:
