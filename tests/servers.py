@@ -12,13 +12,16 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice
 
 import paho.mqtt.client as paho
 import pytest
 import trustme
 
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# Below the ports that the kernel hands out, and apart from the other worker's, so that none is taken before its use.
+_PORTS = cycle(range(20_000 + os.getpid() % 23, 32_000, 23))
 
 
 def find(program):
@@ -28,8 +31,10 @@ def find(program):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    for port in islice(_PORTS, 500):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def eventually(check, timeout=90):
