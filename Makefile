@@ -49,6 +49,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/sensor_faults.py
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
+	$(BIN)/python benchmarks/sludge_starts.py
 	$(BIN)/python benchmarks/sludge_fits.py
 	$(BIN)/python benchmarks/sludge_phosphorus.py
 	$(BIN)/python benchmarks/whatif_effects.py

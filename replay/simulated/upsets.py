@@ -14,6 +14,7 @@ from replay.simulated.line import PLANT_FILE, START, simulate_line
 from twin.engine import Engine
 from twin.plant.distributions import Floats
 from twin.plant.loading import parse_plant
+from twin.plant.schema import Plant
 from twin.processes.slots import DAY
 
 # Limits in mg/L and windows in slots, chosen so that probabilities of every size come up. The first is the example's.
@@ -43,11 +44,15 @@ class Trial:
     covered: dict[str, float]  # how often the 90 % band held the truth
 
 
-def trial(seed: int, days: int, loss_day: int) -> Trial:
+def plant_with_permits() -> Plant:
     text = PLANT_FILE.read_text(encoding="utf-8").split("\nactions =")[0]  # and the permits after them
     text += "".join(_PERMIT.format(key=k, signal=s, limit=v, minutes=15 * n) for k, (s, v, n) in PERMITS.items())
+    return parse_plant(text)
+
+
+def trial(seed: int, days: int, loss_day: int) -> Trial:
     record = simulate_line(seed, days, loss_day)
-    ticks = list(harness.run(Engine(parse_plant(text)), record.readings))
+    ticks = list(harness.run(Engine(plant_with_permits()), record.readings))
     bands = {
         estimate.quantity: np.array([(t.estimates[i].q05, t.estimates[i].q95) for t in ticks], dtype=float).T
         for i, estimate in enumerate(ticks[0].estimates)

@@ -42,6 +42,7 @@ class FilterMemory:
     disputes: dict[str, Dispute] = field(default_factory=dict)
     replaced: int = 0
     last_replaced: int = 0  # a slot
+    started: int = 0  # the ensemble's first slot
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class Filter:
         memory, line = self._memory, self._line
         generator = np.random.default_rng([self._seed, evidence.slot % 2**32])
         known = {signal: np.full((1, 1), value) for signal, value in evidence.drivers.items()}
-        ensemble = memory.ensemble or self._dynamics.start(generator, evidence.slot, known)
+        if (ensemble := memory.ensemble) is None:
+            ensemble, memory.started = self._dynamics.start(generator, evidence.slot, known), evidence.slot
         passage = self._healthy(ensemble, evidence.slot, {**self._stand_ins(ensemble, evidence), **known})
         quantities = wanted(self.readout, passage)
         found = {f"= {name}": np.sqrt(values) for name, values in quantities.items()}

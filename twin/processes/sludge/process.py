@@ -39,6 +39,8 @@ from twin.processes.sludge.present import Present
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
 RECOVERY = 8 * HOUR  # after a flow of nothing
+FIRST_HOURS = 4 * HOUR  # in which members that nitrify too little have not yet been ruled out
+TOO_NEW = "The plant model has just started. It judges permits once it has followed the plant for 4 h."
 NO_FORECAST = "The next forecast is made on the quarter hour."
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
 
@@ -166,6 +168,8 @@ class SludgeProcess:
         memory, problems = self._memory, self._problems()
         if (obstacle := self._obstacle(problems)) or not (memory.day and memory.filter.ensemble):
             raise unanswerable(obstacle or NO_FORECAST)
+        if self._too_new():
+            raise unanswerable(TOO_NEW)
         state = memory.filter.ensemble, memory.filter.errors, memory.filter.effluent_factors
         rest = memory.logbook, memory.day, memory.permits, memory.found, memory.temperature
         return Present(self._name, self._plant, now, *deepcopy((*state, *rest)), self._doubt(problems))
@@ -194,8 +198,11 @@ class SludgeProcess:
                 report.withhold(problem, quantity)
             else:
                 report.give(quantity, memory.found[quantity], doubt)
-        self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt)
-        memory.at_risk = append_advice(report, memory.advice, memory.logbook.last)
+        if self._too_new():
+            self._compliance.withhold(report, TOO_NEW)
+        else:
+            self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt)
+            memory.at_risk = append_advice(report, memory.advice, memory.logbook.last)
         report.conditions.append(
             results.weak_nitrifiers(self._name, memory.logbook, known=not (problems or self._stopped()))
         )
@@ -219,6 +226,9 @@ class SludgeProcess:
         if self._vital <= problems.keys():
             return " ".join(problems[name] for name in sorted(self._vital))
         return None
+
+    def _too_new(self) -> bool:
+        return self._memory.logbook.last - self._memory.filter.started < FIRST_HOURS
 
     def _stopped(self, within: int = 1) -> bool:
         """In any of so many of the last slots."""

@@ -66,8 +66,19 @@ def test_the_tick_interval_changes_no_forecast(ticks):
 def test_it_starts_from_the_plant_file_with_wide_bands_and_says_so(ticks):
     first, later = forecast(ticks[0], "no3", 360), forecast(ticks[-1], "no3", 360)
     assert first.q95 - first.q05 > 1.5 * (later.q95 - later.q05)
-    assert "Too few forecasts" in pick(ticks[0], "probability_ammonium").reason
-    assert [pick(tick, "probability_ammonium").status for tick in (ticks[0], ticks[-1])] == ["degraded", "ok"]
+    assert "Too few forecasts" in pick(ticks[16], "probability_ammonium").reason
+    assert [pick(tick, "probability_ammonium").status for tick in (ticks[16], ticks[-1])] == ["degraded", "ok"]
+
+
+def test_no_permit_is_judged_in_the_first_four_hours(ticks):
+    judged = [pick(tick, f"probability_{key}") for tick in ticks[:16] for key in ("ammonium", "nitrogen")]
+    assert {(estimate.status, "has just started" in estimate.reason) for estimate in judged} == {("unknown", True)}
+    assert raised(ticks[:16]) == []
+
+
+def test_a_limit_that_the_probe_shows_broken_is_reported_in_the_first_hours():
+    text = edited('limit = "3 mg/L"\nstatistic = "mean"\nwindow = "24 h"', 'limit = "0.5 mg/L"')
+    assert raised(replayed(readings(0.05), text)) == ["permit_exceeded/line/ammonium"]
 
 
 def test_the_unmeasured_load_is_followed(ticks):
@@ -142,14 +153,15 @@ def test_a_diverged_member_is_replaced_and_reported():
 
 
 @pytest.mark.parametrize(
-    "change",
-    [('"3 mg/L"', '"5 mg/L"'), ('of = "tn"', 'of = "cod"'), ('"385 m3/d"', '"300 m3/d"')],
+    ("change", "wait"),
+    [(('"3 mg/L"', '"5 mg/L"'), 0), (('of = "tn"', 'of = "cod"'), 0), (('"385 m3/d"', '"300 m3/d"'), 16)],
     ids=["limit", "permit", "line"],
 )
-def test_an_edited_plant_file_keeps_the_record_of_a_permit(change, six_days):
+def test_an_edited_plant_file_keeps_the_record_of_a_permit(change, wait, six_days):
     last, engine = at(six_days[0], 1.25), Engine(parse_plant(edited(*change)), six_days[1][1.25])
     engine.observe(r for r in readings(1.5) if r.time > last.time)
-    ticks = [engine.tick(last.time + seconds) for seconds in (60, 900)]
+    ticks = [engine.tick(last.time + seconds) for seconds in (60, *range(900, 900 * (wait + 2), 900))]
+    assert sum("has just started" in pick(tick, "probability_ammonium").reason for tick in ticks) == wait
     assert not [event for tick in ticks for event in tick.alarms if "_failed/" in event.alarm]
     assert pick(ticks[-1], "probability_ammonium").q50 > 0
     assert "not recorded" not in pick(ticks[-1], "probability_ammonium").reason

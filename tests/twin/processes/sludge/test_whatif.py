@@ -8,7 +8,7 @@ import pytest
 from connectors.errors import InputError
 from replay import harness
 from replay.simulated.actions import Upset
-from tests.lines import ADVISED, BSM1, edited
+from tests.lines import ADVISED, BSM1, edited, readings
 from twin.engine import Engine
 from twin.plant.ensemble import Calibrated
 from twin.plant.loading import parse_plant
@@ -148,3 +148,10 @@ def test_the_state_of_a_line_that_has_since_been_changed_is_not_used(upset):
     engine = Engine(parse_plant(edited("385 m3/d", "300 m3/d")), upset.engine.checkpoint())
     with pytest.raises(InputError, match="describes line differently"):
         engine.what_if("line", pose(LINE, ["load=+20%"]))
+
+
+def test_a_twin_that_has_just_started_answers_no_what_if():
+    engine = Engine(parse_plant(BSM1))
+    list(harness.run(engine, readings(0.1)))
+    with pytest.raises(InputError, match="has just started"):
+        engine.what_if("line", pose(LINE, ["air=+30%"]))
