@@ -266,6 +266,8 @@ class Engine:
                     signal.retract(reading)
             for reading in sorting.recalibrations:
                 process.recalibrate(reading)
+            for reading in sorting.confirmations:
+                process.confirm(reading)
             for signal in process.inputs.values():
                 signal.history.trust = trust[signal.name]
             report = process.tick(now)

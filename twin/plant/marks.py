@@ -1,14 +1,15 @@
 """What an operator notes about a sensor travels as a reading of ``SIGNAL/KIND``, which no signal can be called.
 
 The value of a maintenance mark is its duration in seconds, and zero ends it. That of a recalibration is the new
-reading less the old one, in the signal's unit.
+reading less the old one, in the signal's unit. A confirmation says that the sensor's present reading is right, and its
+value means nothing. A withdrawal takes back a laboratory result, and its value is that result's time.
 """
 
 from __future__ import annotations
 
 from typing import Literal
 
-Mark = Literal["maintenance", "recalibration"]
+Mark = Literal["maintenance", "recalibration", "confirmation", "withdrawal"]
 
 
 def marked(signal: str, mark: Mark) -> str:

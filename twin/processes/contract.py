@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
@@ -60,13 +60,21 @@ class Condition:
         """A condition that has either a problem to describe or none."""
         return cls(alarm, priority, 1.0 if problem else -1.0, problem or "", signal=signal, immediate=True)
 
+    def held(self, holding: bool = True) -> Condition:
+        """The condition while it rests on readings that are not believed: it may raise its alarm, but not clear it."""
+        return replace(self, excess=None) if holding and self.excess is not None and self.excess <= 0 else self
+
 
 @dataclass(frozen=True)
 class Suspicion:
-    """What a process has found against a sensor. It goes on using one that is only suspected of drift."""
+    """What a process has found against a sensor.
+
+    It leaves out the readings that fail the check "balance". Those that are "unconfirmed" bring good news which the
+    other signals do not bear out, so it gives them no credit. It goes on using the rest.
+    """
 
     signal: str
-    check: Literal["drift", "model", "balance"]
+    check: Literal["drift", "model", "balance", "unconfirmed", "disagreement"]
     reason: str
 
 
@@ -126,6 +134,9 @@ class Process(Protocol):
 
     def recalibrate(self, adjustment: Reading) -> None:
         """A sensor, perhaps of another process, now reads this much more."""
+
+    def confirm(self, mark: Reading) -> None:
+        """An operator says that a sensor, perhaps of another process, now reads right."""
 
     def tick(self, now: float) -> Report: ...
 

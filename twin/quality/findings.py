@@ -9,8 +9,8 @@ from connectors.records import Reading, SensorStatus
 # The first that applies is the one shown.
 STATUS: dict[str, SensorStatus] = {
     "maintenance": "function_check",
-    **dict.fromkeys(("stale", "source", "range", "dead", "stuck", "too_fast", "balance"), "failure"),
-    **dict.fromkeys(("disagreement", "clipped", "uncertain", "still"), "out_of_specification"),
+    **dict.fromkeys(("stale", "source", "range", "dead", "stuck", "too_fast", "implausible", "balance"), "failure"),
+    **dict.fromkeys(("unconfirmed", "disagreement", "clipped", "uncertain", "still"), "out_of_specification"),
     **dict.fromkeys(("drift", "erratic"), "maintenance_required"),
     **dict.fromkeys(("step", "model", "jump", "spike"), "out_of_specification"),
 }
@@ -38,4 +38,5 @@ class Sorting:
     believed: list[Reading] = field(default_factory=list)
     retracted: list[Reading] = field(default_factory=list)  # believed at first, and now among the dismissed
     recalibrations: list[Reading] = field(default_factory=list)  # that an operator has marked
+    confirmations: list[Reading] = field(default_factory=list)  # by an operator, that a sensor reads right
     dismissed: list[tuple[Reading, str]] = field(default_factory=list)  # with the check that did it

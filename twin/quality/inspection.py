@@ -21,6 +21,7 @@ ABSURD = 1e30  # PLCs send about 3.4e38 for "no value"
 LINGER = 3 * 3_600.0  # seconds for which the alarm outlasts a fault that has come back before
 FORGOTTEN = 12 * 3_600.0  # seconds of maintenance that raise an alarm
 SILENT_CHECKS = ("stale", "jump", "spike", "step", "model", "drift")  # no alarm, or one from elsewhere
+CONFIRM = "Check the sensor. If it is right, confirm its reading on the Sensors page."
 RANK = {check: rank for rank, check in enumerate(STATUS)}
 
 
@@ -87,6 +88,7 @@ class Inspection:
             elif (name := marks.split(reading.signal))[0] in self._watches:
                 self._watches[name[0]].mark(name[1], reading.time, reading.value)
                 sorting.recalibrations += [replace(reading, signal=name[0])] * (name[1] == "recalibration")
+                sorting.confirmations += [replace(reading, signal=name[0])] * (name[1] == "confirmation")
             elif reading.quality in ("good", "uncertain"):
                 sorting.believed.append(reading)
                 for serviced in self._serviced.get(reading.signal, ()):
@@ -144,7 +146,7 @@ class Inspection:
         fault = next((finding for finding in findings if finding.check not in SILENT_CHECKS), None)
         if health.check == "stale" or (health.check == "maintenance" and now - health.time < FORGOTTEN):
             fault = None
-        priority: Priority = "medium" if used and fault and fault.status == "failure" else "low"
+        priority: Priority = "medium" if used and fault and _affects_results(fault) else "low"
         message = f"{fault.reason} {consequence * fault.blinding}{_advice(fault)}" if fault else ""
         excess = _excess(self._memory.episodes.setdefault(name, Episodes()), fault is not None, now)
         yield Condition(f"sensor_fault/{name}", priority, excess, message, signal=name)
@@ -158,12 +160,18 @@ def _trust(findings: Sequence[Finding]) -> Trust:
     return Trust(doubt=doubt, clipped=any(finding.check == "clipped" for finding in ranked))
 
 
+def _affects_results(fault: Finding) -> bool:
+    return fault.status == "failure" or fault.check == "unconfirmed"
+
+
 def _advice(fault: Finding) -> str:
     return {
         "maintenance": "Was the maintenance flag left on?",
         "clipped": "Take a sample to learn the true value.",
         "stuck": "Check the sensor. If it is right, give it a longer stuck_after in the plant file.",
         "dead": "Check the sensor. If it is right, mark a recalibration of zero.",
+        "implausible": CONFIRM,
+        "unconfirmed": CONFIRM,
         "disagreement": "A sample would show which is off.",
     }.get(fault.check, "Check the sensor.")
 

@@ -88,6 +88,8 @@ class Watch:
         if mark == "recalibration":  # the step that it makes is no jump, and a probe that was flat may be mended
             memory.believed = memory.step = memory.stuck = memory.dead_below = memory.ceiling = None
             memory.trace = Trace()
+        elif mark != "maintenance":
+            return
         elif value > 0:
             memory.marked = (began if time < ended + SETTLING else time, time + value)
         else:

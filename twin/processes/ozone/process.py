@@ -156,6 +156,9 @@ class OzoneProcess:
                 change = min(max(signal.convert(adjustment.value), -ELECTRODE.highest), ELECTRODE.highest)
                 self._memory.electrodes.waiting.append(Reference(index, replace(adjustment, value=change), True))
 
+    def confirm(self, mark: Reading) -> None:
+        """No finding of this process waits for an operator's word."""
+
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         entries, seed = Entries(now, self._name), self._plant.seed
         if kind == "fit":

@@ -109,6 +109,9 @@ class SewerProcess:
     def recalibrate(self, adjustment: Reading) -> None:
         """The forecast follows a flow signal's level by itself, and the next fit takes it in."""
 
+    def confirm(self, mark: Reading) -> None:
+        """No finding of this process waits for an operator's word."""
+
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         record, fit = self._record, self._memory.fit
         if kind != "refit" or not record.logbook.last:

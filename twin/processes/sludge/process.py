@@ -134,6 +134,9 @@ class SludgeProcess:
             if sensor.signal == adjustment.signal and sensor.measures != "air":
                 self._filter.forget_bias(sensor, slot_at(adjustment.time))
 
+    def confirm(self, mark: Reading) -> None:
+        """No finding of this process waits for an operator's word."""
+
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         logbook, ensemble = self._memory.logbook, self._memory.filter.ensemble
         if kind == "learn" and self._subjects:
