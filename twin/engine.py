@@ -7,6 +7,7 @@ import logging
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
 from typing import get_args
@@ -28,6 +29,7 @@ from twin.processes.sewer.process import SewerProcess
 from twin.processes.sludge.process import SludgeProcess
 from twin.quality.findings import Sorting
 from twin.quality.inspection import Inspection, InspectionMemory
+from twin.recording import PermitRecord, Recorder
 
 log = logging.getLogger(__name__)
 
@@ -82,6 +84,7 @@ class _Memory:
     fits: dict[str, Fit] = field(default_factory=dict)  # the latest of each parameter
     last_forecast: dict[str, float] = field(default_factory=dict)
     processes: dict[str, str] = field(default_factory=dict)
+    record: PermitRecord = field(default_factory=PermitRecord)
 
 
 class _Format(BaseModel):
@@ -120,44 +123,67 @@ def _finite(result: object) -> bool:
     return all(map(_finite, parts))
 
 
+def _prepared(process: Process, kind: JobKind, now: float) -> Callable[[], object] | None:
+    """A job that cannot even be prepared becomes one that fails, and is reported as any other."""
+    try:
+        return process.job(kind, now)
+    except Exception as error:
+        log.exception("A %s job could not be prepared.", kind)
+        return partial(_fail, f"it could not be prepared ({type(error).__name__}: {error})")
+
+
+def _fail(why: str) -> None:
+    raise RuntimeError(why)
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(f"The checkpoint is damaged ({type(error).__name__}). Restore the journal.") from None
+
+
 class Engine:
     def __init__(self, plant: Plant, checkpoint: bytes | None = None) -> None:
         self.plant = plant
+        with _refusing_damage():
+            self._memory = _Memory() if checkpoint is None else _unpacked(checkpoint)
+        self._recorder = Recorder(plant, self._memory.record)
         self._processes = {name: self._new_process(name) for name in plant.processes}
         self._running: set[str] = set()
         self.unsaved: set[str] = set()  # processes that the checkpoint does not fit, until the next tick
         self._changed: set[str] = set()  # those of them that it had
         self._reliance = suppression.reliance(plant)
         self.watched: Mapping[str, Condition] = {}  # by each alarm at the last tick
-        self._memory = _Memory() if checkpoint is None else self._restore(checkpoint)
-        roles = {name: each.role for process in self._processes.values() for name, each in process.inputs.items()}
+        if checkpoint is not None:
+            with _refusing_damage():
+                self._resume(self._memory)
+        self._roles = {name: each.role for process in self._processes.values() for name, each in process.inputs.items()}
         raw = plant.occasional_signals.union(*(process.signals for process in self._processes.values()))
-        self._inspection = Inspection(plant, roles, raw, self._memory.inspection)
+        self._inspection = Inspection(plant, self._roles, raw, self._memory.inspection)
 
     def _new_process(self, name: str) -> Process:
         if line := self.plant.sludge.get(name):
-            return SludgeProcess(name, self.plant, partial(self._inflow, line.sewer))
+            kept = self._recorder.measurements, self._recorder.line(name)
+            return SludgeProcess(name, self.plant, *kept, partial(self._inflow, line.sewer))
         return OzoneProcess(name, self.plant) if name in self.plant.ozone else SewerProcess(name, self.plant)
 
     def _inflow(self, sewer: str | None) -> Inflow | None:
         process = self._processes.get(sewer or "")
         return process.inflow if isinstance(process, SewerProcess) and sewer not in self._memory.tick_failures else None
 
-    def _restore(self, checkpoint: bytes) -> _Memory:
-        try:
-            memory = _unpacked(checkpoint)
-            self._resume(memory)
-        except InputError:
-            raise
-        except (ValueError, LookupError, TypeError) as error:
-            raise InputError(f"The checkpoint is damaged ({type(error).__name__}). Restore the journal.") from None
-        return memory
-
     def _resume(self, memory: _Memory) -> None:
         changed = set()
         for name, saved in memory.processes.items():
             if not (name in self._processes and self._processes[name].restore(saved)):
                 changed.add(name)
+        for signal, watch in memory.inspection.watches.items():
+            if signal in self.plant.signals and self.plant.signals[signal].unit != watch.unit:
+                for process in self._processes.values():
+                    process.forget(signal)
         self.unsaved = changed | (self._processes.keys() - memory.processes.keys())
         self._changed, memory.processes = changed, {}
         memory.fits = {key: fit for key, fit in memory.fits.items() if fit.process not in changed}
@@ -194,6 +220,15 @@ class Engine:
             if marks.split(reading.signal)[0] in self.plant.signals and math.isfinite(reading.value):
                 heapq.heappush(self._memory.waiting, reading)
 
+    def records_to_rebuild(self) -> dict[str, float]:
+        """The signals whose permit record may lack readings that were stored, and from what time on."""
+        last = self.last_tick
+        return {name: last - span for name, span in self._recorder.measurements.incomplete().items()} if last else {}
+
+    def rebuild_record(self, signal: str, stored: Iterable[Reading]) -> None:
+        """``stored`` are the signal's readings up to the last tick, with its marks and flags, in order of time."""
+        self._recorder.rebuild(signal, stored, self._roles)
+
     def next_tick(self) -> float | None:
         """The next multiple of the tick interval, or an earlier multiple of ``prompt`` that has new readings."""
         schedule, last, waiting = self.plant.schedule, self.last_tick, self._memory.waiting
@@ -229,6 +264,7 @@ class Engine:
             due.append(heapq.heappop(memory.waiting))
             memory.last_reading = max(memory.last_reading, due[-1].time)
         sorting, trust = self._inspection.sort(due), self._inspection.trust(now)
+        self._recorder.enter(sorting, now)
         reports = [self._tick_process(name, sorting, trust, now) for name in self._processes]
         sensors, conditions = self._inspection.conclude(now, [found for each in reports for found in each.suspicions])
         conditions += [*faults, *(condition for report in reports for condition in report.conditions)]
@@ -258,12 +294,17 @@ class Engine:
         """A process that fails says "unknown" and stops no other. If it keeps failing it starts afresh."""
         process, failures, problem = self._processes[name], self._memory.tick_failures, None
         try:
+            for reading in sorting.withdrawn:
+                process.withdraw(reading)
             for reading in sorting.believed:
                 if reading.signal in process.signals:
                     process.observe(reading)
             for reading in sorting.retracted:
                 if signal := process.inputs.get(reading.signal):
                     signal.retract(reading)
+            for spell in sorting.revoked:
+                if signal := process.inputs.get(spell.signal):
+                    signal.forget(spell.since, spell.until)
             for reading in sorting.recalibrations:
                 process.recalibrate(reading)
             for reading in sorting.confirmations:
@@ -279,9 +320,19 @@ class Engine:
             report.withhold(problem)
             failures[name] = failures.get(name, 0) + 1
             if failures[name] % FAILURES_BEFORE_RESET == 0:
-                self._processes[name] = self._new_process(name)
+                self._start_afresh(name, wholly=failures[name] > FAILURES_BEFORE_RESET)
         report.conditions.append(Condition.fault(f"twin_failed/{name}", "high", problem))
         return report
+
+    def _start_afresh(self, name: str, wholly: bool) -> None:
+        """The first time, the process keeps its recent readings. The permit record stays in any case."""
+        if not wholly:
+            try:
+                return self._processes[name].afresh()
+            except Exception:
+                log.exception("The twin of %s could not keep its recent readings.", name)
+        self._processes[name] = self._new_process(name)
+        return None
 
     def due_jobs(self) -> list[Job]:
         """The jobs whose interval has come round by the last tick. One that a restart interrupted is due again."""
@@ -292,7 +343,7 @@ class Engine:
                 if now is None or interval is None or key in self._running or name in self._memory.tick_failures:
                     continue
                 if now // interval > self._memory.jobs_done.get(key, -interval) // interval and (
-                    run := process.job(kind, now)
+                    run := _prepared(process, kind, now)
                 ):
                     jobs.append(Job(name, kind, now, run))
                     self._running.add(key)
@@ -318,7 +369,12 @@ class Engine:
         if not _finite(result):
             self.fail(job, "its result is not a number")
             return
-        fits = self._processes[job.process].accept(job.kind, result)
+        try:
+            fits = self._processes[job.process].accept(job.kind, result)
+        except Exception as error:
+            log.exception("The result of the %s job of %s could not be put in force.", job.kind, job.process)
+            self.fail(job, f"its result could not be put in force ({type(error).__name__}: {error})")
+            return
         self._memory.new_fits += fits
         self._memory.fits |= {f"{fit.process}/{fit.parameter}": fit for fit in fits}
         self._close(job)

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import Literal
 
+from connectors.records import Reading
+
 Mark = Literal["maintenance", "recalibration", "confirmation", "withdrawal"]
 
 
@@ -20,3 +22,8 @@ def split(name: str) -> tuple[str, str]:
     """The signal and the mark, which is empty for a plain reading."""
     signal, _, mark = name.partition("/")
     return signal, mark
+
+
+def withdraws(withdrawn: Reading, result: Reading) -> bool:
+    """A correction follows its result by a millisecond, and a database may round a time to the microsecond."""
+    return withdrawn.signal == result.signal and abs(withdrawn.time - result.time) < 1e-4

@@ -74,7 +74,7 @@ class Suspicion:
     """
 
     signal: str
-    check: Literal["drift", "model", "balance", "unconfirmed", "disagreement"]
+    check: Literal["drift", "model", "balance", "unconfirmed", "disagreement", "nitrogen_balance"]
     reason: str
 
 
@@ -138,6 +138,9 @@ class Process(Protocol):
     def confirm(self, mark: Reading) -> None:
         """An operator says that a sensor, perhaps of another process, now reads right."""
 
+    def withdraw(self, result: Reading) -> None:
+        """A laboratory result, perhaps of another process, was wrong. Only its signal and time are given."""
+
     def tick(self, now: float) -> Report: ...
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
@@ -153,3 +156,9 @@ class Process(Protocol):
 
     def restore(self, saved: str) -> bool:
         """False if the plant file has changed so much that what was learned no longer applies."""
+
+    def afresh(self) -> None:
+        """Drop what was learned, which may be why the ticks keep failing. What was measured stays."""
+
+    def forget(self, signal: str) -> None:
+        """After ``restore``: the plant file has changed this signal's unit, so its past may be wrongly converted."""

@@ -28,6 +28,24 @@ def span(seconds: float) -> str:
 
 
 @dataclass(frozen=True)
+class Inertia:
+    """How fast a property of a large body of water can change, in the unit of its signal."""
+
+    step: float  # the most within an hour
+    margin: float  # the most beyond the range of the last few days
+    daily: float  # by how much that range may widen in a day
+    patience: float = 0.0  # seconds before a faster change raises an alarm
+
+    def scaled(self, scale: float) -> Inertia:
+        return Inertia(self.step * scale, self.margin * scale, self.daily * scale, self.patience)
+
+
+# In K, and assumptions. For comparison, storms cool the aeration tanks of Avedøre and Eindhoven by up to 0.5 K in an
+# hour and 2.1 K in a day.
+THERMAL_INERTIA = Inertia(step=2.0, margin=3.0, daily=1.0)
+
+
+@dataclass(frozen=True)
 class Role:
     """What a process knows about a signal before its first reading, in the unit of ``possible``.
 
@@ -43,9 +61,10 @@ class Role:
     clips: bool = True  # a flat top is the end of its range, and not a blower at full speed
     danger: int = 0  # the sign of a jump that must be believed at once
     watched: bool = False  # a verdict rests on it, so a high reading may be an upset however it came about
+    inertia: Inertia | None = None
 
 
-WATER_TEMPERATURE = Role(TEMPERATURE, 1.0, stops=True, danger=-1)
+WATER_TEMPERATURE = Role(TEMPERATURE, 1.0, stops=True, danger=-1, inertia=THERMAL_INERTIA)
 
 
 @dataclass(frozen=True)
@@ -56,6 +75,9 @@ class Trust:
     doubt: str = ""
     clipped: bool = False  # the truth is at least what it reads
     misled: bool = False  # its last believed readings were false too
+    suspect: bool = False  # it may be faulty, so its readings cannot clear an alarm
+    fell: bool = False  # it has lately stepped down, which the water cannot do
+    plausible: tuple[float, float] | None = None  # the range that the water is known to have reached, as it is read
 
 
 @dataclass
@@ -108,6 +130,21 @@ class Input:
         history.remove(reading.time, self.convert(reading.value))
         if history.latest and history.latest.time == reading.time:
             history.latest = Reading(history.times[-1], self.name, history.values[-1]) if history.times else None
+
+    def forget(self, since: float, until: float) -> None:
+        """Drop the readings of a spell in which the sensor has turned out to be faulty."""
+        history = self.history
+        spell = slice(bisect_left(history.times, since), bisect_right(history.times, until))
+        del history.times[spell], history.values[spell], history.counts[spell]
+        if not history.times:
+            history.latest = None
+
+    @property
+    def plausible(self) -> float:
+        """The latest value, as far as the water can have moved towards it. Ask only while there is no ``problem``."""
+        if not (ends := self.history.trust.plausible):
+            return self.latest.value
+        return min(max(self.latest.value, self.convert(ends[0])), self.convert(ends[1]))
 
     @property
     def latest(self) -> Reading:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from twin.processes.inputs import Role
-from twin.quality.habits import BLOCK, DAY_BLOCKS, HALF_DAY_BLOCKS, Habits, Usual
+from twin.quality.habits import BLOCK, DAY_BLOCKS, HALF_DAY_BLOCKS, Habits
 
 BIN = 300.0
 LONG = HALF_DAY_BLOCKS * BLOCK
@@ -15,6 +15,9 @@ FROZEN = 45 * 60.0
 PLATEAU, SHOULDER = 25 * 60.0, 30.0  # a clipped top lasts this long, after a rise of so many times its own swing
 CHANCE = 4.0  # times its noise: by less, a few readings that are nearly alike may stand out by chance
 AT_THE_TOP = 0.995
+LEAST_RISE = 0.02  # of its value; a smaller rise to a flat top is the crest of a slow wave, such as a day's warming
+SCATTER = 0.02  # of its value; a pump that runs steadily scatters by more, and a stuck meter does not
+FULL_SPEED = 0.8  # of a blower's highest air flow; what it delivers at full speed depends on the other tanks' valves
 HOLDS = 1.5  # times its usual hold, within which a repeated value is only an analyser's cycle
 
 
@@ -71,10 +74,12 @@ class Trace:
         usual, value = habits.usual, min(abs(low) for _, low, _ in self.bins[-6:])
         if (role.motion == "set" and stated is None) or stated == math.inf or (role.stops and value <= role.small / 2):
             return None
-        patience = stated or (LONG if value <= role.small / 5 else 0.0)
         known = usual.quiet_swing > 0 and (usual.still == 0 or usual.blocks >= 3 * DAY_BLOCKS)
         narrow = max(NARROW * usual.quiet_swing - usual.resolution, 0)
+        at_its_floor = usual.floor is not None and abs(value - usual.floor) <= narrow
+        patience = stated or (LONG if value <= role.small / 5 or at_its_floor else 0.0)
         unusual = max(FROZEN, 5 * usual.still) if self.repeated else max(LONG, 2 * usual.zero)
+        unusual = max(unusual, LONG * at_its_floor)
         if (stated or known) and (flat := self.frozen(stated or unusual)):
             return replace(flat, margin=narrow)
         if usual.blocks >= DAY_BLOCKS and (flat := self._flat(max(patience, BLOCK), 6, narrow)):
@@ -107,13 +112,24 @@ class Trace:
         approach = [low for time, low, _ in before if time >= before[-1][0] - PLATEAU]
         rise = flat.low - min(approach, default=usual.level if flat.low > 1.5 * usual.top else flat.low)
         by_chance = CHANCE * usual.noise if flat.high > flat.low else 0
-        return flat if rise > max(SHOULDER * max(flat.high - flat.low, usual.resolution), by_chance) else None
+        abrupt = SHOULDER * max(flat.high - flat.low, usual.resolution)
+        return flat if rise > max(abrupt, by_chance, LEAST_RISE * abs(flat.low)) else None
 
 
-def may_be_steady(flat: Flat, usual: Usual, role: Role) -> bool:
+def alive(flat: Flat, habits: Habits, role: Role) -> bool:
+    """Whether it is flat only beside its usual switching on and off, like a pump or a blower that runs on steadily."""
+    switched = habits.usual.step > habits.usual.quiet_swing / 2
+    if role.motion == "daily" or role.danger < 0 or not switched or flat.high == flat.low:
+        return False
+    at_full_speed = not role.clips and flat.low > FULL_SPEED * habits.top
+    return at_full_speed or flat.high - flat.low > SCATTER * abs(flat.high)
+
+
+def may_be_steady(flat: Flat, habits: Habits, role: Role) -> bool:
     """Steady water would explain it if the noise is still there, or if the resolution hides a calm signal's moves."""
+    usual = habits.usual
     coarse = role.motion == "calm" and usual.resolution > NARROW * usual.quiet_swing
-    return coarse or (role.motion != "daily" and flat.high - flat.low > usual.noise / 2)
+    return coarse or alive(flat, habits, role) or (role.motion != "daily" and flat.high - flat.low > usual.noise / 2)
 
 
 def at_the_top(value: float, habits: Habits) -> bool:

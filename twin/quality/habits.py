@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from twin.plant.distributions import Floats
+
 BLOCK = 3 * 3_600.0
 KEPT = 112  # blocks
 HALF_DAY_BLOCKS, DAY_BLOCKS = 4, 8
@@ -44,6 +46,7 @@ class Usual:
     zero: float = 0.0
     quiet_swing: float = 0.0
     quiet_half_day: float = 0.0
+    floor: float | None = None  # the reading for "none" of a probe with a zero error, if it is often there
 
 
 @dataclass
@@ -112,4 +115,12 @@ def _usual(blocks: list[Block]) -> Usual:
         zero=float(zero.max()),
         quiet_swing=float(np.quantile(swings, QUIET)) if len(swings) >= HALF_DAY_BLOCKS else 0.0,
         quiet_half_day=half_day,
+        floor=_floor(low, high) if count >= 3 * DAY_BLOCKS else None,
     )
+
+
+def _floor(lows: Floats, highs: Floats) -> float | None:
+    """A low level that a tenth of the blocks reach and hardly any goes below. The shares are assumptions."""
+    lowest, often = np.quantile(lows, [0.02, 0.1])
+    usual_high = np.median(highs)
+    return float(often) if often - lowest < 0.02 * usual_high and often < usual_high / 2 else None

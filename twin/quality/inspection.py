@@ -21,6 +21,7 @@ ABSURD = 1e30  # PLCs send about 3.4e38 for "no value"
 LINGER = 3 * 3_600.0  # seconds for which the alarm outlasts a fault that has come back before
 FORGOTTEN = 12 * 3_600.0  # seconds of maintenance that raise an alarm
 SILENT_CHECKS = ("stale", "jump", "spike", "step", "model", "drift")  # no alarm, or one from elsewhere
+SUSPECT = {"disagreement", "still", "jump"}  # the readings are used, but clear no alarm
 CONFIRM = "Check the sensor. If it is right, confirm its reading on the Sensors page."
 RANK = {check: rank for rank, check in enumerate(STATUS)}
 
@@ -43,7 +44,8 @@ class InspectionMemory:
 def _in_unit(role: Role, unit: str) -> Role:
     convert, possible = conversion(role.possible.unit, unit), role.possible
     ends = max(convert(possible.lowest), -ABSURD), min(convert(possible.highest), ABSURD)
-    return replace(role, possible=Measure(unit, *ends), small=role.small * convert.scale)
+    inertia = role.inertia and role.inertia.scaled(convert.scale)
+    return replace(role, possible=Measure(unit, *ends), small=role.small * convert.scale, inertia=inertia)
 
 
 def _unused(unit: str) -> Role:
@@ -85,7 +87,9 @@ class Inspection:
         for reading in sorted(readings, key=lambda r: (r.time, r.signal in self._watches)):
             if watch := self._watches.get(reading.signal):
                 watch.take(reading, sorting)
-            elif (name := marks.split(reading.signal))[0] in self._watches:
+            elif (name := marks.split(reading.signal))[1] == "withdrawal":
+                sorting.withdrawn.append(Reading(reading.value, name[0], 0.0))
+            elif name[0] in self._watches:
                 self._watches[name[0]].mark(name[1], reading.time, reading.value)
                 sorting.recalibrations += [replace(reading, signal=name[0])] * (name[1] == "recalibration")
                 sorting.confirmations += [replace(reading, signal=name[0])] * (name[1] == "confirmation")
@@ -95,6 +99,8 @@ class Inspection:
                     serviced.service(reading.time, begins=reading.value != 0)
             elif reading.quality != "held":
                 sorting.dismissed.append((reading, "source"))
+        for result in sorting.withdrawn:
+            sorting.believed = [reading for reading in sorting.believed if not marks.withdraws(result, reading)]
         return sorting
 
     def trust(self, now: float) -> dict[str, Trust]:
@@ -105,7 +111,7 @@ class Inspection:
                 if finding := duplicates.compare(self._watches[pair[0]], self._watches[pair[1]], self._plant, gap, now):
                     for name in pair:
                         found[name].append(finding)
-        return {name: _trust(findings) for name, findings in found.items()}
+        return {name: _trust(self._watches[name], findings, now) for name, findings in found.items()}
 
     def conclude(self, now: float, suspicions: Iterable[Suspicion]) -> tuple[list[Health], list[Condition]]:
         """After ``trust`` and the processes' tick: the statuses that have changed, and what the alarms watch."""
@@ -143,7 +149,7 @@ class Inspection:
             advice = f"{health.reason} {consequence}Check the sensor and its connection."
             stale = health.check == "stale" and not patient
             yield Condition.fault(f"stale_input/{name}", "medium", advice if stale else None, name)
-        fault = next((finding for finding in findings if finding.check not in SILENT_CHECKS), None)
+        fault = next((finding for finding in findings if finding.alarming and finding.check not in SILENT_CHECKS), None)
         if health.check == "stale" or (health.check == "maintenance" and now - health.time < FORGOTTEN):
             fault = None
         priority: Priority = "medium" if used and fault and _affects_results(fault) else "low"
@@ -152,12 +158,19 @@ class Inspection:
         yield Condition(f"sensor_fault/{name}", priority, excess, message, signal=name)
 
 
-def _trust(findings: Sequence[Finding]) -> Trust:
+def _trust(watch: Watch, findings: Sequence[Finding], now: float) -> Trust:
     ranked = sorted(findings, key=lambda finding: RANK[finding.check])
     if ranked and ranked[0].blinding:
         return Trust(problem=ranked[0].reason, misled=any(finding.check == "stuck" for finding in ranked))
     doubt = next((finding.reason for finding in ranked if finding.check != "spike"), "")
-    return Trust(doubt=doubt, clipped=any(finding.check == "clipped" for finding in ranked))
+    checks, plausible = {finding.check for finding in ranked}, watch.memory.plausible
+    return Trust(
+        doubt=doubt,
+        clipped="clipped" in checks,
+        suspect=bool(checks & SUSPECT),
+        fell=watch.fell(now),
+        plausible=(plausible.low, plausible.high) if plausible else None,
+    )
 
 
 def _affects_results(fault: Finding) -> bool:
@@ -172,6 +185,7 @@ def _advice(fault: Finding) -> str:
         "dead": "Check the sensor. If it is right, mark a recalibration of zero.",
         "implausible": CONFIRM,
         "unconfirmed": CONFIRM,
+        "nitrogen_balance": "Take a sample to learn the true value.",
         "disagreement": "A sample would show which is off.",
     }.get(fault.check, "Check the sensor.")
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 from connectors.records import Reading
 from twin.plant.schema import Signal
 from twin.processes.inputs import Role, span
 from twin.quality import jumps
-from twin.quality.findings import Finding, Sorting
-from twin.quality.flatness import AT_THE_TOP, HOLDS, LONG, Flat, Trace, at_the_top, may_be_steady
+from twin.quality.findings import Finding, Sorting, Spell
+from twin.quality.flatness import AT_THE_TOP, HOLDS, LONG, Flat, Trace, alive, at_the_top, may_be_steady
 from twin.quality.habits import BLOCK, Habits
+from twin.quality.inertia import PlausibleRange
 from twin.quality.jumps import Jump
 
 OVER_RANGE = 0.05  # of the span; NAMUR NE 43 lets a sound transmitter run over by less
@@ -21,6 +23,7 @@ SETTLING = 15 * 60.0  # seconds after maintenance
 SPIKE_SHOWN, STEP_SHOWN = 15 * 60.0, 6 * 3_600.0
 ESTRANGED = 86_400.0  # seconds of silence after which the water may be in any state
 ERRATIC = 4  # jumps within three hours
+BACKLOG = 3_600.0  # seconds behind the newest reading, from which a late one belongs to a gateway's buffer
 
 
 @dataclass
@@ -45,6 +48,8 @@ class WatchMemory:
     ceiling: float | None = None
     serviced: tuple[float, float | None] = (0.0, 0.0)  # when its maintenance flag was set and cleared
     marked: tuple[float, float] = (0.0, 0.0)  # the same for an operator's mark
+    plausible: PlausibleRange | None = None
+    backlog: WatchMemory | None = None  # of the latest series of late readings
 
 
 class Watch:
@@ -70,6 +75,8 @@ class Watch:
             memory.ceiling = None
         if self.role.stops:
             memory.dead_below = None
+        if not self.role.inertia:
+            memory.plausible = None
 
     def amount(self, value: float) -> str:
         unit = "" if self._signal.unit in ("", "1", "-", "pH") else f" {self._signal.unit}"
@@ -85,9 +92,9 @@ class Watch:
     def mark(self, mark: str, time: float, value: float) -> None:
         memory = self.memory
         began, ended = memory.marked
-        if mark == "recalibration":  # the step that it makes is no jump, and a probe that was flat may be mended
+        if mark in ("recalibration", "confirmation"):  # the next reading is no jump, and a flat probe may be sound
             memory.believed = memory.step = memory.stuck = memory.dead_below = memory.ceiling = None
-            memory.trace = Trace()
+            memory.trace, memory.plausible, memory.jump = Trace(), None, None
         elif mark != "maintenance":
             return
         elif value > 0:
@@ -104,7 +111,9 @@ class Watch:
         refusal = self._at_sight(reading)
         if memory.heard and reading.time <= memory.heard.time:
             refusal = refusal or (memory.refusal if reading.time >= memory.refused_since else None)
-            if refusal is None:
+            if refusal is None and reading.time < memory.heard.time - BACKLOG:
+                self._backlog(reading).take(reading, sorting)
+            elif refusal is None:
                 sorting.believed.append(reading)
         else:
             if memory.heard:
@@ -113,7 +122,7 @@ class Watch:
                     self._dismiss_jump(sorting)
                     memory.believed, memory.trace = None, Trace()
             memory.heard = reading
-            if refusal := refusal or self._lasting_fault(reading.value) or self._too_fast(reading):
+            if refusal := refusal or self._lasting_fault(reading) or self._too_fast(reading):
                 self._dismiss_jump(sorting)
             else:
                 refusal = self._follow(reading, sorting)
@@ -122,6 +131,18 @@ class Watch:
             memory.refusal = refusal
         if refusal:
             sorting.dismissed.append((reading, refusal.check))
+
+    def _backlog(self, reading: Reading) -> Watch:
+        """A buffer that arrives late is checked as a series of its own, against the habits of the live signal."""
+        memory = self.memory
+        backlog = memory.backlog
+        if not (
+            backlog and backlog.heard and 0 < reading.time - backlog.heard.time < BACKLOG + self._signal.stale_after
+        ):
+            backlog = memory.backlog = WatchMemory(memory.unit, deepcopy(memory.habits), ceiling=memory.ceiling)
+            if memory.plausible and not memory.plausible.excursion:
+                backlog.plausible = deepcopy(memory.plausible)
+        return Watch(self.name, self._signal, self.role, backlog)
 
     def _at_sight(self, reading: Reading) -> Finding | None:
         if self._in_service(reading.time):
@@ -133,9 +154,9 @@ class Watch:
             return Finding("range", f"{self.name} reads {self.amount(reading.value)}, which cannot be true.")
         return None
 
-    def _lasting_fault(self, value: float) -> Finding | None:
+    def _lasting_fault(self, reading: Reading) -> Finding | None:
         """It takes two readings to end being stuck, for a stuck probe may have spikes too."""
-        memory = self.memory
+        memory, value = self.memory, reading.value
         if flat := memory.stuck:
             if flat.holds(value) or not memory.stirred:
                 memory.stirred = not flat.holds(value)
@@ -145,7 +166,28 @@ class Watch:
             if value < memory.dead_below:
                 return Finding("dead", f"{self.name} fell at once to next to nothing, and has stayed there.")
             memory.dead_below = None
+        if memory.plausible and self.role.inertia and memory.plausible.excursion:
+            if memory.plausible.still_refutes(reading, self.role.inertia):
+                return self._excursion(reading)
+            memory.believed = None  # the way back is no jump
         return None
+
+    def _implausible(self, reading: Reading, sorting: Sorting) -> Finding | None:
+        plausible, inertia = self.memory.plausible, self.role.inertia
+        if not (plausible and inertia and plausible.refutes(reading, inertia, self.role.danger)):
+            return None
+        if plausible.outside_since:
+            sorting.revoked.append(Spell(self.name, plausible.outside_since, reading.time))
+        return self._excursion(reading)
+
+    def _excursion(self, reading: Reading) -> Finding | None:
+        plausible, inertia = self.memory.plausible, self.role.inertia
+        if not (plausible and inertia and plausible.excursion):
+            return None
+        known = min(max(plausible.latest, plausible.low), plausible.high)
+        change = f"from about {self.amount(known)} to {self.amount(reading.value)}"
+        lasting = reading.time - plausible.excursion.since >= inertia.patience
+        return Finding("implausible", f"{self.name} went {change}, faster than the water can change.", lasting)
 
     def _too_fast(self, reading: Reading) -> Finding | None:
         before, limit = self.memory.believed, self._signal.max_change
@@ -163,8 +205,10 @@ class Watch:
             if memory.jump:
                 memory.jump_times = [*memory.jump_times, reading.time][-ERRATIC:]
         if not (jump := memory.jump):
+            if refusal := self._implausible(reading, sorting):
+                return refusal
             sorting.believed.append(reading)
-            self._learn(reading)
+            self._learn(reading, sorting)
             return None
         jump.readings.append(reading)
         if jump.believed:
@@ -182,17 +226,18 @@ class Watch:
         memory.jump = None
         if jumps.lifeless(last.value, usual, self.role):
             memory.dead_below = REVIVED * usual.low
+        if refusal := self._lasting_fault(last) or self._implausible(last, sorting):
             sorting.retracted += jump.readings if jump.believed else ()
-            sorting.dismissed += [(reading, "dead") for reading in jump.readings[:-1]]
-            return self._lasting_fault(last.value)
+            sorting.dismissed += [(reading, refusal.check) for reading in jump.readings[:-1]]
+            return refusal
         sorting.believed += () if jump.believed else jump.readings
         if not (self.role.steps or memory.refusal):
             memory.step = (jump.origin, jump.readings[0])
         for reading in jump.readings:
-            self._learn(reading)
+            self._learn(reading, sorting)
         return None
 
-    def _learn(self, reading: Reading) -> None:
+    def _learn(self, reading: Reading, sorting: Sorting) -> None:
         memory, habits, trace, value = self.memory, self.memory.habits, self.memory.trace, reading.value
         change = 0.0
         if before := memory.believed:
@@ -205,10 +250,17 @@ class Watch:
         if change or reading.time - trace.repeated_since > HOLDS * habits.usual.hold:
             memory.trend = change
         memory.believed = reading
+        if self.role.inertia:
+            memory.plausible = memory.plausible or PlausibleRange.at(reading, established=habits.readings > 1)
+            memory.plausible.follow(reading, self.role.inertia)
         if memory.ceiling is not None and AT_THE_TOP**2 * value > memory.ceiling:
             memory.ceiling = None
         if trace.add(reading.time, value) and (self.role.motion != "set" or self._signal.stuck_after):
             self._look_for_flatness()
+            if memory.stuck:
+                sorting.revoked.append(Spell(self.name, memory.stuck.since, reading.time))
+        if self.clipped:
+            sorting.clipped.append(Spell(self.name, reading.time, reading.time))
 
     def _look_for_flatness(self) -> None:
         """Flat at the top is "at least this". Only a signal that no verdict rests on is given up there, in the end."""
@@ -218,7 +270,7 @@ class Watch:
             memory.ceiling = top.low
         flat = memory.trace.stuck(habits, self.role, self._signal.stuck_after)
         memory.steady = None if self._signal.stuck_after else memory.trace.flat_at_zero(habits, self.role)
-        if flat and not self._signal.stuck_after and may_be_steady(flat, habits.usual, self.role):
+        if flat and not self._signal.stuck_after and may_be_steady(flat, habits, self.role):
             memory.steady = flat
             hides_a_loss = self.role.watched and self.role.danger < 0
             if hides_a_loss or flat.low == flat.high:  # these stay in doubt, and others become a habit
@@ -238,6 +290,12 @@ class Watch:
         memory, ends = self.memory, self._signal.range
         ceiling = ends[1] if ends else memory.ceiling
         return bool(memory.believed and ceiling and memory.believed.value >= ceiling - (1 - AT_THE_TOP) * abs(ceiling))
+
+    def fell(self, now: float) -> bool:
+        """Whether it has lately stepped down, or seems to be doing so."""
+        memory = self.memory
+        step = (memory.jump.origin, memory.jump.readings[0]) if memory.jump else memory.step
+        return bool(step and now - step[1].time < STEP_SHOWN and step[1].value < step[0].value)
 
     def findings(self, now: float) -> Iterator[Finding]:
         memory, name = self.memory, self.name
@@ -274,7 +332,8 @@ class Watch:
         if still and abs(still.low) > self.role.small:
             yield Finding("still", f"{name} has read exactly {amount(still.low)} for {span(now - still.since)}.")
         elif memory.steady:
-            yield Finding("still", f"{name} stays at {amount(believed.value)}, far steadier than it has been.")
+            reason = f"{name} stays at {amount(believed.value)}, far steadier than it has been."
+            yield Finding("still", reason, alarming=not alive(memory.steady, memory.habits, self.role))
         if len(memory.jump_times) == ERRATIC and now - memory.jump_times[0] < BLOCK:
             yield Finding("erratic", f"{name} has jumped {ERRATIC} times in three hours.")
         if memory.step and now - memory.step[1].time < STEP_SHOWN:

@@ -15,7 +15,7 @@ from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Read
 from twin.engine import Engine, Job, Tick
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
-from twin.service import resuming
+from twin.service import rebuilding, resuming
 from twin.service.alarms import AlarmDesk
 from twin.service.metrics import Metrics
 from twin.service.worker import JobError
@@ -173,8 +173,10 @@ class Predictor:
     def _tick(self, now: float) -> None:
         with self._metrics.ticks.time():
             ended, faults = self._collect_jobs(), self._around.faults()
+            rebuilt = rebuilding.rebuild_records(self._engine, self._journal, self._read_to)
             tick = self._engine.tick(now, faults)
-            self._store(tick, faults, ended or self._needs_checkpoint(tick))  # a job's result is stored nowhere else
+            unrepeatable = ended or rebuilt  # a tick that is run again would lack the job's result, or the record
+            self._store(tick, faults, unrepeatable or self._needs_checkpoint(tick))
         self.snapshot = Snapshot(
             now,
             tick.estimates,

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 from twin.plant.alarms import Alarms
-from twin.plant.ozone import Contactor
+from twin.plant.ozone import Contactor, Target
 from twin.presentation.numbers import chance
 from twin.processes.contract import Condition, Report
 from twin.processes.ozone.electrodes import Electrodes
@@ -19,7 +20,9 @@ AGREEMENT_DEADBAND = 0.3
 class Outcome:
     """What a tick found, beyond its estimates."""
 
-    stopped: bool = False
+    stopped: bool = False  # by the flow meter, and the electrodes agree
+    suspect: bool = False  # a reading that the result rests on may be false
+    credited: Mapping[str, float] = field(default_factory=dict)  # safer values in place of readings, by signal
     conflict: Conflict | None = None
     unexplained: str | None = None  # why there is no result, although no input is stale
 
@@ -29,14 +32,13 @@ def conditions(report: Report, outcome: Outcome, electrodes: Electrodes, setting
     name = report.process
     for condition in (
         *_targets(report, electrodes.contactor, settings),
-        *_residuals(report, electrodes, settings),
+        *_residuals(report, electrodes, outcome.credited, settings),
         _agreement(name, outcome.conflict),
     ):
-        yield (
-            Condition.fault(condition.alarm, condition.priority, None, condition.signal)
-            if outcome.stopped
-            else condition
-        )
+        if outcome.stopped:
+            yield Condition.fault(condition.alarm, condition.priority, None, condition.signal)
+        else:
+            yield condition.held(outcome.suspect)
     message = f"{name}: disinfection cannot be assessed. {outcome.unexplained}"
     yield Condition(f"no_result/{name}", "medium", 1 if outcome.unexplained else -1, message)
     for index, electrode in enumerate(electrodes.contactor.electrodes):
@@ -44,6 +46,11 @@ def conditions(report: Report, outcome: Outcome, electrodes: Electrodes, setting
             doubt = electrodes.memory.doubted.get(index)
             advice = doubt and f"{doubt} The bands are wider until this is settled. Take another sample."
             yield Condition.fault(f"grab_sample_differs/{name}/{electrode.signal}", "medium", advice, electrode.signal)
+
+
+def deadband(target: Target, settings: Alarms) -> float:
+    """It is narrower for a high confidence, or the alarm could never clear."""
+    return min(settings.probability_deadband, (1 - target.confidence) / 2)
 
 
 def _targets(report: Report, contactor: Contactor, settings: Alarms) -> Iterator[Condition]:
@@ -59,15 +66,17 @@ def _targets(report: Report, contactor: Contactor, settings: Alarms) -> Iterator
             f"{chance(probability, target.confidence)}; {100 * target.confidence:g} % is wanted. {remedy}"
         )
         excess = None if probability is None else target.confidence - probability
-        deadband = min(settings.probability_deadband, (1 - target.confidence) / 2)  # or it could never clear
-        yield Condition(f"low_probability/{report.process}/{key}", "high", excess, message, deadband)
+        yield Condition(f"low_probability/{report.process}/{key}", "high", excess, message, deadband(target, settings))
 
 
-def _residuals(report: Report, electrodes: Electrodes, settings: Alarms) -> Iterator[Condition]:
+def _residuals(
+    report: Report, electrodes: Electrodes, credited: Mapping[str, float], settings: Alarms
+) -> Iterator[Condition]:
     for electrode, signal in zip(electrodes.contactor.electrodes, electrodes.inputs, strict=True):
         read = None if signal.problem else signal.latest.value
         for side, limit, sign in (("low", electrode.low, -1), ("high", electrode.high, 1)):
             if limit is not None:
+                uncredited = side == "low" and credited.get(signal.name, math.inf) < limit + settings.residual_deadband
                 yield Condition(
                     f"residual_{side}/{report.process}/{signal.name}",
                     "high" if side == "low" else "medium",
@@ -76,7 +85,7 @@ def _residuals(report: Report, electrodes: Electrodes, settings: Alarms) -> Iter
                     "electrode's uncorrected reading. Check the ozone dose, then the electrode.",
                     settings.residual_deadband,
                     signal.name,
-                )
+                ).held(uncredited)
 
 
 def _agreement(name: str, conflict: Conflict | None) -> Condition:

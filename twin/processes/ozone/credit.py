@@ -13,6 +13,7 @@ from twin.plant.distributions import Distribution
 from twin.plant.ozone import Contactor
 from twin.processes.contract import Report
 from twin.processes.inputs import Input
+from twin.processes.ozone.corroboration import DoubtedSpells
 
 ORGANISMS = {
     "cryptosporidium": ct_credit.cryptosporidium_credit,
@@ -70,12 +71,13 @@ class PeakHour:
     temperature: Input | Distribution
     electrodes: list[Input]
     stopped_below: float
+    doubted: DoubtedSpells
 
-    def report(self, report: Report) -> None:
+    def report(self, report: Report, present_doubt: str) -> None:
         """The day is that of the last whole hour, so the first hour after midnight shows yesterday's final figure."""
         end = datetime.fromtimestamp(report.time, self.zone).replace(minute=0, second=0, microsecond=0).timestamp()
         day = datetime.fromtimestamp(end - 1, self.zone).replace(hour=0, minute=0, second=0, fold=0)
-        flows = {start: _mean(self.flow, start) for start in np.arange(day.timestamp(), end, 3600).tolist()}
+        flows = {start: self._mean(self.flow, start) for start in np.arange(day.timestamp(), end, 3600).tolist()}
         running = {start: flow for start, flow in flows.items() if flow is not None and flow >= self.stopped_below}
         peak = max(running.values(), default=0)
         hours = [self._hour(start, flow) for start, flow in running.items() if flow >= peak * (1 - 1e-9)]
@@ -85,20 +87,23 @@ class PeakHour:
             return report.withhold(f"{day:%Y-%m-%d} has no {what}.", *DAILY)
         ct, temperature, hour = min(known, key=lambda entry: entry[0])
         gaps = sum(flow is None for flow in flows.values()) + len(hours) - len(known)
-        doubt = f"Readings are missing for {gaps} h of the day." if gaps else ""
+        doubt = f"Readings are missing or in doubt for {gaps} h of the day." if gaps else present_doubt
         when = datetime.fromtimestamp(hour.start, self.zone)
         note = f"At {hour.flow:.0f} m3/h, in the hour from {when:%Y-%m-%d %H:%M %Z}. "
         return give_credit(report, ct, temperature, doubt, "daily_", note)
 
     def _hour(self, start: float, flow: float) -> Hour:
         means = {
-            index: mean for index, signal in enumerate(self.electrodes) if (mean := _mean(signal, start)) is not None
+            index: mean
+            for index, signal in enumerate(self.electrodes)
+            if (mean := self._mean(signal, start)) is not None
         }
-        return Hour(start, flow, ct10(self.contactor, means, flow), _mean(self.temperature, start))
+        return Hour(start, flow, ct10(self.contactor, means, flow), self._mean(self.temperature, start))
 
-
-def _mean(value: Input | Distribution, hour: float) -> float | None:
-    if isinstance(value, Distribution):
-        return value.centre
-    readings = value.between(hour, hour + 3600)
-    return sum(readings) / len(readings) if readings else None
+    def _mean(self, value: Input | Distribution, hour: float) -> float | None:
+        if isinstance(value, Distribution):
+            return value.centre
+        readings = value.between(hour, hour + 3600)
+        if not readings or self.doubted.overlap(value.name, hour, hour + 3600):
+            return None
+        return sum(readings) / len(readings)

@@ -159,7 +159,7 @@ def _anchor(belief: Belief, contactor: Contactor, seen: Observation) -> Anchor:
     all_paths = hydraulics(contactor, seen.flow).to_electrodes
     paths = [all_paths[electrode] for electrode in seen.electrodes]
     corrected = np.maximum(read - errors @ belief.mean, 0.01)
-    decay = _linearisation_point(float(np.log(corrected[0] / corrected[-1])), paths[0], paths[-1])
+    decay = apparent_decay(float(np.log(corrected[0] / corrected[-1])), paths[0], paths[-1])
     residuals = corrected[0] * np.exp([log_loss(decay, paths[0]) - log_loss(decay, path) for path in paths])
     delays = np.array([delay(decay, path) for path in paths])
 
@@ -183,7 +183,7 @@ def _misfit(miss: Floats, design: Floats, covariance: Floats) -> float:
     return float(np.linalg.norm(whitening @ (miss - design @ fitted)))
 
 
-def _linearisation_point(loss: float, to_first: Path, to_last: Path) -> float:
+def apparent_decay(loss: float, to_first: Path, to_last: Path) -> float:
     """The decay constant that gives this loss between two electrodes, but short of where eq. 4 turns round."""
     decays = np.concatenate([[0], np.geomspace(0.05, FASTEST_DECAY, 200)])
     losses = log_loss(decays, to_last) - log_loss(decays, to_first)
@@ -204,6 +204,16 @@ def with_grab_sample(
         return belief.given(difference, sensitivity, noise), True
     doubt = min(float(difference - sensitivity @ belief.mean) ** 2, max(read, 0.2) ** 2)
     return belief.loosened(belief.offset(electrode), doubt).loosened(DECAY, FREE_DECAY), False
+
+
+def without_references(belief: Belief, contactor: Contactor, electrode: int) -> Belief:
+    """The electrode's offset and gain go back to the plant file's, as do those that are correlated with them."""
+    if contactor.offsets.correlation > 0:
+        return replace(prior(contactor), time=belief.time)
+    stated = contactor.electrodes[electrode]
+    belief = belief.forgetting(belief.offset(electrode), 0, stated.offset**2)
+    belief = belief.forgetting(belief.gain(electrode), 0, stated.gain**2)
+    return belief.loosened(DECAY, FREE_DECAY)
 
 
 def with_recalibration(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -56,7 +57,7 @@ class Electrodes:
 
     def usable(self, flow: float) -> list[int]:
         """The electrodes with a current reading, from the shortest travel time to the longest."""
-        delays = self._delays(flow)
+        delays = self.delays(flow)
         return sorted((i for i, electrode in enumerate(self.inputs) if not electrode.problem), key=delays.__getitem__)
 
     def pinned(self, usable: list[int]) -> str:
@@ -69,7 +70,8 @@ class Electrodes:
     def span_a_distance(self, usable: list[int]) -> bool:
         return len({self.contactor.position(self.contactor.electrodes[index]) for index in usable}) > 1
 
-    def _delays(self, flow: float) -> list[float]:
+    def delays(self, flow: float) -> list[float]:
+        """Seconds from the inlet to each electrode, at a flow in m3/h."""
         return [3600 * float(delay(0.0, path)) for path in hydraulics(self.contactor, flow).to_electrodes]
 
     def advance(self, now: float) -> None:
@@ -81,6 +83,24 @@ class Electrodes:
         ):
             (self._recalibrate if reference.recalibration else self._compare)(reference.electrode, reference.reading)
         memory.waiting.clear()
+
+    def agrees(self, index: int, sample: Reading) -> bool:
+        """Whether a grab sample bears out what the electrode read at its time, and still reads."""
+        electrode, stated = self.inputs[index], self.contactor.electrodes[index]
+        if (read := electrode.before(sample.time)) is None or electrode.problem:
+            return False
+        tolerance = math.hypot(stated.offset, self.contactor.offsets.grab_sample_error, stated.gain * read)
+        return max(abs(read - sample.value), abs(read - electrode.latest.value)) <= tolerance
+
+    def withdraw(self, index: int, time: float) -> None:
+        """A filter cannot unlearn one grab sample, so it forgets all that it knew of that electrode's errors."""
+        memory = self.memory
+        if time <= memory.recalibrated.get(index, 0):
+            return
+        memory.belief = electrode_filter.without_references(memory.belief, self.contactor, index)
+        memory.differences.get(index, Differences()).remove(time)
+        memory.doubted.pop(index, None)
+        memory.updated = None
 
     def _compare(self, index: int, sample: Reading) -> None:
         """Against the reading before the sample: the next one may follow an adjustment made on the same visit."""
@@ -135,7 +155,7 @@ class Electrodes:
             return
         if any(self.inputs[index].latest.time < memory.recalibrated.get(index, 0) for index in usable):
             return
-        delays = self._delays(flow)
+        delays = self.delays(flow)
         travel = max(delays[usable[-1]], STEP)
         ends = [end - delays[usable[-1]] + delays[index] for index in usable]
         residuals = [

@@ -28,6 +28,7 @@ SOURCES = {
     "stated": "the plant file",
 }
 LEAST_POSSIBLE = 0.02  # share of draws that must be physically possible for the electrodes to make sense
+LEVELS = np.linspace(0.005, 0.995, 34).tolist()
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Evidence:
     use_electrodes: bool
     batch: tuple[float, float] | None  # mean and standard deviation of ln(k)
     regression: Fit | None
+    decay_correction: float = 0.0  # 1/h, added to what the electrodes show
+    known_decay: Floats | None = None  # quantiles at ``LEVELS`` that stand in for the combination of the sources
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ class Ensemble:
             return None
         flow = self._value("flow", contactor.flow, anchor.observation.flow / flow_factor(contactor))
         paths = hydraulics(contactor, flow, self.draws.of).to_electrodes
-        return electrode_filter.decay_of(self._states, self.evidence.belief, anchor, paths, self.draws)
+        decay = electrode_filter.decay_of(self._states, self.evidence.belief, anchor, paths, self.draws)
+        return np.asarray(np.maximum(decay + self.evidence.decay_correction, decay / 10))
 
     @property
     def contradictory(self) -> bool:
@@ -131,7 +135,9 @@ class Ensemble:
     def decay(self) -> Floats:
         """The combination. With no source at all it spans what natural waters show, 0.4 to 10 1/h."""
         sources, probabilities = self._in_the_contactor, self.draws.uniform("decay")
-        if len(sources) > 1:
+        if self.evidence.known_decay is not None:
+            decay = np.interp(probabilities, LEVELS, self.evidence.known_decay)
+        elif len(sources) > 1:
             decay = pool([_source(name, sample) for name, sample in sources.items()], probabilities)
         elif sources:
             (sample,) = sources.values()

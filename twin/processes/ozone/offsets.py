@@ -44,6 +44,11 @@ class Differences:
             [*self.values, difference][-MOST:],
         )
 
+    def remove(self, time: float) -> None:
+        """The times are stored with a multiple of ``APART`` added, which costs them their last digits."""
+        kept = [index for index, each in enumerate(self.times) if abs(each % APART - time) > 5e-4]
+        self.times, self.values = [self.times[index] for index in kept], [self.values[index] for index in kept]
+
     def recent(self, now: float) -> tuple[Floats, Floats]:
         kept = np.remainder(self.times, APART) > now - FORGOTTEN
         return np.array(self.times)[kept], np.array(self.values)[kept]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,29 +14,33 @@ from pydantic import TypeAdapter
 
 from connectors.records import Fit, Reading
 from twin.inference.sampling import Draws
-from twin.plant.distributions import Distribution, Measure
-from twin.plant.fields import CONCENTRATION, PH, Measured
+from twin.plant.distributions import Distribution
+from twin.plant.fields import Measured
 from twin.plant.fingerprint import fingerprint
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Condition, JobKind, Report, Suspicion
 from twin.processes.fits import Adequacy, Entries
-from twin.processes.inputs import WATER_TEMPERATURE, History, Input, Role, span
+from twin.processes.inputs import History, Input, span
 from twin.processes.ozone import credit, results, whatif
 from twin.processes.ozone.batch import BatchMemory, fit_cycles
+from twin.processes.ozone.caution import Assessment, Caution, KnownDecay, remember
 from twin.processes.ozone.conditions import Outcome, conditions
+from twin.processes.ozone.contradictions import ContradictionMemory, Contradictions
+from twin.processes.ozone.corroboration import Corroboration, CorroborationMemory, DoubtedSpells
 from twin.processes.ozone.electrode_filter import prior
 from twin.processes.ozone.electrodes import LEAST_OZONE, ElectrodeMemory, Electrodes, Reference
 from twin.processes.ozone.evidence import Ensemble, Evidence, flow_factor
 from twin.processes.ozone.hydraulics import volume
 from twin.processes.ozone.laboratory import fit_regression
 from twin.processes.ozone.offsets import FEWEST, Drift, fit_drift
+from twin.processes.ozone.roles import ELECTRODE, roles
 
 SENSITIVITY_MEMBERS = 16_384
-ELECTRODE = Measure("mg/L", -0.5, 20)  # an offset may take a reading below zero
 LONGEST_RESIDENCE = 4.0  # hours; at a lower flow the contactor counts as stopped, unless the plant file says otherwise
 FLUSHING = 2.0  # volumes that must pass after a stop before the water inside is water that the twin has seen
+UNCONFIRMED_STOP = "The flow meter says that the contactor is stopped, but the electrodes have not shown it."
 RECENT = 1.5  # residence times over which past operating points still shape the water that leaves
 
 
@@ -55,6 +60,10 @@ class Memory:
     shares: Shares | None = None
     drift: Drift = field(default_factory=Drift)
     adequacy: Adequacy = field(default_factory=Adequacy)  # of first-order decay in the batch reactor
+    corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
+    contradictions: ContradictionMemory = field(default_factory=ContradictionMemory)
+    doubted: DoubtedSpells = field(default_factory=DoubtedSpells)
+    known_decay: KnownDecay | None = None
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -70,6 +79,7 @@ class OzoneProcess:
         self._contactor = contactor = plant.ozone[name]
         self._regression = fit_regression(contactor.laboratory) if contactor.laboratory else None
         self._stopped_below = contactor.stopped_below or volume(contactor) / LONGEST_RESIDENCE
+        self._roles = roles(contactor, self._stopped_below)
         self._draws = Draws(contactor.members, plant.seed)
         self.signals = frozenset(use.signal for use in contactor.signal_uses())
         self.units: Mapping[str, str] = results.units(contactor)
@@ -87,34 +97,28 @@ class OzoneProcess:
             vessel = electrode.vessel and electrode.vessel.volume.centre / electrode.vessel.flow.centre
             facts += [electrode.signal, contactor.position(electrode), vessel, electrode.offset, electrode.gain]
         facts += [contactor.flow.signal if isinstance(contactor.flow, Measured) else contactor.flow.centre]
-        facts += sorted((signal, self._plant.signals[signal].unit) for signal in self._continuous())
+        facts += sorted((signal, self._plant.signals[signal].unit) for signal in self._roles)
         return fingerprint(*facts)
-
-    def _continuous(self) -> dict[str, Role]:
-        """More flow and less ozone are believed at once, for they mean less disinfection."""
-        contactor, lab = self._contactor, self._contactor.laboratory
-        flow = Measure("m3/h", -self._stopped_below, 360 * volume(contactor))  # no contactor is passed in ten seconds
-        values = [
-            (contactor.flow, Role(flow, self._stopped_below, "noisy", stops=True, danger=1, watched=True)),
-            (contactor.temperature, WATER_TEMPERATURE),
-            *([(lab.ph, Role(PH, 0.3)), (lab.doc, Role(CONCENTRATION, 0.3))] if lab else []),
-        ]
-        roles = {value.signal: role for value, role in values if isinstance(value, Measured)}
-        residual = Role(ELECTRODE, LEAST_OZONE, "noisy", stops=True, danger=-1, watched=True)
-        return roles | {electrode.signal: residual for electrode in contactor.electrodes}
 
     def _attach(self, memory: Memory) -> None:
         contactor = self._contactor
         self._memory = memory
         self.inputs = {
             signal: Input(signal, self._plant.signals[signal], role, memory.histories.setdefault(signal, History()))
-            for signal, role in self._continuous().items()
+            for signal, role in self._roles.items()
         }
         probes = [self.inputs[electrode.signal] for electrode in contactor.electrodes]
         self._electrodes = Electrodes(memory.drift.applied_to(contactor), probes, memory.electrodes)
         self._flow, self._temperature = self._bound(contactor.flow), self._bound(contactor.temperature)
         zone = ZoneInfo(self._plant.timezone)
-        self._peak_hour = credit.PeakHour(contactor, zone, self._flow, self._temperature, probes, self._stopped_below)
+        self._peak_hour = credit.PeakHour(
+            contactor, zone, self._flow, self._temperature, probes, self._stopped_below, memory.doubted
+        )
+        self._corroboration = Corroboration(contactor, self.inputs, memory.corroboration, memory.doubted)
+        self._contradictions = Contradictions(self._electrodes, memory.contradictions, memory.doubted)
+        lab = contactor.laboratory
+        stated = {"temperature": contactor.temperature, "ph": lab and lab.ph, "doc": lab and lab.doc}
+        self._water = {name: self.inputs[value.signal] for name, value in stated.items() if isinstance(value, Measured)}
 
     def _bound(self, value: Distribution | Measured) -> Input | Distribution:
         return self.inputs[value.signal] if isinstance(value, Measured) else value
@@ -125,14 +129,35 @@ class OzoneProcess:
     def restore(self, saved: str) -> bool:
         memory = _MEMORY.validate_json(saved)
         if not (same := memory.fingerprint == self._fingerprint()):
-            memory = replace(self._blank(), histories=memory.histories, last_stopped=memory.last_stopped)
+            memory = self._measured_part(memory)
         for index, electrode in enumerate(self._contactor.electrodes):
             if not electrode.grab_samples:
                 memory.electrodes.doubted.pop(index, None)
         if self._plant.schedule.refit is None or memory.drift.stated != fingerprint(self._contactor.offsets):
             memory.drift = Drift()
         self._attach(memory)
+        if not same:
+            self._corroboration.rebase()
         return same
+
+    def _measured_part(self, memory: Memory) -> Memory:
+        """What outlives an edit of the contactor: its readings, and the doubts about them."""
+        return replace(
+            self._blank(),
+            histories=memory.histories,
+            last_stopped=memory.last_stopped,
+            corroboration=memory.corroboration,
+            contradictions=memory.contradictions,
+            doubted=memory.doubted,
+        )
+
+    def afresh(self) -> None:
+        self._attach(self._measured_part(self._memory))
+
+    def forget(self, signal: str) -> None:
+        if signal in self.inputs:
+            self.inputs[signal].forget(-math.inf, math.inf)
+            self._corroboration.forget(signal)
 
     def observe(self, reading: Reading) -> None:
         if signal := self.inputs.get(reading.signal):
@@ -149,15 +174,26 @@ class OzoneProcess:
             if reading.signal in (electrode.grab_samples, electrode.recalibrations):
                 recalibration = reading.signal == electrode.recalibrations
                 self._memory.electrodes.waiting.append(Reference(index, reading, recalibration))
+                awaited = electrode.signal in self._corroboration.notable()
+                if recalibration or (awaited and self._electrodes.agrees(index, reading)):
+                    self._corroboration.confirm(electrode.signal, reading.time)
+
+    def withdraw(self, result: Reading) -> None:
+        for index, electrode in enumerate(self._contactor.electrodes):
+            if result.signal == electrode.grab_samples:
+                self._electrodes.withdraw(index, result.time)
 
     def recalibrate(self, adjustment: Reading) -> None:
         for index, signal in enumerate(self._electrodes.inputs):
             if signal.name == adjustment.signal:
                 change = min(max(signal.convert(adjustment.value), -ELECTRODE.highest), ELECTRODE.highest)
                 self._memory.electrodes.waiting.append(Reference(index, replace(adjustment, value=change), True))
+                self._corroboration.confirm(signal.name, adjustment.time)
 
     def confirm(self, mark: Reading) -> None:
-        """No finding of this process waits for an operator's word."""
+        self._corroboration.confirm(mark.signal, mark.time)
+        if isinstance(self._flow, Input) and mark.signal == self._flow.name:
+            self._contradictions.confirm_stop()
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         entries, seed = Entries(now, self._name), self._plant.seed
@@ -195,12 +231,16 @@ class OzoneProcess:
     def tick(self, now: float) -> Report:
         report = Report(now, self._name, self.units)
         self._electrodes.advance(now)
-        self._peak_hour.report(report)
+        self._contradictions.suspicions.clear()
+        stop_is_real = self._judge_stop(now)
         if obstacle := self._obstacle(now):
-            report.withhold(obstacle)
-            outcome = Outcome(stopped=self._stopped())
+            unconfirmed_stop = self._stopped() and not stop_is_real
+            self._peak_hour.report(report, "")
+            report.withhold(UNCONFIRMED_STOP if unconfirmed_stop else obstacle)
+            outcome = Outcome(stopped=stop_is_real, suspect=True)
         else:
             outcome = self._assess(report)
+        report.suspicions += [*self._contradictions.suspicions, *self._corroboration.suspicions()]
         report.conditions += conditions(report, outcome, self._electrodes, self._plant.alarms)
         for index, reason in self._memory.electrodes.doubted.items():
             report.suspicions.append(Suspicion(self._contactor.electrodes[index].signal, "drift", reason))
@@ -221,6 +261,14 @@ class OzoneProcess:
         if isinstance(self._flow, Distribution):
             return False
         return not self._flow.problem and self._flow.latest.value < self._stopped_below
+
+    def _judge_stop(self, now: float) -> bool:
+        if not isinstance(self._flow, Input) or self._flow.problem:
+            return False
+        if self._stopped():
+            return self._contradictions.judge_stop(self._flow, self._corroboration.decay, now)
+        self._contradictions.end_stop()
+        return False
 
     def _current_flow(self) -> float:
         return _current(self._flow) * flow_factor(self._contactor)
@@ -247,13 +295,20 @@ class OzoneProcess:
         gap = isinstance(self._flow, Input) and self._flow.has_gap(now - flushing)
         return "The flow was not known a while ago; the contactor may have stood still." if gap else ""
 
+    def _recent_past(self) -> float:
+        """The seconds over which past operating points still shape the water that leaves."""
+        return RECENT * 3600 * volume(self._contactor) / self._current_flow()
+
+    def _safer(self, as_read: Ensemble, now: float) -> Assessment:
+        caution = Caution(self._corroboration, self._water, self._memory.known_decay, self._plant.alarms)
+        doubted = any(self._memory.doubted.overlap(signal, now - self._recent_past(), now) for signal in self.inputs)
+        return caution.safer(as_read, now, doubted)
+
     def _evidence(self, now: float) -> Evidence:
-        contactor, lab, flow = self._contactor, self._contactor.laboratory, self._current_flow()
+        contactor, flow = self._contactor, self._current_flow()
         usable = self._electrodes.usable(flow)
-        recent = now - np.linspace(0, RECENT * 3600 * volume(contactor) / flow, 32)
-        stated = {"temperature": contactor.temperature, "ph": lab and lab.ph, "doc": lab and lab.doc}
-        measured = {name: self.inputs[value.signal] for name, value in stated.items() if isinstance(value, Measured)}
-        water = {name: signal.latest.value for name, signal in measured.items() if not signal.problem}
+        recent = now - np.linspace(0, self._recent_past(), 32)
+        water = {name: signal.latest.value for name, signal in self._water.items() if not signal.problem}
         flows = np.maximum(self._flow.at(recent), self._stopped_below) if isinstance(self._flow, Input) else None
         batch = None
         if contactor.batch:
@@ -267,7 +322,7 @@ class OzoneProcess:
             water=water,
             use_electrodes=self._electrodes.span_a_distance(usable),
             batch=batch,
-            regression=self._regression if len(water) == len(measured) else None,
+            regression=self._regression if len(water) == len(self._water) else None,
         )
 
     def _unexplained(self, ensemble: Ensemble) -> str | None:
@@ -301,35 +356,56 @@ class OzoneProcess:
             raise unanswerable(obstacle)
         if unexplained := self._unexplained(ensemble := Ensemble(self._evidence(now), self._draws)):
             raise unanswerable(unexplained)
-        return whatif.compare(ensemble, question, self._doubt(now))
+        safer = self._safer(ensemble, now)
+        return whatif.compare(safer.ensemble, question, f"{safer.doubt} {self._doubt(now)}".strip())
 
     def _assess(self, report: Report) -> Outcome:
         now, flow, electrodes = report.time, self._current_flow(), self._electrodes
         usable = electrodes.usable(flow)
-        if electrodes.span_a_distance(usable) and not any(electrodes.inputs[index].clipped for index in usable):
+        self._corroboration.update(now)
+        reversal = self._contradictions.judge_order(usable, flow, now)
+        clipped = any(electrodes.inputs[index].clipped for index in usable)
+        if electrodes.span_a_distance(usable) and not clipped and not self._corroboration.alarming:
             electrodes.assimilate(usable, flow, self._flow if isinstance(self._flow, Input) else None)
         residuals = {index: electrodes.inputs[index].latest.value for index in usable}
-        missing, suspect, old = self._weaknesses(now)
-        if pinned := electrodes.pinned(usable):
-            report.withhold(f"{pinned} is at the top of its range, yet there is less ozone before it.", *credit.CURRENT)
-        elif (ct := credit.ct10(self._contactor, residuals, _current(self._flow))) is None:
-            report.withhold("No electrode downstream of the inlet has a current reading.", *credit.CURRENT)
-        else:
-            doubt = missing * (len(usable) < len(electrodes.inputs)) or suspect
-            credit.give_credit(report, ct, _current(self._temperature), doubt)
+        missing, _, old = self._weaknesses(now)
+        suspect = bool(reversal) or self._corroboration.alarming
+        suspect |= any(electrodes.inputs[index].history.trust.suspect for index in usable)
 
         ensemble = Ensemble(self._evidence(now), self._draws)
+        safer = self._safer(ensemble, now)
+        self._give_credit(report, usable, safer, reversal)
+        self._peak_hour.report(report, safer.doubt * bool(safer.credited))
         results.give_sources(report, ensemble, missing, old)
         if unexplained := self._unexplained(ensemble):
             report.withhold(f"{unexplained} {missing}".strip())
-            return Outcome(unexplained=None if missing and not ensemble.contradictory else unexplained)
-        conflict = ensemble.conflict()
-        results.give_disinfection(report, ensemble, residuals, conflict, self._doubt(now))
+            unexplained = None if missing and not ensemble.contradictory else unexplained
+            return Outcome(suspect=suspect, credited=self._corroboration.credited(), unexplained=unexplained)
+        self._memory.known_decay = remember(self._memory.known_decay, safer.ensemble, now)
+        conflict, doubt = ensemble.conflict(), " ".join(filter(None, [safer.doubt, reversal, self._doubt(now)]))
+        results.give_disinfection(report, ensemble, safer.ensemble.members, residuals, conflict, doubt)
         if (shares := self._memory.shares) and now - shares.time <= 2 * self._plant.schedule.sensitivity:
             for factor, share in shares.of.items():
                 report.give(f"share_{factor}", share)
         report.withhold(missing or "Not yet available.")
-        return Outcome(conflict=conflict)
+        return Outcome(suspect=suspect, credited=self._corroboration.credited(), conflict=conflict)
+
+    def _give_credit(self, report: Report, usable: list[int], safer: Assessment, reversal: str) -> None:
+        def credited(value: Input | Distribution) -> float:
+            return safer.credited.get(value.name, value.latest.value) if isinstance(value, Input) else value.centre
+
+        electrodes = self._electrodes
+        residuals = {index: credited(electrodes.inputs[index]) for index in usable}
+        if pinned := electrodes.pinned(usable):
+            report.withhold(f"{pinned} is at the top of its range, yet there is less ozone before it.", *credit.CURRENT)
+        elif reversal:
+            report.withhold(reversal, *credit.CURRENT)
+        elif (ct := credit.ct10(self._contactor, residuals, credited(self._flow))) is None:
+            report.withhold("No electrode downstream of the inlet has a current reading.", *credit.CURRENT)
+        else:
+            missing, suspect, _ = self._weaknesses(report.time)
+            doubt = missing * (len(usable) < len(electrodes.inputs)) or safer.doubt * bool(safer.credited) or suspect
+            credit.give_credit(report, ct, credited(self._temperature), doubt)
 
 
 def _current(value: Input | Distribution) -> float:

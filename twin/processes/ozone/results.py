@@ -9,7 +9,7 @@ import numpy as np
 from twin.plant.ozone import Contactor
 from twin.processes.contract import Report
 from twin.processes.ozone import credit
-from twin.processes.ozone.assessment import FACTORS
+from twin.processes.ozone.assessment import FACTORS, Members
 from twin.processes.ozone.evidence import Conflict, Ensemble
 
 CHANGING = 0.2  # relative range of flow or residual within the last residence time
@@ -51,9 +51,15 @@ def give_sources(report: Report, ensemble: Ensemble, missing: str, electrode_dou
 
 
 def give_disinfection(
-    report: Report, ensemble: Ensemble, residuals: Mapping[int, float], conflict: Conflict | None, doubt: str
+    report: Report,
+    ensemble: Ensemble,
+    members: Members,
+    residuals: Mapping[int, float],
+    conflict: Conflict | None,
+    doubt: str,
 ) -> None:
-    evidence, members = ensemble.evidence, ensemble.members
+    """The verdict rests on ``members``, which are the ensemble's own unless a safer assessment takes their place."""
+    evidence = ensemble.evidence
     if ensemble.sources:
         disagreement = conflict.words if conflict and conflict.score > 1 else ""
         report.give("k_o3", ensemble.decay, f"{doubt} {disagreement}".strip())

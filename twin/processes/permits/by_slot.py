@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import SLOT
 from twin.plant.permits import Permit
 from twin.processes.permits.filling import TEMPERATURE_STEP, Scale, joined, scores
 from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
 from twin.processes.permits.rules import Prospect, above, applies
+from twin.processes.slots import trailing
 
 
-def _length(permit: Permit) -> int:
+def length(permit: Permit) -> int:
     """The slots that one assessment averages."""
     return round(float(permit.composite or permit.window or SLOT) / SLOT)
 
 
 def breached(ledger: Ledger, limit: float) -> bool | None:
     permit = ledger.permit
-    slots = ledger.latest(_length(permit))
+    slots = ledger.latest(length(permit))
     if not applies(permit, slots[-1, TEMPERATURE]):
         return False
     known = slots[np.isfinite(slots[:, VALUE])]
@@ -31,15 +32,24 @@ def breached(ledger: Ledger, limit: float) -> bool | None:
     return bool(above(mean * share, limit)) or None
 
 
+def failures(permit: Permit, slots: Floats, limit: float) -> Flags:
+    """For each slot of a ledger's table, whether the assessment at its end failed on recorded values."""
+    count, known = length(permit), np.isfinite(slots[:, VALUE])
+    weights = np.where(known, slots[:, WEIGHT], 0)
+    means = trailing(np.where(known, slots[:, VALUE], 0) * weights, count) / np.maximum(
+        trailing(weights, count), 1e-300
+    )
+    enough = trailing(known, count) >= ENOUGH * count
+    return np.asarray(enough & above(means, limit) & applies(permit, slots[:, TEMPERATURE]))
+
+
 def prospect(ledger: Ledger, values: Floats, weights: Floats, temperature: float, limits: Floats | float) -> Prospect:
-    permit, length = ledger.permit, _length(ledger.permit)
-    recent, slots = ledger.latest(SLOTS_A_DAY), ledger.latest(length - 1)
-    if length > 1:
+    permit, count = ledger.permit, length(ledger.permit)
+    recent, slots = ledger.latest(SLOTS_A_DAY), ledger.latest(count - 1)
+    if count > 1:
         values, weights = joined(slots, values, weights, recent[:, VALUE], Scale(permit.limit_value))
-        runs = slice(None, -length), slice(length, None)
-        values = run_sums(values * weights, *runs) / (
-            run_sums(weights, *runs) if permit.weighting == "flow" else length
-        )
+        runs = slice(None, -count), slice(count, None)
+        values = run_sums(values * weights, *runs) / (run_sums(weights, *runs) if permit.weighting == "flow" else count)
     failed = above(values, limits)
     statistic = values.max(axis=0)
     if permit.min_temperature is not None:
@@ -47,4 +57,4 @@ def prospect(ledger: Ledger, values: Floats, weights: Floats, temperature: float
         warm = applies(permit, temperature + TEMPERATURE_STEP * warming)
         failed, statistic = failed & warm, np.where(warm, statistic, np.nan)
     broken_at = np.where(failed.any(axis=0), ledger.memory.end + SLOT * (failed.argmax(axis=0) + 1), np.inf)
-    return Prospect(statistic, broken_at, length * SLOT, unrecorded=SLOT * np.isnan(slots[:, VALUE]).sum())
+    return Prospect(statistic, broken_at, count * SLOT, unrecorded=SLOT * np.isnan(slots[:, VALUE]).sum())

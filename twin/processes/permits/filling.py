@@ -161,9 +161,11 @@ def _wander(known: Floats, seen: Indices, behaviour: Behaviour, surprises: Float
 
 
 def _temperatures(record: Floats, warming: Floats) -> Floats:
+    """A day with a recorded effluent and no temperature keeps none, since a guess must not excuse it."""
     days, measured = np.arange(len(record)), np.flatnonzero(np.isfinite(record[:, TEMPERATURE]))
     if not len(measured):
         return np.full((len(days), len(warming)), np.nan)
     distance = np.abs(days[:, None] - measured).min(axis=1)
     between = np.interp(days, measured, record[measured, TEMPERATURE])
+    between[(record[:, KNOWN] > 0) & np.isnan(record[:, TEMPERATURE])] = np.nan
     return np.asarray(between[:, None] + TEMPERATURE_STEP * np.sqrt(distance)[:, None] * warming)

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.plant.distributions import Floats
+from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import DAY, SLOT
 from twin.plant.permits import LONGEST_BY_SLOT, Permit
 from twin.processes.contract import SavedArray
@@ -36,6 +36,24 @@ class PermitMemory:
     end: float = 0.0  # of the last slot
     slots: SavedArray = field(default_factory=lambda: np.empty((0, 0)))
     days: SavedArray = field(default_factory=lambda: np.empty((0, 0)))  # the last row is yesterday
+    believed_probability: float | None = None  # of compliance, when all its signals were last believed
+    late_exceedance: tuple[float, float] | None = None  # when it happened, and when late readings showed it
+
+
+@dataclass(frozen=True)
+class Past:
+    """The effluent in each slot up to the slot ``last``, in mg/L, m3/d and °C."""
+
+    last: int
+    values: Floats
+    spreads: Floats  # the standard deviation of a systematic error
+    flows: Floats
+    temperatures: Floats
+    measured: Flags  # false where an estimate stands in for a sensor, or nothing is known
+
+    @property
+    def first(self) -> int:
+        return self.last + 1 - len(self.values)
 
 
 def weighed(permit: Permit, concentration: Floats, flow: Floats) -> tuple[Floats, Floats]:
@@ -66,6 +84,61 @@ class Ledger:
             memory.meaning, memory.end = meaning, 0.0
             memory.slots = np.full((_SLOTS_KEPT, TEMPERATURE + 1), np.nan)
             memory.days = np.empty((0, self._width))
+            memory.believed_probability = memory.late_exceedance = None
+        self._followed = np.empty((0, TEMPERATURE + 1))  # the rows of the past that ``follow`` last saw
+        self._followed_first = 0
+
+    def inherit(self, ledgers: list[PermitMemory]) -> None:
+        """Start from an earlier release's ledger of the same numbers, whatever its permit's name and time zone."""
+        memory = self.memory
+        for ledger in ledgers:
+            if not memory.end and ledger.meaning.rpartition(",")[0] == memory.meaning.rpartition(",")[0]:
+                memory.end, memory.slots, memory.days = ledger.end, ledger.slots.copy(), ledger.days.copy()
+
+    def follow(self, past: Past) -> bool:
+        """Make the tables say what ``past`` says, and keep what lies before it. True if an earlier day has changed."""
+        rows = self._rows(past.values, past.spreads, past.flows, past.temperatures)
+        self.add(
+            past.last * SLOT, *(float(each[-1]) for each in (past.values, past.spreads, past.flows, past.temperatures))
+        )
+        recent = rows[-_SLOTS_KEPT:]
+        self.memory.slots[_SLOTS_KEPT - len(recent) :] = recent
+        days = self._changed_days(rows, past.first) if self.keeps_days else []
+        self._followed, self._followed_first = rows, past.first
+        for day in days:
+            self._revise(day, rows, past.first)
+        return bool(days)
+
+    def _changed_days(self, rows: Floats, first: int) -> list[int]:
+        """The closed days, among those that are kept, with a slot that differs from when it was last followed."""
+        before = np.full(rows.shape, np.nan)
+        index = np.arange(len(rows)) + first - self._followed_first
+        within = (index >= 0) & (index < len(self._followed))
+        before[within] = self._followed[index[within]]
+        same = ((rows == before) | (np.isnan(rows) & np.isnan(before))).all(axis=1) & within
+        starts = (first - 1 + np.flatnonzero(~same)) * SLOT
+        if not len(starts):
+            return []
+        days = range(max(day_at(starts[0], self.zone), self.today - self._days_kept), self.today)
+        edges = np.searchsorted(starts, [midnight(day, self.zone) for day in (*days, self.today)])
+        return [day for day, count in zip(days, np.diff(edges), strict=True) if count]
+
+    def _revise(self, day: int, rows: Floats, first: int) -> None:
+        """The day on which the rows begin keeps its earlier summary if that covers more of it."""
+        start = round(midnight(day, self.zone) / SLOT) + 1 - first
+        index = start + np.arange(slots_in(day, self.zone))
+        row = self.summary(day, np.where(index[:, None] >= 0, rows[np.maximum(index, 0)], np.nan))
+        age = self.today - day
+        if age > len(self.memory.days):
+            self.memory.days = self.past_days(age)
+        if start >= 0 or row[KNOWN] >= self.memory.days[-age, KNOWN]:
+            self.memory.days[-age] = row
+
+    def _rows(self, means: Floats, spreads: Floats, flows: Floats, temperatures: Floats) -> Floats:
+        values, weights = weighed(self.permit, np.maximum(means, 0), flows)
+        rows = np.column_stack([values, weighed(self.permit, spreads, flows)[0], weights, temperatures])
+        rows[~np.isfinite(rows[:, :TEMPERATURE].sum(axis=1)), :TEMPERATURE] = np.nan
+        return rows
 
     @property
     def today(self) -> int:
@@ -87,18 +160,13 @@ class Ledger:
         """A slot that is not later than the last is ignored."""
         if slots_between(self.memory.end, end) < 1:
             return
-        levels, weights = weighed(self.permit, np.array([mean, spread]), np.full(2, flow))
-        value, spread = levels.tolist()
-        slot = [math.nan] * 4
-        if math.isfinite(value + spread + weights[0]):
-            slot = [max(value, 0), spread, weights[0], math.nan]
-        slot[TEMPERATURE] = temperature
+        (slot,) = self._rows(*np.array([[mean], [spread], [flow], [temperature]]))
         if self.memory.end and (closing := midnight(self.today + 1, self.zone)) < end:
             self._advance(closing, math.nan)
             self._add_days(self._blank_days(min(day_at(end - SLOT, self.zone) - self.today, self._days_kept)))
         self._advance(end, slot)
 
-    def _advance(self, end: float, slot: list[float] | float) -> None:
+    def _advance(self, end: float, slot: Floats | float) -> None:
         steps = min(slots_between(self.memory.end, end), _SLOTS_KEPT)
         slots = np.empty_like(self.memory.slots)
         slots[:-steps], slots[-steps:], slots[-1] = self.memory.slots[steps:], np.nan, slot
@@ -118,9 +186,10 @@ class Ledger:
     def summary(self, day: int, slots: Floats) -> Floats:
         """A day's row from its slots so far."""
         row = self._blank_days(1)[0]
-        if len(temperatures := slots[np.isfinite(slots[:, TEMPERATURE]), TEMPERATURE]):
-            row[TEMPERATURE] = temperatures.mean()
+        temperatures = slots[np.isfinite(slots[:, TEMPERATURE]), TEMPERATURE]
         known = np.isfinite(slots[:, VALUE])
+        if len(temperatures) >= max(ENOUGH * known.sum(), 1):
+            row[TEMPERATURE] = temperatures.mean()
         if not known.any():
             return row
         terms = np.zeros((slots_in(day, self.zone), 3))

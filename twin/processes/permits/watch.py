@@ -10,20 +10,21 @@ import numpy as np
 
 from twin.inference.sampling import quantiles
 from twin.plant.alarms import Alarms
-from twin.plant.distributions import Floats
-from twin.plant.durations import DAY, SLOT
+from twin.plant.distributions import Flags, Floats
+from twin.plant.durations import DAY, HOUR, SLOT
 from twin.plant.permits import Permit
 from twin.processes.contract import Condition, Report
 from twin.processes.inputs import span
 from twin.processes.permits import by_slot, wording
 from twin.processes.permits.by_day import Today
-from twin.processes.permits.days import slots_between
-from twin.processes.permits.ledger import SLOTS_A_DAY, SPREAD, Ledger, PermitMemory, weighed
+from twin.processes.permits.days import midnight, slots_between, window_of
+from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, SPREAD, Ledger, Past, PermitMemory, weighed
 from twin.processes.permits.rules import Prospect, TooLittleRecordError
 
-__all__ = ["SLOT", "Outlook", "PermitMemory", "PermitWatch"]
+__all__ = ["SLOT", "Footing", "Outlook", "PermitMemory", "PermitWatch"]
 
 _FEW = 0.05  # a share of the members too small to give a time, and of a window too small to degrade a result
+_LATE_ALARM = HOUR  # seconds for which the alarm stands when late readings show an exceedance that is over
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,17 @@ class Outlook:
     values: Floats  # mg/L
     flows: Floats  # m3/d
     temperature: float | None
+
+
+@dataclass(frozen=True)
+class Footing:
+    """Why a signal that the verdict rests on is not believed at present, or may yet prove faulty."""
+
+    refused: str = ""
+    suspect: str = ""
+
+
+SOUND = Footing()
 
 
 class PermitWatch:
@@ -47,6 +59,42 @@ class PermitWatch:
         self._by_day = self._ledger.keeps_days and not self._sampled_at_any_time
         self._cached_today: Today | None = None
         self._verdict: tuple[float, bool | None] = (0.0, None)
+        self._estimated = 0.0  # seconds of the window in which an estimate stands in for a sensor
+        self._measured = 1.0  # the share of the window, since the record began
+
+    def follow(self, past: Past, inherited: list[PermitMemory]) -> None:
+        """Take the record as it now stands, with the readings that came late and the doubts that arose since."""
+        ledger, memory = self._ledger, self._ledger.memory
+        ledger.inherit(inherited)
+        end, failed = memory.end, self._failures()
+        if ledger.follow(past):
+            self._cached_today = None
+        self._verdict = (0.0, None)
+        if end and not self._by_day:
+            self._notice_late_exceedance(failed, slots_between(end, memory.end))
+        window = slice(-self._slots_in_window(), None)
+        self._estimated = SLOT * float((np.isfinite(past.values[window]) & ~past.measured[window]).sum())
+        self._measured = float(past.measured[window].mean())
+
+    def _slots_in_window(self) -> int:
+        ledger, end = self._ledger, self._ledger.memory.end
+        if not self._by_day:
+            return by_slot.length(self.permit)
+        day = ledger.today - (end == midnight(ledger.today, ledger.zone))
+        return slots_between(midnight(window_of(day, self.permit).start, ledger.zone), end)
+
+    def _failures(self) -> Flags:
+        ceiling = self.permit.ceiling.value if self.permit.ceiling else math.inf  # a lesser failure may be excused
+        limit = ceiling if self._sampled_at_any_time else self.permit.limit_value
+        return by_slot.failures(self.permit, self._ledger.memory.slots, limit)
+
+    def _notice_late_exceedance(self, failed_before: Flags, passed: int) -> None:
+        """One that lies more than an hour back, and was not known until now. The present verdict covers the rest."""
+        memory, failed = self._ledger.memory, self._failures()
+        known = np.concatenate([failed_before[passed:], np.zeros(min(passed, len(failed)), bool)])
+        measured = memory.slots[:, SPREAD] == 0
+        if len(news := np.flatnonzero((failed & ~known & measured)[: -round(HOUR / SLOT)])):
+            memory.late_exceedance = memory.end - SLOT * float(len(failed) - 1 - news[-1]), memory.end
 
     def record(self, end: float, mean: float, spread: float, flow: float, temperature: float | None) -> None:
         """One slot, in mg/L, m3/d and °C. ``spread`` is the standard deviation of a systematic error of ``mean``."""
@@ -70,14 +118,16 @@ class PermitWatch:
             self._verdict = end, self._today.breached() if self._by_day else by_slot.breached(self._ledger, limit)
         return self._verdict[1]
 
-    def report(self, report: Report, outlook: Outlook | None, doubt: str, settings: Alarms) -> None:
+    def report(
+        self, report: Report, outlook: Outlook | None, doubt: str, settings: Alarms, footing: Footing = SOUND
+    ) -> None:
         """Without an outlook, ``doubt`` says why there is none."""
         permit, memory = self.permit, self._ledger.memory
         if outlook is not None:
             self.record(outlook.start, math.nan, 0.0, math.nan, None)  # ignored unless slots were skipped
         current = report.time - memory.end <= 2 * SLOT
         breached = self.breached() if current else None
-        probability, message = self._forecast(report, outlook, doubt)
+        probability, message = self._forecast(report, outlook, doubt, footing)
         if breached and self._by_day and self._today.lost_for_certain():
             probability, message = 0.0, wording.at_risk(permit, 0.0, None, 0.0, "")
             for quantity in (f"probability_{self.key}", f"first_exceedance_{self.key}"):
@@ -91,13 +141,19 @@ class PermitWatch:
             settings.probability_deadband + 2 * flicker, max(best - permit.confidence, 0) / 2
         )  # or it could never clear
         exceeded = wording.exceeded(permit, estimated=bool(memory.slots[-1, SPREAD] > 0)) if breached else ""
+        if not breached and memory.late_exceedance and report.time < memory.late_exceedance[1] + _LATE_ALARM:
+            breached, exceeded = True, wording.exceeded_earlier(permit, report.time - memory.late_exceedance[0])
         excess = None if breached is None else 1.0 if breached else -1.0
-        report.conditions += [
+        conditions = [
             Condition(f"permit_at_risk/{name}", "medium", risk, f"{report.process}: {message}", deadband),
             Condition(f"permit_exceeded/{name}", "high", excess, f"{report.process}: {exceeded}", immediate=True),
         ]
+        unproven = footing != SOUND or self._measured < ENOUGH
+        report.conditions += [condition.held(unproven) for condition in conditions]
 
-    def _forecast(self, report: Report, outlook: Outlook | None, doubt: str) -> tuple[float | None, str]:
+    def _forecast(
+        self, report: Report, outlook: Outlook | None, doubt: str, footing: Footing
+    ) -> tuple[float | None, str]:
         """Gives or withholds the quantities; returns the probability of compliance and what to say of it."""
         if outlook is None or (ahead := self._trajectories(outlook)) is None:
             report.withhold((outlook is None and doubt) or "There is no forecast of the effluent.", *self.units)
@@ -113,6 +169,13 @@ class PermitWatch:
 
         members, failed = ahead[0].shape[1], np.isfinite(prospect.broken_at)
         probability = float(((1 - failed.mean()) * members + 0.5) / (members + 1))  # Jeffreys' estimate
+        if (earlier := self._earlier_verdict(probability, footing)) is not None:
+            kept = f"{footing.refused or footing.suspect} The probability stays at its last believed value."
+            report.give(probability_name, earlier, f"{kept} {doubt}".strip(), note)
+            report.withhold(kept, statistic_name, exceedance_name)
+            return earlier, wording.at_risk(self.permit, earlier, None, None, kept)
+        if footing.refused not in doubt:
+            doubt = f"{doubt} {footing.refused}".strip()
         report.give(probability_name, probability, doubt, note)
         expected = wait = None
         if len(statistic := prospect.statistic[np.isfinite(prospect.statistic)]):
@@ -127,6 +190,16 @@ class PermitWatch:
         else:
             report.withhold("No exceedance is expected.", exceedance_name)
         return probability, wording.at_risk(self.permit, probability, expected, wait, doubt)
+
+    def _earlier_verdict(self, probability: float, footing: Footing) -> float | None:
+        """The last believed probability, if a permit that was at risk now looks safer on signals that are in doubt."""
+        memory = self._ledger.memory
+        earlier = memory.believed_probability
+        if footing == SOUND or earlier is None or (probability < earlier and not footing.refused):
+            memory.believed_probability = probability
+            return None
+        safer = probability >= min(earlier + _FEW, self.permit.confidence)
+        return earlier if earlier < self.permit.confidence and safer else None
 
     def _trajectories(self, outlook: Outlook) -> tuple[Floats, Floats] | None:
         """Values and weights after the record's end, with the members in rising order; None if they are unusable."""
@@ -150,9 +223,11 @@ class PermitWatch:
         """What degrades the result, and what only accompanies it."""
         doubts = [doubt, prospect.doubt]
         notes: list[str] = []
-        for seconds, why in ((prospect.unrecorded, "not recorded"), (prospect.beyond_outlook, "beyond the forecast")):
+        lacking = {"not recorded": prospect.unrecorded, "not measured": self._estimated}
+        for why, seconds in (lacking | {"beyond the forecast": prospect.beyond_outlook}).items():
             if seconds >= SLOT / 2:
-                serious = seconds > min(_FEW * prospect.window, DAY / 2)
+                total = sum(lacking.values()) if why in lacking else seconds
+                serious = total > min(_FEW * prospect.window, DAY / 2)
                 (doubts if serious else notes).append(f"Estimated, as it is {why}: {span(seconds)} of the window.")
         if not self._by_day and slots < 0.75 * SLOTS_A_DAY:
             doubts.append(f"The forecast reaches only {span(slots * SLOT)} ahead.")

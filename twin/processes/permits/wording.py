@@ -58,3 +58,7 @@ def exceeded(permit: Permit, estimated: bool) -> str:
         permit.statistic, "is exceeded, or can no longer be kept" if permit.window_days else "is exceeded"
     )
     return f"by {source}, {terms(permit)} {verdict}. Confirm it with a sample. {_SUBSTANCES[permit.of][1]}."
+
+
+def exceeded_earlier(permit: Permit, ago: float) -> str:
+    return f"readings that came late show that {terms(permit)} was exceeded {span(ago)} ago. Look at the trend."

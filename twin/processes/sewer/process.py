@@ -103,6 +103,15 @@ class SewerProcess:
         self._attach(replace(memory, units=blank.units))
         return same
 
+    def afresh(self) -> None:
+        self._attach(replace(self._blank(), record=self._memory.record))
+
+    def forget(self, signal: str) -> None:
+        """``restore`` has already dropped the record of a sewer whose signal has changed its unit."""
+
+    def withdraw(self, result: Reading) -> None:
+        """A sewer has no laboratory results."""
+
     def observe(self, reading: Reading) -> None:
         self._record.observe(reading)
 

@@ -13,7 +13,7 @@ from twin.inference.ensemble import OUTLIER, assimilate, assimilate_at_least, un
 from twin.models.sludge.simulation import State
 from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
-from twin.plant.sludge import Sensor
+from twin.plant.sludge import EFFLUENT, Sensor
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.dynamics import Dynamics, Ensemble, Passage
 from twin.processes.sludge.readout import Errors, Readout, root, scale, square
@@ -142,6 +142,17 @@ class Filter:
             generator, scores = np.random.default_rng([self._seed, slot % 2**32, 2]), ensemble.scores.copy()
             scores[self._unknowns.names.index(f"bias {sensor.signal}")] = unrelated_noise(generator, 1, scores)[0]
             self._memory.ensemble = replace(ensemble, scores=scores)
+
+    def withdraw(self, result: Reading, slot: int) -> None:
+        """A filter cannot unlearn one sample, so it forgets what samples of that kind have taught it."""
+        for sample in self._line.samples:
+            if sample.signal != result.signal:
+                continue
+            self._memory.disputes.pop(sample.signal, None)
+            if probe := self.laboratory.probe(sample):
+                self.forget_bias(probe, slot)
+            elif sample.at == EFFLUENT:
+                self._memory.effluent_factors.pop(sample.measures, None)
 
     def _misfit_row(self, sensor: Sensor) -> int:
         return self._unknowns.names.index(f"misfit {sensor.measures} {sensor.at}")

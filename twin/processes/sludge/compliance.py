@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,66 +14,75 @@ from twin.plant.permits import Permit
 from twin.plant.schema import Plant
 from twin.plant.sludge import Line
 from twin.processes.contract import Report
-from twin.processes.permits.watch import Outlook, PermitMemory, PermitWatch
+from twin.processes.permits.watch import Footing, Outlook, PermitMemory, PermitWatch
+from twin.processes.sludge.effluent_record import EffluentRecord, needs_flow
 from twin.processes.sludge.outlook import DayAhead
 from twin.processes.sludge.readout import Errors
 
 FAR_OFF = 0.1  # a probe's bias, as a share of the limit, that puts a verdict on its readings in doubt
 
 
+@dataclass(frozen=True)
+class Distrust:
+    """The signals that are not believed at present, and those that may yet prove faulty, each with the reason."""
+
+    refused: Mapping[str, str] = field(default_factory=dict)
+    suspect: Mapping[str, str] = field(default_factory=dict)
+
+
+def under_reading(errors: Errors) -> float:
+    """What samples have proved a probe to miss, in mg/L. One that reads high earns nothing: it may be mended."""
+    return max(-errors.offset, 0.0)
+
+
 class Compliance:
     def __init__(
         self, line: Line, plant: Plant, memories: dict[str, PermitMemory], errors: Mapping[str, Errors]
     ) -> None:
-        self._settings, self._errors = plant.alarms, errors
+        self._line, self._settings, self._errors = line, plant.alarms, errors
         self._watches = [
             PermitWatch(key, permit, ZoneInfo(plant.timezone), memories.setdefault(key, PermitMemory()))
             for key, permit in line.permits.items()
         ]
         self.units = {name: unit for watch in self._watches for name, unit in watch.units.items()}
 
-    def record(
-        self,
-        slot: int,
-        read: Mapping[str, float],
-        clipped: Set[str],
-        found: Mapping[str, Floats],
-        flow: float,
-        temperature: float | None,
-    ) -> None:
-        """What the members ``found`` stands in for a silent probe, and for a clipped one if it is more."""
-        known: dict[str, Floats | float] = dict(read)
-        known |= {name: np.maximum(read[name], found[f"reading {name}"]) for name in clipped if name in read}
+    def follow(self, record: EffluentRecord, last: int, inherited: list[PermitMemory]) -> None:
+        """Bring each permit's ledger into line with the record, up to the slot ``last``."""
         for watch in self._watches:
-            signals = watch.permit.signals
-            parts = [known.get(name, found[f"reading {name}"]) for name in signals] or [
-                found[f"effluent_{watch.permit.of}"]
-            ]
-            total = np.asarray(sum(parts)) + self._unread(watch.permit)
-            watch.record(slot * SLOT, float(total.mean()), float(total.std()), flow, temperature)
+            watch.follow(record.past(watch.permit, last), inherited)
 
-    def _unread(self, permit: Permit) -> float:
-        """What samples have proved the probes to miss. One that reads high earns nothing: it may be mended."""
-        return sum(max(-self._errors[signal].offset, 0.0) for signal in permit.signals)
+    def _footing(self, permit: Permit, distrust: Distrust) -> Footing:
+        """A permit without a probe rests on the model, and so on every signal of the line."""
+        line = self._line
+        signals = {*permit.signals} or {use.signal for use in line.signal_uses()}
+        signals |= {line.flow.signal or ""} if needs_flow(permit) else set()
+        signals |= {line.temperature.signal or ""} if permit.min_temperature is not None else set()
+        refused = " ".join(reason for signal, reason in distrust.refused.items() if signal in signals)
+        suspect = " ".join(reason for signal, reason in distrust.suspect.items() if signal in signals)
+        return Footing(refused, suspect)
 
-    def record_gap(self, slot: int) -> None:
+    def withhold(self, report: Report, reason: str, distrust: Distrust) -> None:
         for watch in self._watches:
-            watch.record(slot * SLOT, math.nan, 0.0, math.nan, None)
-
-    def withhold(self, report: Report, reason: str) -> None:
-        for watch in self._watches:
-            watch.report(report, None, reason, self._settings)
+            watch.report(report, None, reason, self._settings, self._footing(watch.permit, distrust))
 
     def report(
-        self, report: Report, day: DayAhead, found: Mapping[str, Floats], temperature: float | None, doubt: str
+        self,
+        report: Report,
+        day: DayAhead,
+        found: Mapping[str, Floats],
+        temperature: float | None,
+        doubt: str,
+        distrust: Distrust,
     ) -> None:
         for watch in self._watches:
             permit = watch.permit
             values = np.sum(
                 [day.readings[name] for name in permit.signals] or [day.effluent[permit.of]], axis=0, dtype=float
             )
-            outlook = Outlook(day.slot * SLOT, values + self._unread(permit), day.flows.astype(float), temperature)
-            watch.report(report, outlook, " ".join(filter(None, [doubt, *_doubts(permit, day, found)])), self._settings)
+            values += sum(under_reading(self._errors[signal]) for signal in permit.signals)
+            outlook = Outlook(day.slot * SLOT, values, day.flows.astype(float), temperature)
+            doubts = " ".join(filter(None, [doubt, *_doubts(permit, day, found)]))
+            watch.report(report, outlook, doubts, self._settings, self._footing(permit, distrust))
 
 
 def _doubts(permit: Permit, day: DayAhead, found: Mapping[str, Floats]) -> list[str]:

@@ -10,10 +10,11 @@ from connectors.records import Reading
 from twin.plant.distributions import Measure
 from twin.plant.durations import SLOT
 from twin.plant.fields import TEMPERATURE, Place
+from twin.plant.marks import withdraws
 from twin.plant.schema import Plant
 from twin.plant.sludge import Driver, Line, Sensor
 from twin.plant.units import conversion
-from twin.processes.inputs import WATER_TEMPERATURE, History, Input, Role
+from twin.processes.inputs import THERMAL_INERTIA, WATER_TEMPERATURE, History, Input, Role
 from twin.processes.sludge.assimilation import Evidence
 from twin.processes.sludge.balance import anoxic_probes
 from twin.processes.sludge.readout import FINER, scale
@@ -21,6 +22,8 @@ from twin.processes.sludge.readout import FINER, scale
 MOST_SAMPLES_WAITING = 1_000
 STRONGEST = 1e5  # mg/L; no sample can show as much
 CLEANEST = 0.05  # of an influent's typical strength
+# Seconds. A thermometer in a channel reads the air while the pumps stop, which needs no alarm unless a permit rests on it.
+DRY_SPELL = 6 * 3_600.0
 _HIGHEST = {"do": 20.0, "nh4": 500.0, "no3": 500.0, "po4": 200.0}
 
 
@@ -31,11 +34,13 @@ class IntakeMemory:
     samples: list[Reading] = field(default_factory=list)  # results whose delay has not passed
 
 
-def _driver_role(place: Place, driver: Driver) -> Role:
+def _driver_role(line: Line, place: Place, driver: Driver) -> Role:
     """A zero error may take a signal below zero, but sewage is never clean."""
     measure, typical = driver.measure, driver.typical
     if measure is TEMPERATURE:
-        return replace(WATER_TEMPERATURE, danger=0)
+        excuses = any(permit.min_temperature is not None for permit in line.permits.values())
+        inertia = replace(THERMAL_INERTIA, patience=0.0 if excuses else DRY_SPELL)
+        return replace(WATER_TEMPERATURE, danger=0, inertia=inertia)
     highest = min(measure.highest, (15 if place == ("flow",) else 50) * typical or np.inf)
     if place[0] == "influent":
         return Role(Measure(measure.unit, CLEANEST * typical, highest), typical / 5, "daily")
@@ -59,7 +64,9 @@ def _sensor_role(line: Line, sensor: Sensor) -> Role:
 class Intake:
     def __init__(self, line: Line, plant: Plant, memory: IntakeMemory) -> None:
         self._memory, self._signals = memory, plant.signals
-        roles = {driver.signal: _driver_role(place, driver) for place, driver in line.drivers.items() if driver.signal}
+        roles = {
+            driver.signal: _driver_role(line, place, driver) for place, driver in line.drivers.items() if driver.signal
+        }
         roles |= {sensor.signal: _sensor_role(line, sensor) for sensor in line.sensors}
         self.inputs = {
             signal: Input(signal, plant.signals[signal], role, memory.histories.setdefault(signal, History()))
@@ -73,6 +80,12 @@ class Intake:
             signal.observe(reading)
         elif 0 <= (value := conversion(self._signals[reading.signal].unit, "mg/L")(reading.value)) < STRONGEST:
             self._memory.samples = [*self._memory.samples, replace(reading, value=value)][-MOST_SAMPLES_WAITING:]
+
+    def withdraw(self, result: Reading) -> bool:
+        """Whether the result was still waiting out its delay, so that nothing has been learned from it."""
+        waiting = self._memory.samples
+        self._memory.samples = [each for each in waiting if not withdraws(result, each)]
+        return len(self._memory.samples) < len(waiting)
 
     def close(self, slot: int) -> tuple[Evidence, dict[str, float]]:
         """The slot's evidence, and the mean of every signal that was alive in it.

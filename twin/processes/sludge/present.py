@@ -21,7 +21,7 @@ from twin.processes.permits.watch import PermitMemory
 from twin.processes.permits.wording import terms
 from twin.processes.slots import DAY, Slots
 from twin.processes.sludge import long_run, outcome
-from twin.processes.sludge.compliance import Compliance
+from twin.processes.sludge.compliance import Compliance, Distrust
 from twin.processes.sludge.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.outlook import DayAhead, forecast_generator
 from twin.processes.sludge.projection import Projection, project
@@ -57,6 +57,7 @@ class Present:
     found: dict[str, Floats]
     temperature: float | None
     doubt: str
+    distrust: Distrust
 
     @cached_property
     def _dynamics(self) -> Dynamics:
@@ -115,7 +116,7 @@ class Present:
 
     def _judged(self, day: DayAhead, temperature: float | None) -> dict[str, Estimate]:
         report = Report(self.time, self.name, self._compliance.units)
-        self._compliance.report(report, day, self.found, temperature, self.doubt)
+        self._compliance.report(report, day, self.found, temperature, self.doubt, self.distrust)
         found = {estimate.quantity: estimate for estimate in report.estimates}
         return {key: found[f"probability_{key}"] for key in self._dynamics.line.permits}
 

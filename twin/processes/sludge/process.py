@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -20,21 +21,28 @@ from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
 from twin.processes.inputs import Input
 from twin.processes.logbook import Logbook, clipping
+from twin.processes.measurements import Measurements
 from twin.processes.permits.watch import PermitMemory
+from twin.processes.series import SlotSeries
 from twin.processes.slots import DAY, HOUR, slot_at
 from twin.processes.sludge import results
 from twin.processes.sludge.advice import Advice, advice_terms, advise, append_advice
 from twin.processes.sludge.assimilation import NO_FLOW, Filter, FilterMemory
 from twin.processes.sludge.balance import Balance, BalanceMemory
-from twin.processes.sludge.compliance import Compliance
+from twin.processes.sludge.compliance import Compliance, Distrust, under_reading
+from twin.processes.sludge.corroboration import Corroboration
 from twin.processes.sludge.dynamics import Dynamics
+from twin.processes.sludge.effluent_record import EffluentRecord, correction_of, spread_of
 from twin.processes.sludge.fitting import Fitting, FittingMemory
 from twin.processes.sludge.forecaster import Track
 from twin.processes.sludge.inflow import line_inflow
 from twin.processes.sludge.intake import Intake, IntakeMemory
 from twin.processes.sludge.learning import Learner, Lessons, Subject, last_reading, learn
+from twin.processes.sludge.line_record import LineRecord
+from twin.processes.sludge.nitrogen import NitrogenBalance
 from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substances
 from twin.processes.sludge.present import Present
+from twin.processes.sludge.readout import Errors
 
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
@@ -42,6 +50,8 @@ RECOVERY = 8 * HOUR  # after a flow of nothing
 FIRST_HOURS = 4 * HOUR  # in which members that nitrify too little have not yet been ruled out
 TOO_NEW = "The plant model has just started. It judges permits once it has followed the plant for 4 h."
 NO_FORECAST = "The next forecast is made on the quarter hour."
+MODEL = "plant model"  # no signal can have this name
+HASTY = 0.3  # K beyond what the water is known to have reached, from which a temperature is suspect
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
 
 
@@ -64,14 +74,25 @@ class Memory:
     day: DayAhead | None = None
     at_risk: list[str] = field(default_factory=list)  # permits, at the last tick
     advice: Advice | None = None
+    parts: dict[str, str] = field(
+        default_factory=dict
+    )  # fingerprints of the plant model, and of each sensor and sample
 
 
 _MEMORY = TypeAdapter(Memory)
 
 
 class SludgeProcess:
-    def __init__(self, name: str, plant: Plant, inflow: Callable[[], Inflow | None] = lambda: None) -> None:
-        """``inflow`` asks the line's sewer."""
+    def __init__(
+        self,
+        name: str,
+        plant: Plant,
+        measurements: Measurements,
+        record: LineRecord,
+        inflow: Callable[[], Inflow | None],
+    ) -> None:
+        """``measurements`` and ``record`` are the engine's, and outlive this process. ``inflow`` asks the sewer."""
+        self._measurements, self._record = measurements, record
         self._name, self._plant, self._inflow = name, plant, inflow
         self._line = line = plant.sludge[name]
         self._dynamics = Dynamics(line, ZoneInfo(plant.timezone))
@@ -85,7 +106,14 @@ class SludgeProcess:
 
     def _blank(self) -> Memory:
         units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
-        return Memory(fingerprint(stated(self._line, "permits", "actions", "sewer"), units), units)
+        line, continuous = (
+            self._line,
+            {use.signal: units[use.signal] for use in self._line.signal_uses() if not use.occasional},
+        )
+        parts = {each.signal: fingerprint(stated(each), units[each.signal]) for each in line.sensors}
+        parts |= {each.signal: fingerprint(stated(each), units[each.signal]) for each in line.samples}
+        parts[MODEL] = fingerprint(stated(line, "permits", "actions", "sewer", "samples"), sorted(continuous.items()))
+        return Memory(fingerprint(stated(line, "permits", "actions", "sewer"), units), units, parts=parts)
 
     def _attach(self, memory: Memory) -> None:
         self._memory = memory
@@ -96,6 +124,12 @@ class SludgeProcess:
         self._fitting = Fitting(self._name, self._plant, self._dynamics, memory.fitting)
         self._outlooks = Outlooks(self._plant, self._dynamics, self._filter.readout, memory.tracks)
         self._compliance = Compliance(self._line, self._plant, memory.permits, memory.filter.errors)
+        self._effluent = EffluentRecord(self._line, self._measurements, self._record.estimates)
+        self._corroboration = Corroboration(
+            self._line, self.inputs, memory.units, self._measurements, self._record.corroboration
+        )
+        self._nitrogen = NitrogenBalance(self._line, self._measurements)
+        self._followed: tuple[int, int] | None = None  # the slot and the revision of the record that the permits have
 
     @property
     def inputs(self) -> Mapping[str, Input]:
@@ -105,15 +139,18 @@ class SludgeProcess:
         return _MEMORY.dump_json(self._memory).decode()
 
     def restore(self, saved: str) -> bool:
-        """A changed line keeps the record of its permits, and of the signals whose unit is the same."""
+        """A line whose samples alone have changed keeps its plant model."""
         memory, blank = _MEMORY.validate_json(saved), self._blank()
+        if not memory.parts:  # saved by a release whose only record of a permit was its ledger
+            self._record.inherited = self._record.inherited or deepcopy(list(memory.permits.values()))
+        if memory.fingerprint != blank.fingerprint and memory.parts.get(MODEL) == blank.parts[MODEL]:
+            self._drop_changed_samples(
+                memory, {name for name, part in blank.parts.items() if memory.parts.get(name) == part}
+            )
+            memory.fingerprint, memory.units = blank.fingerprint, blank.units
         if not (same := memory.fingerprint == blank.fingerprint):
-            kept = {signal for signal, unit in blank.units.items() if memory.units.get(signal) == unit}
-            blank.intake.histories = {name: past for name, past in memory.intake.histories.items() if name in kept}
-            kept = (kept & self._intake.inputs.keys()) | set(map(last_reading, kept))
-            columns = {name: column for name, column in memory.logbook.columns.items() if name in kept}
-            logbook = Logbook(memory.logbook.last, columns)
-            memory = replace(blank, logbook=logbook, permits=memory.permits, learned_at=memory.learned_at)
+            memory = self._outliving(memory, blank)
+        memory.parts = blank.parts
         memory.permits = {key: record for key, record in memory.permits.items() if key in self._line.permits}
         judged = {signal for permit in self._line.permits.values() for signal in permit.signals}
         if (day := memory.day) and (
@@ -126,6 +163,36 @@ class SludgeProcess:
         self._attach(memory)
         return same
 
+    def _outliving(self, memory: Memory, blank: Memory) -> Memory:
+        """What a new plant model can take over: readings, and what samples have shown about unchanged probes."""
+        kept = {signal for signal, unit in blank.units.items() if memory.units.get(signal) == unit}
+        unchanged = {name for name, part in blank.parts.items() if memory.parts.get(name) == part}
+        blank.intake.histories = {name: past for name, past in memory.intake.histories.items() if name in kept}
+        blank.intake.samples = memory.intake.samples
+        blank.filter.disputes = memory.filter.disputes
+        self._drop_changed_samples(blank, unchanged)
+        for name, errors in memory.filter.errors.items():
+            if name in unchanged and math.isfinite(errors.noise + errors.offset):
+                blank.filter.errors[name] = Errors(errors.noise, offset=errors.offset)
+        logged = (kept & self._intake.inputs.keys()) | set(map(last_reading, kept)) | set(map(clipping, kept))
+        columns = {name: column for name, column in memory.logbook.columns.items() if name in logged}
+        rescaled = any(memory.units.get(signal, unit) != unit for signal, unit in blank.units.items())
+        permits = {} if rescaled else memory.permits
+        return replace(
+            blank, logbook=Logbook(memory.logbook.last, columns), permits=permits, learned_at=memory.learned_at
+        )
+
+    @staticmethod
+    def _drop_changed_samples(memory: Memory, unchanged: set[str]) -> None:
+        memory.intake.samples = [result for result in memory.intake.samples if result.signal in unchanged]
+        memory.filter.disputes = {name: each for name, each in memory.filter.disputes.items() if name in unchanged}
+
+    def afresh(self) -> None:
+        self._attach(replace(self._outliving(self._memory, self._blank()), permits={}))
+
+    def forget(self, signal: str) -> None:
+        """``restore`` has already dropped the past of a signal whose unit has changed."""
+
     def observe(self, reading: Reading) -> None:
         self._intake.observe(reading)
 
@@ -133,9 +200,14 @@ class SludgeProcess:
         for sensor in self._line.sensors:
             if sensor.signal == adjustment.signal and sensor.measures != "air":
                 self._filter.forget_bias(sensor, slot_at(adjustment.time))
+        self._corroboration.confirm(adjustment.signal, slot_at(adjustment.time))
+
+    def withdraw(self, result: Reading) -> None:
+        if not self._intake.withdraw(result):
+            self._filter.withdraw(result, self._memory.logbook.last)
 
     def confirm(self, mark: Reading) -> None:
-        """No finding of this process waits for an operator's word."""
+        self._corroboration.confirm(mark.signal, slot_at(mark.time))
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         logbook, ensemble = self._memory.logbook, self._memory.filter.ensemble
@@ -175,7 +247,9 @@ class SludgeProcess:
             raise unanswerable(TOO_NEW)
         state = memory.filter.ensemble, memory.filter.errors, memory.filter.effluent_factors
         rest = memory.logbook, memory.day, memory.permits, memory.found, memory.temperature
-        return Present(self._name, self._plant, now, *deepcopy((*state, *rest)), self._doubt(problems))
+        return Present(
+            self._name, self._plant, now, *deepcopy((*state, *rest)), self._doubt(problems), self._distrust(problems)
+        )
 
     def tick(self, now: float) -> Report:
         memory, inputs = self._memory, self._intake.inputs
@@ -185,13 +259,18 @@ class SludgeProcess:
             if sensor.signal not in memory.misled:
                 self._filter.unlearn(sensor, slot_at(now))
         memory.misled = [sensor.signal for sensor in misled]
+        self._corroboration.advance(slot_at(now))
         self._catch_up(slot_at(now))
+        if self._followed != (present := (slot_at(now), self._measurements.revision)):
+            self._compliance.follow(self._effluent, slot_at(now), self._record.inherited)
+            self._followed = present
         report.conditions += self._filter.laboratory.conditions(self._name)
         self._fitting.report(report)
         report.suspicions += self._suspicions()
         problems = self._problems()
+        distrust = self._distrust(problems)
         if (obstacle := self._obstacle(problems)) or memory.day is None:
-            self._compliance.withhold(report, reason := obstacle or NO_FORECAST)
+            self._compliance.withhold(report, reason := obstacle or NO_FORECAST, distrust)
             report.withhold(reason)
             report.conditions.append(results.weak_nitrifiers(self._name, memory.logbook, known=False))
             return report
@@ -202,12 +281,14 @@ class SludgeProcess:
             else:
                 report.give(quantity, memory.found[quantity], doubt)
         if self._too_new():
-            self._compliance.withhold(report, TOO_NEW)
+            self._compliance.withhold(report, TOO_NEW, distrust)
         else:
-            self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt)
+            self._compliance.report(report, memory.day, memory.found, memory.temperature, doubt, distrust)
             memory.at_risk = append_advice(report, memory.advice, memory.logbook.last)
         report.conditions.append(
-            results.weak_nitrifiers(self._name, memory.logbook, known=not (problems or self._stopped()))
+            results.weak_nitrifiers(self._name, memory.logbook, known=not (problems or self._stopped())).held(
+                bool(distrust.refused)
+            )
         )
         if probe := results.leading_probe(self._line):
             for cause, share in memory.day.shares.items():
@@ -218,6 +299,13 @@ class SludgeProcess:
     def _problems(self) -> dict[str, str]:
         unusable = {name: signal.problem for name, signal in self.inputs.items() if signal.problem}
         return self._memory.balance.reasons | unusable
+
+    def _distrust(self, problems: Mapping[str, str]) -> Distrust:
+        suspect = {name: each.doubt for name, each in self.inputs.items() if each.history.trust.suspect}
+        thermometer = self.inputs.get(self._line.temperature.signal or "")
+        if thermometer and not thermometer.problem and abs(thermometer.latest.value - thermometer.plausible) > HASTY:
+            suspect[thermometer.name] = f"{thermometer.name} has changed faster than the water usually does."
+        return Distrust({**problems, **self._corroboration.unconfirmed()}, suspect | self._corroboration.suspect())
 
     def _doubt(self, problems: Mapping[str, str]) -> str:
         disputes = (dispute.message for dispute in self._filter.laboratory.conditions(self._name))
@@ -248,6 +336,7 @@ class SludgeProcess:
             yield f"{self._line.flow.signal} reads next to nothing. If water is flowing, these results are wrong."
         elif self._stopped(RECOVERY):
             yield f"{self._line.flow.signal} read next to nothing some hours ago, and the twin is still settling."
+        yield from self._corroboration.unconfirmed().values()
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
         if lost := self._lost():
             yield f"The plant model cannot follow {', '.join(lost)}. If that lasts, check probes and plant file."
@@ -261,6 +350,8 @@ class SludgeProcess:
     def _suspicions(self) -> Iterator[Suspicion]:
         """The model alone convicts no probe: where it disagrees, the plant may be upset."""
         yield from (Suspicion(signal, "balance", reason) for signal, reason in self._memory.balance.reasons.items())
+        yield from self._corroboration.suspicions()
+        yield from self._nitrogen.suspicions(self._memory.logbook.last)
         yield from self._filter.laboratory.suspicions(self._memory.found)
         for signal in self._lost():
             yield Suspicion(signal, "model", f"The plant model cannot follow {signal}: an upset, or the probe is off.")
@@ -299,7 +390,13 @@ class SludgeProcess:
     def _assimilate(self, slot: int) -> None:
         memory, line = self._memory, self._line
         evidence, means = self._intake.close(slot)
-        if refuted := self._balance.refuted(means):
+        for signal in (refuted := self._balance.refuted(means)):
+            self._measurements.doubt(signal, slot, slot)
+        flow = line.flow.signal or ""
+        if flow in self._corroboration.unconfirmed():
+            refuted |= {flow}
+            evidence = replace(evidence, drivers={s: value for s, value in evidence.drivers.items() if s != flow})
+        if refuted:
             means = {signal: mean for signal, mean in means.items() if signal not in refuted}
             evidence = replace(evidence, probes={s: value for s, value in evidence.probes.items() if s not in refuted})
         memory.silent = sorted(self._intake.inputs.keys() - means.keys())
@@ -310,6 +407,9 @@ class SludgeProcess:
         wanted = partial(results.quantities, line)
         passage, memory.found, expected = self._filter.step(evidence, self._fitting.anchors(slot), wanted)
         self._balance.note(passage)
+        for result in evidence.samples:
+            if probe := self._filter.laboratory.borne_out(result, self._intake.inputs):
+                self._corroboration.confirm(probe, slot)
         self._fitting.note(slot, memory.filter.ensemble)
         probes = [sensor.signal for sensor in line.forecast_sensors if sensor.signal in means]
         entry = {last_reading(signal): self._intake.last(signal, slot) for signal in probes}
@@ -319,8 +419,18 @@ class SludgeProcess:
         warmth = line.temperature
         known = warmth.signal in means if warmth.signal else warmth.value.family == "fixed"
         memory.temperature = float(passage.drivers.temperature.mean()) if known else None
-        if blind:
-            self._compliance.record_gap(slot)
-        else:
-            flow = float(passage.run.effluent_flow.mean())
-            self._compliance.record(slot, means, evidence.clipped, memory.found, flow, memory.temperature)
+        if not blind:
+            self._record_estimates(slot, unread={*memory.silent, *evidence.clipped})
+
+    def _record_estimates(self, slot: int, unread: set[str]) -> None:
+        """What the members found, for the effluent that no probe measures and for probes that are out or clipped."""
+        line, found = self._line, self._memory.found
+        members = {f"effluent_{name}": found[f"effluent_{name}"] for name in modelled_substances(line)}
+        members |= {s.signal: found[f"reading {s.signal}"] for s in line.forecast_sensors if s.signal in unread}
+        entries = {name: float(values.mean()) for name, values in members.items()}
+        entries |= {spread_of(name): float(values.std()) for name, values in members.items()}
+        for sensor in line.forecast_sensors:
+            if correction := under_reading(self._memory.filter.errors[sensor.signal]):
+                entries[correction_of(sensor.signal)] = correction
+        for name, value in entries.items():
+            self._record.estimates.setdefault(name, SlotSeries()).put(np.array([slot]), value)

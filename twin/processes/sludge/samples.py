@@ -14,9 +14,10 @@ from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
 from twin.plant.sludge import EFFLUENT, Line, Sample, Sensor
 from twin.processes.contract import Condition, Suspicion
+from twin.processes.inputs import Input
 from twin.processes.logbook import Logbook
 from twin.processes.slots import DAY
-from twin.processes.sludge.readout import Readout, root, scale, square
+from twin.processes.sludge.readout import BIAS, Readout, root, scale, square
 
 LASTING = 10 * DAY  # slots for which the model's error at a sample's time says something about today
 DISPUTED = 21 * DAY  # slots for which a contradiction stands if no other sample comes
@@ -38,7 +39,7 @@ class Laboratory:
         self._line, self._readout, self._logbook, self._disputes = line, readout, logbook, disputes
         self._samples = {sample.signal: sample for sample in line.samples}
 
-    def _probe(self, sample: Sample) -> Sensor | None:
+    def probe(self, sample: Sample) -> Sensor | None:
         return next((s for s in self._line.sensors if (s.measures, s.at) == (sample.measures, sample.at)), None)
 
     def analyse(self, joint: Floats, now: Floats, slow: Floats, result: Reading, slot: int) -> None:
@@ -63,7 +64,7 @@ class Laboratory:
         earlier = self._disputes.pop(sample.signal, None)
         if wild:
             self._disputes[sample.signal] = Dispute(slot, result.value, unit * float(square(then)))
-        if wild and (self._probe(sample) or sample.at == EFFLUENT):
+        if wild and (self.probe(sample) or sample.at == EFFLUENT):
             factor, addition = self._correct(sample, dispute := self._disputes[sample.signal], earlier)
             self._disputes[sample.signal] = replace(dispute, settled=(factor, addition) != (1, 0))
             now[:], awaited = (root(square(roots) * factor + addition / unit) for roots in (now, awaited))
@@ -76,7 +77,7 @@ class Laboratory:
 
     def _correct(self, sample: Sample, dispute: Dispute, earlier: Dispute | None) -> tuple[float, float]:
         """Two contradictions on one side outweigh any prior. Gives the factor and the addition that now apply."""
-        gap, probe = dispute.found - dispute.expected, self._probe(sample)
+        gap, probe = dispute.found - dispute.expected, self.probe(sample)
         if probe and abs(gap - (offset := self._readout.errors[probe.signal].offset)) < abs(gap) / 2:
             self._readout.errors[probe.signal].offset = 0.0  # the probe has been put right
             return 1.0, offset
@@ -90,15 +91,24 @@ class Laboratory:
         factors[sample.measures] = factors.get(sample.measures, 1.0) * factor
         return factor, 0.0
 
+    def borne_out(self, result: Reading, inputs: Mapping[str, Input]) -> str | None:
+        """The probe that read what this grab sample shows, within two of their standard deviations, if one did."""
+        sample = self._samples[result.signal]
+        if sample.composite > SLOT or not (probe := self.probe(sample)):
+            return None
+        read = inputs[probe.signal].before(result.time + 1)
+        tolerance = 2 * math.hypot(sample.error * result.value, BIAS * self._readout.noticeable(probe))
+        return probe.signal if read is not None and abs(read - result.value) <= tolerance else None
+
     def drop_disputes(self, probe: Sensor) -> None:
         for signal, sample in self._samples.items():
-            if self._probe(sample) == probe:
+            if self.probe(sample) == probe:
                 self._disputes.pop(signal, None)
 
     def suspicions(self, found: Mapping[str, Floats]) -> Iterator[Suspicion]:
         """Probes that a sample contradicts, or whose bias the samples have shown to be large."""
         for signal, sample in self._samples.items():
-            if not (probe := self._probe(sample)) or (bias := found.get(f"bias_{probe.signal}")) is None:
+            if not (probe := self.probe(sample)) or (bias := found.get(f"bias_{probe.signal}")) is None:
                 continue
             dispute, name = self._disputes.get(signal), probe.signal
             if abs(bias.mean()) - 1.645 * bias.std() > DRIFTED * self._readout.noticeable(probe):
@@ -112,7 +122,7 @@ class Laboratory:
         for signal, sample in self._samples.items():
             dispute, problem = self._disputes.get(signal), None
             if dispute and self._logbook.last - dispute.slot < DISPUTED:
-                suspect = f"the probe {probe.signal}" if (probe := self._probe(sample)) else "the plant file"
+                suspect = f"the probe {probe.signal}" if (probe := self.probe(sample)) else "the plant file"
                 problem = (
                     f"{signal} shows {dispute.found:.3g} mg/L where the twin expected {dispute.expected:.3g}, "
                     "which is more than their errors explain. Either may be wrong. "

@@ -1,0 +1,180 @@
+"""The quarter-hour means of the believed readings, on which permits are judged.
+
+They belong to the signals and to no model, so no failure or edit of a process touches them. A reading counts in its own
+quarter hour, however late it arrives. Values are kept as they were read, in the signal's own unit.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from connectors.records import Reading
+from twin.plant.distributions import Flags, Floats
+from twin.plant.durations import SLOT
+from twin.plant.schema import Signal
+from twin.plant.units import conversion
+from twin.processes import unit_change
+from twin.processes.series import SlotSeries
+from twin.processes.slots import Slots
+
+log = logging.getLogger(__name__)
+
+# What is noted of a slot. The last reading is not carried over one with a refused reading. One in doubt is not measured.
+REFUSED, DOUBTED = 1.0, 2.0
+DECIMALS = 5  # the means are stored with 24 bits, and a reading at a limit must not be rounded to above it
+
+
+def slot_of(time: float) -> int:
+    """The slot that a reading belongs to: the first that ends at or after it."""
+    return math.ceil(time / SLOT)
+
+
+@dataclass
+class SignalRecord:
+    unit: str
+    kept: int  # slots; it never shrinks, so that an edit of the plant file can be undone
+    means: SlotSeries = field(default_factory=SlotSeries)
+    counts: SlotSeries = field(default_factory=SlotSeries)
+    notes: SlotSeries = field(default_factory=SlotSeries)
+    complete: bool = False  # whether the stored readings have been searched for what it lacks
+
+    def add(self, readings: list[Reading], sign: int) -> None:
+        slots, positions = np.unique([slot_of(reading.time) for reading in readings], return_inverse=True)
+        counts = np.nan_to_num(self.counts.at(slots))
+        sums = np.nan_to_num(self.means.at(slots)) * counts
+        sums += sign * np.bincount(positions, [reading.value for reading in readings])
+        counts = np.maximum(counts + sign * np.bincount(positions), 0)
+        self.means.put(slots, np.where(counts > 0, sums / np.maximum(counts, 1), np.nan))
+        self.counts.put(slots, counts)
+
+    def note(self, slots: Slots, note: float) -> None:
+        self.notes.put(slots, np.fmax(self.notes.at(slots), note))
+
+
+@dataclass(frozen=True)
+class Course:
+    """A signal in some slots. ``read`` is NaN where there was no reading, and ``measured`` is false there too."""
+
+    read: Floats
+    measured: Flags
+
+    @property
+    def believed(self) -> Floats:
+        return np.where(self.measured, self.read, np.nan)
+
+
+class Measurements:
+    """``wanted`` gives the signals to record, each with the number of slots to keep."""
+
+    def __init__(
+        self, signals: Mapping[str, Signal], wanted: Mapping[str, int], records: dict[str, SignalRecord]
+    ) -> None:
+        self._signals, self._records = signals, records
+        self.revision = 0  # counts the changes to slots that had already ended
+        self.reinterpreted: set[str] = set()  # signals whose past has turned out to be in another unit
+        self._closed = 0
+        for name, kept in wanted.items():
+            record = records.setdefault(name, SignalRecord(signals[name].unit, kept))
+            record.complete &= kept <= record.kept
+            record.kept = max(record.kept, kept)
+        self._wanted = {name: records[name] for name in wanted}
+
+    def add(self, readings: Iterable[Reading], sign: int = 1) -> None:
+        """Believed readings, or with a ``sign`` of -1 those that have turned out to be spikes."""
+        for name, some in self._by_signal(readings).items():
+            if self._unit_is_settled(name, some):
+                self._wanted[name].add(some, sign)
+
+    def refuse(self, readings: Iterable[Reading]) -> None:
+        for name, some in self._by_signal(readings).items():
+            self._wanted[name].note(np.unique([slot_of(reading.time) for reading in some]), REFUSED)
+
+    def doubt(self, signal: str, first: int, last: int) -> None:
+        """These slots will never count as measured, whatever arrives for them."""
+        if record := self._wanted.get(signal):
+            record.note(np.arange(max(first, last - record.kept), last + 1), DOUBTED)
+            self.revision += first <= self._closed
+
+    def _by_signal(self, readings: Iterable[Reading]) -> dict[str, list[Reading]]:
+        grouped = defaultdict(list)
+        for reading in readings:
+            if (record := self._wanted.get(reading.signal)) and slot_of(reading.time) > self._closed - record.kept:
+                grouped[reading.signal].append(reading)
+                self.revision += slot_of(reading.time) <= self._closed
+        return grouped
+
+    def _unit_is_settled(self, name: str, readings: list[Reading]) -> bool:
+        """After the plant file has changed a signal's unit, the first readings show what the earlier ones meant."""
+        record, unit = self._wanted[name], self._signals[name].unit
+        if record.unit == unit:
+            return True
+        if not (first := next((reading for reading in readings if reading.value), None)):
+            return False
+        believed = np.where(record.notes.at(record.means.slots) == DOUBTED, np.nan, record.means.values)
+        values, corrected = unit_change.reinterpret(believed, record.unit, unit, first.value)
+        record.means.values = values.astype(np.float32)
+        record.counts.put(record.means.slots[np.isnan(values)], 0)
+        if corrected:  # the checks judged those readings by the wrong unit, so the stored ones are checked again
+            record.notes, record.complete = SlotSeries(), False
+            self.reinterpreted.add(name)
+        log.warning("The earlier readings of %s are taken to be in %s.", name, unit if corrected else record.unit)
+        record.unit = unit
+        self.revision += 1
+        return True
+
+    def close(self, slot: int) -> None:
+        """This slot has ended. Drop what has grown too old, also of signals that no line uses any longer."""
+        self._closed = slot
+        for name, record in list(self._records.items()):
+            for series in (record.means, record.counts, record.notes):
+                series.drop_before(slot - record.kept)
+            if name not in self._wanted:
+                record.complete = False
+                if not len(record.means.values):
+                    del self._records[name]
+
+    def first_slot(self, name: str) -> int | None:
+        means = self._wanted[name].means
+        return means.first if len(means.values) else None
+
+    def latest_slot(self, name: str) -> int | None:
+        slots = self._wanted[name].means.slots
+        return int(slots[-1]) if len(slots) else None
+
+    def course(self, name: str, first: int, last: int, unit: str) -> Course:
+        """In ``unit``. A slot without a reading holds the last one until that is stale or a reading is refused."""
+        record, signal = self._wanted[name], self._signals[name]
+        held = max(math.ceil(signal.stale_after / SLOT) - 1, 0)
+        slots = np.arange(first - held, last + 1)
+        means = record.means.at(slots) if record.unit == signal.unit else np.full(len(slots), np.nan)
+        notes, positions = record.notes.at(slots), np.arange(len(slots))
+        source = np.maximum.accumulate(np.where(np.isfinite(means) | np.isfinite(notes), positions, 0))
+        convert = conversion(signal.unit, unit)
+        read = np.where(positions - source <= held, means[source] * convert.scale + convert.shift, np.nan)
+        measured = np.isfinite(read) & (notes[source] != DOUBTED)
+        return Course(read[held:].round(DECIMALS), measured[held:])
+
+    def incomplete(self) -> dict[str, float]:
+        """The signals whose past should be looked for among the stored readings, and how many seconds of it."""
+        settled = {name: record for name, record in self._wanted.items() if record.unit == self._signals[name].unit}
+        return {name: record.kept * SLOT for name, record in settled.items() if not record.complete}
+
+    def complete(self, name: str, rebuilt: Measurements) -> None:
+        """Fill the slots of which nothing is known from a record that was made anew from the stored readings."""
+        record, source = self._wanted[name], rebuilt._wanted[name]
+        slots = source.means.slots
+        slots = slots[np.isnan(record.means.at(slots)) & np.isnan(record.notes.at(slots))]
+        for ours, theirs in (
+            (record.means, source.means),
+            (record.counts, source.counts),
+            (record.notes, source.notes),
+        ):
+            ours.put(slots, theirs.at(slots))
+        record.complete = True
+        self.revision += 1

@@ -1,0 +1,37 @@
+"""What the engine keeps for a line apart from its plant model, and hands to every new model of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from twin.plant.sludge import Line
+from twin.processes.permits.ledger import PermitMemory
+from twin.processes.series import SlotSeries
+from twin.processes.slots import DAY
+from twin.processes.sludge.corroboration import CorroborationMemory
+
+LEAST_KEPT = 92 * DAY  # slots; the filling of gaps learns from 90 days
+WITNESS_KEPT = 3 * DAY  # slots of a signal that no permit can rest on
+
+
+@dataclass
+class LineRecord:
+    estimates: dict[str, SlotSeries] = field(default_factory=dict)  # what the model said at the time, in mg/L
+    corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
+    inherited: list[PermitMemory] = field(default_factory=list)  # from a release that recorded no measurements
+    kept: int = LEAST_KEPT  # slots
+
+
+def recorded_signals(line: Line) -> dict[str, int]:
+    """Each continuous signal, and for how many slots it is kept.
+
+    All that a permit could rest on are kept long, so that a permit which is added later finds its past.
+    """
+    drivers = [driver.signal for driver in line.drivers.values() if driver.signal]
+    judged = [line.flow.signal, line.temperature.signal, *(sensor.signal for sensor in line.forecast_sensors)]
+    signals = dict.fromkeys([*drivers, *(sensor.signal for sensor in line.sensors)], WITNESS_KEPT)
+    return signals | dict.fromkeys(filter(None, judged), slots_kept(line))
+
+
+def slots_kept(line: Line) -> int:
+    return max([LEAST_KEPT, *((permit.window_days + 2) * DAY for permit in line.permits.values())])

@@ -1,0 +1,39 @@
+"""Fills the permit record from the journal: after an upgrade, for a new probe or a longer window, or a corrected unit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import get_args
+
+from connectors.journal import Journal
+from connectors.records import Reading
+from twin.engine import Engine
+from twin.plant.durations import DAY
+from twin.plant.marks import Mark, marked
+
+# The first reading of each minute is enough for a quarter hour's mean, and bounds the work for a fast signal.
+_READINGS = """SELECT min(time), signal, value, quality FROM readings
+    WHERE signal = ? AND time > ? AND time <= ? AND id <= ? GROUP BY CAST(time / 60 AS INTEGER)"""
+_MARKS = "SELECT time, signal, value, quality FROM readings WHERE signal = ? AND time > ? AND time <= ? AND id <= ?"
+
+
+def rebuild_records(engine: Engine, journal: Journal, read_to: int) -> bool:
+    """Whether any record was due. Readings after the row ``read_to`` are left out, for the engine has yet to see them."""
+    due = engine.records_to_rebuild()
+    for signal, since in due.items():
+        engine.rebuild_record(signal, _stored(engine, journal, signal, since, read_to))
+    return bool(due)
+
+
+def _stored(engine: Engine, journal: Journal, signal: str, since: float, read_to: int) -> Iterator[Reading]:
+    """A day at a time, so that the readings which arrive meanwhile get their turn at the journal."""
+    flag, until = engine.plant.signals[signal].maintenance, engine.last_tick or 0.0
+    marks = [marked(signal, mark) for mark in get_args(Mark)] + ([flag] if flag else [])
+    while since < until:
+        period = since, min(since + DAY, until), read_to
+        with journal.transaction() as db:
+            rows = db.execute(_READINGS, (signal, *period)).fetchall()
+            for mark in marks:
+                rows += db.execute(_MARKS, (mark, *period)).fetchall()
+        yield from sorted(Reading(*row) for row in rows)
+        since += DAY
