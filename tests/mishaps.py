@@ -97,3 +97,8 @@ def tally(ticks, quantity, is_met, alarms, signal):
         sum(event.event == "cleared" and event.alarm.startswith(alarms) for event in events),
         any(event.event != "cleared" and event.signal == signal for event in events),
     )
+
+
+def sensor_alarms(ticks):
+    events = (event for tick in ticks for event in tick.alarms)
+    return sum(event.event == "raised" and event.alarm.startswith("sensor_fault/") for event in events)

@@ -76,7 +76,7 @@ class Trust:
     clipped: bool = False  # the truth is at least what it reads
     misled: bool = False  # its last believed readings were false too
     suspect: bool = False  # it may be faulty, so its readings cannot clear an alarm
-    fell: bool = False  # it has lately stepped down, which the water cannot do
+    step: int = 0  # the sign of a step that it has just made, and the water cannot make
     plausible: tuple[float, float] | None = None  # the range that the water is known to have reached, as it is read
 
 

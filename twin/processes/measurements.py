@@ -25,7 +25,8 @@ from twin.processes.slots import Slots
 
 log = logging.getLogger(__name__)
 
-# What is noted of a slot. The last reading is not carried over one with a refused reading. One in doubt is not measured.
+# What is noted of a slot. No earlier reading is held through one with a refused reading, and one in doubt is not
+# counted as measured.
 REFUSED, DOUBTED = 1.0, 2.0
 DECIMALS = 5  # the means are stored with 24 bits, and a reading at a limit must not be rounded to above it
 

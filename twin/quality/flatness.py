@@ -17,7 +17,6 @@ CHANCE = 4.0  # times its noise: by less, a few readings that are nearly alike m
 AT_THE_TOP = 0.995
 LEAST_RISE = 0.02  # of its value; a smaller rise to a flat top is the crest of a slow wave, such as a day's warming
 SCATTER = 0.02  # of its value; a pump that runs steadily scatters by more, and a stuck meter does not
-FULL_SPEED = 0.8  # of a blower's highest air flow; what it delivers at full speed depends on the other tanks' valves
 HOLDS = 1.5  # times its usual hold, within which a repeated value is only an analyser's cycle
 
 
@@ -76,7 +75,7 @@ class Trace:
             return None
         known = usual.quiet_swing > 0 and (usual.still == 0 or usual.blocks >= 3 * DAY_BLOCKS)
         narrow = max(NARROW * usual.quiet_swing - usual.resolution, 0)
-        at_its_floor = usual.floor is not None and abs(value - usual.floor) <= narrow
+        at_its_floor = usual.floor is not None and abs(value - usual.floor) <= 2 * narrow
         patience = stated or (LONG if value <= role.small / 5 or at_its_floor else 0.0)
         unusual = max(FROZEN, 5 * usual.still) if self.repeated else max(LONG, 2 * usual.zero)
         unusual = max(unusual, LONG * at_its_floor)
@@ -121,7 +120,7 @@ def alive(flat: Flat, habits: Habits, role: Role) -> bool:
     switched = habits.usual.step > habits.usual.quiet_swing / 2
     if role.motion == "daily" or role.danger < 0 or not switched or flat.high == flat.low:
         return False
-    at_full_speed = not role.clips and flat.low > FULL_SPEED * habits.top
+    at_full_speed = not role.clips and flat.low > habits.usual.level
     return at_full_speed or flat.high - flat.low > SCATTER * abs(flat.high)
 
 

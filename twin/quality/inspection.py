@@ -168,7 +168,7 @@ def _trust(watch: Watch, findings: Sequence[Finding], now: float) -> Trust:
         doubt=doubt,
         clipped="clipped" in checks,
         suspect=bool(checks & SUSPECT),
-        fell=watch.fell(now),
+        step=watch.recent_step(now),
         plausible=(plausible.low, plausible.high) if plausible else None,
     )
 

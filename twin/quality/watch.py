@@ -23,6 +23,7 @@ SETTLING = 15 * 60.0  # seconds after maintenance
 SPIKE_SHOWN, STEP_SHOWN = 15 * 60.0, 6 * 3_600.0
 ESTRANGED = 86_400.0  # seconds of silence after which the water may be in any state
 ERRATIC = 4  # jumps within three hours
+STEP_RECENT = 3_600.0  # seconds for which the processes are told of a step
 BACKLOG = 3_600.0  # seconds behind the newest reading, from which a late one belongs to a gateway's buffer
 
 
@@ -49,6 +50,7 @@ class WatchMemory:
     serviced: tuple[float, float | None] = (0.0, 0.0)  # when its maintenance flag was set and cleared
     marked: tuple[float, float] = (0.0, 0.0)  # the same for an operator's mark
     plausible: PlausibleRange | None = None
+    step_undoes: bool = False  # the step before ``step`` went the other way
     backlog: WatchMemory | None = None  # of the latest series of late readings
 
 
@@ -136,9 +138,8 @@ class Watch:
         """A buffer that arrives late is checked as a series of its own, against the habits of the live signal."""
         memory = self.memory
         backlog = memory.backlog
-        if not (
-            backlog and backlog.heard and 0 < reading.time - backlog.heard.time < BACKLOG + self._signal.stale_after
-        ):
+        gap = reading.time - backlog.heard.time if backlog and backlog.heard else 0.0
+        if not (backlog and 0 < gap < BACKLOG + self._signal.stale_after):
             backlog = memory.backlog = WatchMemory(memory.unit, deepcopy(memory.habits), ceiling=memory.ceiling)
             if memory.plausible and not memory.plausible.excursion:
                 backlog.plausible = deepcopy(memory.plausible)
@@ -232,7 +233,9 @@ class Watch:
             return refusal
         sorting.believed += () if jump.believed else jump.readings
         if not (self.role.steps or memory.refusal):
-            memory.step = (jump.origin, jump.readings[0])
+            earlier, memory.step = memory.step, (jump.origin, jump.readings[0])
+            opposite = earlier and (earlier[1].value - earlier[0].value) * (last.value - jump.origin.value) < 0
+            memory.step_undoes = bool(opposite and not memory.step_undoes)
         for reading in jump.readings:
             self._learn(reading, sorting)
         return None
@@ -291,11 +294,14 @@ class Watch:
         ceiling = ends[1] if ends else memory.ceiling
         return bool(memory.believed and ceiling and memory.believed.value >= ceiling - (1 - AT_THE_TOP) * abs(ceiling))
 
-    def fell(self, now: float) -> bool:
-        """Whether it has lately stepped down, or seems to be doing so."""
+    def recent_step(self, now: float) -> int:
+        """The sign of a step within the last hour, or 0. A step down that undoes one up is a sensor's recovery."""
         memory = self.memory
-        step = (memory.jump.origin, memory.jump.readings[0]) if memory.jump else memory.step
-        return bool(step and now - step[1].time < STEP_SHOWN and step[1].value < step[0].value)
+        if not memory.step or now - memory.step[1].time > STEP_RECENT + memory.habits.interval:
+            return 0
+        if memory.step[1].value > memory.step[0].value:
+            return 1
+        return 0 if memory.step_undoes else -1
 
     def findings(self, now: float) -> Iterator[Finding]:
         memory, name = self.memory, self.name

@@ -1,4 +1,4 @@
-"""Fills the permit record from the journal: after an upgrade, for a new probe or a longer window, or a corrected unit."""
+"""Fills the permit record from the journal: after an upgrade, and for a new probe, a longer window or a new unit."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _MARKS = "SELECT time, signal, value, quality FROM readings WHERE signal = ? AND
 
 
 def rebuild_records(engine: Engine, journal: Journal, read_to: int) -> bool:
-    """Whether any record was due. Readings after the row ``read_to`` are left out, for the engine has yet to see them."""
+    """Whether any was due. Readings after the row ``read_to`` are left out, for the engine has yet to see them."""
     due = engine.records_to_rebuild()
     for signal, since in due.items():
         engine.rebuild_record(signal, _stored(engine, journal, signal, since, read_to))

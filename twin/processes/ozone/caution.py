@@ -33,6 +33,7 @@ class Assessment:
     ensemble: Ensemble
     credited: Mapping[str, float]  # the values that it takes in place of readings, by signal
     doubt: str = ""
+    changes_a_verdict: bool = False
 
 
 def remember(known: KnownDecay | None, ensemble: Ensemble, now: float) -> KnownDecay | None:
@@ -71,12 +72,13 @@ class Caution:
         if not (decisive or (credited and self._meets_a_target(as_read))):
             return Assessment(as_read, {})
         cautious = Ensemble(self._credited_evidence(evidence, credited, lost), as_read.draws)
-        if not (self._changes_a_verdict(as_read, cautious) or (decisive and _lower(cautious) < _lower(as_read))):
+        changes = self._changes_a_verdict(as_read, cautious)
+        if not (changes or (decisive and _lower(cautious) < _lower(as_read))):
             return Assessment(as_read, {signal: credited[signal] for signal in notable}, _join(reasons, notable))
         doubt = _join(reasons, notable or list(reasons))
         if lost:
             doubt += " A source for the decay constant is lost, and the safer value from before is kept."
-        return Assessment(cautious, credited, doubt.strip() or "A sensor was in doubt a short while ago.")
+        return Assessment(cautious, credited, doubt.strip() or "A sensor was in doubt a short while ago.", changes)
 
     @staticmethod
     def _meets_a_target(ensemble: Ensemble) -> bool:

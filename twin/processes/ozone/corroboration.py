@@ -24,7 +24,7 @@ from twin.processes.ozone.witnesses import Baseline, Point, Witnesses
 NEGLIGIBLE = 0.02  # the noise of a reading
 NOTABLE = 0.07  # from here on the safer value is published, even if the verdict is the same
 ALARMING = 0.2
-ALARMING_ALONE = 0.55  # for a signal without a witness, beyond the best that it has shown lately
+ALARMING_ALONE = 0.4  # for a signal without a witness, beyond the best that it has shown lately
 # A real change of the decay constant moves a downstream electrode alone. Its thresholds grow by so many times the
 # hourly variability of the decay constant, times the loss of ozone before it.
 NOTABLE_DECAY, ALARMING_DECAY_STEP, ALARMING_DECAY = 3.0, 3.5, 8.0
@@ -44,6 +44,7 @@ class Account:
     notable: float = NOTABLE
     notable_since: float | None = None
     alarming_since: float | None = None
+    decisive: bool = False  # at the last tick a target was met by its reading, and not by what is credited of it
     unconfirmed: bool = False  # it has been alarming for long enough
     confirmed_until: float = 0.0
 
@@ -190,6 +191,7 @@ class Corroboration:
             account.notable_since = (account.notable_since or now) if balance > account.notable else None
             alarming = lasting > (ALARMING + ALARMING_DECAY * leeway if witnessed else ALARMING_ALONE)
             alarming |= witnessed and min(lasting, lasting - account.balance) > ALARMING + ALARMING_DECAY_STEP * leeway
+            alarming |= account.decisive and lasting > account.notable
             alarming |= account.alarming_since is not None and lasting > ALARMING / 2 + NOTABLE_DECAY * leeway
             account.alarming_since = (account.alarming_since or now) if alarming else None
             wait = min(passage, earlier_passage) if signal == self.witnesses.flow else 2 * max(passage, earlier_passage)
@@ -197,6 +199,11 @@ class Corroboration:
             account.unconfirmed = alarming and (waited or account.unconfirmed)
             if account.unconfirmed:
                 self._spells.add(signal, account.notable_since or account.alarming_since or now, now)
+
+    def note_verdict(self, turns_on_doubt: bool) -> None:
+        """Good news that would change the verdict must not be credited in silence, just because time has passed."""
+        for account in self._memory.accounts.values():
+            account.decisive = turns_on_doubt and account.present > account.notable
 
     def _usable_accounts(self) -> dict[str, Account]:
         return {name: account for name, account in self._memory.accounts.items() if not self._inputs[name].problem}

@@ -374,6 +374,7 @@ class OzoneProcess:
 
         ensemble = Ensemble(self._evidence(now), self._draws)
         safer = self._safer(ensemble, now)
+        self._corroboration.note_verdict(safer.changes_a_verdict)
         self._give_credit(report, usable, safer, reversal)
         self._peak_hour.report(report, safer.doubt * bool(safer.credited))
         results.give_sources(report, ensemble, missing, old)

@@ -56,7 +56,8 @@ class PermitWatch:
         self._sampled_at_any_time = (
             permit.statistic == "failures" and isinstance(permit.window, float) and (permit.composite or DAY) < DAY
         )
-        self._by_day = self._ledger.keeps_days and not self._sampled_at_any_time
+        self.keeps_days = self._ledger.keeps_days
+        self._by_day = self.keeps_days and not self._sampled_at_any_time
         self._cached_today: Today | None = None
         self._verdict: tuple[float, bool | None] = (0.0, None)
         self._estimated = 0.0  # seconds of the window in which an estimate stands in for a sensor

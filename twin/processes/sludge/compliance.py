@@ -49,7 +49,7 @@ class Compliance:
     def follow(self, record: EffluentRecord, last: int, inherited: list[PermitMemory]) -> None:
         """Bring each permit's ledger into line with the record, up to the slot ``last``."""
         for watch in self._watches:
-            watch.follow(record.past(watch.permit, last), inherited)
+            watch.follow(record.past(watch.permit, last, watch.keeps_days), inherited)
 
     def _footing(self, permit: Permit, distrust: Distrust) -> Footing:
         """A permit without a probe rests on the model, and so on every signal of the line."""

@@ -15,6 +15,7 @@ from twin.processes.permits.ledger import Past
 from twin.processes.series import SlotSeries, mean_of_latest
 from twin.processes.slots import DAY, Slots
 
+RECENT = 10 * DAY  # slots: the longest window that is assessed at each slot, and the week that stands in for gaps in it
 FLOW_SPREAD = 0.25  # of the usual flow, as the error of taking it for the true one; an assumption
 LEAST_SPREAD = 0.05  # of a probe's reading that is in doubt, so that it never passes for a measurement
 
@@ -44,11 +45,12 @@ class EffluentRecord:
     measurements: Measurements
     estimates: Mapping[str, SlotSeries]
 
-    def past(self, permit: Permit, last: int) -> Past:
-        """From the first slot of which anything is known, up to ``last``."""
+    def past(self, permit: Permit, last: int, whole: bool) -> Past:
+        """Up to ``last``, from the first slot of which anything is known or, unless ``whole``, for ten days."""
         starts = [self.measurements.first_slot(signal) for signal in permit.signals]
         starts += [self.estimates[name].first for name in self._estimated(permit) if name in self.estimates]
-        slots = np.arange(min([last, *(start for start in starts if start is not None)]), last + 1)
+        first = min([last, *(start for start in starts if start is not None)])
+        slots = np.arange(first if whole else max(first, last - RECENT), last + 1)
         parts = [self._probe(signal, slots, permit) for signal in permit.signals] or [self._modelled(permit, slots)]
         values = np.sum([part.values for part in parts], axis=0)
         spreads = np.sum([part.spreads for part in parts], axis=0)

@@ -22,7 +22,8 @@ from twin.processes.sludge.readout import FINER, scale
 MOST_SAMPLES_WAITING = 1_000
 STRONGEST = 1e5  # mg/L; no sample can show as much
 CLEANEST = 0.05  # of an influent's typical strength
-# Seconds. A thermometer in a channel reads the air while the pumps stop, which needs no alarm unless a permit rests on it.
+# Seconds. A thermometer in a channel reads the air while the pumps stop. That needs no alarm unless a permit rests on
+# it, or it lasts longer than this. An assumption.
 DRY_SPELL = 6 * 3_600.0
 _HIGHEST = {"do": 20.0, "nh4": 500.0, "no3": 500.0, "po4": 200.0}
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from twin.plant.sludge import Line, Sensor
-from twin.processes.slots import HOUR
+from twin.processes.slots import DAY, HOUR
 
 RECENT, LOADING = 2 * HOUR, 6 * HOUR  # slots over which a probe is compared, and a driver whose effect builds up
 SCATTER = 0.1  # of a signal's usual level; days differ by this much with no effect to speak of
@@ -46,6 +46,14 @@ class Witnesses:
         """Less flow brings less ammonium, and gives the nitrifiers more time. A reading of nothing is a dead probe."""
         probes = (compare(s.signal, HOUR) for s in self._sensors.values() if s.measures == "nh4")
         return any(probe and probe.usual > VISIBLE and 0 < probe.now < LESS_LOAD * probe.usual for probe in probes)
+
+    def show_upset(self, signal: str, compare: Compare) -> float:
+        """The ammonium (mg/L) beyond its usual level that the missing nitrate stands for, unless rain has diluted it."""
+        flow = compare(self._line.flow.signal or "", DAY)
+        if self._sensors[signal].measures != "nh4" or (flow and flow.rise()):
+            return 0.0
+        nitrate = (compare(sensor.signal, HOUR) for sensor in self._sensors.values() if sensor.measures == "no3")
+        return min((seen.fall() * seen.usual for seen in nitrate if seen), default=0.0)
 
     def explain_fall(self, signal: str, usual: float, compare: Compare) -> float:
         """The largest fall (mg/L) from the ``usual`` reading that any other signal accounts for."""
