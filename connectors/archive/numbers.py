@@ -1,4 +1,7 @@
-"""The value cells of an archive: decimal marks, units, detection limits and status words."""
+"""The value cells of an archive: decimal marks, units, detection limits and status words.
+
+MQTT payloads and the console read detection limits with the same code.
+"""
 
 from __future__ import annotations
 
@@ -39,6 +42,36 @@ def split(cell: str) -> tuple[str, str, str] | None:
     return (
         (match["limit"] or "", match["number"], match["unit"] or "") if match and is_number(match["number"]) else None
     )
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A number on its own. ``sign`` is that of a detection limit or a range's end, such as "<", or else empty."""
+
+    sign: str
+    number: float
+
+    @property
+    def value(self) -> float:
+        return _counted_as(self.sign, self.number)
+
+
+def read_stated(text: str) -> Stated | None:
+    """Text such as "0.3" or "<0,1", without a unit.
+
+    No column shows the decimal mark here. So a point is one, and "1,234", which may be either, is no number.
+    """
+    if not (parts := split(text)):
+        return None
+    sign, digits, unit = parts
+    mark = shown_mark(digits)
+    if unit or (mark is None and "," in digits):
+        return None
+    try:
+        number = float(digits.translate(_TO_POINT[mark or "."]))
+    except ValueError:
+        return None
+    return Stated(sign, number) if math.isfinite(number) else None
 
 
 def proven_mark(cell: str) -> str | None:
@@ -101,7 +134,6 @@ class NumberColumn:
 
 
 def _meaning(cell: str, parts: tuple[str, str, str] | None, to_point: dict[int, str | None]) -> tuple[float, int]:
-    """A result below a detection limit counts as half the limit, and one above a range as the range's end."""
     if parts is None:
         return 0.0, WORD if cell.strip() else BLANK
     limit, number, _ = parts
@@ -109,7 +141,12 @@ def _meaning(cell: str, parts: tuple[str, str, str] | None, to_point: dict[int, 
         value = float(number.translate(to_point))
     except ValueError:
         return 0.0, WORD
-    return _finite(value / 2 if limit.startswith(("<", "≤")) and value > 0 else value, UNCERTAIN if limit else GOOD)
+    return _finite(_counted_as(limit, value), UNCERTAIN if limit else GOOD)
+
+
+def _counted_as(sign: str, number: float) -> float:
+    """A result below a detection limit counts as half the limit, and one above a range as the range's end."""
+    return number / 2 if sign.startswith(("<", "≤")) and number > 0 else number
 
 
 def _finite(value: float, quality: int) -> tuple[float, int]:

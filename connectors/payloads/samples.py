@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from connectors.archive.numbers import read_stated
 from connectors.errors import InputError
 from connectors.payloads.quality import Codes, read_quality
 from connectors.payloads.wires import Labels, Wire
@@ -42,6 +43,8 @@ def to_reading(sample: Sample, wire: Wire, received: float, delayed: bool) -> Re
     quality = "good" if wire.quality_path == () else read_quality(sample.quality, sample.codes or wire.quality_codes)
     if (value := read_number(sample.value)) is not None:
         return Reading(time, wire.signal, value, quality)
+    if (value := read_censored(sample.value)) is not None:
+        return Reading(time, wire.signal, value, "uncertain" if quality == "good" else quality)
     if sample.value is None or quality == "bad":
         return Reading(time, wire.signal, 0.0, "missing")
     raise InputError(f"{sample.value!r:.40} is no finite number")
@@ -56,6 +59,12 @@ def read_number(given: object) -> float | None:
     except (ValueError, OverflowError):
         return None
     return number if math.isfinite(number) else None
+
+
+def read_censored(given: object) -> float | None:
+    """What a result beyond the method's range, such as "<0.1" or ">50", counts as. It is the same in an archive."""
+    stated = read_stated(given) if isinstance(given, str) else None
+    return stated.value if stated and stated.sign else None
 
 
 def read_time(given: object, received: float, zone: ZoneInfo | None) -> float:

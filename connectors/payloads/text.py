@@ -12,7 +12,7 @@ from connectors.payloads import free_json, gateways
 from connectors.payloads.limits import MAX_ENTRIES, TOO_DEEP, check_entries, check_nesting
 from connectors.payloads.line_protocol import line_samples
 from connectors.payloads.paths import leaves
-from connectors.payloads.samples import Sample, read_number
+from connectors.payloads.samples import Sample, read_censored, read_number
 from connectors.payloads.topics import has_wildcard
 from connectors.payloads.wires import Wire, join_tag
 
@@ -75,10 +75,14 @@ def read_text(payload: bytes, audience: Audience, findings: Findings) -> None:
     text = text.strip(" \t\r\n\0")
     if text.startswith(("{", "[")):
         _read_json(text, audience, findings)
-    elif text == "null" or read_number(text.strip('"')) is not None:
+    elif text == "null" or _is_bare_value(text.strip('"')):
         _read_free([None if text == "null" else text.strip('"')], audience, findings)
     else:
         findings.sort(line_samples(text), audience)
+
+
+def _is_bare_value(text: str) -> bool:
+    return read_number(text) is not None or read_censored(text) is not None
 
 
 def _read_json(text: str, audience: Audience, findings: Findings) -> None:

@@ -66,6 +66,8 @@ class Track:
         hidden = reading.time <= self._stamp  # by what was passed on before, which must not remain the last word
         self._overdue = self._holding and (self._overdue or (hidden and reading != last))
         self._stamp = max(self._stamp, reading.time)
+        if self.wire.occasional:  # a sample that was stamped anew would be one that nobody took
+            return [reading]
         if hidden and last and reading.quality not in ("good", last.quality):
             return [reading, self._stamped(reading, now)]
         return [reading]
