@@ -74,6 +74,10 @@ class History:
         for start in range(first, last + 1, PAGE):
             yield from (kind(*row) for row in self._rows(query, (start, min(start + PAGE, last + 1), since, until)))
 
+    def values(self, signal: str) -> set[float]:
+        """All that a signal or a mark has ever had."""
+        return {value for (value,) in self._rows("SELECT value FROM readings WHERE signal = ?", (signal,))}
+
     def _rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
         try:
             return self._db.execute(query, values).fetchall()

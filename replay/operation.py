@@ -10,8 +10,9 @@ from connectors.archive import Window
 from connectors.errors import InputError
 from connectors.history import History
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
-from replay.recording import Recording
+from replay.recording import WITHDRAWN, Recording
 from twin.plant.durations import DAY, HOUR
+from twin.plant.marks import marked
 from twin.plant.schema import Plant
 
 KEPT_ESTIMATES = 3_000  # of each quantity that is only drawn
@@ -75,6 +76,7 @@ def _read_readings(
     plant, heard = recording.plant, set()
     changed = {signal: [health.time for health in changes] for signal, changes in recording.health.items()}
     refusals = {signal: ["", *_refusals(changes)] for signal, changes in recording.health.items()}
+    withdrawn = {signal: history.values(marked(signal, "withdrawal")) for signal in plant.signals}
     for reading in history.between(Reading, since, until):
         if reading.signal not in plant.signals:
             continue
@@ -84,6 +86,8 @@ def _read_readings(
         check = "source" if reading.quality in ("bad", "missing") else ""
         if not check and reading.signal in changed:
             check = refusals[reading.signal][bisect_right(changed[reading.signal], tick)]
+        if reading.time in withdrawn[reading.signal]:
+            check = WITHDRAWN
         if check:
             recording.dismiss(reading, check)
         recording.add_reading(reading)

@@ -12,11 +12,14 @@ import numpy as np
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.engine import Tick
 from twin.plant.distributions import Floats
+from twin.plant.marks import split
 from twin.plant.schema import Plant
 
 JUDGED = ("probability_", "statistic_", "log_inactivation", "daily_")  # compliance rests on these: never thinned
 MOST_READINGS, KEPT_PARTS = 40_000, 2_000  # of a signal that is only drawn
 TIME, LOW, MEDIAN, HIGH, DEGRADED = range(5)
+WITHDRAWN = "withdrawn"  # stands for the check that dismissed a result which an operator took back
+SAME_TIME = 2e-6  # seconds; archives keep times to the microsecond
 _NUMBER = re.compile(r"[\d.]+")
 
 
@@ -62,6 +65,7 @@ class Recording:
         self._estimates: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._reasons: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         self._examples: dict[str, str] = {}
+        self._withdrawn: set[tuple[str, float]] = set()  # by signal and time
 
     @property
     def start(self) -> float:
@@ -74,7 +78,16 @@ class Recording:
     def watch(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         for reading in readings:
             self.add_reading(reading)
+            signal, mark = split(reading.signal)
+            if mark == "withdrawal":
+                self._withdraw(signal, reading.value)
             yield reading
+
+    def _withdraw(self, signal: str, taken: float) -> None:
+        rows = self.believed(signal)
+        for time, value in rows[np.abs(rows[:, 0] - taken) < SAME_TIME].tolist():
+            self.dismiss(Reading(time, signal, value), WITHDRAWN)
+            self._withdrawn.add((signal, time))
 
     def add(self, tick: Tick) -> None:
         self.times.append(tick.time)
@@ -103,6 +116,8 @@ class Recording:
             self._read[signal] = array("d", extremes(rows, rows[:, 0] // width).ravel())
 
     def dismiss(self, reading: Reading, check: str) -> None:
+        if (reading.signal, reading.time) in self._withdrawn:  # it is counted already
+            return
         self.dismissals[reading.signal, check] += self._since is None or reading.time >= self._since
         if reading.quality != "missing":
             self._refused[reading.signal].extend((reading.time, reading.value))

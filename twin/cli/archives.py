@@ -52,11 +52,16 @@ def read(plant: Plant, sources: Sequence[str], since: str | None, until: str | N
 
 
 def mark_units(plant: Plant) -> dict[str, str]:
-    """The names under which operators' marks are stored."""
+    """The names under which operators' marks are stored, each with the unit of its value."""
     from twin.plant.marks import marked
 
-    durations = {marked(name, "maintenance"): "s" for name in plant.signals}
-    return durations | {marked(name, "recalibration"): signal.unit for name, signal in plant.signals.items()}
+    units = {}
+    for name, signal in plant.signals.items():
+        units[marked(name, "maintenance")] = "s"
+        units[marked(name, "recalibration")] = signal.unit
+        units[marked(name, "confirmation")] = "1"
+        units[marked(name, "withdrawal")] = "s"  # since 1970
+    return units
 
 
 def load(

@@ -24,12 +24,13 @@ def export(plant_file: Path, data: Path | None, out: Path, since: str | None, un
     from connectors.export import export as write_files
     from connectors.history import History
     from twin.plant.loading import load_plant
+    from twin.plant.marks import marked
 
     plant = load_plant(plant_file)
     window = archives.window(plant, since, until)
     with closing(History(options.data_folder(plant_file, data))) as history:
         history.check_plant(plant.name)
         units = {name: signal.unit for name, signal in plant.signals.items()} | archives.mark_units(plant)
-        counts = write_files(history, units, window, out)
+        counts = write_files(history, units, marked("", "withdrawal"), window, out)
     lines = (f"Wrote {out / name}: {count(rows, 'row')}." for name, rows in counts.items())
     terminal.result(as_json, counts, lines)

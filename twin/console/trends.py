@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from connectors.journal import read_only_uri
+from twin.plant.marks import marked, split
 from twin.scoring import HEADLINE_HORIZONS
 
 VERSION = 1
@@ -49,6 +50,12 @@ ON CONFLICT (series, step, bucket) DO UPDATE SET total = total + excluded.total,
     low = coalesce(min(low, excluded.low), low, excluded.low),
     high = coalesce(max(high, excluded.high), high, excluded.high)
 """
+_REDO = """
+INSERT INTO trends SELECT 'reading/' || signal, :step, :bucket, min(value), total(value), max(value), count(value)
+FROM journal.readings WHERE signal = :signal AND time >= :bucket * :step AND time < (:bucket + 1) * :step
+    AND id <= :last AND quality NOT IN ('bad', 'missing')
+    AND time NOT IN (SELECT value FROM journal.readings WHERE signal = :mark) GROUP BY 1
+"""
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,18 @@ def step_for(seconds: float) -> int:
 
 def _rounded(value: float | None) -> float | None:
     return float(f"{value:.5g}") if value is not None and math.isfinite(value) else None
+
+
+def _leave_out_withdrawn(db: sqlite3.Connection, first: int, last: int) -> None:
+    """Sum up again each step from which a withdrawal among the readings with these ids takes a result."""
+    marks = "SELECT signal, value FROM journal.readings WHERE id > ? AND id <= ? AND signal GLOB ?"
+    for mark, taken in db.execute(marks, (first, last, marked("*", "withdrawal"))).fetchall():
+        for step in (FINE, COARSE):
+            place = {"signal": split(mark)[0], "step": step, "bucket": int(taken // step)}
+            db.execute(
+                "DELETE FROM trends WHERE series = 'reading/' || :signal AND step = :step AND bucket = :bucket", place
+            )
+            db.execute(_REDO, place | {"mark": mark, "last": last})
 
 
 class Trends:
@@ -128,6 +147,8 @@ class Trends:
                     for step in (FINE, COARSE) if count else ():
                         db.execute(_ADD.format(*parts, table=table), {"step": step, "first": first, "last": last})
                         db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (table, last, stored))
+                    if count and table == "readings":
+                        _leave_out_withdrawn(db, first, last)
                     behind |= count == PAGE
             return behind
 
