@@ -6,7 +6,6 @@ import hashlib
 import hmac
 import re
 import secrets
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -38,6 +37,9 @@ class _Account:
     digest: str
 
 
+_NOBODY = _Account("view", "so that an unknown name takes as long", "")
+
+
 @dataclass
 class _File:
     version: int
@@ -53,7 +55,6 @@ class Accounts:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "users.json"
-        self._guessing = threading.Lock()  # one slow hash at a time, whatever the number of callers
         self._key = secrets.token_bytes(32)
         self._proven: dict[str, bytes] = {}
 
@@ -93,16 +94,22 @@ class Accounts:
             raise InputError(f"{self.path} has no user {name!r}. See twin user list.")
         self._write(file)
 
+    def _proof(self, account: _Account, password: str) -> bytes:
+        return hmac.digest(self._key, f"{account.digest} {password}".encode(errors="replace"), "sha256")
+
     def by_password(self, name: str, password: str) -> User | None:
-        account = self._read().users.get(name)
-        known = account or _Account("view", "so that an unknown name takes as long", "")
-        proof = hmac.digest(self._key, f"{known.digest} {password}".encode(errors="replace"), "sha256")
-        if not hmac.compare_digest(proof, self._proven.get(name, b"")):
-            with self._guessing:
-                if not hmac.compare_digest(_digest(password, known.salt), known.digest):
-                    return None
-            self._proven[name] = proof
-        return User(name, known.right)
+        """This takes a slow hash."""
+        account = self._read().users.get(name, _NOBODY)
+        if not hmac.compare_digest(_digest(password, account.salt), account.digest):
+            return None
+        self._proven[name] = self._proof(account, password)
+        return User(name, account.right)
+
+    def by_proven_password(self, name: str, password: str) -> User | None:
+        """The quick way, for a password that ``by_password`` has accepted before. Programs send it at every request."""
+        account = self._read().users.get(name, _NOBODY)
+        proven = hmac.compare_digest(self._proof(account, password), self._proven.get(name, b""))
+        return User(name, account.right) if proven else None
 
     def credentials(self) -> dict[str, tuple[User, str]]:
         """Each user, and a mark that changes with the password."""

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
@@ -21,6 +22,7 @@ from connectors.errors import InputError
 from twin.console.accounts import Right, UnreadableAccountsError
 from twin.console.asking import asking_routes
 from twin.console.guard import Gate, cookie_name, same_site_only, ticket_of
+from twin.console.laboratory import laboratory_routes
 from twin.console.operating import operating_routes
 from twin.console.sessions import SIGNED_IN_FOR
 from twin.console.trends import Trends
@@ -63,7 +65,8 @@ def create_app(plants: Mapping[Service, Trends], gate: Gate) -> FastAPI:
         prefixes[service.plant.name] = prefix = f"/plants/{service.plant.name}" if prefixes else ""
         for routes in (viewing_routes(service, trends), asking_routes(service)):
             app.include_router(routes, prefix=f"{prefix}/api/v1", dependencies=[Depends(gate.viewer)])
-        app.include_router(operating_routes(service, gate.operator), prefix=f"{prefix}/api/v1")
+        for routes in (operating_routes(service, gate.operator), laboratory_routes(service, gate.operator)):
+            app.include_router(routes, prefix=f"{prefix}/api/v1")
         app.include_router(_monitoring_routes(service, gate), prefix=prefix)
     app.include_router(_session_routes(gate, prefixes), prefix="/api/v1")
     app.get("/", include_in_schema=False)(lambda: FileResponse(STATIC / "index.html"))
@@ -88,16 +91,18 @@ def _session_routes(gate: Gate, prefixes: dict[str, str]) -> APIRouter:
     router = APIRouter(tags=["Session"])
 
     @router.get("/session")
-    def session(request: Request) -> Session | None:
+    async def session(request: Request) -> Session | None:
         """Who is asking; null for nobody known."""
-        user = gate.identify(request)
-        return Session(user.name, user.right, not gate.open, prefixes) if user else None
+        user = await gate.authenticate(request)
+        signed_in = not await run_in_threadpool(lambda: gate.open)
+        return Session(user.name, user.right, signed_in, prefixes) if user else None
 
     @router.post("/sign-in")
-    def sign_in(credentials: Credentials, request: Request, response: Response) -> None:
-        if not (user := gate.accounts.by_password(credentials.name, credentials.password)):
+    async def sign_in(credentials: Credentials, request: Request, response: Response) -> None:
+        if not (user := await gate.by_password(request, credentials.name, credentials.password)):
             raise HTTPException(403, "The name or the password is wrong.")
-        ticket, secure = gate.sessions.begin(user.name, time.time()), request.url.scheme == "https"
+        ticket = await run_in_threadpool(gate.sessions.begin, user.name, time.time())
+        secure = request.url.scheme == "https"
         response.set_cookie(
             cookie_name(request), ticket, SIGNED_IN_FOR, secure=secure, httponly=True, samesite="strict"
         )
@@ -113,12 +118,12 @@ def _session_routes(gate: Gate, prefixes: dict[str, str]) -> APIRouter:
 def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
     router = APIRouter(tags=["Monitoring"])
 
-    def verdict(problem: str | None, request: Request) -> PlainTextResponse:
+    async def verdict(problem: str | None, request: Request) -> PlainTextResponse:
         """A supervisor needs no account, but only a known user learns the cause."""
         if problem is None:
             return PlainTextResponse("ok\n")
         try:
-            gate.viewer(request)
+            await gate.viewer(request)
         except (HTTPException, UnreadableAccountsError):
             problem = "not ok"
         return PlainTextResponse(f"{problem}\n", 503)
@@ -130,12 +135,12 @@ def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
 
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
-    def health(request: Request) -> PlainTextResponse:
-        return verdict(service.illness(), request)
+    async def health(request: Request) -> PlainTextResponse:
+        return await verdict(service.illness(), request)
 
     @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz")
-    def readiness(request: Request) -> PlainTextResponse:
-        return verdict(service.unreadiness(), request)
+    async def readiness(request: Request) -> PlainTextResponse:
+        return await verdict(service.unreadiness(), request)
 
     return router

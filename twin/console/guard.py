@@ -10,9 +10,11 @@ from collections.abc import Awaitable, Callable
 from urllib.parse import unquote, urlsplit
 
 from fastapi import HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
 from twin.console.accounts import Accounts, User
+from twin.console.attempts import Attempts
 from twin.console.sessions import Sessions
 
 LARGEST_BODY = 16_384
@@ -71,9 +73,24 @@ def ticket_of(request: Request) -> str:
     return request.cookies.get(cookie_name(request), "")
 
 
+def _address(request: Request) -> str:
+    return request.client.host if request.client else "unknown"
+
+
+def _basic_credentials(request: Request) -> tuple[str, str] | None:
+    """The name and the password. Text without a colon may be a password alone, and must not be logged as a name."""
+    scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
+    try:
+        name, colon, password = base64.b64decode(encoded).decode().partition(":")
+    except ValueError:
+        return None
+    return (name, password) if scheme.lower() == "basic" and colon else None
+
+
 class Gate:
     def __init__(self, accounts: Accounts, loopback: bool) -> None:
         self.accounts, self.loopback, self.sessions = accounts, loopback, Sessions(accounts)
+        self._attempts = Attempts(accounts)
 
     @property
     def open(self) -> bool:
@@ -81,25 +98,30 @@ class Gate:
         return self.loopback and not self.accounts.users()
 
     def identify(self, request: Request) -> User | None:
-        if self.open:
-            return _local_user(request)
-        scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "basic":
-            return self.sessions.holder(ticket_of(request), time.time())
-        try:
-            name, _, password = base64.b64decode(credentials).decode().partition(":")
-        except ValueError:
-            return None
-        return self.accounts.by_password(name, password)
+        """Who is known without a password: whoever is at an open twin's machine, or the holder of a session."""
+        return _local_user(request) if self.open else self.sessions.holder(ticket_of(request), time.time())
 
-    def viewer(self, request: Request) -> User:
-        if user := self.identify(request):
+    async def by_password(self, request: Request, name: str, password: str) -> User | None:
+        return await self._attempts.by_password(_address(request), name, password)
+
+    async def authenticate(self, request: Request) -> User | None:
+        """Who is asking, by any way in. Wrong credentials are logged and slowed down."""
+        credentials = _basic_credentials(request)
+        if credentials and not await run_in_threadpool(lambda: self.open):
+            return await self.by_password(request, *credentials)
+        user = await run_in_threadpool(self.identify, request)
+        if user is None and (token := ticket_of(request) + request.headers.get("authorization", "")):
+            await self._attempts.refuse_token(_address(request), token)
+        return user
+
+    async def viewer(self, request: Request) -> User:
+        if user := await self.authenticate(request):
             return user
         challenge = None if "x-twin-name" in request.headers else {"WWW-Authenticate": 'Basic realm="Plant Twin"'}
         raise HTTPException(401, "Sign in first.", challenge)  # the console has a form of its own
 
-    def operator(self, request: Request) -> User:
-        if (user := self.viewer(request)).right != "operate":
+    async def operator(self, request: Request) -> User:
+        if (user := await self.viewer(request)).right != "operate":
             raise HTTPException(403, f"{user.name} may view, but not operate.")
         return user
 

@@ -53,6 +53,12 @@ def _latest(journal: Journal, signal: str, now: float) -> tuple[float, float, Qu
     return row
 
 
+def present_value(service: Service, signal: str) -> float | None:
+    """What the sensor read last, in its own unit."""
+    _, value, quality = _latest(service.journal, signal, plant_time(service)) or (None, None, None)
+    return None if quality == "missing" else value
+
+
 def _offset(estimate: Estimate | None) -> Offset | None:
     if estimate is None or estimate.q05 is None or estimate.q50 is None or estimate.q95 is None:
         return None

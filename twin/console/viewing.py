@@ -12,7 +12,8 @@ from connectors.journal import MAX_REJECTIONS
 from connectors.records import Action, AlarmEvent, Fit, Rejection, as_json, iso
 from twin.console.answers import Answer, answers
 from twin.console.clock import Time, plant_time
-from twin.console.outline import Outline, outline
+from twin.console.outline import Outline, outline, sample_kinds
+from twin.console.samples import LabResult, recent
 from twin.console.sensors import Sensor, Spell, sensors, spells
 from twin.console.skill import WEEK, Skill, recent_skill
 from twin.console.trends import Trend, Trends, step_for
@@ -114,6 +115,11 @@ def viewing_routes(service: Service, trends: Trends) -> APIRouter:
     @router.get("/sensors")
     def sensor_list() -> list[Sensor]:
         return sensors(service)
+
+    @router.get("/samples")
+    def sample_list(limit: Limit = 100) -> list[LabResult]:
+        """The laboratory results that were stored last, also the corrected and withdrawn ones."""
+        return recent(journal, sample_kinds(service.plant), plant_time(service), limit)
 
     @router.get("/alarms")
     def alarms() -> list[Row]:
