@@ -38,6 +38,7 @@ export async function post(plant, route, body) {
   const answer = await send(plant, route, body, PATIENCE, "The twin did not answer, so this may not have been stored.");
   if (answer?.message) toast(answer.message);
   dispatchEvent(new Event("twin-changed"));
+  return answer;
 }
 
 export const history = (plant, series, hours) =>

@@ -55,10 +55,11 @@ export function toast(message, failed = false) {
 export const atOnce = (send) => (event) => event.detail < 2 && send().catch((failure) => toast(failure.message, true));
 
 export const field = (label, control) => h("label", {}, label, control);
+export const note = () => field("Note (optional)", h("input", { name: "note", maxlength: 500 }));
 export const choice = (name, options) =>
   h("select", { name, required: true }, options.map(([value, label]) => h("option", { value }, label)));
 
-// A modal form. It stays open, with what was typed, until `send` has succeeded.
+// A modal form. It stays open, with what was typed, while `send` fails or gives false.
 export function ask(title, fields, verb, send) {
   const error = h("p", { class: "error", role: "alert" });
   const submit = h("button", { class: "main" }, verb);
@@ -66,8 +67,9 @@ export function ask(title, fields, verb, send) {
     event.preventDefault();
     submit.disabled = true;
     try {
-      await send(Object.fromEntries(new FormData(event.target)));
-      dialog.close();
+      const outcome = await send(Object.fromEntries(new FormData(event.target)));
+      error.textContent = "";
+      if (outcome !== false) dialog.close();
     } catch (failure) {
       error.textContent = failure.message;
     }
@@ -83,4 +85,5 @@ export function ask(title, fields, verb, send) {
     h("h2", {}, title), h("form", { onsubmit }, fields, error, h("div", { class: "buttons" }, submit, cancel)));
   document.body.append(dialog);
   dialog.showModal();
+  return dialog;
 }

@@ -1,12 +1,15 @@
 import { get, post } from "./api.js";
 import { plantLine } from "./answers.js";
-import { ask, atOnce, choice, field, fill, h, table, whole } from "./dom.js";
-import { amount, band, localInput, moment, seconds, span, unit } from "./format.js";
+import { ask, atOnce, choice, field, fill, h, note, table, whole } from "./dom.js";
+import { amount, band, moment, seconds, span, unit } from "./format.js";
+import { enterSample, resultTable } from "./lab-results.js";
 
 const STATUSES = {
   failure: ["■ Failure", "high"], function_check: ["◆ In maintenance", "low"],
   out_of_specification: ["▲ Out of specification", "medium"], maintenance_required: ["● Needs maintenance", "low"],
 };
+const CONFIRMABLE = ["implausible", "unconfirmed", "disagreement"]; // checks
+const RESULTS = 10; // shown at first
 const DURATIONS = [[30, "30 minutes"], [60, "1 hour"], [120, "2 hours"], [480, "8 hours"], [1440, "24 hours"]];
 
 export function statusBadge(status) {
@@ -15,19 +18,10 @@ export function statusBadge(status) {
 }
 
 const loose = (text) => text && h("span", { class: "loose" }, text);
-const note = () => field("Note (optional)", h("input", { name: "note", maxlength: 500 }));
+const card = () => h("div", { class: "card" });
 const number = (name, more) => h("input", { name, type: "number", step: "any", required: true, ...more });
 
-function enterSample(plant) {
-  const kinds = plant.samples.map((kind) => [kind.signal, `${kind.label}, ${unit(kind.unit)} (${kind.signal})`]);
-  if (kinds.length > 1) kinds.unshift(["", "Choose"]); // an entry cannot be taken back
-  const time = h("input", { name: "time", type: "datetime-local", required: true, value: localInput(seconds(plant.overview.now), plant.timezone) });
-  ask("Enter a lab sample",
-    [field("Sample", choice("signal", kinds)), field("Result", number("value", { min: 0 })), field(`Sampling ended (${plant.timezone})`, time), note()],
-    "Store", (given) => post(plant, "samples", { ...given, value: Number(given.value) }));
-}
-
-function controls(plant, { signal, unit: itsUnit, maintenance_until: until }) {
+function controls(plant, { signal, unit: itsUnit, value, check, reason, maintenance_until: until }) {
   const button = (label, onclick) =>
     h("button", { onclick, "data-key": `${plant.name} ${signal} ${label}`, "aria-label": `${label}: ${signal}` }, label);
   const begin = () => ask(`Maintenance of ${signal}`,
@@ -38,7 +32,15 @@ function controls(plant, { signal, unit: itsUnit, maintenance_until: until }) {
     [h("p", {}, "Note it when you make the adjustment."), field(`Reading before, ${unit(itsUnit)}`, number("before")),
       field(`Reading after, ${unit(itsUnit)}`, number("after")), note()],
     "Store", (given) => post(plant, "recalibrations", { signal, note: given.note, adjustment: given.after - given.before }));
-  return h("div", { class: "buttons" }, until ? button("End maintenance", end) : button("Maintenance", begin), button("Recalibrated", recalibrate));
+  const confirm = () => ask(`Confirm the reading of ${signal}`, [
+    value != null && h("strong", {}, `It reads ${amount(value, itsUnit)}.`),
+    h("p", {}, `Why the twin doubts it: ${reason}`),
+    h("p", {}, "Confirm only if you have checked that the reading is real, for instance with a hand-held meter or a sample. The twin then believes it, and alarms may clear."),
+    note(),
+  ], "Confirm", (given) => post(plant, "confirmations", { ...given, signal }));
+  return h("div", { class: "buttons" },
+    until ? button("End maintenance", end) : button("Maintenance", begin), button("Recalibrated", recalibrate),
+    CONFIRMABLE.includes(check) && button("Confirm reading", confirm));
 }
 
 function sensorTable(plant, sensors, mayOperate) {
@@ -52,7 +54,12 @@ function sensorTable(plant, sensors, mayOperate) {
 }
 
 export function sensorsPage(state) {
-  const parts = state.plants.map((plant) => ({ plant, line: h("div"), list: h("div", { class: "card" }), rejected: h("div", { class: "card" }) }));
+  const parts = state.plants.map((plant) => ({ plant, limit: RESULTS, line: h("div"), list: card(), lab: card(), rejected: card() }));
+  const heading = (title, plant) => h("h2", {}, title, parts.length > 1 && `: ${plant.name}`);
+  const older = (part) => h("button", { "data-key": `${part.plant.name} older`, onclick() {
+    part.limit = Math.min(4 * part.limit, 10000);
+    dispatchEvent(new Event("twin-changed"));
+  } }, "Show older");
   const sampling = (plant) => state.mayOperate && (plant.samples.length
     ? h("button", { class: "main", onclick: () => enterSample(plant) }, "Enter a lab sample")
     : h("span", { class: "soft" }, "The plant file lists no lab samples."));
@@ -61,11 +68,15 @@ export function sensorsPage(state) {
     content: [
       h("h1", {}, "Sensors"),
       parts.map(({ plant, line, list }) => [h("div", { class: "bar" }, line, sampling(plant)), list]),
-      parts.map(({ plant, rejected }) => [h("h2", {}, "Rejected messages", parts.length > 1 && `: ${plant.name}`), rejected]),
+      parts.map(({ plant, lab }) => plant.samples.length > 0 && [heading("Lab results", plant), lab]),
+      parts.map(({ plant, rejected }) => [heading("Rejected messages", plant), rejected]),
     ],
     show: () => parts.forEach((part) => fill(part.line, plantLine(part.plant))),
-    load: () => Promise.all(parts.map(async ({ plant, list, rejected }) => {
-      const [sensors, rejections] = await Promise.all([get(plant, "sensors"), get(plant, "rejections", { limit: 25 })]);
+    load: () => Promise.all(parts.map(async (part) => {
+      const { plant, limit, list, lab, rejected } = part;
+      const [sensors, results, rejections] =
+        await Promise.all([get(plant, "sensors"), get(plant, "samples", { limit }), get(plant, "rejections", { limit: 25 })]);
+      fill(lab, resultTable(plant, results.reverse(), state.mayOperate), results.length === limit && older(part));
       fill(list, sensorTable(plant, sensors, state.mayOperate));
       fill(rejected, table(["Time", "Topic", "Reason", "Payload"], rejections.reverse().map((r) =>
         [whole(moment(seconds(r.time), plant.timezone)), h("code", {}, r.topic), r.reason, h("code", {}, r.payload.slice(0, 160))])));
