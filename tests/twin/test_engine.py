@@ -108,3 +108,22 @@ def test_years_of_silence_in_a_record_are_skipped():
     run = Run(stream(0, 1) + stream(87_600, 87_601))
     assert len(run.ticks) < 3 * 144
     assert [run.at(hour, "k_o3").status for hour in (40, 87_600.9)] == ["unknown", "ok"]
+
+
+@pytest.mark.parametrize("broken", ["job", "accept"])
+def test_a_job_that_cannot_be_prepared_or_put_in_force_stops_nothing(broken, monkeypatch):
+    monkeypatch.setattr(OzoneProcess, broken, lambda *_: 1 / 0)
+    engine = Engine(parse_plant(PLANT))
+    ticks = list(harness.run(engine, stream(0, 2)))
+    assert pick(ticks[-1], "k_o3").q50 == pytest.approx(2, abs=0.03)
+    failures = {alarm.alarm: alarm.message for alarm in engine.active_alarms}
+    assert "ZeroDivisionError" in failures["job_failed/line/sensitivity"]
+
+
+def test_a_contactor_that_starts_afresh_keeps_the_days_credit(monkeypatch):
+    engine = Run(stream(0, 2, b=0.3)).engine
+    with monkeypatch.context() as patched:
+        patched.setattr(OzoneProcess, "tick", lambda *_: 1 / 0)
+        for seconds in (1, 2, 3):
+            engine.tick(engine.last_tick + seconds)
+    assert pick(engine.tick(engine.last_tick + 1), "daily_ct10").mean == pytest.approx(0.3 * 15)

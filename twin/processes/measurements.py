@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from connectors.errors import InputError
 from connectors.records import Reading
 from twin.plant.distributions import Flags, Floats
 from twin.plant.durations import SLOT
@@ -21,7 +22,7 @@ from twin.plant.schema import Signal
 from twin.plant.units import conversion
 from twin.processes import unit_change
 from twin.processes.series import SlotSeries
-from twin.processes.slots import Slots
+from twin.processes.slots import HOUR, Slots
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class SignalRecord:
     means: SlotSeries = field(default_factory=SlotSeries)
     counts: SlotSeries = field(default_factory=SlotSeries)
     notes: SlotSeries = field(default_factory=SlotSeries)
+    unit_since: int = 0  # the stored readings before this slot are in another unit
     complete: bool = False  # whether the stored readings have been searched for what it lacks
 
     def add(self, readings: list[Reading], sign: int) -> None:
@@ -78,7 +80,7 @@ class Measurements:
     ) -> None:
         self._signals, self._records = signals, records
         self.revision = 0  # counts the changes to slots that had already ended
-        self.reinterpreted: set[str] = set()  # signals whose past has turned out to be in another unit
+        self.reinterpreted: set[str] = set()  # signals whose whole past has turned out to be in another unit
         self._closed = 0
         for name, kept in wanted.items():
             record = records.setdefault(name, SignalRecord(signals[name].unit, kept))
@@ -117,14 +119,23 @@ class Measurements:
             return True
         if not (first := next((reading for reading in readings if reading.value), None)):
             return False
-        believed = np.where(record.notes.at(record.means.slots) == DOUBTED, np.nan, record.means.values)
-        values, corrected = unit_change.reinterpret(believed, record.unit, unit, first.value)
-        record.means.values = values.astype(np.float32)
-        record.counts.put(record.means.slots[np.isnan(values)], 0)
-        if corrected:  # the checks judged those readings by the wrong unit, so the stored ones are checked again
-            record.notes, record.complete = SlotSeries(), False
+        slots = record.means.slots
+        try:
+            convert = conversion(record.unit, unit)
+            old_until, new_from = unit_change.split_by_unit(record.means.at(slots), convert, first.value)
+            record.means.put(slots[:old_until], record.means.at(slots[:old_until]) * convert.scale + convert.shift)
+        except InputError:  # the name now stands for another kind of quantity
+            old_until, new_from = 0, len(slots)
+        for series in (record.means, record.counts):
+            series.put(slots[old_until:new_from], np.nan)
+        if new_from:
+            record.unit_since = int(slots[new_from - 1]) + 1
+        if new_from < len(slots) or not len(slots):  # the checks judged those readings by the wrong unit
+            record.notes.put(record.notes.slots[record.notes.slots >= record.unit_since], np.nan)
+            record.complete = False
+        if not old_until:
             self.reinterpreted.add(name)
-        log.warning("The earlier readings of %s are taken to be in %s.", name, unit if corrected else record.unit)
+        log.warning("Of the record of %s, %d h are taken to be in %s.", name, (len(slots) - new_from) // HOUR, unit)
         record.unit = unit
         self.revision += 1
         return True
@@ -169,7 +180,7 @@ class Measurements:
     def complete(self, name: str, rebuilt: Measurements) -> None:
         """Fill the slots of which nothing is known from a record that was made anew from the stored readings."""
         record, source = self._wanted[name], rebuilt._wanted[name]
-        slots = source.means.slots
+        slots = source.means.slots[source.means.slots >= record.unit_since]
         slots = slots[np.isnan(record.means.at(slots)) & np.isnan(record.notes.at(slots))]
         for ours, theirs in (
             (record.means, source.means),

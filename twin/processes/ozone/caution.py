@@ -12,11 +12,14 @@ from twin.plant.alarms import Alarms
 from twin.plant.durations import DAY
 from twin.processes.inputs import Input
 from twin.processes.ozone.conditions import deadband
-from twin.processes.ozone.corroboration import Corroboration
-from twin.processes.ozone.evidence import LEVELS, Ensemble, Evidence, flow_factor
+from twin.processes.ozone.corroboration import NOTABLE, Corroboration
+from twin.processes.ozone.evidence import LEVELS, Ensemble, Evidence
 
 REMEMBERED = 7 * DAY  # for how long a lost source's word on the decay constant counts; an assumption
-NEGLIGIBLE, NOTABLE = 0.1, 0.5  # of the change that matters in a property of the water, which is 1 K of temperature
+NEGLIGIBLE_GAP, NOTABLE_GAP = (
+    0.1,
+    0.5,
+)  # of the change that matters in a property of the water, which is 1 K of temperature
 
 
 @dataclass(frozen=True)
@@ -61,24 +64,32 @@ class Caution:
         for name in evidence.water:
             signal = self.water[name]
             gap = signal.latest.value - signal.plausible
-            if (gap if name == "temperature" else abs(gap)) > NEGLIGIBLE * signal.role.small:
+            if (gap if name == "temperature" else abs(gap)) > NEGLIGIBLE_GAP * signal.role.small:
                 credited[signal.name] = signal.plausible
                 reasons[signal.name] = (
                     f"{signal.name} has changed faster than water usually does, so only a part of that is credited."
                 )
-                notable += [signal.name] * (abs(gap) > NOTABLE * signal.role.small)
+                if abs(gap) > NOTABLE_GAP * signal.role.small:
+                    notable.append(signal.name)
         lost = self.known if self.known and _lacks_a_source(as_read, self.known, now) else None
-        decisive = bool(notable or lost or lately_doubted)
+        outdated = self._outdated(evidence)
+        decisive = bool(notable or lost or lately_doubted or outdated)
         if not (decisive or (credited and self._meets_a_target(as_read))):
             return Assessment(as_read, {})
-        cautious = Ensemble(self._credited_evidence(evidence, credited, lost), as_read.draws)
+        correction = self._decay_correction(evidence, credited, outdated)
+        cautious = Ensemble(self._credited_evidence(evidence, credited, correction, lost), as_read.draws)
         changes = self._changes_a_verdict(as_read, cautious)
         if not (changes or (decisive and _lower(cautious) < _lower(as_read))):
             return Assessment(as_read, {signal: credited[signal] for signal in notable}, _join(reasons, notable))
         doubt = _join(reasons, notable or list(reasons))
         if lost:
             doubt += " A source for the decay constant is lost, and the safer value from before is kept."
-        return Assessment(cautious, credited, doubt.strip() or "A sensor was in doubt a short while ago.", changes)
+        return Assessment(
+            cautious,
+            credited,
+            doubt.strip() or "The readings have just changed, and the safer figure is kept.",
+            changes,
+        )
 
     @staticmethod
     def _meets_a_target(ensemble: Ensemble) -> bool:
@@ -95,7 +106,7 @@ class Caution:
         return False
 
     def _credited_evidence(
-        self, evidence: Evidence, credited: Mapping[str, float], lost: KnownDecay | None
+        self, evidence: Evidence, credited: Mapping[str, float], correction: float, lost: KnownDecay | None
     ) -> Evidence:
         """No recent operating point counts as better than the present one."""
         witnesses = self.corroboration.witnesses
@@ -105,23 +116,35 @@ class Caution:
             levels=np.minimum(evidence.levels, credited.get(leading, evidence.levels[0])),
             flows=None if flows is None else np.maximum(flows, credited.get(witnesses.flow or "", flows[0])),
             water={name: credited.get(self.water[name].name, value) for name, value in evidence.water.items()},
-            decay_correction=self._decay_correction(evidence, credited),
+            decay_correction=correction,
             known_decay=np.array(lost.quantiles) if lost else None,
         )
 
-    def _decay_correction(self, evidence: Evidence, credited: Mapping[str, float]) -> float:
+    def _outdated(self, evidence: Evidence) -> bool:
+        """Whether the readings have improved, since the filter last saw them, in a way that only a faster decay explains.
+
+        The filter waits after a step, and meanwhile its decay constant would be too kind.
+        """
+        witnesses, anchor = self.corroboration.witnesses, evidence.belief.anchor
+        if not anchor:
+            return False
+        seen, present = witnesses.point_of(anchor.observation), self.corroboration.credited_point()
+        leading = witnesses.electrodes[anchor.observation.electrodes[0]]
+        return witnesses.unexplained_since(seen, present, leading, NOTABLE) > 0
+
+    def _decay_correction(self, evidence: Evidence, credited: Mapping[str, float], outdated: bool) -> float:
         """What the filter's decay constant (1/h) would gain if it had last seen no more than is credited."""
         witnesses = self.corroboration.witnesses
         if not (anchor := evidence.belief.anchor):
             return 0.0
-        seen = anchor.observation
-        signals = [witnesses.electrodes[index] for index in seen.electrodes]
-        read = dict(zip(signals, seen.residuals, strict=True))
-        safe = {signal: min(value, credited.get(signal, value)) for signal, value in read.items()}
+        seen = witnesses.point_of(anchor.observation)
+        safe = {signal: min(value, credited.get(signal, value)) for signal, value in seen.items()}
         if flow := witnesses.flow:
-            read[flow] = seen.flow / flow_factor(evidence.contactor)
-            safe[flow] = max(read[flow], credited.get(flow, 0.0))
-        return witnesses.pair(safe, signals[0], signals[-1]).decay - witnesses.pair(read, signals[0], signals[-1]).decay
+            safe[flow] = max(seen[flow], credited.get(flow, 0.0))
+        if outdated:
+            safe = self.corroboration.credited_point()
+        first, *_, last = (witnesses.electrodes[index] for index in anchor.observation.electrodes)
+        return witnesses.pair(safe, first, last).decay - witnesses.pair(seen, first, last).decay
 
 
 def _lower(ensemble: Ensemble) -> float:

@@ -18,18 +18,19 @@ from twin.plant.durations import DAY, HOUR
 from twin.plant.ozone import Contactor
 from twin.processes.contract import Suspicion
 from twin.processes.inputs import MEMORY, Input
+from twin.processes.ozone.electrode_filter import Belief
 from twin.processes.ozone.witnesses import Baseline, Point, Witnesses
 
 # Balances, as changes in merit.
 NEGLIGIBLE = 0.02  # the noise of a reading
-NOTABLE = 0.07  # from here on the safer value is published, even if the verdict is the same
+NOTABLE = 0.05  # from here on the safer value is published, even if the verdict is the same
 ALARMING = 0.2
 ALARMING_ALONE = 0.4  # for a signal without a witness, beyond the best that it has shown lately
 # A real change of the decay constant moves a downstream electrode alone. Its thresholds grow by so many times the
 # hourly variability of the decay constant, times the loss of ozone before it.
 NOTABLE_DECAY, ALARMING_DECAY_STEP, ALARMING_DECAY = 3.0, 3.5, 8.0
-# Seconds in which a balance fades by 63 %, unless it has raised an alarm.
-FADING, FADING_OF_BAD_NEWS, FADING_OF_BEST = DAY, 7 * DAY, 14 * DAY
+FADING, FADING_OF_BEST = DAY, 14 * DAY  # seconds in which a small balance, and the best merit, fade by 63 %
+BAD_NEWS_KEPT = 7 * DAY  # seconds for which a large negative balance does not fade
 STEADY = 0.07  # the range of each merit while the water inside passed, for the operating point to be steady
 SHORTEST_PASSAGE = 600.0  # seconds; stands in for a shorter travel time, so that a few readings fall within it
 RENEWED, RENEWED_AT_LATEST = 2 * HOUR, 6 * HOUR  # the baseline's age
@@ -46,6 +47,7 @@ class Account:
     alarming_since: float | None = None
     decisive: bool = False  # at the last tick a target was met by its reading, and not by what is credited of it
     unconfirmed: bool = False  # it has been alarming for long enough
+    negative_since: float | None = None  # while the balance is large and negative
     confirmed_until: float = 0.0
 
 
@@ -53,6 +55,7 @@ class Account:
 class CorroborationMemory:
     baseline: Baseline | None = None
     accounts: dict[str, Account] = field(default_factory=dict)
+    last_alarming: float = 0.0  # when any balance last was
 
 
 @dataclass
@@ -106,6 +109,8 @@ class Corroboration:
         elif self._baseline_is_due(baseline, point, now, passage):
             self._renew(baseline, self._same_water(point, now, passage), now, [])
         self._judge(memory.baseline or baseline, point, now, passage)
+        if self.alarming:
+            memory.last_alarming = now
 
     def rebase(self) -> None:
         """The contactor's description has changed, so the same readings now imply other decay constants."""
@@ -168,11 +173,14 @@ class Corroboration:
         elapsed = now - baseline.time
         for signal, (balance, _) in self._balances(baseline, point).items():
             account, merit = self._memory.accounts[signal], self.witnesses.merit(signal, point[signal])
+            large = balance < -ALARMING - NOTABLE_DECAY * self._variability * self.witnesses.loss_before(
+                baseline, signal
+            )
+            account.negative_since = (account.negative_since or now) if large else None
+            awaits_return = account.negative_since is not None and now - account.negative_since < BAD_NEWS_KEPT
             if signal in confirmed:
                 balance = 0.0
-            elif balance < -ALARMING:
-                balance *= math.exp(-elapsed / FADING_OF_BAD_NEWS)
-            elif account.alarming_since is None:
+            elif account.alarming_since is None and not awaits_return:
                 balance *= math.exp(-elapsed / FADING)
             credited = merit - max(balance, 0)
             account.balance = balance
@@ -216,6 +224,17 @@ class Corroboration:
             for signal, account in self._usable_accounts().items()
             if account.present > NEGLIGIBLE
         }
+
+    def credited_point(self) -> dict[str, float]:
+        return self._present() | self.credited()
+
+    def bears_out_flow(self, belief: Belief) -> bool:
+        """Whether the electrodes show the change of flow since the filter last saw them."""
+        witnesses = self.witnesses
+        if not (witnesses.flow and belief.anchor):
+            return True
+        seen = witnesses.point_of(belief.anchor.observation)
+        return not witnesses.unexplained_since(seen, self._present(), witnesses.flow, NOTABLE)
 
     def notable(self) -> list[str]:
         return [name for name, account in self._usable_accounts().items() if account.present > account.notable]

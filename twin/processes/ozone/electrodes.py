@@ -143,11 +143,12 @@ class Electrodes:
         updated = self.memory.updated
         return updated if updated is not None and now - updated > patience else None
 
-    def assimilate(self, usable: list[int], flow: float, flow_input: Input | None) -> None:
+    def assimilate(self, usable: list[int], flow: float, flow_input: Input | None, flow_borne_out: bool) -> None:
         """Compare the electrodes on the same water: each is read as much earlier as its travel time is shorter.
 
         After a step in flow or dose the filter waits for the contactor to settle. If it never does,
-        the readings are used all the same, with an error that grows with the unsteadiness.
+        the readings are used all the same, with an error that grows with the unsteadiness. A change of flow that the
+        electrodes do not bear out may be the meter's, so it must teach the filter nothing about their offsets.
         """
         memory = self.memory
         end = min(self.inputs[index].latest.time for index in usable)
@@ -174,7 +175,7 @@ class Electrodes:
         waiting = memory.unsteady_since is not None and end - memory.unsteady_since < 2 * SETTLING * travel
         if waiting and memory.updated is not None:
             return
-        seen = Observation(usable, residuals, flow, unsteadiness, settled)
+        seen = Observation(usable, residuals, flow, unsteadiness, settled and flow_borne_out)
         memory.belief = electrode_filter.with_readings(memory.belief, self.contactor, seen)
         memory.updated = end
 

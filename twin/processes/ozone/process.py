@@ -301,8 +301,13 @@ class OzoneProcess:
 
     def _safer(self, as_read: Ensemble, now: float) -> Assessment:
         caution = Caution(self._corroboration, self._water, self._memory.known_decay, self._plant.alarms)
-        doubted = any(self._memory.doubted.overlap(signal, now - self._recent_past(), now) for signal in self.inputs)
-        return caution.safer(as_read, now, doubted)
+        return caution.safer(as_read, now, self._lately_doubted(now))
+
+    def _lately_doubted(self, now: float) -> bool:
+        """Whether the recent readings, which the filter and the members both look back on, hold some in doubt."""
+        since = now - self._recent_past()
+        spells = (self._memory.doubted.overlap(signal, since, now) for signal in self.inputs)
+        return self._memory.corroboration.last_alarming > since or any(spells)
 
     def _evidence(self, now: float) -> Evidence:
         contactor, flow = self._contactor, self._current_flow()
@@ -365,8 +370,9 @@ class OzoneProcess:
         self._corroboration.update(now)
         reversal = self._contradictions.judge_order(usable, flow, now)
         clipped = any(electrodes.inputs[index].clipped for index in usable)
-        if electrodes.span_a_distance(usable) and not clipped and not self._corroboration.alarming:
-            electrodes.assimilate(usable, flow, self._flow if isinstance(self._flow, Input) else None)
+        if electrodes.span_a_distance(usable) and not clipped and not self._lately_doubted(now):
+            meter = self._flow if isinstance(self._flow, Input) else None
+            electrodes.assimilate(usable, flow, meter, self._corroboration.bears_out_flow(electrodes.memory.belief))
         residuals = {index: electrodes.inputs[index].latest.value for index in usable}
         missing, _, old = self._weaknesses(now)
         suspect = bool(reversal) or self._corroboration.alarming

@@ -20,7 +20,7 @@ import numpy as np
 from twin.models.contactor import Path, delay, log_loss
 from twin.plant.fields import Measured
 from twin.plant.ozone import Contactor
-from twin.processes.ozone.electrode_filter import NONE_LEFT, apparent_decay
+from twin.processes.ozone.electrode_filter import NONE_LEFT, Observation, apparent_decay
 from twin.processes.ozone.electrodes import LEAST_OZONE
 from twin.processes.ozone.evidence import flow_factor
 from twin.processes.ozone.hydraulics import hydraulics
@@ -126,6 +126,20 @@ class Witnesses:
             else None
             for signal, shares in missed.items()
         }
+
+    def point_of(self, seen: Observation) -> dict[str, float]:
+        """What the electrode filter was shown, with the electrodes in the order of their travel times."""
+        point = {self.electrodes[index]: read for index, read in zip(seen.electrodes, seen.residuals, strict=True)}
+        return point | ({self.flow: seen.flow / flow_factor(self._contactor)} if self.flow else {})
+
+    def unexplained_since(self, earlier: Point, point: Point, signal: str, least: float) -> float:
+        """The unexplained change in one signal's merit, or zero if that is less than ``least``."""
+        if not point.keys() >= earlier.keys() >= {signal}:
+            return 0.0
+        if abs(self.merit(signal, point[signal]) - self.merit(signal, earlier[signal])) < least:
+            return 0.0
+        change = self.unexplained(self.baseline(earlier, 0.0, None), point)[signal] or 0.0
+        return change if abs(change) >= least else 0.0
 
     def loss_before(self, baseline: Baseline, signal: str) -> float:
         """ln(upstream / this) at the baseline, which is zero for the first electrode and for the flow."""

@@ -67,11 +67,12 @@ class PermitWatch:
         """Take the record as it now stands, with the readings that came late and the doubts that arose since."""
         ledger, memory = self._ledger, self._ledger.memory
         ledger.inherit(inherited)
-        end, failed = memory.end, self._failures()
+        end = memory.end
+        failed = self._failures() if end and not self._by_day else None
         if ledger.follow(past):
             self._cached_today = None
         self._verdict = (0.0, None)
-        if end and not self._by_day:
+        if failed is not None:
             self._notice_late_exceedance(failed, slots_between(end, memory.end))
         window = slice(-self._slots_in_window(), None)
         self._estimated = SLOT * float((np.isfinite(past.values[window]) & ~past.measured[window]).sum())
