@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from connectors.archive import Stream, read_archive
 from replay import harness
+from tests.failures import without_failure
 from tests.plants import ZURICH
 from tests.servers import InfluxServer, Mosquitto, Twin
 from twin.engine import Engine
@@ -44,7 +45,7 @@ def zurich_readings(zurich):
 
 @pytest.fixture(scope="session")
 def zurich_ticks(zurich, zurich_readings):
-    return list(harness.run(Engine(zurich), zurich_readings))
+    return [without_failure(tick) for tick in harness.run(Engine(zurich), zurich_readings)]
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from connectors.records import Reading
 from replay import examples, harness
 from replay.foresight import foresee
 from replay.simulated import sewer
+from tests.failures import without_failure
 from tests.lines import edited
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
@@ -34,7 +35,7 @@ def ticking(engine, readings, times):
         while (waiting := waiting or next(readings, None)) and waiting.time <= time:
             engine.observe([waiting])
             waiting = None
-        yield harness.step(engine, time)
+        yield without_failure(harness.step(engine, time))
 
 
 def danish_scores(folder, horizons, every=1, perfect_rain=False):

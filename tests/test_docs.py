@@ -7,12 +7,15 @@ from typing import get_args
 import click
 import pytest
 
+from tests.failures import without_failure
 from tests.servers import twin
+from tests.sewers import DENMARK
 from twin.cli import main
 from twin.engine import Engine
 from twin.plant.fields import Section
 from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
+from twin.processes.sewer.process import SewerProcess
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -36,7 +39,13 @@ def keys(annotation):
     "text", [text for text in blocks("toml") if text.startswith("version")], ids=lambda text: text[20:30]
 )
 def test_the_plant_files_shown_run(text):
-    assert Engine(parse_plant(text)).tick(1e9).estimates
+    assert without_failure(Engine(parse_plant(text)).tick(1e9)).estimates
+
+
+def test_a_plant_file_whose_tick_fails_does_not_count_as_running(monkeypatch):
+    monkeypatch.setattr(SewerProcess, "tick", lambda self, now: 1 / 0)
+    with pytest.raises(AssertionError, match="ZeroDivisionError"):
+        test_the_plant_files_shown_run(DENMARK)
 
 
 def test_every_key_of_the_plant_file_is_documented():

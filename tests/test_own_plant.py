@@ -29,6 +29,7 @@ def test_a_raw_export_becomes_a_running_twin_that_notifies(tmp_path, monkeypatch
             assert (result := twin(*step)).returncode == 0, result.stderr
         service = start_twin(*run[:-2]).ready()
         assert {estimate["status"] for estimate in service.status()["estimates"]} == {"unknown"}
+        assert [alarm for alarm in service.alarms() if alarm.startswith("twin_failed/")] == []
         eventually(lambda: any("signals_lost" in subject for subject in mail.subjects))
     finally:
         mail.stop()

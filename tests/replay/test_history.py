@@ -15,6 +15,7 @@ from connectors.journal import TABLES, Journal
 from connectors.records import AlarmEvent, Reading, Rejection
 from replay import cli, harness
 from replay.warming import warm_up
+from tests.failures import without_failure
 from tests.plants import ZURICH
 from twin.cli.check import check
 from twin.cli.export import export
@@ -57,7 +58,7 @@ def test_a_warmed_twin_carries_on_as_a_replay_would_but_without_old_alarms(zuric
     with closing(Journal(tmp_path, "zurich")) as journal:
         warmed = Engine(zurich, checkpoint := journal.checkpoint())
         assert replayed.active_alarms and not warmed.active_alarms and not journal.after(AlarmEvent, 0)
-    assert warmed.tick(now).estimates == replayed.tick(now).estimates
+    assert without_failure(warmed.tick(now)).estimates == replayed.tick(now).estimates
     with pytest.raises(InputError, match="already holds a twin's state"):
         call(cli.warm, ZURICH / "plant.toml", ZURICH / "archive.csv", "--data", tmp_path)
     with closing(Journal(tmp_path, "zurich")) as journal:

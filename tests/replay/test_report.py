@@ -18,6 +18,7 @@ from replay.recording import Recording
 from replay.report import render_report
 from replay.report.charts import Axis, Layer, chart
 from replay.summary import summarise
+from tests.failures import without_failure
 from tests.plants import HOUR, START, ZURICH
 from tests.replay.recordings import LINE, estimate, event, quarters, recorded, tick
 from tests.servers import find, twin
@@ -36,7 +37,7 @@ def page_of(recording):
 
 
 def replayed(plant, readings):
-    return recorded(plant, harness.run(Engine(plant), readings), readings)
+    return recorded(plant, map(without_failure, harness.run(Engine(plant), readings)), readings)
 
 
 def test_the_page_fits_a_phone_loads_nothing_and_keeps_text_as_text(tmp_path):
