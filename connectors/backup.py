@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import sqlite3
 import zipfile
 import zlib
-from collections.abc import Collection, Mapping
-from contextlib import closing
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -48,24 +47,29 @@ def pack(files: Mapping[str, Path], stream: BinaryIO) -> None:
 
 def unpack(backup: Path, label: str, others: Collection[str], scratch: Path) -> None:
     """Write the journal, and those of ``others`` that the backup has. ``label`` names it in messages."""
+    with _opened(backup, label) as archive:
+        names = [JOURNAL, *(name for name in others if name in archive.namelist())]
+    extract(backup, label, {name: scratch / name for name in names})
+
+
+def extract(backup: Path, label: str, targets: Mapping[str, Path]) -> None:
+    """Write each member to its target."""
+    with _opened(backup, label) as archive:
+        members = {target: archive.getinfo(name) for name, target in targets.items()}
+        if any(member.flag_bits & 1 for member in members.values()):
+            raise InputError(f"{label} is encrypted. Unpack it with its password, and restore that folder.")
+        for target, member in members.items():
+            need_room(target.parent, member.file_size)
+            with archive.open(member) as packed, target.open("wb") as unpacked:
+                shutil.copyfileobj(packed, unpacked)
+
+
+@contextmanager
+def _opened(backup: Path, label: str) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(backup) as archive:
-            members = [archive.getinfo(JOURNAL), *(each for each in archive.infolist() if each.filename in others)]
-            need_room(scratch.parent, sum(member.file_size for member in members))
-            encrypted = any(member.flag_bits & 1 for member in members)
-            for member in () if encrypted else members:
-                archive.extract(member, scratch)
+            yield archive
+    except InputError:
+        raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, ValueError):
         raise InputError(f"{label} is damaged, or is no file from twin backup. Choose another.") from None
-    if encrypted:
-        raise InputError(f"{label} is encrypted. Unpack it with its password, and restore that folder.")
-
-
-def sync(path: Path) -> None:
-    """Bring a file to the disk, or the names in a folder where the system allows that."""
-    if os.name == "posix" or path.is_file():
-        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -6,7 +6,7 @@ import errno
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from pathlib import Path
@@ -17,6 +17,7 @@ from connectors.locks import try_lock
 from connectors.mqtt import RECEIVE_MAXIMUM
 from connectors.receipts import Receipt
 from connectors.records import Action, AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
+from connectors.writing import sync
 
 SCHEMA_VERSION = 2
 JOURNAL, LOCK = "journal.sqlite", "journal.lock"  # in the data folder
@@ -26,6 +27,7 @@ MAX_REJECTED_BYTES, MAX_REJECTED_TEXT = 2_000, 500
 REFUSED_POINT = "influx"  # stands for the topic in the rejection of a point that InfluxDB will not take
 ROWS_AT_ONCE = 190  # SQLite before 3.32 takes 999 values in a statement
 _SIZE_PRAGMAS = ("page_count", "freelist_count", "page_size")
+_HEADER_BYTES = 100  # of an SQLite file (sqlite.org/fileformat.html, section 1.3)
 
 Record = TypeVar("Record", bound=Reading | Result | Rejection | Action)
 TABLES: dict[type, str] = {
@@ -99,7 +101,12 @@ class Journal:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._claim = _claim(folder)
-            self._db = sqlite3.connect(self.path, check_same_thread=False)
+            try:
+                _provide(self.path, plant)
+                self._db = sqlite3.connect(self.path, check_same_thread=False)
+            except BaseException:
+                self._claim.close()
+                raise
         except (OSError, sqlite3.Error) as error:
             raise _disk_fault(self.path, error) or InputError(
                 f"{folder} cannot hold the journal ({error}). Choose another --data folder."
@@ -109,9 +116,7 @@ class Journal:
         except Exception as error:
             self.close()
             if isinstance(error, sqlite3.Error):
-                raise _disk_fault(self.path, error) or InputError(
-                    f"{self.path} is no usable journal ({error}). Restore it, or move it away."
-                ) from None
+                raise _disk_fault(self.path, error) or _unusable(self.path, str(error)) from None
             raise
 
     def failure(self, error: sqlite3.Error) -> ServiceError:
@@ -123,11 +128,11 @@ class Journal:
     def _prepare(self, plant: str) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
         refuse_newer(self.path, version)
+        if version == 0:
+            raise _unusable(self.path, "it is empty")
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("PRAGMA journal_size_limit = 16000000")  # a long read by another program swells the log
-        if version == 0:
-            self._db.executescript(_SCHEMA)
         with self._db:
             self._db.execute("INSERT INTO plant (name) SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plant)", (plant,))
         (owner,) = self._db.execute("SELECT name FROM plant").fetchone()
@@ -321,6 +326,60 @@ def read_quiet_ticks(rows: Callable[[str, Sequence[object]], list[Any]]) -> list
         ticks.append(QuietTick(time, read_to, faults, [Reading(*row) for row in rows(query, (after, read_to))]))
         after = read_to
     return ticks
+
+
+def _provide(path: Path, plant: str) -> None:
+    """Make a journal if there has been none. It gets its name once it is whole, so an empty one is always damage."""
+    if path.exists():
+        if (size := path.stat().st_size) < _HEADER_BYTES:  # SQLite would take it for new, and delete its log
+            raise _unusable(path, f"it has {size} bytes")
+        if _cut_short(path):
+            raise _unusable(path, "it has been cut short")
+        return
+    if path.is_symlink():
+        raise _unusable(path, "it is a link to a file that is missing")
+    if _has_log(path):
+        raise _unusable(path, "it is missing, though its log is there")
+    draft = path.with_suffix(".new")
+    draft.unlink(missing_ok=True)  # left by a first start that was killed
+    with closing(sqlite3.connect(draft)) as db:
+        db.execute("PRAGMA journal_mode = OFF")
+        db.executescript(_SCHEMA + _TO_VERSION_2)
+        with db:
+            db.execute("INSERT INTO plant (name) VALUES (?)", (plant,))
+    sync(draft)
+    draft.replace(path)
+    sync(path.parent)
+
+
+def _has_log(path: Path) -> bool:
+    log = path.with_name(f"{path.name}-wal")
+    return log.exists() and log.stat().st_size > 0
+
+
+def _cut_short(path: Path) -> bool:
+    """SQLite itself overlooks the loss of less than a page, and any loss while there is a log."""
+    with path.open("rb") as stream:
+        header = stream.read(_HEADER_BYTES)
+    page_size = int.from_bytes(header[16:18])
+    pages = int.from_bytes(header[28:32])
+    if not header.startswith(b"SQLite format 3") or path.stat().st_size >= page_size * pages:
+        return False
+    if not _has_log(path):
+        return True
+    # The log may have the rest, as after a kill while it was being copied. A writer would pad the file as it closes.
+    try:
+        with closing(sqlite3.connect(read_only_uri(path), uri=True)) as db:
+            return bool(db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",))
+    except sqlite3.DatabaseError:
+        return True
+
+
+def _unusable(path: Path, why: str) -> InputError:
+    return InputError(
+        f"{path} is no usable journal ({why}). Bring back a backup with twin restore. Or, to start a new twin without"
+        f" the old one's records, move away every file whose name begins with {JOURNAL}."
+    )
 
 
 def _claim(folder: Path) -> sqlite3.Connection:

@@ -6,14 +6,18 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from connectors.errors import InputError, ServiceError
 from twin.cli import options
+
+if TYPE_CHECKING:
+    from twin.plant.schema import Plant
 
 PLANT, ACCOUNTS = "plant.toml", "users.json"  # in a backup, beside the journal
 STREAM = Path("-")
@@ -30,13 +34,21 @@ STREAM = Path("-")
     help="A new file; an existing folder, for a file named by the time; or - for standard output.",
 )
 def backup(plant_file: Path, data: Path | None, out: Path) -> None:
-    """Save the journal, the accounts and the plant file in one ZIP file. The twin may be running."""
-    from connectors.backup import copy_journal, pack, sync
-    from connectors.history import History
-    from connectors.writing import replacing
-    from twin.plant.loading import load_plant
+    """Save the journal, the accounts, the plant file and the files that it names in one ZIP file.
 
-    plant, folder, piped = load_plant(plant_file), options.data_folder(plant_file, data), out == STREAM
+    The twin may be running.
+    """
+    from connectors.backup import copy_journal, pack
+    from connectors.enclosures import enclose
+    from connectors.history import History
+    from connectors.writing import replacing, sync
+    from twin.plant.loading import load_plant
+    from twin.plant.named_files import listing_named_files
+
+    with listing_named_files() as named:
+        plant = load_plant(plant_file)
+    folder = options.data_folder(plant_file, data)
+    piped = out == STREAM
     with closing(History(folder)) as history:
         history.check_plant(plant.name)
     if piped and sys.stdout.isatty():
@@ -49,6 +61,7 @@ def backup(plant_file: Path, data: Path | None, out: Path) -> None:
         journal = copy_journal(folder, Path(scratch))
         files = {journal.name: journal, PLANT: plant_file}
         files |= {ACCOUNTS: folder / ACCOUNTS} if (folder / ACCOUNTS).exists() else {}
+        files |= enclose(named, (journal.name, PLANT, ACCOUNTS), Path(scratch))
         if piped:
             return pack(files, sys.stdout.buffer)
         (draft := drafts / out.name).touch(0o600)  # it holds the hashes of passwords
@@ -67,21 +80,23 @@ def backup(plant_file: Path, data: Path | None, out: Path) -> None:
 def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -> None:
     """Go back to a backup. A running twin pauses and carries on by itself, and the replaced journal is kept.
 
-    BACKUP is a file from twin backup, - for standard input, or a folder that holds a journal.
+    BACKUP is a file from twin backup, - for standard input, or a folder that holds a journal. If PLANT or a file
+    that it names is missing, as on a new machine, it is taken from the backup.
     """
     from connectors.records import Action, iso
-    from twin.plant.loading import load_plant
     from twin.service import handover, restoring
 
-    plant, folder = load_plant(plant_file), options.own_data_folder(plant_file, data)
+    folder = options.own_data_folder(plant_file, data or plant_file.parent / "twin-data")
     label = "The input" if source == STREAM else str(source)
     _prepare(folder)
-    restoring.refuse_foreign(plant, folder)
-    with handover.sole_restore(folder), _staged(source, label, folder) as staged:
+    with handover.sole_restore(folder), _staged(source, label, folder) as (staged, enclosed):
+        plant, copies = _described(plant_file, staged, enclosed)
+        restoring.refuse_foreign(plant, folder)
         earlier = restoring.examine(plant, staged, label)
         moment = f"the tick of {iso(earlier.last_tick)}" if earlier.last_tick else "its state before the first tick"
         take_accounts = _takes_accounts(staged, folder, accounts)
         with handover.borrowed(folder) as running:
+            notes = _put_back(copies, plant_file.parent, folder)
             action = Action(time.time(), _user(), "restore", plant.name, f"Back to {moment}.")
             done = restoring.replace_journal(plant, staged, earlier, folder, action)
             if done.kept and (folder / ACCOUNTS).exists():
@@ -97,8 +112,8 @@ def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -
             click.echo("The accounts and their passwords are those of the backup. See twin user list.")
         elif (staged / ACCOUNTS).exists():
             click.echo("The present accounts stay; --accounts takes those of the backup.")
-        if (staged / PLANT).exists() and (staged / PLANT).read_bytes() != plant_file.read_bytes():
-            click.echo(f"{plant_file} has changed since the backup, and stays. The ZIP file has the earlier one.")
+        for note in notes:
+            click.echo(note)
     if running and not handover.taken_back(folder):
         raise ServiceError("The twin has not started again. See its log.")
     click.echo("The twin is running again." if running else f"Next: twin run {plant_file} --data {folder}")
@@ -113,10 +128,12 @@ def _prepare(folder: Path) -> None:
 
 
 @contextmanager
-def _staged(source: Path, label: str, folder: Path) -> Iterator[Path]:
-    """The backup's files, on the journal's disk."""
-    from connectors.backup import copy_journal, sync, unpack
+def _staged(source: Path, label: str, folder: Path) -> Iterator[tuple[Path, dict[str, Path]]]:
+    """A folder on the journal's disk with the backup's files, and those among them that its plant file names."""
+    from connectors.backup import copy_journal, unpack
+    from connectors.enclosures import INDEX, enclosed
     from connectors.history import History
+    from connectors.writing import sync
 
     shutil.rmtree(staged := folder / ".restoring", ignore_errors=True)  # left by a restore that was killed
     staged.mkdir(mode=0o700)
@@ -125,7 +142,7 @@ def _staged(source: Path, label: str, folder: Path) -> Iterator[Path]:
             with (source := staged / "input.zip").open("wb") as spool:
                 shutil.copyfileobj(sys.stdin.buffer, spool)
         if not source.is_dir():
-            unpack(source, label, (PLANT, ACCOUNTS), staged)
+            unpack(source, label, (PLANT, ACCOUNTS, INDEX), staged)
         elif History.exists(source):
             copy_journal(source, staged)
             with suppress(FileNotFoundError):
@@ -135,9 +152,43 @@ def _staged(source: Path, label: str, folder: Path) -> Iterator[Path]:
         if (staged / ACCOUNTS).exists():
             (staged / ACCOUNTS).chmod(0o600)
             sync(staged / ACCOUNTS)
-        yield staged
+        yield staged, enclosed(source, label, staged)
     finally:
         shutil.rmtree(staged, ignore_errors=True)
+
+
+def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> tuple[Plant, dict[Path, Path]]:
+    """The plant, and the backup's copy of each file that describes it. A copy stands in for a file that is missing."""
+    from connectors.table import read_text
+    from twin.plant.loading import parse_plant
+    from twin.plant.named_files import listing_named_files
+
+    copies = {plant_file: staged / PLANT} if (staged / PLANT).exists() else {}
+    source = plant_file if plant_file.exists() else copies.get(plant_file, plant_file)
+    with listing_named_files(enclosed) as named:
+        plant = parse_plant(read_text(source, legacy=False), plant_file)
+    return plant, copies | {path: enclosed[name] for name, path in named.items() if name in enclosed}
+
+
+def _put_back(copies: Mapping[Path, Path], plant_folder: Path, data_folder: Path) -> list[str]:
+    """Write the files that are missing, and say what became of each. Nothing is written outside the two folders."""
+    from connectors.enclosures import put_back
+
+    notes = []
+    for number, (path, copy) in enumerate(copies.items()):
+        if path.exists():
+            if path.read_bytes() != copy.read_bytes():
+                notes.append(f"{path} has changed since the backup, and stays. The ZIP file has the earlier one.")
+        elif put_back(copy, path, plant_folder):
+            notes.append(f"{path} was missing, and is taken from the backup.")
+        else:
+            aside = data_folder / f"restored-{number}-{path.name}"
+            shutil.copyfile(copy, aside)
+            notes.append(
+                f"{path} is missing, and lies outside the plant file's folder or cannot be written. The twin cannot"
+                f" start without it. Copy {aside} there."
+            )
+    return notes
 
 
 def _takes_accounts(staged: Path, folder: Path, asked: bool) -> bool:

@@ -37,6 +37,7 @@ from twin.plant.fields import (
     measured_or_stated,
     uncertain,
 )
+from twin.plant.named_files import named_file
 
 INLET = "inlet"
 LOG = Measure("1", highest=10, positive=True)
@@ -105,7 +106,7 @@ class Laboratory(Section):
     @field_validator("experiments", mode="before")
     @classmethod
     def _from_file(cls, given: object, info: ValidationInfo) -> object:
-        return _read_experiments(Path(info.context or ".") / given) if isinstance(given, str) else given
+        return _read_experiments(named_file(given, info.context)) if isinstance(given, str) else given
 
     @property
     def factors(self) -> list[Factor]:

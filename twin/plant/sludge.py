@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
@@ -20,6 +19,7 @@ from twin.plant.fields import (
     SignalUse,
     choices,
 )
+from twin.plant.named_files import named_file
 from twin.plant.permits import Permit
 from twin.plant.sludge_parts import (
     DOSE,
@@ -64,7 +64,7 @@ NEEDS_ASM2D = 'ASM1 has no phosphorus. Remove this, or set biology = "asm2d"'
 def _ensemble(given: object, info: ValidationInfo) -> Calibrated:
     if not isinstance(given, str):
         raise PlacedError((), "this must be the name of a file, in quotes")
-    return read_ensemble(Path(info.context or ".") / given)
+    return read_ensemble(named_file(given, info.context))
 
 
 class Line(Section):

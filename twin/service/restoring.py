@@ -15,11 +15,12 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from connectors.backup import read_only, sync
+from connectors.backup import read_only
 from connectors.errors import InputError
 from connectors.history import History
 from connectors.journal import JOURNAL, Journal
 from connectors.records import Action
+from connectors.writing import sync
 from twin.engine import Engine, with_alarms_of
 from twin.plant.schema import Plant
 from twin.service import resuming

@@ -1,6 +1,8 @@
 """``twin backup`` and ``twin restore``, on journals at rest and under a running twin."""
 
+import json
 import os
+import shutil
 import sqlite3
 import zipfile
 from contextlib import closing
@@ -13,13 +15,16 @@ from connectors.history import History
 from connectors.journal import Journal
 from connectors.records import Reading
 from replay.cli import warm
-from tests.plants import HOUR, PLANT, START, stream
+from tests.failures import without_failure
+from tests.lines import edited
+from tests.plants import HOUR, PLANT, START, TABLES, ZURICH, stream
 from tests.servers import eventually
 from tests.twin.service.works import QUICK, latest, load, peek, send_steady, stored
 from twin.cli.main import twin
 from twin.console.accounts import Accounts
 from twin.engine import Engine
-from twin.plant.loading import parse_plant
+from twin.plant.ensemble import VERSION
+from twin.plant.loading import load_plant, parse_plant
 from twin.service import handover, resuming
 
 LOW = "residual_low/line/b"
@@ -37,7 +42,7 @@ def operate(folder, ticks, name="works", **changes):
             readings, now = list(stream((index - 1) / 6, index / 6, **changes)), START + index * HOUR / 6
             read_to += journal.receive(readings, (), now)[0]
             engine.observe(readings)
-            if (tick := engine.tick(now)).alarms or index == 1:
+            if (tick := without_failure(engine.tick(now))).alarms or index == 1:
                 journal.conclude(tick.results, engine.checkpoint(), read_to, now)
             else:
                 journal.conclude_quietly(tick.results, now, resuming.packed([]), read_to, now)
@@ -96,12 +101,13 @@ def test_todays_alarms_and_accounts_stay_and_the_restore_can_be_undone(plant, sa
     assert [user.name for user in Accounts(data).users()] == ["anna"]
 
 
-def test_a_journal_that_is_beyond_reading_is_replaced_and_kept(plant, saved, tmp_path):
+@pytest.mark.parametrize("content", [b"ruined" * 1_000, b""], ids=["ruined", "emptied"])
+def test_a_journal_that_is_beyond_reading_is_replaced_and_kept(plant, saved, tmp_path, content):
     (data := tmp_path / "twin-data").mkdir()
-    (data / "journal.sqlite").write_bytes(b"ruined" * 1_000)
+    (data / "journal.sqlite").write_bytes(content)
     assert "The alarms are as in the backup" in command("restore", plant, saved).stdout
     assert resumed(data).last_tick == START + HOUR / 2
-    assert next(data.glob("replaced-*/journal.sqlite")).read_bytes() == b"ruined" * 1_000
+    assert next(data.glob("replaced-*/journal.sqlite")).read_bytes() == content
 
 
 @pytest.mark.parametrize(
@@ -188,3 +194,71 @@ def test_a_running_twin_is_backed_up_and_restored_and_loses_no_message(plant, tm
         assert LOW not in service.alarms()  # it was acknowledged before the restore
     assert peek(data, "SELECT action FROM actions") == [("restore",)]
     assert service.stop() == 0
+
+
+def backed_up(tmp_path, text, name, content):
+    """A backup of a plant that names one file, from a machine that is then lost."""
+    (old := tmp_path / "old" / "works").mkdir(parents=True)
+    (old / "plant.toml").write_text(text)
+    (old / name).parent.mkdir(exist_ok=True)
+    (old / name).write_bytes(content)
+    Journal(old / "twin-data", load_plant(old / "plant.toml").name).close()
+    command("backup", old / "plant.toml", "--out", tmp_path / "saved.zip")
+    shutil.rmtree(tmp_path / "old")
+    return tmp_path / "saved.zip"
+
+
+def with_table(tmp_path, name):
+    text = (ZURICH / "plant.toml").read_text()
+    text = text[: text.index("experiments = [")] + f"experiments = '{name}'"
+    return backed_up(tmp_path, text, name, (TABLES / "lab_rate_constants.csv").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["lab.csv", "tables/lab.csv", "./lab.csv", "../works/lab.csv", "files.json"])
+def test_a_plant_with_a_laboratory_table_comes_back_from_its_backup_alone(tmp_path, zurich, name):
+    command("restore", tmp_path / "new/works/plant.toml", with_table(tmp_path, name))
+    assert load_plant(tmp_path / "new/works/plant.toml") == zurich
+
+
+def test_a_calibrated_ensemble_is_put_back_but_a_newer_one_stays(tmp_path):
+    sets = {"version": VERSION, "line": "line", "biology": "asm1", "weights": [1], "values": {"kinetics.mu_a": [0.6]}}
+    text = edited("\nsettler =", '\nensemble = "calibration/sets.json"\nsettler =')
+    saved = backed_up(tmp_path, text, "calibration/sets.json", json.dumps(sets).encode())
+    assert "calibration/sets.json" in zipfile.ZipFile(saved).namelist()
+    command("restore", plant := tmp_path / "new/plant.toml", saved)
+    assert load_plant(plant).sludge["line"].ensemble.values["kinetics.mu_a"] == [0.6]
+    (tmp_path / "new/calibration/sets.json").write_text(json.dumps(sets | {"values": {"kinetics.mu_a": [0.7]}}))
+    assert "sets.json has changed since the backup, and stays" in command("restore", plant, saved).stdout
+    assert load_plant(plant).sludge["line"].ensemble.values["kinetics.mu_a"] == [0.7]
+
+
+@pytest.mark.parametrize("name", ["../lab.csv", "{}/old/lab.csv", "link/lab.csv"])
+def test_a_restore_writes_nothing_outside_the_plants_folder_and_says_where_the_file_is(tmp_path, name):
+    saved = with_table(tmp_path, name.format(tmp_path))
+    with zipfile.ZipFile(saved, "a") as archive:
+        archive.writestr("../../stray.txt", "no member's name is followed")
+    (works := tmp_path / "new" / "works").mkdir(parents=True)
+    (works / "link").symlink_to(tmp_path / "new")
+    said = command("restore", works / "plant.toml", saved).stdout
+    assert sorted(path.name for path in (*tmp_path.iterdir(), *works.parent.iterdir())) == ["new", "saved.zip", "works"]
+    assert sorted(path.name for path in works.iterdir()) == ["link", "plant.toml", "twin-data"]
+    (aside,) = works.glob("twin-data/*lab.csv")
+    assert f"Copy {aside} there" in said
+    assert aside.read_bytes() == (TABLES / "lab_rate_constants.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("index", "message"),
+    [
+        ('{"version": 2}', "files.json: has format 2, from a newer release"),
+        ('{"version": 1, "files": {"lab.csv": "gone.csv"}}', "is damaged"),
+        ("[" * 100_000, "is damaged"),
+    ],
+    ids=["newer", "incomplete", "nested"],
+)
+def test_a_backup_with_an_unusable_list_of_files_changes_nothing(saved, tmp_path, index, message):
+    with zipfile.ZipFile(saved, "a") as archive:
+        archive.writestr("files.json", index)
+    with pytest.raises(InputError, match=message):
+        command("restore", tmp_path / "new/plant.toml", saved)
+    assert [*tmp_path.glob("new/plant.toml"), *tmp_path.glob("new/twin-data/journal.sqlite")] == []
