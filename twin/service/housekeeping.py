@@ -1,4 +1,7 @@
-"""Keeps the journal within its age and size. An only copy is deleted early only after an alarm has said so."""
+"""Keeps the journal within its age and size. An only copy is deleted early only after an alarm has said so.
+
+The record of operators' actions is never deleted.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from collections.abc import Collection, Sequence
 
 from connectors import forwarder, retention
 from connectors.journal import Journal
-from connectors.records import Action, AlarmEvent, Estimate, Fit, Forecast, Health, Reading
+from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.plant.storage import Storage
 from twin.processes.contract import Condition
 from twin.service import predictor, publisher
@@ -38,7 +41,6 @@ class Housekeeping:
         for kind in (*BULKY, Fit, AlarmEvent):
             done = min(self._used_to(kind), self._copied_to(kind)) if self._forwarding else self._used_to(kind)
             retention.expire(journal, kind, done, now - self._storage.retention)
-        retention.expire(journal, Action, sys.maxsize, now - self._storage.retention)
         used: dict[type, int] = {kind: self._used_to(kind) for kind in BULKY}
         copied: dict[type, int] = {kind: self._copied_to(kind) for kind in BULKY}
         retention.shrink(journal, TIDY * self._limit, {kind: min(used[kind], copied[kind]) for kind in BULKY}, copied)

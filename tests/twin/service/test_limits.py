@@ -11,7 +11,7 @@ from connectors.forwarder import READER as INFLUX
 from connectors.journal import Journal
 from connectors.mqtt import MAX_PACKET
 from connectors.payloads.native import encode
-from connectors.records import AlarmEvent, Fit, Reading, Rejection
+from connectors.records import Action, AlarmEvent, Fit, Reading, Rejection
 from tests.plants import PLANT
 from tests.servers import eventually, free_port
 from tests.twin.service.works import QUICK, peek, stored
@@ -135,6 +135,12 @@ def journal(tmp_path):
 
 def times(journal):
     return [reading.time for _, reading in journal.after(Reading, 0)]
+
+
+def test_the_record_of_actions_outlives_the_readings(journal):
+    journal.enter(action := Action(0, "anna", "sample", "a", "1 mg/L"), [Reading(0, "a", 1)])
+    Housekeeping(journal, parse_plant(QUICK).journal, []).tidy(3_650 * DAY, [])
+    assert (times(journal), journal.latest(Action, 9)) == ([], [action])
 
 
 def test_age_spares_what_is_young_unsent_or_unread(journal):
