@@ -107,7 +107,7 @@ def _ask(influx: Influx, statement: str) -> tuple[list[Point], list[str], bool]:
     except UnavailableError as error:
         kind = _TooWideError if "file limit" in str(error) else ServiceError
         raise kind(f"InfluxDB at {influx.address} cannot be read: {error}.") from None
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{influx.address} does not answer as InfluxDB does. Check the URL.") from None
     if "file limit" in str(result.get("error")):
         raise _TooWideError(f"InfluxDB at {influx.address} cannot be read: {result['error']}.")

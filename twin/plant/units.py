@@ -13,6 +13,7 @@ from connectors.errors import InputError
 
 _SPELLINGS = {"c": "degC", "°c": "degC", "degc": "degC", "f": "degF", "°f": "degF", "degf": "degF", "mgd": "MGD"}
 _SPELLINGS |= {"ph": "1", "-": "1", "": "1", "ppm": "mg/L", "scfm": "ft3/min", "cfm": "ft3/min", "cfs": "ft3/s"}
+_LONGEST = 60  # characters, an assumption; pint overflows the stack on a unit of a thousand factors
 _PLAIN = re.compile(r"(1|%|[A-Za-zµμ°]+(\^?-?[1-3]|[²³])?)( ?[/*· ] ?[A-Za-zµμ°]+(\^?-?[1-3]|[²³])?)*")
 
 
@@ -37,7 +38,7 @@ def _registry() -> pint.UnitRegistry[Any]:
 def parse_unit(unit: str) -> pint.Unit:
     text = _SPELLINGS.get(unit.strip().casefold(), unit.strip())
     text = "1" + text if text.startswith("/") else text
-    if _PLAIN.fullmatch(text):
+    if len(text) <= _LONGEST and _PLAIN.fullmatch(text):
         try:
             return _registry().Unit(re.sub(r"(?<=[A-Za-z])(-?[1-3])", r"^\1", text))
         except (pint.PintError, ValueError):

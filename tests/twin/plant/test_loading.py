@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from connectors.errors import InputError
 from tests.plants import PLANT, TABLES, ZURICH
 from twin.plant import fields
+from twin.plant.ensemble import read_ensemble
 from twin.plant.loading import load_plant, parse_plant
 
 
@@ -116,3 +117,41 @@ def test_no_value_crashes_the_loader(line, value):
         assert str(error).startswith("plant.toml")
     else:
         assert plant.ozone
+
+
+ABSURD = {
+    "lists": ("x = " + "[" * 1_000 + "]" * 1_000, "nested more than 20 deep"),
+    "tables": ("x = " + "{a = " * 1_000 + "1" + "}" * 1_000, "nested more than 20 deep"),
+    "key": ("a." * 20_000 + "a = 1", "a key has more than 20 parts"),
+    "quoted key": ('"a" . ' * 20_000 + "a = 1", "a key has more than 20 parts"),
+    "section": ("[" + "a." * 20_000 + "a]", "a key has more than 20 parts"),
+    "number": ("seed = " + "9" * 5_000, "longer than 300 characters"),
+    "unit": ('signals.x.unit = "' + "m*" * 3_000 + 'm"', "is not a known unit"),
+}
+
+
+@pytest.mark.parametrize("kind", ABSURD)
+def test_a_file_that_would_overwhelm_the_parser_is_refused_with_its_line(kind):
+    statement, message = ABSURD[kind]
+    with pytest.raises(InputError, match=f"line 3: .*{message}"):
+        parse_plant(f'version = 1\nname = "works"\n{statement}\n')
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_brackets_and_dots_in_text_and_comments_are_no_nesting(quote):
+    text = "[{." * 50
+    assert parse_plant(f"description = {quote}{text}{quote}  # {text}\n{PLANT}").description == text
+
+
+def test_a_mistake_after_many_lines_and_a_text_of_several_is_placed():
+    with pytest.raises(InputError, match="line 20005: sede"):
+        parse_plant(
+            'version = 1\ndescription = """a\nb \\""" ["""\nname = "works"\n' + "# a remark\n" * 20_000 + "sede = 1"
+        )
+
+
+@pytest.mark.parametrize("depth", [500, 100_000])
+def test_a_deeply_nested_json_file_is_refused_in_words(tmp_path, depth):
+    (tmp_path / "sets.json").write_text('{"version": 1, "weights": ' + "[" * depth + "]" * depth + "}")
+    with pytest.raises(InputError, match="is damaged"):
+        read_ensemble(tmp_path / "sets.json")
