@@ -183,17 +183,28 @@ def _cell_batches(path: Path, tab: Any, size: int) -> Iterator[list[Row]]:
     filled = 0
     with _damage(path):
         tab.reset_dimensions()  # some writers state a wrong extent, which would cut the table short
+        tab._get_row = partial(_filled_cells, tab)  # openpyxl's own pads a row up to its last formatted cell
         for line, row in enumerate(tab.iter_rows(), 1):
             if line > MAX_SHEET_ROWS:
                 raise InputError(f"{path}: sheet {tab.title!r} has more than {MAX_SHEET_ROWS:,} rows. Save it as CSV.")
-            if any(cells := [_text(cell) for cell in row]):
+            if texts := {cell.column: text for cell in row if (text := _text(cell)).strip()}:
+                cells = [""] * max(texts)
+                for column, text in texts.items():
+                    cells[column - 1] = text
                 batch.append((line, cells))
-                filled += len(cells) + sum(map(len, cells))
+                filled += len(cells) + sum(map(len, texts.values()))
                 if filled >= size:
                     yield batch
                     batch, filled = [], 0
     if batch:
         yield batch
+
+
+def _filled_cells(tab: Any, parsed: list[dict[str, Any]], *_: object) -> list[Any]:
+    """The cells of a row that hold a value. A formatted one in the last column would cost 16,384 for each row."""
+    from openpyxl.cell.read_only import ReadOnlyCell
+
+    return [ReadOnlyCell(tab, **cell) for cell in parsed if cell["value"] is not None]
 
 
 def _text(cell: Any) -> str:

@@ -5,6 +5,7 @@ import math
 import zipfile
 from datetime import date, time
 
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -85,3 +86,16 @@ def test_no_damage_to_a_workbook_crashes_the_reader(tmp_path_factory, small_work
         for name, whole in small_workbook.items():
             packed.writestr(name, damaged(whole, edits if name == part else []))
     survives(tmp_path_factory.getbasetemp(), damaged(content.getvalue(), edits if part == "the zip" else []))
+
+
+def test_a_formatted_empty_cell_in_the_last_column_does_not_widen_the_rows(tmp_path, monkeypatch):
+    rows = [["time", None, "Flow"], ["2026-01-31 13:00", None, 1180.5]]
+    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx", export=rows))
+    for row in (1, 2, 3):
+        book["export"][f"XFD{row}"].number_format = "0.00"
+    book.save(tmp_path / "a.xlsx")
+    visited, as_text = [], sheets._text
+    monkeypatch.setattr(sheets, "_text", lambda cell: visited.append(cell) or as_text(cell))
+    with sheets.open_sheets(tmp_path / "a.xlsx", None) as [[sheet]]:
+        assert sheet.head() == [(1, ["time", "", "Flow"]), (2, ["2026-01-31 13:00", "", "1180.5"])]
+    assert len(visited) == 4
