@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twin.plant.distributions import Floats
 from twin.processes.contract import SavedArray
-from twin.processes.slots import DAY, Slots
+from twin.processes.slots import DAY, Slots, days_before
 
 KEPT = 53 * DAY
 PATTERN_DAYS = 7
@@ -54,7 +55,7 @@ class Logbook:
         index = slots - (self.last + 1 - len(column))
         return np.where((index >= 0) & (index < len(column)), column.take(index, mode="clip"), np.nan).astype(float)
 
-    def usual(self, name: str, slots: Slots, otherwise: float = np.nan) -> Floats:
-        """The median at the same time of day over the week before each slot."""
-        past = self.at(name, np.add.outer(-DAY * np.arange(1, PATTERN_DAYS + 1), slots))
+    def usual(self, name: str, slots: Slots, zone: ZoneInfo, otherwise: float = np.nan) -> Floats:
+        """The median at the same local time of day over the week before each slot."""
+        past = self.at(name, days_before(slots, np.arange(1, PATTERN_DAYS + 1), zone))
         return np.nan_to_num(median_of_known(past), nan=otherwise)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -26,6 +27,32 @@ def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
     hours, inverse = np.unique(slots * SLOT // 3_600, return_inverse=True)
     offsets = [datetime.fromtimestamp(3_600 * hour, zone).utcoffset() for hour in hours.tolist()]
     return np.asarray(slots * SLOT + np.array([offset.total_seconds() if offset else 0 for offset in offsets])[inverse])
+
+
+def days_before(slots: Slots, days: Slots, zone: ZoneInfo) -> Slots:
+    """The slots at the same time on the wall clock, each number of ``days`` earlier: [days, the shape of slots].
+
+    For a time that the clocks skipped or repeated on such a day, it is one within an hour of it.
+    """
+    earlier = np.add.outer(-DAY * days, slots)
+    if not slots.size:
+        return np.asarray(earlier)
+    first_day = int(slots.min()) // DAY - int(days.max()) - 1
+    offsets = _utc_offsets(zone, first_day, int(slots.max()) // DAY + 1)
+    if offsets is None:
+        return np.asarray(earlier)
+    start = first_day * DAY
+    wall_clock = earlier + offsets[slots - start]
+    guess = wall_clock - offsets[earlier - start]
+    return np.asarray(wall_clock - offsets[guess - start])
+
+
+@lru_cache(maxsize=64)
+def _utc_offsets(zone: ZoneInfo, first_day: int, last_day: int) -> Slots | None:
+    """In slots, for each slot of these days; None if the clocks do not change in them."""
+    slots = np.arange(first_day * DAY, (last_day + 1) * DAY)
+    offsets = (local_clock(slots, zone) // SLOT).astype(np.int64) - slots
+    return offsets if np.ptp(offsets) else None
 
 
 def trailing(values: Floats, slots: int) -> Floats:

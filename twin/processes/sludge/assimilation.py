@@ -158,7 +158,7 @@ class Filter:
         for signal, typical in self._dynamics.works.typical.items():
             if signal not in evidence.drivers:
                 score = ensemble.scores[self._unknowns.names.index(f"silent {signal}")].clip(-3, 3)
-                usual = self._logbook.usual(signal, slots, typical.item())[None]
+                usual = self._logbook.usual(signal, slots, self._dynamics.zone, typical.item())[None]
                 warmth = signal == self._line.temperature.signal
                 values[signal] = usual + SILENT_DEGREES * score if warmth else usual * np.exp(SILENT_SPREAD * score)
         return values

@@ -61,7 +61,7 @@ class Dynamics:
     def dry_flow(self, logbook: Logbook, slots: Slots) -> Floats:
         """The most that the flow signal reads without rain: [slots, 1]."""
         flow = self.line.flow
-        usual = logbook.usual(flow.signal or "", slots, 1.5 * flow.typical)
+        usual = logbook.usual(flow.signal or "", slots, self.zone, 1.5 * flow.typical)
         return DRY_MARGIN * np.maximum(usual, flow.typical)[:, None]
 
     def start(self, generator: np.random.Generator, slot: int, measured: Measured) -> Ensemble:

@@ -39,7 +39,7 @@ class Habits:
         typical[self.feedback] = 1.0
         slots = logbook.last + HOUR * np.arange(-HOURS_LEARNED, DAY // HOUR + 1)
         values = np.array([root(logbook.at(signal, slots[: HOURS_LEARNED + 1])) for signal in typical])
-        patterns = np.array([root(logbook.usual(s, slots, value)) for s, value in typical.items()])
+        patterns = np.array([root(logbook.usual(s, slots, zone, value)) for s, value in typical.items()])
         influent = {value.signal for place, value in line.drivers.items() if place[0] in ("flow", "influent")}
         for row, signal in enumerate(self._signals):
             if signal in influent and np.isfinite(values[row]).sum() >= FEWEST_HOURS:

@@ -69,7 +69,7 @@ class Hindcast:
         driven = self.slots > start.slot + SETTLING
         for signal, typical in dynamics.works.typical.items():
             read = logbook.at(signal, self.slots)
-            usual = logbook.usual(signal, self.slots, typical.item())
+            usual = logbook.usual(signal, self.slots, dynamics.zone, typical.item())
             self._measured[signal] = np.where(np.isfinite(read), read, usual)[:, None]
             driven &= np.isfinite(read)
         observed = {s: root(logbook.at(s.signal, self.slots) / readout.scale(s)) for s in dynamics.line.sensors}

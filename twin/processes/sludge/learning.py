@@ -12,7 +12,7 @@ from twin.inference.learners import Analogues, Kernel, Ridge
 from twin.plant.distributions import Floats
 from twin.processes.horizons import HORIZONS
 from twin.processes.logbook import Logbook
-from twin.processes.slots import DAY, HOUR, Slots, local_clock
+from twin.processes.slots import DAY, HOUR, Slots, days_before, local_clock
 from twin.processes.sludge.readout import root
 
 WINDOW, HALF_LIFE = 42 * DAY, 21 * DAY
@@ -56,8 +56,8 @@ class Subject:
         own = [
             root(logbook.at(last_reading(self.signal), slots)) - now[0],
             block[0, row - np.array([2, 8, 16, 24, 36, 48])[:, None]],
-            block[0, row + ahead - DAY],
-            root(logbook.usual(self.signal, slots + ahead)),
+            root(logbook.at(self.signal, days_before(slots + ahead, np.array([1]), self.zone)[0])),
+            root(logbook.usual(self.signal, slots + ahead, self.zone)),
             *(wave(2 * np.pi * np.outer([1, 2, 3], days)) for wave in (np.sin, np.cos)),
             (np.add.outer([0, 0.5, 1], days) // 1 + 3) % 7 >= 5,  # a weekend now, tonight and tomorrow
         ]

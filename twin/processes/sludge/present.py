@@ -148,7 +148,7 @@ class Present:
     def _usual_days(self) -> long_run.Course:
         slots = self.logbook.last + 1 + np.arange(DAY)
         usual = {
-            signal: self.logbook.usual(signal, slots, typical.item())[:, None]
+            signal: self.logbook.usual(signal, slots, self._dynamics.zone, typical.item())[:, None]
             for signal, typical in self._dynamics.works.typical.items()
         }
         return long_run.Course(int(slots[0]), usual, self._dynamics.dry_flow(self.logbook, slots))
