@@ -59,25 +59,31 @@ def _rain(generator: np.random.Generator, slots: int) -> _Rain:
     return _Rain(signals, runoff)
 
 
-def _through_tank(inflow: Floats) -> tuple[Floats, Floats]:
-    """What is passed on and what spills, in m3/h."""
+def _through_tank(inflow: Floats) -> tuple[Floats, Floats, Floats]:
+    """What is passed on and what spills, in m3/h, and how full the tank is, in %."""
     held, rows = 0.0, []
     for flow in inflow.tolist():
         passed = min(flow + 4 * held, ONFLOW)
         spilled = max(4 * (held - VOLUME) + flow - passed, 0)
         held += (flow - passed - spilled) / 4
-        rows.append((passed, spilled))
-    return np.array(rows)[:, 0], np.array(rows)[:, 1]
+        rows.append((passed, spilled, 100 * held / VOLUME))
+    table = np.array(rows)
+    return table[:, 0], table[:, 1], table[:, 2]
 
 
 def simulate_sewer(seed: int, days: int, with_line: bool = False) -> SimulatedLine:
-    """The signal ``flow`` is in m3/d, and the truth ``spilled`` in m3/h. The line is that of ``simulate_line``."""
+    """The signal ``flow`` is in m3/d. The line is that of ``simulate_line``.
+
+    Of the truths, ``arriving`` (at the tank) and ``spilled`` are in m3/h, and ``tank_filling`` is in %.
+    """
     slots = (SETTLING_IN + days) * DAY
     rain = _rain(generator := np.random.default_rng([seed, 1]), slots)
     sewage = weather(np.random.default_rng(seed), slots, np.zeros(slots))[0]
-    passed, spilled = _through_tank(sewage / 24 + rain.runoff)
+    arriving = sewage / 24 + rain.runoff
+    passed, spilled, filling = _through_tank(arriving)
     flow = 24 * passed * (1 + 0.01 * generator.standard_normal(slots))
-    sewer = settled_in({"flow": flow, **rain.signals}, {"spilled": spilled})
+    truth = {"arriving": arriving, "spilled": spilled, "tank_filling": filling}
+    sewer = settled_in({"flow": flow, **rain.signals}, truth)
     if not with_line:
         return sewer
     line = simulate_line(seed, days, runoff=24 * passed - sewage)
