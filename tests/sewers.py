@@ -10,6 +10,7 @@ from connectors.records import Reading
 from replay import examples, harness
 from replay.foresight import foresee
 from replay.simulated import sewer
+from replay.simulated.line import START
 from tests.failures import without_failure
 from tests.lines import edited
 from twin.engine import Engine
@@ -26,6 +27,30 @@ flow = {{ unit = "m3/d", stale_after = "45 min" }}
 {sewer.SIGNALS}{sewer.SECTION}"""
 WITH_SIGNALS = edited("[signals]\n", f"[signals]\n{sewer.SIGNALS}")
 WITH_LINE = edited("[sludge.line]\n", '[sludge.line]\nsewer = "town"\n', text=WITH_SIGNALS) + sewer.SECTION
+# Each millimetre gives 100 m3 within the hour. The throttle has 50 m3/h to spare, and the tank holds 500 m3.
+STATED = """version = 1
+name = "town"
+schedule = { tick = "15 min" }
+
+[signals]
+rain = { unit = "mm", stale_after = "70 min" }
+level = { unit = "%" }
+soon = { unit = "mm" }
+
+[sewer.east]
+dry_flow = "50 m3/h"
+rain = { signal = "rain", reads = "depth" }
+rain_forecast = [{ signal = "soon", start = "1 h", end = "2 h" }]
+area = "10 ha"
+initial_loss = "0 mm"
+travel_time = "10 min"
+infiltration_area = "0 ha"
+tank = { volume = "500 m3", onflow = "100 m3/h" }
+"""
+
+
+def series(signal, values, every=900, start=START):
+    return [Reading(start + every * (index + 1), signal, float(value)) for index, value in enumerate(values)]
 
 
 def ticking(engine, readings, times):

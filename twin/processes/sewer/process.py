@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 
 from connectors.errors import InputError
 from connectors.records import Fit, Forecast, Reading
+from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
 from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.schema import Plant
@@ -21,11 +22,15 @@ from twin.processes.comparison import Comparison, Question
 from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
 from twin.processes.horizons import HORIZONS, LEVELS, forecasts
 from twin.processes.inputs import Input, span
+from twin.processes.sewer import safer_rain
 from twin.processes.sewer.calibration import usable_hours
-from twin.processes.sewer.outlook import SPIN_UP, Knowledge, look_ahead
+from twin.processes.sewer.caution import faults_to_allow_for, judge
+from twin.processes.sewer.cross_checks import CheckMemory, cross_check
+from twin.processes.sewer.instruments import Instruments
+from twin.processes.sewer.outlook import SPIN_UP, Course, Knowledge, look_ahead
 from twin.processes.sewer.record import FLOW, Record, RecordMemory, blocked_gauge
 from twin.processes.sewer.refit import Refit, refit
-from twin.processes.sewer.spill import TANK_UNITS, Spill, report_spill, run_tank, spill_condition
+from twin.processes.sewer.spill import TANK_UNITS, ByRain, Spill, report_spill, run_tank, spill_condition, spill_despite
 from twin.processes.slots import DAY, HOUR, local_clock, slot_at
 
 UNITS = {"rain_fallen": "mm", "rain_ahead": "mm", "base_flow": "m3/h", "runoff": "m3/h", "peak_inflow": "m3/h"}
@@ -42,6 +47,9 @@ class Outlook:
     fences: SavedArray  # m3/h, [low or high, the first slots]
     spill: Spill | None = None
     filling: float | None = None  # the reading that it started from
+    by_rain: ByRain | None = None
+    safer: Spill | None = None  # only while the alarm waits to clear or a sensor is contradicted
+    contradicted: bool = False  # whether one was when ``safer`` was worked out
 
 
 @dataclass
@@ -53,6 +61,8 @@ class Memory:
     outlook: Outlook | None = None
     blocked: str = ""
     units: dict[str, str] = field(default_factory=dict)  # how each signal was read
+    checks: CheckMemory = field(default_factory=CheckMemory)
+    alert_since: int | None = None  # the slot in which the standing spill alarm was raised
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -95,12 +105,14 @@ class SewerProcess:
         memory, blank = _MEMORY.validate_json(saved), self._blank()
         misread = any(memory.units.get(signal, unit) != unit for signal, unit in blank.units.items())
         same = memory.fingerprint == blank.fingerprint and not misread
+        alert_since = memory.alert_since  # the alarm outlasts an edit
         if misread:
             memory = blank
         elif not same:
             kept = RecordMemory(memory.record.logbook)
-            memory = replace(blank, record=memory.record if memory.sources == blank.sources else kept)
-        self._attach(replace(memory, units=blank.units))
+            record = memory.record if memory.sources == blank.sources else kept
+            memory = replace(blank, record=record, checks=memory.checks)
+        self._attach(replace(memory, units=blank.units, alert_since=alert_since))
         return same
 
     def observe(self, reading: Reading) -> None:
@@ -110,7 +122,9 @@ class SewerProcess:
         """The forecast follows a flow signal's level by itself, and the next fit takes it in."""
 
     def confirm(self, mark: Reading) -> None:
-        """No finding of this process waits for an operator's word."""
+        if (tank := self._sewer.tank) and mark.signal in self.inputs:
+            self._memory.checks.confirm(mark.signal, mark.time, is_level=mark.signal == tank.filling)
+            self._memory.record.news = True
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
         record, fit = self._record, self._memory.fit
@@ -150,18 +164,48 @@ class SewerProcess:
             if self._sewer.tank:
                 report.conditions.append(spill_condition(self._name, self._sewer.tank, None))
             return report
+        seen = Instruments(self._sewer, self._sewer.tank, self.inputs, now) if self._sewer.tank else None
         if (outlook := memory.outlook) is None or self._outdated(outlook, sorted(problems), before):
-            outlook = memory.outlook = self._look_ahead(sorted(problems), now)
+            outlook = memory.outlook = self._look_ahead(sorted(problems), seen, now)
             memory.record.news = False
-        doubt = " ".join(self._doubts(problems, now))
+        unconfirmed = self._cross_check(outlook, seen) if seen else []
+        report.suspicions += unconfirmed
+        doubt = " ".join([*(suspicion.reason for suspicion in unconfirmed), *self._doubts(problems, now)])
         for quantity, values in outlook.found.items():
             report.give(quantity, values, doubt)
         if rainless:
             report.withhold(rainless, "rain_fallen", "rain_ahead", "runoff")
         report.forecasts = outlook.forecasts
-        if outlook.spill and self._sewer.tank:
-            report_spill(report, self._sewer.tank, outlook.spill, rainless, doubt)
+        if outlook.spill and seen:
+            alert = memory.alert_since is not None
+            verdict = judge(outlook.spill, outlook.safer, seen, unconfirmed, memory.checks.confirmed, alert)
+            memory.alert_since = (memory.alert_since or record.logbook.last) if verdict.alert else None
+            doubt = f"{verdict.doubt} {doubt}".strip()
+            report_spill(report, seen.tank, verdict.spill, rainless, doubt, held=verdict.alert or bool(unconfirmed))
         return report
+
+    def _cross_check(self, outlook: Outlook, seen: Instruments) -> list[Suspicion]:
+        """What contradicts a sensor. The outlook gets its safer spill once that is needed."""
+        memory, alert = self._memory, self._memory.alert_since is not None
+        found = cross_check(memory.checks, seen, outlook.by_rain, self._record, alert) if outlook.by_rain else []
+        good_news = alert and outlook.spill and outlook.spill.share < seen.tank.alarm_above
+        if (good_news or found) and (not outlook.safer or outlook.contradicted != bool(found)):
+            outlook.contradicted = bool(found)
+            outlook.safer = self._safer_spill(seen, outlook.contradicted)
+        return found
+
+    def _safer_spill(self, seen: Instruments, contradicted: bool) -> Spill:
+        sewer, logbook, confirmed = self._sewer, self._record.logbook, self._memory.checks.confirmed
+        foretold = self._foretold(seen.now)
+        since = self._memory.alert_since or logbook.last
+        withdrawn = safer_rain.withdrawn(logbook, foretold, since, round(seen.tank.horizon / SLOT))
+        course = self._course(np.where(withdrawn > 0, np.nan_to_num(foretold) + withdrawn, foretold))
+        faults = faults_to_allow_for(seen, logbook, confirmed, contradicted)
+        level, fall = seen.level, self._memory.checks.fall
+        if level and fall:
+            level = replace(level, filling=max(level.filling, fall.least_filling(seen)))
+        spills = [spill_despite(fault, sewer, seen.tank, course, level, self._plant.seed) for fault in faults]
+        return max(spills, key=lambda spill: spill.share)
 
     def _rainless(self) -> str:
         """Why the present rain is not known, if it is not."""
@@ -187,16 +231,21 @@ class SewerProcess:
             return False
         low, high = outlook.fences[:, logbook.last - made - 1]
         flow = logbook.at(FLOW, np.array([logbook.last]))[0]
-        return bool(flow < low or flow > high or (outlook.spill and outlook.spill.filling.any()))
+        return bool(flow < low or flow > high or outlook.safer or (outlook.spill and outlook.spill.filling.any()))
 
-    def _look_ahead(self, silent: list[str], now: float) -> Outlook:
-        sewer, record, seed = self._sewer, self._record, self._plant.seed
-        slot, known = record.logbook.last, self._memory.fit.knowledge if self._memory.fit else Knowledge.prior(seed)
-        foretold = record.foretold.depths(slot + 1 + np.arange(DAY), now)
-        course = look_ahead(sewer, record, known, foretold, self._zone, np.random.default_rng([seed, 0, 2]))
-        spill, recent, passed = None, course.recent, course.flow
-        if sewer.tank:
-            spill, recent, passed = run_tank(sewer, sewer.tank, course, self._filling(), seed)
+    def _foretold(self, now: float) -> Floats:
+        return self._record.foretold.depths(self._record.logbook.last + 1 + np.arange(DAY), now)
+
+    def _course(self, foretold: Floats) -> Course:
+        seed, fit = self._plant.seed, self._memory.fit
+        known = fit.knowledge if fit else Knowledge.prior(seed)
+        return look_ahead(self._sewer, self._record, known, foretold, self._zone, np.random.default_rng([seed, 0, 2]))
+
+    def _look_ahead(self, silent: list[str], seen: Instruments | None, now: float) -> Outlook:
+        sewer, slot = self._sewer, self._record.logbook.last
+        course = self._course(self._foretold(now))
+        run = run_tank(sewer, seen.tank, course, seen.level, self._plant.seed) if seen else None
+        recent, passed = (run.recent, run.passed) if run else (course.recent, course.flow)
         found = {"rain_fallen": course.rain[0, SPIN_UP - DAY : SPIN_UP].sum(keepdims=True)}
         found |= {"rain_ahead": course.rain[:, SPIN_UP:].sum(axis=1), "base_flow": course.dry_flow}
         found |= {"runoff": course.runoff, "peak_inflow": passed.max(axis=1)}
@@ -204,7 +253,9 @@ class SewerProcess:
         width = quantiles[-1, :HOUR] - quantiles[0, :HOUR]
         fences = np.array([quantiles[0, :HOUR] - width, quantiles[-1, :HOUR] + width])
         inflow = Inflow(slot, recent[-DAY:].astype(np.float32), passed.T.astype(np.float32))
-        outlook = Outlook(inflow, silent, found, [], fences, spill, self._filling())
+        outlook = Outlook(inflow, silent, found, [], fences, filling=self._filling())
+        if run:
+            outlook.spill, outlook.by_rain = run.spill, run.by_rain
         if sewer.flow:
             scale = conversion(self._plant.signals[sewer.flow].unit, "m3/h").scale
             outlook.forecasts = forecasts(sewer.flow, slot, quantiles[:, HORIZONS - 1] / scale)

@@ -11,7 +11,7 @@ from replay.simulated.line import START
 from tests import lines
 from tests.lines import edited, forecast
 from tests.servers import twin
-from tests.sewers import TOWN, WITH_LINE, danish_scores, ticking
+from tests.sewers import STATED, TOWN, WITH_LINE, danish_scores, series, ticking
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
 from twin.plant.sewer import Sewer
@@ -19,30 +19,6 @@ from twin.processes.sewer.calibration import fit_catchment
 from twin.processes.sewer.unknowns import Unknowns
 
 HOUR, DAY = 3_600, 86_400
-# Each millimetre gives 100 m3 within the hour. The throttle has 50 m3/h to spare, and the tank holds 500 m3.
-STATED = """version = 1
-name = "town"
-schedule = { tick = "15 min" }
-
-[signals]
-rain = { unit = "mm", stale_after = "70 min" }
-level = { unit = "%" }
-soon = { unit = "mm" }
-
-[sewer.east]
-dry_flow = "50 m3/h"
-rain = { signal = "rain", reads = "depth" }
-rain_forecast = [{ signal = "soon", start = "1 h", end = "2 h" }]
-area = "10 ha"
-initial_loss = "0 mm"
-travel_time = "10 min"
-infiltration_area = "0 ha"
-tank = { volume = "500 m3", onflow = "100 m3/h" }
-"""
-
-
-def series(signal, values, every=900, start=START):
-    return [Reading(start + every * (index + 1), signal, float(value)) for index, value in enumerate(values)]
 
 
 def ticks(text, readings):
