@@ -47,6 +47,8 @@ accuracy: setup
 	$(BIN)/pytest --quiet -s -m figures
 	$(BIN)/python benchmarks/ozone_coverage.py
 	$(BIN)/python benchmarks/sensor_faults.py
+	$(BIN)/python benchmarks/false_assurance.py
+	$(BIN)/python benchmarks/real_sensor_alarms.py
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
 	$(BIN)/python benchmarks/sludge_starts.py

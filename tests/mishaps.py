@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from replay import harness
+from tests.failures import without_failure
 
 HOUR = 3_600.0
 DRIFT_HOURS = 6  # until a drift has reached the size of a step
@@ -76,7 +77,7 @@ def deliver(engine, arrivals, until):
         engine.observe([reading])
     while (due := engine.next_tick()) is not None and due <= until:
         ticks.append(harness.step(engine, due))
-    return ticks
+    return [without_failure(tick) for tick in ticks]
 
 
 @dataclass(frozen=True)

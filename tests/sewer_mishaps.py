@@ -9,7 +9,7 @@ from replay.simulated import sewer
 from tests import mishaps
 from tests.failures import without_failure
 from tests.lines import edited
-from tests.mishaps import FAULTS, HOUR, Instrument, Tally
+from tests.mishaps import FAULTS, HOUR, Instrument, Tally, sensor_alarms
 from tests.sewers import TOWN, ticking
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
@@ -160,3 +160,7 @@ def improvement_delay(seed, layout=EVERY_INPUT):
     events = [event for tick in sound.ticks for event in tick.alarms if event.alarm == ALARM]
     cleared = (event.time for event in events if event.event == "cleared" and event.time > sound.counted[-1])
     return (next(cleared, np.inf) - sound.end) / HOUR
+
+
+def improvements(seed):
+    yield "the spill ends", float(improvement_delay(seed)), sensor_alarms(storm(seed, EVERY_INPUT).ticks)

@@ -121,7 +121,7 @@ class Caution:
         )
 
     def _outdated(self, evidence: Evidence) -> bool:
-        """Whether the readings have improved, since the filter last saw them, in a way that only a faster decay explains.
+        """Whether the first electrode has risen since the filter last saw it, as only a faster decay explains.
 
         The filter waits after a step, and meanwhile its decay constant would be too kind.
         """

@@ -116,7 +116,8 @@ class SewerProcess:
         return same
 
     def afresh(self) -> None:
-        self._attach(replace(self._blank(), record=self._memory.record))
+        memory = self._memory
+        self._attach(replace(self._blank(), record=memory.record, checks=memory.checks, alert_since=memory.alert_since))
 
     def forget(self, signal: str) -> None:
         """``restore`` has already dropped the record of a sewer whose signal has changed its unit."""

@@ -14,11 +14,13 @@ from twin.plant.permits import Permit
 from twin.plant.schema import Plant
 from twin.plant.sludge import Line
 from twin.processes.contract import Report
+from twin.processes.inputs import Input
 from twin.processes.permits.watch import Footing, Outlook, PermitMemory, PermitWatch
 from twin.processes.sludge.effluent_record import EffluentRecord, needs_flow
 from twin.processes.sludge.outlook import DayAhead
 from twin.processes.sludge.readout import Errors
 
+NEAR, FAR = 0.1, 1.0  # K; assumptions
 FAR_OFF = 0.1  # a probe's bias, as a share of the limit, that puts a verdict on its readings in doubt
 
 
@@ -50,6 +52,13 @@ class Compliance:
         """Bring each permit's ledger into line with the record, up to the slot ``last``."""
         for watch in self._watches:
             watch.follow(record.past(watch.permit, last, watch.keeps_days), inherited)
+
+    def turns_on(self, thermometer: Input) -> bool:
+        """Whether it reads beyond what the water is known to have reached: by far, or where cold lifts a limit."""
+        read, known = thermometer.latest.value, thermometer.plausible
+        coldest = [each.min_temperature for each in self._line.permits.values() if each.min_temperature is not None]
+        near_a_threshold = any(read < threshold + FAR and known > read + NEAR for threshold in coldest)
+        return abs(read - known) > FAR or near_a_threshold
 
     def _footing(self, permit: Permit, distrust: Distrust) -> Footing:
         """A permit without a probe rests on the model, and so on every signal of the line."""

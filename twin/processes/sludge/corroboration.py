@@ -105,9 +105,14 @@ class Corroboration:
         return course.believed if believed else course.read
 
     def _learn(self, name: str, slot: int) -> None:
-        """The pattern learns each reading a day late, when a fault in it would have been found."""
+        """The pattern learns each reading a day late, when a fault in it would have been found.
+
+        It stands still while a probe is in doubt during an upset, or the upset would become the witnesses' usual state.
+        """
         account = self._accounts[name]
         account.checked = slot
+        if any(each.unconfirmed and each.upset for each in self._accounts.values()):
+            return
         if slot - DAY > account.confirmed and np.isfinite(value := self._read(name, slot - DAY, 1)[0]):
             account.days[:, slot % DAY] = [value, *account.days[:-1, slot % DAY]]
 
@@ -172,7 +177,10 @@ class Corroboration:
         if account.unconfirmed and account.since:
             self._measurements.doubt(name, account.since, slot)
         fell = "fell at once to" if account.stepped else "reads"
-        account.reason = f"{name} {fell} {probe.now:.2g} mg/L where about {probe.usual:.2g} is expected, and no other signal shows why."
+        account.reason = (
+            f"{name} {fell} {probe.now:.2g} mg/L where about {probe.usual:.2g} is expected, "
+            "and no other signal shows why."
+        )
 
     def _note_step(self, name: str, account: Account, slot: int) -> None:
         """A step is measured from the hour before it, which on the first day also stands in for the pattern."""

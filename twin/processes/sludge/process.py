@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -15,34 +14,31 @@ from pydantic import TypeAdapter
 
 from connectors.records import Fit, Reading
 from twin.plant.durations import SLOT
-from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
-from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
+from twin.processes.contract import Inflow, JobKind, Report, Suspicion
 from twin.processes.inputs import Input
-from twin.processes.logbook import Logbook, clipping
+from twin.processes.logbook import clipping
 from twin.processes.measurements import Measurements
-from twin.processes.permits.watch import PermitMemory
 from twin.processes.series import SlotSeries
 from twin.processes.slots import DAY, HOUR, slot_at
 from twin.processes.sludge import results
-from twin.processes.sludge.advice import Advice, advice_terms, advise, append_advice
-from twin.processes.sludge.assimilation import NO_FLOW, Filter, FilterMemory
-from twin.processes.sludge.balance import Balance, BalanceMemory
+from twin.processes.sludge.advice import advise, append_advice
+from twin.processes.sludge.assimilation import NO_FLOW, Filter
+from twin.processes.sludge.balance import Balance
 from twin.processes.sludge.compliance import Compliance, Distrust, under_reading
 from twin.processes.sludge.corroboration import Corroboration
 from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.effluent_record import EffluentRecord, correction_of, spread_of
-from twin.processes.sludge.fitting import Fitting, FittingMemory
-from twin.processes.sludge.forecaster import Track
+from twin.processes.sludge.fitting import Fitting
 from twin.processes.sludge.inflow import line_inflow
-from twin.processes.sludge.intake import Intake, IntakeMemory
+from twin.processes.sludge.intake import Intake
 from twin.processes.sludge.learning import Learner, Lessons, Subject, last_reading, learn
 from twin.processes.sludge.line_record import LineRecord
+from twin.processes.sludge.memory import Memory, after_edit, blank_memory, without_the_model
 from twin.processes.sludge.nitrogen import NitrogenBalance
-from twin.processes.sludge.outlook import DayAhead, Outlooks, modelled_substances
+from twin.processes.sludge.outlook import Outlooks, modelled_substances
 from twin.processes.sludge.present import Present
-from twin.processes.sludge.readout import Errors
 
 LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
 LESSONS_LAST = 3 * DAY
@@ -50,33 +46,7 @@ RECOVERY = 8 * HOUR  # after a flow of nothing
 FIRST_HOURS = 4 * HOUR  # in which members that nitrify too little have not yet been ruled out
 TOO_NEW = "The plant model has just started. It judges permits once it has followed the plant for 4 h."
 NO_FORECAST = "The next forecast is made on the quarter hour."
-MODEL = "plant model"  # no signal can have this name
-HASTY = 0.3  # K beyond what the water is known to have reached, from which a temperature is suspect
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
-
-
-@dataclass
-class Memory:
-    fingerprint: str
-    units: dict[str, str]
-    intake: IntakeMemory = field(default_factory=IntakeMemory)
-    logbook: Logbook = field(default_factory=Logbook)
-    filter: FilterMemory = field(default_factory=FilterMemory)
-    balance: BalanceMemory = field(default_factory=BalanceMemory)
-    fitting: FittingMemory = field(default_factory=FittingMemory)
-    tracks: dict[str, Track] = field(default_factory=dict)
-    permits: dict[str, PermitMemory] = field(default_factory=dict)
-    learned_at: int | None = None
-    found: dict[str, SavedArray] = field(default_factory=dict)  # by the members in the last slot
-    silent: list[str] = field(default_factory=list)  # in the last slot
-    misled: list[str] = field(default_factory=list)  # probes found stuck
-    temperature: float | None = None
-    day: DayAhead | None = None
-    at_risk: list[str] = field(default_factory=list)  # permits, at the last tick
-    advice: Advice | None = None
-    parts: dict[str, str] = field(
-        default_factory=dict
-    )  # fingerprints of the plant model, and of each sensor and sample
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -98,22 +68,11 @@ class SludgeProcess:
         self._dynamics = Dynamics(line, ZoneInfo(plant.timezone))
         self.signals = frozenset(use.signal for use in line.signal_uses())
         self._vital = {sensor.signal for sensor in line.forecast_sensors} | ({line.flow.signal or ""} - {""})
-        self._attach(self._blank())
+        self._attach(blank_memory(line, plant))
         inputs, zone = list(self._intake.inputs), self._dynamics.zone
         self._subjects = [Subject(s.signal, inputs, zone) for s in line.forecast_sensors if line.forecast != "model"]
         shares = {f"share_{cause}": "1" for cause in results.CAUSES if line.forecast_sensors}
         self.units: Mapping[str, str] = self._compliance.units | results.units(line) | self._fitting.units | shares
-
-    def _blank(self) -> Memory:
-        units = {signal: self._plant.signals[signal].unit for signal in sorted(self.signals)}
-        line, continuous = (
-            self._line,
-            {use.signal: units[use.signal] for use in self._line.signal_uses() if not use.occasional},
-        )
-        parts = {each.signal: fingerprint(stated(each), units[each.signal]) for each in line.sensors}
-        parts |= {each.signal: fingerprint(stated(each), units[each.signal]) for each in line.samples}
-        parts[MODEL] = fingerprint(stated(line, "permits", "actions", "sewer", "samples"), sorted(continuous.items()))
-        return Memory(fingerprint(stated(line, "permits", "actions", "sewer"), units), units, parts=parts)
 
     def _attach(self, memory: Memory) -> None:
         self._memory = memory
@@ -139,56 +98,16 @@ class SludgeProcess:
         return _MEMORY.dump_json(self._memory).decode()
 
     def restore(self, saved: str) -> bool:
-        """A line whose samples alone have changed keeps its plant model."""
-        memory, blank = _MEMORY.validate_json(saved), self._blank()
+        memory = _MEMORY.validate_json(saved)
         if not memory.parts:  # saved by a release whose only record of a permit was its ledger
             self._record.inherited = self._record.inherited or deepcopy(list(memory.permits.values()))
-        if memory.fingerprint != blank.fingerprint and memory.parts.get(MODEL) == blank.parts[MODEL]:
-            self._drop_changed_samples(
-                memory, {name for name, part in blank.parts.items() if memory.parts.get(name) == part}
-            )
-            memory.fingerprint, memory.units = blank.fingerprint, blank.units
-        if not (same := memory.fingerprint == blank.fingerprint):
-            memory = self._outliving(memory, blank)
-        memory.parts = blank.parts
-        memory.permits = {key: record for key, record in memory.permits.items() if key in self._line.permits}
-        judged = {signal for permit in self._line.permits.values() for signal in permit.signals}
-        if (day := memory.day) and (
-            judged - day.readings.keys() or set(modelled_substances(self._line)) - day.effluent.keys()
-        ):
-            memory.day = None
-        if memory.advice and memory.advice.terms != advice_terms(self._line):
-            memory.advice = None
-        memory.at_risk = [key for key in memory.at_risk if key in self._line.permits]
+        memory, same_model = after_edit(memory, self._line, self._plant)
         self._attach(memory)
-        return same
-
-    def _outliving(self, memory: Memory, blank: Memory) -> Memory:
-        """What a new plant model can take over: readings, and what samples have shown about unchanged probes."""
-        kept = {signal for signal, unit in blank.units.items() if memory.units.get(signal) == unit}
-        unchanged = {name for name, part in blank.parts.items() if memory.parts.get(name) == part}
-        blank.intake.histories = {name: past for name, past in memory.intake.histories.items() if name in kept}
-        blank.intake.samples = memory.intake.samples
-        blank.filter.disputes = memory.filter.disputes
-        self._drop_changed_samples(blank, unchanged)
-        for name, errors in memory.filter.errors.items():
-            if name in unchanged and math.isfinite(errors.noise + errors.offset):
-                blank.filter.errors[name] = Errors(errors.noise, offset=errors.offset)
-        logged = (kept & self._intake.inputs.keys()) | set(map(last_reading, kept)) | set(map(clipping, kept))
-        columns = {name: column for name, column in memory.logbook.columns.items() if name in logged}
-        rescaled = any(memory.units.get(signal, unit) != unit for signal, unit in blank.units.items())
-        permits = {} if rescaled else memory.permits
-        return replace(
-            blank, logbook=Logbook(memory.logbook.last, columns), permits=permits, learned_at=memory.learned_at
-        )
-
-    @staticmethod
-    def _drop_changed_samples(memory: Memory, unchanged: set[str]) -> None:
-        memory.intake.samples = [result for result in memory.intake.samples if result.signal in unchanged]
-        memory.filter.disputes = {name: each for name, each in memory.filter.disputes.items() if name in unchanged}
+        return same_model
 
     def afresh(self) -> None:
-        self._attach(replace(self._outliving(self._memory, self._blank()), permits={}))
+        """The permits' ledgers are made anew from the record."""
+        self._attach(replace(without_the_model(self._memory, self._line, self._plant), permits={}))
 
     def forget(self, signal: str) -> None:
         """``restore`` has already dropped the past of a signal whose unit has changed."""
@@ -303,7 +222,7 @@ class SludgeProcess:
     def _distrust(self, problems: Mapping[str, str]) -> Distrust:
         suspect = {name: each.doubt for name, each in self.inputs.items() if each.history.trust.suspect}
         thermometer = self.inputs.get(self._line.temperature.signal or "")
-        if thermometer and not thermometer.problem and abs(thermometer.latest.value - thermometer.plausible) > HASTY:
+        if thermometer and not thermometer.problem and self._compliance.turns_on(thermometer):
             suspect[thermometer.name] = f"{thermometer.name} has changed faster than the water usually does."
         return Distrust({**problems, **self._corroboration.unconfirmed()}, suspect | self._corroboration.suspect())
 

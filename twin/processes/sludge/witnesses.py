@@ -48,7 +48,7 @@ class Witnesses:
         return any(probe and probe.usual > VISIBLE and 0 < probe.now < LESS_LOAD * probe.usual for probe in probes)
 
     def show_upset(self, signal: str, compare: Compare) -> float:
-        """The ammonium (mg/L) beyond its usual level that the missing nitrate stands for, unless rain has diluted it."""
+        """The extra ammonium (mg/L) that the missing nitrate stands for, unless rain has diluted the nitrate."""
         flow = compare(self._line.flow.signal or "", DAY)
         if self._sensors[signal].measures != "nh4" or (flow and flow.rise()):
             return 0.0
