@@ -49,6 +49,7 @@ accuracy: setup
 	$(BIN)/python benchmarks/sensor_faults.py
 	$(BIN)/python benchmarks/false_assurance.py
 	$(BIN)/python benchmarks/real_sensor_alarms.py
+	$(BIN)/python benchmarks/real_sensor_alarms.py --tight
 	$(BIN)/python benchmarks/sludge_warnings.py
 	$(BIN)/python benchmarks/sludge_forecasts.py
 	$(BIN)/python benchmarks/sludge_starts.py

@@ -1,6 +1,8 @@
 """Every sensor alarm that the real records raise with default settings, and the readings that are refused.
 
 Give the names of records to replay only those. Forecasts and fits are turned down, for no check depends on them.
+With ``--tight`` each ammonium, nitrate and phosphate probe gets a permit on its daily mean, with its mean over the
+record as the limit. Such a plant hovers around its limits, which is when a fall is most readily doubted.
 """
 
 import logging
@@ -9,15 +11,19 @@ import re
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
 
 from connectors.archive import Stream, read_archive
 from connectors.records import iso
 from replay import examples
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
+from twin.plant.permits import Permit
 
 logging.disable(logging.WARNING)
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
@@ -32,12 +38,25 @@ RECORDS = {
 }
 
 
-def replay(name):
+def with_tight_permits(plant, readings):
+    lines = {}
+    for name, line in plant.sludge.items():
+        permits = {}
+        for probe in (probe for probe in line.forecast_sensors if probe.signal == probe.measures):
+            limit = float(np.mean([reading.value for reading in readings if reading.signal == probe.signal]))
+            keys = {"of": probe.measures, "signals": [probe.signal], "statistic": "mean", "window": "24 h"}
+            permits[probe.signal] = Permit(limit=f"{limit} mg/L", **keys)
+        lines[name] = line.model_copy(update={"permits": permits})
+    return plant.model_copy(update={"sludge": lines})
+
+
+def replay(name, tight):
     plant_file, archive = RECORDS[name]
     text = re.sub(r"(?m)^(\[sludge\.\w+\])$", r'\1\nforecast = "model"', plant_file.read_text(encoding="utf-8"))
-    engine = Engine(parse_plant(text))
-    ticks = []
-    for reading in Stream([read_archive(archive, engine.plant.archive_layout)]):
+    plant = parse_plant(text)
+    readings = list(Stream([read_archive(archive, plant.archive_layout)]))
+    engine, ticks = Engine(with_tight_permits(plant, readings) if tight else plant), []
+    for reading in readings:
         ticks += [engine.tick(due) for due in engine.ticks_before(reading.time)]
         engine.observe([reading])
     raised = [event for tick in ticks for event in tick.alarms if event.event == "raised"]
@@ -51,5 +70,6 @@ def replay(name):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        for result in pool.map(replay, sys.argv[1:] or RECORDS):
+        names = [word for word in sys.argv[1:] if word != "--tight"] or RECORDS
+        for result in pool.map(partial(replay, tight="--tight" in sys.argv), names):
             print(result, flush=True)

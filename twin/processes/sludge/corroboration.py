@@ -7,7 +7,7 @@ checked on the real records and the simulated lines that the manual's validation
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,43 +16,66 @@ import numpy as np
 from twin.plant.distributions import Floats
 from twin.plant.durations import SLOT
 from twin.plant.sludge import Line
-from twin.processes.contract import SavedArray, Suspicion
+from twin.processes.contract import Suspicion
 from twin.processes.inputs import Input, span
 from twin.processes.measurements import Measurements
 from twin.processes.slots import DAY, HOUR, trailing
+from twin.processes.sludge.patterns import DailyPattern
 from twin.processes.sludge.witnesses import Comparison, Witnesses
 
-PATTERN_DAYS = 3  # the daily pattern is the median of the last believed days, so one storm or upset is no part of it
 RETURNED = 0.85  # of the pattern; a signal that reads this much again for two hours is believed again
 # Sewage keeps coming and sewers hold only hours of it. The shortfall counts the volume that is missing below this share
 # of the daily pattern, in hours of the usual flow. Pump stops at Tilburg and Avedøre reach about 3.5 and 1.8 h.
 LOW_FLOW, DOUBTFUL_SHORTFALL, ALARMING_SHORTFALL = 0.7, 1.5, 4.5
 DRY_WEATHER = (0.75, 1.1)  # the daily pattern's mean is kept within these multiples of the plant file's typical flow
-# The share of a probe's usual reading that is left, once the fall that the other signals explain is allowed for.
+# A probe's fall counts as far as no other signal explains it. It holds a standing alarm when less than the first share
+# of the usual reading is left, and raises one of its own below the second.
 SUSPECT_FALL, ALARMING_FALL = 0.85, 0.65
-LASTING = 2 * HOUR  # slots for which an alarming fall must last
-RELEVANT = 0.6  # of a permit's limit; a fall from a lower level changes no verdict
+# Unless it was a step, it must also be beyond so many standard deviations of the probe's scatter from day to day.
+# Ammonium gets more room: near the nitrifiers' capacity a small change of load, which nothing measures, can halve it.
+SUSPECT_DEVIATIONS, ALARMING_DEVIATIONS, ALARMING_FOR_AMMONIUM = 0.75, 3.0, 4.5
+RECENT, LASTING = 2 * HOUR, 6 * HOUR  # slots over which the two are judged
+# Of a permit's limit: how high the probe's usual day must come for the two to apply.
+USUALLY_MISSED, RELEVANT = 0.95, 0.6
+FLOOR = 0.2  # of the limit; it is added before a logarithm, so that changes near zero count for little
+UPSET_LASTS = 3 * DAY  # slots for which a probe that has fallen is expected back at the level of an upset
 
 
 @dataclass
 class Account:
     unit: str
     checked: int  # the last slot
-    days: SavedArray = field(default_factory=lambda: np.full((PATTERN_DAYS, DAY), np.nan))  # [newest first, slot]
+    pattern: DailyPattern = field(default_factory=DailyPattern)
     since: int | None = None  # the first slot of the present doubt
-    shortfall: float = 0.0  # hours of the usual flow; for a probe, slots of an alarming fall
     unconfirmed: bool = False
     suspect: bool = False  # too little is known yet to raise an alarm, or to clear one
     confirmed: int = 0  # the slot of an operator's last confirmation; no earlier reading sets what is usual
-    confirmed_share: float = 1.0  # of the typical flow, after an operator has confirmed a low one
-    upset: float = 0.0  # mg/L by which a probe read above its pattern before it fell
-    stepped: bool = False  # the fall was a step
     reason: str = ""
+    # For the flow:
+    shortfall: float = 0.0  # hours of the usual flow
+    confirmed_share: float = 1.0  # of the typical flow, after an operator has confirmed a low one
+    # For a probe:
+    upset: float = 0.0  # mg/L by which it read above its pattern before it fell
+    stepped: int | None = None  # the slot in which it stepped down
 
-    def pattern(self, slot: int, slots: int) -> Floats:
-        """The usual reading in each of the last slots. Of two days the lower counts."""
-        ordered = np.sort(self.days[:, np.arange(slot + 1 - slots, slot + 1) % DAY], axis=0)
-        return np.asarray(np.where(np.isnan(ordered[-1]), ordered[0], ordered[1]))
+
+@dataclass(frozen=True)
+class Limit:
+    """What a permit allows a probe to read (mg/L), as a mean over so many slots of a day."""
+
+    level: float
+    slots: int
+
+
+def _limits(line: Line) -> dict[str, list[Limit]]:
+    limits: dict[str, list[Limit]] = {}
+    for permit in line.permits.values():
+        level = permit.limit_value * (1 if permit.unit == "mg/L" else 1_000 / line.flow.usual)
+        period = DAY * SLOT if permit.window else SLOT
+        period = permit.composite or (permit.window if isinstance(permit.window, float) else period)
+        for signal in permit.signals:
+            limits.setdefault(signal, []).append(Limit(level / len(permit.signals), min(round(period / SLOT), DAY)))
+    return limits
 
 
 @dataclass
@@ -74,15 +97,14 @@ class Corroboration:
         for name, account in list(self._accounts.items()):
             if units.get(name) != account.unit:
                 del self._accounts[name]
-        self._relevant: dict[str, float] = {}  # mg/L, by the probes that permits rest on
-        for permit in line.permits.values():
-            limit = permit.limit_value * (1 if permit.unit == "mg/L" else 1_000 / line.flow.usual)
-            for signal in permit.signals:
-                level = RELEVANT * limit / len(permit.signals)
-                self._relevant[signal] = min(level, self._relevant.get(signal, math.inf))
+        self._limits = _limits(line)
+        self._ammonium = {sensor.signal for sensor in line.sensors if sensor.measures == "nh4"}
 
-    def advance(self, last: int) -> None:
-        """Check each signal up to its newest reading, so that one which catches up after a gap is checked too."""
+    def advance(self, last: int, known_faulty: Collection[str]) -> None:
+        """Check each signal up to its newest reading, so that one which catches up after a gap is checked too.
+
+        A probe that is ``known_faulty`` for reading too high teaches no pattern, and may step down when it is mended.
+        """
         newest = {}
         for name in self._inputs:
             if (slot := self._measurements.latest_slot(name)) is not None:
@@ -93,12 +115,15 @@ class Corroboration:
         for slot in sorted(set().union(*due.values())):
             names = [name for name, slots in due.items() if slot in slots]
             for name in names:
-                self._learn(name, slot)
+                self._accounts[name].checked = slot
+                if name not in known_faulty:
+                    self._learn(name, slot)
             for name in names:
                 if name == self._line.flow.signal:
                     self._check_flow(name, slot)
-                elif name in self._relevant:
-                    self._check_probe(name, slot, present=slot >= last - 1)
+                elif name in self._limits:
+                    present = slot >= last - 1 and name not in known_faulty
+                    self._check_probe(name, slot, self._inputs[name].history.trust.step if present else 0)
 
     def _read(self, name: str, slot: int, slots: int, believed: bool = True) -> Floats:
         course = self._measurements.course(name, slot + 1 - slots, slot, self._inputs[name].role.possible.unit)
@@ -110,25 +135,26 @@ class Corroboration:
         It stands still while a probe is in doubt during an upset, or the upset would become the witnesses' usual state.
         """
         account = self._accounts[name]
-        account.checked = slot
         if any(each.unconfirmed and each.upset for each in self._accounts.values()):
             return
         if slot - DAY > account.confirmed and np.isfinite(value := self._read(name, slot - DAY, 1)[0]):
-            account.days[:, slot % DAY] = [value, *account.days[:-1, slot % DAY]]
+            account.pattern.learn(slot, value)
 
     def _compare(self, name: str, slots: int, slot: int, believed: bool = True) -> Comparison | None:
         """The mean of the last slots, beside that of the same hours in the pattern."""
         if not (account := self._accounts.get(name)):
             return None
         read = self._read(name, slot, slots, believed)
-        usual = account.pattern(slot, slots)
-        both = np.isfinite(read + usual)
-        return Comparison(max(float(read[both].mean()), 0), float(usual[both].mean())) if both.any() else None
+        usual = account.pattern.usual(slot, slots)
+        if not (both := np.isfinite(read + usual)).any():
+            return None
+        days = account.pattern.same_hours(slot, slots)[:, both].mean(axis=1)
+        return Comparison(max(float(read[both].mean()), 0), float(usual[both].mean()), days[np.isfinite(days)].tolist())
 
     def _expected_flow(self, account: Account, slot: int, slots: int) -> tuple[float, float]:
         """The mean flow (m3/d) to expect in the last slots in dry weather, and that of a whole day."""
         typical = self._line.flow.typical * account.confirmed_share
-        pattern = np.nan_to_num(account.pattern(slot, DAY), nan=typical)
+        pattern = np.nan_to_num(account.pattern.usual(slot, DAY), nan=typical)
         daily = float(np.clip(pattern.mean(), DRY_WEATHER[0] * typical, DRY_WEATHER[1] * typical))
         share = pattern[-slots:].mean() / max(pattern.mean(), 1e-9)
         return daily * float(share), daily
@@ -156,56 +182,88 @@ class Corroboration:
             "and no ammonium probe shows a lower load."
         )
 
-    def _check_probe(self, name: str, slot: int, present: bool) -> None:
-        account, step = self._accounts[name], self._inputs[name].history.trust.step if present else 0
+    def _check_probe(self, name: str, slot: int, step: int) -> None:
+        """``step`` is the sign of one that the probe has just made."""
+        account = self._accounts[name]
         if step < 0 and not account.stepped and slot > account.confirmed + 2:
             self._note_step(name, account, slot)
-        if not (probe := self._compare(name, LASTING if account.unconfirmed else 2, slot, believed=False)):
-            return
-        if not (account.unconfirmed or account.stepped):
-            account.upset = self._recent_upset(name, account, slot)
-        upset = account.upset
-        if upset and not account.stepped:
-            upset = min(upset, self._witnesses.show_upset(name, partial(self._compare, slot=slot)))
-        probe = Comparison(probe.now, probe.usual + upset)
-        returned = probe.now >= RETURNED * probe.usual >= RETURNED * self._relevant[name]
-        if account.unconfirmed and (returned or (account.stepped and step > 0) or (account.upset and not upset)):
-            account.unconfirmed, account.since, account.shortfall = False, None, 0.0
-        if not account.unconfirmed:
-            self._weigh_fall(name, account, probe, slot)
-            account.stepped &= step < 0 or account.unconfirmed
+        if account.unconfirmed:
+            if (account.stepped and step > 0) or self._has_returned(name, account, slot):
+                account.unconfirmed, account.since, account.stepped = False, None, None
+        elif account.stepped:
+            self._weigh_step(name, account, slot, slot - account.stepped)
+        else:
+            self._weigh_drift(name, account, slot)
         if account.unconfirmed and account.since:
             self._measurements.doubt(name, account.since, slot)
-        fell = "fell at once to" if account.stepped else "reads"
+
+    def _fall(self, name: str, account: Account, slot: int, slots: int) -> Comparison | None:
+        """The probe beside what is expected of it: its pattern, and an upset that other signals still show."""
+        if not (probe := self._compare(name, slots, slot, believed=False)):
+            return None
+        upset = account.upset if slot - (account.since or slot) < UPSET_LASTS else 0.0
+        if upset and not account.stepped:
+            upset = min(upset, self._witnesses.show_upset(name, partial(self._compare, slot=slot)))
+        fell = "fell at once, and reads" if account.stepped else "reads"
         account.reason = (
-            f"{name} {fell} {probe.now:.2g} mg/L where about {probe.usual:.2g} is expected, "
+            f"{name} {fell} {probe.now:.2g} mg/L where about {probe.usual + upset:.2g} is expected, "
             "and no other signal shows why."
         )
+        return Comparison(probe.now, probe.usual + upset)
+
+    def _usual_share_of_limit(self, name: str, account: Account, slot: int) -> float:
+        """How near an ordinary day, with any upset on top, comes to the strictest limit."""
+        day = np.tile(np.nan_to_num(account.pattern.usual(slot, DAY)), 2) + account.upset
+        return max(float(trailing(day, each.slots).max()) / each.slots / each.level for each in self._limits[name])
 
     def _note_step(self, name: str, account: Account, slot: int) -> None:
         """A step is measured from the hour before it, which on the first day also stands in for the pattern."""
         earlier = self._read(name, slot - 2, HOUR)
-        if np.isfinite(earlier).any() and (before := float(np.nanmean(earlier))) >= self._relevant[name]:
-            account.days[0] = np.nan_to_num(account.days[0], nan=before)
-            account.stepped, account.upset = True, max(before - float(account.pattern(slot - 2, HOUR).mean()), 0.0)
+        lowest_limit = min(limit.level for limit in self._limits[name])
+        if np.isfinite(earlier).any() and (before := float(np.nanmean(earlier))) >= RELEVANT * lowest_limit:
+            account.pattern.days[0] = np.nan_to_num(account.pattern.days[0], nan=before)
+            account.upset = max(before - float(account.pattern.usual(slot - 2, HOUR).mean()), 0.0)
+            account.stepped, account.since, account.suspect = slot, slot - 1, True
 
-    def _recent_upset(self, name: str, account: Account, slot: int) -> float:
-        """The most (mg/L) that the probe has read above its pattern over two hours of the last day."""
-        above = np.nan_to_num(self._read(name, slot, DAY) - account.pattern(slot, DAY))
-        return max(float(trailing(above, LASTING).max()) / LASTING, 0.0)
-
-    def _weigh_fall(self, name: str, account: Account, probe: Comparison, slot: int) -> None:
+    def _weigh_step(self, name: str, account: Account, slot: int, age: int) -> None:
         """No other signal can explain a step, for the contents of a tank do not change at once."""
+        probe = self._fall(name, account, slot, 1)
+        if not probe or probe.now >= SUSPECT_FALL * probe.usual or age > LASTING:
+            account.stepped, account.since, account.suspect = None, None, False
+        elif age >= HOUR and probe.now < ALARMING_FALL * probe.usual:
+            account.unconfirmed = True
+
+    def _weigh_drift(self, name: str, account: Account, slot: int) -> None:
+        above = np.nan_to_num(self._read(name, slot, DAY) - account.pattern.usual(slot, DAY))
+        upset = float(trailing(above, LASTING).max()) / LASTING
+        account.upset = upset if upset > max(limit.level for limit in self._limits[name]) else 0.0
+        share = self._usual_share_of_limit(name, account, slot)
         account.suspect = False
-        if probe.usual < self._relevant[name]:
-            return
-        left = probe.now / probe.usual
-        if left < SUSPECT_FALL and not account.stepped:
-            left += self._witnesses.explain_fall(name, probe.usual, partial(self._compare, slot=slot)) / probe.usual
-        account.suspect = left < SUSPECT_FALL
-        account.shortfall = account.shortfall + 1 if left < ALARMING_FALL else account.shortfall * account.suspect
-        account.since = (account.since or slot - 1) if account.suspect else None
-        account.unconfirmed = account.shortfall >= (2 if account.stepped else LASTING)
+        if share >= USUALLY_MISSED:
+            account.suspect = self._has_fallen(name, account, slot, RECENT, SUSPECT_FALL, SUSPECT_DEVIATIONS)
+        account.since = (account.since or slot - RECENT) if account.suspect else None
+        deviations = ALARMING_FOR_AMMONIUM if name in self._ammonium else ALARMING_DEVIATIONS
+        if share >= RELEVANT and self._has_fallen(name, account, slot, LASTING, ALARMING_FALL, deviations):
+            account.unconfirmed, account.since = True, min(account.since or slot, slot - LASTING)
+
+    def _has_fallen(self, name: str, account: Account, slot: int, slots: int, share: float, deviations: float) -> bool:
+        """Whether too little of the expected reading is left, with the fall that other signals explain added back."""
+        probe = self._fall(name, account, slot, slots)
+        if not probe or probe.now >= share * probe.usual:
+            return False
+        left = probe.now + self._witnesses.explain_fall(name, probe.usual, slots, partial(self._compare, slot=slot))
+        if left >= share * probe.usual:
+            return False
+        floor = FLOOR * min(limit.level for limit in self._limits[name])
+        return math.log((probe.usual + floor) / (left + floor)) > deviations * account.pattern.scatter(
+            slot, LASTING, floor
+        )
+
+    def _has_returned(self, name: str, account: Account, slot: int) -> bool:
+        """At the hours when little is expected of it, a dead probe would pass too, so only the others count."""
+        probe = self._fall(name, account, slot, RECENT)
+        day = float(np.nanmean(account.pattern.usual(slot, DAY)))
+        return bool(probe and probe.usual >= RETURNED * day and probe.now >= RETURNED * probe.usual)
 
     def confirm(self, signal: str, slot: int) -> None:
         """The present level becomes the usual one. The slots that were in doubt stay so."""
@@ -227,7 +285,7 @@ class Corroboration:
         return {name: each.reason for name, each in self._checked() if each.suspect and not each.unconfirmed}
 
     def _checked(self) -> Iterator[tuple[str, Account]]:
-        return ((s, each) for s, each in self._accounts.items() if s in self._relevant or s == self._line.flow.signal)
+        return ((s, each) for s, each in self._accounts.items() if s in self._limits or s == self._line.flow.signal)
 
     def suspicions(self) -> Iterator[Suspicion]:
         return (Suspicion(signal, "unconfirmed", reason) for signal, reason in self.unconfirmed().items())

@@ -15,7 +15,7 @@ from twin.processes.sludge.balance import anoxic_probes
 NITRIFIABLE = 0.85  # of the influent's Kjeldahl nitrogen at most, since the new sludge binds the rest; an assumption
 # mg N/L in an hour; an assumption. The sound records of four real plants rise by up to 3.2, 3.3, 5.5 and 7.2.
 FASTEST_RISE = 10.0
-REMEMBERED = DAY  # slots for which a probe stays in doubt after its last such reading
+REMEMBERED = 2 * DAY  # slots for which a probe stays in doubt after its last such reading
 
 
 class NitrogenBalance:

@@ -178,14 +178,15 @@ class SludgeProcess:
             if sensor.signal not in memory.misled:
                 self._filter.unlearn(sensor, slot_at(now))
         memory.misled = [sensor.signal for sensor in misled]
-        self._corroboration.advance(slot_at(now))
+        excessive = list(self._nitrogen.suspicions(slot_at(now)))
+        self._corroboration.advance(slot_at(now), {suspicion.signal for suspicion in excessive})
         self._catch_up(slot_at(now))
         if self._followed != (present := (slot_at(now), self._measurements.revision)):
             self._compliance.follow(self._effluent, slot_at(now), self._record.inherited)
             self._followed = present
         report.conditions += self._filter.laboratory.conditions(self._name)
         self._fitting.report(report)
-        report.suspicions += self._suspicions()
+        report.suspicions += [*excessive, *self._suspicions()]
         problems = self._problems()
         distrust = self._distrust(problems)
         if (obstacle := self._obstacle(problems)) or memory.day is None:
@@ -270,7 +271,6 @@ class SludgeProcess:
         """The model alone convicts no probe: where it disagrees, the plant may be upset."""
         yield from (Suspicion(signal, "balance", reason) for signal, reason in self._memory.balance.reasons.items())
         yield from self._corroboration.suspicions()
-        yield from self._nitrogen.suspicions(self._memory.logbook.last)
         yield from self._filter.laboratory.suspicions(self._memory.found)
         for signal in self._lost():
             yield Suspicion(signal, "model", f"The plant model cannot follow {signal}: an upset, or the probe is off.")

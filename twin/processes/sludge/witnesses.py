@@ -7,12 +7,13 @@ improvement must not be taken for a fault.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from twin.plant.sludge import Line, Sensor
 from twin.processes.slots import DAY, HOUR
 
-RECENT, LOADING = 2 * HOUR, 6 * HOUR  # slots over which a probe is compared, and a driver whose effect builds up
+BUILDING_UP = 6 * HOUR  # slots before a probe's own in which a driver's change still has its effect
+UPSET = 0.3  # the share of the usual nitrate that must be missing, beyond the scatter, to show an upset
 SCATTER = 0.1  # of a signal's usual level; days differ by this much with no effect to speak of
 SENSITIVITY = 3.0  # the relative fall of a concentration for each relative change of a driver or of the oxygen
 NITROGEN_EXCHANGE = 2.0  # mg/L of ammonium for each mg/L of nitrate, as about half of what is formed is denitrified
@@ -26,6 +27,12 @@ class Comparison:
 
     now: float
     usual: float
+    days: list[float] = field(default_factory=list)  # the means of the same hours on each of the last days
+
+    def change_of_setting(self) -> float:
+        """The largest relative change from any of the last days, since the sludge takes days to answer one."""
+        changes = (abs(self.now - day) / max(self.now, day, 1e-9) for day in self.days)
+        return max(max(changes, default=0.0) - SCATTER, 0)
 
     def rise(self) -> float:
         """As a share of the usual level, beyond the ordinary scatter."""
@@ -53,16 +60,18 @@ class Witnesses:
         if self._sensors[signal].measures != "nh4" or (flow and flow.rise()):
             return 0.0
         nitrate = (compare(sensor.signal, HOUR) for sensor in self._sensors.values() if sensor.measures == "no3")
-        return min((seen.fall() * seen.usual for seen in nitrate if seen), default=0.0)
+        return min((seen.fall() * seen.usual * (seen.fall() > UPSET) for seen in nitrate if seen), default=0.0)
 
-    def explain_fall(self, signal: str, usual: float, compare: Compare) -> float:
-        """The largest fall (mg/L) from the ``usual`` reading that any other signal accounts for."""
+    def explain_fall(self, signal: str, usual: float, slots: int, compare: Compare) -> float:
+        """The largest fall (mg/L) from the ``usual`` mean of the last slots that any other signal accounts for."""
         probe = self._sensors[signal]
-        return max([0.0, *self._by_probes(probe, usual, compare), *self._by_drivers(probe, usual, compare)])
+        return max(
+            [0.0, *self._by_probes(probe, usual, slots, compare), *self._by_drivers(probe, usual, slots, compare)]
+        )
 
-    def _by_probes(self, probe: Sensor, usual: float, compare: Compare) -> Iterator[float]:
+    def _by_probes(self, probe: Sensor, usual: float, slots: int, compare: Compare) -> Iterator[float]:
         for other in self._sensors.values():
-            if other is probe or other.measures == "tss" or not (seen := compare(other.signal, RECENT)):
+            if other is probe or other.measures == "tss" or not (seen := compare(other.signal, slots)):
                 continue
             if other.measures == probe.measures:
                 yield usual * SENSITIVITY * seen.fall()
@@ -73,13 +82,15 @@ class Witnesses:
             elif other.measures == "do":
                 yield usual * SENSITIVITY * (seen.fall() if probe.measures == "no3" else seen.rise())
 
-    def _by_drivers(self, probe: Sensor, usual: float, compare: Compare) -> Iterator[float]:
+    def _by_drivers(self, probe: Sensor, usual: float, slots: int, compare: Compare) -> Iterator[float]:
         """A change in either direction counts: more flow dilutes, for instance, and less flow brings less load."""
         for place, driver in self._line.drivers.items():
-            for slots in (RECENT, LOADING):
-                if not driver.signal or not (seen := compare(driver.signal, slots)):
+            for period in (slots, slots + BUILDING_UP):
+                if not driver.signal or not (seen := compare(driver.signal, period)):
                     continue
                 if place == ("temperature",):
                     yield usual * PER_KELVIN * max(seen.now - seen.usual - 1, 0) * (probe.measures == "nh4")
+                elif place[0] in ("flow", "influent"):
+                    yield usual * SENSITIVITY * (seen.fall() + seen.rise() * (place[0] == "flow"))
                 else:
-                    yield usual * SENSITIVITY * (seen.fall() + seen.rise() * (place[0] != "influent"))
+                    yield usual * SENSITIVITY * seen.change_of_setting()
