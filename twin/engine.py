@@ -5,20 +5,17 @@ from __future__ import annotations
 import heapq
 import logging
 import math
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from typing import get_args
 
 import numpy as np
-from pydantic import BaseModel, TypeAdapter
 
-from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
 from twin.alarms import outages, suppression
 from twin.alarms.panel import Panel, worst_of
+from twin.checkpoint import Memory, packed, refusing_damage, unpacked
 from twin.plant import marks
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
@@ -28,12 +25,11 @@ from twin.processes.ozone.process import OzoneProcess
 from twin.processes.sewer.process import SewerProcess
 from twin.processes.sludge.process import SludgeProcess
 from twin.quality.findings import Sorting
-from twin.quality.inspection import Inspection, InspectionMemory
-from twin.recording import PermitRecord, Recorder
+from twin.quality.inspection import Inspection
+from twin.recording import Recorder
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 1
 FAILURES_BEFORE_RESET = 3
 LONG_SILENCE = 2 * 86_400.0
 
@@ -68,52 +64,6 @@ class Job:
         return f"{self.process}/{self.kind}"
 
 
-@dataclass
-class _Memory:
-    version: int = CHECKPOINT_VERSION
-    last_tick: float | None = None
-    last_reading: float = 0.0
-    skipped_to: float = 0.0
-    waiting: list[Reading] = field(default_factory=list)  # a heap of the readings that no tick has reached
-    inspection: InspectionMemory = field(default_factory=InspectionMemory)
-    panel: Panel = field(default_factory=Panel)
-    jobs_done: dict[str, float] = field(default_factory=dict)
-    job_failures: dict[str, str] = field(default_factory=dict)
-    tick_failures: dict[str, int] = field(default_factory=dict)
-    new_fits: list[Fit] = field(default_factory=list)
-    fits: dict[str, Fit] = field(default_factory=dict)  # the latest of each parameter
-    last_forecast: dict[str, float] = field(default_factory=dict)
-    processes: dict[str, str] = field(default_factory=dict)
-    record: PermitRecord = field(default_factory=PermitRecord)
-
-
-class _Format(BaseModel):
-    version: int
-
-
-_MEMORY = TypeAdapter(_Memory)
-
-
-def _packed(memory: _Memory) -> bytes:
-    return zlib.compress(_MEMORY.dump_json(memory), 1)
-
-
-def _unpacked(checkpoint: bytes) -> _Memory:
-    """ValueError if it is damaged."""
-    try:
-        text = zlib.decompress(checkpoint)
-    except zlib.error as error:
-        raise ValueError(error) from None
-    if (version := _Format.model_validate_json(text).version) > CHECKPOINT_VERSION:
-        raise InputError(f"The checkpoint has format {version}, from a newer release. Upgrade Plant Twin.")
-    return _MEMORY.validate_json(text)
-
-
-def with_alarms_of(checkpoint: bytes | None, other: bytes) -> bytes:
-    """The checkpoint, with the alarms that stand in the other. ValueError if either cannot be read."""
-    return _packed(replace(_unpacked(checkpoint) if checkpoint else _Memory(), panel=_unpacked(other).panel))
-
-
 def _finite(result: object) -> bool:
     if isinstance(result, float | np.ndarray):
         return bool(np.isfinite(result).all())
@@ -136,21 +86,11 @@ def _fail(why: str) -> None:
     raise RuntimeError(why)
 
 
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError) as error:
-        raise InputError(f"The checkpoint is damaged ({type(error).__name__}). Restore the journal.") from None
-
-
 class Engine:
     def __init__(self, plant: Plant, checkpoint: bytes | None = None) -> None:
         self.plant = plant
-        with _refusing_damage():
-            self._memory = _Memory() if checkpoint is None else _unpacked(checkpoint)
+        with refusing_damage():
+            self._memory = Memory() if checkpoint is None else unpacked(checkpoint)
         self._recorder = Recorder(plant, self._memory.record)
         self._processes = {name: self._new_process(name) for name in plant.processes}
         self._running: set[str] = set()
@@ -159,7 +99,7 @@ class Engine:
         self._reliance = suppression.reliance(plant)
         self.watched: Mapping[str, Condition] = {}  # by each alarm at the last tick
         if checkpoint is not None:
-            with _refusing_damage():
+            with refusing_damage():
                 self._resume(self._memory)
         self._roles = {name: each.role for process in self._processes.values() for name, each in process.inputs.items()}
         raw = plant.occasional_signals.union(*(process.signals for process in self._processes.values()))
@@ -175,7 +115,7 @@ class Engine:
         process = self._processes.get(sewer or "")
         return process.inflow if isinstance(process, SewerProcess) and sewer not in self._memory.tick_failures else None
 
-    def _resume(self, memory: _Memory) -> None:
+    def _resume(self, memory: Memory) -> None:
         changed = set()
         for name, saved in memory.processes.items():
             if not (name in self._processes and self._processes[name].restore(saved)):
@@ -195,7 +135,7 @@ class Engine:
     def checkpoint(self) -> bytes:
         """All that an engine needs to carry on exactly as this one would: compressed JSON."""
         saved = {name: process.save() for name, process in self._processes.items()}
-        return _packed(replace(self._memory, processes=saved))
+        return packed(replace(self._memory, processes=saved))
 
     @property
     def last_tick(self) -> float | None:

@@ -21,7 +21,8 @@ from connectors.history import History
 from connectors.journal import JOURNAL, Journal
 from connectors.records import Action
 from connectors.writing import sync
-from twin.engine import Engine, with_alarms_of
+from twin.checkpoint import with_alarms_of
+from twin.engine import Engine
 from twin.plant.schema import Plant
 from twin.service import resuming
 

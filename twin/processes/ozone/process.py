@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -21,19 +21,19 @@ from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Condition, JobKind, Report, Suspicion
-from twin.processes.fits import Adequacy, Entries
+from twin.processes.fits import Entries
 from twin.processes.inputs import History, Input, span
 from twin.processes.ozone import credit, results, whatif
-from twin.processes.ozone.batch import BatchMemory, fit_cycles
-from twin.processes.ozone.caution import Assessment, Caution, KnownDecay, remember
+from twin.processes.ozone.batch import fit_cycles
+from twin.processes.ozone.caution import Assessment, Caution, remember
 from twin.processes.ozone.conditions import Outcome, conditions
-from twin.processes.ozone.contradictions import ContradictionMemory, Contradictions
-from twin.processes.ozone.corroboration import Corroboration, CorroborationMemory, DoubtedSpells
-from twin.processes.ozone.electrode_filter import prior
-from twin.processes.ozone.electrodes import LEAST_OZONE, ElectrodeMemory, Electrodes, Reference
+from twin.processes.ozone.contradictions import Contradictions
+from twin.processes.ozone.corroboration import Corroboration
+from twin.processes.ozone.electrodes import LEAST_OZONE, Electrodes, Reference
 from twin.processes.ozone.evidence import Ensemble, Evidence, flow_factor
 from twin.processes.ozone.hydraulics import volume
 from twin.processes.ozone.laboratory import fit_regression
+from twin.processes.ozone.memory import Memory, Shares, blank_memory, measured_part
 from twin.processes.ozone.offsets import FEWEST, Drift, fit_drift
 from twin.processes.ozone.roles import ELECTRODE, roles
 
@@ -42,28 +42,6 @@ LONGEST_RESIDENCE = 4.0  # hours; at a lower flow the contactor counts as stoppe
 FLUSHING = 2.0  # volumes that must pass after a stop before the water inside is water that the twin has seen
 UNCONFIRMED_STOP = "The flow meter says that the contactor is stopped, but the electrodes have not shown it."
 RECENT = 1.5  # residence times over which past operating points still shape the water that leaves
-
-
-@dataclass(frozen=True)
-class Shares:
-    time: float
-    of: dict[str, float]
-
-
-@dataclass
-class Memory:
-    fingerprint: str
-    electrodes: ElectrodeMemory
-    histories: dict[str, History] = field(default_factory=dict)
-    batch: BatchMemory = field(default_factory=BatchMemory)
-    last_stopped: float | None = None
-    shares: Shares | None = None
-    drift: Drift = field(default_factory=Drift)
-    adequacy: Adequacy = field(default_factory=Adequacy)  # of first-order decay in the batch reactor
-    corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
-    contradictions: ContradictionMemory = field(default_factory=ContradictionMemory)
-    doubted: DoubtedSpells = field(default_factory=DoubtedSpells)
-    known_decay: KnownDecay | None = None
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -86,19 +64,7 @@ class OzoneProcess:
         self._attach(self._blank())
 
     def _blank(self) -> Memory:
-        return Memory(self._fingerprint(), ElectrodeMemory(prior(self._contactor)))
-
-    def _fingerprint(self) -> str:
-        """Covers what the learned offsets and decay constants depend on. Limits and targets may change freely."""
-        contactor = self._contactor
-        facts: list[object] = [contactor.offsets.correlation, contactor.batch and contactor.batch.calibration]
-        facts += [(chamber.volume.centre, chamber.tanks.centre) for chamber in contactor.chambers]
-        for electrode in contactor.electrodes:
-            vessel = electrode.vessel and electrode.vessel.volume.centre / electrode.vessel.flow.centre
-            facts += [electrode.signal, contactor.position(electrode), vessel, electrode.offset, electrode.gain]
-        facts += [contactor.flow.signal if isinstance(contactor.flow, Measured) else contactor.flow.centre]
-        facts += sorted((signal, self._plant.signals[signal].unit) for signal in self._roles)
-        return fingerprint(*facts)
+        return blank_memory(self._contactor, {signal: self._plant.signals[signal].unit for signal in self._roles})
 
     def _attach(self, memory: Memory) -> None:
         contactor = self._contactor
@@ -128,8 +94,8 @@ class OzoneProcess:
 
     def restore(self, saved: str) -> bool:
         memory = _MEMORY.validate_json(saved)
-        if not (same := memory.fingerprint == self._fingerprint()):
-            memory = self._measured_part(memory)
+        if not (same := memory.fingerprint == self._blank().fingerprint):
+            memory = measured_part(memory, self._blank())
         for index, electrode in enumerate(self._contactor.electrodes):
             if not electrode.grab_samples:
                 memory.electrodes.doubted.pop(index, None)
@@ -140,19 +106,8 @@ class OzoneProcess:
             self._corroboration.rebase()
         return same
 
-    def _measured_part(self, memory: Memory) -> Memory:
-        """What outlives an edit of the contactor: its readings, and the doubts about them."""
-        return replace(
-            self._blank(),
-            histories=memory.histories,
-            last_stopped=memory.last_stopped,
-            corroboration=memory.corroboration,
-            contradictions=memory.contradictions,
-            doubted=memory.doubted,
-        )
-
     def afresh(self) -> None:
-        self._attach(self._measured_part(self._memory))
+        self._attach(measured_part(self._memory, self._blank()))
 
     def forget(self, signal: str) -> None:
         if signal in self.inputs:

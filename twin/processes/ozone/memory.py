@@ -1,0 +1,68 @@
+"""What the twin of a contactor saves in a checkpoint, and how much of that outlives an edit of the plant file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from twin.plant.fields import Measured
+from twin.plant.fingerprint import fingerprint
+from twin.plant.ozone import Contactor
+from twin.processes.fits import Adequacy
+from twin.processes.inputs import History
+from twin.processes.ozone.batch import BatchMemory
+from twin.processes.ozone.caution import KnownDecay
+from twin.processes.ozone.contradictions import ContradictionMemory
+from twin.processes.ozone.corroboration import CorroborationMemory, DoubtedSpells
+from twin.processes.ozone.electrode_filter import prior
+from twin.processes.ozone.electrodes import ElectrodeMemory
+from twin.processes.ozone.offsets import Drift
+
+
+@dataclass(frozen=True)
+class Shares:
+    time: float
+    of: dict[str, float]
+
+
+@dataclass
+class Memory:
+    fingerprint: str
+    electrodes: ElectrodeMemory
+    histories: dict[str, History] = field(default_factory=dict)
+    batch: BatchMemory = field(default_factory=BatchMemory)
+    last_stopped: float | None = None
+    shares: Shares | None = None
+    drift: Drift = field(default_factory=Drift)
+    adequacy: Adequacy = field(default_factory=Adequacy)  # of first-order decay in the batch reactor
+    corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
+    contradictions: ContradictionMemory = field(default_factory=ContradictionMemory)
+    doubted: DoubtedSpells = field(default_factory=DoubtedSpells)
+    known_decay: KnownDecay | None = None
+
+
+def blank_memory(contactor: Contactor, units: Mapping[str, str]) -> Memory:
+    """``units`` are those of the continuous signals.
+
+    The fingerprint covers what the learned offsets and decay constants depend on. Limits and targets may change freely.
+    """
+    facts: list[object] = [contactor.offsets.correlation, contactor.batch and contactor.batch.calibration]
+    facts += [(chamber.volume.centre, chamber.tanks.centre) for chamber in contactor.chambers]
+    for electrode in contactor.electrodes:
+        vessel = electrode.vessel and electrode.vessel.volume.centre / electrode.vessel.flow.centre
+        facts += [electrode.signal, contactor.position(electrode), vessel, electrode.offset, electrode.gain]
+    facts += [contactor.flow.signal if isinstance(contactor.flow, Measured) else contactor.flow.centre]
+    facts += sorted(units.items())
+    return Memory(fingerprint(*facts), ElectrodeMemory(prior(contactor)))
+
+
+def measured_part(memory: Memory, blank: Memory) -> Memory:
+    """What outlives an edit or a failure of the model: the readings, and the doubts about them."""
+    return replace(
+        blank,
+        histories=memory.histories,
+        last_stopped=memory.last_stopped,
+        corroboration=memory.corroboration,
+        contradictions=memory.contradictions,
+        doubted=memory.doubted,
+    )
