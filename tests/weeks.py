@@ -12,7 +12,7 @@ FLOW, WASTE = 18_446.0, 385.0  # m3/d
 LEVELS = {"flow": FLOW, "temperature": 15.0, "nh4": 1.0, "no3": 10.0, "do": 2.5, "mlss": 3_300.0}
 _LINE = edited(
     "[sludge.line]",
-    '[sludge.line]\nforecast = "model"',
+    '[sludge.line]\nforecast = "model"\nmembers = 64',
     "[schedule]",
     '[schedule]\nrefit = "never"',
     text=BSM1[: BSM1.index("\n# Illustrations")],

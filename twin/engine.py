@@ -206,6 +206,7 @@ class Engine:
         sorting, trust = self._inspection.sort(due), self._inspection.trust(now)
         self._recorder.enter(sorting, now)
         reports = [self._tick_process(name, sorting, trust, now) for name in self._processes]
+        self._recorder.measurements.backfilled.clear()
         sensors, conditions = self._inspection.conclude(now, [found for each in reports for found in each.suspicions])
         conditions += [*faults, *(condition for report in reports for condition in report.conditions)]
         for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):

@@ -56,10 +56,9 @@ class Recorder:
         """Record what the validation has made of a tick's readings."""
         _enter(self.measurements, sorting)
         self.measurements.close(slot := slot_at(now))
-        for name, line in self._plant.sludge.items():
-            if self.measurements.reinterpreted & recorded_signals(line).keys():  # its model was fed wrong numbers
-                self.line(name).estimates.clear()
-                self.line(name).inherited.clear()
+        for signal in self.measurements.reinterpreted:
+            for name, line in self._plant.sludge.items():
+                self.line(name).drop_what_rested_on(signal, line)
         self.measurements.reinterpreted.clear()
         for kept in self._record.lines.values():
             for series in kept.estimates.values():

@@ -81,6 +81,7 @@ class Measurements:
         self._signals, self._records = signals, records
         self.revision = 0  # counts the changes to slots that had already ended
         self.reinterpreted: set[str] = set()  # signals whose whole past has turned out to be in another unit
+        self.backfilled: dict[str, tuple[int, int]] = {}  # the first and last slot that came behind newer ones
         self._closed = 0
         for name, kept in wanted.items():
             record = records.setdefault(name, SignalRecord(signals[name].unit, kept))
@@ -92,7 +93,13 @@ class Measurements:
         """Believed readings, or with a ``sign`` of -1 those that have turned out to be spikes."""
         for name, some in self._by_signal(readings).items():
             if self._unit_is_settled(name, some):
+                self._note_backfill(name, [slot_of(reading.time) for reading in some])
                 self._wanted[name].add(some, sign)
+
+    def _note_backfill(self, name: str, slots: list[int]) -> None:
+        newest = self.latest_slot(name) or 0
+        if behind := [*self.backfilled.get(name, ()), *(slot for slot in slots if slot < newest - HOUR)]:
+            self.backfilled[name] = min(behind), max(behind)
 
     def refuse(self, readings: Iterable[Reading]) -> None:
         for name, some in self._by_signal(readings).items():
@@ -156,8 +163,8 @@ class Measurements:
         return means.first if len(means.values) else None
 
     def latest_slot(self, name: str) -> int | None:
-        slots = self._wanted[name].means.slots
-        return int(slots[-1]) if len(slots) else None
+        means = self._wanted[name].means
+        return means.first + len(means.values) - 1 if len(means.values) else None
 
     def course(self, name: str, first: int, last: int, unit: str) -> Course:
         """In ``unit``. A slot without a reading holds the last one until that is stale or a reading is refused."""
@@ -182,6 +189,7 @@ class Measurements:
         record, source = self._wanted[name], rebuilt._wanted[name]
         slots = source.means.slots[source.means.slots >= record.unit_since]
         slots = slots[np.isnan(record.means.at(slots)) & np.isnan(record.notes.at(slots))]
+        self._note_backfill(name, slots[np.isfinite(source.means.at(slots))].tolist())
         for ours, theirs in (
             (record.means, source.means),
             (record.counts, source.counts),

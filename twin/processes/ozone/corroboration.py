@@ -48,6 +48,7 @@ class Account:
     decisive: bool = False  # at the last tick a target was met by its reading, and not by what is credited of it
     unconfirmed: bool = False  # it has been alarming for long enough
     negative_since: float | None = None  # while the balance is large and negative
+    confirming: bool = False  # an operator's word has come, and no baseline has taken it in yet
     confirmed_until: float = 0.0
 
 
@@ -103,8 +104,11 @@ class Corroboration:
         if not (baseline := memory.baseline):
             if self._steady(point, now, passage):
                 memory.baseline = self.witnesses.baseline(point, now, None)
+                for signal in point:
+                    memory.accounts[signal].confirming = False
             return
-        if confirmed := [signal for signal in point if now <= memory.accounts[signal].confirmed_until]:
+        accounts = memory.accounts
+        if confirmed := [s for s in point if accounts[s].confirming or now <= accounts[s].confirmed_until]:
             self._renew(baseline, point, now, confirmed)
         elif self._baseline_is_due(baseline, point, now, passage):
             self._renew(baseline, self._same_water(point, now, passage), now, [])
@@ -119,7 +123,7 @@ class Corroboration:
 
     def confirm(self, signal: str, time: float) -> None:
         if account := self._memory.accounts.get(signal):
-            account.confirmed_until = time + AFTER_CONFIRMATION
+            account.confirming, account.confirmed_until = True, time + AFTER_CONFIRMATION
             account.balance, account.present, account.unconfirmed = 0.0, 0.0, False
 
     def _steady(self, point: Point, now: float, passage: float) -> bool:
@@ -179,7 +183,7 @@ class Corroboration:
             account.negative_since = (account.negative_since or now) if large else None
             awaits_return = account.negative_since is not None and now - account.negative_since < BAD_NEWS_KEPT
             if signal in confirmed:
-                balance = 0.0
+                balance, account.confirming = 0.0, False
             elif account.alarming_since is None and not awaits_return:
                 balance *= math.exp(-elapsed / FADING)
             credited = merit - max(balance, 0)

@@ -80,10 +80,16 @@ class Today:
 
     @cached_property
     def _closed_window_failed(self) -> bool | None:
-        window = window_of(self.day - 1, self.permit)
-        if window.stop != self.day:
+        return self.window_failed(self.day)
+
+    def window_failed(self, closing: int) -> bool | None:
+        """Whether a window closed at the beginning of that day, and failed. None if too little of it is recorded."""
+        window = window_of(closing - 1, self.permit)
+        if window.stop != closing:
             return False
         rows = self._rows(window)
+        if rows.start < 0 or closing > self.day:
+            return None
         if self._record[rows, KNOWN].mean() < ENOUGH:
             return self._fails_at_best(self._record[rows], self._lengths[rows]) or None
         return bool(judge(self.permit, self._past(rows, _MEMBERS), self._lengths[rows])[1].mean() > 0.5)

@@ -84,7 +84,7 @@ class Ledger:
             memory.meaning, memory.end = meaning, 0.0
             memory.slots = np.full((_SLOTS_KEPT, TEMPERATURE + 1), np.nan)
             memory.days = np.empty((0, self._width))
-            memory.believed_probability = memory.late_exceedance = None
+            memory.late_exceedance = None
         self._followed = np.empty((0, TEMPERATURE + 1))  # the rows of the past that ``follow`` last saw
         self._followed_first = 0
 

@@ -69,8 +69,11 @@ class PermitWatch:
         ledger.inherit(inherited)
         end = memory.end
         failed = self._failures() if end and not self._by_day else None
+        earlier_days = self._today if end and self._by_day else None
         if ledger.follow(past):
             self._cached_today = None
+            if earlier_days:
+                self._notice_failed_window(earlier_days)
         self._verdict = (0.0, None)
         if failed is not None:
             self._notice_late_exceedance(failed, slots_between(end, memory.end))
@@ -89,6 +92,13 @@ class PermitWatch:
         ceiling = self.permit.ceiling.value if self.permit.ceiling else math.inf  # a lesser failure may be excused
         limit = ceiling if self._sampled_at_any_time else self.permit.limit_value
         return by_slot.failures(self.permit, self._ledger.memory.slots, limit)
+
+    def _notice_failed_window(self, before: Today) -> None:
+        """One that closed in the week before the last midnight, and was not known to have failed."""
+        ledger = self._ledger
+        for closing in range(ledger.today - 7, ledger.today):
+            if self._today.window_failed(closing) and not before.window_failed(closing):
+                ledger.memory.late_exceedance = midnight(closing, ledger.zone), ledger.memory.end
 
     def _notice_late_exceedance(self, failed_before: Flags, passed: int) -> None:
         """One that lies more than an hour back, and was not known until now. The present verdict covers the rest."""
@@ -176,6 +186,10 @@ class PermitWatch:
             report.give(probability_name, earlier, f"{kept} {doubt}".strip(), note)
             report.withhold(kept, statistic_name, exceedance_name)
             return earlier, wording.at_risk(self.permit, earlier, None, None, kept)
+        never_believed = self._ledger.memory.believed_probability is None
+        if footing.refused and self.permit.signals and never_believed and probability >= self.permit.confidence:
+            report.withhold(footing.refused, *self.units)
+            return None, ""
         if footing.refused not in doubt:
             doubt = f"{doubt} {footing.refused}".strip()
         report.give(probability_name, probability, doubt, note)
@@ -197,8 +211,10 @@ class PermitWatch:
         """The last believed probability, if a permit that was at risk now looks safer on signals that are in doubt."""
         memory = self._ledger.memory
         earlier = memory.believed_probability
-        if footing == SOUND or earlier is None or (probability < earlier and not footing.refused):
+        if footing == SOUND or (not footing.refused and (earlier is None or probability < earlier)):
             memory.believed_probability = probability
+            return None
+        if earlier is None:
             return None
         safer = probability >= min(earlier + _FEW, self.permit.confidence)
         return earlier if earlier < self.permit.confidence and safer else None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -20,6 +21,7 @@ from twin.processes.contract import Suspicion
 from twin.processes.inputs import Input, span
 from twin.processes.measurements import Measurements
 from twin.processes.slots import DAY, HOUR, trailing
+from twin.processes.sludge.assimilation import NO_FLOW
 from twin.processes.sludge.patterns import DailyPattern
 from twin.processes.sludge.witnesses import Comparison, Witnesses
 
@@ -65,6 +67,7 @@ class Limit:
 
     level: float
     slots: int
+    shared_with: tuple[str, ...] = ()  # the other probes whose readings count towards it
 
 
 def _limits(line: Line) -> dict[str, list[Limit]]:
@@ -74,7 +77,8 @@ def _limits(line: Line) -> dict[str, list[Limit]]:
         period = DAY * SLOT if permit.window else SLOT
         period = permit.composite or (permit.window if isinstance(permit.window, float) else period)
         for signal in permit.signals:
-            limits.setdefault(signal, []).append(Limit(level / len(permit.signals), min(round(period / SLOT), DAY)))
+            others = tuple(other for other in permit.signals if other != signal)
+            limits.setdefault(signal, []).append(Limit(level, min(round(period / SLOT), DAY), others))
     return limits
 
 
@@ -111,7 +115,10 @@ class Corroboration:
                 start = max(self._measurements.first_slot(name) or slot, slot - 2 * DAY) - 1
                 self._accounts.setdefault(name, Account(self._units[name], start))
                 newest[name] = min(slot, last)
-        due = {name: range(self._accounts[name].checked + 1, slot + 1) for name, slot in newest.items()}
+        for name, (first, final) in self._measurements.backfilled.items():
+            if name in newest:
+                self._check_backfill(name, first, final, last)
+        due = {name: self._due(name, slot) for name, slot in newest.items()}
         for slot in sorted(set().union(*due.values())):
             names = [name for name, slots in due.items() if slot in slots]
             for name in names:
@@ -125,6 +132,39 @@ class Corroboration:
                     present = slot >= last - 1 and name not in known_faulty
                     self._check_probe(name, slot, self._inputs[name].history.trust.step if present else 0)
 
+    def _due(self, name: str, newest: int) -> set[int]:
+        """The unchecked slots, less those of a long silence in which there is nothing to check or to learn."""
+        slots = np.arange(self._accounts[name].checked + 1, newest + 1)
+        if len(slots) > DAY:
+            known = np.isfinite(self._read(name, newest, len(slots) + DAY, believed=False))
+            slots = slots[known[DAY:] | known[:-DAY] | (slots == newest)]
+        return set(slots.tolist())
+
+    def _check_backfill(self, name: str, first: int, final: int, last: int) -> None:
+        """Readings that came behind newer ones are checked apart from them. That marks the record, and raises no alarm.
+
+        It starts half a day early, since a buffer may come in parts. A probe needs witnesses, which are not kept long.
+        """
+        live, is_flow = self._accounts[name], name == self._line.flow.signal
+        if not (is_flow or name in self._limits):
+            return
+        first = max(first - DAY // 2, live.confirmed + 1, 0 if is_flow else last - 2 * DAY)
+        self._accounts[name] = Account(live.unit, first, deepcopy(live.pattern), confirmed_share=live.confirmed_share)
+        try:
+            for slot in range(first, min(final, live.checked) + 1):
+                self._check_flow(name, slot) if is_flow else self._check_probe(name, slot, step=0)
+        finally:
+            self._accounts[name] = live
+
+    def _limits_left(self, name: str) -> list[Limit]:
+        """The limits, less what the other probes of the same permit usually read. At least a tenth is left."""
+        left = []
+        for limit in self._limits[name]:
+            others = (self._accounts[other].pattern for other in limit.shared_with if other in self._accounts)
+            taken = sum(float(np.nan_to_num(pattern.usual(0, DAY)).mean()) for pattern in others)
+            left.append(Limit(max(limit.level - taken, limit.level / 10), limit.slots))
+        return left
+
     def _read(self, name: str, slot: int, slots: int, believed: bool = True) -> Floats:
         course = self._measurements.course(name, slot + 1 - slots, slot, self._inputs[name].role.possible.unit)
         return course.believed if believed else course.read
@@ -135,7 +175,7 @@ class Corroboration:
         It stands still while a probe is in doubt during an upset, or the upset would become the witnesses' usual state.
         """
         account = self._accounts[name]
-        if any(each.unconfirmed and each.upset for each in self._accounts.values()):
+        if any(each.unconfirmed and each.upset for _, each in self._checked()):
             return
         if slot - DAY > account.confirmed and np.isfinite(value := self._read(name, slot - DAY, 1)[0]):
             account.pattern.learn(slot, value)
@@ -163,10 +203,18 @@ class Corroboration:
         account, read = self._accounts[name], self._read(name, slot, 2 * HOUR, believed=False)
         if np.isnan(read[-1]):
             return
+        if account.confirmed_share < 1 and np.isfinite(day := self._read(name, slot, DAY)).all():
+            regained = float(np.quantile(day, 0.25)) / self._line.flow.typical
+            if regained > account.confirmed_share / LOW_FLOW:  # the days of low flow are no guide to what follows
+                account.pattern, account.confirmed = DailyPattern(), slot - DAY
+            account.confirmed_share = min(max(account.confirmed_share, regained), 1.0)
+        if account.confirmed_share < NO_FLOW:  # an operator has confirmed that the line is out of service
+            return
         expected, daily = self._expected_flow(account, slot, len(read))
         recent = float(np.nanmean(read))
         shown = self._witnesses.show_less_flow(partial(self._compare, slot=slot))
-        account.suspect = min(read[-1], recent) < RETURNED * expected and not shown
+        usual = np.fmin(expected, account.pattern.usual(slot, len(read)).mean())
+        account.suspect = bool(min(read[-1], recent) < RETURNED * usual) and not shown
         missing = (LOW_FLOW * expected - read[-1]) / daily / HOUR
         if recent >= RETURNED * expected and (account.unconfirmed or read[-1] >= RETURNED * expected):
             account.shortfall, account.unconfirmed = 0.0, False
@@ -214,12 +262,12 @@ class Corroboration:
     def _usual_share_of_limit(self, name: str, account: Account, slot: int) -> float:
         """How near an ordinary day, with any upset on top, comes to the strictest limit."""
         day = np.tile(np.nan_to_num(account.pattern.usual(slot, DAY)), 2) + account.upset
-        return max(float(trailing(day, each.slots).max()) / each.slots / each.level for each in self._limits[name])
+        return max(float(trailing(day, each.slots).max()) / each.slots / each.level for each in self._limits_left(name))
 
     def _note_step(self, name: str, account: Account, slot: int) -> None:
         """A step is measured from the hour before it, which on the first day also stands in for the pattern."""
         earlier = self._read(name, slot - 2, HOUR)
-        lowest_limit = min(limit.level for limit in self._limits[name])
+        lowest_limit = min(limit.level for limit in self._limits_left(name))
         if np.isfinite(earlier).any() and (before := float(np.nanmean(earlier))) >= RELEVANT * lowest_limit:
             account.pattern.days[0] = np.nan_to_num(account.pattern.days[0], nan=before)
             account.upset = max(before - float(account.pattern.usual(slot - 2, HOUR).mean()), 0.0)
@@ -236,7 +284,7 @@ class Corroboration:
     def _weigh_drift(self, name: str, account: Account, slot: int) -> None:
         above = np.nan_to_num(self._read(name, slot, DAY) - account.pattern.usual(slot, DAY))
         upset = float(trailing(above, LASTING).max()) / LASTING
-        account.upset = upset if upset > max(limit.level for limit in self._limits[name]) else 0.0
+        account.upset = upset if upset > max(limit.level for limit in self._limits_left(name)) else 0.0
         share = self._usual_share_of_limit(name, account, slot)
         account.suspect = False
         if share >= USUALLY_MISSED:
@@ -254,10 +302,9 @@ class Corroboration:
         left = probe.now + self._witnesses.explain_fall(name, probe.usual, slots, partial(self._compare, slot=slot))
         if left >= share * probe.usual:
             return False
-        floor = FLOOR * min(limit.level for limit in self._limits[name])
-        return math.log((probe.usual + floor) / (left + floor)) > deviations * account.pattern.scatter(
-            slot, LASTING, floor
-        )
+        floor = FLOOR * min(limit.level for limit in self._limits_left(name))
+        scatter = account.pattern.scatter(slot, LASTING, floor, skipped_days=int(account.upset > 0))
+        return math.log((probe.usual + floor) / (left + floor)) > deviations * scatter
 
     def _has_returned(self, name: str, account: Account, slot: int) -> bool:
         """At the hours when little is expected of it, a dead probe would pass too, so only the others count."""
@@ -267,15 +314,34 @@ class Corroboration:
 
     def confirm(self, signal: str, slot: int) -> None:
         """The present level becomes the usual one. The slots that were in doubt stay so."""
-        if not (account := self._accounts.get(signal)):
+        if not (account := self._accounts.get(signal)) or not (account.unconfirmed or account.suspect or account.since):
             return
         share, slots = account.confirmed_share, int(np.clip(slot + 1 - (account.since or slot), HOUR, DAY))
         if signal == self._line.flow.signal:
             read = self._read(signal, slot, slots, believed=False)
-            if not (account.unconfirmed or account.since) or np.isnan(read).all():
+            if np.isnan(read).all():
                 return
             share *= max(float(np.nanmean(read)), 0) / max(self._expected_flow(account, slot, slots)[0], 1e-9)
         self._accounts[signal] = Account(account.unit, slot, confirmed_share=share, confirmed=slot)
+
+    def recalibrate(self, signal: str, slot: int, adjustment: float) -> None:
+        """``adjustment`` is in the unit of the signal's role. It moves the pattern, and ends any doubt."""
+        if account := self._accounts.get(signal):
+            account.pattern.days += adjustment
+            self.confirm(signal, slot)
+
+    def bear_out(self, signal: str, taken: int, slot: int) -> None:
+        """A sample from the slot ``taken`` agrees with the probe. That confirms only a fall that came before it."""
+        account = self._accounts.get(signal)
+        if account and account.since and taken > account.since and (probe := self._compare(signal, 1, taken, False)):
+            share = ALARMING_FALL if account.unconfirmed else SUSPECT_FALL
+            if probe.now < share * (probe.usual + account.upset):
+                self.confirm(signal, slot)
+
+    def refutes_flow(self) -> bool:
+        """Whether the model is better off without the meter. One that was always low may have a wrong ``typical``."""
+        account = self._accounts.get(self._line.flow.signal or "")
+        return bool(account and account.unconfirmed and np.isfinite(account.pattern.days).any())
 
     def unconfirmed(self) -> dict[str, str]:
         """The signals whose good news gets no credit, with the reason."""

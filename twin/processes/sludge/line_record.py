@@ -9,6 +9,7 @@ from twin.processes.permits.ledger import PermitMemory
 from twin.processes.series import SlotSeries
 from twin.processes.slots import DAY
 from twin.processes.sludge.corroboration import CorroborationMemory
+from twin.processes.sludge.effluent_record import correction_of
 
 LEAST_KEPT = 92 * DAY  # slots; the filling of gaps learns from 90 days
 WITNESS_KEPT = 3 * DAY  # slots of a signal that no permit can rest on
@@ -20,6 +21,17 @@ class LineRecord:
     corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
     inherited: list[PermitMemory] = field(default_factory=list)  # from a release that recorded no measurements
     kept: int = LEAST_KEPT  # slots
+
+    def drop_what_rested_on(self, signal: str, line: Line) -> None:
+        """The model was fed this signal in a wrong unit. If it is the flow or a main probe, its estimates were void."""
+        probes = [sensor.signal for sensor in line.forecast_sensors]
+        if signal not in (line.flow.signal, *probes):
+            return
+        sound = {correction_of(probe) for probe in probes if probe != signal}
+        for name in self.estimates.keys() - sound:
+            del self.estimates[name]
+        wrong = "kg/d" if signal == line.flow.signal else signal
+        self.inherited = [ledger for ledger in self.inherited if repr(wrong) not in ledger.meaning]
 
 
 def recorded_signals(line: Line) -> dict[str, int]:

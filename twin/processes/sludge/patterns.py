@@ -34,12 +34,13 @@ class DailyPattern:
         ordered = np.sort(self.same_hours(slot, slots)[:USUAL_DAYS], axis=0)
         return np.asarray(np.where(np.isnan(ordered[-1]), ordered[0], ordered[1]))
 
-    def scatter(self, slot: int, slots: int, floor: float) -> float:
+    def scatter(self, slot: int, slots: int, floor: float, skipped_days: int) -> float:
         """By how much a new day's mean over so many slots may differ from the usual one, as a standard deviation.
 
-        It is that of the logarithm, taken after adding ``floor`` so that values near zero do not dominate.
+        It is that of the logarithm, taken after adding ``floor`` so that values near zero do not dominate. The newest
+        days can be skipped, as when they hold an upset.
         """
-        blocks = self.same_hours(slot, DAY).reshape(KEPT_DAYS, -1, slots).mean(axis=2)
+        blocks = self.same_hours(slot, DAY).reshape(KEPT_DAYS, -1, slots).mean(axis=2)[skipped_days:]
         levels = np.ma.masked_invalid(np.log(np.maximum(blocks, 0) + floor))
         if not levels.count():
             return math.inf

@@ -19,7 +19,8 @@ from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Inflow, JobKind, Report, Suspicion
 from twin.processes.inputs import Input
 from twin.processes.logbook import clipping
-from twin.processes.measurements import Measurements
+from twin.processes.measurements import Measurements, slot_of
+from twin.processes.permits.watch import PermitMemory
 from twin.processes.series import SlotSeries
 from twin.processes.slots import DAY, HOUR, slot_at
 from twin.processes.sludge import results
@@ -107,7 +108,10 @@ class SludgeProcess:
 
     def afresh(self) -> None:
         """The permits' ledgers are made anew from the record."""
-        self._attach(replace(without_the_model(self._memory, self._line, self._plant), permits={}))
+        memory = without_the_model(self._memory, self._line, self._plant)
+        verdicts = {key: ledger.believed_probability for key, ledger in memory.permits.items()}
+        memory.permits = {key: PermitMemory(believed_probability=verdict) for key, verdict in verdicts.items()}
+        self._attach(memory)
 
     def forget(self, signal: str) -> None:
         """``restore`` has already dropped the past of a signal whose unit has changed."""
@@ -119,7 +123,9 @@ class SludgeProcess:
         for sensor in self._line.sensors:
             if sensor.signal == adjustment.signal and sensor.measures != "air":
                 self._filter.forget_bias(sensor, slot_at(adjustment.time))
-        self._corroboration.confirm(adjustment.signal, slot_at(adjustment.time))
+        if signal := self.inputs.get(adjustment.signal):
+            change = adjustment.value * signal.convert.scale
+            self._corroboration.recalibrate(signal.name, slot_at(adjustment.time), change)
 
     def withdraw(self, result: Reading) -> None:
         if not self._intake.withdraw(result):
@@ -312,7 +318,7 @@ class SludgeProcess:
         for signal in (refuted := self._balance.refuted(means)):
             self._measurements.doubt(signal, slot, slot)
         flow = line.flow.signal or ""
-        if flow in self._corroboration.unconfirmed():
+        if self._corroboration.refutes_flow():
             refuted |= {flow}
             evidence = replace(evidence, drivers={s: value for s, value in evidence.drivers.items() if s != flow})
         if refuted:
@@ -328,7 +334,7 @@ class SludgeProcess:
         self._balance.note(passage)
         for result in evidence.samples:
             if probe := self._filter.laboratory.borne_out(result, self._intake.inputs):
-                self._corroboration.confirm(probe, slot)
+                self._corroboration.bear_out(probe, slot_of(result.time), slot)
         self._fitting.note(slot, memory.filter.ensemble)
         probes = [sensor.signal for sensor in line.forecast_sensors if sensor.signal in means]
         entry = {last_reading(signal): self._intake.last(signal, slot) for signal in probes}

@@ -152,3 +152,10 @@ def test_a_new_kind_of_sample_does_not_restart_the_plant_model():
     twin = lost().edited(edited("lab_nh4 = {", 'lab_no3 = { unit = "mg/L" }\nlab_nh4 = {', text=text))
     assert twin.engine.unsaved == set()
     assert twin.run(days(4, 4.1, nh4=10), 4.1).last("statistic_ammonium").status == "degraded"
+
+
+def test_a_buffer_that_comes_days_after_its_window_closed_raises_the_alarm():
+    twin = Twin(line('limit = "4 mg/L", statistic = "mean", window = "day"'))
+    twin.run(days(0, 1, nh4=3) + days(2, 3.25, nh4=3), 3.25, hours=78)
+    assert EXCEEDED not in twin.active
+    assert EXCEEDED in twin.run(days(1, 2, nh4=8) + days(3.25, 3.3, nh4=3), 3.3).active
