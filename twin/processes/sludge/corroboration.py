@@ -206,7 +206,7 @@ class Corroboration:
         if account.confirmed_share < 1 and np.isfinite(day := self._read(name, slot, DAY)).all():
             regained = float(np.quantile(day, 0.25)) / self._line.flow.typical
             if regained > account.confirmed_share / LOW_FLOW:  # the days of low flow are no guide to what follows
-                account.pattern, account.confirmed = DailyPattern(), slot - DAY
+                account.pattern, account.confirmed = DailyPattern(), slot - DAY // 2
             account.confirmed_share = min(max(account.confirmed_share, regained), 1.0)
         if account.confirmed_share < NO_FLOW:  # an operator has confirmed that the line is out of service
             return
