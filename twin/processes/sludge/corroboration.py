@@ -286,9 +286,9 @@ class Corroboration:
         upset = float(trailing(above, LASTING).max()) / LASTING
         account.upset = upset if upset > max(limit.level for limit in self._limits_left(name)) else 0.0
         share = self._usual_share_of_limit(name, account, slot)
-        account.suspect = False
-        if share >= USUALLY_MISSED:
-            account.suspect = self._has_fallen(name, account, slot, RECENT, SUSPECT_FALL, SUSPECT_DEVIATIONS)
+        periods = sorted({RECENT, *(max(limit.slots, RECENT) for limit in self._limits[name])})
+        falls = (self._has_fallen(name, account, slot, each, SUSPECT_FALL, SUSPECT_DEVIATIONS) for each in periods)
+        account.suspect = share >= USUALLY_MISSED and any(falls)
         account.since = (account.since or slot - RECENT) if account.suspect else None
         deviations = ALARMING_FOR_AMMONIUM if name in self._ammonium else ALARMING_DEVIATIONS
         if share >= RELEVANT and self._has_fallen(name, account, slot, LASTING, ALARMING_FALL, deviations):

@@ -16,7 +16,7 @@ BUILDING_UP = 6 * HOUR  # slots before a probe's own in which a driver's change 
 UPSET = 0.3  # the share of the usual nitrate that must be missing, beyond the scatter, to show an upset
 SCATTER = 0.1  # of a signal's usual level; days differ by this much with no effect to speak of
 SENSITIVITY = 3.0  # the relative fall of a concentration for each relative change of a driver or of the oxygen
-NITROGEN_EXCHANGE = 2.0  # mg/L of ammonium for each mg/L of nitrate, as about half of what is formed is denitrified
+NITROGEN_EXCHANGE = 2.0  # mg/L less ammonium for each mg/L more nitrate, as about half of that is denitrified
 PER_KELVIN = 0.3  # the relative fall of ammonium for each K of warming; nitrifiers grow 10 % faster
 LESS_LOAD, VISIBLE = 0.5, 0.5  # a lower flow shows if ammonium falls to this share of a usual level above so many mg/L
 
@@ -76,7 +76,7 @@ class Witnesses:
             if other.measures == probe.measures:
                 yield usual * SENSITIVITY * seen.fall()
             elif {other.measures, probe.measures} == {"nh4", "no3"}:
-                yield NITROGEN_EXCHANGE * seen.rise() * seen.usual
+                yield seen.rise() * seen.usual * (NITROGEN_EXCHANGE if probe.measures == "nh4" else 1)
             elif other.measures == "air":  # more air was given, or less was needed
                 yield usual * SENSITIVITY * (seen.rise() + seen.fall())
             elif other.measures == "do":
