@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 READER = "influx"
 BATCH = 5_000
+CHECK_PERIOD = 600.0  # seconds for which the test point stays the same, as a server may take a while to show it
 IDLE_WAIT, LONGEST_WAIT = 0.5, 60.0
 
 
@@ -24,6 +25,7 @@ class Forwarder:
         self.refused = 0  # points that InfluxDB will never take
         self.last_refusal: Rejection | None = None
         self._journal, self._influx, self._plant = journal, influx, plant
+        self._checked = False
 
     def backlog(self) -> int:
         return sum(self._journal.backlog(READER, kind) for kind in SERIES)
@@ -55,6 +57,9 @@ class Forwarder:
             rows = self._journal.after(kind, self._journal.cursor(READER, kind), BATCH)
             if not rows:
                 continue
+            if not self._checked:  # before the first data, for the journal may delete whatever the server has taken
+                self._influx.check_round_trip(self._plant, time.time() // CHECK_PERIOD * CHECK_PERIOD)
+                self._checked = True
             if refused := self._write([line(self._plant, record) for _, record in rows]):
                 self._journal.receive((), refused, time.time())
                 self.refused += len(refused)

@@ -1,15 +1,20 @@
-"""InfluxDB through ``/write`` and ``/query``, the two routes that versions 1, 2 and 3 share."""
+"""InfluxDB through ``/write`` and ``/query``, the two routes that versions 1, 2 and 3 share.
+
+Times are sent in nanoseconds with no stated precision, since the versions spell microseconds differently.
+"""
 
 from __future__ import annotations
 
 import base64
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
 
 import urllib3
 from influxdb_client import InfluxDBClient, Point
+from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
 from connectors.endpoints import parse_url, secret, tls_context
@@ -17,6 +22,9 @@ from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
 
 TIMEOUT = 10.0
+CHECKS = "write_checks"  # the measurement of the point that is written and read back
+# How versions 1, 2 and 3 say that a line is at fault. Any other error may concern the whole database.
+_ABOUT_A_LINE = re.compile("partial write|unable to parse|parsing failed|field type conflict|invalid column type")
 SERIES: dict[type[Reading | Result], tuple[str, tuple[str, ...]]] = {
     Reading: ("readings", ("signal",)),
     Estimate: ("estimates", ("process", "quantity")),
@@ -53,12 +61,17 @@ def _reading_series(plant: str, signal: str) -> str:
     return str(point.to_line_protocol()).rpartition(" ")[0]
 
 
+def _nanoseconds(time: float) -> int:
+    """Rounded to the microsecond, beyond which a time in seconds has no digits to give."""
+    return round(time * 1e6) * 1_000
+
+
 def line(plant: str, record: Reading | Result) -> str:
-    """A record in line protocol, with its time in microseconds."""
+    """A record in line protocol, with its time in nanoseconds."""
     if isinstance(record, Reading) and record.quality == "good":  # nearly every line, and ``Point`` is slow
-        return f"{_reading_series(plant, record.signal)} value={float(record.value)!r} {round(record.time * 1e6)}"
+        return f"{_reading_series(plant, record.signal)} value={float(record.value)!r} {_nanoseconds(record.time)}"
     measurement, tags = SERIES[type(record)]
-    point = Point(measurement).tag("plant", plant).time(round(record.time * 1e6), "us")
+    point = Point(measurement).tag("plant", plant).time(_nanoseconds(record.time))
     for name, value in _fields(record).items():
         if name in tags:
             point.tag(name, value)
@@ -81,31 +94,59 @@ class Influx:
         self.address = endpoint.address
         tls = {"ssl_context": tls_context("TWIN_INFLUX")} if endpoint.scheme == "https" else {}
         self._client = InfluxDBClient(self.address, timeout=TIMEOUT * 1000, retries=False, **tls)
-        self._headers = _authorization()
+        for header, value in _authorization().items():
+            self._client.api_client.set_default_header(header, value)
+        self._organisation = secret("TWIN_INFLUX_ORG")
 
     def close(self) -> None:
         self._client.close()
 
     def write(self, lines: Sequence[str]) -> None:
         """Write the lines. A missing database is created where the account may do so."""
-        query = {"db": self.database, "precision": "u"}
         body = "\n".join(lines).encode()
         try:
             try:
-                self._post("/write", query, body)
+                self._send(body)
             except ApiException as error:
                 if error.status != 404 or not self._create_database():
                     raise
-                self._post("/write", query, body)
+                self._send(body)
         except ApiException as error:
             raise self._explain(error) from None
         except (urllib3.exceptions.HTTPError, OSError) as error:
             raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
 
+    def _send(self, body: bytes) -> None:
+        """The client's own write API needs an organisation, and a route that version 1.6 lacks."""
+        if self._organisation:
+            with self._client.write_api(write_options=SYNCHRONOUS) as api:
+                api.write(self.database, self._organisation, body)
+        else:
+            self._request("POST", "/write", {"db": self.database}, body, "text/plain; charset=utf-8")
+
+    def check_round_trip(self, plant: str, time: float) -> None:
+        """Write one point and read it back. An account that may not read is taken on trust."""
+        try:
+            self.write(
+                [Point(CHECKS).tag("plant", plant).field("value", time).time(_nanoseconds(time)).to_line_protocol()]
+            )
+        except BadLinesError as error:
+            raise UnavailableError(f"it refused a test point ({error})") from None
+        try:
+            answer = json.loads(self.query(f"SELECT value FROM {CHECKS} WHERE time = {_nanoseconds(time)}"))
+            result = answer["results"][0]
+            if "error" in result:
+                return
+            points = [point for series in result.get("series") or [] for point in series["values"]]
+        except (UnavailableError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            return
+        if [_nanoseconds(time) // 1_000, time] not in points:
+            raise UnavailableError("it took a test point, but does not give it back with the same time and value")
+
     def query(self, statement: str) -> bytes:
         """The JSON answer to InfluxQL, with times in microseconds. A faulty statement may get an ``error`` in it."""
         try:
-            return self._post("/query", {"db": self.database, "epoch": "u", "q": statement}, b"")
+            return self._request("GET", "/query", {"db": self.database, "epoch": "u", "q": statement})
         except ApiException as error:
             problem = self._explain(error)
             raise (problem if isinstance(problem, UnavailableError) else UnavailableError(str(problem))) from None
@@ -113,20 +154,23 @@ class Influx:
             raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
 
     def _create_database(self) -> bool:
+        """Only version 1 needs this or allows it, and only by POST."""
         name = self.database.replace("\\", "\\\\").replace('"', '\\"')
         try:
-            answer = json.loads(self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, b""))
-            return "error" not in answer["results"][0]
-        except (ApiException, ValueError, LookupError):
+            answer = self._request("POST", "/query", {"q": f'CREATE DATABASE "{name}"'}, b"", "text/plain")
+            return "error" not in json.loads(answer)["results"][0]
+        except (ApiException, ValueError, LookupError, TypeError, RecursionError):
             return False
 
-    def _post(self, route: str, query: dict[str, str], body: bytes) -> bytes:
+    def _request(
+        self, method: str, route: str, query: dict[str, str], body: bytes | None = None, content_type: str = ""
+    ) -> bytes:
         response = self._client.api_client.call_api(
             route,
-            "POST",
+            method,
             query_params=list(query.items()),
             body=body,
-            header_params={"Content-Type": "text/plain; charset=utf-8", **self._headers},
+            header_params={"Content-Type": content_type} if content_type else {},
             _preload_content=False,
             _return_http_data_only=True,
         )
@@ -138,9 +182,8 @@ class Influx:
     def _explain(self, error: ApiException) -> Exception:
         body = error.body.decode(errors="replace") if isinstance(error.body, bytes) else str(error.body or error.reason)
         text = " ".join(body.split())[:300]
-        # A proxy, or a TLS port that is spoken to in plain, answers 400 whatever the lines are.
-        from_influx = text.startswith("{") or "pars" in text
-        if error.status in (413, 422) or (error.status == 400 and from_influx) or "partial write" in text:
+        about_a_line = _ABOUT_A_LINE.search(text) and "would exceed" not in text  # version 3's limits on a schema
+        if error.status == 413 or about_a_line:
             return BadLinesError(text)
         if error.status in (401, 403):
             return UnavailableError("it refused the account; check TWIN_INFLUX_TOKEN, or _USERNAME and _PASSWORD")

@@ -20,11 +20,11 @@ OWN += [Reading(NOON + 20 + n, "q", 5, quality) for n, quality in enumerate(["he
 OWN += [Reading(NOON + 30, "q", 0, "missing")]
 MARK = Reading(NOON + 2.5, "q/maintenance", 600)
 THEIRS = [
-    f'plc\\ 1,tag=it\'s\\ "a"\\b,line=1 pv=10i,other=2 {NOON}000000',
-    f'plc\\ 1,tag=it\'s\\ "a"\\b,line=2 pv=99i {NOON + 1}000000',
-    f'NH4,line=1 value="Bad" {NOON}000000',
-    *(f"do,lane={n % 2} value={n} {NOON + n}000000" for n in range(4)),
-    *(f"ph,host={host} value={n} {NOON + n}000000" for n, host in enumerate("aabb")),
+    f'plc\\ 1,tag=it\'s\\ "a"\\b,line=1 pv=10i,other=2 {NOON}000000000',
+    f'plc\\ 1,tag=it\'s\\ "a"\\b,line=2 pv=99i {NOON + 1}000000000',
+    f'NH4,line=1 value="Bad" {NOON}000000000',
+    *(f"do,lane={n % 2} value={n} {NOON + n}000000000" for n in range(4)),
+    *(f"ph,host={host} value={n} {NOON + n}000000000" for n, host in enumerate("aabb")),
     line("works", MARK),
 ]
 
