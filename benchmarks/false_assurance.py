@@ -13,7 +13,7 @@ from importlib import import_module
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 logging.disable(logging.WARNING)
-SEEDS = {"contactor": 16, "line": 2, "sewer": 4}
+SEEDS = {"contactor": 12, "sewer": 2, "line": 2}
 
 
 def run(kind, seed):

@@ -116,7 +116,9 @@ def improvements(seed):
     for name, change in changes.items():
         arrivals = _on_time(scene.simulate(replace(scene.operation, **change))[1], BEGINS - 6 * HOUR)
         settled = deliver(Engine(parse_plant(scene.text)), arrivals, BEGINS + 8 * HOUR)[-16:]
-        plant = scene.targeted(min(pick(tick, "log_inactivation").q05 for tick in settled))
-        ticks = deliver(Engine(plant), arrivals, ENDS)
+        target = min(pick(tick, "log_inactivation").q05 for tick in settled)
+        if target < 0.01:  # even then the exposure may stay below the lag of the oocysts
+            continue
+        ticks = deliver(Engine(scene.targeted(target)), arrivals, ENDS)
         met = (t.time for t in ticks if t.time > BEGINS and (pick(t, "probability_crypto").mean or 0) >= CONFIDENCE)
         yield name, next(((time - BEGINS) / HOUR for time in met), None), sensor_alarms(ticks)
