@@ -10,8 +10,8 @@ from connectors.errors import InputError
 from connectors.records import Reading
 from twin.plant.schema import Plant
 from twin.processes.inputs import Role
-from twin.processes.measurements import Measurements, SignalRecord, slot_of
-from twin.processes.slots import DAY, slot_at
+from twin.processes.measurements import Measurements, SignalRecord
+from twin.processes.slots import DAY, slot_at, slot_of
 from twin.processes.sludge.line_record import LineRecord, recorded_signals, slots_kept
 from twin.quality.findings import Sorting
 from twin.quality.inspection import Inspection, InspectionMemory

@@ -22,7 +22,7 @@ from twin.plant.sludge import EFFLUENT, Line
 from twin.plant.units import conversion
 from twin.processes.inputs import Input
 from twin.processes.logbook import Logbook
-from twin.processes.slots import DAY, HOUR, Slots, local_clock
+from twin.processes.slots import DAY, HOUR, Slots, local_clock, slot_of
 from twin.processes.sludge import balance
 from twin.processes.sludge.dynamics import Dynamics
 from twin.processes.sludge.intake import STRONGEST, Intake, IntakeMemory
@@ -75,7 +75,7 @@ class _Witnessed:
 
 
 def _slot(reading: Reading) -> int:
-    return math.ceil(reading.time / SLOT)
+    return slot_of(reading.time)
 
 
 def read_record(plant: Plant, name: str, readings: Iterable[Reading]) -> Record:

@@ -22,7 +22,7 @@ from twin.plant.schema import Signal
 from twin.plant.units import conversion
 from twin.processes import unit_change
 from twin.processes.series import SlotSeries
-from twin.processes.slots import HOUR, Slots
+from twin.processes.slots import HOUR, Slots, slot_of
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +30,6 @@ log = logging.getLogger(__name__)
 # counted as measured.
 REFUSED, DOUBTED = 1.0, 2.0
 DECIMALS = 5  # the means are stored with 24 bits, and a reading at a limit must not be rounded to above it
-
-
-def slot_of(time: float) -> int:
-    """The slot that a reading belongs to: the first that ends at or after it."""
-    return math.ceil(time / SLOT)
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from datetime import datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -20,6 +21,11 @@ Slots = NDArray[np.int64]
 def slot_at(time: float) -> int:
     """The last slot that has ended by ``time``."""
     return int(time // SLOT)
+
+
+def slot_of(time: float) -> int:
+    """The slot that a reading belongs to: the first that ends at or after it."""
+    return math.ceil(time / SLOT)
 
 
 def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:

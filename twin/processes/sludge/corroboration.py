@@ -152,7 +152,10 @@ class Corroboration:
         self._accounts[name] = Account(live.unit, first, deepcopy(live.pattern), confirmed_share=live.confirmed_share)
         try:
             for slot in range(first, min(final, live.checked) + 1):
-                self._check_flow(name, slot) if is_flow else self._check_probe(name, slot, step=0)
+                if is_flow:
+                    self._check_flow(name, slot)
+                else:
+                    self._check_probe(name, slot, step=0)
         finally:
             self._accounts[name] = live
 

@@ -19,10 +19,10 @@ from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Inflow, JobKind, Report, Suspicion
 from twin.processes.inputs import Input
 from twin.processes.logbook import clipping
-from twin.processes.measurements import Measurements, slot_of
+from twin.processes.measurements import Measurements
 from twin.processes.permits.watch import PermitMemory
 from twin.processes.series import SlotSeries
-from twin.processes.slots import DAY, HOUR, slot_at
+from twin.processes.slots import DAY, HOUR, slot_at, slot_of
 from twin.processes.sludge import results
 from twin.processes.sludge.advice import advise, append_advice
 from twin.processes.sludge.assimilation import NO_FLOW, Filter
