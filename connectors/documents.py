@@ -40,7 +40,7 @@ def write_document(path: Path, document: object) -> None:
 
 def read_document(path: Path, kind: type[Document], version: int, name: str, mend: str) -> Document:
     """A file whose ``version`` is at most this one. ``name`` says what it should be, as in "influent model"."""
-    text = read_text(path, legacy=False)
+    text = read_text(path)
     try:
         found = json.loads(text)
     except (ValueError, RecursionError) as error:

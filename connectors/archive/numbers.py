@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connectors.archive.sheets import Exact
+from connectors.archive.batches import Exact
 from connectors.archive.spool import BLANK, GOOD, UNCERTAIN, WORD, Codes, Floats
 from connectors.errors import InputError
 from connectors.table import is_number, shown_mark
@@ -81,7 +81,15 @@ def proven_mark(cell: str) -> str | None:
 class NumberColumn:
     """One column, read in batches. ``elsewhere`` finds a decimal mark in the file, where the column shows none."""
 
-    def __init__(self, place: str, separator: str, mark: str | None, elsewhere: Callable[[], str | None]) -> None:
+    def __init__(
+        self,
+        place: str,
+        separator: str,
+        mark: str | None,
+        elsewhere: Callable[[], str | None],
+        advice: str = 'Set decimal = "," or "." under [archive]',
+    ) -> None:
+        self._advice = advice  # for a user whose numbers leave the decimal mark in doubt
         self._place, self._separator, self._mark, self._elsewhere = place, separator, mark, elsewhere
 
     def read(self, cells: Sequence[str]) -> Values:
@@ -126,8 +134,7 @@ class NumberColumn:
             self._mark = self._elsewhere()
             if not self._mark and (self._separator == ";" or any("," in number for number in doubtful)):
                 raise InputError(
-                    f"{self._place}: {min(doubtful)} may hold a decimal or a thousands mark."
-                    ' Set decimal = "," or "." under [archive].'
+                    f"{self._place}: {min(doubtful)} may hold a decimal or a thousands mark. {self._advice}."
                 )
             self._mark = self._mark or "."
         return self._mark or "."

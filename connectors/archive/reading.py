@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.archive.batches import Row
+from connectors.archive.folders import files
 from connectors.archive.layout import Layout, Window
 from connectors.archive.shapes import Header, any_header, heads, named_header
-from connectors.archive.sheets import Row, Sheet, files, open_sheets
+from connectors.archive.sheets import Sheet, open_sheets
 from connectors.archive.spool import BLANK, MISSING, QUALITIES, WORD, Records, Repeats, Run, Sorter, Spool, in_order
 from connectors.archive.tables import Table
 from connectors.archive.tally import Tally, count

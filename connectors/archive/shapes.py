@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from connectors.archive.batches import Row
 from connectors.archive.clocks import numeric_time
 from connectors.archive.layout import Convention, Layout
 from connectors.archive.numbers import split
 from connectors.archive.qualities import quality_column
-from connectors.archive.sheets import Row, Sheet
+from connectors.archive.sheets import Sheet
 from connectors.errors import InputError
 from connectors.table import fold
 from connectors.timestamps import is_date

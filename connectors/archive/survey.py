@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from connectors.archive.folders import files
 from connectors.archive.layout import Column, Layout
 from connectors.archive.numbers import split
 from connectors.archive.shapes import OWN_HEADER, Header, Track, any_header, heads, name_and_unit, named_header, tracks
-from connectors.archive.sheets import Sheet, files, open_sheets
+from connectors.archive.sheets import Sheet, open_sheets
 from connectors.archive.tables import body
 from connectors.errors import InputError
 from connectors.table import fold

@@ -10,12 +10,13 @@ from functools import cache, partial
 
 import numpy as np
 
+from connectors.archive.batches import Row
 from connectors.archive.clocks import MAX_REPEATED, RepeatedHours, TimeColumn, stated_zone
 from connectors.archive.layout import Column, Layout
 from connectors.archive.numbers import NumberColumn, proven_mark, split
 from connectors.archive.qualities import quality
 from connectors.archive.shapes import OWN_HEADER, Header, Times, Track, name_and_unit, tracks
-from connectors.archive.sheets import BATCH, Row
+from connectors.archive.sheets import BATCH
 from connectors.archive.spool import GOOD, MISSING, UNCERTAIN, WORD, Floats, Records, records
 from connectors.archive.tally import Origin, Tally, count
 from connectors.errors import InputError
@@ -31,7 +32,7 @@ def body(header: Header) -> Iterator[list[Row]]:
     titles, place = header.titles, header.sheet.place
     width, annotated = len(titles), "_time" in titles
     for batch in header.sheet.batches(BATCH):
-        rows = [row for row in batch if row[0] > header.line and row[1] != titles]
+        rows = [row for row in batch.rows if row[0] > header.line and row[1] != titles]
         if annotated:
             rows = [row for row in rows if not row[1][0].startswith("#")]
             for line, _ in (row for row in rows if "_time" in row[1]):

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from connectors.archive import read_archive, sheets
+from connectors.archive import read_archive, sheets, workbooks
 from connectors.archive.survey import survey
 from connectors.errors import InputError
 from connectors.records import iso
@@ -94,8 +94,8 @@ def test_a_formatted_empty_cell_in_the_last_column_does_not_widen_the_rows(tmp_p
     for row in (1, 2, 3):
         book["export"][f"XFD{row}"].number_format = "0.00"
     book.save(tmp_path / "a.xlsx")
-    visited, as_text = [], sheets._text
-    monkeypatch.setattr(sheets, "_text", lambda cell: visited.append(cell) or as_text(cell))
+    visited, as_text = [], workbooks._text
+    monkeypatch.setattr(workbooks, "_text", lambda cell: visited.append(cell) or as_text(cell))
     with sheets.open_sheets(tmp_path / "a.xlsx", None) as [[sheet]]:
         assert sheet.head() == [(1, ["time", "", "Flow"]), (2, ["2026-01-31 13:00", "", "1180.5"])]
     assert len(visited) == 4

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from connectors.archive.clocks import parse_times
+from connectors.archive.numbers import split
 from connectors.errors import InputError
-from connectors.series import read_series
-from connectors.table import Table, fold, is_number
+from connectors.small_tables import Table, read_series
+from connectors.table import fold, is_number
 from connectors.timestamps import TimeError, is_date
 from twin.plant.distributions import Floats
 
@@ -67,7 +68,13 @@ def timed_table(path: Path) -> tuple[Table, int]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell))
+    return _is_amount(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell))
+
+
+def _is_amount(cell: str) -> bool:
+    """A number, which may be a limit such as <0.1, and may be followed by a unit of concentration."""
+    parts = split(cell) if any(map(str.isdigit, cell)) else None
+    return parts is not None and (not parts[2] or _milligrams_a_litre(parts[2]) is not None)
 
 
 def experiment_in(table: Table, clock: int, column: str | None, time_unit: str | None) -> Experiment:
@@ -76,7 +83,7 @@ def experiment_in(table: Table, clock: int, column: str | None, time_unit: str |
     notes: list[str] = []
     times, time_unit = _times(table, clock, time_unit, notes)
     unit, scale = _concentration_unit(table.header[measured])
-    values = _values(table, measured) * scale
+    values = _values(table, measured, unit, scale, notes)
     seen = np.flatnonzero(~np.isnan(values))
     if not len(seen):
         raise InputError(f"{path}: the column {_name(table, measured)!r} holds no numbers. Choose one with --column.")
@@ -129,7 +136,7 @@ def _time_column(table: Table) -> tuple[Table, int]:
 
 
 def _value_column(table: Table, clock: int, wanted: str | None) -> int:
-    others = [column for column in _filled(table) if column != clock and any(map(is_number, table.cells(column)))]
+    others = [column for column in _filled(table) if column != clock and any(map(_is_amount, table.cells(column)))]
     if not others:
         raise InputError(f"{table.path}: has no column of concentrations beside its times. Add one.")
     if wanted is None and len(others) == 1:
@@ -155,7 +162,8 @@ def _times(table: Table, column: int, given: str | None, notes: list[str]) -> tu
         unit = given or stated_unit(table, column) or "h"
         if not (given or stated_unit(table, column)):
             notes.append("The file names no unit of time, so hours were assumed; --time-unit sets another.")
-        hours = [None if value is None else value * HOURS[unit] for value in table.numbers(column)]
+        counted = zip(cells, table.numbers(column).values.tolist(), strict=True)
+        hours = [value * HOURS[unit] if is_number(cell) and np.isfinite(value) else None for cell, value in counted]
     if None in hours:
         row = hours.index(None)
         raise InputError(
@@ -223,18 +231,33 @@ def _clocked(table: Table, column: int, given: str | None) -> list[float | None]
     return hours
 
 
+def _milligrams_a_litre(text: str) -> float | None:
+    """How many mg/L the unit of mass concentration in this text is, if it holds one."""
+    match = MASS_UNIT.search(fold(text).replace("μ", "u").replace("−", "-"))
+    if not match or re.search(r"mol|ml\b", fold(text)):
+        return None
+    return _MILLIGRAMS_A_LITRE.get(match[3] or match[1] + re.sub(r"[\^-]", "", match[2]))
+
+
 def _concentration_unit(title: str) -> tuple[str, float]:
     """Mass concentrations become mg/L; any other unit in brackets is kept."""
-    if match := MASS_UNIT.search(fold(title).replace("μ", "u").replace("−", "-")):
-        spelled = match[3] or match[1] + re.sub(r"[\^-]", "", match[2])
-        if spelled in _MILLIGRAMS_A_LITRE and not re.search(r"mol|ml\b", fold(title)):
-            return "mg/L", _MILLIGRAMS_A_LITRE[spelled]
+    if scale := _milligrams_a_litre(title):
+        return "mg/L", scale
     stated = BRACKETS.search(title)
     return (stated[1].strip() if stated else "mg/L"), 1.0
 
 
-def _values(table: Table, column: int) -> Floats:
-    values = np.array([np.nan if value is None else value for value in table.numbers(column)])
+def _values(table: Table, column: int, unit: str, scale: float, notes: list[str]) -> Floats:
+    """The concentrations in ``unit``. ``scale`` converts the unit of the column's title to that."""
+
+    def relative_to_title(in_cell: str) -> float | None:
+        own_scale = _milligrams_a_litre(in_cell)
+        return own_scale / scale if own_scale and unit == "mg/L" else None
+
+    numbers = table.numbers(column, relative_to_title)
+    if numbers.limits:
+        notes.append(f"Values that are limits count as half of X for <X, and as X for >X: {numbers.limits}.")
+    values = numbers.values
     usual = np.quantile(np.abs(values[~np.isnan(values)]), 0.8, method="lower") if np.isfinite(values).any() else 0
     for line, cell, value in zip(table.lines, table.cells(column), values, strict=True):
         if np.isnan(value) and fold(cell) not in _MISSING:
@@ -243,4 +266,4 @@ def _values(table: Table, column: int) -> Floats:
             raise InputError(
                 f"{table.path}, line {line}: {cell} is no concentration. Leave the cell empty if it is missing."
             )
-    return values
+    return values * scale

@@ -166,7 +166,7 @@ def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> 
     copies = {plant_file: staged / PLANT} if (staged / PLANT).exists() else {}
     source = plant_file if plant_file.exists() else copies.get(plant_file, plant_file)
     with listing_named_files(enclosed) as named:
-        plant = parse_plant(read_text(source, legacy=False), plant_file)
+        plant = parse_plant(read_text(source), plant_file)
     return plant, copies | {path: enclosed[name] for name, path in named.items() if name in enclosed}
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from connectors.archive import Column, Layout, Stream, Window, read_archive
+from connectors.archive.folders import files
 from connectors.archive.mends import mended_by_flags
 from connectors.archive.shapes import any_header, heads, name_and_unit, tracks
-from connectors.archive.sheets import files, open_sheets
+from connectors.archive.sheets import open_sheets
 from connectors.errors import InputError
 from connectors.table import fold
 from twin.plant.archives import compare_units, plain_unit

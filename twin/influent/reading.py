@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from connectors.archive import Layout
 from connectors.archive.clocks import parse_times
 from connectors.errors import InputError
-from connectors.table import Table, fold, read_table, read_text
+from connectors.small_tables import Table, read_table
+from connectors.table import fold
 from connectors.timestamps import TimeError, is_date
 from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.asm2d import ASM2D, solids_of
@@ -38,7 +40,6 @@ _NAMES = {name.casefold().replace("_", ""): name for name in _MEASURES}
 _NAMES |= {"t": "time", "timed": "time", "date": "time", "datetime": "time", "timestamp": "time"}
 _NAMES |= {"q": "flow", "temp": "temperature", "nh4n": "nh4", "po4p": "po4"}
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*", re.DOTALL)
-_NUMBERS = re.compile(r"[-+\d.,;|eE\s\"]+")
 
 
 def _title(cell: str) -> tuple[str, str]:
@@ -49,25 +50,23 @@ def _title(cell: str) -> tuple[str, str]:
 
 
 def _table(path: Path) -> Table:
-    lines = [(number, text.strip(" \t;,")) for number, text in enumerate(read_text(path).split("\n"), 1)]
-    lines = [(number, text) for number, text in lines if text]
-    if not (lines and _NUMBERS.fullmatch(lines[0][1])):
-        return read_table(path, ["time", "flow", "cod", "tkn", "nh4"], lambda cell: _NAMES.get(_title(cell)[0], ""))
-    separator = next(
-        (mark for mark in ";|\t" if mark in lines[0][1]), " " if re.search(r"\d +\d", lines[0][1]) else ","
-    )
-    rows = [[cell.strip(' "') for cell in text.split(separator if separator.strip() else None)] for _, text in lines]
-    for (number, _), row in zip(lines, rows, strict=True):
-        if len(row) != len(BENCHMARK):
-            mend = f"Without a header a file needs the benchmark's ten: {', '.join(BENCHMARK)}"
-            raise InputError(f"{path}, line {number}: has {len(row)} columns. {mend}.")
-    return Table(path, separator, BENCHMARK, rows, [number for number, _ in lines])
+    wanted = ["time", "flow", "cod", "tkn", "nh4"]
+    return read_table(path, wanted, lambda cell: _NAMES.get(_title(cell)[0], ""), untitled=BENCHMARK)
+
+
+def _scale(unit: str, to: str) -> float | None:
+    """The factor for a value that has a unit in its cell, or None if no factor converts it."""
+    try:
+        convert = conversion(unit, to)
+    except InputError:
+        return None
+    return None if convert.shift else convert.scale
 
 
 class _Columns:
     def __init__(self, table: Table) -> None:
         self._units = [_title(cell)[1] for cell in table.header]
-        if table.rows and not any(re.match(r"[-+.,]?\d", cell) for cell in table.rows[0]):
+        if table.rows and not any(re.match(r"[-+.,<>]?\d", cell) for cell in table.rows[0]):
             self._units = [unit or cell.strip("()[]-") for unit, cell in zip(self._units, table.rows[0], strict=True)]
             table = Table(table.path, table.separator, table.header, table.rows[1:], table.lines[1:])
         self.table, self.index, self.used = table, dict[str, int](), {"time"}
@@ -86,7 +85,8 @@ class _Columns:
             convert = conversion(unit or measure.unit, measure.unit)
         except InputError as error:
             raise InputError(f"{table.path}, column {table.header[column]!r}: {error}.") from None
-        values = np.array([np.nan if value is None else convert(value) for value in table.numbers(column)])
+        stated = table.numbers(column, partial(_scale, to=unit or measure.unit)).values
+        values = stated * convert.scale + convert.shift
         for row in np.flatnonzero(~((measure.lowest <= values) & (values <= measure.highest)))[:1]:
             problem = "is no number" if np.isnan(values[row]) else f"is out of range as {unit or measure.unit}"
             place = f"{table.path}, line {table.lines[row]}"

@@ -28,7 +28,7 @@ _MENDS = {
 
 
 def load_plant(path: Path) -> Plant:
-    return parse_plant(read_text(path, legacy=False), path)
+    return parse_plant(read_text(path), path)
 
 
 def parse_plant(text: str, path: Path = Path("plant.toml")) -> Plant:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -10,7 +11,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from connectors.errors import InputError
-from connectors.table import read_table
+from connectors.small_tables import read_table
 from twin.plant.distributions import Distribution, Measure
 from twin.plant.fields import (
     CONCENTRATION,
@@ -136,8 +137,9 @@ def _read_experiments(path: Path) -> list[dict[str, float]]:
     table = read_table(path, spellings)
     columns = {name: index for title, name in spellings.items() if (index := table.find(title)) is not None}
     rows = []
-    for line, *values in zip(table.lines, *map(table.numbers, columns.values()), strict=True):
-        row = {name: value for name, value in zip(columns, values, strict=True) if value is not None}
+    numbers = [table.numbers(column).values.tolist() for column in columns.values()]
+    for line, *values in zip(table.lines, *numbers, strict=True):
+        row = {name: value for name, value in zip(columns, values, strict=True) if not math.isnan(value)}
         if row and (missing := [name for name in columns if name not in row]):
             raise InputError(f"{path}, line {line}: {table.header[columns[missing[0]]]} needs a number")
         rows += [row] if row else []  # a row of units has no number at all

@@ -102,7 +102,7 @@ def read_curve(path: Path, column: str | None = None, time_unit: str | None = No
         shown = "min" if times[-1] < DAY / 2 else "h"
     elif time_unit or stated_unit(table, clock):
         shown = experiment.time_unit
-        first = Stamp(cell, (table.numbers(clock)[row] or 0.0) * 3600 * HOURS[shown])
+        first = Stamp(cell, float(table.numbers(clock).values[row]) * 3600 * HOURS[shown])
     else:
         raise InputError(f"{path}: names no unit of time. Head the column 'time (s)' or the like, or give --time-unit.")
     named = BRACKETS.search(experiment.column) or MASS_UNIT.search(experiment.column.lower())
