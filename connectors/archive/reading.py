@@ -44,10 +44,10 @@ class Extent:
             ]
             self.lowest, self.highest = min(ends), max(ends)
         steps = np.diff(own["time"], prepend=self.last)
-        steps = np.maximum(steps[~np.isnan(steps)], 1)
+        steps, numbers = np.unique(np.maximum(steps[~np.isnan(steps)], 1), return_counts=True)
         grain = 60.0 ** np.minimum(np.log(steps / 100).clip(0) // np.log(60), 2)
-        lengths, numbers = np.unique(np.round(steps / grain) * grain, return_counts=True)
-        self.steps.update(dict(zip(lengths.tolist(), numbers.tolist(), strict=True)))
+        for length, number in zip((np.round(steps / grain) * grain).tolist(), numbers.tolist(), strict=True):
+            self.steps[length] += number
         self.last = own["time"][-1]
 
     def step(self, share: float) -> float | None:

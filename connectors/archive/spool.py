@@ -20,6 +20,7 @@ Codes = NDArray[np.uint8]
 Records = NDArray[Any]
 
 RECORD = np.dtype([("time", "f8"), ("value", "f8"), ("signal", "u2"), ("quality", "u1")])
+_RECORD_BYTES = np.dtype((np.void, RECORD.itemsize))  # numpy copies these faster than it copies field by field
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
 GOOD, UNCERTAIN, BAD, HELD, MISSING = map(QUALITIES.index, ("good", "uncertain", "bad", "held", "missing"))
 WORD, BLANK = len(QUALITIES), len(QUALITIES) + 1  # cells without a number; a word such as Bad ends a hold
@@ -116,12 +117,19 @@ def in_order(runs: Sequence[Run], repeats: Repeats) -> Iterator[Records]:
         yield _ordered([runs[number].between(since, until) for number in overlapping], repeats)
 
 
+def _advances(found: Records) -> NDArray[np.bool_]:
+    """For each record but the first, whether it comes after the one before it in the order of time and signal."""
+    times, signals = found["time"].copy(), found["signal"].copy()
+    return (times[1:] > times[:-1]) | ((times[1:] == times[:-1]) & (signals[1:] > signals[:-1]))
+
+
 def _ordered(parts: Sequence[Records], repeats: Repeats) -> Records:
     """Of several records for one signal and time, the first with a number stays."""
-    joined = np.concatenate(parts)
+    joined = np.concatenate([part.view(_RECORD_BYTES) for part in parts]).view(RECORD)
+    if _advances(joined).all():
+        return joined
     joined = joined.take(np.lexsort((joined["quality"] == WORD, joined["signal"], joined["time"])))
-    new = np.ones(len(joined), bool)
-    new[1:] = (np.diff(joined["time"]) != 0) | (np.diff(joined["signal"]) != 0)
+    new = np.append(True, _advances(joined))
     if new.all():
         return joined
     kept = joined[new]
