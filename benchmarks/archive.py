@@ -1,63 +1,86 @@
-"""Reading archives of growing size, against pandas.read_csv. Each run has a process of its own, for its peak memory."""
+"""``twin check`` on archives of growing size, against a Python that runs ``pandas.read_csv`` on the same file.
 
-import multiprocessing
-import re
+Both are whole processes, with their start-up. The plant is the BSM1 example's line with ten more signals. The CPU
+time is the least of three runs, and the memory is the process's peak.
+"""
+
+import json
+import os
+import subprocess
+import sys
 import tempfile
-import time
-from datetime import UTC
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from connectors.archive import Column, Layout, Stream, read_archive
-from twin.plant.archives import compare_units
-
+TWIN = Path(sys.executable).with_name("twin")
 SIGNALS = [f"probe_{number}" for number in range(10)]
-ROWS = 15_000
+ROWS = 500_000
+RUNS = 3
+PLAIN, GERMAN, LONG = "plain", "decimal commas, dd.mm.yyyy", "long, shuffled"
+TABLES = [(PLAIN, ROWS), (PLAIN, 4 * ROWS), (GERMAN, ROWS), (LONG, ROWS // 10)]
 
 
-def write(path: Path, rows: int, shape: str) -> None:
-    times = pd.date_range("2020-01-01", periods=rows, freq="min", name="time").strftime("%Y-%m-%d %H:%M:%S")
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def write_archive(path: Path, shape: str, rows: int) -> None:
+    spelling = "%d.%m.%Y %H:%M" if shape == GERMAN else "%Y-%m-%d %H:%M:%S"
+    times = pd.date_range("2020-01-01", periods=rows, freq="min").strftime(spelling).rename("time")
     frame = pd.DataFrame(np.random.default_rng(0).normal(5, 1, (rows, len(SIGNALS))).round(4), times, SIGNALS)
-    if shape == "long, shuffled":
+    if shape == LONG:
         frame = frame.melt(var_name="tag", ignore_index=False).sample(frac=1, random_state=0)
-    frame.to_csv(path)
+    frame.to_csv(path, **({"sep": ";", "decimal": ","} if shape == GERMAN else {}))
 
 
-def ours(path: Path) -> int:
-    layout = Layout({name: Column(name) for name in SIGNALS}, UTC, compare_units)
-    return sum(1 for _ in Stream([read_archive(path, layout)]))
+def write_plant(folder: Path) -> Path:
+    subprocess.run([TWIN, "init", folder / "plant", "--example", "bsm1"], check=True, capture_output=True)
+    plant_file = folder / "plant/plant.toml"
+    with plant_file.open("a") as stream:
+        stream.writelines(f'\n[signals.{name}]\nunit = "mg/L"\n' for name in SIGNALS)
+    return plant_file
 
 
-def peer(path: Path) -> int:
-    frame = pd.read_csv(path, parse_dates=["time"]).sort_values("time")
-    return int(frame.select_dtypes("float").count().sum())
+def run_once(command: list[object]) -> Cost:
+    """Linux hands a process's peak memory on to those that it starts, so a small Python stands in between."""
+    measuring = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
+    )
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", measuring, *map(str, command)], text=True, env=one_thread)
+    output, _, usage = printed.strip().rpartition("\n")
+    seconds, kilobytes = map(float, usage.split())
+    return Cost(seconds, kilobytes / 1024, output)
 
 
-def peak_megabytes() -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
-
-
-def measure(reader, path: Path) -> tuple[int, float, float]:
-    before, start = peak_megabytes(), time.process_time()
-    return reader(path), time.process_time() - start, peak_megabytes() - before
+def least_cost(*command: object) -> Cost:
+    return min((run_once(list(command)) for _ in range(RUNS)), key=lambda cost: cost.seconds)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1, None, (), 1) as pool:
-        for shape in ("wide", "long, shuffled"):
-            seconds = []
-            for rows in (ROWS, 10 * ROWS):
-                write(path := Path(folder, "archive.csv"), rows, shape)
-                (count, own, memory), (expected, theirs, their_memory) = (
-                    pool.apply(measure, (reader, path)) for reader in (ours, peer)
-                )
-                if count != expected:
-                    raise SystemExit(f"{count} readings of {expected}")
-                seconds.append(own)
-                print(
-                    f"{shape}: {count:,} readings in {own:.2f} s and {memory:.0f} MB;"
-                    f" {own / theirs:.1f} times as long as pandas, which takes {their_memory:.0f} MB"
-                )
-            print(f"{shape}: ten times the archive takes {seconds[1] / seconds[0]:.1f} times as long")
+    with tempfile.TemporaryDirectory() as folder:
+        plant_file, archive = write_plant(Path(folder)), Path(folder, "archive.csv")
+        our_start = least_cost(TWIN, "check", plant_file)
+        their_start = least_cost(sys.executable, "-c", "import pandas")
+        print(f"Start-up alone: twin check {our_start.seconds:.1f} s, pandas {their_start.seconds:.1f} s")
+        for shape, rows in TABLES:
+            write_archive(archive, shape, rows)
+            options = ", sep=';', decimal=','" if shape == GERMAN else ""
+            ours = least_cost(TWIN, "check", plant_file, archive, "--json")
+            theirs = least_cost(sys.executable, "-c", f"import pandas; pandas.read_csv({str(archive)!r}{options})")
+            [found] = json.loads(ours.output)["archives"]
+            readings = sum(signal["readings"] for signal in found["signals"].values())
+            if readings != rows * len(SIGNALS):
+                raise SystemExit(f"{shape}: {readings:,} readings were found, of {rows * len(SIGNALS):,}")
+            print(
+                f"{shape}, {readings:,} readings: twin check takes {ours.seconds:.1f} s and {ours.megabytes:.0f} MB,"
+                f" pandas {theirs.seconds:.1f} s and {theirs.megabytes:.0f} MB."
+                f" The ratio is {ours.seconds / theirs.seconds:.1f}"
+            )

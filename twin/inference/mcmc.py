@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-import emcee
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
 from twin.inference.mixture import StudentMixture, fit_mixture
 from twin.plant.distributions import Floats
+
+if TYPE_CHECKING:
+    import emcee
 
 LARGEST_R_HAT = 1.05
 _FIRST_CHECK = 80
@@ -35,6 +38,7 @@ def sample(
     more do best, spread roughly like the posterior. The first third of the chain is discarded; the rest must have
     a split R-hat of at most 1.05 in every coordinate's place and spread. A NaN density anywhere refuses the run.
     """
+    import emcee  # here, because loading it slows the start of every command
 
     def checked(points: Floats) -> Floats:
         with np.errstate(all="ignore"):

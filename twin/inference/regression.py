@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from twin.plant.distributions import Floats
 
@@ -31,6 +30,7 @@ def fit_line(x: Floats, y: Floats) -> Fit:
 
 def fit_exponential(factors: Floats, y: Floats) -> Fit:
     """``y = parameters[0] * exp(factors @ parameters[1:])`` for positive ``y``, with equal errors in ``y`` itself."""
+    from scipy.optimize import least_squares  # here, because loading it slows the start of every command
 
     def model(parameters: Floats) -> Floats:
         return np.asarray(parameters[0] * np.exp(factors @ parameters[1:]))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize
 from scipy.special import expit
 
 from twin.inference.bias import log_likelihood, whiten
@@ -142,6 +141,8 @@ def generalised_least_squares(fit: Regression) -> Widened:
 
 
 def _correlation(times: Floats, residuals: Floats, slopes: Floats) -> tuple[float, float]:
+    from scipy.optimize import minimize  # here, because loading it slows the start of every command
+
     duration, (parameters, count) = times[-1] - times[0], slopes.shape
     rows, silence = np.vstack([slopes, residuals]), np.zeros((1, count))
 

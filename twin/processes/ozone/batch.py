@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from filterpy.kalman import predict, update
 
 from connectors.records import Fit, Reading, iso
 from twin.inference.bias import ErrorPrior
 from twin.inference.bias_fit import fit_with_bias
+from twin.inference.kalman import predict, update
 from twin.inference.mcmc import NotConvergedError
 from twin.inference.regression import autocorrelation_inflation, fit_exponential, fit_line
 from twin.plant.distributions import Floats
@@ -178,7 +178,7 @@ class BatchMemory:
 
     def accept(self, cycles: Cycles, variability: float) -> None:
         for cycle in cycles.fitted:
-            mean, variance = predict(self.log_decay, self.variance, Q=self._drift(cycle.time, variability))
+            mean, variance = predict(self.log_decay, self.variance, process_noise=self._drift(cycle.time, variability))
             noise = cycle.error**2 + 1e-6
             if (np.log(cycle.decay) - mean) ** 2 > 16 * (variance + noise):  # the water has changed suddenly
                 variance = 100.0

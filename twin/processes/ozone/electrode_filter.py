@@ -13,8 +13,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from filterpy.kalman import predict, update
 
+from twin.inference.kalman import predict, update
 from twin.inference.sampling import Draws
 from twin.models.contactor import FASTEST_DECAY, Path, decay_between, delay, log_loss
 from twin.plant.distributions import Floats
