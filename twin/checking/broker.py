@@ -20,6 +20,7 @@ from twin.service.routing import router
 
 MAX_TOPICS, MAX_TAGS, MAX_REASONS = 2_000, 1_000, 5  # the last two for each topic
 SHOWN_TOPICS, SHOWN_TAGS = 60, 20
+NAMED_TOPICS = 3  # in a warning
 
 
 @dataclass
@@ -37,6 +38,7 @@ class Decoded:
 class Traffic:
     messages: int = 0
     retained: int = 0
+    at_qos_0: int = 0
     last_payload: str = ""
     signals: dict[str, Decoded] = field(default_factory=dict)
     unusable: dict[str, int] = field(default_factory=dict)  # messages for each reason
@@ -52,6 +54,7 @@ class Hearing:
     unlisted_messages: int = 0  # on topics beyond the first MAX_TOPICS
     silent: dict[str, str] = field(default_factory=dict)  # signals without a reading, and the likely cause
     fault: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Hearing:
@@ -72,7 +75,25 @@ def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Heari
                 hearing.unlisted_messages += 1
         hearing.fault = broker.fault
     hearing.silent = {wire.signal: _why_silent(wire, hearing) for wire in plant.wires if not heard[wire.signal]}
+    hearing.warnings += _qos_warnings(hearing, decoder.subscriptions)
     return hearing
+
+
+def _qos_warnings(hearing: Hearing, subscriptions: Sequence[str]) -> Iterator[str]:
+    """The twin subscribes at QoS 1, so QoS 0 is the choice of the sender, or the most that the broker allows."""
+    topics = [
+        topic
+        for topic, traffic in sorted(hearing.topics.items())
+        if traffic.at_qos_0 and any(matches(pattern, topic) for pattern in subscriptions)
+    ]
+    if not topics:
+        return
+    more = f" and {len(topics) - NAMED_TOPICS} more" if len(topics) > NAMED_TOPICS else ""
+    yield (
+        f"Messages come at QoS 0 on {', '.join(topics[:NAMED_TOPICS])}{more}. They are lost while the twin restarts,"
+        " unless the broker queues them: in Mosquitto, set queue_qos0_messages true."
+        " Or publish at QoS 1, where the sender allows it; Sparkplug does not."
+    )
 
 
 def _arrivals(broker: Broker, seconds: float) -> Iterator[Message]:
@@ -88,6 +109,7 @@ def _arrivals(broker: Broker, seconds: float) -> Iterator[Message]:
 
 def _tally(traffic: Traffic, message: Message, harvest: Harvest) -> None:
     traffic.messages += 1
+    traffic.at_qos_0 += message.qos == 0
     traffic.retained += message.delayed
     traffic.last_payload = message.payload[:200].decode(errors="replace")
     for reading in harvest.readings:
@@ -110,11 +132,14 @@ def _why_silent(wire: Wire, hearing: Hearing) -> str:
         return f"nothing came on {wire.topic}{_suggestion(wire.topic, unclaimed)}"
     tag = join_tag(wire.tag, wire.labels)
     tags = [unused for traffic in arrived for unused in traffic.unused_tags]
-    longer = [unused for unused in tags if wire.tag.casefold() in unused.casefold()]  # not similar: NO3 is like O3
+    name = (wire.tag or wire.signal).casefold()
+    longer = [unused for unused in tags if name in unused.casefold()]  # not similar: NO3 is like O3
     hint = f". Did you mean {min(longer, key=len)!r}?" if longer else ""
     if not hint and any(traffic.unusable for traffic in arrived):
         return f"messages on {wire.topic} were unusable"
-    wanted = "anything at its value_path" if wire.value_path else f"the tag {tag!r}"
+    wanted = f"the tag {tag!r}"
+    if wire.value_path:
+        wanted = "anything at its value_path" + f" for {wanted}" * bool(wire.tag_picks or wire.labels)
     return f"no message on {wire.topic} held {wanted}{hint}"
 
 
@@ -144,6 +169,7 @@ def _lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
         yield from (f"    {line}" for line in _traffic_lines(traffic, plant))
     if len(ranked) > shown:
         yield f"  and {len(ranked) - shown} more topics, which --json lists"
+    yield from hearing.warnings
     yield "Silent signals:" if hearing.silent else "Every signal was heard."
     for signal, cause in hearing.silent.items():
         yield f"  {signal}: {cause}" + " (it reports only now and then)" * (signal in plant.occasional_signals)

@@ -82,6 +82,22 @@ def test_all_formats_and_a_sparkplug_node_through_a_restart_a_rebirth_and_a_deat
         eventually(lambda: level()[-1] == (0, "missing"))
 
 
+def test_check_warns_of_messages_that_a_restart_would_lose(tmp_path, mosquitto):
+    def check_output():
+        command = [str(tmp_path / "plant.toml"), "--mqtt", mosquitto.url, "--seconds", "0.5", "--topic", "#"]
+        return CliRunner().invoke(check, command).stdout
+
+    (tmp_path / "plant.toml").write_text(plant_text(a="", b=""))
+    with mosquitto.client("#") as sender:
+        sender.publish("works/a", MESSAGES[0][1], 1, retain=True)
+        sender.publish("doorbell", "1", 0, retain=True)
+        eventually(lambda: len(sender.heard) == 2)
+        assert "works/a: 1 message" in (output := check_output()) and "QoS 0" not in output
+        sender.publish("works/b", MESSAGES[0][1], 0, retain=True)
+        eventually(lambda: len(sender.heard) == 3)
+        assert "QoS 0 on works/b. " in (output := check_output()) and "queue_qos0_messages true" in output
+
+
 def test_check_shows_what_arrives_and_leaves_a_running_twin_alone(tmp_path, mosquitto):
     (tmp_path / "plant.toml").write_text(PLANT.replace('"no3"', '"NO3"').replace('"custom"', '"Custom"'))
     with mosquitto.client("#") as running:
