@@ -24,6 +24,7 @@ from twin.processes.inputs import Trust
 from twin.processes.ozone.process import OzoneProcess
 from twin.processes.sewer.process import SewerProcess
 from twin.processes.sludge.process import SludgeProcess
+from twin.quality import silence
 from twin.quality.findings import Sorting
 from twin.quality.inspection import Inspection
 from twin.recording import Recorder
@@ -191,7 +192,10 @@ class Engine:
             yield due
 
     def tick(self, now: float, faults: Sequence[Condition] = ()) -> Tick:
-        """Assimilate, predict and judge the alarms. ``faults`` are the caller's own, such as a lost connection."""
+        """Assimilate, predict and judge the alarms.
+
+        ``faults`` are the caller's own, such as a lost connection, and its notes on why signals are silent.
+        """
         memory = self._memory
         if memory.last_tick is not None and now <= memory.last_tick:
             raise ValueError("each tick must be later than the one before")
@@ -207,11 +211,13 @@ class Engine:
         self._recorder.enter(sorting, now)
         reports = [self._tick_process(name, sorting, trust, now) for name in self._processes]
         self._recorder.measurements.backfilled.clear()
-        sensors, conditions = self._inspection.conclude(now, [found for each in reports for found in each.suspicions])
+        notes, faults = silence.separate(faults)
+        suspicions = [found for report in reports for found in report.suspicions]
+        sensors, conditions = self._inspection.conclude(now, suspicions, notes)
         conditions += [*faults, *(condition for report in reports for condition in report.conditions)]
         for key in (f"{name}/{kind}" for name in self._processes for kind in get_args(JobKind)):
             conditions.append(Condition.fault(f"job_failed/{key}", "low", memory.job_failures.get(key)))
-        events = self._judge_alarms(conditions, now)
+        events = self._judge_alarms(conditions, notes, now)
         estimates = [estimate for report in reports for estimate in report.estimates]
         standing = [forecast for report in reports for forecast in report.forecasts]
         new = [forecast for forecast in standing if forecast.time > memory.last_forecast.get(forecast.signal, 0)]
@@ -219,10 +225,11 @@ class Engine:
         fits, memory.new_fits = memory.new_fits, []
         return Tick(now, estimates, events, new, standing, fits, sensors, self._inspection.dismissed(sorting))
 
-    def _judge_alarms(self, conditions: list[Condition], now: float) -> list[AlarmEvent]:
+    def _judge_alarms(self, conditions: list[Condition], notes: Mapping[str, str], now: float) -> list[AlarmEvent]:
         panel, sensors = self._memory.panel, self._memory.inspection
         watched = worst_of(conditions)
-        watched |= worst_of(outages.conditions(self.plant, sensors.watches, watched, panel, now))
+        lost = outages.conditions(self.plant, sensors.watches, watched, panel, now)
+        watched |= worst_of(silence.explained(outage, panel.outages.get(outage.alarm, ()), notes) for outage in lost)
         self.watched = watched
         annunciated = {name for name, alarm in panel.active.items() if alarm.event == "raised"}
         causes = suppression.Causes(self._reliance, panel, watched, sensors.health, annunciated)

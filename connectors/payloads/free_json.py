@@ -4,101 +4,183 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from connectors.payloads.paths import Path, Where, trails
+from connectors.payloads import naming, opc_ua
+from connectors.payloads.embedded import unfolded
+from connectors.payloads.paths import Every, Path, Place, places
+from connectors.payloads.quality import Codes
 from connectors.payloads.samples import EARLIEST, Sample
-from connectors.payloads.wires import Wire
+from connectors.payloads.wires import Labels, Wire
 
-_VALUE = ("value", "Value", "val", "v")
-_NAME = ("tag", "Tag", "tagName", "TagName", "name", "Name", "id")
-_TIME = ("time", "sourcetimestamp", "timestamp", "ts", "datetime")
-_QUALITY = ("quality",)
+Objects = Sequence[dict[str, Any]]
+
+# These keys are written in lower case and without underscores.
+_TIME = ("time", "sourcetimestamp", "timestamp", "ts", "datetime", "servertimestamp")
+_QUALITY = ("quality", "qualitycode", "dataquality", "opcquality", "tagquality", "iquality")
+_STATUS = ("statuscode", "status")
+_VALID = ("valid", "isvalid")
+_UNIT = ("unit", "units", "uom", "engunit", "engunits")
 # Beside named values, t and q might be a temperature and a flow. Beside a "value" they cannot.
 _ENTRY_TIME = (*_TIME, "t")
-_ENTRY_QUALITY = (*_QUALITY, "q", "qc", "statuscode", "status", "valid")
+_ENTRY_QUALITY = (*_QUALITY, "q", "qc", *_STATUS, *_VALID)
 _TIMELIKE = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|_at$|^(t|tst)$", re.IGNORECASE)
+_QUALITYLIKE = re.compile(r"(?<!link)qual|stat(e|us)|valid|flag|^qc?$", re.IGNORECASE)
 
 
-def entry_name(document: object) -> str | None:
-    """The tag of an entry such as ``{"tag": "NH4", "value": 1.2}``."""
-    if isinstance(document, dict) and _first(document, _VALUE) and (key := _first(document, _NAME)):
-        return str(document[key])
-    return None
+def find(root: Place, wire: Wire, alone: bool) -> Iterator[Sample]:
+    """The wire's samples, before its filters. If it is ``alone`` in taking them, a value without a tag is its own."""
+    path = _value_path(root.value, wire, alone)
+    if path is None:
+        return
+    listed = Every() in path
+    for place in places(root, path):
+        yield _sample(_innermost(place, wire), wire, listed)
 
 
-def find(document: object, wire: Wire, alone: bool) -> Iterator[Sample]:
-    """The wire's samples. If it is ``alone`` in taking them, a value without a tag is its own."""
+def _value_path(document: object, wire: Wire, alone: bool) -> Path | None:
     if wire.value_path:
-        path = wire.value_path
-    elif not isinstance(document, dict):
-        if alone:
-            yield Sample(wire.tag, document)
-        return
-    elif wire.tag in document:
-        path = (wire.tag,)
-    elif (key := _first(document, _VALUE)) and (alone or entry_name(document) == wire.tag):
-        path = (key,)
-    else:
-        path = tuple(wire.tag.split("."))
-    found = list(trails(document, path))
-    if not found:
-        return
-    times, qualities = (_stated(document, stated, len(found)) for stated in (wire.time_path, wire.quality_path))
-    for trail, time, quality in zip(found, times, qualities, strict=True):
-        last = path[-1]
-        if isinstance(end := trail[-1], dict) and (key := _first(end, _VALUE)):
-            trail, last = (*trail, end[key]), key
-        around = [node for node in trail[-2::-1] if isinstance(node, dict)]
-        absent = (
-            "time_path"
-            if wire.time_path and time is None
-            else "quality_path"
-            if wire.quality_path and quality is None
-            else ""
-        )
-        problem = absent and f"the payload has nothing at {absent} for this value"
-        if wire.time_path is None:
-            time = _nearest(around, _ENTRY_TIME if last in _VALUE else _TIME, _TIME)
-            problem = problem or (_overlooked_time(around, path) if time is None else "")
-        if wire.quality_path is None:
-            beside = _ENTRY_QUALITY if last in _VALUE else (f"{last}_quality".casefold(), *_QUALITY)
-            quality = _nearest(around, beside, _QUALITY)
-            quality = _condemned(around) if quality is None else quality
-        named = around and last in _VALUE and _first(around[0], _NAME[:-1])  # an id may be the message's own
-        labels = ((named, str(around[0][named])),) if named and around[0][named] != wire.tag else ()
-        yield Sample(wire.tag, trail[-1], time, quality, labels=labels, problem=problem)
+        return wire.value_path
+    if not isinstance(document, dict):
+        return () if alone else None
+    if wire.tag in document:
+        return (wire.tag,)
+    if (key := naming.value_key(document)) and (alone or wire.tag in naming.entry_names(document)):
+        return (key,)
+    return tuple(wire.tag.split("."))
 
 
-def _first(node: dict[str, object], keys: Sequence[str]) -> str | None:
-    return next((key for key in keys if key in node), None)
+def _innermost(place: Place, wire: Wire) -> Place:
+    """A path may end at an object around the value, or at a text such as "NH4=1.5" that names the signal."""
+    names = (wire.tag.casefold(), wire.signal.casefold(), place.key.casefold())
+    while isinstance(node := unfolded(place.value), dict):
+        key = "Body" if opc_ua.is_variant(node) else naming.value_key(node)
+        if key is None and isinstance(place.value, str):
+            key = next((key for name in names for key in node if key.casefold() == name), None)
+        if key is None:
+            break
+        place = place.inside(node, key)
+    return place
 
 
-def _stated(document: object, path: Path | None, values: int) -> list[object]:
-    """What stands at the path, for each of so many values. A path that picks entries must pick one for each."""
-    found = [trail[-1] for trail in trails(document, path)] if path else []
-    if path and not any(isinstance(step, Where) for step in path):
-        found *= values
-    return found if len(found) == values else [None] * values
+def is_entry(place: Place) -> bool:
+    """Whether the value's key says no more than "value", so that the keys beside it are about that value."""
+    return place.key in (*naming.VALUE_KEYS, "Body", "data")
 
 
-def _nearest(around: Sequence[dict[str, object]], beside: Sequence[str], above: Sequence[str]) -> object:
+def _sample(place: Place, wire: Wire, listed: bool) -> Sample:
+    value, around = place.value, place.objects
+    if opc_ua.has_no_value(place):
+        around = [value, *around] if isinstance(value, dict) else around
+        value = None
+    if place.key == "Body" and len(around) > 1:  # the time and the status are beside the Variant, not in it
+        around = around[1:]
+    time = quality = codes = None
+    problem = ""
+    if wire.time_path is None:
+        time, problem = _time(place, around, listed)
+    if wire.quality_path is None:
+        quality, codes = _quality(place, around, wire)
+        if quality is None and "quality_codes" in wire.own_keys:
+            problem = problem or _overlooked_quality(place, around)
+    unit_keys = _UNIT if is_entry(place) else (naming.plain_key(f"{place.key}_unit"),)
+    _, _, unit = _nearest(place, around[:2] if is_entry(place) else around[:1], unit_keys, unit_keys)
+    return Sample(
+        wire.tag,
+        value,
+        time,
+        quality,
+        codes,
+        labels=_other_name(place, wire),
+        problem=problem,
+        place=place,
+        unit=unit,
+        device=naming.device_of(place),
+    )
+
+
+def _by_plain_key(node: dict[str, Any]) -> dict[str, object]:
+    return {naming.plain_key(key): value for key, value in node.items()}
+
+
+def _timelike(node: dict[str, Any]) -> list[tuple[str, object]]:
+    return [(key, value) for key, value in node.items() if _TIMELIKE.search(key)]
+
+
+def _qualitylike(node: dict[str, Any]) -> list[tuple[str, object]]:
+    return [(key, value) for key, value in node.items() if _QUALITYLIKE.search(key)]
+
+
+def _nearest(place: Place, around: Objects, beside: Sequence[str], above: Sequence[str]) -> tuple[int, str, object]:
+    """The first of these keys that is found: how many levels up, which key, and what it holds."""
     for level, node in enumerate(around):
-        folded = {key.casefold(): value for key, value in node.items()}
-        if key := _first(folded, above if level else beside):
-            return folded[key]
-    return None
+        folded = place.remembered(_by_plain_key, node)
+        for key in above if level else beside:
+            if key in folded:
+                return level, key, folded[key]
+    return len(around), "", None
 
 
-def _condemned(around: Sequence[dict[str, object]]) -> object:
-    """A message's status may be that of a pump, so only words that can mean nothing but poor data count."""
-    said = (value for node in around for key, value in node.items() if key.casefold() == "status")
-    return next((word for word in said if str(word).casefold().startswith(("bad", "uncertain"))), None)
+def _time(place: Place, around: Objects, listed: bool) -> tuple[object, str]:
+    """The time, and what speaks against it. A sample of a list must not lose its own time to that of the message."""
+    beside = _ENTRY_TIME if place.key in naming.VALUE_KEYS else _TIME
+    level, _, time = _nearest(place, around, beside, _TIME)
+    if time is None:
+        return None, _overlooked_time(place, around)
+    return time, _overlooked_time(place, around[:level]) if listed else ""
 
 
-def _overlooked_time(around: Sequence[dict[str, object]], path: Path) -> str:
+def _overlooked_time(place: Place, around: Objects) -> str:
     """Stamping a value on arrival would pass off backfill as fresh, if the message does tell its time."""
-    for key, value in (item for node in around for item in node.items()):
+    for key, value in (item for node in around for item in place.remembered(_timelike, node)):
+        if isinstance(value, list) and value and place.positions:  # the times may be in a list of their own
+            value = value[0]
         dated = value[:1].isdigit() if isinstance(value, str) else isinstance(value, int | float) and value > EARLIEST
-        if dated and key not in path and _TIMELIKE.search(key):
+        if dated and key not in place.keys:
             return f'{key!r:.40} may be its time; set time_path to that, or to "" to stamp it on arrival'
     return ""
+
+
+def _quality(place: Place, around: Objects, wire: Wire) -> tuple[object, Codes | None]:
+    """The quality, and the meaning of its codes if the form shows that."""
+    named_value = place.key not in (*naming.VALUE_KEYS, "Body")
+    beside = (naming.plain_key(f"{place.key}_quality"), *_QUALITY) if named_value else _ENTRY_QUALITY
+    level, key, quality = _nearest(place, around, beside, _QUALITY)
+    if quality is None:
+        _, _, quality = _nearest(place, list(naming.described(place)), ("quality",), ("quality",))
+    if quality is None:
+        return _condemned(place, around), "opc-ua"
+    if key in _STATUS and isinstance(quality, dict) and (not quality or opc_ua.is_status(quality)):
+        return opc_ua.status_code(quality), "opc-ua"
+    if key in _STATUS and not wire.quality_codes and opc_ua.is_data_value(around[level]):
+        return quality, "opc-ua"
+    return quality, None
+
+
+def _condemned(place: Place, around: Objects) -> object:
+    """A message's status may be that of a pump, so only what can mean nothing but poor data counts."""
+    for key, value in (item for node in around for item in place.remembered(_qualitylike, node)):
+        if key in place.keys:
+            continue
+        if naming.plain_key(key) in _STATUS and opc_ua.is_poor_status(value):
+            return opc_ua.status_code(value)
+        if naming.plain_key(key) in _VALID and value is False:
+            return "Bad"
+    return None
+
+
+def _overlooked_quality(place: Place, around: Objects) -> str:
+    """A signal that sets quality_codes expects a quality, which may be under a key that is not looked for."""
+    for key, value in (item for node in around[:1] for item in place.remembered(_qualitylike, node)):
+        known = is_entry(place) and naming.plain_key(key) in _ENTRY_QUALITY
+        if key not in place.keys and not known and value is not None:
+            return f"quality_codes is set, and {key!r:.40} may be its quality; set quality_path to the right key"
+    return ""
+
+
+def _other_name(place: Place, wire: Wire) -> Labels:
+    """The entry's name, which shows when a signal takes the values of two. An id may be the message's own."""
+    names = naming.names_around(place, naming.NAME_KEYS) if is_entry(place) else []
+    if not names or any(name == wire.tag for _, name in names):
+        return ()
+    return (names[0],)

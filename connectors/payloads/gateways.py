@@ -6,24 +6,22 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from connectors.payloads import opc_ua
 from connectors.payloads.limits import check_entries
-from connectors.payloads.samples import Sample
+from connectors.payloads.naming import device_of
+from connectors.payloads.paths import Place
+from connectors.payloads.samples import Entries, Sample
 
 Json = Mapping[str, Any]
-Entries = Iterator[Sample | str]  # text says why an entry cannot be read
 
 
 def recognise(document: Json) -> Callable[[Json], Entries] | None:
     if _lists(document, "values", "id"):
         return _kepware
     if _lists(document, "metrics", "fields") or (isinstance(document.get("fields"), dict) and "name" in document):
-        return _telegraf
-    if (
-        _lists(document, "Messages", "Payload")
-        or isinstance(document.get("Payload"), dict)
-        or str(document.get("MessageType")).startswith("ua-")
-    ):
-        return _opc_ua
+        return telegraf
+    if opc_ua.is_message(document):
+        return opc_ua.samples
     return None
 
 
@@ -36,60 +34,56 @@ def _lists(document: Json, key: str, mark: str) -> bool:
 
 
 def _kepware(document: Json) -> Entries:
+    """Its template can be edited, so a message may name its device too."""
+    device = device_of(Place((document, None)))
     for number, entry in enumerate(document["values"], 1):
         if isinstance(entry, dict) and "id" in entry:
             problem = "" if "v" in entry or entry.get("q") is False else "its entry has no 'v'; set value_path"
             time = entry.get("t", document.get("timestamp"))
-            yield Sample(str(entry["id"]), entry.get("v"), time, entry.get("q"), problem=problem)
+            place = Place((document, document["values"], entry, entry.get("v")), ("values", "v"))
+            quality = entry.get("q", entry.get("quality"))
+            yield Sample(
+                str(entry["id"]),
+                entry.get("v"),
+                time,
+                quality,
+                problem=problem,
+                place=place,
+                unit=entry.get("unit"),
+                device=device,
+            )
         else:
             yield f"entry {number} has no 'id'"
 
 
-def _telegraf(document: Json) -> Entries:
+def telegraf(document: Json) -> Entries:
     metrics = document.get("metrics")
-    for number, metric in enumerate(metrics if isinstance(metrics, list) else [document], 1):
+    listed = metrics if isinstance(metrics, list) else [document]
+    for number, metric in enumerate(listed, 1):
         if isinstance(metric, dict) and isinstance(metric.get("fields"), dict):
-            tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
-            yield from point_samples(str(metric.get("name")), tags, metric["fields"], metric.get("timestamp"))
+            yield from _point_samples(metric, (document, listed, metric))
         else:
             yield f"metric {number} has no 'fields'"
 
 
-def point_samples(measurement: str, tags: Json, fields: Json, time: object) -> Iterator[Sample]:
+def _point_samples(point: Json, above: tuple[object, ...]) -> Iterator[Sample]:
     """Telegraf's OPC UA input adds a field such as ``Quality="OK (0x0)"`` to each point."""
+    tags = point["tags"] if isinstance(point.get("tags"), dict) else {}
+    fields = point["fields"]
     labels = (
-        ("measurement", measurement),
+        ("measurement", str(point.get("name"))),
         *sorted((key, str(value)) for key, value in tags.items() if key.casefold() != "quality"),
     )
     folded = {key.casefold(): value for key, value in (*tags.items(), *fields.items())}
     for field, value in fields.items():
         quality = folded.get(f"{field.casefold()}_quality", folded.get("quality"))
         status = re.search(r"\((0x[0-9A-Fa-f]{1,8})\)$", quality[-12:]) if isinstance(quality, str) else None
-        yield Sample(field, value, time, status[1] if status else quality, "opc-ua" if status else None, labels)
-
-
-def _opc_ua(document: Json) -> Entries:
-    """OPC UA part 14, 7.2.5, with or without the header of the network message."""
-    messages = document.get("Messages", [document])
-    for number, message in enumerate(messages if isinstance(messages, list) else [messages], 1):
-        if not isinstance(message, dict) or not isinstance(message.get("Payload", {}), dict):
-            yield f"message {number} has no object 'Payload'"
-            continue
-        names = {
-            "publisher": message.get("PublisherId", document.get("PublisherId")),
-            "writer": message.get("DataSetWriterId"),
-        }
-        labels = tuple((key, str(name)) for key, name in names.items() if name is not None)
-        for tag, field in message.get("Payload", {}).items():
-            entry = field if isinstance(field, dict) and "Body" not in field else {"Value": field}
-            value = entry.get("Value")
-            time = entry.get("SourceTimestamp") or entry.get("ServerTimestamp") or message.get("Timestamp")
-            status = _status(entry.get("Status", entry.get("StatusCode"))) or _status(message.get("Status"))
-            status = "Bad" if message.get("Valid") is False else status
-            yield Sample(
-                tag, value.get("Body", value) if isinstance(value, dict) else value, time, status, "opc-ua", labels
-            )
-
-
-def _status(given: object) -> object:
-    return given.get("Code", given.get("Symbol")) if isinstance(given, dict) else given
+        yield Sample(
+            field,
+            value,
+            point.get("timestamp"),
+            status[1] if status else quality,
+            "opc-ua" if status else None,
+            labels,
+            place=Place((*above, fields, value), ("fields", field)),
+        )

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from typing import Any
 
 from connectors.errors import InputError
-from connectors.payloads.gateways import Entries, point_samples
 from connectors.payloads.limits import check_entries
 
 # The quantifiers are possessive, so that no line makes them backtrack.
@@ -21,19 +22,20 @@ _INTEGER = re.compile(r"-?[0-9]++[iu]")
 _ESCAPE = re.compile(r'\\([,= "\\])')
 
 
-def line_samples(text: str) -> Entries:
+def points(text: str) -> Iterator[dict[str, Any] | str]:
+    """Each line as Telegraf would write it in JSON, or the reason why it cannot be read."""
     check_entries(text.count("\n") + 1)
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
-    points = [(number, _LINE.fullmatch(line)) for number, line in lines if line and not line.startswith("#")]
-    if not any(point for _, point in points):
+    matched = [(number, _LINE.fullmatch(line)) for number, line in lines if line and not line.startswith("#")]
+    if not any(point for _, point in matched):
         raise InputError(f"no finite number, JSON or line protocol in the payload {text[:40]!r}")
-    for number, point in points:
+    for number, point in matched:
         if not point:
             yield f"line {number} is not line protocol"
             continue
         tags = {_plain(key): _plain(value) for key, value in _TAG.findall(point["tags"])}
         fields = {_plain(key): _field(value) for key, value in _FIELD.findall(point["fields"])}
-        yield from point_samples(_plain(point["measurement"]), tags, fields, point["time"])
+        yield {"name": _plain(point["measurement"]), "tags": tags, "fields": fields, "timestamp": point["time"]}
 
 
 def _plain(text: str) -> str:

@@ -10,12 +10,15 @@ from functools import lru_cache
 from connectors.errors import InputError
 from connectors.mqtt import Message
 from connectors.payloads import sparkplug_codec
+from connectors.payloads.batches import by_signal, read_batch
+from connectors.payloads.findings import Audience, Findings
 from connectors.payloads.limits import check_size
 from connectors.payloads.native import decode_quickly
+from connectors.payloads.other_tags import OtherTags
 from connectors.payloads.presence import says_online
-from connectors.payloads.samples import Sample, to_reading
+from connectors.payloads.samples import Sample
 from connectors.payloads.sparkplug import Address, Nodes, named_node, topic_of
-from connectors.payloads.text import Audience, Findings, read_text
+from connectors.payloads.text import read_text
 from connectors.payloads.topics import SPARKPLUG, any_message_type, disjoint, has_wildcard, matches, whole_node
 from connectors.payloads.tracks import Origin, Track
 from connectors.payloads.wires import Wire
@@ -34,6 +37,7 @@ class Harvest:
     requests: list[tuple[str, bytes]] = field(default_factory=list)  # topics and payloads to publish, not retained
     foreign_topics: set[str] = field(default_factory=set)  # that no subscription of this plant file matches
     unused_tags: set[str] | None = None  # gathered only if a set is given
+    other_messages: int = 0  # that gave neither a reading nor a rejection, such as those with other tags
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Router:
         self._wires, self._own_topics = wires, own_topics
         self._tracks = {wire.signal: Track(wire) for wire in wires}
         self._nodes = Nodes()
+        self.other_tags = OtherTags(wires)
         self._route = lru_cache(CACHED_TOPICS)(self._find_route)
         self._exact: dict[str, list[Wire]] = {}
         self._patterns: dict[str, list[Wire]] = {}
@@ -76,7 +81,9 @@ class Router:
         signal = self._native.get(message.topic)
         if signal and (reading := decode_quickly(signal, message.payload, message.received, message.delayed)):
             harvest.readings.append(reading)
+            self.other_tags.found(signal, message.received)
             return
+        readings_before = len(harvest.readings)
         try:
             problems = self._read(message, harvest)
         except Exception as error:
@@ -89,6 +96,8 @@ class Router:
             more = f"; and {len(reasons) - REASONS_SHOWN} more" * (len(reasons) > REASONS_SHOWN)
             reason = ("; ".join(reasons[:REASONS_SHOWN]) + more).encode(errors="replace").decode()
             harvest.rejections.append(Rejection(message.received, message.topic, message.payload, reason))
+        elif len(harvest.readings) == readings_before:
+            harvest.other_messages += 1
 
     def pass_time(self, now: float, listening: bool, harvest: Harvest) -> None:
         """Add what follows from silence. Call it about once a second, when no message is waiting."""
@@ -124,7 +133,9 @@ class Router:
         route = self._route(topic)
         wire, *others = route.audience.wires
         plain = wire.takes_untagged and wire.time_path is None and wire.quality_path is None and wire.tag != "time"
-        return plain and not (others or wire.by_exception or route.heartbeat_of or route.status_of)
+        return plain and not (
+            others or wire.labels or wire.unit_path or wire.by_exception or route.heartbeat_of or route.status_of
+        )
 
     def _read(self, message: Message, harvest: Harvest) -> list[str]:
         route = self._route(message.topic)
@@ -134,12 +145,17 @@ class Router:
         if not message.payload:  # it only clears a retained message
             self._release(message.topic)
             return []
-        findings = Findings(harvest.unused_tags)
+        silent = self.other_tags.silent(route.audience.wires, message.received)
+        findings = Findings(set() if silent or harvest.unused_tags is not None else None)
         self._read_signs(message, route, findings, harvest)
         if route.sparkplug:
             self._read_sparkplug(message, route.sparkplug, findings, harvest)
         elif route.audience.wires and not message.topic.startswith(SPARKPLUG):
             self._read_text(message, route.audience, findings, harvest)
+        if findings.unused:
+            self.other_tags.saw(silent, findings.unused, message.received)
+            if harvest.unused_tags is not None:
+                harvest.unused_tags |= findings.unused
         return findings.problems
 
     def _read_text(self, message: Message, audience: Audience, findings: Findings, harvest: Harvest) -> None:
@@ -150,8 +166,7 @@ class Router:
         if not message.delayed:
             for track in self._tracks_from(message.topic):
                 track.hear(message.received)
-        for wire, sample in findings.samples:
-            findings.problems += self._accept(wire, sample, Origin(message.topic, sample.labels), message, harvest)
+        findings.problems += self._accept(findings.samples, Origin(message.topic), message, harvest)
 
     def _read_signs(self, message: Message, route: _Route, findings: Findings, harvest: Harvest) -> None:
         online = says_online(message.payload) if route.status_of or route.heartbeat_of else None
@@ -197,10 +212,9 @@ class Router:
         findings.sort(node.samples(address.device, payload, now), self._route(topic).audience)
         if findings.problems:
             self._release(topic)
-        origin = Origin(topic, node=address.node)
-        for wire, sample in findings.samples:
-            if not (born and wire.occasional):  # a birth would repeat the last grab sample as a new one
-                findings.problems += self._accept(wire, sample, origin, message, harvest, born)
+        # A birth would repeat the last grab sample as a new one.
+        samples = [(wire, sample) for wire, sample in findings.samples if not (born and wire.occasional)]
+        findings.problems += self._accept(samples, Origin(topic, node=address.node), message, harvest, born)
         if not self._route(topic).audience.wires:
             findings.problems.clear()
 
@@ -219,21 +233,45 @@ class Router:
             harvest.readings += track.end(now)
 
     def _accept(
-        self, wire: Wire, sample: Sample, origin: Origin, message: Message, harvest: Harvest, born: bool = False
+        self,
+        found: Sequence[tuple[Wire, Sample]],
+        source: Origin,
+        message: Message,
+        harvest: Harvest,
+        born: bool = False,
     ) -> list[str]:
-        """Add the sample's reading, or return why it makes none."""
+        """Add the readings in the message's order, and return why any of its samples makes none."""
+        now, problems = message.received, []
+        outcomes = {}
+        for wire, samples in by_signal(found):
+            self.other_tags.found(wire.signal, now)
+            if rivals := self._rivals(wire, samples, source, message):
+                harvest.readings += self._tracks[wire.signal].end(now)
+                problems.append(f"{wire.signal} comes from both {rivals}; narrow its topic or tag to one of them")
+            else:
+                outcomes[wire.signal] = iter(read_batch(samples, wire, now, message.delayed))
+        for wire, sample in found:
+            if wire.signal not in outcomes:
+                continue
+            track, outcome = self._tracks[wire.signal], next(outcomes[wire.signal])
+            if isinstance(outcome, str):
+                track.release()
+                problems.append(f"{wire.signal}: {outcome}")
+            elif sample.historical:
+                harvest.readings.append(outcome)
+            else:
+                harvest.readings += track.note(outcome, source, now, not message.delayed, born)
+        return problems
+
+    def _rivals(self, wire: Wire, samples: Sequence[Sample], source: Origin, message: Message) -> str:
+        """The two origins that claim a signal, within this message or across the recent ones, if two do."""
         track, now = self._tracks[wire.signal], message.received
-        if rivals := track.contest(origin, now, message.delayed or sample.historical):
-            harvest.readings += track.end(now)
-            return [f"{wire.signal} comes from both {rivals}; narrow its topic or tag to one of them"]
-        try:
-            reading = to_reading(sample, wire, now, message.delayed)
-        except InputError as error:
-            track.release()
-            return [f"{wire.signal}: {error}"]
-        live = not message.delayed
-        harvest.readings += [reading] if sample.historical else track.note(reading, origin, now, live, born)
-        return []
+        past = message.delayed or all(sample.historical for sample in samples)
+        first, *others = (Origin(source.topic, sample.labels, source.node, sample.device) for sample in samples)
+        rivals = track.contest(first, now, past)
+        if rival := next((other for other in others if other.differs_from(first)), None):
+            return track.contest(rival, now, past) or f"{first} and {rival}"
+        return rivals
 
     def _tracks_from(self, topic: str) -> list[Track]:
         tracks = (self._tracks[wire.signal] for wire in self._route(topic).audience.wires)

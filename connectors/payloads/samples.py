@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from connectors.archive.numbers import read_stated
 from connectors.errors import InputError
+from connectors.payloads.paths import Place
 from connectors.payloads.quality import Codes, read_quality
+from connectors.payloads.values import Amount, check_unit_label, in_signal_unit, read_amount, read_number, why_no_amount
 from connectors.payloads.wires import Labels, Wire
-from connectors.records import Reading
+from connectors.records import Quality, Reading
 
 CLOCK_TOLERANCE = 300.0  # seconds that a sender's clock may run ahead
 EARLIEST = 1e8  # March 1973; before it lie clocks that were never set, and counters of uptime
@@ -29,6 +30,12 @@ class Sample:
     labels: Labels = ()
     historical: bool = False
     problem: str = ""
+    place: Place | None = None
+    unit: object = None  # as a key beside the value gives it
+    device: Labels = ()
+
+
+Entries = Iterator[Sample | str]  # text says why an entry cannot be read
 
 
 def to_reading(sample: Sample, wire: Wire, received: float, delayed: bool) -> Reading:
@@ -40,31 +47,37 @@ def to_reading(sample: Sample, wire: Wire, received: float, delayed: bool) -> Re
         raise InputError("a retained, historical or long queued value without a time is of unknown age")
     else:
         time = received
-    quality = "good" if wire.quality_path == () else read_quality(sample.quality, sample.codes or wire.quality_codes)
-    if (value := read_number(sample.value)) is not None:
-        return Reading(time, wire.signal, value, quality)
-    if (value := read_censored(sample.value)) is not None:
-        return Reading(time, wire.signal, value, "uncertain" if quality == "good" else quality)
-    if sample.value is None or quality == "bad":
+    quality = _quality(sample, wire)
+    if sample.value is None:
         return Reading(time, wire.signal, 0.0, "missing")
-    raise InputError(f"{sample.value!r:.40} is no finite number")
-
-
-def read_number(given: object) -> float | None:
-    if isinstance(given, str):
-        word = given.strip().casefold()
-        given = word == "true" if word in ("true", "false") else None if "_" in word else word
     try:
-        number = float(given) if isinstance(given, str | int | float) else math.nan
-    except (ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) else None
+        if (amount := read_amount(sample.value)) is None:
+            raise InputError(why_no_amount(sample.value))
+        value = _in_declared_unit(amount, sample, wire)
+    except InputError:
+        if quality == "bad":
+            return Reading(time, wire.signal, 0.0, "missing")
+        raise
+    return Reading(time, wire.signal, value, "uncertain" if amount.censored and quality == "good" else quality)
 
 
-def read_censored(given: object) -> float | None:
-    """What a result beyond the method's range, such as "<0.1" or ">50", counts as. It is the same in an archive."""
-    stated = read_stated(given) if isinstance(given, str) else None
-    return stated.value if stated and stated.sign else None
+def _quality(sample: Sample, wire: Wire) -> Quality:
+    """The signal's own quality_codes go before those of the format, and those before the codes under [mqtt]."""
+    if wire.quality_path == ():
+        return "good"
+    codes = wire.quality_codes if "quality_codes" in wire.own_keys else sample.codes or wire.quality_codes
+    return read_quality(sample.quality, codes)
+
+
+def _in_declared_unit(amount: Amount, sample: Sample, wire: Wire) -> float:
+    if wire.unit_path == ():
+        return amount.value
+    if amount.unit:
+        return in_signal_unit(amount.value, amount.unit, wire)
+    if wire.unit_path:
+        return in_signal_unit(amount.value, str(sample.unit), wire)
+    check_unit_label(sample.unit, wire)
+    return amount.value
 
 
 def read_time(given: object, received: float, zone: ZoneInfo | None) -> float:

@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from pydantic import TypeAdapter
 
 from connectors.errors import InputError
-from connectors.payloads.gateways import Entries
-from connectors.payloads.samples import Sample
+from connectors.payloads.samples import Entries, Sample
 from connectors.payloads.sparkplug_codec import Metric, Payload, rebirth_request
 from connectors.payloads.topics import SPARKPLUG, has_wildcard
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -12,11 +13,17 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from connectors.errors import InputError
-from connectors.payloads.limits import MAX_NESTING, TOO_DEEP, check_entries
+from connectors.payloads.limits import MAX_BYTES, MAX_NESTING, TOO_DEEP, check_entries
 
 # Text is declared as bytes, so that one name in another encoding does not spoil the whole message.
 _SCHEMA = {
-    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric"), "seq": (3, "uint64")},
+    "Payload": {
+        "timestamp": (1, "uint64"),
+        "metrics": (2, "Metric"),
+        "seq": (3, "uint64"),
+        "uuid": (4, "bytes"),
+        "body": (5, "bytes"),
+    },
     "Metric": {
         "name": (1, "bytes"),
         "alias": (2, "uint64"),
@@ -40,6 +47,8 @@ _SCHEMA = {
 _REPEATED = ("metrics", "keys", "values")
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _BOOLEAN = 11
+_COMPRESSED = b"SPBV1.0_COMPRESSED"  # the uuid with which Eclipse Tahu marks a payload that has another in its body
+_ZLIB_OR_GZIP, _BARE_DEFLATE = zlib.MAX_WBITS | 32, -zlib.MAX_WBITS  # as zlib's wbits names these wrappings
 _DATATYPES = {
     "int_value": range(1, 9),
     "long_value": range(1, 9),
@@ -112,10 +121,11 @@ def _payload_class() -> Any:
 
 
 def decode(data: bytes) -> Payload:
-    try:
-        payload = _payload_class().FromString(data)
-    except DecodeError:
-        raise InputError("the payload is not Sparkplug B's protobuf, or is cut short") from None
+    payload = _parsed(data)
+    if payload.uuid == _COMPRESSED:
+        payload = _unwrapped(payload)
+    if payload.body and not payload.metrics:
+        raise InputError("the payload has a body of an unknown kind, and no metrics")
     check_entries(len(payload.metrics))
     metrics: list[Metric] = []
     for outer in payload.metrics:
@@ -131,6 +141,43 @@ def decode(data: bytes) -> Payload:
             )
             check_entries(len(metrics))
     return Payload(payload.timestamp or None, _optional(payload, "seq"), metrics)
+
+
+def _parsed(data: bytes) -> Any:
+    try:
+        return _payload_class().FromString(data)
+    except DecodeError:
+        raise InputError("the payload is not Sparkplug B's protobuf, or is cut short") from None
+
+
+def _unwrapped(envelope: Any) -> Any:
+    """The payload in a compressed one. Its metric "algorithm" says DEFLATE, which is the default, or GZIP."""
+    named = (metric.string_value for metric in envelope.metrics if metric.name == b"algorithm")
+    algorithm = next(named, b"DEFLATE").decode(errors="replace")
+    if algorithm.upper() not in ("DEFLATE", "GZIP"):
+        raise InputError(f"the payload is compressed with {algorithm!r:.40}; only DEFLATE and GZIP are read")
+    payload = _parsed(_decompressed(envelope.body))
+    if payload.uuid == _COMPRESSED:
+        raise InputError("the payload is compressed twice")
+    for field in ("seq", "timestamp"):
+        if envelope.HasField(field) and not payload.HasField(field):
+            setattr(payload, field, getattr(envelope, field))
+    return payload
+
+
+def _decompressed(body: bytes) -> bytes:
+    """No more than the limit of a payload is ever unpacked, however much the body holds."""
+    for wrapping in (_ZLIB_OR_GZIP, _BARE_DEFLATE):
+        stream = zlib.decompressobj(wrapping)
+        try:
+            data = stream.decompress(body, MAX_BYTES + 1)
+        except zlib.error:
+            continue
+        if len(data) > MAX_BYTES:
+            raise InputError(f"the payload unpacks to more than the limit of {MAX_BYTES:,} bytes; send smaller batches")
+        if stream.eof:
+            return data
+    raise InputError("the compressed payload is damaged, or is cut short")
 
 
 def rebirth_request(now: float) -> bytes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from connectors.payloads.wires import Labels, Wire, join_tag
 from connectors.records import Reading
@@ -17,9 +17,18 @@ class Origin:
     topic: str
     labels: Labels = ()
     node: str = ""  # of Sparkplug, whose deaths are announced
+    device: Labels = field(default=(), compare=False)  # not every message need say all of it
 
     def __str__(self) -> str:
-        return f"{join_tag(self.topic, self.labels)!r:.120}"
+        return f"{join_tag(self.topic, (*self.labels, *self.device))!r:.120}"
+
+    def is_other_device(self, other: Origin) -> bool:
+        """Only Telegraf's host may be renamed while the sensor stays the same."""
+        known = dict((*other.labels, *other.device))
+        return any(known.get(key, name) != name for key, name in (*self.labels, *self.device) if key != "host")
+
+    def differs_from(self, other: Origin) -> bool:
+        return self != other or self.is_other_device(other)
 
 
 class Track:
@@ -39,10 +48,12 @@ class Track:
         """The two origins that claim the signal, if two do.
 
         It may move to another origin, as when a host is renamed. Two at once, or in turn, are two sensors.
+        So is a device that names itself otherwise while the last reading of the one before is fresh.
         """
         if not delayed:
-            if self.origin and origin != self.origin:
+            if self.origin and origin.differs_from(self.origin):
                 both_live = now == self._claimed or (self._holding and bool(self.origin.node))
+                both_live |= origin.is_other_device(self.origin) and now - self._claimed < self.wire.stale_after
                 if both_live or now - self._switched < self.wire.stale_after:
                     self._contested_until = now + self.wire.stale_after
                 self._rival, self._switched = self.origin, now

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -12,9 +13,13 @@ from connectors.payloads.quality import Codes
 Labels = tuple[tuple[str, str], ...]
 
 
+def _no_conversion(value: float, unit: str) -> float | None:
+    return None
+
+
 @dataclass(frozen=True)
 class Wire:
-    """For the time and the quality, None means "look for it" and the empty path "there is none"."""
+    """For the time, the quality and the unit, None means "look for it" and the empty path "there is none"."""
 
     signal: str
     topic: str
@@ -32,6 +37,12 @@ class Wire:
     heartbeat_topic: str = ""
     status_topic: str = ""
     rebirth: bool = False
+    tag_picks: bool = False  # the plant file gives a tag, and neither topic nor value_path has put it to use
+    own_keys: frozenset[str] = frozenset()  # that the signal sets itself; the others come from [mqtt]
+    idle_defaults: Labels = ()  # keys of [mqtt] that can have no effect on this signal, each with the reason
+    unit_path: Path | None = None
+    unit: str = ""
+    convert: Callable[[float, str], float | None] = _no_conversion  # from a stated unit; None if that cannot be done
 
 
 def split_tag(text: str) -> tuple[str, Labels]:

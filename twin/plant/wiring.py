@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator, Sequence
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
 from connectors.errors import InputError
-from connectors.payloads.paths import parse_path
+from connectors.payloads.paths import Path, parse_path
 from connectors.payloads.quality import Codes
 from connectors.payloads.topics import SPARKPLUG, any_message_type, check_filter, has_wildcard
-from connectors.payloads.wires import Wire, split_tag
+from connectors.payloads.wires import Labels, Wire, split_tag
 from twin.plant.fields import PlacedError, Section, Zone
 
 
@@ -23,6 +23,7 @@ class WiringDefaults(Section):
     time_path: str | None = None
     quality_path: str | None = None
     quality_codes: Codes | None = None
+    unit_path: str | None = None
     payload_timezone: Zone | None = None
     by_exception: bool | None = None
     heartbeat_topic: str | None = None
@@ -50,7 +51,7 @@ class WiringDefaults(Section):
             raise InputError("one source has one status. Give its topic in full, without + or #")
         return topic
 
-    @field_validator("value_path", "time_path", "quality_path")
+    @field_validator("value_path", "time_path", "quality_path", "unit_path")
     @classmethod
     def _a_path(cls, path: str | None) -> str | None:
         parse_path(path or "")
@@ -77,13 +78,18 @@ class Wiring(WiringDefaults):
             raise PlacedError(
                 ("signals", name, "tag"), "this goes into the topic, so it must be printable and without + or #"
             )
-        if keys.quality_path and not keys.quality_codes:
+        if keys.quality_path and not keys.quality_codes and not topic.startswith(SPARKPLUG):
             mend = 'Add quality_codes, such as "opc-da" (192 is good), "opc-ua" (0 is good) or "true-good"'
             raise PlacedError(
                 ("signals", name, "quality_path") if self.quality_path else ("mqtt", "quality_path"),
                 f"zero is good in some systems and bad in others. {mend}",
             )
         sparkplug = topic.startswith(SPARKPLUG)
+        _check_tag(name, tag, labels, sparkplug, keys)
+        idle = dict(_idle_keys(keys, own.keys(), sparkplug, occasional))
+        for key in sorted(idle.keys() & own.keys()):
+            raise PlacedError(("signals", name, key), f"this would have no effect: {idle[key]}. Leave it out")
+        keys = keys.model_copy(update=dict.fromkeys(idle))
         shared = not self.topic and bool(defaults.topic)
         return Wire(
             name,
@@ -92,23 +98,84 @@ class Wiring(WiringDefaults):
             stale_after,
             labels,
             takes_untagged=not (sparkplug or keys.value_path) and ("{tag}" in pattern or not (self.tag or shared)),
-            value_path=() if sparkplug else parse_path(keys.value_path or "", tag),
-            time_path=None if keys.time_path is None or sparkplug else parse_path(keys.time_path, tag),
-            quality_path=None if keys.quality_path is None or sparkplug else parse_path(keys.quality_path, tag),
+            value_path=parse_path(keys.value_path or "", tag),
+            time_path=_stated_path(keys.time_path, tag),
+            quality_path=_stated_path(keys.quality_path, tag),
+            unit_path=_stated_path(keys.unit_path, tag),
             quality_codes=keys.quality_codes,
             zone=ZoneInfo(keys.payload_timezone) if keys.payload_timezone else None,
-            by_exception=not occasional and (sparkplug if keys.by_exception is None else keys.by_exception),
+            by_exception=_is_held(keys, sparkplug, occasional),
             occasional=occasional,
-            heartbeat_topic="" if sparkplug else keys.heartbeat_topic or "",
-            status_topic="" if sparkplug else keys.status_topic or "",
+            heartbeat_topic=keys.heartbeat_topic or "",
+            status_topic=keys.status_topic or "",
             rebirth=bool(keys.rebirth),
+            tag_picks=bool(self.tag and tag) and "{tag}" not in pattern + (keys.value_path or ""),
+            own_keys=frozenset(own),
+            idle_defaults=tuple(idle.items()),
         )
 
 
-def check_distinct(wires: Iterable[Wire]) -> None:
+def _stated_path(text: str | None, tag: str) -> Path | None:
+    return None if text is None else parse_path(text, tag)
+
+
+def _is_held(keys: WiringDefaults, sparkplug: bool, occasional: bool) -> bool:
+    return not occasional and (sparkplug if keys.by_exception is None else keys.by_exception)
+
+
+def _check_tag(name: str, tag: str, labels: Labels, sparkplug: bool, keys: WiringDefaults) -> None:
+    place = ("signals", name, "tag")
+    if sparkplug and labels:
+        raise PlacedError(place, "a Sparkplug metric has no keys to filter on. Name its node and device in the topic")
+    if not tag and not keys.value_path:
+        raise PlacedError(place, "filters alone need a value_path. Give that, or write the value's name before them")
+    filtered = [key for key, _ in labels]
+    if len(set(filtered)) < len(filtered):
+        raise PlacedError(place, "a value must pass all filters, so each key can be given only once")
+
+
+def _idle_keys(
+    keys: WiringDefaults, own: Collection[str], sparkplug: bool, occasional: bool
+) -> Iterator[tuple[str, str]]:
+    """The keys that are set and can do nothing for a signal, each with the reason."""
+    reasons = {}
+    if keys.time_path == "":
+        reasons["payload_timezone"] = 'with time_path = "" no time is read'
+    if keys.quality_path == "":
+        reasons["quality_codes"] = 'with quality_path = "" no quality is read'
+    if not _is_held(keys, sparkplug, occasional):
+        reasons["heartbeat_topic"] = "a heartbeat only keeps a value held, which needs by_exception = true"
+    if occasional:
+        events = "this signal reports events, such as grab samples, which are never held or missing"
+        reasons |= dict.fromkeys(("by_exception", "heartbeat_topic", "status_topic"), events)
+    if sparkplug:
+        paths = ("value_path", "time_path", "quality_path", "unit_path")
+        reasons |= dict.fromkeys(paths, "a Sparkplug payload has no paths, and the tag names the metric")
+        reasons["payload_timezone"] = "the times of Sparkplug are in UTC"
+        reasons["heartbeat_topic"] = "a Sparkplug node announces its own death"
+        for key in ("quality_codes", "status_topic"):
+            if key not in own:
+                reasons[key] = "Sparkplug has its own, which only the same key in a signal overrides"
+    else:
+        reasons["rebirth"] = f"only a Sparkplug node, on a topic under {SPARKPLUG}, can be asked for a rebirth"
+    return ((key, reason) for key, reason in reasons.items() if getattr(keys, key))
+
+
+def check_distinct(wires: Sequence[Wire]) -> None:
+    """No two signals may take the same value, and each key under [mqtt] must serve a signal."""
     owners: dict[object, str] = {}
     for wire in wires:
-        within = None if wire.takes_untagged else wire.value_path or (wire.tag, frozenset(wire.labels))
-        if (owner := owners.setdefault((any_message_type(wire.topic), within), wire.signal)) != wire.signal:
+        tag = wire.tag if wire.tag_picks or not wire.value_path else None
+        within = None if wire.takes_untagged else (wire.value_path, tag)
+        place = (any_message_type(wire.topic), within, frozenset(wire.labels))
+        if (owner := owners.setdefault(place, wire.signal)) != wire.signal:
             problem = f"{owner} has the same topic. Give each signal its own, or its own tag or value_path"
             raise PlacedError(("signals", wire.signal, "topic"), problem)
+    _check_defaults_serve(wires)
+
+
+def _check_defaults_serve(wires: Sequence[Wire]) -> None:
+    for wire in wires:
+        for key, reason in wire.idle_defaults:
+            if all(key in other.own_keys or key in dict(other.idle_defaults) for other in wires):
+                raise PlacedError(("mqtt", key), f"this would have no effect on any signal: {reason}. Leave it out")

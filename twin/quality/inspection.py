@@ -113,8 +113,14 @@ class Inspection:
                         found[name].append(finding)
         return {name: _trust(self._watches[name], findings, now) for name, findings in found.items()}
 
-    def conclude(self, now: float, suspicions: Iterable[Suspicion]) -> tuple[list[Health], list[Condition]]:
-        """After ``trust`` and the processes' tick: the statuses that have changed, and what the alarms watch."""
+    def conclude(
+        self, now: float, suspicions: Iterable[Suspicion], notes: Mapping[str, str] | None = None
+    ) -> tuple[list[Health], list[Condition]]:
+        """After ``trust`` and the processes' tick: the statuses that have changed, and what the alarms watch.
+
+        ``notes`` say why signals may be silent.
+        """
+        notes = notes or {}
         for suspicion in suspicions:
             self._found[suspicion.signal].append(Finding(suspicion.check, suspicion.reason))
         changes: list[Health] = []
@@ -124,13 +130,15 @@ class Inspection:
             health = Health(now, name, "normal")
             if findings:
                 health = Health(now, name, findings[0].status, findings[0].check, findings[0].reason)
+            if health.check == "stale" and name in notes:
+                health = replace(health, reason=f"{health.reason} {notes[name]}")
             before = self._memory.health.get(name)
             if before and before.check == health.check:
                 health = replace(health, time=before.time)
             else:
                 changes.append(health)
             self._memory.health[name] = health
-            conditions += self._conditions(self._watches[name], health, findings, now)
+            conditions += self._conditions(self._watches[name], health, findings, name in notes, now)
         return changes, conditions
 
     def dismissed(self, sorting: Sorting) -> list[tuple[Reading, str]]:
@@ -138,7 +146,9 @@ class Inspection:
         refuted = {health.signal for health in self.health if health.check == "balance"}
         return sorting.dismissed + [(reading, "balance") for reading in sorting.believed if reading.signal in refuted]
 
-    def _conditions(self, watch: Watch, health: Health, findings: Sequence[Finding], now: float) -> Iterator[Condition]:
+    def _conditions(
+        self, watch: Watch, health: Health, findings: Sequence[Finding], explained: bool, now: float
+    ) -> Iterator[Condition]:
         """A signal that has never spoken gets its ``stale_after`` to do so."""
         name, memory, used = watch.name, watch.memory, watch.name in self._used
         if memory.awaited_since is None:
@@ -146,7 +156,8 @@ class Inspection:
         consequence = "Results that need it are wider or unknown. " * used
         if used or not self._plant.processes:
             patient = memory.heard is None and now - memory.awaited_since <= self._plant.signals[name].stale_after
-            advice = f"{health.reason} {consequence}Check the sensor and its connection."
+            check = "If the tag is right, check" if explained else "Check"
+            advice = f"{health.reason} {consequence}{check} the sensor and its connection."
             stale = health.check == "stale" and not patient
             yield Condition.fault(f"stale_input/{name}", "medium", advice if stale else None, name)
         fault = next((finding for finding in findings if finding.alarming and finding.check not in SILENT_CHECKS), None)

@@ -8,11 +8,15 @@ import queue
 import threading
 import time
 
+from prometheus_client import Counter
+
 from connectors.journal import Journal
 from connectors.mqtt import Broker, Message
 from connectors.payloads.router import Harvest, Router
 from connectors.receipts import Receipts
 from connectors.records import Rejection
+from twin.processes.contract import Condition
+from twin.quality import silence
 from twin.service.metrics import Metrics
 from twin.service.throttle import Throttle
 
@@ -34,6 +38,10 @@ class Ingest:
         self._connection = -1  # the stop before this run was a loss of connection too
         self._last: dict[str, float] = {}  # when each recurring thing was last done
         self.flood: Rejection | None = None  # the latest word on a signal beyond its rate
+        self.other_tags: list[Condition] = []  # for the engine; replaced as a whole, so any thread may read it
+        self._other_messages = Counter(
+            "twin_other_messages", "Messages with neither a reading nor a fault", registry=metrics.registry
+        )
         if saved := journal.sources():
             router.restore(saved)
         broker.dropped_topics = journal.dropped_subscriptions(router.subscriptions)
@@ -47,6 +55,7 @@ class Ingest:
             self._limit_rate(harvest)
             self._pulse(harvest)
             self._store(harvest)
+            self._other_messages.inc(harvest.other_messages)
             self._broker.acknowledge(*messages)
             for topic, payload in harvest.requests:
                 self._broker.request(topic, payload)
@@ -91,6 +100,8 @@ class Ingest:
         if self._broker.inbox.empty() and self._due("pulse", PULSE):
             self._notice_loss(connection, now, harvest)
             self._router.pass_time(now, listening, harvest)
+        if self._due("other tags", PULSE):
+            self.other_tags = silence.as_conditions(self._router.other_tags.notes(now))
         if listening and not self._broker.catching_up(now) and self._due("heartbeat", HEARTBEAT):
             self._journal.note_heard(now)
 

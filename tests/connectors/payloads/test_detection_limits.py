@@ -17,6 +17,7 @@ from twin.service.routing import router
         ("<0.1", 0.05, "uncertain"),
         ('"< 0.1"', 0.05, "uncertain"),
         ("≤0,1", 0.05, "uncertain"),
+        ("<100 ug/L", 0.05, "uncertain"),
         (">50", 50, "uncertain"),
         ("<1.500", 0.75, "uncertain"),
         ({"time": NOON + 9, "value": "<0.1"}, 0.05, "uncertain"),
@@ -34,7 +35,7 @@ def test_a_result_below_a_limit_is_half_of_it_and_uncertain(payload, value, qual
     assert (rig.send("works/x", payload), rig.reasons) == ([(9, "x", value, quality)], [])
 
 
-@pytest.mark.parametrize("payload", ["<", "<LOD", "<<1", "<1,500", "<0.1 ug/L", "<1e999", {"value": 1, "time": "<2e9"}])
+@pytest.mark.parametrize("payload", ["<", "<LOD", "<<1", "<1,500", "<0.1 m3/h", "<1e999", {"value": 1, "time": "<2e9"}])
 def test_a_limit_that_is_unclear_is_set_aside(payload):
     rig = Rig(x="")
     assert (rig.send("works/x", payload), len(rig.reasons)) == ([], 1)

@@ -184,7 +184,8 @@ def test_stated_paths_are_followed_and_must_be_there():
 
 def test_an_entry_does_not_borrow_the_time_of_another():
     rig = Rig(a='value_path = "[id=1].v", time_path = "[id=1].when"')
-    assert rig.send("works/a", [{"id": 1, "v": 1}, {"id": 1, "v": 2, "when": ISO}]) == []
+    assert rig.send("works/a", [{"id": 1, "v": 1}, {"id": 1, "v": 2, "when": ISO}]) == [(0, "a", 2, "good")]
+    assert rig.reasons == ["a: the payload has nothing at time_path for this value"]
 
 
 def test_a_list_of_named_entries():
