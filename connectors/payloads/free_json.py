@@ -24,7 +24,8 @@ _UNIT = ("unit", "units", "uom", "engunit", "engunits")
 # Beside named values, t and q might be a temperature and a flow. Beside a "value" they cannot.
 _ENTRY_TIME = (*_TIME, "t")
 _ENTRY_QUALITY = (*_QUALITY, "q", "qc", *_STATUS, *_VALID)
-_TIMELIKE = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|_at$|^(t|tst)$", re.IGNORECASE)
+_TIMELIKE = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|_at$|^(t|tst|bt)$", re.IGNORECASE)
+_RECORD_ID = re.compile(r"[0-9a-fA-F-]{8,}")  # such as a UUID
 _QUALITYLIKE = re.compile(r"(?<!link)qual|stat(e|us)|valid|flag|^qc?$", re.IGNORECASE)
 
 
@@ -34,8 +35,20 @@ def find(root: Place, wire: Wire, alone: bool) -> Iterator[Sample]:
     if path is None:
         return
     listed = Every() in path
-    for place in places(root, path):
+    for place in _value_places(root, path):
         yield _sample(_innermost(place, wire), wire, listed)
+
+
+def _value_places(root: Place, path: Path) -> Iterator[Place]:
+    """A bad DataValue of OPC UA leaves out its "Value", and is a sample all the same."""
+    if len(path) < 2 or path[-1] != "Value":
+        yield from places(root, path)
+        return
+    for holder in places(root, path[:-1]):
+        if opc_ua.has_no_value(holder):
+            yield holder
+        else:
+            yield from places(holder, path[-1:])
 
 
 def _value_path(document: object, wire: Wire, alone: bool) -> Path | None:
@@ -80,10 +93,10 @@ def _sample(place: Place, wire: Wire, listed: bool) -> Sample:
     if wire.time_path is None:
         time, problem = _time(place, around, listed)
     if wire.quality_path is None:
-        quality, codes = _quality(place, around, wire)
+        quality, codes = _quality(place, around, wire, listed)
         if quality is None and "quality_codes" in wire.own_keys:
             problem = problem or _overlooked_quality(place, around)
-    unit_keys = _UNIT if is_entry(place) else (naming.plain_key(f"{place.key}_unit"),)
+    unit_keys = _UNIT if is_entry(place) else (naming.plain_key(f"{place.key}_unit"), *_UNIT)
     _, _, unit = _nearest(place, around[:2] if is_entry(place) else around[:1], unit_keys, unit_keys)
     return Sample(
         wire.tag,
@@ -91,7 +104,7 @@ def _sample(place: Place, wire: Wire, listed: bool) -> Sample:
         time,
         quality,
         codes,
-        labels=_other_name(place, wire),
+        labels=_other_name(place, wire, listed),
         problem=problem,
         place=place,
         unit=unit,
@@ -141,11 +154,12 @@ def _overlooked_time(place: Place, around: Objects) -> str:
     return ""
 
 
-def _quality(place: Place, around: Objects, wire: Wire) -> tuple[object, Codes | None]:
+def _quality(place: Place, around: Objects, wire: Wire, listed: bool) -> tuple[object, Codes | None]:
     """The quality, and the meaning of its codes if the form shows that."""
     named_value = place.key not in (*naming.VALUE_KEYS, "Body")
     beside = (naming.plain_key(f"{place.key}_quality"), *_QUALITY) if named_value else _ENTRY_QUALITY
-    level, key, quality = _nearest(place, around, beside, _QUALITY)
+    of_a_series = listed and not named_value and wire.quality_codes  # one code may stand for all of its samples
+    level, key, quality = _nearest(place, around, beside, (*_QUALITY, "q", "qc") if of_a_series else _QUALITY)
     if quality is None:
         _, _, quality = _nearest(place, list(naming.described(place)), ("quality",), ("quality",))
     if quality is None:
@@ -164,7 +178,7 @@ def _condemned(place: Place, around: Objects) -> object:
             continue
         if naming.plain_key(key) in _STATUS and opc_ua.is_poor_status(value):
             return opc_ua.status_code(value)
-        if naming.plain_key(key) in _VALID and value is False:
+        if naming.plain_key(key) in (*_VALID, "q") and value is False:
             return "Bad"
     return None
 
@@ -178,9 +192,15 @@ def _overlooked_quality(place: Place, around: Objects) -> str:
     return ""
 
 
-def _other_name(place: Place, wire: Wire) -> Labels:
-    """The entry's name, which shows when a signal takes the values of two. An id may be the message's own."""
+def _other_name(place: Place, wire: Wire, listed: bool) -> Labels:
+    """The entry's name, which shows when a signal takes the values of two.
+
+    An id may be the message's own. In a list it counts if it is a text, and does not look like a record's number.
+    """
     names = naming.names_around(place, naming.NAME_KEYS) if is_entry(place) else []
+    entry_id = place.objects[0].get(naming.ID_KEY) if listed and is_entry(place) and place.objects else None
+    if isinstance(entry_id, str) and not _RECORD_ID.fullmatch(entry_id):
+        names.insert(0, (naming.ID_KEY, entry_id))
     if not names or any(name == wire.tag for _, name in names):
         return ()
     return (names[0],)

@@ -21,6 +21,12 @@ SECOND_BAD = [(0, "a", 1, "good"), (1, "a", 2, "bad")]
             {"b": [{"ts": T0, "r": [{"x": 1}, {"y": 5}]}, {"quality": "Bad", "r": [{"ts": T1, "x": 2}]}]},
             SECOND_BAD,
         ),
+        ('value_path = "r[*].v"', {"r": [{"id": 7, "t": T0, "v": 1}, {"id": 8, "t": T1, "v": 2}]}, BOTH),
+        (
+            'value_path = "b[*].r[*].v", quality_codes = "opc-da"',
+            {"b": [{"q": 192, "r": [{"t": T0, "v": 1}]}, {"q": 0, "r": [{"t": T1, "v": 2}]}]},
+            SECOND_BAD,
+        ),
         ('value_path = "r[*][1]", time_path = "r[*][0]"', {"r": [[T0, 1], [T1, 2]]}, BOTH),
         ('value_path = "r[*].x", time_path = "when"', {"r": [{"when": T0, "x": 1}, {"when": T1, "x": 2}]}, BOTH),
         (
@@ -78,11 +84,12 @@ def test_samples_without_times_of_their_own_are_set_aside(keys, payload, reason)
 
 
 @pytest.mark.parametrize("delayed", [False, True])
-def test_a_list_of_several_tags_is_not_read_as_the_history_of_one(delayed):
+@pytest.mark.parametrize("key", ["name", "id"])
+def test_a_list_of_several_tags_is_not_read_as_the_history_of_one(key, delayed):
     rig = Rig(a='value_path = "r[*].value"')
-    payload = {"r": [{"name": "A", "ts": T0, "value": 1}, {"name": "B", "ts": T1, "value": 2}]}
+    payload = {"r": [{key: "A", "ts": T0, "value": 1}, {key: "B", "ts": T1, "value": 2}]}
     assert rig.send("works/a", payload, delayed=delayed) == [(9, "a", 0, "missing")]
-    assert "name=A" in rig.reasons[0] and "name=B" in rig.reasons[0]
+    assert f"{key}=A" in rig.reasons[0] and f"{key}=B" in rig.reasons[0]
 
 
 def test_a_path_from_the_list_does_not_hide_its_entries_from_other_signals():
@@ -140,6 +147,7 @@ def test_a_unit_of_another_scale_beside_the_value_needs_a_word_from_the_plant_fi
     payload = {"value": 1_500, "unit": "ug/L"}
     rig = Rig(a="", b='unit_path = "unit"', c='unit_path = ""')
     assert rig.send("works/a", payload) == [] and "set unit_path" in rig.reasons[0]
+    assert rig.send("works/a", {"a": 1_500, "unit": "ug/L"}) == []
     assert rig.send("works/a", {"value": 1.5, "unit": "g/m3"}) == [(9, "a", 1.5, "good")]
     assert rig.send("works/b", payload) + rig.send("works/c", payload) == [
         (9, "b", 1.5, "good"),

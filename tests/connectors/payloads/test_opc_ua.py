@@ -53,6 +53,12 @@ def test_neither_a_path_nor_an_ignored_quality_makes_a_value_of_a_status(path):
     assert rig.send("works/a", {"Payload": {"NH4": {"Type": 19, "Body": BAD}}}) == [MISSING]
 
 
+def test_a_sample_of_opc_publisher_that_has_only_a_status_is_missing():
+    rig = Rig(a='tag = "NH4", value_path = "Value.Value"')
+    sample = {"DisplayName": "NH4", "Value": {"StatusCode": {"Code": BAD}, "SourceTimestamp": ISO}}
+    assert rig.send("works/a", sample) == [(0, "a", 0, "missing")]
+
+
 def test_the_status_of_a_message_counts_beside_a_path_too():
     rig = Rig(a='value_path = "Payload.NH4"')
     assert rig.send("works/a", {"Status": BAD, "Payload": {"NH4": 1.5}}) == [(9, "a", 1.5, "bad")]
