@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,15 +47,3 @@ def secret(variable: str) -> str | None:
         except (OSError, UnicodeError) as error:
             raise InputError(f"{variable}_FILE names {path}, which cannot be read: {error}") from None
     return os.environ.get(variable) or None
-
-
-def tls_context(variables: str) -> ssl.SSLContext:
-    """A verifying TLS context from ``VARIABLES_CA_FILE`` and, for a client certificate, _CERT_FILE and _KEY_FILE."""
-    authority, certificate, key = (os.environ.get(f"{variables}_{name}_FILE") or None for name in ("CA", "CERT", "KEY"))
-    try:
-        context = ssl.create_default_context(cafile=authority)
-        if certificate:
-            context.load_cert_chain(certificate, key)
-    except OSError as error:
-        raise InputError(f"Check that {variables}_CA_FILE, _CERT_FILE and _KEY_FILE name PEM files: {error}") from None
-    return context

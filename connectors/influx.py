@@ -17,9 +17,10 @@ from influxdb_client import InfluxDBClient, Point
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
-from connectors.endpoints import parse_url, secret, tls_context
+from connectors.endpoints import parse_url, secret
 from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
+from connectors.tls import tls_context, tls_failure
 
 TIMEOUT = 10.0
 CHECKS = "write_checks"  # the measurement of the point that is written and read back
@@ -114,7 +115,7 @@ class Influx:
         except ApiException as error:
             raise self._explain(error) from None
         except (urllib3.exceptions.HTTPError, OSError) as error:
-            raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
+            raise _unreachable(error) from None
 
     def _send(self, body: bytes) -> None:
         """The client's own write API needs an organisation, and a route that version 1.6 lacks."""
@@ -151,7 +152,7 @@ class Influx:
             problem = self._explain(error)
             raise (problem if isinstance(problem, UnavailableError) else UnavailableError(str(problem))) from None
         except (urllib3.exceptions.HTTPError, OSError) as error:
-            raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
+            raise _unreachable(error) from None
 
     def _create_database(self) -> bool:
         """Only version 1 needs this or allows it, and only by POST."""
@@ -180,6 +181,8 @@ class Influx:
         return answer
 
     def _explain(self, error: ApiException) -> Exception:
+        if not error.status:  # how the client reports a failure of TLS
+            return _unreachable(error.__context__ or error)
         body = error.body.decode(errors="replace") if isinstance(error.body, bytes) else str(error.body or error.reason)
         text = " ".join(body.split())[:300]
         about_a_line = _ABOUT_A_LINE.search(text) and "would exceed" not in text  # version 3's limits on a schema
@@ -191,6 +194,10 @@ class Influx:
             return UnavailableError(f"it has no database {self.database!r}; create it")
         wait = str((error.headers or {}).get("Retry-After", ""))
         return UnavailableError(f"it answered {error.status} {text}", float(wait) if wait.isdecimal() else 0)
+
+
+def _unreachable(error: BaseException) -> UnavailableError:
+    return UnavailableError(tls_failure(error, "TWIN_INFLUX") or f"it cannot be reached ({type(error).__name__})")
 
 
 def _authorization() -> dict[str, str]:

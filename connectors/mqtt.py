@@ -6,11 +6,12 @@ import logging
 import math
 import queue
 import secrets
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -19,10 +20,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from connectors import mqtt_reasons
 from connectors.backlog import Backlog
 from connectors.bulk_client import BulkClient
-from connectors.endpoints import parse_url, secret, tls_context
+from connectors.endpoints import parse_url, secret
 from connectors.errors import InputError, ServiceError
+from connectors.sending import Delivery, Limits, Sender, wait_for
+from connectors.subscriptions import Subscriptions
+from connectors.tls import tls_context, tls_failure
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +37,6 @@ MAX_PACKET = 16 * 2**20  # bytes; with MQTT 5 the broker does not send a larger 
 INBOX_BYTES = 16 * 2**20
 KEEP_ALIVE = 30
 VISITORS_PATIENCE = 5.0  # seconds for the broker to answer a command
-NO_ANSWER = "no answer yet"
 SHORT_ABSENCE = 120.0  # seconds; what was queued for less than this counts as just sent
 MARKER_INTERVAL = 1.0  # seconds; a full queue drops the marker too, so it is repeated
 
@@ -99,8 +103,7 @@ class Broker:
         self.inbox = Inbox(INBOX_BYTES)
         self.on_connect: Callable[[], None] = lambda: None
         self.connected = threading.Event()
-        self._fault: str | None = NO_ANSWER
-        self._topics = list(topics)
+        self._fault: str | None = "no answer yet"
         self._persistent = persistent and bool(topics)
         self.dropped_topics: Sequence[str] = ()  # that a kept session may still hold
         self._version5 = options["version"] == "5"
@@ -110,7 +113,7 @@ class Broker:
         self._marker_topic = will and f"{will[0]}/marker"
         self._next_marker = math.inf
         self._interrupted = False  # the last connection was lost amid a backlog
-        self._subscription: int | None = None  # the packet number of the request for ``topics``
+        self._answered = False  # the broker has answered the present attempt to connect
         self._stopping = threading.Event()
         self._client = client = BulkClient(
             CallbackAPIVersion.VERSION2,
@@ -121,24 +124,39 @@ class Broker:
         client.suppress_exceptions = True  # an exception in a callback would end paho's thread unnoticed
         client.enable_logger(log)
         client.reconnect_delay_set(1, 30)
-        client.max_inflight_messages_set(20)
-        client.max_queued_messages_set(10_000)
+        self._sender = Sender(client)
+        self._subscriptions = Subscriptions(client, topics)
         if username := secret("TWIN_MQTT_USERNAME"):
             client.username_pw_set(username, secret("TWIN_MQTT_PASSWORD"))
         if self._endpoint.scheme == "mqtts":
             client.tls_set_context(tls_context("TWIN_MQTT"))
-        if will:
-            client.will_set(*will, qos=1, retain=True)
+        self._will = will
+        self._will_limits = Limits()
+        self._set_will()
+        client.on_pre_connect = self._connecting
         client.on_connect = self._connected
         client.on_connect_fail = self._unreachable
         client.on_disconnect = self._disconnected
         client.on_subscribe = self._subscribed
         client.on_delivery = self._received
+        client.on_answer = self._sender.answered
 
     @property
     def fault(self) -> str | None:
         """Why messages are not arriving, or None while all is well."""
         return self._fault and f"The MQTT broker at {self.address} is not connected: {self._fault}."
+
+    @property
+    def shortcoming(self) -> str | None:
+        """What the twin has to do without on this broker, as of the latest connection."""
+        lacks = []
+        if not self._sender.limits.qos or self._subscriptions.downgraded:
+            lacks.append("grants only QoS 0, so readings, results and alarms can be lost unnoticed")
+        if not self._sender.limits.retains:
+            lacks.append("retains no messages, so a subscriber that connects later sees no standing alarms")
+        if not lacks:
+            return None
+        return f"The MQTT broker at {self.address} {', and '.join(lacks)}. Change its settings, and restart the twin."
 
     @property
     def listening(self) -> bool:
@@ -153,15 +171,19 @@ class Broker:
     def start(self) -> None:
         session: dict[str, Any] = {}
         if self._version5:
-            limits = {"ReceiveMaximum": RECEIVE_MAXIMUM, "MaximumPacketSize": MAX_PACKET}
-            expiry = SESSION_EXPIRY if self._persistent else 0
-            properties = _properties(PacketTypes.CONNECT, SessionExpiryInterval=expiry, **limits)
+            properties = Properties(PacketTypes.CONNECT)
+            properties.SessionExpiryInterval = SESSION_EXPIRY if self._persistent else 0
+            properties.ReceiveMaximum = RECEIVE_MAXIMUM
+            properties.MaximumPacketSize = MAX_PACKET
             session = {"clean_start": not self._persistent, "properties": properties}
         self._client.connect_async(self._endpoint.host, self._endpoint.port, KEEP_ALIVE, **session)
         self._client.loop_start()
 
     def stop_receiving(self) -> None:
-        """Let further messages go unacknowledged, so that the broker sends them again to the next run."""
+        """Let further messages go unacknowledged, so that the broker sends them again to the next run.
+
+        Those at QoS 0 go on arriving in ``inbox`` until ``stop``.
+        """
         self._stopping.set()
 
     def stop(self) -> None:
@@ -196,46 +218,52 @@ class Broker:
         """Send at QoS 0, not retained: now or never."""
         self._client.publish(topic, payload)
 
-    def publish(
-        self, topic: str, payload: str | bytes, retain: bool = False, expiry: float | None = None
-    ) -> paho.MQTTMessageInfo:
-        """Send at QoS 1. With MQTT 5 the broker forgets the message after ``expiry`` seconds."""
-        properties = None
-        if expiry and self._version5:
-            properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=round(expiry))
-        return self._client.publish(topic, payload, 1, retain, properties)
+    def publish(self, topic: str, payload: str | bytes, retain: bool = False, expiry: float | None = None) -> Delivery:
+        """Send at QoS 1, on this connection or not at all. An MQTT 5 broker forgets it after ``expiry`` seconds."""
+        content = payload.encode() if isinstance(payload, str) else payload
+        delivery = Delivery(topic, content, retain, round(expiry) if expiry else None)
+        self._sender.send(delivery)
+        return delivery
 
-    def deliver(self, sent: Sequence[paho.MQTTMessageInfo], timeout: float) -> bool:
-        """Wait until the broker has acknowledged these messages, and say whether it has."""
-        deadline = time.monotonic() + timeout
-        for message in sent:
-            if message.rc != paho.MQTT_ERR_SUCCESS:
-                return False
-            message.wait_for_publish(max(deadline - time.monotonic(), 0))
-        return all(message.is_published() for message in sent)
+    def deliver(self, sent: Sequence[Delivery], timeout: float) -> bool:
+        """Wait for the broker's answers, and say whether it has accepted all these messages."""
+        return wait_for(sent, timeout) and all(delivery.accepted for delivery in sent)
+
+    def _set_will(self) -> None:
+        if self._will:
+            self._client.will_set(*self._will, qos=self._will_limits.qos, retain=self._will_limits.retains)
+
+    def _refused(self, reason: ReasonCode, properties: Properties | None) -> None:
+        """A broker announces its limits only once it has accepted a last will that keeps within them."""
+        self._report(mqtt_reasons.refused_connection(reason, properties))
+        if reason == "QoS not supported":
+            self._will_limits = replace(self._will_limits, qos=0)
+        elif reason == "Retain not supported":
+            self._will_limits = replace(self._will_limits, retains=False)
+        self._set_will()
 
     def _report(self, fault: str | None) -> None:
         if fault != self._fault:
             self._fault = fault
             log.log(logging.WARNING if fault else logging.INFO, "%s", self.fault or f"Connected to {self.address}.")
 
+    def _connecting(self, *_: object) -> None:
+        self._answered = False
+        self._client.read_error = None
+
     def _connected(
-        self, client: paho.Client, _data: object, flags: paho.ConnectFlags, reason: ReasonCode, _more: object
+        self, client: paho.Client, _data: object, flags: paho.ConnectFlags, reason: ReasonCode, more: Properties | None
     ) -> None:
+        self._answered = True
         if reason.is_failure:
-            old = reason == "Unsupported protocol version"
-            mend = "add ?version=3 to the URL" if old else "check TWIN_MQTT_USERNAME and TWIN_MQTT_PASSWORD"
-            self._report(f"it answered '{reason}'; {mend}")
+            self._refused(reason, more)
             return
+        self._sender.open(Limits.announced(more))
         long_absence = flags.session_present and time.time() - self.last_heard > SHORT_ABSENCE
         self._backlog = Backlog(time.time()) if long_absence else None
         self.connected.set()
-        if flags.session_present and self.dropped_topics:
-            client.unsubscribe(list(self.dropped_topics))
-        if self._topics:
-            # A restarted broker may have lost the session.
-            _, self._subscription = client.subscribe([(topic, 1) for topic in self._topics])
-        else:
+        self._subscriptions.renew(self.dropped_topics if flags.session_present else ())
+        if self._subscriptions.answered:  # there are none
             self._report(None)
         self._next_marker = math.inf
         if self._backlog and self._marker_topic and not self._interrupted:  # some brokers hang up on a forbidden topic
@@ -244,20 +272,26 @@ class Broker:
             self._send_marker(self._backlog)
         self.on_connect()
 
-    def _subscribed(self, _client: object, _data: object, packet: int, reasons: list[ReasonCode], _: object) -> None:
-        if packet != self._subscription:
-            return
-        refused = [topic for topic, reason in zip(self._topics, reasons, strict=True) if reason.is_failure]
-        self._report(f"it refused the subscription to {', '.join(refused)}; check its access list" if refused else None)
+    def _subscribed(
+        self, _client: object, _data: object, packet: int, reasons: list[ReasonCode], more: Properties | None
+    ) -> None:
+        self._subscriptions.note_answer(packet, reasons, more)
+        if self._subscriptions.answered:
+            self._report(self._subscriptions.refusal)
 
     def _unreachable(self, *_: object) -> None:
-        certificate = " or its certificate is not trusted (see TWIN_MQTT_CA_FILE)"
-        self._report("it cannot be reached" + (certificate if self._endpoint.scheme == "mqtts" else ""))
+        error = sys.exception()  # paho calls this while it handles the error, but does not pass it on
+        cause = getattr(error, "strerror", None) or error
+        self._report(tls_failure(error, "TWIN_MQTT") or f"it cannot be reached ({cause})")
 
-    def _disconnected(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _more: object) -> None:
+    def _disconnected(
+        self, _client: object, _data: object, flags: paho.DisconnectFlags, reason: ReasonCode, more: Properties | None
+    ) -> None:
+        farewell = mqtt_reasons.stated(reason, more) if flags.is_disconnect_packet_from_server else None
         self.connection += 1
         was_connected = self.connected.is_set()
         self.connected.clear()
+        self._sender.close(farewell)
         if was_connected:
             died = time.time() - 1.5 * KEEP_ALIVE  # a dead link takes this long to show
             self._interrupted = self.catching_up(died)
@@ -267,10 +301,13 @@ class Broker:
             return
         if reason == "Session taken over":
             self._report("another client has taken its client id; stop that one, or add ?client_id=NAME to its URL")
+        elif farewell:
+            self._report(f"it ended the connection with {farewell}")
         elif was_connected:
             self._report("the connection was lost")
-        elif self._fault == NO_ANSWER:
-            self._report("it hung up without an answer; check whether it wants mqtts:// or a client certificate")
+        elif not self._answered:
+            hung_up = "it hung up without an answer; check whether it wants mqtts:// or a client certificate"
+            self._report(tls_failure(self._client.read_error, "TWIN_MQTT") or hung_up)
 
     def _received(self, topic: str, payload: bytes, packet: int, qos: int, retained: bool, repeated: bool) -> None:
         now = time.time()
@@ -281,7 +318,10 @@ class Broker:
                 self.inbox.put(message, timeout=0.5)
             except queue.Full:
                 continue
-            break
+            return
+        if not qos:  # the broker will not send it again
+            with suppress(queue.Full):
+                self.inbox.put_nowait(message)
 
 
 @contextmanager
@@ -295,10 +335,3 @@ def visiting(url: str, purpose: str, topics: Sequence[str] = ()) -> Iterator[Bro
         yield broker
     finally:
         broker.stop()
-
-
-def _properties(packet: int, **values: int) -> Properties:
-    properties = Properties(packet)
-    for name, value in values.items():
-        setattr(properties, name, value)
-    return properties

@@ -9,9 +9,10 @@ from dataclasses import replace
 from itertools import groupby
 
 from connectors.errors import InputError, ServiceError
-from connectors.mqtt import visiting
+from connectors.mqtt import Broker, visiting
 from connectors.payloads.native import encode
 from connectors.records import Reading
+from connectors.sending import Delivery
 from twin.plant.schema import Plant
 
 PATIENCE = 10.0
@@ -46,7 +47,15 @@ def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float,
         ):
             now = time.time()
             stamped = [replace(reading, time=now) for reading in group] if restamp else group
-            if not broker.deliver([broker.publish(topics[r.signal], encode(r)) for r in stamped], PATIENCE):
-                raise ServiceError(broker.fault or f"The broker at {broker.address} does not acknowledge the readings.")
+            deliveries = [broker.publish(topics[reading.signal], encode(reading)) for reading in stamped]
+            if not broker.deliver(deliveries, PATIENCE):
+                raise ServiceError(_failure(broker, deliveries))
             sent += len(group)
     return sent
+
+
+def _failure(broker: Broker, deliveries: Iterable[Delivery]) -> str:
+    for delivery in deliveries:
+        if delivery.refusal:
+            return f"The broker at {broker.address} refuses readings on {delivery.topic}: {delivery.refusal}."
+    return broker.fault or f"The broker at {broker.address} does not acknowledge the readings."

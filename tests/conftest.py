@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from connectors.archive import Stream, read_archive
+from connectors.mqtt import Broker
 from replay import harness
 from tests.failures import without_failure
 from tests.plants import ZURICH
@@ -79,3 +81,22 @@ def influx(launch):
 @pytest.fixture
 def start_twin(launch):
     return lambda *arguments, **options: launch(Twin, *arguments, **options)
+
+
+@pytest.fixture
+def connect_broker():
+    """Starts a twin's client that reconnects at once, and stops it after the test."""
+    started = []
+
+    def start(url, topics=(), dropped=()):
+        broker = Broker(url, "twin", topics, ("twin/works/status", "offline"))
+        broker.dropped_topics = dropped
+        broker.last_heard = time.time()
+        broker._client.reconnect_delay_set(0.05, 0.05)
+        broker.start()
+        started.append(broker)
+        return broker
+
+    yield start
+    for broker in started:
+        broker.stop()

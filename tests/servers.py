@@ -5,6 +5,7 @@ import getpass
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -88,7 +89,7 @@ class Program:
 
 
 class Mosquitto(Program):
-    def __init__(self, folder, account=None, tls=False, persistence=False):
+    def __init__(self, folder, account=None, tls=False, persistence=False, settings=(), access=None):
         super().__init__(folder)
         self.command = [find("mosquitto"), "-c", folder / "conf"]
         self.url, self.account, self.tls = f"mqtt{'s' * tls}://127.0.0.1:{self.port}", account, tls
@@ -105,7 +106,17 @@ class Mosquitto(Program):
             authority.cert_pem.write_to_path(folder / "ca.pem")
             authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
             lines += [f"certfile {folder}/server.pem", f"keyfile {folder}/server.pem"]
-        (folder / "conf").write_text("\n".join(lines) + "\n")
+        if access is not None:
+            (folder / "access").write_text(access)
+            lines.append(f"acl_file {folder}/access")
+        (folder / "conf").write_text("\n".join([*lines, *settings]) + "\n")
+
+    def allow(self, access):
+        """Change the access list, as an administrator would, without ending any connection."""
+        (self.folder / "access").write_text(access)
+        reloads = self.log().count("Reloading config")
+        self.process.send_signal(signal.SIGHUP)
+        eventually(lambda: self.log().count("Reloading config") > reloads)
 
     @contextmanager
     def client(self, topic="twin/#"):
@@ -131,10 +142,10 @@ class Mosquitto(Program):
 
 
 class InfluxServer(Program):
-    def __init__(self, folder, account=None):
+    def __init__(self, folder, account=None, certificate=None):
         super().__init__(folder)
         self.command, self.account = [find("influxd"), "run", "-config", folder / "conf"], account
-        self.url = f"http://127.0.0.1:{self.port}/plant"
+        self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.port}/plant"
         (folder / "conf").write_text(f"""
             reporting-enabled = false
             bind-address = "127.0.0.1:{free_port()}"
@@ -148,6 +159,8 @@ class InfluxServer(Program):
             [http]
             bind-address = "127.0.0.1:{self.port}"
             log-enabled = false
+            https-enabled = {str(bool(certificate)).lower()}
+            https-certificate = "{certificate or ""}"
             auth-enabled = {str(bool(account)).lower()}
         """)
 

@@ -29,6 +29,13 @@ groups:
         annotations:
           summary: The twin gets no readings and publishes no results. Its /readyz says why.
 
+      - alert: TwinRefusedByBroker
+        expr: twin_alarm_active{alarm="publish_refused"} == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The broker refuses the twin's results or alarms. Its /readyz says which, and why.
+
       - alert: TwinNotificationsStuck
         expr: twin_notifications_waiting > 0
         for: 15m

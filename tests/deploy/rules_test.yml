@@ -17,6 +17,7 @@ tests:
       - { series: 'twin_last_tick_timestamp_seconds{instance="behind"}', values: 0 0 600x13 }
       - { series: 'process_start_time_seconds{job="plant-twin", instance="crashing"}', values: 0 0 600+300x13 }
       - { series: 'twin_mqtt_connected{instance="deaf"}', values: 1 1 0x13 }
+      - { series: 'twin_alarm_active{instance="barred", alarm="publish_refused"}', values: 0 0 1x13 }
       - { series: 'twin_notifications_waiting{instance="mute", route="shift"}', values: 0 0 2x13 }
       - { series: 'twin_alarm_active{instance="broken", alarm="twin_failed/line"}', values: 0 0 1x13 }
       - { series: 'twin_alarm_active{instance="unfit", alarm="job_failed/line/refit"}', values: 0 0 1x13 }
@@ -35,6 +36,7 @@ tests:
           - { labels: '{alertname="TwinBehind", instance="behind"}', value: 1 }
           - { labels: '{alertname="TwinRestarting", instance="crashing"}', value: 1 }
           - { labels: '{alertname="TwinWithoutBroker", instance="deaf"}', value: 1 }
+          - { labels: '{alertname="TwinRefusedByBroker", instance="barred"}', value: 1 }
           - { labels: '{alertname="TwinNotificationsStuck", instance="mute"}', value: 1 }
           - { labels: '{alertname="TwinCalculationFailing", instance="broken"}', value: 1 }
           - { labels: '{alertname="TwinFitsFailing", instance="unfit"}', value: 1 }

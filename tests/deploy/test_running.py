@@ -14,12 +14,15 @@ import yaml
 from paho.mqtt import MQTTException, publish
 
 from connectors.journal import Journal
-from connectors.records import Forecast
+from connectors.mqtt import Broker
+from connectors.payloads.native import encode
+from connectors.records import Forecast, Reading
 from tests.deploy.stack import DEPLOY, ShippedMosquitto, ShippedPrometheus, ShippedTwin, run
 from tests.servers import InfluxServer, eventually
-from tests.twin.service.works import QUICK, latest, send_steady
+from tests.twin.service.works import QUICK, latest, send_steady, stored
 from twin.engine import Engine
 from twin.plant.loading import parse_plant
+from twin.service.service import Service, Settings
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/plant-twin.json").read_text())
 
@@ -67,6 +70,34 @@ def test_the_broker_keeps_a_long_queue_for_an_absent_twin_across_its_own_restart
     broker.start()
     attend(lambda: len(heard) >= 3_000)
     assert heard == list(range(3_000))
+
+
+def test_readings_at_qos_0_outlast_restarts_of_the_twin_and_of_the_broker(stack, launch, tmp_path, monkeypatch):
+    broker = launch(ShippedMosquitto, stack)
+    monkeypatch.setenv("TWIN_MQTT_USERNAME", "twin")
+    monkeypatch.setenv("TWIN_MQTT_PASSWORD", stack.secret("mqtt_twin"))
+    plant, settings = parse_plant(QUICK), Settings(tmp_path, f"mqtt://127.0.0.1:{broker.port}", clock="data")
+
+    def send(numbers):
+        with broker.client_of("gateway") as gateway:
+            for number in numbers:
+                gateway.publish("works/a", encode(Reading(1e9 + number / 1_000, "a", number)), 0)
+            gateway.publish("elsewhere", "", 1).wait_for_publish()  # so the broker has had all before it
+
+    with Service(plant, settings) as service:
+        eventually(lambda: service.unreadiness() is None and service.journal.last_heard())
+    send(range(1_500))
+    assert broker.stop() == 0
+    broker.start()
+    # A twin that dies with them in its memory.
+    doomed = Broker(settings.mqtt, "plant-twin-works", ["works/a"])
+    doomed.start()
+    doomed.inbox.get(timeout=30)
+    doomed.stop()
+    send(range(1_500, 3_000))
+    with Service(plant, settings) as service:
+        eventually(lambda: [reading.value for reading in service.journal.latest(Reading, 1)] == [2_999], 30)
+    assert [reading.value for reading in stored(tmp_path, "works", Reading)] == list(range(3_000))
 
 
 def start_influx(stack, launch):

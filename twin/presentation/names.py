@@ -109,6 +109,8 @@ _ALARMS = {
     "spill_likely": "A spill is likely at {process}",
     "model_error": "The model fits {} worse than usual",
     "mqtt_down": "No connection to the broker",
+    "publish_refused": "The broker refuses results or alarms",
+    "mqtt_limited": "The broker lacks QoS 1 or retained messages",
     "influx_down": "InfluxDB takes no data",
 }
 

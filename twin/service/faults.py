@@ -9,6 +9,7 @@ from connectors.outbox import Outbox
 from connectors.records import Rejection
 from twin.alarms.board import ROUTE_FAILED
 from twin.processes.contract import Condition
+from twin.service.publisher import Publisher
 
 SPELL, HEAP = 5.0, 100  # rejections keep coming if they span more seconds, or are more, than this
 
@@ -19,6 +20,13 @@ def of_intake(broker: Broker, journal: Journal, flood: Rejection | None, since: 
         Condition("mqtt_down", "high", 1 if fault else -1, fault or ""),
         Condition.fault("rate_exceeded", "medium", f"{flood.reason}." if flood and flood.time > since else None),
         Condition.fault("messages_rejected", "low", recurring_rejections(journal, since)),
+    ]
+
+
+def of_publishing(broker: Broker, publisher: Publisher) -> list[Condition]:
+    return [
+        Condition.fault("publish_refused", "medium", publisher.fault),
+        Condition.fault("mqtt_limited", "low", broker.shortcoming),
     ]
 
 

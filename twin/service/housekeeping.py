@@ -11,12 +11,12 @@ import shutil
 import sys
 from collections.abc import Collection, Sequence
 
-from connectors import forwarder, retention
+from connectors import forwarder, retention, unpublished
 from connectors.journal import Journal
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.plant.storage import Storage
 from twin.processes.contract import Condition
-from twin.service import predictor, publisher
+from twin.service import predictor
 
 log = logging.getLogger(__name__)
 
@@ -70,5 +70,5 @@ class Housekeeping:
 
     def _used_to(self, kind: type) -> int:
         """The last row that neither the engine nor the publisher still needs."""
-        reader = {Reading: predictor.READER, AlarmEvent: publisher.READER}.get(kind)
+        reader = {Reading: predictor.READER, AlarmEvent: unpublished.READER}.get(kind)
         return self._journal.cursor(reader, kind) if reader and reader in self._readers else sys.maxsize

@@ -39,6 +39,7 @@ class Metrics:
         self.jobs = Counter("twin_jobs", "Scheduled jobs", ["process", "kind", "outcome"], registry=registry)
         self.late = Counter("twin_scheduler_late_runs", "Runs missed or skipped", ["task"], registry=registry)
         self.connected = Gauge("twin_mqtt_connected", "1 while subscribed to the broker", registry=registry)
+        self.unpublished = Gauge("twin_mqtt_backlog_events", "Alarm events not yet at the broker", registry=registry)
         self.backlog = Gauge("twin_influx_backlog_rows", "Rows not yet in InfluxDB", registry=registry)
         self.refused = Gauge("twin_influx_refused_points", "Points refused since the start", registry=registry)
         labels = ["process", "quantity", "statistic"]

@@ -18,7 +18,7 @@ from apscheduler.events import EVENT_JOB_MAX_INSTANCES, EVENT_JOB_MISSED
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from connectors import forwarder, outbox
+from connectors import forwarder, outbox, unpublished
 from connectors.errors import ServiceError
 from connectors.forwarder import Forwarder
 from connectors.influx import Influx
@@ -29,7 +29,7 @@ from connectors.outbox import Outbox
 from twin.engine import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
-from twin.service import faults, memory, predictor, publisher, requests
+from twin.service import faults, memory, predictor, requests
 from twin.service.alarms import AlarmDesk
 from twin.service.housekeeping import Housekeeping
 from twin.service.ingest import Ingest
@@ -89,7 +89,7 @@ class Service:
         self.journal = journal = Journal(settings.data, plant.name)  # before the broker hears of this twin
         self._forwarder = influx and Forwarder(journal, influx, plant.name)
         self._outboxes = {route: Outbox(journal, route, channel) for route, channel in channels.items()}
-        parts = {predictor.READER: True, forwarder.READER: self._forwarder, publisher.READER: self._broker}
+        parts = {predictor.READER: True, forwarder.READER: self._forwarder, unpublished.READER: self._broker}
         self._housekeeping = Housekeeping(journal, plant.journal, [reader for reader, part in parts.items() if part])
         try:
             outbox.discard_others(journal, plant.alarms.routes)
@@ -115,6 +115,8 @@ class Service:
             self.metrics.inbox.set_function(broker.inbox.qsize)
             self._start_thread("ingest", self._ingest.run)
             broker.start()
+        if self._publisher:
+            self.metrics.unpublished.set_function(self._publisher.unpublished.count)
         if sender := self._forwarder:
             self.metrics.backlog.set_function(sender.backlog)
             self.metrics.refused.set_function(lambda: sender.refused)
@@ -147,6 +149,8 @@ class Service:
         if self._broker and self._publisher:
             self._publisher.leave(self.snapshot)
             self._broker.stop()
+        if self._ingest and not self._failure:  # what has come at QoS 0 during the stop
+            self._guarded("ingest", partial(self._ingest.run, self.stopping))
         self.journal.close()
         if self._failure:
             raise ServiceError(self._failure)
@@ -171,7 +175,12 @@ class Service:
 
     def unreadiness(self) -> str | None:
         waiting = self.settings.clock == "wall" and self._predictor.ticked_at is None
-        return self.illness() or (self._broker and self._broker.fault) or ("No tick has run yet." if waiting else None)
+        return (
+            self.illness()
+            or (self._broker and self._broker.fault)
+            or (self._publisher and self._publisher.fault)
+            or ("No tick has run yet." if waiting else None)
+        )
 
     def _tidy(self) -> None:
         self._housekeeping.tidy(time.time(), self._predictor.snapshot.alarms)
@@ -217,6 +226,8 @@ class Service:
         conditions = self._housekeeping.conditions(since)
         if self._broker and self._ingest:
             conditions += faults.of_intake(self._broker, self.journal, self._ingest.flood, since)
+        if self._broker and self._publisher:
+            conditions += faults.of_publishing(self._broker, self._publisher)
         if self._forwarder:
             conditions += faults.of_forwarding(self._forwarder, since)
         return conditions + [faults.of_route(route, box) for route, box in self._outboxes.items()]
