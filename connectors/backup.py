@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from connectors.errors import InputError, ServiceError
-from connectors.journal import JOURNAL, read_only_uri
+from connectors.journal_file import JOURNAL, read_only_uri
 
 SPARE = 100e6  # bytes that stay free, for a running twin stops when its disk is full
 

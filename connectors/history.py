@@ -8,16 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
-from connectors.journal import (
-    JOURNAL,
-    TABLES,
-    QuietTick,
-    Record,
-    columns,
-    read_only_uri,
-    read_quiet_ticks,
-    refuse_newer,
-)
+from connectors.journal import TABLES, QuietTick, Record, columns, read_quiet_ticks
+from connectors.journal_file import JOURNAL, read_only_uri, refuse_newer
 
 PAGE = 20_000  # ids
 

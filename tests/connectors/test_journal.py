@@ -115,7 +115,7 @@ def test_a_twin_that_was_killed_in_its_first_start_starts(tmp_path, monkeypatch)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("connectors.journal.sync", die)
+        patch.setattr("connectors.journal_file.sync", die)
         Journal(tmp_path, "works")
     with closing(Journal(tmp_path, "works")) as journal:
         assert journal.receive([Reading(1, "a", 1)], (), 0) == (1, 0)

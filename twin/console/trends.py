@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from connectors.journal import read_only_uri
+from connectors.journal_file import read_only_uri
 from twin.plant.marks import marked, split
 from twin.scoring import HEADLINE_HORIZONS
 

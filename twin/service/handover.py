@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from connectors.errors import ServiceError
-from connectors.journal import LOCK
+from connectors.journal_file import LOCK
 from connectors.locks import try_lock
 
 REQUEST, TURN = "restore.request", "restore.lock"

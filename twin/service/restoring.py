@@ -18,7 +18,8 @@ from pathlib import Path
 from connectors.backup import read_only
 from connectors.errors import InputError
 from connectors.history import History
-from connectors.journal import JOURNAL, Journal
+from connectors.journal import Journal
+from connectors.journal_file import JOURNAL
 from connectors.records import Action
 from connectors.writing import sync
 from twin.checkpoint import with_alarms_of
