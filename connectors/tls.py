@@ -16,7 +16,7 @@ _NOT_YET_VALID, _EXPIRED = 9, 10
 _WRONG_NAME = (62, 64)  # host name, IP address
 # Flaws that count only under VERIFY_X509_STRICT, which Python sets from 3.13 on, and how to put each right.
 _NEW_AUTHORITY = (
-    "issue the CA's certificate again, with the same key and name, adding to openssl req -x509 the options"
+    "issue the CA's certificate again, with the same key, name and -days, adding to openssl req -x509 the options"
     " -addext keyUsage=critical,keyCertSign,cRLSign -addext basicConstraints=critical,CA:TRUE"
 )
 _STRICT_FLAWS = {
