@@ -223,7 +223,7 @@ class Service:
 
     def _faults(self) -> list[Condition]:
         since = time.time() - max(LINGER, 2 * self.plant.schedule.tick)
-        conditions = self._housekeeping.conditions(since)
+        conditions = self._housekeeping.conditions(since) + (self._ingest.other_tags if self._ingest else [])
         if self._broker and self._ingest:
             conditions += faults.of_intake(self._broker, self.journal, self._ingest.flood, since)
         if self._broker and self._publisher:

@@ -82,6 +82,18 @@ def test_all_formats_and_a_sparkplug_node_through_a_restart_a_rebirth_and_a_deat
         eventually(lambda: level()[-1] == (0, "missing"))
 
 
+def test_the_running_twin_names_the_tags_that_arrive_for_a_silent_signal(tmp_path, mosquitto, start_twin):
+    plant = plant_text(nh4='topic = "gw", tag = "Ch1.PLC.NH4_PV", stale_after = "2 s"') + '[schedule]\ntick = "1 s"\n'
+    (tmp_path / "plant.toml").write_text(plant)
+    service = start_twin("run", tmp_path / "plant.toml", "--mqtt", mosquitto.url, "--data", tmp_path)
+    eventually(lambda: "twin_mqtt_connected 1" in service.get("/metrics")[1])
+    with mosquitto.client() as client:
+        client.publish("gw", MESSAGES[1][1], 1).wait_for_publish()
+    for route in ("/api/v1/sensors", "/api/v1/alarms"):
+        eventually(lambda route=route: "they hold 'Ch1.PLC.NH4'" in service.get(route)[1])
+    assert "twin_other_messages_total 1" in service.get("/metrics")[1]
+
+
 def test_check_warns_of_messages_that_a_restart_would_lose(tmp_path, mosquitto):
     def check_output():
         command = [str(tmp_path / "plant.toml"), "--mqtt", mosquitto.url, "--seconds", "0.5", "--topic", "#"]
