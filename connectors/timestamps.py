@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import re
-from datetime import datetime, timedelta
+from collections.abc import Callable
+from datetime import datetime, timedelta, timezone
 
-_ZONES = {"UTC": "Z", "GMT": "Z", "CET": "+01", "MEZ": "+01", "CEST": "+02", "MESZ": "+02"}
+# Hours ahead of UTC. Some abbreviations stand for several zones, such as CST for Chicago, China and Cuba.
+ZONE_ABBREVIATIONS: dict[str, tuple[float, ...]] = {
+    **{"UTC": (0,), "GMT": (0,), "WET": (0,), "WEST": (1,), "BST": (1, 6), "IST": (1, 2, 5.5), "MSK": (3,)},
+    **{"CET": (1,), "MEZ": (1,), "CEST": (2,), "MESZ": (2,), "EET": (2,), "EEST": (3,), "SAST": (2,)},
+    **{"NST": (-3.5,), "NDT": (-2.5,), "AST": (-4, 3), "ADT": (-3,), "EST": (-5,), "EDT": (-4,)},
+    **{"CST": (-6, -5, 8), "CDT": (-5,), "MST": (-7,), "MDT": (-6,), "PST": (-8,), "PDT": (-7,)},
+    **{"AKST": (-9,), "AKDT": (-8,), "HST": (-10,), "BRT": (-3,), "SGT": (8,), "HKT": (8,), "JST": (9,), "KST": (9,)},
+    **{"AWST": (8,), "ACST": (9.5,), "ACDT": (10.5,), "AEST": (10,), "AEDT": (11,), "NZST": (12,), "NZDT": (13,)},
+}
+_BEYOND_DOUBT = {"Z": "Z", "UTC": "Z", "GMT": "Z", "CET": "+01", "MEZ": "+01", "CEST": "+02", "MESZ": "+02"}
 _MONTHS = "JAN FEB MAR|MÄR|MRZ|MRT APR MAY|MAI|MEI JUN JUL AUG SEP OCT|OKT NOV DEC|DEZ"
 _MONTH_NUMBERS = {name: number for number, names in enumerate(_MONTHS.split(), 1) for name in names.split("|")}
 _MONTH = f"(?:{'|'.join(_MONTH_NUMBERS)})[A-Z]{{0,6}}"
 _CLOCK = (
     r"(?:(?:[ T,_]+| - | AT )(?P<clock>\d{1,2}(?:[:.]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?|(?= ?[AP]\.?M)))"
     r" ?(?:(?P<half>[AP])\.?M\.?)?"
-    rf" ?(?:UHR|(?:UTC|GMT)?(?P<zone>[-+][\d:]+)|(?P<name>Z|{'|'.join(_ZONES)}))?)?"
+    rf" ?(?:UHR|(?:UTC|GMT)?(?P<zone>[-+][\d:]+)|(?P<name>Z|{'|'.join(ZONE_ABBREVIATIONS)}))?)?"
 )
 _DATE = re.compile(
     rf"(?P<a>\d{{1,4}})(?P<mark>[-/. ]) ?(?P<b>\d{{1,2}}|{_MONTH})(?P=mark) ?(?P<c>\d{{1,4}}){_CLOCK}", re.ASCII
@@ -58,8 +68,11 @@ def proven_order(match: re.Match[str]) -> bool | None:
     return False if int(match["b"]) > 12 else True if match["mark"] == "." or int(match["a"]) > 12 else None
 
 
-def moment(match: re.Match[str], day_first: bool) -> datetime:
-    """Raises ValueError for a date or time that does not exist."""
+def moment(match: re.Match[str], day_first: bool, offset_of: Callable[[str], timedelta] | None = None) -> datetime:
+    """Raises ValueError for a date or time that does not exist.
+
+    ``offset_of`` settles a zone's abbreviation such as CST. Without it, that is a ValueError too.
+    """
     a, b, c = match["a"], match["b"], match["c"]
     year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if day_first or b.isalpha() else (c, a, b)
     if len(year) == 2:
@@ -68,6 +81,11 @@ def moment(match: re.Match[str], day_first: bool) -> datetime:
     hour, minute, second, fraction = [*re.split("[:.,]", match["clock"] or "0"), "00", "00", "00"][:4]
     hours = int(hour) % 12 + 12 * (match["half"] == "P") if match["half"] else int(hour)
     days = int(hours == 24 and minute == second == "00")
-    offset = re.sub(r"^([-+])(\d)\b", r"\g<1>0\2", match["zone"] or _ZONES.get(match["name"], match["name"]) or "")
+    offset = re.sub(r"^([-+])(\d)\b", r"\g<1>0\2", match["zone"] or _BEYOND_DOUBT.get(match["name"], ""))
     clock = f"{hours - 24 * days:02}:{minute}:{second}.{fraction}{offset}"
-    return datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{clock}") + timedelta(days=days)
+    parsed = datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{clock}") + timedelta(days=days)
+    if offset or not match["name"]:
+        return parsed
+    if offset_of is None:
+        raise ValueError(f"{match['name']} may stand for several time zones")
+    return parsed.replace(tzinfo=timezone(offset_of(match["name"])))

@@ -45,9 +45,16 @@ def _progress(stage: str, readings: Stream) -> Iterator[Callable[[float], None]]
     "--from", "sources", metavar="ARCHIVE...", multiple=True, type=options.PATH, help="Files or folders to draft from."
 )
 @click.option("--timezone", metavar="ZONE", help="With --from: that of the archive's times, as in Europe/Zurich.")
+@click.option("--plant-timezone", metavar="ZONE", help="With --from: that of the plant's clocks, if it is another.")
 @options.day_first
 @click.option("--decimal", type=click.Choice([".", ","]), help="With --from: the decimal mark, if in doubt.")
 @click.option("--quality", metavar="KIND", help="With --from: whose quality codes the archive has, as in opc-ua.")
+@click.option("--quality-column", metavar="TITLE", help="With --from: the quality column, if it is not found.")
+@click.option("--good-values", metavar="A,B", help="With --from: the cells of the quality column that mean good.")
+@click.option("--time-column", metavar="TITLE", help="With --from: the column of times, if it is not found.")
+@click.option("--tag-column", metavar="TITLE", help="With --from: the tags of a long table, if they are not found.")
+@click.option("--value-column", metavar="TITLE", help="With --from: its values, likewise.")
+@click.option("--encoding", metavar="NAME", help="With --from: that of text which is not Unicode, as in cp1250.")
 def init(
     folder: Path, more: tuple[Path, ...], example: str | None, sources: tuple[Path, ...], **given: str | bool | None
 ) -> None:

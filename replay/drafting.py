@@ -13,8 +13,9 @@ from pathlib import Path
 
 from connectors.archive import Archive, Column, Layout, read_archives
 from connectors.archive.mends import mended_by_flags
+from connectors.archive.numbers import ColumnError
 from connectors.archive.shapes import name_and_unit
-from connectors.archive.survey import survey
+from connectors.archive.survey import survey, unknown_tag_column
 from connectors.errors import InputError
 from connectors.writing import replacing_file
 from twin.plant.archives import compare_units, plain_unit
@@ -27,6 +28,8 @@ LEAST_STALE_AFTER = 900  # seconds
 _MENDS = {
     r'Set decimal = "," or "\." under \[archive\]': "Add --decimal , or --decimal .",
     r"Set quality under \[archive\] to": "Add --quality with",
+    r"or list the good_values there": "or add --good-values",
+    r"(time|tag|value|quality)_column under \[archive\]": r"--\1-column",
 }
 
 Settings = Mapping[str, str | bool]
@@ -41,14 +44,16 @@ class Draft:
     highest: float
     step: float | None  # the usual seconds between readings
     long_step: float | None  # which 95 % of the steps do not exceed
+    fault: str | None = None  # why the column cannot be read
 
     @property
     def unit(self) -> str | None:
-        stated = self.column.unit or ("pH" if self.name == "ph" else "")
-        return plain_unit(stated) if stated and compare_units(stated, "1") != "unknown" else None
+        return _known_unit(self.column.unit or ("pH" if self.name == "ph" else ""))
 
     @property
     def dead(self) -> str | None:
+        if self.fault:
+            return "cannot be read"
         if not self.readings:
             return "holds no number"
         return f"is always {self.lowest:g}" if self.lowest == self.highest and self.readings > 20 else None
@@ -59,13 +64,13 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
     path = folder / "plant.toml"
     if path.exists():
         raise InputError(f"{path} would be overwritten. Choose another folder.")
-    head = _head(_name(folder.resolve().name, (), "plant"), settings)
-    try:
-        layout = parse_plant(f"{head}\n[signals]").archive_layout
-    except InputError as error:
-        raise InputError(re.sub(r"plant.toml, line \d+: (archive\.)?", "--", str(error))) from None
+    name = _name(folder.resolve().name, (), "plant")
+    layout = _layout(name, settings)
     with mended_by_flags(_MENDS):
-        drafts = _drafts(sources, layout)
+        if "tag_column" not in settings and (title := unknown_tag_column(sources, layout)):
+            settings = {**settings, "tag_column": title}
+        drafts = _drafts(sources, _layout(name, settings))
+    head = _head(name, settings)
     with replacing_file(path, "folder") as file:
         file.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
     alive = [draft for draft in drafts if not draft.dead]
@@ -74,9 +79,10 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
     yield f"Wrote {path} with {signals}{dead}. Delete those that the twin does not need, and fill in:"
     if open_units := [draft.name for draft in alive if not draft.unit]:
         yield f"  - the unit of {', '.join(open_units)}, which the archive does not state in a known form"
-    if "timezone" not in settings:
+    if not _plant_timezone(settings):
         yield "  - timezone, unless the plant's clocks show UTC"
     yield "  - for live data, the topic of each signal that does not arrive on PLANT/SIGNAL"
+    yield from (f"Left out: {draft.fault}" for draft in drafts if draft.fault)
     yield "With its units, the draft replays at once and validates the sensors. For estimates and forecasts, add an"
     yield "[ozone.NAME], [sludge.NAME] or [sewer.NAME] section for each process; twin init --example shows each."
     inputs = shlex.join(map(str, [path, *sources]))
@@ -84,15 +90,50 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
     yield f"Then: twin replay {inputs} --out {shlex.quote(str(folder / 'out'))}"
 
 
+def _layout(name: str, settings: Settings) -> Layout:
+    try:
+        plant = parse_plant(f"{_head(name, settings)}\n[signals]")
+    except InputError as error:
+
+        def as_flag(key: re.Match[str]) -> str:
+            of_plant = key[2] == "timezone" and not key[1] and "plant_timezone" in settings
+            return "--plant-timezone" if of_plant else f"--{key[2].replace('_', '-')}"
+
+        raise InputError(re.sub(r"plant.toml, line \d+: (archive\.)?(\w+)", as_flag, str(error))) from None
+    return plant.archive.completed(plant.archive_layout, plant.timezone)
+
+
+def _known_unit(stated: str) -> str | None:
+    return plain_unit(stated) if stated and compare_units(stated, "1") != "unknown" else None
+
+
 def _drafts(sources: Sequence[Path], layout: Layout) -> list[Draft]:
     columns: dict[str, Column] = {}
     for column in survey(sources, layout):
         title, unit = name_and_unit(column.name)
-        label = f"{column.sheet or ''} {title if unit and unit == column.unit else column.name}"
-        columns[_name(label, columns, "signal")] = column
-    as_they_are = {name: replace(column, unit="", convert=(1, 0)) for name, column in columns.items()}
-    archives = read_archives(sources, replace(layout, signals=as_they_are))
-    return [_draft(name, column, archives) for name, column in columns.items()]
+        words = [column.sheet or "", *column.where.values(), title if unit and unit == column.unit else column.name]
+        columns[_name(" ".join(words), columns, "signal")] = column
+    archives, faults = _read_what_can_be(sources, layout, columns)
+    return [replace(_draft(name, column, archives), fault=faults.get(name)) for name, column in columns.items()]
+
+
+def _read_what_can_be(
+    sources: Sequence[Path], layout: Layout, columns: Mapping[str, Column]
+) -> tuple[list[Archive], dict[str, str]]:
+    """The archives, and the fault of each column that had to be left out. Nobody may need that column."""
+    readable = {}
+    for name, column in columns.items():
+        unit = _known_unit(column.unit)
+        readable[name] = replace(column, unit=unit or "", column_unit=unit, convert=(1, 0))
+    faults: dict[str, str] = {}
+    while True:
+        try:
+            return read_archives(sources, replace(layout, signals=readable)), faults
+        except ColumnError as error:
+            faults |= dict.fromkeys(error.signals, str(error))
+            readable = {name: column for name, column in readable.items() if name not in faults}
+            if not error.signals or not readable:
+                raise
 
 
 def _draft(name: str, column: Column, archives: Sequence[Archive]) -> Draft:
@@ -109,16 +150,28 @@ def _name(label: str, taken: Collection[str], fallback: str) -> str:
     return next(name for n in range(1, len(taken) + 2) if (name := f"{stem}_{n}" if n > 1 else stem) not in taken)
 
 
-def _toml(value: str | bool) -> str:
+def _toml(value: str | bool | list[str]) -> str:
     """JSON's strings are TOML's, except that DEL needs an escape too. The result is safe in a comment as well."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def _plant_timezone(settings: Settings) -> str | bool | None:
+    """--timezone alone is the zone of both the archive and the plant."""
+    return settings.get("plant_timezone", settings.get("timezone"))
+
+
 def _head(name: str, settings: Settings) -> str:
-    remark = "" if "timezone" in settings else '  # FILL IN the zone of the plant\'s clocks, as in "Europe/Zurich"'
-    lines = ["version = 1", f"name = {_toml(name)}", f"timezone = {_toml(settings.get('timezone', 'UTC'))}{remark}"]
-    reading = [f"{key} = {_toml(value)}" for key, value in settings.items() if key != "timezone"]
-    return "\n".join([*lines, *(["", "[archive]", *reading] if reading else [])])
+    zone = _plant_timezone(settings)
+    remark = "" if zone is not None else '  # FILL IN the zone of the plant\'s clocks, as in "Europe/Zurich"'
+    lines = ["version = 1", f"name = {_toml(name)}", f"timezone = {_toml('UTC' if zone is None else zone)}{remark}"]
+    reading: dict[str, str | bool | list[str]] = dict(settings)
+    if reading.pop("plant_timezone", None) is None:
+        reading.pop("timezone", None)
+    if "good_values" in reading:
+        reading["good_values"] = [cell.strip() for cell in str(reading["good_values"]).split(",")]
+    if reading:
+        lines += ["", "[archive]", *(f"{key} = {_toml(value)}" for key, value in reading.items())]
+    return "\n".join(lines)
 
 
 def _schedule(drafts: Sequence[Draft]) -> Iterator[str]:
@@ -139,6 +192,9 @@ def _section(draft: Draft) -> str:
         *([f"sheet = {_toml(column.sheet)}"] if column.sheet else []),
         *([f"file = {_toml(column.file)}"] if column.file else []),
     ]
+    if column.where:
+        cells = ", ".join(f"{_toml(title)} = {_toml(cell)}" for title, cell in column.where.items())
+        lines.append(f"where = {{ {cells} }}")
     stated = f"; the archive says {_toml(column.unit)}" if column.unit else ""
     lines.append(f"unit = {_toml(draft.unit)}" if draft.unit else f'unit = "?"  # FILL IN{stated}')
     if draft.step and draft.long_step:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache, partial
 
 import numpy as np
 
 from connectors.archive.layout import Layout, Window
 from connectors.archive.spool import BLANK, Floats, Records
+from connectors.archive.zones import abbreviation_offset
 from connectors.timestamps import TimeError, match_date, moment, proven_order
 
 DAY = 86_400
@@ -19,7 +20,6 @@ EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 SERIAL_EPOCH = 25_569  # days from 1899-12-30, where spreadsheets start counting
 MAX_REPEATED = 5_000_000  # cells of one table in hours that autumn repeats
 _NUMERIC = re.compile(r"[0-9]{1,19}([.,][0-9]+)?|[0-9][.,][0-9]{8,}[eE]\+?[0-9]{1,2}")
-_ZONE_IN_TITLE = re.compile(r"(?<![A-Z/])(?:UTC|GMT)(?: ?([-+])([01]?\d)(?::?([0-5]\d))?)?[])]?$|^UTC[ _]?[TD]")
 _NO_TIME = (math.nan, math.nan)
 
 Stamp = tuple[float, float]  # seconds on the wall clock, and its offset from UTC or NaN
@@ -35,14 +35,6 @@ def numeric_time(cell: str) -> Stamp | None:
     return next(((round(number / s, 6), 0) for s in (1, 1e3, 1e6, 1e9) if 6.3e8 < number / s < 4.1e9), None)
 
 
-def stated_zone(title: str) -> tzinfo | None:
-    """That of a time column called "Time (UTC)" or "Date Time, GMT+01:00". "(UTC+01:00) Berlin" is local time."""
-    if not (match := _ZONE_IN_TITLE.search(title.upper())):
-        return None
-    offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
-    return timezone(-offset if match[1] == "-" else offset)
-
-
 def _stamp(parsed: datetime) -> Stamp:
     if (offset := parsed.utcoffset()) is None:
         return (parsed - EPOCH).total_seconds(), math.nan
@@ -52,44 +44,85 @@ def _stamp(parsed: datetime) -> Stamp:
 @lru_cache(maxsize=4_096)
 def _time_of_day(clock: str) -> Stamp | None:
     match = match_date(f"1970-01-01 {clock}")
-    return _stamp(moment(match, True)) if match else None
+    return _stamp(moment(match, True)) if match and not match["name"] else None
+
+
+def _exists(match: re.Match[str], day_first: bool) -> bool:
+    try:
+        moment(match, day_first, lambda _: timedelta())
+    except (ValueError, OverflowError):
+        return False
+    return True
 
 
 class TimeColumn:
-    """``search`` looks through the file for a date that shows whether the day comes first."""
+    """``search`` looks through the file for a date that shows whether the day comes first.
+
+    ``known_zones`` settle abbreviations such as CST. With ``skips_slips``, a date that does not exist or is out of
+    range is no error: its row has no time, and ``slips`` says why.
+    """
 
     def __init__(
-        self, zone: tzinfo, numeric: bool, day_first: bool | None, search: Callable[[], bool | None], earliest: float
+        self,
+        zone: tzinfo,
+        numeric: bool,
+        day_first: bool | None,
+        search: Callable[[], bool | None],
+        earliest: float,
+        known_zones: Sequence[tzinfo] = (),
+        skips_slips: bool = False,
     ) -> None:
-        self._earliest = earliest
+        self._earliest, self._skips_slips = earliest, skips_slips
         self._zone, self._numeric, self._day_first, self._search = zone, numeric, day_first, search
+        self._offset_of = partial(abbreviation_offset, known=known_zones or [zone])
         self._midnight = lru_cache(maxsize=4_096)(self._spelled)
         self._previous = math.nan
         self.forward = self.backward = 0  # steps from row to row, outside repeated hours
+        self.slips: dict[int, str] = {}  # by row of the last batch
+        self.local_days: set[float] = set()  # since 1970, of the times that were read in ``zone``
 
-    def read(self, cells: Sequence[str]) -> tuple[Floats, Floats]:
-        """Each row's time, NaN where it has none, and in a repeated hour how much later its second pass is."""
+    def read(self, cells: Sequence[str], offsets: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each row's time, NaN where it has none, and in a repeated hour how much later its second pass is.
+
+        ``offsets`` are seconds ahead of UTC, or NaN, for cells that do not state their own.
+        """
+        self.slips = {}
         stamps: list[Stamp] = []
         previous, stamp = None, _NO_TIME
-        try:
-            for cell in cells:
-                if cell != previous:
+        for cell in cells:
+            if cell != previous:
+                try:
                     previous, stamp = cell, self._parse(cell.strip())
-                stamps.append(stamp)
-        except TimeError as error:
-            raise TimeError(len(stamps), str(error)) from None
-        except (ValueError, OverflowError):
-            mend = "Correct it" if self._day_first is None else "Correct it, or day_first under [archive]"
-            raise TimeError(len(stamps), f"{cells[len(stamps)]!r} is no valid date and time. {mend}") from None
+                except TimeError as error:
+                    raise TimeError(len(stamps), str(error)) from None
+                except (ValueError, OverflowError):
+                    self._invalid(len(stamps), cell)
+                    previous, stamp = None, _NO_TIME
+            stamps.append(stamp)
         wall, offset = np.array(stamps, float).T
-        for row in np.flatnonzero((wall < self._earliest) | (wall >= Window.until))[:1]:
-            raise TimeError(int(row), f"the year of {cells[row]!r} is out of range. Correct it")
+        for row in np.flatnonzero((wall < self._earliest) | (wall >= Window.until)).tolist():
+            self._slip(row, f"the year of {cells[row]!r} is out of range. Correct it")
+            wall[row] = math.nan
+        if offsets is not None:
+            offset = np.where(np.isnan(offset), offsets, offset)
         times, later = self._localize(wall, offset)
         clear = np.append(self._previous, times[(later == 0) & ~np.isnan(times)])
         self.forward += int((np.diff(clear) > 0).sum())
         self.backward += int((np.diff(clear) < 0).sum())
         self._previous = clear[-1]
         return times, later
+
+    def _invalid(self, row: int, cell: str) -> None:
+        """A date that exists with day and month exchanged is no slip, for then all dates may be misread."""
+        match = match_date(cell)
+        if match and len(match["a"]) < 4 and match["b"].isdigit() and _exists(match, not self._day_first):
+            raise TimeError(row, f"{cell!r} is no valid date and time. Correct it, or day_first under [archive]")
+        self._slip(row, f"{cell!r} is no valid date and time. Correct it")
+
+    def _slip(self, row: int, problem: str) -> None:
+        if not self._skips_slips:
+            raise TimeError(row, problem)
+        self.slips[row] = problem
 
     def _parse(self, cell: str) -> Stamp:
         if self._numeric:
@@ -114,11 +147,12 @@ class TimeColumn:
             if self._day_first is None:
                 mend = "Set day_first under [archive] to true or false"
                 raise TimeError(0, f"{cell!r} may have the day or the month first. {mend}")
-        return _stamp(moment(match, bool(self._day_first)))
+        return _stamp(moment(match, bool(self._day_first), self._offset_of))
 
     def _localize(self, wall: Floats, offset: Floats) -> tuple[Floats, Floats]:
         local = np.flatnonzero(np.isnan(offset) & ~np.isnan(wall))
         days, day_of = np.unique(wall[local] // DAY, return_inverse=True)
+        self.local_days.update(days.tolist())
         starts = np.array([self._offset(day * DAY, 0) for day in days])
         ends = np.array([self._offset(day * DAY + DAY, 1) for day in days])
         offset[local] = starts[day_of]

@@ -41,6 +41,7 @@ def database_records(url: str, layout: Layout, window: Window, tally: Tally) -> 
                         count(skipped, str(said[0]))
                     rows.append((time / 1e6, value * scale + shift if code < MISSING else 0, number, code))
                 if column.series:
+                    tally.applied_settings |= {"influx", f"signals.{signal}.series"}
                     tally.foreign[signal] = np.inf
                     tally.trace_series(signal, ((_tags(titles, point), point[0] / 1e6) for point in page))
                 yield np.array(rows, RECORD)

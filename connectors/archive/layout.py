@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
@@ -28,10 +28,13 @@ class Column:
     unit: str = ""
     sheet: str | None = None
     file: str | None = None  # a pattern for the file's name
-    convert: tuple[float, float] | None = None  # scale and shift; with them, units stated in the file do not count
+    convert: tuple[float, float] | None = None  # scale and shift; with them, units in the header do not count
     hold: float | None = None  # seconds between held readings, for a signal that reports only changes
     occasional: bool = False
     series: Series | None = None
+    column_unit: str | None = None  # the unit from which ``convert`` converts
+    quality_column: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)  # only rows that have these cells under these titles
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,14 @@ class Layout:
     quality: Convention | None = None
     marks: Mapping[str, str] = field(default_factory=dict)  # further names in the twin's own records, with their units
     earliest: float = 365 * 86_400.0  # a time before 1971 comes from a clock that was never set
+    quality_column: str | None = None
+    good_values: Sequence[str] | None = None
+    plant_zone: tzinfo | None = None  # given where ``zone`` is a setting for the archives, and not just the plant's
+    convert_unit: Callable[[str, str], tuple[float, float]] | None = None  # scale and shift; needed where units vary
+
+    @property
+    def known_zones(self) -> list[tzinfo]:
+        return [self.zone, self.plant_zone] if self.plant_zone else [self.zone]
 
     @property
     def names(self) -> list[str]:

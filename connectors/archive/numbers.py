@@ -27,6 +27,14 @@ _TO_POINT = {mark: str.maketrans({**dict.fromkeys(",.' ’"), mark: "."}) for ma
 _SWITCH = {"true": "1", "false": "0"}
 
 
+class ColumnError(InputError):
+    """A fault of one column, which leaves the others readable. ``signals`` are those that it spoils, where known."""
+
+    def __init__(self, message: str, signals: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.signals = signals
+
+
 @dataclass(frozen=True)
 class Values:
     numbers: Floats
@@ -118,7 +126,7 @@ class NumberColumn:
         proofs = {shown_mark(number): number for number in sorted(numbers)}
         if len(marks := {*proofs, self._mark} - {None}) > 1:
             example = proofs["." if self._mark == "," else ","]
-            raise InputError(
+            raise ColumnError(
                 f"{self._place}: has both decimal points and decimal commas, as in {example}. Save it with one of them."
             )
         self._mark = marks.pop() if marks else None

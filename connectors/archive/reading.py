@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from connectors.archive.headers import Header, any_header, heads, named_header
+from connectors.archive.labels import label_columns
 from connectors.archive.layout import Layout, Window
-from connectors.archive.shapes import Header, any_header, heads, named_header
+from connectors.archive.settings import refuse_contradictions
+from connectors.archive.shapes import tracks
 from connectors.archive.sheets import Row, Sheet, files, open_sheets
 from connectors.archive.spool import BLANK, MISSING, QUALITIES, WORD, Records, Repeats, Run, Sorter, Spool, in_order
-from connectors.archive.tables import Table
+from connectors.archive.tables import Table, body
 from connectors.archive.tally import Tally, count
 from connectors.errors import InputError
 from connectors.table import fold
@@ -82,6 +86,7 @@ def read_archives(sources: Sequence[str | Path], layout: Layout, window: Window 
     archives = [_read(source, layout, window, spool) for source in sources]
     if archives and not any(np.isfinite(archive.first) for archive in archives):
         raise InputError("\n".join(map(_why_empty, archives[:5])))
+    refuse_contradictions(layout, [archive.tally for archive in archives])
     return archives
 
 
@@ -91,13 +96,24 @@ def _why_empty(archive: Archive) -> str:
         return (
             f"{source}: all {tally.outside_window} readings lie outside the time asked for. Check --since and --until."
         )
+    if tally.notes and any(column.where for column in archive.layout.signals.values()):
+        return f"{source}: {' '.join(tally.notes[:5])}"
     if tally.skipped:
         return f"{source}: the columns of {', '.join(tally.skipped)} hold no number beside a time. Check the export."
+    if tally.tags_found_in:
+        return f"{source}: {tag_column_hint(tally)}"
     tags = ", ".join(map(repr, list(tally.unused_tags)[:10]))
     holds = f"Its tags include {tags}" if tags else f"It starts with {tally.start!r}" if tally.start else "It is empty"
     return (
         f"{source}: no line names any of the columns {', '.join(sorted(archive.layout.columns.values()))}. {holds}."
         " Set each signal's column to its title, tag or file name."
+    )
+
+
+def tag_column_hint(tally: Tally) -> str:
+    title, tag = next(iter(tally.tags_found_in.items()))
+    return (
+        f'{tag!r} stands in the column {title!r}. If that holds the tags, set tag_column = "{title}" under [archive].'
     )
 
 
@@ -146,6 +162,7 @@ def _file_records(path: Path, layout: Layout, tally: Tally) -> Iterator[Records]
                     _one_sheet_a_signal(table, header.sheet, spans)
                 if not signals:
                     count(tally.unused_tables, ways[0].place)
+                    _search_tags(header or any_header(first_rows, layout), layout, tally)
                     if not tally.start and first_rows and (rows := first_rows[0][1]):
                         tally.start = ",".join(rows[0][1])[:200]
 
@@ -154,6 +171,22 @@ def _header(first_rows: Sequence[tuple[Sheet, list[Row]]], layout: Layout) -> He
     wanted = {fold(name) for name in layout.columns.values()}
     bears_name = any(wanted & {fold(sheet.path.stem), fold(sheet.title or "")} for sheet, _ in first_rows)
     return named_header(first_rows, layout) or (any_header(first_rows, layout) if bears_name else None)
+
+
+def _search_tags(header: Header | None, layout: Layout, tally: Tally) -> None:
+    """In a table that gave no signal, the plant's tags may stand in a column whose title is not known."""
+    if header is None or not header.line or tally.tags_found_in:
+        return
+    wanted = {fold(name): name for name in layout.columns.values()}
+    with suppress(InputError):  # a table that nobody needs may be damaged
+        found = tracks(header, layout)
+        untagged = bool(found) and found[0].tag is None
+        columns = label_columns(header, found, body(header)) if untagged or layout.tag_column else []
+        for rows in body(header) if columns else ():
+            for column in columns:
+                if tags := wanted.keys() & map(fold, {cells[column] for _, cells in rows}):
+                    tally.tags_found_in[header.titles[column]] = wanted[min(tags)]
+                    return
 
 
 def _one_sheet_a_signal(table: Table, sheet: Sheet, spans: dict[str, list[tuple[float, float, str]]]) -> None:

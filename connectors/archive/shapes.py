@@ -1,50 +1,39 @@
-"""Which row of a table is its header, and which columns hold times, tags, values and qualities."""
+"""Which columns of a table hold times, tags, values and qualities."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 
 from connectors.archive.clocks import numeric_time
-from connectors.archive.layout import Convention, Layout
+from connectors.archive.flags import Flags
+from connectors.archive.headers import (
+    NUMERIC_TIME_TITLE,
+    VALUE_TITLES,
+    Header,
+    any_header,
+    first_of,
+    heads,
+    name_and_unit,
+    tag_and_value,
+    title_key,
+)
+from connectors.archive.layout import Layout
 from connectors.archive.numbers import split
-from connectors.archive.qualities import quality_column
-from connectors.archive.sheets import Row, Sheet
+from connectors.archive.qualities import Flag
+from connectors.archive.zones import is_zone_name
 from connectors.errors import InputError
-from connectors.table import fold
 from connectors.timestamps import is_date
 
+__all__ = ["OWN_HEADER", "Times", "Track", "any_header", "cells_above_data", "heads", "name_and_unit", "tracks"]
+
 OWN_HEADER = ["time", "signal", "value", "unit", "quality"]  # of twin export's readings.csv
-_TAGS = ["signal", "tagname", "tag", "varname", "tagpath", "tagid", "field", "pointname", "point", "itemid", "item"]
-_TAGS += ["variable", "parameter", "sensor", "messstelle", "name"]
-_VALUES = ("value", "varvalue", "floatvalue", "val", "wert", "messwert", "waarde", "valeur", "reading", "result")
-_UNITS = ("unit", "units", "engunits", "uom", "einheit", "eenheid")
+_UNITS: tuple[str, ...] = ("unit", "units", "engunits", "uom", "einheit", "eenheid", "unité", "unidad", "masseinheit")
+_UNITS += ("engunit", "engineeringunits", "unitofmeasure", "unitsofmeasure", "resultunit", "resultunits", "unitname")
 _QUALIFIERS = ("qualifier", "operator", "prefix", "sign", "vorzeichen")
-_TIME_TITLE = re.compile(r"time|date|stamp|zeit|datum|tijd|epoch|unix|^ts?$|^$")
+_ZONE_TITLE = re.compile(r"timezone|zeitzone|tijdzone|^tz(cd|code|name|offset)?$|(utc|gmt|time)offset")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|[-+][\d:]+)?", re.IGNORECASE)
-_BRACKETED = re.compile(r"(?P<name>.*\S)\s*[(\[](?P<unit>[^()\[\]]{1,20})[)\]]", re.DOTALL)
-
-
-@dataclass(frozen=True)
-class Header:
-    sheet: Sheet
-    line: int  # 0 if the table has none
-    titles: list[str]
-    below: list[Row]  # the first rows
-
-    @property
-    def keys(self) -> list[str]:
-        return [_key(title) for title in self.titles]
-
-    def sample(self, column: int) -> list[str]:
-        return [cells[column] for _, cells in self.below if column < len(cells) and cells[column]]
-
-    def find(self, name: str, setting: str) -> int:
-        if _key(name) not in self.keys:
-            raise InputError(f"{self.sheet.place}: has no column {name!r}. Correct {setting} under [archive].")
-        return self.keys.index(_key(name))
 
 
 @dataclass(frozen=True)
@@ -53,10 +42,11 @@ class Times:
     clock: int | None = None  # where the time of day stands apart from the date
     numeric: bool = False
     half: int | None = None  # where AM or PM stands apart
+    zone: int | None = None  # where each row names its time zone
 
     @property
     def columns(self) -> list[int]:
-        return [column for column in (self.column, self.clock, self.half) if column is not None]
+        return [column for column in (self.column, self.clock, self.half, self.zone) if column is not None]
 
 
 @dataclass(frozen=True)
@@ -70,88 +60,14 @@ class Track:
     tag: int | None = None
     integer: int | None = None  # Ignition keeps whole numbers in a column of their own
     unit: int | None = None
-    quality: int | None = None
-    convention: Convention | None = None
+    flags: tuple[Flag, ...] = ()
     qualifier: int | None = None  # laboratories put < and > in a column of their own
 
     @property
     def columns(self) -> set[int]:
-        used = (*self.times.columns, self.value, self.tag, self.integer, self.unit, self.quality, self.qualifier)
+        applied = [flag.column for flag in self.flags if flag.trust != "unrelated"]
+        used = (*self.times.columns, self.value, self.tag, self.integer, self.unit, self.qualifier, *applied)
         return {column for column in used if column is not None}
-
-
-def _key(title: str) -> str:
-    return fold(title).replace(" ", "")
-
-
-def name_and_unit(title: str) -> tuple[str, str]:
-    match = _BRACKETED.fullmatch(title) if len(title) < 300 else None
-    return (match["name"], match["unit"].strip()) if match else (title, "")
-
-
-def _first(keys: Sequence[str], names: Iterable[str]) -> int | None:
-    return next((keys.index(name) for name in names if name in keys), None)
-
-
-def _tag_and_value(titles: Sequence[str], layout: Layout) -> tuple[int | None, int | None]:
-    keys = [_key(name_and_unit(title)[0]) for title in titles]
-    tags = [_key(name_and_unit(layout.tag_column)[0])] if layout.tag_column else []
-    values = [_key(name_and_unit(layout.value_column)[0])] if layout.value_column else []
-    return _first(keys, [*tags, *_TAGS]), _first(keys, [*values, *_VALUES])
-
-
-def heads(ways: Sequence[Sheet]) -> list[tuple[Sheet, list[Row]]]:
-    """The first rows of each way to split the table. A way that fails counts only if no other gives columns."""
-    found, failure = [], None
-    for sheet in ways:
-        try:
-            found.append((sheet, sheet.head()))
-        except InputError as error:
-            failure = failure or error
-    if failure and not any(len(cells) > 1 and any(map(is_date, cells)) for _, rows in found for _, cells in rows):
-        raise failure
-    return found
-
-
-def named_header(ways: Sequence[tuple[Sheet, list[Row]]], layout: Layout) -> Header | None:
-    """The early row that names a tag and a value column, or else the most of the plant's columns."""
-    wanted = {fold(column.name) for column in layout.signals.values()}
-    best, score = None, (0, 0)
-    for sheet, rows in ways:
-        for index, (line, cells) in enumerate(rows):
-            if len(cells) > 1 and not any(map(is_date, cells)):
-                names = len(wanted & {fold(name) for cell in cells for name in (cell, name_and_unit(cell)[0])})
-                if names < 2 and None not in _tag_and_value(cells, layout):
-                    names = 2
-                if names and (names, sum(map(bool, cells))) > score:
-                    best, score = Header(sheet, line, cells, rows[index + 1 :]), (names, sum(map(bool, cells)))
-    return best
-
-
-def any_header(ways: Sequence[tuple[Sheet, list[Row]]], layout: Layout) -> Header | None:
-    """The row of names above the first rows that hold a time, whatever the names are."""
-
-    def dated(cells: Sequence[str]) -> bool:
-        return len(cells) > 1 and (any(map(is_date, cells)) or numeric_time(cells[0]) is not None)
-
-    def is_units(cells: Sequence[str]) -> bool:
-        stated = [cell.strip("()[]") for cell in cells[1:] if cell]
-        return 2 * sum(layout.compare_units(unit, "1") != "unknown" for unit in stated) > len(stated)
-
-    def evidence(way: tuple[Sheet, list[Row]]) -> tuple[int, bool]:
-        return sum(dated(cells) for _, cells in way[1]), way[0].separator != ","
-
-    if not ways or not evidence(best := max(ways, key=evidence))[0]:
-        return None
-    sheet, rows = best
-    flags = [dated(cells) for _, cells in rows]
-    first = next((index for index in range(len(rows)) if all(flags[index : index + 3])), flags.index(True))
-    above = [index for index in range(first) if any(rows[index][1][1:]) and not flags[index]]
-    if not above:
-        return Header(sheet, 0, [""] * max(len(cells) for _, cells in rows), rows)
-    while len(above) > 1 and (is_units(last := rows[above[-1]][1]) or len(set(last)) <= len(last) / 2):
-        above.pop()
-    return Header(sheet, rows[above[-1]][0], rows[above[-1]][1], rows[above[-1] + 1 :])
 
 
 def tracks(header: Header, layout: Layout) -> list[Track]:
@@ -159,64 +75,88 @@ def tracks(header: Header, layout: Layout) -> list[Track]:
     if not header.below:
         raise InputError(f"{header.sheet.place}: has no rows below its header. Check the export.")
     times = _times(header, layout)
-    keys = header.keys
-    tag, value = _tag_and_value(header.titles, layout)
     taken = {column for entry in times for column in entry.columns}
-    units = partial(_stated_units, header, times[0])
-    if value is not None and (tag is not None or keys.count(keys[value]) == 1):
-        if tag is not None and keys[tag] == "field" and "measurement" in keys and set(header.sample(tag)) >= {"value"}:
-            tag = tag if layout.tag_column else keys.index("measurement")
-        quality, convention = quality_column(keys) or (None, None)
-        integer = _first(keys, ["intvalue"])
-        single = Track(times[0], value, header.titles[value], units(value), tag, integer, _first(keys, _UNITS))
-        single = replace(
-            single, quality=quality, convention=layout.quality or convention, qualifier=_first(keys, _QUALIFIERS)
-        )
-        if tag is not None or not any(_mostly(header, other, split) for other in {*range(len(keys))} - single.columns):
-            return [single]
+    flags = Flags(header, layout, taken)
+    single = _single(header, layout, times[0], flags, taken)
+    return [single] if single else _wide(header, layout, times, flags, taken)
+
+
+def _single(header: Header, layout: Layout, times: Times, flags: Flags, taken: Collection[int]) -> Track | None:
+    """The one column of values of a long table, or of a file for one tag."""
+    keys = header.keys
+    tag, value = tag_and_value(header.titles, layout)
+    others = [column for column in range(len(keys)) if column not in {*taken, *flags.columns, tag}]
+    numbers = [column for column in others if header.mostly(column, split)]
+    tag_is_named = layout.tag_column is not None and tag is not None and header.position(layout.tag_column) == tag
+    if value is None and tag_is_named and len(numbers) == 1 and not _is_wanted(header.titles[numbers[0]], layout):
+        value = numbers[0]
+    if value is None or (tag is None and keys.count(keys[value]) > 1):
+        return None
+    if tag is not None and keys[tag] == "field" and "measurement" in keys and set(header.sample(tag)) >= {"value"}:
+        tag = tag if layout.tag_column else keys.index("measurement")
+    track = Track(
+        times,
+        value,
+        header.titles[value],
+        _stated_units(header, times, value),
+        tag,
+        integer=first_of(keys, ["intvalue"]),
+        unit=first_of(keys, _UNITS),
+        flags=flags.of_only_column(value),
+        qualifier=first_of(keys, _QUALIFIERS),
+    )
+    return track if tag is not None or set(numbers) <= track.columns else None
+
+
+def _is_wanted(title: str, layout: Layout) -> bool:
+    names = {title_key(title), title_key(name_and_unit(title)[0])}
+    return any(title_key(column.name) in names for column in layout.signals.values())
+
+
+def _wide(header: Header, layout: Layout, times: list[Times], flags: Flags, taken: Collection[int]) -> list[Track]:
+    keys = header.keys
+    names, own_times = {}, {}
+    for column in (column for column in range(len(keys)) if column not in taken):
+        own = next((entry for entry in reversed(times) if entry.column < column), times[0])
+        above_time = len(times) > 1 and column == own.column + 1 and keys[column] in ("", *VALUE_TITLES)
+        names[column] = header.titles[own.column if above_time else column]
+        own_times[column] = own
     found = []
-    for column in range(len(keys)):
-        if column not in taken:
-            own = next((entry for entry in reversed(times) if entry.column < column), times[0])
-            above_time = len(times) > 1 and column == own.column + 1 and keys[column] in ("", *_VALUES)
-            name = header.titles[own.column if above_time else column]
-            base = _key(name_and_unit(name)[0])
-            quality = _first(keys, [base + joint + word for joint in ("", ".") for word in ("quality", "status")])
-            if len(times) > 1 and keys[column + 1 : column + 2] in (["quality"], ["status"]):
-                quality = column + 1
-            found.append(Track(own, column, name, units(column), quality=quality, convention=layout.quality))
-    found = [track for track in found if track.value not in {other.quality for other in found if other is not track}]
-    return _with_row_quality(found, keys, layout) if len(times) == 1 else found
+    for column, own_flags in flags.of_wide_table(names, paired=len(times) > 1).items():
+        units = _stated_units(header, times[0], column)
+        base = title_key(name_and_unit(names[column])[0])
+        track = Track(own_times[column], column, names[column], units, flags=own_flags)
+        track = replace(track, qualifier=_beside(keys, column, base, ("qualifier", "vorzeichen")))
+        found.append(replace(track, unit=_beside(keys, column, base, _UNITS)))
+    if len(numbers := [track for track in found if header.mostly(track.value, split)]) == 1:
+        only = numbers[0]
+        found[found.index(only)] = replace(only, unit=first_of(keys, _UNITS) if only.unit is None else only.unit)
+    of_units = {track.unit for track in found}
+    return [track for track in found if track.value not in of_units or _is_wanted(track.name, layout)]
 
 
-def _with_row_quality(found: list[Track], keys: Sequence[str], layout: Layout) -> list[Track]:
-    """A bare quality column speaks for its row. Beside several columns, a "status" may be a pump's."""
-    column, convention = quality_column(keys) or (None, None)
-    others = [track for track in found if track.value != column]
-    if column is None or keys[column] in map(_key, layout.columns.values()):
-        return found
-    if keys[column] == "status" and len(others) > 1:
-        return found
-    return [
-        replace(track, quality=column, convention=layout.quality or convention) if track.quality is None else track
-        for track in others
-    ]
+def _beside(keys: list[str], column: int, base: str, words: Collection[str]) -> int | None:
+    """The column "NH4 Unit" for the column "NH4", or a bare "Unit" on its right."""
+    if column + 1 < len(keys) and keys[column + 1] in words:
+        return column + 1
+    return first_of(keys, [base + joint + word for joint in ("", ".") for word in words]) if base else None
 
 
-def _stated_units(header: Header, times: Times, column: int) -> tuple[str, ...]:
-    stated = []
+def cells_above_data(header: Header, times: Times, column: int) -> list[str]:
+    """What a column has in the rows between the header and the first time."""
+    found = []
     for _, cells in header.below[:5]:
         stamp = cells[times.column] if times.column < len(cells) else ""
         if is_date(stamp) or numeric_time(stamp):
             break
-        if column < len(cells) and (not split(cells[column]) or cells[column].startswith("1/")):
-            stated.append(cells[column][1:-1] if cells[column].startswith(("(", "[")) else cells[column])
+        found += cells[column : column + 1]
+    return found
+
+
+def _stated_units(header: Header, times: Times, column: int) -> tuple[str, ...]:
+    cells = [cell for cell in cells_above_data(header, times, column) if not split(cell) or cell.startswith("1/")]
+    stated = [cell[1:-1] if cell.startswith(("(", "[")) else cell for cell in cells]
     return tuple(unit for unit in stated if unit.strip("-") and unit != header.titles[column])
-
-
-def _mostly(header: Header, column: int, test: Callable[[str], object]) -> bool:
-    cells = [cell for cell in header.sample(column)[:20] if any(character.isdigit() for character in cell)]
-    return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
 
 def _times(header: Header, layout: Layout) -> list[Times]:
@@ -230,21 +170,35 @@ def _times(header: Header, layout: Layout) -> list[Times]:
     elif "_time" in header.titles:
         dates = [header.titles.index("_time")]
     else:
-        dates = [column for column in range(len(keys)) if _mostly(header, column, is_date)]
-        titled = [column for column, key in enumerate(keys) if _TIME_TITLE.search(key)]
-        dates = dates or [column for column in titled if _mostly(header, column, numeric_time)]
+        dates = [column for column in range(len(keys)) if header.mostly(column, is_date)]
+        titled = [column for column, key in enumerate(keys) if NUMERIC_TIME_TITLE.search(key)]
+        dates = dates or [column for column in titled if header.mostly(column, numeric_time)]
     if not dates:
         raise InputError(
             f"{header.sheet.place}: no column holds times. Write them as 2026-01-31 12:00,"
             " or name a column of epoch times or serial dates with time_column under [archive]."
         )
-    numeric = not _mostly(header, dates[0], is_date) and _mostly(header, dates[0], numeric_time)
+    numeric = not header.mostly(dates[0], is_date) and header.mostly(dates[0], numeric_time)
     stride = dates[1] - dates[0] if len(dates) > 1 else 0
     if 2 <= stride <= 4 and all((column - dates[0]) % stride == 0 for column in dates):
-        return [Times(column, None, numeric) for column in dates]
-    clocks = [column for column in range(len(keys)) if _mostly(header, column, _CLOCK.fullmatch)]
+        zones = [_zone_column(header, layout, range(column, column + stride), column) for column in dates]
+        return [Times(column, None, numeric, zone=zone) for column, zone in zip(dates, zones, strict=True)]
+    clocks = [column for column in range(len(keys)) if header.mostly(column, _CLOCK.fullmatch)]
     whole_days = not any(re.search(r"[1-9]\d?:|:\d?[1-9]", cell) for cell in header.sample(dates[0]))
     clock = min(clocks, key=lambda column: abs(column - dates[0] - 0.1)) if clocks and whole_days else None
-    after = (dates[0] if clock is None else clock) + 1
-    halves = {cell.upper() for cell in header.sample(after)} & {"AM", "PM"}
-    return [Times(dates[0], clock, numeric, after if halves else None)]
+    last = dates[0] if clock is None else clock
+    halves = {cell.upper() for cell in header.sample(last + 1)} & {"AM", "PM"}
+    half = last + 1 if halves else None
+    candidates = [column for column in range(len(keys)) if column not in (*dates, clock)]
+    return [Times(dates[0], clock, numeric, half, _zone_column(header, layout, candidates, half or last))]
+
+
+def _zone_column(header: Header, layout: Layout, candidates: Collection[int], time: int) -> int | None:
+    """A column that has the title of a time zone, or that follows the times and holds only names of zones."""
+    for column, key in enumerate(header.keys):
+        if column in candidates and column != time and not _is_wanted(header.titles[column], layout):
+            cells = header.sample(column)
+            by_content = column == time + 1 and bool(cells) and all(map(is_zone_name, cells))
+            if by_content or _ZONE_TITLE.search(key):
+                return column
+    return None

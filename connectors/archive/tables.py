@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, partial
 
 import numpy as np
 
-from connectors.archive.clocks import MAX_REPEATED, RepeatedHours, TimeColumn, stated_zone
+from connectors.archive.clocks import MAX_REPEATED, RepeatedHours
+from connectors.archive.headers import Header, name_and_unit, title_key
 from connectors.archive.layout import Column, Layout
-from connectors.archive.numbers import NumberColumn, proven_mark, split
-from connectors.archive.qualities import quality
-from connectors.archive.shapes import OWN_HEADER, Header, Times, Track, name_and_unit, tracks
+from connectors.archive.numbers import ColumnError, NumberColumn, proven_mark, split
+from connectors.archive.row_choice import RowChoice
+from connectors.archive.row_flags import RowFlags
+from connectors.archive.row_times import RowTimes
+from connectors.archive.row_units import RowUnits
+from connectors.archive.shapes import OWN_HEADER, Times, Track, tracks
 from connectors.archive.sheets import BATCH, Row
-from connectors.archive.spool import GOOD, MISSING, UNCERTAIN, WORD, Floats, Records, records
-from connectors.archive.tally import Origin, Tally, count
+from connectors.archive.spool import UNCERTAIN, WORD, Floats, Records, records
+from connectors.archive.tally import MAX_KINDS, Origin, Tally, count
+from connectors.archive.title_units import check_column_units, unit_error
 from connectors.errors import InputError
 from connectors.table import fold
-from connectors.timestamps import TimeError, match_date, proven_order
 
-_MIDNIGHT = re.compile(r"[ T]+(0?0:00(:00)?|12:00(:00)? AM)$")
 _NO_TAGS = ("", "result", "table", "_start", "_stop", "_time", "_value")  # in InfluxDB's annotated CSV
 
 
@@ -54,20 +57,27 @@ def own_names(header: Header, found: Sequence[Track]) -> list[str]:
 
 class Table:
     def __init__(self, header: Header, layout: Layout, tally: Tally) -> None:
-        self._header, self._layout, self._tally, self._place = header, layout, tally, header.sheet.place
         self._own = header.titles == OWN_HEADER
+        if self._own:  # the twin wrote these qualities itself, so no setting applies to them
+            layout = replace(layout, quality=None, quality_column=None, good_values=None)
+        self._header, self._layout, self._tally, self._place = header, layout, tally, header.sheet.place
         self._numbers = {signal: number for number, signal in enumerate(layout.names)}
         self._wanted: dict[str, list[str]] = defaultdict(list)
         for signal, column in layout.signals.items():
             on_sheet = column.sheet is None or fold(column.sheet) == fold(header.sheet.title or "")
-            if on_sheet and fnmatchcase(header.sheet.path.name.casefold(), (column.file or "*").casefold()):
+            in_file = fnmatchcase(header.sheet.path.name.casefold(), (column.file or "*").casefold())
+            if on_sheet and in_file and all(header.position(title) is not None for title in column.where):
                 self._wanted[fold(column.name)].append(signal)
         self.spans: dict[str, tuple[float, float]] = {}  # the first and last time of each signal found so far
         self._ends: dict[Times, float] = {}
         self._all = tracks(header, layout)
         self._annotated = "_time" in header.titles and "_value" in header.titles
         self._tracks = self._assign()
+        self._choice = RowChoice(header, self._all, self._wanted, layout, tally)
+        self._flags = RowFlags(header, layout, tally)
+        self._units: dict[str, RowUnits] = {}
         self._decimal_mark = cache(self._search_decimal_mark)
+        self._units_in_table = cache(self._search_units)
 
     def _assign(self) -> dict[Track, list[str]]:
         """The columns to read, with their signals. A column of many tags has none of its own."""
@@ -76,16 +86,21 @@ class Table:
         assigned: dict[Track, list[str]] = defaultdict(list)
         titled: dict[str, list[Track]] = defaultdict(list)
         with_unit: dict[str, list[Track]] = defaultdict(list)
+        in_two_rows: dict[str, list[Track]] = defaultdict(list)
         for track in self._all:
             titled[fold(track.name)].append(track)
             name, unit = name_and_unit(track.name)
             if fold(name) in self._wanted and unit and self._layout.compare_units(unit, "1") != "unknown":
                 with_unit[fold(name)].append(track)
+            aliases = self._header.aliases[track.value] if self._header.aliases else ()
+            for key in {fold(name) for alias in aliases for name in (alias, name_and_unit(alias)[0])}:
+                in_two_rows[key].append(track)
         for name, signals in self._wanted.items():
-            matches = titled.get(name) or with_unit.get(name, [])
+            matches = titled.get(name) or with_unit.get(name) or in_two_rows.get(name, [])
             if len(matches) > 1:
                 title = self._layout.signals[signals[0]].name
-                raise InputError(f"{self._place}: {len(matches)} columns are called {title!r}. Rename all but one.")
+                mend = 'Rename all but one, or under a header of two rows name both, as in "COD Mean"'
+                raise ColumnError(f"{self._place}: {len(matches)} columns are called {title!r}. {mend}.", signals)
             for track in matches:
                 assigned[track] += signals
         for name in own_names(self._header, self._all):
@@ -96,27 +111,20 @@ class Table:
     def records(self) -> Iterator[Records]:
         if not self._tracks:
             return
-        layout, titles, sheet = self._layout, self._header.titles, self._header.sheet
+        layout, sheet = self._layout, self._header.sheet
         mark = "." if self._own else layout.decimal
         values = {
             track: NumberColumn(f"{self._place}, column {track.name!r}", sheet.separator, mark, self._decimal_mark)
             for track in self._tracks
         }
-        titled = {track.times: " + ".join(titles[column] for column in track.times.columns) for track in self._tracks}
-        zones = {times: stated_zone(title) or layout.zone for times, title in titled.items()}
-        clocks = {
-            times: TimeColumn(
-                zone, times.numeric, layout.day_first, partial(self._search_day_order, times), layout.earliest
-            )
-            for times, zone in zones.items()
-        }
-        autumns = {times: RepeatedHours(clock) for times, clock in clocks.items()}
+        clocks = {times: self._row_times(times) for times in dict.fromkeys(track.times for track in self._tracks)}
+        autumns = {times: RepeatedHours(row_times.clock) for times, row_times in clocks.items()}
         for rows in body(self._header):
-            rows, groups = self._by_signal(rows)
+            rows, groups = self._choice.by_tag(rows)
             if not rows:
                 continue
             lines = np.array([line for line, _ in rows], float)
-            read = {times: self._read_times(rows, times, clock) for times, clock in clocks.items()}
+            read = {times: row_times.read(rows) for times, row_times in clocks.items()}
             for track, column in values.items():
                 moments, later = read[track.times]
                 self._ends[track.times] = np.nanmax(moments + later, initial=self._ends.get(track.times, -np.inf))
@@ -127,23 +135,29 @@ class Table:
             if sum(autumn.size for autumn in autumns.values()) > MAX_REPEATED:
                 raise InputError(f"{self._place}: has too many values in hours that autumn repeats. Export it in UTC.")
         for times, autumn in autumns.items():
+            clocks[times].finish()
             yield from autumn.resolved()
             self._tally.autumn_guesses += autumn.guesses
-            count(self._tally.time_columns, titled[times])
-            count(self._tally.zones, str(zones[times]))
         self._describe()
+
+    def _row_times(self, times: Times) -> RowTimes:
+        beside = [track for track in self._tracks if track.times == times]
+        return RowTimes(self._header, beside, self._layout, self._tally, partial(body, self._header))
 
     def _describe(self) -> None:
         used = {column for track in self._tracks for column in track.columns}
+        used |= self._choice.columns
         for column, title in enumerate(self._header.titles):
             if title and column not in used:
                 count(self._tally.unused_columns, title)
         first = self._all[0]
         shape = "wide" if len({track.times for track in self._all}) == 1 else "time and value pairs"
         shape = "long" if first.tag is not None else "one tag" if len(self._all) == 1 else shape
-        if first.quality is not None:
-            shape += f", quality in {self._header.titles[first.quality]!r}"
-            shape += f" as {first.convention}" if first.convention else ""
+        for flag in [flag for flag in next(iter(self._tracks)).flags if flag.trust in ("certain", "likely")][:1]:
+            shape += f", quality in {self._header.titles[flag.column]!r}"
+            shape += f" as {flag.convention}" if flag.convention else ""
+        self._choice.note_mixed_rows()
+        self._note_applied_settings()
         if self.spans:
             count(self._tally.shapes, shape)
         for signal, (since, until) in self.spans.items():
@@ -156,82 +170,56 @@ class Table:
         pairs = zip(self._header.titles, cells, strict=True)
         return tuple(f"{title}={cell}" for title, cell in pairs if title not in _NO_TAGS)
 
-    def _by_signal(self, rows: list[Row]) -> tuple[list[Row], dict[str, list[int]]]:
-        """In a long table: the rows of the plant's tags, and the places of each signal among them."""
-        if (column := self._all[0].tag) is None:
-            return rows, {}
-        signals: dict[str, list[str]] = {}
-        for tag, times in Counter(cells[column] for _, cells in rows).items():
-            by_name = [tag] if self._own and tag in self._numbers else []
-            if found := by_name or self._wanted.get(fold(tag)):
-                signals[tag] = found
-            else:
-                count(self._tally.unused_tags, tag.strip(), times)
-        rows = [row for row in rows if row[1][column] in signals]
-        groups = defaultdict(list)
-        for index, (_, cells) in enumerate(rows):
-            for signal in signals[cells[column]]:
-                groups[signal].append(index)
-        return rows, groups
+    def _note_applied_settings(self) -> None:
+        if self._own or not self.spans:
+            return
+        layout, applied = self._layout, self._tally.applied_settings
+        keys = [title_key(name_and_unit(title)[0]) for title in self._header.titles]
+        applied.add("files")
+        applied.update(f"signals.{signal}" for signal in self.spans)
+        for track in self._tracks:
+            for setting, title, column in (
+                ("tag_column", layout.tag_column, track.tag),
+                ("value_column", layout.value_column, track.value),
+            ):
+                if title and column is not None and keys[column] == title_key(name_and_unit(title)[0]):
+                    applied.add(setting)
 
-    def _read_times(self, rows: Sequence[Row], times: Times, clock: TimeColumn) -> tuple[Floats, Floats]:
-        stamps = [cells[times.column] for _, cells in rows]
-        if times.clock is not None:
-            if times.numeric:
-                raise InputError(f"{self._place}: has dates as numbers beside times of day. Format them as dates.")
-            days = {stamp: _MIDNIGHT.sub("", stamp.strip()) for stamp in set(stamps)}
-            hours = [cells[times.clock].strip() for _, cells in rows]
-            stamps = [f"{days[day]} {hour}" if day and hour else "" for day, hour in zip(stamps, hours, strict=True)]
-        if times.half is not None:
-            stamps = [f"{stamp} {cells[times.half]}" for stamp, (_, cells) in zip(stamps, rows, strict=True)]
-        try:
-            moments, later = clock.read(stamps)
-        except TimeError as error:
-            raise InputError(f"{self._place}, line {rows[error.row][0]}: {error}.") from None
-        own = [track.value for track in self._tracks if track.times == times]
-        for row in np.flatnonzero(np.isnan(moments)).tolist():
-            (line, cells), stamp = rows[row], stamps[row].strip()
-            if stamp[:1].isdigit() and any(split(cells[column]) for column in own):
-                raise InputError(f"{self._place}, line {line}: {stamp!r} is no time. Write it as 2026-01-31 12:00.")
-            if stamp or any(cells[column].strip() for column in own):
-                self._tally.undated += not self._is_unit_row(line, cells)
-                if self._tally.undated and not self._tally.first_undated:
-                    self._tally.first_undated = f"{self._place}, line {line}"
-        return moments, later
-
-    def _is_unit_row(self, line: int, cells: Sequence[str]) -> bool:
-        early = line in [number for number, _ in self._header.below[:2]]
-        return early and any(track.units for track in self._tracks) and not any(map(split, cells))
-
-    def _read_values(
-        self, rows: Sequence[Row], track: Track, column: NumberColumn, times: Floats, groups: dict[str, list[int]]
-    ) -> Iterator[tuple[Records, Records]]:
-        """For each signal its records, and their places among the rows."""
-        dated = ~np.isnan(times)
+    def _cells(self, rows: Sequence[Row], track: Track) -> list[str]:
         cells = [row[track.value] for _, row in rows]
         if track.integer is not None:
             cells = [c if split(c) else row[track.integer] for c, (_, row) in zip(cells, rows, strict=True)]
         if track.qualifier is not None:
             signs = [row[track.qualifier].strip() for _, row in rows]
             cells = [s + c if s.startswith(tuple("<>≤≥")) else c for s, c in zip(signs, cells, strict=True)]
+        return cells
+
+    def _read_values(
+        self, rows: Sequence[Row], track: Track, column: NumberColumn, times: Floats, groups: dict[str, list[int]]
+    ) -> Iterator[tuple[Records, Records]]:
+        """For each signal its records, and their places among the rows."""
+        dated = ~np.isnan(times)
+        cells = self._cells(rows, track)
         for row in np.flatnonzero(~dated):
             cells[row] = ""
-        values = column.read(cells)
+        try:
+            values = column.read(cells)
+        except ColumnError as error:
+            raise ColumnError(str(error), self._tracks[track]) from None
         censored = values.qualities == UNCERTAIN
-        qualities = self._with_source_quality(rows, track, values.qualities, dated)
         everywhere = dict.fromkeys(self._tracks[track], np.flatnonzero(dated))
         for signal, places in (everywhere or groups).items():
-            members = np.asarray(places)[dated[places]]
-            units = {values.units[row] for row in members.tolist() if row in values.units} if values.units else set()
-            units |= {rows[row][1][track.unit].strip() for row in members} if track.unit is not None else set()
-            self._check_units(signal, track, units)
+            members = self._choice.of_signal(signal, rows, np.asarray(places)[dated[places]])
+            qualities = self._flags.qualities(signal, track, rows, members, values.qualities[members])
             if self._annotated:
                 self._tally.trace_series(signal, ((self._series(rows[row][1]), times[row]) for row in members.tolist()))
-            found = records(times[members], self._numbers[signal], values.numbers[members], qualities[members])
-            if values.units:
-                self._refuse_words(signal, found, [values.units.get(row, "") for row in members.tolist()])
-            if not self._own and (convert := self._column(signal).convert):
-                found["value"] = np.where(found["quality"] < MISSING, found["value"] * convert[0] + convert[1], 0)
+            found = records(times[members], self._numbers[signal], values.numbers[members], qualities)
+            if values.units or track.unit is not None:
+                in_cells = [values.units.get(row, "") for row in members.tolist()]
+                in_column = ["" if track.unit is None else rows[row][1][track.unit].strip() for row in members.tolist()]
+                self._convert(signal, track, found, in_cells, in_column)
+            else:
+                self._row_units(signal, track).convert_bare(found)
             skipped = self._tally.skipped[signal]
             for cell, number in Counter(cells[row] for row in members[found["quality"] >= WORD].tolist()).items():
                 count(skipped, cell.strip(), number)
@@ -241,56 +229,53 @@ class Table:
             self.spans[signal] = filled.min(initial=first), filled.max(initial=last)
             yield found, members
 
-    def _column(self, name: str) -> Column:
-        return self._layout.signals.get(name) or Column(name, self._layout.marks[name])
-
-    def _refuse_words(self, signal: str, found: Records, units: Sequence[str]) -> None:
-        """A number followed by what is no known unit, as in "3 errors" or "1.2k", is no reading."""
-        unit = self._column(signal).unit
-        words = {text for text in set(units) - {"", unit} if self._layout.compare_units(text, unit) == "unknown"}
-        refused = [text in words for text in units]
-        found["quality"][refused], found["value"][refused] = WORD, 0
-
-    def _with_source_quality(self, rows: Sequence[Row], track: Track, parsed: Records, dated: Records) -> Records:
-        if track.quality is None or (track.convention == "ignore" and not self._own):
-            return parsed
-        cells = [row[track.quality] if keep else "" for (_, row), keep in zip(rows, dated.tolist(), strict=True)]
-        place = f"{self._place}, column {self._header.titles[track.quality]!r}"
-        meanings = {cell: quality(cell, track.convention, place) for cell in dict.fromkeys(cells)}
-        said = np.array([meanings[cell] for cell in cells], np.uint8)
-        without_number = np.where(said == MISSING, MISSING, WORD)
-        return np.where(parsed >= WORD, without_number, np.where(said == GOOD, parsed, said))
-
-    def _check_units(self, signal: str, track: Track, in_rows: set[str]) -> None:
-        column = self._column(signal)
-        if column.convert and not self._own:
+    def _convert(self, signal: str, track: Track, found: Records, in_cells: list[str], in_column: list[str]) -> None:
+        if not self._own:
+            self._row_units(signal, track).convert(found, in_cells, in_column)
             return
-        name, in_title = name_and_unit(track.name)
-        for unit in [in_title, *track.units, *sorted(in_rows)]:
-            match = self._layout.compare_units(unit, column.unit or unit) if unit.strip("-") else None
-            part_of_name = unit == in_title and fold(name) != fold(column.name) and "/" not in unit
-            if match == "other_scale" or (match == "other_kind" and not part_of_name):
-                convert = (
-                    f", or set column_unit under [signals.{signal}] to the unit that the archive really has,"
-                    " and the values are converted"
-                )
-                raise InputError(
-                    f"{self._place}: gives {column.name!r} in {unit}, but the plant file has {signal} in {column.unit}."
-                    f" Correct its unit{'' if self._own else convert}."
-                )
-            if match == "unknown" and not part_of_name and fold(unit) != "value":
+        column = self._layout.signals.get(signal) or Column(signal, self._layout.marks[signal])
+        for unit in sorted(set(in_column) - {"", "-"}):
+            match = self._layout.compare_units(unit, column.unit or unit)
+            if match in ("other_scale", "other_kind"):
+                raise unit_error(self._place, signal, column, unit, may_convert=False)
+            if match == "unknown":
                 self._tally.unknown_units[signal] = unit
+
+    def _row_units(self, signal: str, track: Track) -> RowUnits:
+        """The first call for a signal checks the units that the header states."""
+        if signal not in self._units:
+            column, alone = self._layout.signals[signal], len(self._all) == 1
+            agrees = not column.convert and check_column_units(
+                self._header, track, signal, self._layout, self._tally, alone
+            )
+            self._units[signal] = RowUnits(
+                self._place, signal, column, self._layout, self._tally, partial(self._units_of, signal), agrees
+            )
+        return self._units[signal]
+
+    def _units_of(self, signal: str) -> set[str]:
+        return {self._units[signal].factor_and_unit(*pair)[1] for pair in self._units_in_table()[signal]}
+
+    def _search_units(self) -> dict[str, set[tuple[str, str]]]:
+        """For each signal, the units in its cells with those beside them. A bare zero is the same in every unit."""
+        found: dict[str, set[tuple[str, str]]] = defaultdict(set)
+        choice = RowChoice(self._header, self._all, self._wanted, self._layout, Tally())
+        for rows in body(self._header):
+            rows, groups = choice.by_tag(rows)
+            for track, signals in self._tracks.items():
+                dated = [row for row, (_, cells) in enumerate(rows) if cells[track.times.column].strip()]
+                for signal, places in (dict.fromkeys(signals, dated) or groups).items():
+                    for row in choice.of_signal(signal, rows, np.array(places, int)).tolist():
+                        cells = rows[row][1]
+                        beside = "" if track.unit is None else cells[track.unit].strip()
+                        parts = split(cells[track.value])
+                        if parts and (parts[2] or beside or parts[1].strip("0.,")) and len(found[signal]) < MAX_KINDS:
+                            found[signal].add((parts[2], beside))
+        return found
 
     def _search_decimal_mark(self) -> str | None:
         columns = [track.value for track in self._all]
         for rows in body(self._header):
             if marks := {proven_mark(cell) for cell in {cells[c] for _, cells in rows for c in columns}} - {None}:
                 return marks.pop() if len(marks) == 1 else None
-        return None
-
-    def _search_day_order(self, times: Times) -> bool | None:
-        for rows in body(self._header):
-            for date in dict.fromkeys(cells[times.column].strip().partition(" ")[0] for _, cells in rows):
-                if (match := match_date(date)) and (order := proven_order(match)) is not None:
-                    return order
         return None

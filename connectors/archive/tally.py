@@ -44,6 +44,21 @@ class Tally:
     first_undated: str = ""
     autumn_guesses: int = 0
     outside_window: int = 0
+    notes: list[str] = field(default_factory=list)  # how doubts were settled, in whole sentences
+    unexplained_flags: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by title
+    marked_bad_by: dict[str, str] = field(default_factory=dict)  # the title of a quality column, by signal
+    row_units: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by signal
+    overruled_units: dict[str, str] = field(default_factory=dict)  # what rows say against a signal's column_unit
+    applied_settings: set[str] = field(default_factory=set)  # such as "tag_column" or "signals.nh4.quality_column"
+    tags_found_in: dict[str, str] = field(default_factory=dict)  # a wanted tag, by the title of an unused column
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes and len(self.notes) < MAX_KINDS:
+            self.notes.append(sentence)
+
+    def saw_unit(self, signal: str, unit: str) -> None:
+        if len(self.row_units[signal]) < MAX_KINDS:
+            self.row_units[signal].add(unit)
 
     def trace(self, signal: str, key: tuple[str, ...], origin: Origin) -> None:
         origins = self.origins[signal]

@@ -9,10 +9,15 @@ from itertools import pairwise
 import numpy as np
 
 from connectors.archive import Archive, Stream
+from connectors.archive.reading import tag_column_hint
+from connectors.archive.settings import idle_settings
+from connectors.archive.tally import Tally
 from connectors.records import iso
 from twin.plant.archives import HOLDS_BEFORE_STALE
 from twin.plant.schema import Plant
 from twin.processes.inputs import span
+
+SHOWN_FLAG_COLUMNS = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class SignalFindings:
     qualities: dict[str, int]
     skipped: dict[str, int]
     notes: list[str]
+    marked_bad_by: str | None  # the title of the quality column
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class ArchiveFindings:
     autumn_guesses: int
     marks: int
     longest_gap_days: float
+    notes: list[str]
 
 
 def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
@@ -61,6 +68,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
             dict(extent.qualities),
             dict(tally.skipped[name].most_common()),
             list(_notes(name, archive, plant)),
+            tally.marked_bad_by.get(name),
         )
     first, last = (iso(time) if np.isfinite(time) else None for time in (archive.first, archive.last))
     return ArchiveFindings(
@@ -83,7 +91,24 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
         autumn_guesses=tally.autumn_guesses,
         marks=sum(extent.qualities.total() for name, extent in archive.extents.items() if name not in signals),
         longest_gap_days=archive.longest_gap / 86_400,
+        notes=list(_reading_notes(tally)),
     )
+
+
+def _reading_notes(tally: Tally) -> Iterator[str]:
+    yield from tally.notes
+    titles = list(tally.unexplained_flags)
+    for title in titles[:SHOWN_FLAG_COLUMNS]:
+        cells = tally.unexplained_flags[title]
+        shown = ", ".join(f"{count} × {cell[:30]!r}" for cell, count in cells.most_common(5))
+        yield (
+            f"The column {title!r} may hold quality flags ({shown}), and those rows were read as good. If it does,"
+            ' name it with quality_column and list its good_values under [archive]. If not, set quality = "ignore".'
+        )
+    if others := titles[SHOWN_FLAG_COLUMNS:]:
+        yield f"The same holds for the columns {_some(others, 60)}."
+    if tally.tags_found_in:
+        yield tag_column_hint(tally)
 
 
 def _notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
@@ -97,6 +122,13 @@ def _notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
         yield f"{name} is marked {unit[:40]!r}, which is no known unit. Make sure that it is in {signal.unit}."
     if censored := tally.censored[name]:
         yield f"{name}: {censored} values are limits, and count as uncertain: <X as half of X, and >X as X."
+
+
+def joint_notes(archives: Sequence[Archive]) -> Iterator[str]:
+    """What shows only when all archives are seen together."""
+    yield from mixtures(archives)
+    yield from early_ends(archives)
+    yield from idle_settings(archives[0].layout, [archive.tally for archive in archives])
 
 
 def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
@@ -164,8 +196,10 @@ def losses(found: ArchiveFindings) -> Iterator[str]:
             total = sum(count for cell, count in signal.skipped.items() if cell)
             yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(words[:5])})."
         if bad := signal.qualities.get("bad"):
-            yield f"{name}: the source marks {bad} of {signal.readings} readings as bad."
+            by = f" Its flags are in the column {signal.marked_bad_by!r}." if signal.marked_bad_by else ""
+            yield f"{name}: the source marks {bad} of {signal.readings} readings as bad.{by}"
         yield from signal.notes
+    yield from found.notes
     if found.longest_gap_days > 30:
         yield f"There is a gap of {found.longest_gap_days:.0f} days. Is a date mistyped?"
     if found.undated_lines:

@@ -48,7 +48,8 @@ def read(plant: Plant, sources: Sequence[str], since: str | None, until: str | N
 
     from connectors.archive import read_archives
 
-    return read_archives(sources, replace(plant.archive_layout, marks=mark_units(plant)), window(plant, since, until))
+    layout = plant.archive.completed(plant.archive_layout, plant.timezone)
+    return read_archives(sources, replace(layout, marks=mark_units(plant)), window(plant, since, until))
 
 
 def mark_units(plant: Plant) -> dict[str, str]:
@@ -69,7 +70,7 @@ def load(
 ) -> tuple[Plant, Stream]:
     """The plant and its readings in order of time. What was skipped is said on standard error."""
     from connectors.archive import Stream
-    from twin.checking.archives import early_ends, findings, losses, mixtures, repeat_lines
+    from twin.checking.archives import findings, joint_notes, losses, repeat_lines
     from twin.plant.loading import load_plant
 
     plant = load_plant(plant_file)
@@ -77,7 +78,7 @@ def load(
     stream = Stream(archives)
     repeats = stream.repeats()
     notes = [f"{archive.source}: {line}" for archive in archives for line in losses(findings(archive, plant))]
-    notes += [*mixtures(archives), *early_ends(archives), *repeat_lines(repeats.same, repeats.conflicting)]
+    notes += [*joint_notes(archives), *repeat_lines(repeats.same, repeats.conflicting)]
     present = {name for archive in archives for name, extent in archive.extents.items() if extent.qualities}
     if absent := plant.signals.keys() - present - plant.occasional_signals:
         asked = " in the time asked for" if since or until else ""

@@ -35,7 +35,7 @@ def check(
     It reads each ARCHIVE, and with --mqtt the messages on a broker.
     """
 
-    from twin.checking.archives import archive_lines, early_ends, findings, mixtures
+    from twin.checking.archives import archive_lines, findings, joint_notes
     from twin.checking.broker import hearing_lines, listen
     from twin.checking.plant import plant_lines
     from twin.engine import Engine
@@ -47,7 +47,7 @@ def check(
     Engine(plant)
     read = archives.read(plant, sources, since, until) if sources else []
     found = [findings(archive, plant) for archive in read]
-    notes = [*mixtures(read), *early_ends(read)] if read else []
+    notes = list(joint_notes(read)) if read else []
     hearing = listen(plant, mqtt, seconds, also) if mqtt else None
     report = {"plant": plant.name, "topics": plant.topics, "archives": found, "notes": notes}
     lines = [

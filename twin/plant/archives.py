@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from connectors.archive.layout import Column, Convention, Series, UnitMatch
+from connectors.archive.layout import Column, Convention, Layout, Series, UnitMatch
 from connectors.errors import InputError
 from twin.plant.fields import PlacedError, Section, Zone
 from twin.plant.units import conversion, parse_unit
 
 HOLDS_BEFORE_STALE = 3
 _SUBSTANCE = re.compile(r"(?<=g)[ .-]?(N|P|O2|O3|COD|TSS|SS|NH4-N|NO3-N)(?=/)|(?<=/[lL]) (as )?(N|P|O2)$")
+
+# Spellings that exports have and plant files do not. A laboratory system may write every unit in capitals.
+_SPELLINGS = {"mg/l": "mg/L", "m3/h": "m3/h", "m3/d": "m3/d", "l/s": "L/s", "g/l": "g/L", "ppb": "ug/L"}
+_SPELLINGS |= {"ug/l": "ug/L", "us/cm": "uS/cm", "cubic feet per second": "ft3/s", "milligrams per liter": "mg/L"}
+_DEGREES = re.compile(r"(?:deg(?:rees?)?[. ]*|[oº] ?|° )(c|f)(?:elsius|ahrenheit)?", re.IGNORECASE)
+
+
+def _as_text(given: object) -> object:
+    return str(given).lower() if isinstance(given, bool | int | float) else given
+
+
+Cell = Annotated[str, BeforeValidator(_as_text)]  # the content of a cell, which may be written as a number
 
 
 class SeriesSettings(Section):
@@ -36,6 +50,8 @@ class ArchiveSettings(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     quality: Convention | None = None
+    quality_column: str | None = None
+    good_values: list[Cell] | None = Field(None, min_length=1)
     influx: InfluxSettings | None = None
 
     @field_validator("encoding")
@@ -47,6 +63,19 @@ class ArchiveSettings(Section):
             raise InputError(f'{name!r} is no known encoding. Use a name such as "cp1250" or "gbk"') from None
         return name
 
+    @model_validator(mode="after")
+    def _qualities_agree(self) -> Self:
+        if self.good_values is not None and self.quality is not None:
+            raise PlacedError(("good_values",), "quality says which values are good too. Keep one of the two")
+        if self.quality_column is not None and self.quality == "ignore":
+            raise PlacedError(("quality_column",), 'quality = "ignore" leaves it without effect. Keep one of the two')
+        return self
+
+    def completed(self, layout: Layout, plant_timezone: str) -> Layout:
+        """The layout with what it needs for units and time zones that change from row to row."""
+        plant_zone = ZoneInfo(plant_timezone) if self.timezone else None
+        return replace(layout, plant_zone=plant_zone, convert_unit=convert_unit)
+
 
 class Filing(Section):
     unit: str
@@ -54,6 +83,8 @@ class Filing(Section):
     sheet: str | None = None
     file: str | None = None
     column_unit: str | None = None
+    quality_column: str | None = None
+    where: dict[str, Cell] = Field(default_factory=dict)
     series: SeriesSettings | None = None
 
     @model_validator(mode="after")
@@ -74,7 +105,19 @@ class Filing(Section):
         convert = None if change is None else (change.scale, change.shift)
         hold = held_for and held_for / HOLDS_BEFORE_STALE
         series = self._series(name, settings.influx)
-        return Column(name, self.unit, self.sheet, self.file, convert, hold, occasional, series)
+        return Column(
+            name,
+            self.unit,
+            self.sheet,
+            self.file,
+            convert,
+            hold,
+            occasional,
+            series,
+            column_unit=self.column_unit,
+            quality_column=self.quality_column,
+            where=self.where,
+        )
 
     def _series(self, name: str, shared: InfluxSettings | None) -> Series | None:
         """The column's name is the value of ``tag``, and the measurement or else the field where that is not given."""
@@ -88,9 +131,16 @@ class Filing(Section):
 
 def plain_unit(stated: str) -> str:
     """A unit as an archive writes it, without the substance: mg N/L is mg/L."""
-    return re.sub(
-        r"(?i)^(mg/l|m3/[hd]|l/s)$", lambda match: match[0].lower().replace("l", "L"), _SUBSTANCE.sub("", stated)
-    )
+    unit = _SUBSTANCE.sub("", stated)
+    if degrees := _DEGREES.fullmatch(unit):
+        return f"deg{degrees[1].upper()}"
+    return _SPELLINGS.get(unit.lower(), unit)
+
+
+def convert_unit(stated: str, declared: str) -> tuple[float, float]:
+    """The scale and shift from a unit as an archive writes it."""
+    change = conversion(plain_unit(stated), declared)
+    return change.scale, change.shift
 
 
 @lru_cache(maxsize=1_024)
