@@ -14,6 +14,7 @@ from pathlib import Path
 from connectors.archive import Archive, Column, Layout, read_archives
 from connectors.archive.mends import mended_by_flags
 from connectors.archive.numbers import ColumnError
+from connectors.archive.settings import idle_settings
 from connectors.archive.shapes import name_and_unit
 from connectors.archive.survey import survey, unknown_tag_column
 from connectors.errors import InputError
@@ -69,7 +70,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
     with mended_by_flags(_MENDS):
         if "tag_column" not in settings and (title := unknown_tag_column(sources, layout)):
             settings = {**settings, "tag_column": title}
-        drafts = _drafts(sources, _layout(name, settings))
+        drafts, notes = _drafts(sources, _layout(name, settings))
     head = _head(name, settings)
     with replacing_file(path, "folder") as file:
         file.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
@@ -83,6 +84,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         yield "  - timezone, unless the plant's clocks show UTC"
     yield "  - for live data, the topic of each signal that does not arrive on PLANT/SIGNAL"
     yield from (f"Left out: {draft.fault}" for draft in drafts if draft.fault)
+    yield from notes
     yield "With its units, the draft replays at once and validates the sensors. For estimates and forecasts, add an"
     yield "[ozone.NAME], [sludge.NAME] or [sewer.NAME] section for each process; twin init --example shows each."
     inputs = shlex.join(map(str, [path, *sources]))
@@ -107,14 +109,16 @@ def _known_unit(stated: str) -> str | None:
     return plain_unit(stated) if stated and compare_units(stated, "1") != "unknown" else None
 
 
-def _drafts(sources: Sequence[Path], layout: Layout) -> list[Draft]:
+def _drafts(sources: Sequence[Path], layout: Layout) -> tuple[list[Draft], list[str]]:
+    """A draft for each column, and a note for each flag of the command that had no effect."""
     columns: dict[str, Column] = {}
     for column in survey(sources, layout):
         title, unit = name_and_unit(column.name)
         words = [column.sheet or "", *column.where.values(), title if unit and unit == column.unit else column.name]
         columns[_name(" ".join(words), columns, "signal")] = column
     archives, faults = _read_what_can_be(sources, layout, columns)
-    return [replace(_draft(name, column, archives), fault=faults.get(name)) for name, column in columns.items()]
+    drafts = [replace(_draft(name, column, archives), fault=faults.get(name)) for name, column in columns.items()]
+    return drafts, list(idle_settings(layout, [archive.tally for archive in archives]))
 
 
 def _read_what_can_be(

@@ -33,7 +33,22 @@ _OF_DATA |= {"validation", "qualifier", "qualifiers", "grade", "approval", "data
 _OF_DATA |= {"qualité", "qualite", "qualità", "calidad", "kwaliteit", "güte", "gültigkeit", "kennung", *_IF_YES}
 _OF_EQUIPMENT = {"status", "state", "stat", "zustand", "état", "estado", "error", "err", "fault", "fehler", "störung"}
 _FILLERS = {"data", "code", "codes", "value", "result", "measurement", "measure", "reading", "record", "sample", "is"}
-_FILLERS |= {"i", "opc", "tag", "detail", "sensor", "probe", "device", "signal", "id", "text", "word", "level", "lab"}
+_FILLERS |= {
+    "i",
+    "q",
+    "opc",
+    "tag",
+    "detail",
+    "sensor",
+    "probe",
+    "device",
+    "signal",
+    "id",
+    "text",
+    "word",
+    "level",
+    "lab",
+}
 _JOINED = re.compile(r"(quality|status|flag|qc|error|fehler|data|opc)(code|flags?|detail|quality|status|text)")
 _SHORT_MARKS = ("cd", "q", "f", "code")  # only with another column's title, as in "F_Temp"; alone, Q is a flow
 
@@ -51,6 +66,7 @@ class Flags:
         self._data += [cells for _, cells in header.below[5:]]
         self._named = header.position(layout.quality_column) if layout.quality_column else None
         self._historians = first_of([key if c in self._words else "" for c, key in enumerate(self._keys)], _HISTORIANS)
+        self._has_value_column = first_of(self._keys, VALUE_TITLES) is not None
         suspects = [column for column in self._free if self._keys[column] not in self._wanted]
         self.columns = {column for column in suspects if self._by_title(column) or self._by_content(column)}
         self.columns |= {column for column in self._free if column in (self._named, self._historians)}
@@ -171,7 +187,9 @@ class Flags:
         return not fractions and sum(cell.isdigit() for cell in cells) <= MOST_CODES
 
     def _holds_measurements(self, column: int) -> bool:
-        return any(split(cell) and cell not in ("0", "1", str(OPC_GOOD)) for cell in self._cells(column))
+        return any(
+            split(cell) and cell not in ("0", "1", "true", "false", str(OPC_GOOD)) for cell in self._cells(column)
+        )
 
     def _by_title(self, column: int) -> bool:
         """Under "Estimated flow", a flag would say yes or no."""
@@ -181,12 +199,17 @@ class Flags:
         return bool(words) and self._holds_codes(column)
 
     def _by_content(self, column: int) -> bool:
-        """A column of nothing but Bad is a dead sensor's, so some cell must be good."""
+        """In a wide table, a column of nothing but Bad is a dead sensor's, and Q is usually a flow."""
         cells = self._cells(column)
-        if self._keys[column] == "q" and 2 * cells.count(str(OPC_GOOD)) > len(cells):
+        if self._keys[column] == "q" and (self._has_value_column or 2 * cells.count(str(OPC_GOOD)) > len(cells)):
             return self._holds_codes(column)
-        said = {word_quality(cell) for cell in set(cells)}
-        return GOOD in said and None not in said
+        kinds = set(cells)
+        if any(map(split, kinds)):
+            return False
+        if "g" in kinds and kinds <= {*"gbu?"}:
+            return True
+        said = {word_quality(cell) for cell in kinds} - {None}
+        return GOOD in said or (bool(said) and (self._has_value_column or 2 * len(cells) <= len(self._data)))
 
 
 def named_flag(header: Header, layout: Layout, column: int) -> Flag:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice, zip_longest
 
 from connectors.archive.clocks import numeric_time
@@ -23,7 +24,12 @@ VALUE_TITLES = ("value", "varvalue", "floatvalue", "val", "wert", "messwert", "w
 TIME_TITLE = re.compile(r"time|date|stamp|zeit|datum|tijd", re.IGNORECASE)
 NUMERIC_TIME_TITLE = re.compile(rf"{TIME_TITLE.pattern}|epoch|unix|^ts?$|^$")
 _BRACKETED = re.compile(r"(?P<name>.*\S)\s*[(\[](?P<unit>[^()\[\]]{1,20})[)\]]", re.DOTALL)
-_COLUMN_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)  # width and type in an RDB file of the USGS, as in 20d
+# A width and type in an RDB file of the USGS, as in 20d; a type's name; or a pattern for times or numbers.
+_COLUMN_FORMAT = re.compile(
+    r"\d+[sdn]|(u?int|float)\d*|integer|double|real|numeric|number|string|text|bool(ean)?|datetime"
+    r"|%[-\d.]*[a-z].*|(yy|dd|mm|hh)[-ymdhs:./ ]+|[#0,]*[.,][#0]+",
+    re.IGNORECASE,
+)
 
 Way = tuple[Sheet, list[Row]]  # one way to split a table into cells, and its first rows
 
@@ -37,7 +43,7 @@ class Header:
     above: list[Row] = field(default_factory=list)
     aliases: list[tuple[str, ...]] = field(default_factory=list)  # each column's other names, in a header of two rows
 
-    @property
+    @cached_property
     def keys(self) -> list[str]:
         return [title_key(title) for title in self.titles]
 
@@ -121,7 +127,8 @@ def is_dated(cells: Sequence[str]) -> bool:
 
 
 def is_column_formats(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and all(map(_COLUMN_FORMAT.fullmatch, cells)) and any(cell[0].isdigit() for cell in cells)
+    in_words = any(character.isalpha() for cell in cells for character in cell)
+    return len(cells) > 1 and all(map(_COLUMN_FORMAT.fullmatch, cells)) and in_words
 
 
 def _numbers_beside_time(cells: Sequence[str]) -> int:
@@ -240,7 +247,8 @@ def any_header(ways: Sequence[Way], layout: Layout) -> Header | None:
     sheet, rows = best
     dated = [is_dated(cells) for _, cells in rows]
     first = _start_of_data(rows, dated)
-    above = [i for i in range(first) if any(rows[i][1][1:]) and not dated[i] and not is_column_formats(rows[i][1])]
+    above = [i for i in range(first) if any(rows[i][1][1:]) and not dated[i]]
+    above = [index for index in above if not is_column_formats(rows[index][1])] or above
     above = [index for index in above if not _is_data_without_time(rows[index][1], rows[first][1])] or above
     if not above:
         return Header(sheet, 0, [""] * max(len(cells) for _, cells in rows), rows)

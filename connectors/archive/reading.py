@@ -14,7 +14,7 @@ from connectors.archive.headers import Header, any_header, heads, named_header
 from connectors.archive.labels import label_columns
 from connectors.archive.layout import Layout, Window
 from connectors.archive.settings import refuse_contradictions
-from connectors.archive.shapes import tracks
+from connectors.archive.shapes import NoTimesError, tracks
 from connectors.archive.sheets import Row, Sheet, files, open_sheets
 from connectors.archive.spool import BLANK, MISSING, QUALITIES, WORD, Records, Repeats, Run, Sorter, Spool, in_order
 from connectors.archive.tables import Table, body
@@ -96,6 +96,8 @@ def _why_empty(archive: Archive) -> str:
         return (
             f"{source}: all {tally.outside_window} readings lie outside the time asked for. Check --since and --until."
         )
+    if tally.without_times:
+        return tally.without_times[0]
     if tally.notes and any(column.where for column in archive.layout.signals.values()):
         return f"{source}: {' '.join(tally.notes[:5])}"
     if tally.skipped:
@@ -156,7 +158,11 @@ def _file_records(path: Path, layout: Layout, tally: Tally) -> Iterator[Records]
                 first_rows = heads(ways)
                 signals: set[str] = set()
                 if (header := _header(first_rows, layout)) and (header.below or (file == path and len(tables) == 1)):
-                    table = Table(header, layout, tally)
+                    try:
+                        table = Table(header, layout, tally)
+                    except NoTimesError as error:
+                        tally.without_times.append(str(error))
+                        continue
                     yield from table.records()
                     signals = set(table.spans)
                     _one_sheet_a_signal(table, header.sheet, spans)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from connectors.archive.headers import Header
-from connectors.archive.labels import label_columns
+from connectors.archive.labels import is_nameless, label_columns
 from connectors.archive.layout import Layout
 from connectors.archive.shapes import OWN_HEADER, Track
 from connectors.archive.sheets import Row
@@ -87,10 +87,11 @@ class RowChoice:
             self._tally.note(
                 f"{signal}: a table has no row with the cells that where under [signals.{signal}] asks for."
             )
+        untagged = any(track.tag is None and is_nameless(track) for track in self._found)
         for (signal, column), seen in self._labels_seen.items():
             if len({*map(fold, seen)}) > 1:
                 title, labels = self._header.titles[column], sorted(seen)[:SHOWN_LABELS]
-                as_tags = f'set tag_column = "{title}" under [archive], or ' if self._found[0].tag is None else ""
+                as_tags = f'set tag_column = "{title}" under [archive], or ' if untagged else ""
                 self._tally.note(
                     f"{signal} mixes rows that differ in the column {title!r}: {', '.join(map(repr, labels))}."
                     f" If these are different things, {as_tags}choose one with"

@@ -24,6 +24,7 @@ from connectors.timestamps import TimeError, match_date, proven_order
 FEW_MISTYPED = 5
 FEW_MISTYPED_SHARE = 0.05
 
+_TITLE = "The title of the times"
 _MIDNIGHT = re.compile(r"[ T]+(0?0:00(:00)?|12:00(:00)? AM)$")
 _ABOUT_ZONE = re.compile(
     r"time ?_?zone|zeitzone|tijdzone|fuseau|\btz\b|(utc|gmt|time) offset|\ball times\b|zeitangaben|zeitbezug"
@@ -141,9 +142,9 @@ class RowTimes:
         """The first zone that the table states, and where it does."""
         header, times = self._header, self._times
         columns = [column for column in times.columns if column != times.zone]
-        texts = [(header.titles[column], "The title of the times") for column in columns]
+        texts = [(header.titles[column], _TITLE) for column in columns]
         for column in columns:
-            texts += [(cell, "The header") for cell in cells_above_data(header, times, column) if not split(cell)]
+            texts += [(cell, _TITLE) for cell in cells_above_data(header, times, column) if not split(cell)]
         if times.zone is not None:
             regions = [cell for cell in header.sample(times.zone)[:5] if "/" in cell]
             texts += [(cell, f"The column {header.titles[times.zone]!r}") for cell in regions]
@@ -166,8 +167,11 @@ class RowTimes:
         stated, layout = self._stated, self._layout
         if stated is None or stated.zone is None:
             return layout.zone
-        certain = stated.exact and self._source == "The title of the times"
-        return stated.zone if certain or not layout.plant_zone else layout.zone
+        return stated.zone if self._offset_in_header or not layout.plant_zone else layout.zone
+
+    @property
+    def _offset_in_header(self) -> bool:
+        return self._stated is not None and self._stated.exact and self._source == _TITLE
 
     def _zone_note(self) -> str | None:
         stated, layout = self._stated, self._layout
@@ -185,8 +189,7 @@ class RowTimes:
             return f"{says}, but the times were read as {self._zone}, as timezone under [archive] says."
         if layout.plant_zone:
             return f"{says}, so the times were read as {self._zone}. There, timezone under [archive] does not apply."
-        certain = stated.exact and self._source == "The title of the times"
-        mend = "" if certain else " If that is wrong, set timezone under [archive]."
+        mend = "" if self._offset_in_header else " If that is wrong, set timezone under [archive]."
         return f"{says}, so the times were read as {self._zone}, and not as {layout.zone}.{mend}"
 
     def _offsets(self, rows: Sequence[Row]) -> Floats | None:

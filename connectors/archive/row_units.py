@@ -61,6 +61,9 @@ class RowUnits:
     def factor_and_unit(self, in_cell: str, in_column: str) -> tuple[float, str]:
         """For a temperature, K is kelvin. For a concentration, M may be moles a litre."""
         in_column = in_column if in_column.strip("-") else ""
+        prefix, _, rest = in_cell.partition(" ")
+        if prefix in MULTIPLIERS and rest and self._compare(rest, self._column.unit) in ("same", "other_scale"):
+            return MULTIPLIERS[prefix], rest
         kelvin = in_cell == "K" and self._compare("K", self._column.unit) in ("same", "other_scale")
         molar = in_cell == "M" and self._compare("mg/L", self._column.unit) != "other_kind"
         metres = in_cell == "M" and self._compare("m", self._column.unit) in ("same", "other_scale")

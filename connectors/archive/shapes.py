@@ -18,6 +18,7 @@ from connectors.archive.headers import (
     name_and_unit,
     tag_and_value,
     title_key,
+    title_words,
 )
 from connectors.archive.layout import Layout
 from connectors.archive.numbers import split
@@ -34,6 +35,10 @@ _UNITS += ("engunit", "engineeringunits", "unitofmeasure", "unitsofmeasure", "re
 _QUALIFIERS = ("qualifier", "operator", "prefix", "sign", "vorzeichen")
 _ZONE_TITLE = re.compile(r"timezone|zeitzone|tijdzone|^tz(cd|code|name|offset)?$|(utc|gmt|time)offset")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|[-+][\d:]+)?", re.IGNORECASE)
+
+
+class NoTimesError(InputError):
+    """The table is no record over time. It may be a list of tags or of settings."""
 
 
 @dataclass(frozen=True)
@@ -101,11 +106,27 @@ def _single(header: Header, layout: Layout, times: Times, flags: Flags, taken: C
         _stated_units(header, times, value),
         tag,
         integer=first_of(keys, ["intvalue"]),
-        unit=first_of(keys, _UNITS),
+        unit=_unit_column(header, layout, [column for column in others if column != value]),
         flags=flags.of_only_column(value),
         qualifier=first_of(keys, _QUALIFIERS),
     )
     return track if tag is not None or set(numbers) <= track.columns else None
+
+
+def _unit_column(header: Header, layout: Layout, candidates: Collection[int]) -> int | None:
+    if (titled := first_of(header.keys, _UNITS)) is not None:
+        return titled
+    return next((column for column in candidates if _holds_units(header, layout, column)), None)
+
+
+def _holds_units(header: Header, layout: Layout, column: int) -> bool:
+    """A column "Unit" may also hold the A and B of two process units. Under another title, "mg/L" is proof."""
+    cells = {cell for cell in header.sample(column) if not split(cell) and cell != "-"}
+    known = {cell for cell in cells if layout.compare_units(cell, "1") != "unknown" and not re.fullmatch("[A-Z]", cell)}
+    if 2 * len(known) <= len(cells) or header.mostly(column, split):
+        return False
+    titled = bool({*title_words(header.titles[column])} & {*_UNITS})
+    return titled or any(re.search("[a-z3³]/|°", cell) for cell in known)
 
 
 def _is_wanted(title: str, layout: Layout) -> bool:
@@ -121,18 +142,20 @@ def _wide(header: Header, layout: Layout, times: list[Times], flags: Flags, take
         above_time = len(times) > 1 and column == own.column + 1 and keys[column] in ("", *VALUE_TITLES)
         names[column] = header.titles[own.column if above_time else column]
         own_times[column] = own
+    with_units = [column for column in names if _holds_units(header, layout, column)]
+    of_units = [key if column in with_units else "" for column, key in enumerate(keys)]
     found = []
     for column, own_flags in flags.of_wide_table(names, paired=len(times) > 1).items():
         units = _stated_units(header, times[0], column)
         base = title_key(name_and_unit(names[column])[0])
         track = Track(own_times[column], column, names[column], units, flags=own_flags)
         track = replace(track, qualifier=_beside(keys, column, base, ("qualifier", "vorzeichen")))
-        found.append(replace(track, unit=_beside(keys, column, base, _UNITS)))
+        found.append(replace(track, unit=_beside(of_units, column, base, _UNITS)))
     if len(numbers := [track for track in found if header.mostly(track.value, split)]) == 1:
         only = numbers[0]
-        found[found.index(only)] = replace(only, unit=first_of(keys, _UNITS) if only.unit is None else only.unit)
-    of_units = {track.unit for track in found}
-    return [track for track in found if track.value not in of_units or _is_wanted(track.name, layout)]
+        found[found.index(only)] = replace(only, unit=next(iter(with_units), None) if only.unit is None else only.unit)
+    used = {track.unit for track in found}
+    return [track for track in found if track.value not in used or _is_wanted(track.name, layout)]
 
 
 def _beside(keys: list[str], column: int, base: str, words: Collection[str]) -> int | None:
@@ -174,7 +197,7 @@ def _times(header: Header, layout: Layout) -> list[Times]:
         titled = [column for column, key in enumerate(keys) if NUMERIC_TIME_TITLE.search(key)]
         dates = dates or [column for column in titled if header.mostly(column, numeric_time)]
     if not dates:
-        raise InputError(
+        raise NoTimesError(
             f"{header.sheet.place}: no column holds times. Write them as 2026-01-31 12:00,"
             " or name a column of epoch times or serial dates with time_column under [archive]."
         )
@@ -196,9 +219,9 @@ def _times(header: Header, layout: Layout) -> list[Times]:
 def _zone_column(header: Header, layout: Layout, candidates: Collection[int], time: int) -> int | None:
     """A column that has the title of a time zone, or that follows the times and holds only names of zones."""
     for column, key in enumerate(header.keys):
-        if column in candidates and column != time and not _is_wanted(header.titles[column], layout):
+        if column != time and (column == time + 1 or _ZONE_TITLE.search(key)) and column in candidates:
             cells = header.sample(column)
-            by_content = column == time + 1 and bool(cells) and all(map(is_zone_name, cells))
-            if by_content or _ZONE_TITLE.search(key):
+            of_zones = _ZONE_TITLE.search(key) or (cells and all(map(is_zone_name, cells)))
+            if of_zones and not _is_wanted(header.titles[column], layout):
                 return column
     return None

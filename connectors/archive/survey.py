@@ -87,17 +87,17 @@ def _tables(paths: Sequence[Path], layout: Layout) -> Iterator[tuple[Header, lis
 def _with_distinct_names(header: Header, layout: Layout) -> tuple[Header, list[Track]]:
     """A second header row is joined to the first where that gives more columns of numbers a name of their own."""
 
-    def distinct(table: tuple[Header, list[Track]]) -> int:
+    def unnamed(table: tuple[Header, list[Track]]) -> int:
         names = Counter(fold(track.name) for track in table[1] if table[0].mostly(track.value, split))
-        return sum(times == 1 for name, times in names.items() if name)
+        return sum(times for name, times in names.items() if times > 1 or not name)
 
     plain = header, tracks(header, layout)
-    if len(plain[1]) < 2:
+    if len(plain[1]) < 2 or not unnamed(plain):
         return plain
     joined = [
         both for both in with_second_row(header) if both.position(layout.time_column or both.titles[0]) is not None
     ]
-    return max([plain, *((both, tracks(both, layout)) for both in joined)], key=distinct)
+    return min([plain, *((both, tracks(both, layout)) for both in joined)], key=unnamed)
 
 
 def _columns(header: Header, found: Sequence[Track], layout: Layout) -> Iterator[Column]:

@@ -50,6 +50,7 @@ class Tally:
     row_units: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by signal
     overruled_units: dict[str, str] = field(default_factory=dict)  # what rows say against a signal's column_unit
     applied_settings: set[str] = field(default_factory=set)  # such as "tag_column" or "signals.nh4.quality_column"
+    without_times: list[str] = field(default_factory=list)  # a message for each such table that names a signal
     tags_found_in: dict[str, str] = field(default_factory=dict)  # a wanted tag, by the title of an unused column
 
     def note(self, sentence: str) -> None:

@@ -54,6 +54,8 @@ def test_a_flag_may_make_a_reading_uncertain(titles, good, doubtful, tmp_path):
         ("NH4,ErrorCode", "1.5", "17"),
         ("Parameter,Result,Qualifier", "NH4,1.5", "U"),
         ("Tag,Value,qc", "NH4,1.5", "0"),
+        ("Tag,Value,Q", "NH4,1.5", "0"),
+        ("NH4,NO3,Remark", "1.5,2.5", "bad"),
     ],
 )
 def test_a_flag_that_is_not_understood_is_reported(titles, row, cell, tmp_path):
@@ -68,6 +70,12 @@ def test_a_flag_that_is_not_understood_is_reported(titles, row, cell, tmp_path):
 def test_a_measurement_is_no_flag(titles, tmp_path):
     assert read(tmp_path, table(titles, "1.5,0.2", "1.6,7")).said == ""
     assert len(draft(tmp_path, table(titles, "1.5,0.2", "1.6,7"))[1]) == 2
+
+
+@pytest.mark.parametrize(("good", "other"), [("G", "B"), ("Good", "Comm Failure")])
+def test_flags_under_a_title_that_says_nothing_are_reported(good, other, tmp_path):
+    found = read(tmp_path, table("NH4,NO3,X1", f"1.5,2,{good}", f"1.5,2,{other}"))
+    assert "'X1' may hold quality flags" in found.said and f"1 × {other!r}" in found.said
 
 
 def test_an_estimate_in_whole_numbers_is_no_flag(tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 from connectors.errors import InputError
-from tests.connectors.exports import draft, read, table
+from tests.connectors.exports import draft, outcome, plant_file, read, table
 
 DATA = "2026-01-20 12:00,1.5,7\n2026-01-20 12:05,1.6,8\n"
 TOA5 = '"TOA5","Inlet","CR1000","123"\n"TIMESTAMP","RECORD","NH4","Batt"\n"TS","RN","mg/L","Volts"\n"","","Avg","Min"\n'
@@ -26,6 +26,18 @@ def test_notes_and_small_tables_above_the_data_are_passed_over(above, tmp_path):
     found = read(tmp_path, text)
     assert (found.values(), found.said) == ([1.5, 1.6], "")
     assert draft(tmp_path, text)[1] == {"nh4": [1.5, 1.6], "no3": [7, 8]}
+
+
+@pytest.mark.parametrize("formats", ["20d,14n,14n", "datetime,float,float", "%Y-%m-%d %H:%M,0.00,0.00"])
+def test_a_row_of_column_formats_is_passed_over(formats, tmp_path):
+    text = f"Time,NH4,NO3\n{formats}\n{DATA}"
+    found = read(tmp_path, text)
+    assert (found.values(), found.said) == ([1.5, 1.6], "")
+    assert draft(tmp_path, text)[1] == {"nh4": [1.5, 1.6], "no3": [7, 8]}
+
+
+def test_serial_numbers_above_distinct_titles_are_no_part_of_their_names(tmp_path):
+    assert list(draft(tmp_path, f",21A1,21A2\nTime,NH4,NO3\n{DATA}")[1]) == ["nh4", "no3"]
 
 
 def test_a_campbell_logger_has_titles_units_and_statistics(tmp_path):
@@ -124,6 +136,14 @@ def test_sampling_places_in_one_table_are_kept_apart(text, tmp_path):
     assert (found.values(), found.said) == ([1], "")
     with pytest.raises(InputError, match="no row with the cells that where"):
         read(tmp_path, text, signal=f'where = {{ "{title}" = "Mid" }}')
+
+
+def test_a_table_without_times_in_a_folder_is_reported_and_the_others_are_read(tmp_path):
+    (folder := tmp_path / "exports").mkdir()
+    (folder / "a.csv").write_text(table("NH4", "1.5"))
+    (folder / "limits.csv").write_text("Season,NH4\nWinter,4\n")
+    found = outcome(plant_file(tmp_path), folder)
+    assert found.values() == [1.5] and "limits.csv: no column holds times" in found.said
 
 
 def test_remarks_do_not_split_a_signal(tmp_path):

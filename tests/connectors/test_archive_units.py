@@ -16,6 +16,7 @@ from tests.connectors.exports import draft, outcome, plant_file, read, table
         (["0", "950 mm"], "m", None, [0, 0.95]),
         (["950", "1.2 K", "1.3 k", "1.4k", "2.5 Mil"], "m3/d", None, [950, 1200, 1300, 1400, 2.5e6]),
         (["950", "1.2 K"], "m3/h", "L/s", [3420, 4320]),
+        (["950 gpm", "1.2 K gpm"], "gpm", None, [950, 1200]),
         (["950 W", "1.2 kW"], "kW", None, [0.95, 1.2]),
         (["283.15 K", "50 °F", "10 °C"], "degC", None, [10, 10, 10]),
     ],
@@ -28,7 +29,13 @@ def test_each_cell_is_converted_from_its_own_unit(cells, unit, column_unit, expe
 @pytest.mark.parametrize("setting", ["", 'column_unit = "mg/L"'])
 @pytest.mark.parametrize(
     ("titles", "row"),
-    [("Parameter,Result,Units", "NH4,{}"), ("NH4,Unit", "{}"), ("NO3,NH4,NH4 unit", "7,{}")],
+    [
+        ("Parameter,Result,Units", "NH4,{}"),
+        ("NH4,Unit", "{}"),
+        ("Tag,Value,Xyz", "NH4,{}"),
+        ("NH4,MeasureUnitCode", "{}"),
+        ("NO3,NH4,NH4 unit", "7,{}"),
+    ],
 )
 def test_each_row_is_converted_from_the_unit_beside_it(titles, row, setting, tmp_path):
     text = table(titles, row.format("1.5,MG/L"), row.format("800,UG/L"), row.format("<100,µg/l"))
@@ -50,6 +57,10 @@ def test_each_row_is_converted_from_the_unit_beside_it(titles, row, setting, tmp
 def test_units_that_leave_a_doubt_are_refused(cells, unit, setting, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, table("X", *cells), "X", unit, setting)
+
+
+def test_a_column_of_process_units_holds_no_amperes(tmp_path):
+    assert read(tmp_path, table("NO3,NH4,Unit", "7,1.5,A", "7,1.6,A")).values() == [1.5, 1.6]
 
 
 def test_column_unit_corrects_one_wrong_label_but_not_units_that_vary_between_files(tmp_path):

@@ -17,7 +17,7 @@ from twin.plant.archives import HOLDS_BEFORE_STALE
 from twin.plant.schema import Plant
 from twin.processes.inputs import span
 
-SHOWN_FLAG_COLUMNS = 3
+SHOWN = 3  # notes of one kind
 
 
 @dataclass(frozen=True)
@@ -97,15 +97,16 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
 
 def _reading_notes(tally: Tally) -> Iterator[str]:
     yield from tally.notes
+    yield from (f"Not read: {message}" for message in tally.without_times[:SHOWN])
     titles = list(tally.unexplained_flags)
-    for title in titles[:SHOWN_FLAG_COLUMNS]:
+    for title in titles[:SHOWN]:
         cells = tally.unexplained_flags[title]
         shown = ", ".join(f"{count} × {cell[:30]!r}" for cell, count in cells.most_common(5))
         yield (
             f"The column {title!r} may hold quality flags ({shown}), and those rows were read as good. If it does,"
             ' name it with quality_column and list its good_values under [archive]. If not, set quality = "ignore".'
         )
-    if others := titles[SHOWN_FLAG_COLUMNS:]:
+    if others := titles[SHOWN:]:
         yield f"The same holds for the columns {_some(others, 60)}."
     if tally.tags_found_in:
         yield tag_column_hint(tally)
