@@ -140,7 +140,7 @@ class Flags:
                 return owner
             beside = neighbour is not None and subject and tuple(self._words[neighbour][: len(subject)]) == subject
             return neighbour if beside and _OF_DATA & {*words} else None
-        if len(words) > 1 and self._holds_codes(column):
+        if len(words) > 1 and (words[-1] in _SHORT_MARKS or words[0] == "f") and self._holds_codes(column):
             if words[-1] in _SHORT_MARKS and (words[-1] == "cd" or not self._holds_measurements(column)):
                 return by_words.get(tuple(words[:-1]))
             if words[0] == "f" and not self._holds_measurements(column):
@@ -200,6 +200,8 @@ class Flags:
 
     def _by_content(self, column: int) -> bool:
         """In a wide table, a column of nothing but Bad is a dead sensor's, and Q is usually a flow."""
+        if self._header.starts_with_fraction(column) and self._keys[column] != "q":
+            return False
         cells = self._cells(column)
         if self._keys[column] == "q" and (self._has_value_column or 2 * cells.count(str(OPC_GOOD)) > len(cells)):
             return self._holds_codes(column)

@@ -1,4 +1,4 @@
-"""Which row or rows of a table are its header, among the notes and small tables that may stand above it."""
+"""A table's header of one or two rows, and what its first rows hold."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from connectors.table import fold
 from connectors.timestamps import is_date
 
 LONG_HEAD = 1_000  # rows that are searched where the usual head holds nothing but notes
-HEADER_ROWS = 6  # at most, from the titles down to the data; Campbell's TOA5 has three
 TAG_TITLES = ["signal", "tagname", "tag", "varname", "tagpath", "tagid", "field", "pointname", "point", "itemid"]
 TAG_TITLES += ["item", "variable", "parameter", "sensor", "messstelle", "name"]
 VALUE_TITLES = ("value", "varvalue", "floatvalue", "val", "wert", "messwert", "waarde", "valeur", "reading", "result")
 TIME_TITLE = re.compile(r"time|date|stamp|zeit|datum|tijd", re.IGNORECASE)
 NUMERIC_TIME_TITLE = re.compile(rf"{TIME_TITLE.pattern}|epoch|unix|^ts?$|^$")
+_SHORT_NUMBER = re.compile(r"-?\d{1,7}([.,]\d+)?")  # too short for a date, and quick to test
 _BRACKETED = re.compile(r"(?P<name>.*\S)\s*[(\[](?P<unit>[^()\[\]]{1,20})[)\]]", re.DOTALL)
 # A width and type in an RDB file of the USGS, as in 20d; a type's name; or a pattern for times or numbers.
 _COLUMN_FORMAT = re.compile(
@@ -54,6 +54,14 @@ class Header:
         """Whether at least half of the column's first cells with a digit pass the test."""
         cells = [cell for cell in self.sample(column)[:20] if any(character.isdigit() for character in cell)]
         return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
+
+    def starts_with_fraction(self, column: int) -> bool:
+        """A quick sign of a column of measurements, which spares wide tables the tests for other contents."""
+        first = next((cells[column] for _, cells in self.below if column < len(cells) and cells[column]), "")
+        return not first.isdigit() and bool(_SHORT_NUMBER.fullmatch(first))
+
+    def holds_numbers(self, column: int) -> bool:
+        return self.mostly(column, lambda cell: _SHORT_NUMBER.fullmatch(cell) or split(cell))
 
     def position(self, name: str) -> int | None:
         wanted = title_key(name)
@@ -97,7 +105,7 @@ def tag_and_value(titles: Sequence[str], layout: Layout) -> tuple[int | None, in
 def heads(ways: Sequence[Sheet]) -> list[Way]:
     """The first rows of each way to split the table. A way that fails counts only if no other gives columns."""
     found = _first_rows(ways, Sheet.head)
-    if any(_numbers_beside_time(cells) for _, rows in found for _, cells in rows[-5:]):
+    if any(numbers_beside_time(cells) for _, rows in found for _, cells in rows[-5:]):
         return found
     try:
         return _first_rows([sheet for sheet, _ in found], _long_head)
@@ -131,13 +139,14 @@ def is_column_formats(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(map(_COLUMN_FORMAT.fullmatch, cells)) and in_words
 
 
-def _numbers_beside_time(cells: Sequence[str]) -> int:
+def numbers_beside_time(cells: Sequence[str]) -> int:
     if not is_dated(cells):
         return 0
-    return sum(bool(split(cell)) and not is_date(cell) for cell in cells) - (numeric_time(cells[0]) is not None)
+    numbers = sum(bool(_SHORT_NUMBER.fullmatch(cell) or (split(cell) and not is_date(cell))) for cell in cells)
+    return numbers - (numeric_time(cells[0]) is not None)
 
 
-def _header(sheet: Sheet, rows: list[Row], index: int) -> Header:
+def header_at(sheet: Sheet, rows: list[Row], index: int) -> Header:
     line, titles = rows[index]
     header = Header(sheet, line, titles, rows[index + 1 :], rows[:index])
     if header.below and is_column_formats(header.below[0][1]):
@@ -145,7 +154,7 @@ def _header(sheet: Sheet, rows: list[Row], index: int) -> Header:
     return header
 
 
-def _of_two_rows(sheet: Sheet, rows: list[Row], upper: int) -> Header:
+def header_of_two_rows(sheet: Sheet, rows: list[Row], upper: int) -> Header:
     """A title of the upper row holds for the empty cells on its right, as a merged cell of a workbook does.
 
     "COD (mg/L)" above "Mean" gives the title "COD Mean (mg/L)".
@@ -172,141 +181,13 @@ def with_second_row(header: Header) -> Iterator[Header]:
     index = len(header.above)
     for upper in (index, index - 1):
         if header.line and 0 <= upper < len(rows) - 2 and not any(is_dated(row[1]) for row in rows[upper : upper + 2]):
-            yield _of_two_rows(header.sheet, rows, upper)
-
-
-def named_header(ways: Sequence[Way], layout: Layout) -> Header | None:
-    """The early row, or pair of rows, that names a tag and a value column, or else the most of the plant's columns.
-
-    One that stands right above the data goes before one among the notes.
-    """
-    wanted = {fold(column.name) for column in layout.signals.values()}
-
-    def named(titles: Iterable[str]) -> int:
-        return len(wanted & {fold(name) for title in titles for name in (title, name_and_unit(title)[0])})
-
-    best, best_score = None, (False, 0, False, False, 0)
-    for sheet, rows in ways:
-        of_titles = [len(cells) > 1 and not any(map(is_date, cells)) for _, cells in rows]
-        for index in (index for index, may_be in enumerate(of_titles) if may_be):
-            cells = rows[index][1]
-            next_rows = [cells for _, cells in rows[index + 1 : index + 1 + HEADER_ROWS]]
-            names = named(cells)
-            if names < 2 and _is_long_header(cells, next_rows, layout):
-                names = 2
-            candidates = [(names, _header(sheet, rows, index))] if names else []
-            if wanted and next_rows and of_titles[index + 1] and not is_dated(next_rows[0]):
-                both = _of_two_rows(sheet, rows, index)
-                together = named([*both.titles, *(name for each in both.aliases for name in each)])
-                if together > max(names, named(next_rows[0])):
-                    candidates.append((together, both))
-            for count, header in candidates:
-                titles_times = any(map(TIME_TITLE.search, header.titles))
-                score = _leads_to_data(header), count, not header.aliases, titles_times, sum(map(bool, cells))
-                if score > best_score:
-                    best, best_score = header, score
-    return best
-
-
-def _is_long_header(cells: Sequence[str], next_rows: Sequence[Sequence[str]], layout: Layout) -> bool:
-    """A table of notes with the titles "Name" and "Value" is none."""
-    tag, value = tag_and_value(cells, layout)
-    if tag is None or sum(map(bool, cells)) < 3:
-        return False
-    if value is None:
-        return layout.tag_column is not None and title_key(cells[tag]) == title_key(layout.tag_column)
-    for row in next_rows:
-        if is_dated(row):
-            break
-        if any(map(TIME_TITLE.search, row)) and not any(map(TIME_TITLE.search, cells)):
-            return False
-    return True
-
-
-def _leads_to_data(header: Header) -> bool:
-    """Whether rows with a time follow, under other titles than those of a later table."""
-    rows = [cells for _, cells in header.below[:HEADER_ROWS]]
-    first = next((index for index, cells in enumerate(rows) if has_time(cells)), None)
-    if first is None or any(rows[first][len(header.titles) :]):
-        return False
-    return all(map(has_time, rows[first : first + 2])) or bool(_numbers_beside_time(rows[first]))
+            yield header_of_two_rows(header.sheet, rows, upper)
 
 
 def has_time(cells: Sequence[str]) -> bool:
     return is_dated(cells) or any(map(numeric_time, cells))
 
 
-def any_header(ways: Sequence[Way], layout: Layout) -> Header | None:
-    """The row of names above the rows that hold times and the most numbers, whatever the names are."""
-
-    def evidence(way: Way) -> tuple[int, bool]:
-        return sum(is_dated(cells) for _, cells in way[1]), way[0].separator != ","
-
-    if not ways or not evidence(best := max(ways, key=evidence))[0]:
-        return _above_numeric_times(ways)
-    sheet, rows = best
-    dated = [is_dated(cells) for _, cells in rows]
-    first = _start_of_data(rows, dated)
-    above = [i for i in range(first) if any(rows[i][1][1:]) and not dated[i]]
-    above = [index for index in above if not is_column_formats(rows[index][1])] or above
-    above = [index for index in above if not _is_data_without_time(rows[index][1], rows[first][1])] or above
-    if not above:
-        return Header(sheet, 0, [""] * max(len(cells) for _, cells in rows), rows)
-    while len(above) > 1 and (is_units(last := rows[above[-1]][1], layout) or len(set(last)) <= len(last) / 2):
-        above.pop()
-    return _header(sheet, rows, _with_time_title(rows, above, rows[first][1]))
-
-
-def _above_numeric_times(ways: Sequence[Way]) -> Header | None:
-    """Numbers are taken for times in any column but the first only where its title says so."""
-    for sheet, rows in ways:
-        for index, (_, cells) in enumerate(rows):
-            titled = [column for column, title in enumerate(cells) if NUMERIC_TIME_TITLE.search(title_key(title))]
-            if len(cells) > 1 and not any(map(split, cells)):
-                header = _header(sheet, rows, index)
-                if any(header.mostly(column, numeric_time) for column in titled) and _leads_to_data(header):
-                    return header
-    return None
-
-
-def _is_data_without_time(cells: Sequence[str], data: Sequence[str]) -> bool:
-    numbers = [cell for cell, datum in zip(cells, data, strict=False) if split(datum) and not is_date(datum)]
-    return bool(numbers) and all(map(split, numbers)) and not any(map(TIME_TITLE.search, cells))
-
-
 def is_units(cells: Sequence[str], layout: Layout) -> bool:
     stated = [cell.strip("()[]") for cell in cells[1:] if cell]
     return 2 * sum(layout.compare_units(unit, "1") != "unknown" for unit in stated) > len(stated)
-
-
-def _start_of_data(rows: Sequence[Row], dated: Sequence[bool]) -> int:
-    """The first row of the table with the most numbers. A row of titles that has not stood before starts a table."""
-    numbers: dict[int, int] = {}  # by the table's first row
-    seen: list[list[str]] = []
-    start = None
-    for index, (_, cells) in enumerate(rows):
-        if dated[index]:
-            count = _numbers_beside_time(cells)
-            among_notes = not count and not all(dated[index : index + 3])
-            if start is None and not among_notes:
-                start = index
-            if start is not None:
-                numbers[start] = numbers.get(start, 0) + count
-        elif sum(map(bool, cells)) > 1 and not any(map(split, cells)) and cells not in seen:
-            seen.append(cells)
-            if any(map(TIME_TITLE.search, cells)) or start is None or len(cells) != len(rows[start][1]):
-                start = None
-    return max(numbers, key=numbers.__getitem__, default=dated.index(True))
-
-
-def _with_time_title(rows: Sequence[Row], above: Sequence[int], data: Sequence[str]) -> int:
-    """Of several header rows, the titles are in the lowest that calls the time column so, and not in "TS, RN, mV"."""
-    time = next((column for column, cell in enumerate(data) if is_date(cell)), 0)
-    lowest = above[-1]
-    for index in reversed(above):
-        cells = rows[index][1]
-        if index < lowest - 2 or (index < lowest and len(cells) < len(rows[lowest][1])):
-            break
-        if time < len(cells) and TIME_TITLE.search(cells[time]) and not cells[time].endswith(":"):
-            return index if index == lowest or all(cells[: len(data)]) else lowest
-    return lowest

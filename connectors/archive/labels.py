@@ -39,11 +39,13 @@ def label_columns(header: Header, found: Sequence[Track], rows: Iterable[list[Ro
     used = {column for track in found for column in track.columns - {track.value}}
     used |= {flag.column for track in found for flag in track.flags}
     data = [cells for _, cells in header.below if has_time(cells)]
-    numbers = [track for track in found if header.mostly(track.value, _is_value)]
+    numbers = [track for track in found if header.holds_numbers(track.value)]
     nameless = [track.value for track in numbers if is_nameless(track)]
     certain, doubtful = [], []
     for column, title in enumerate(header.titles):
         if column in used or column in nameless or (len(found) == 1 and column == first.value):
+            continue
+        if header.starts_with_fraction(column):
             continue
         cells = [row[column] if column < len(row) else "" for row in data]
         words = set(title_words(title))

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from connectors.archive.headers import Header, any_header, heads, named_header
+from connectors.archive.header_search import any_header, named_header
+from connectors.archive.headers import Header, heads
 from connectors.archive.labels import label_columns
 from connectors.archive.layout import Layout, Window
 from connectors.archive.settings import refuse_contradictions

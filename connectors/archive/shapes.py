@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 from connectors.archive.clocks import numeric_time
 from connectors.archive.flags import Flags
+from connectors.archive.header_search import any_header
 from connectors.archive.headers import (
     NUMERIC_TIME_TITLE,
     VALUE_TITLES,
     Header,
-    any_header,
     first_of,
     heads,
     name_and_unit,
@@ -91,7 +91,7 @@ def _single(header: Header, layout: Layout, times: Times, flags: Flags, taken: C
     keys = header.keys
     tag, value = tag_and_value(header.titles, layout)
     others = [column for column in range(len(keys)) if column not in {*taken, *flags.columns, tag}]
-    numbers = [column for column in others if header.mostly(column, split)]
+    numbers = [column for column in others if header.holds_numbers(column)]
     tag_is_named = layout.tag_column is not None and tag is not None and header.position(layout.tag_column) == tag
     if value is None and tag_is_named and len(numbers) == 1 and not _is_wanted(header.titles[numbers[0]], layout):
         value = numbers[0]
@@ -121,9 +121,11 @@ def _unit_column(header: Header, layout: Layout, candidates: Collection[int]) ->
 
 def _holds_units(header: Header, layout: Layout, column: int) -> bool:
     """A column "Unit" may also hold the A and B of two process units. Under another title, "mg/L" is proof."""
+    if header.holds_numbers(column):
+        return False
     cells = {cell for cell in header.sample(column) if not split(cell) and cell != "-"}
     known = {cell for cell in cells if layout.compare_units(cell, "1") != "unknown" and not re.fullmatch("[A-Z]", cell)}
-    if 2 * len(known) <= len(cells) or header.mostly(column, split):
+    if 2 * len(known) <= len(cells):
         return False
     titled = bool({*title_words(header.titles[column])} & {*_UNITS})
     return titled or any(re.search("[a-z3³]/|°", cell) for cell in known)
@@ -151,7 +153,7 @@ def _wide(header: Header, layout: Layout, times: list[Times], flags: Flags, take
         track = Track(own_times[column], column, names[column], units, flags=own_flags)
         track = replace(track, qualifier=_beside(keys, column, base, ("qualifier", "vorzeichen")))
         found.append(replace(track, unit=_beside(of_units, column, base, _UNITS)))
-    if len(numbers := [track for track in found if header.mostly(track.value, split)]) == 1:
+    if len(numbers := [track for track in found if header.holds_numbers(track.value)]) == 1:
         only = numbers[0]
         found[found.index(only)] = replace(only, unit=next(iter(with_units), None) if only.unit is None else only.unit)
     used = {track.unit for track in found}

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from connectors.archive.headers import Header, any_header, heads, name_and_unit, named_header, with_second_row
+from connectors.archive.header_search import any_header, named_header
+from connectors.archive.headers import Header, heads, name_and_unit, with_second_row
 from connectors.archive.labels import is_nameless, label_columns
 from connectors.archive.layout import Column, Layout
 from connectors.archive.numbers import split
@@ -28,7 +29,7 @@ Labels = tuple[str, ...]  # a row's cells in the columns that part a table into 
 def unknown_tag_column(paths: Sequence[Path], layout: Layout) -> str | None:
     """The title of the tags in the first long table that is not recognised as one."""
     for header, found in _tables(paths, layout):
-        values = [track for track in found if header.mostly(track.value, split) and is_nameless(track)]
+        values = [track for track in found if header.holds_numbers(track.value) and is_nameless(track)]
         if len(values) != 1 or values[0].tag is not None:
             continue
         columns = label_columns(header, found, body(header))
@@ -88,7 +89,7 @@ def _with_distinct_names(header: Header, layout: Layout) -> tuple[Header, list[T
     """A second header row is joined to the first where that gives more columns of numbers a name of their own."""
 
     def unnamed(table: tuple[Header, list[Track]]) -> int:
-        names = Counter(fold(track.name) for track in table[1] if table[0].mostly(track.value, split))
+        names = Counter(fold(track.name) for track in table[1] if table[0].holds_numbers(track.value))
         return sum(times for name, times in names.items() if times > 1 or not name)
 
     plain = header, tracks(header, layout)
