@@ -13,8 +13,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from connectors.archive import Column, Layout, Stream, Window, read_archive
 from connectors.archive.folders import files
+from connectors.archive.header_search import any_header
+from connectors.archive.headers import heads, name_and_unit
 from connectors.archive.mends import mended_by_flags
-from connectors.archive.shapes import any_header, heads, name_and_unit, tracks
+from connectors.archive.shapes import tracks
 from connectors.archive.sheets import open_sheets
 from connectors.errors import InputError
 from connectors.table import fold
