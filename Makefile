@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-wheel test-git lint bench accuracy lock setup
+.PHONY: demo test test-wheel test-git test-lowest lint bench accuracy lock setup
 
 setup: .venv/installed
 
@@ -22,6 +23,17 @@ test: setup
 
 test-wheel test-git: setup
 	$(BIN)/python -m tests.installed $(@:test-%=%)
+
+# The oldest releases that pyproject.toml allows, with tests that use each of them. The tools for testing are as locked.
+test-lowest: setup
+	@sh tests/install-servers.sh
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: \
+		--requirement pyproject.toml --extra cluster
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --constraint requirements.lock \
+		aiosmtpd hypothesis mpmath playwright pytest trustme
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --no-deps --editable .
+	$(LOWEST)/bin/python -m pytest --quiet --disable-warnings @tests/lowest.txt
 
 lint: setup
 	$(BIN)/ruff check .
