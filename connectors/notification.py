@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from connectors.endpoints import secret
 from connectors.errors import InputError
+from connectors.incidents import Incidents
 from connectors.records import Notice
 
 TALKATIVE = ("apprise", "urllib3", "requests", "oauthlib", "requests_oauthlib")  # loggers that quote URLs
@@ -43,11 +44,15 @@ class Channel:
                 f"{name} must hold one apprise URL, such as mailtos://USER:PASSWORD@HOST?from=ADDRESS&to=ADDRESS or"
                 " jsons://HOST/PATH. Give each further destination a route of its own."
             )
+        self._incidents = Incidents(self._apprise[0], url.strip())
 
     def send(self, notice: Notice) -> str | None:
-        """Why it was not taken, or None if it was."""
+        """Why it was not taken, or None if it was, or if it is not for this kind of service."""
+        if not self._incidents.prepare(notice):
+            return None
+        tone = self._incidents.tone(notice)
         subject, body = (_MENTION.sub("@\u2060", _CONTROL.sub(" ", text)) for text in (notice.subject, notice.body))
-        with self._apprise.notify(body, " ".join(subject.split()), notice.tone, body_format="text") as result:
+        with self._apprise.notify(body, " ".join(subject.split()), tone, body_format="text") as result:
             if result:
                 return None
             return f"{_cause(entry.message for entry in result.logs())}. Check the server, and {self._variable}"

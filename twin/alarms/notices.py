@@ -22,11 +22,11 @@ def _sender(plant: Plant) -> str:
 
 
 def of_alarm(call: Call, plant: Plant) -> Notice:
-    """It states its own time, for it may arrive long after."""
+    """It states its own time, for it may arrive long after. The alarm and when it began identify its incident."""
     event, began = call.event, _local(call.since, plant)
     at = _local(event.time, plant)
     if event.event == "cleared":
-        headline, timing = "Cleared", f"Cleared at {at}, after {span(event.time - call.since)}."
+        headline, timing = "Cleared", f"Began at {began}. Cleared at {at}, after {span(event.time - call.since)}."
     elif event.event == "escalated":
         headline, timing = f"Unacknowledged {event.priority} alarm", f"Began at {began}; unacknowledged at {at}."
     else:
