@@ -10,7 +10,7 @@ from connectors.records import Reading
 from twin.console.samples import valid_before
 from twin.plant.schema import Plant
 from twin.plant.sludge import Line
-from twin.plant.sludge_parts import EFFLUENT, Sample
+from twin.plant.sludge_parts import EFFLUENT, INFLUENT, Sample
 from twin.plant.units import conversion
 from twin.presentation.numbers import figure
 from twin.service.service import Service
@@ -73,8 +73,8 @@ def _place_in_line(process: str, line: Line, sample: Sample) -> _Place:
     if sample.measures in ("nh4", "no3", "po4") and sample.at in (last_tank, EFFLUENT):
         places = {last_tank, EFFLUENT}
     probes = [sensor.signal for sensor in line.sensors if sensor.measures == sample.measures and sensor.at in places]
-    analyser = line.drivers.get((sample.at, sample.measures))  # of the influent
-    if analyser and analyser.signal:
+    analyser = getattr(line.influent, sample.measures, None) if sample.at == INFLUENT else None
+    if analyser and analyser.signal and analyser.measure.substance == sample.measures:
         probes.append(analyser.signal)
     estimate = None
     if EFFLUENT in places:

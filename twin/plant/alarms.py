@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -23,15 +24,19 @@ def _route_name(name: str) -> str:
 class Route(Section):
     """It is told of an alarm that has stayed unacknowledged for ``after``."""
 
+    ADVICE: ClassVar[Mapping[str, str]] = {
+        "url": "a route's URL is a secret, and has no place in this file. "
+        "Put it in the environment variable TWIN_NOTIFY_ROUTE, with the route's name in capitals"
+    }
+
     priorities: list[Priority] = Field(["high", "medium"], min_length=1)
     after: Seconds = default("0 s")
 
     @model_validator(mode="before")
     @classmethod
     def _no_secret(cls, given: object) -> object:
-        if isinstance(given, str) or (isinstance(given, dict) and "url" in given):
-            mend = "Put it in the environment variable TWIN_NOTIFY_ROUTE, with the route's name in capitals"
-            raise PlacedError(("url",), f"a route's URL is a secret, and has no place in this file. {mend}")
+        if isinstance(given, str):
+            raise PlacedError(("url",), cls.ADVICE["url"])
         return given
 
 

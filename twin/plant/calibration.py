@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from connectors.errors import InputError
 from twin.plant.biologies import KINETICS_OF
 from twin.plant.distributions import Distribution, Floats, Measure
 from twin.plant.durations import DAY, SLOT
 from twin.plant.ensemble import INPUT_FACTORS, Calibrated
 from twin.plant.fields import Place, PlacedError, Section, choices, default, exact, uncertain
+from twin.plant.influent import COD_TO_BOD5
+from twin.plant.sections import entries, named, readable, rule, separately
 from twin.plant.sludge import Line
 
 Method = Literal["joint", "inputs", "kinetics"]
@@ -29,11 +32,10 @@ class TargetSettings(Section):
     share: Annotated[float, exact(Measure("1", 1e-3, 10))] | None = None
     efficiency: float | None = Field(None, lt=1)
 
-    @model_validator(mode="after")
-    def _one_range(self) -> Self:
+    @rule
+    def _one_range(self) -> None:
         if self.range and self.share:
             raise PlacedError(("share",), "range already says how large the mean error may be. Keep one")
-        return self
 
 
 class Calibration(Section):
@@ -47,29 +49,34 @@ class Calibration(Section):
     targets: dict[str, TargetSettings] = Field(default_factory=dict)
     ignore: list[str] = Field(default_factory=list)
 
-    @model_validator(mode="after")
-    def _known_factors(self) -> Self:
+    @rule
+    def _known_factors(self) -> None:
         for name in self.factors:
-            if name not in INPUT_FACTORS:
-                raise PlacedError(("factors", name), f"this is no input factor. {choices(name, INPUT_FACTORS)}")
-        return self
+            with separately(("factors", name)):
+                if name not in INPUT_FACTORS:
+                    raise InputError(f"this is no input factor. {choices(name, INPUT_FACTORS)}")
 
     def check_targets(self, lines: Mapping[str, Line]) -> None:
+        """A part of the plant's rules."""
         measures = {each.signal: each.measures for line in lines.values() for each in line.sensors}
         measures |= {each.signal: each.measures for line in lines.values() for each in line.samples}
-        named: dict[Place, str] = {("targets", signal): signal for signal in self.targets}
-        for place, signal in (named | {("ignore", index): each for index, each in enumerate(self.ignore)}).items():
-            if signal not in measures:
-                problem = f"{signal!r} is no sensor or sample of a line. {choices(signal, measures)}"
-                raise PlacedError(("calibration", *place), problem)
-        for signal, target in self.targets.items():
-            if target.range and measures[signal] == "air":
-                raise PlacedError(("calibration", "targets", signal, "range"), 'for air, write share = "15 %"')
+        signals: dict[Place, str] = {("targets", signal): signal for signal in readable(self.targets) or {}}
+        signals |= {("ignore", index): signal for index, signal in entries(self.ignore)}
+        for place, signal in signals.items():
+            with separately(("calibration", *place)):
+                if signal not in measures:
+                    raise InputError(f"{signal!r} is no sensor or sample of a line. {choices(signal, measures)}")
+        for signal, target in named(self.targets).items():
+            with separately(("calibration", "targets", signal, "range")):
+                if target.range and measures.get(signal) == "air":
+                    raise InputError('for air, write share = "15 %"')
 
 
 def stated_values(line: Line) -> Iterator[tuple[Place, Distribution]]:
     """The line's values other than kinetics. For a signal, it is its factor."""
     yield from ((place, driver.value) for place, driver in line.drivers.items())
+    if ratio := line.influent.stated_ratio:
+        yield COD_TO_BOD5, ratio
     for index, tank in enumerate(line.tanks):
         yield ("tanks", index, "volume"), tank.volume
         yield ("tanks", index, "transfer"), tank.transfer

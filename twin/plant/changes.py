@@ -12,7 +12,7 @@ import numpy as np
 from connectors.errors import InputError
 from twin.plant.distributions import Floats, Measure
 from twin.plant.fields import choices
-from twin.plant.units import conversion
+from twin.plant.units import check_substance, conversion
 
 _CHANGE = re.compile(r"\s*(?P<key>\w+)(?:\.(?P<at>[\w.-]+))?\s*=\s*(?P<amount>\S.*?)\s*")
 _AMOUNT = re.compile(r"(?P<sign>[-+]?)\s*(?P<number>\d+\.?\d*|\.\d+)\s*(?P<unit>(?:1?/|[^\W\d]|[°%]).*)?")
@@ -82,16 +82,20 @@ def parse_change(text: str, levers: Mapping[str, Lever]) -> Change:
 def _amount(key: str, at: str | None, text: str, lever: Lever) -> Change:
     measure = lever.measure
     forms = ["a share such as +20%"] * lever.shares
-    forms += [f"a step such as +1 {measure.unit}", f"a new value in a unit like {measure.unit}"] if measure else []
+    if measure and measure.unit == "%":  # a flow that is set as a percentage of the inflow
+        forms += ["a new percentage of the inflow such as 150%"]
+    elif measure:
+        forms += [f"a step such as +1 {measure.unit}", f"a new value in a unit like {measure.unit}"]
     match = _AMOUNT.fullmatch(text)
     if match and match["unit"] == "%" and match["sign"] and lever.shares:
         if not -1 <= (share := float(match["sign"] + match["number"]) / 100) <= MOST_GROWTH:
             raise InputError(f"{text[:80]!r} must be from -100% to +{100 * MOST_GROWTH:g}%")
         return Change(key, at, "share", share)
-    if not (match and match["unit"] and measure) or match["unit"] == "%":
+    if not (match and match["unit"] and measure) or (match["unit"] == "%" and measure.unit != "%"):
         raise InputError(f"{text[:80]!r} is not {', or '.join(forms)}")
     if not match["sign"]:
         return Change(key, at, "to", measure.exact(text), measure.unit)
+    check_substance(match["unit"], measure.substance)
     step = float(match["sign"] + match["number"]) * conversion(match["unit"], measure.unit).scale
     if not abs(step) < min(measure.highest, 1e12):
         raise InputError(f"{text[:80]!r} is too large a step")

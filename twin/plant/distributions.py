@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from connectors.errors import InputError
-from twin.plant.units import conversion
+from twin.plant.units import check_substance, conversion
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -40,6 +40,11 @@ class Distribution:
     def centre(self) -> float:
         return self.a if self.family in ("fixed", "normal") else (self.a + self.b) / 2
 
+    def times(self, factor: float) -> Distribution:
+        """``factor`` is above zero. Equally likely whole numbers become an even spread between their ends."""
+        family = "uniform" if self.family == "discrete" else self.family
+        return Distribution(family, *(factor * each for each in (self.a, self.b, self.lowest, self.highest)))
+
     def quantile(self, probability: Floats) -> Floats:
         if self.family == "uniform":
             return self.a + (self.b - self.a) * probability
@@ -60,6 +65,10 @@ class Measure:
     highest: float = math.inf
     positive: bool = False
     whole: bool = False
+    substance: str | None = None  # what it is a concentration or a flow of, as in "nh4" or "air"
+
+    def of(self, substance: str | None) -> Measure:
+        return replace(self, substance=substance)
 
     def parse(self, given: object, bare: bool = False) -> Distribution:
         """Read a value. Unless ``bare``, one that has a dimension must name its unit."""
@@ -74,6 +83,7 @@ class Measure:
         if not match["unit"] and unit and not bare:
             raise InputError(f'{given!r} has no unit. Write it as "{given}{unit}"')
         convert = conversion(match["unit"] or self.unit, self.unit)
+        check_substance(match["unit"] or self.unit, self.substance)
         a, b = float(match["value"] or match["a"]), float(match["b"] or 0)
         b = b * convert.scale if family in ("fixed", "normal") else convert(b)
         return self._checked(Distribution(family, convert(a), b), given)  # type: ignore[arg-type]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,6 +23,17 @@ INPUT_FACTORS = (
     *("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids", "p_to_tn"),
     *("temperature", "dosing", "waste_flow"),
 )
+UNCALIBRATED = ContextVar("uncalibrated", default=False)
+
+
+@contextmanager
+def uncalibrated() -> Iterator[None]:
+    """Plant files are read as if no line named an ensemble, for the calibration that is to write it."""
+    token = UNCALIBRATED.set(True)
+    try:
+        yield
+    finally:
+        UNCALIBRATED.reset(token)
 
 
 class _Stored(BaseModel):

@@ -5,54 +5,29 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, model_validator
+from pydantic import AfterValidator, PlainValidator
 
 from connectors.errors import InputError
 from twin.plant.distributions import Distribution, Measure
-
-Place = tuple[str | int, ...]
+from twin.plant.sections import Place as Place
+from twin.plant.sections import PlacedError as PlacedError
+from twin.plant.sections import Section as Section
+from twin.plant.sections import choices as choices
+from twin.plant.sections import separately
 
 VOLUME = Measure("m3", positive=True)
 FLOW = Measure("m3/h", positive=True)
-CONCENTRATION = Measure("mg/L", 0, 1_000)
-RESIDUAL = Measure("mg/L", 0, 20)
+CONCENTRATION = Measure("mg/L", 0, 1_000, substance="doc")
+RESIDUAL = Measure("mg/L", 0, 20, substance="o3")
 DECAY = Measure("1/h", 0, 200)
 TEMPERATURE = Measure("degC", -1, 45)
 PH = Measure("1", 2, 12)
 TANKS = Measure("1", 1, 100, whole=True)
 FACTOR = Measure("1", positive=True)
 SHARE = Measure("1", 0, 1)
-
-
-class PlacedError(InputError):
-    """A problem that lies at ``place``, counted from the section that found it."""
-
-    def __init__(self, place: Place, problem: str) -> None:
-        super().__init__(problem)
-        self.place = place
-
-
-def choices(given: str, known: Iterable[str]) -> str:
-    """The mend for a name that is not among those known."""
-    names = list(known)
-    close = get_close_matches(given.casefold(), names, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(names) or 'none yet'}"
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, validate_default=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys_only(cls, given: object) -> object:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise PlacedError((key,), f"this key is not known here. {choices(key, cls.model_fields)}")
-        return given
 
 
 def _name(name: str) -> str:
@@ -111,3 +86,14 @@ class SignalUse:
     signal: str
     unit: str
     occasional: bool = False
+    substance: str | None = None
+
+
+def check_one_role_each(uses: Iterable[SignalUse], process: str, taken: Iterable[str] = ()) -> None:
+    """A part of a process's rules. ``process`` is its kind in a word, and ``taken`` are signals with other roles."""
+    seen = set(taken)
+    for use in uses:
+        with separately(use.place):
+            if use.signal in seen:
+                raise InputError(f"the signal {use.signal!r} already has another role in this {process}")
+            seen.add(use.signal)

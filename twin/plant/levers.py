@@ -33,13 +33,15 @@ def _of_line(line: Line) -> dict[str, Lever]:
     found = {"load": Lever("Load, at the same flow"), "flow": Lever("Flow, at the same strength")}
     if line.recycles:
         sources = tuple(dict.fromkeys(recycle.source for recycle in line.recycles))
-        found["recycle"] = Lever("Internal recycle", line.recycles[0].flow.measure, places=sources)
+        measures = {recycle.flow.measure for recycle in line.recycles}
+        # Where one recycle is a flow and another a percentage of the inflow, no new value would suit both.
+        found["recycle"] = Lever("Internal recycle", measures.pop() if len(measures) == 1 else None, places=sources)
     found |= {key: Lever(title, drivers[key,].measure) for key, title in _PUMPS.items() if (key,) in drivers}
     if blown := tuple(tank.name for tank in line.tanks if tank.air or tank.kla):
         found["air"] = Lever("Air", places=blown)
     if aerated:
         found["do"] = Lever("Oxygen set point", OXYGEN, places=tanks)
-        found["ammonia"] = Lever("Ammonium set point", NITROGEN, places=aerated)
+        found["ammonia"] = Lever("Ammonium set point", NITROGEN.of("nh4"), places=aerated)
     found["temperature"] = _TEMPERATURE
     found["volume"] = Lever("Volume in service", places=tanks)
     if len(tanks) > 1:

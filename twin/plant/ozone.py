@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from connectors.errors import InputError
 from connectors.table import read_table
@@ -31,6 +31,7 @@ from twin.plant.fields import (
     Section,
     Share,
     SignalUse,
+    check_one_role_each,
     choices,
     default,
     exact,
@@ -38,12 +39,13 @@ from twin.plant.fields import (
     uncertain,
 )
 from twin.plant.named_files import named_file
+from twin.plant.sections import entries, readable, rule, separately
 
 INLET = "inlet"
 LOG = Measure("1", highest=10, positive=True)
 CONFIDENCE = Measure("1", 0.01, 0.999)
 Factor = Literal["ph", "temperature", "doc"]
-Error = Annotated[float, exact(Measure("mg/L", highest=5, positive=True))]
+Error = Annotated[float, exact(Measure("mg/L", highest=5, positive=True, substance="o3"))]
 
 
 class Chamber(Section):
@@ -74,11 +76,10 @@ class Electrode(Section):
     low: Residual | None = None
     high: Residual | None = None
 
-    @model_validator(mode="after")
-    def _limits_in_order(self) -> Self:
+    @rule
+    def _limits_in_order(self) -> None:
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise PlacedError(("low",), "the low limit must be below the high one")
-        return self
 
 
 class Offsets(Section):
@@ -113,21 +114,24 @@ class Laboratory(Section):
         stated: dict[Factor, object] = {"ph": self.ph, "temperature": True, "doc": self.doc}
         return [factor for factor, value in stated.items() if value]
 
-    @model_validator(mode="after")
-    def _table_determines_the_regression(self) -> Self:
-        for row, experiment in enumerate(self.experiments):
-            for factor in ("ph", "temperature", "doc"):
-                if factor in self.factors and getattr(experiment, factor) is None:
-                    raise PlacedError(("experiments", row), f"this experiment has no {factor}. Add it")
+    @rule
+    def _experiments_and_plant_state_the_same(self) -> None:
+        for row, experiment in entries(self.experiments):
+            with separately(("experiments", row)):
+                if lacking := [factor for factor in self.factors if getattr(experiment, factor) is None]:
+                    raise InputError(f"this experiment has no {' and no '.join(lacking)}. Add it")
         for factor in ("ph", "doc"):
-            if factor not in self.factors and len({getattr(row, factor) for row in self.experiments}) > 1:
-                raise PlacedError((), f"the experiments vary {factor}, so state the plant's: add the key {factor}")
+            with separately():
+                if factor not in self.factors and len({getattr(row, factor) for row in self.experiments}) > 1:
+                    raise PlacedError((), f"the experiments vary {factor}, so state the plant's: add the key {factor}")
+
+    @rule
+    def _table_determines_the_regression(self) -> None:
         if len(self.experiments) < (needed := len(self.factors) + 3):
             raise PlacedError(("experiments",), f"the regression and its error need at least {needed} experiments")
         design = np.array([[1, *(getattr(row, factor) for factor in self.factors)] for row in self.experiments])
         if np.linalg.matrix_rank(design) < design.shape[1]:
             raise PlacedError(("experiments",), f"{', '.join(self.factors)} must each vary, and not in step")
-        return self
 
 
 def _read_experiments(path: Path) -> list[dict[str, float]]:
@@ -187,39 +191,46 @@ class Contactor(Section):
             return 0.0
         return [chamber.name for chamber in self.chambers].index(electrode.at) + electrode.fraction
 
-    @model_validator(mode="after")
-    def _parts_fit_together(self) -> Self:
-        places = [INLET]
-        for index, chamber in enumerate(self.chambers):
-            if chamber.name in places:
-                raise PlacedError(("chambers", index, "name"), f"the name {chamber.name!r} is taken. Choose another")
-            places.append(chamber.name)
-        for index, electrode in enumerate(self.electrodes):
-            if electrode.at not in places:
-                mend = choices(electrode.at, places)
-                raise PlacedError(("electrodes", index, "at"), f"{electrode.at!r} is no chamber. {mend}")
+    @rule
+    def _chambers_have_their_own_names(self) -> None:
+        taken = [INLET]
+        for index, chamber in entries(self.chambers):
+            with separately(("chambers", index, "name")):
+                if chamber.name in taken:
+                    raise InputError(f"the name {chamber.name!r} is taken. Choose another")
+                taken.append(chamber.name)
+
+    @rule
+    def _electrodes_are_at_chambers(self) -> None:
+        places = [INLET, *(chamber.name for chamber in self.chambers)]
+        for index, electrode in entries(self.electrodes):
+            with separately(("electrodes", index, "at")):
+                if electrode.at not in places:
+                    raise InputError(f"{electrode.at!r} is no chamber. {choices(electrode.at, places)}")
+
+    @rule
+    def _something_shows_the_decay(self) -> None:
         if len({self.position(e) for e in self.electrodes}) < 2 and not (self.decay or self.laboratory or self.batch):
             mend = 'Add an electrode at another point, a laboratory or batch section, or decay = "uniform(1, 4) 1/h"'
             raise PlacedError((), f"nothing tells the twin how fast ozone decays. {mend}")
-        seen = set()
-        for use in self.signal_uses():
-            if use.signal in seen:
-                raise PlacedError(use.place, f"the signal {use.signal!r} already has another role in this contactor")
-            seen.add(use.signal)
-        return self
+
+    @rule
+    def _each_signal_has_one_role(self) -> None:
+        check_one_role_each(self.signal_uses(), "contactor")
 
     def signal_uses(self) -> Iterator[SignalUse]:
-        values: dict[Place, tuple[object, str]] = {("flow",): (self.flow, FLOW.unit)}
-        values["temperature",] = (self.temperature, TEMPERATURE.unit)
-        if self.laboratory:
-            values["laboratory", "ph"] = (self.laboratory.ph, PH.unit)
-            values["laboratory", "doc"] = (self.laboratory.doc, CONCENTRATION.unit)
-        for place, (value, unit) in values.items():
+        values: dict[Place, tuple[object, Measure]] = {("flow",): (self.flow, FLOW)}
+        values["temperature",] = (self.temperature, TEMPERATURE)
+        if laboratory := readable(self.laboratory):
+            values["laboratory", "ph"] = (laboratory.ph, PH)
+            values["laboratory", "doc"] = (laboratory.doc, CONCENTRATION)
+        for place, (value, measure) in values.items():
             if isinstance(value, Measured):
-                yield SignalUse((*place, "signal"), value.signal, unit)
-        for index, electrode in enumerate(self.electrodes):
+                yield SignalUse((*place, "signal"), value.signal, measure.unit, substance=measure.substance)
+        for index, electrode in entries(self.electrodes):
             for key in ("signal", "grab_samples", "recalibrations"):
-                if signal := getattr(electrode, key):
-                    yield SignalUse(("electrodes", index, key), signal, "mg/L", occasional=key != "signal")
-        if self.batch:
-            yield SignalUse(("batch", "signal"), self.batch.signal, "mg/L")
+                if signal := readable(getattr(electrode, key)):
+                    occasional = key != "signal"
+                    yield SignalUse(("electrodes", index, key), signal, "mg/L", occasional, substance="o3")
+        if batch := readable(self.batch):
+            yield SignalUse(("batch", "signal"), batch.signal, "mg/L", substance="o3")

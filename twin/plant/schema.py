@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Annotated, Literal, Self
+from dataclasses import replace
+from typing import Annotated, Literal, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from connectors.archive.layout import Layout
 from connectors.errors import InputError
@@ -17,28 +16,24 @@ from twin.plant.alarms import Alarms
 from twin.plant.archives import ArchiveSettings, Filing, compare_units
 from twin.plant.calibration import Calibration, check_ensemble
 from twin.plant.checks import Checks
-from twin.plant.fields import Interval, Name, PlacedError, Section, Zone, choices, default
+from twin.plant.ensemble import uncalibrated as uncalibrated
+from twin.plant.fields import Interval, Name, PlacedError, Section, SignalUse, Zone, choices, default
 from twin.plant.levers import parse_action
 from twin.plant.ozone import Contactor
+from twin.plant.sections import UNREADABLE, entries, named, rule, separately
 from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
-from twin.plant.units import conversion, parse_unit
+from twin.plant.units import basis_of, check_substance, conversion, parse_unit
 from twin.plant.wiring import Wiring, WiringDefaults, check_distinct
 
 VERSION = 1
 Kind = Literal["sewer", "ozone", "sludge"]
-_UNCALIBRATED = ContextVar("uncalibrated", default=False)
+STATE_THE_VERSION = f"the file must state its format. Start it with the line: version = {VERSION}"
 
 
-@contextmanager
-def uncalibrated() -> Iterator[None]:
-    """Plant files are read as if no line named an ensemble, for the calibration that is to write it."""
-    token = _UNCALIBRATED.set(True)
-    try:
-        yield
-    finally:
-        _UNCALIBRATED.reset(token)
+class NewerFormatError(InputError):
+    """Nothing else that this release has to say about such a file is of use."""
 
 
 class Signal(Wiring, Filing, Checks):
@@ -84,6 +79,16 @@ class Schedule(Section):
         return interval
 
 
+def _check_unit(unit: str, use: SignalUse) -> None:
+    try:
+        conversion(unit, use.unit)
+    except InputError as error:
+        pumped = "return_flow" in use.place[2:] or "recycles" in use.place[2:]
+        mend = ". Give the signal and its typical value both as flows, or both in % of the inflow" if pumped else ""
+        raise InputError(f"{error}{mend}") from None
+    check_substance(unit, use.substance)
+
+
 class Plant(Section):
     version: int
     name: Name
@@ -102,98 +107,114 @@ class Plant(Section):
     sludge: dict[Name, Line] = Field(default_factory=dict)
     calibration: Calibration = Calibration()
 
-    @field_validator("sludge", mode="before")
+    @field_validator("version", mode="before")
     @classmethod
-    def _without_ensembles(cls, given: object) -> object:
-        if not (_UNCALIBRATED.get() and isinstance(given, dict)):
-            return given
-        return {name: line | {"ensemble": None} if isinstance(line, dict) else line for name, line in given.items()}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _readable_version(cls, given: object) -> object:
-        version = given.get("version") if isinstance(given, dict) else VERSION
+    def _readable_version(cls, version: object) -> object:
         if isinstance(version, int) and version > VERSION:
-            raise PlacedError(("version",), f"version {version} is from a newer release. Upgrade Plant Twin")
+            raise NewerFormatError(f"version {version} is from a newer release. Upgrade Plant Twin")
         if version != VERSION:
-            raise PlacedError(
-                ("version",), f"the file must state its format. Start it with the line: version = {VERSION}"
-            )
-        return given
+            raise InputError(STATE_THE_VERSION)
+        return version
 
-    @model_validator(mode="after")
-    def _signals_serve_the_processes(self) -> Self:
-        for name in self.ozone.keys() & self.sludge.keys():
-            raise PlacedError(("sludge", name), f"a contactor is called {name!r} too. Choose another name")
-        for name in self.sewer.keys() & self.treatment.keys():
-            raise PlacedError(("sewer", name), f"another process is called {name!r} too. Choose another name")
-        for name, process in self.processes.items():
-            for use in process.signal_uses():
+    @rule
+    def _processes_have_their_own_names(self) -> None:
+        for name in named(self.ozone).keys() & named(self.sludge).keys():
+            with separately():
+                raise PlacedError(("sludge", name), f"a contactor is called {name!r} too. Choose another name")
+        for name in named(self.sewer).keys() & (named(self.ozone) | named(self.sludge)).keys():
+            with separately():
+                raise PlacedError(("sewer", name), f"another process is called {name!r} too. Choose another name")
+
+    def _signal_uses(self) -> Iterator[SignalUse]:
+        """Those of all processes, with their places counted from the top of the file."""
+        for kind in get_args(Kind):
+            for name, process in named(getattr(self, kind)).items():
+                for use in process.signal_uses():
+                    yield replace(use, place=(kind, name, *use.place))
+
+    @rule
+    def _signals_serve_the_processes(self) -> None:
+        for use in self._signal_uses():
+            with separately():
                 if use.signal not in self.signals:
                     mend = choices(use.signal, self.signals)
-                    place = self.kind(name), name, *use.place
-                    raise PlacedError(place, f"there is no [signals.{use.signal}]. {mend}")
-                try:
-                    conversion(self.signals[use.signal].unit, use.unit)
-                except InputError as error:
-                    raise PlacedError(("signals", use.signal, "unit"), str(error)) from None
-        check_distinct(self.wires)
-        return self
+                    raise PlacedError(use.place, f"there is no [signals.{use.signal}]. {mend}")
+                signal = self.signals[use.signal]
+                with separately(("signals", use.signal, "unit")):
+                    _check_unit(signal.unit, use)
+                with separately(("signals", use.signal, "column_unit")):
+                    if signal.column_unit and not basis_of(signal.unit):
+                        check_substance(signal.column_unit, use.substance)
 
-    @model_validator(mode="after")
-    def _a_sensor_is_in_one_line(self) -> Self:
+    @rule
+    def _signals_can_be_told_apart(self) -> None:
+        events = {use.signal for use in self._signal_uses() if use.occasional and use.signal is not UNREADABLE}
+        wires: list[Wire] = []
+        for name, signal in named(self.signals).items():
+            with separately():
+                wires.append(signal.wire(name, self.name, self.mqtt, signal.stale_after, occasional=name in events))
+        while wires:
+            try:
+                check_distinct(wires)
+                return
+            except PlacedError as clash:
+                others = [wire for wire in wires if wire.signal != clash.place[1]]
+                about_one_signal = len(others) < len(wires)
+                if about_one_signal or len(wires) == len(self.signals):  # what concerns them all needs them all
+                    with separately():
+                        raise
+                wires = others if about_one_signal else []
+
+    @rule
+    def _a_sensor_is_in_one_line(self) -> None:
         owners: dict[str, str] = {}
-        for name, line in self.sludge.items():
-            for index, sensor in enumerate(line.sensors):
-                if (owner := owners.setdefault(sensor.signal, name)) != name:
-                    place = ("sludge", name, "sensors", index, "signal")
-                    raise PlacedError(place, f"this is already a sensor of {owner}. List it in one line only")
-        return self
+        for name, line in named(self.sludge).items():
+            for index, sensor in entries(line.sensors):
+                with separately(("sludge", name, "sensors", index, "signal")):
+                    if (owner := owners.setdefault(sensor.signal, name)) != name:
+                        raise InputError(f"this is already a sensor of {owner}. List it in one line only")
 
-    @model_validator(mode="after")
-    def _sewers_reach_their_lines(self) -> Self:
+    @rule
+    def _sewers_reach_their_lines(self) -> None:
         meters: dict[str, str] = {}
-        for name, sewer in self.sewer.items():
-            if sewer.flow and (owner := meters.setdefault(sewer.flow, name)) != name:
-                raise PlacedError(("sewer", name, "flow"), f"this is already the flow of {owner}. Describe them as one")
-        for name, line in self.sludge.items():
-            if line.sewer and line.sewer not in self.sewer:
-                problem = f"there is no [sewer.{line.sewer}]. {choices(line.sewer, self.sewer)}"
-                raise PlacedError(("sludge", name, "sewer"), problem)
-            if line.sewer and not line.flow.signal:
-                raise PlacedError(("sludge", name, "sewer"), "rain reaches a line through its flow. Give that a signal")
-        return self
+        for name, sewer in named(self.sewer).items():
+            with separately(("sewer", name, "flow")):
+                if sewer.flow and (owner := meters.setdefault(sewer.flow, name)) != name:
+                    raise InputError(f"this is already the flow of {owner}. Describe them as one")
+        for name, line in named(self.sludge).items():
+            with separately(("sludge", name, "sewer")):
+                if line.sewer and line.sewer not in self.sewer:
+                    raise InputError(f"there is no [sewer.{line.sewer}]. {choices(line.sewer, self.sewer)}")
+            with separately(("sludge", name, "sewer")):
+                if line.sewer and not line.flow.signal:
+                    raise InputError("rain reaches a line through its flow. Give that a signal")
 
-    @model_validator(mode="after")
-    def _actions_can_be_taken(self) -> Self:
-        for name, line in self.sludge.items():
-            for index, action in enumerate(line.actions):
-                try:
+    @rule
+    def _actions_can_be_taken(self) -> None:
+        for name, line in named(self.sludge).items():
+            for index, action in entries(line.actions):
+                with separately(("sludge", name, "actions", index)):
                     parse_action(action, line)
-                except InputError as error:
-                    raise PlacedError(("sludge", name, "actions", index), str(error)) from None
-        return self
 
-    @model_validator(mode="after")
-    def _calibration_suits_the_lines(self) -> Self:
-        self.calibration.check_targets(self.sludge)
-        for name, line in self.sludge.items():
-            if line.ensemble:
-                check_ensemble(name, line, line.ensemble)
-        return self
+    @rule
+    def _calibration_suits_the_lines(self) -> None:
+        with separately():
+            self.calibration.check_targets(self.sludge)
+        for name, line in named(self.sludge).items():
+            with separately():
+                if line.ensemble:
+                    check_ensemble(name, line, line.ensemble)
 
-    @model_validator(mode="after")
-    def _checks_name_other_signals(self) -> Self:
-        for name, signal in self.signals.items():
+    @rule
+    def _checks_name_other_signals(self) -> None:
+        for name, signal in named(self.signals).items():
             others = [other for other in self.signals if other != name]
             for key, other in (("maintenance", signal.maintenance), ("duplicate", signal.duplicate)):
-                if other is not None and other not in others:
-                    raise PlacedError(("signals", name, key), f"this must be another signal. {choices(other, others)}")
-            try:
-                conversion(self.signals[signal.duplicate or name].unit, signal.unit)
-            except InputError as error:
-                raise PlacedError(("signals", name, "duplicate"), str(error)) from None
-        return self
+                with separately(("signals", name, key)):
+                    if other is not None and other not in others:
+                        raise InputError(f"this must be another signal. {choices(other, others)}")
+                    if other is not None and key == "duplicate":
+                        conversion(self.signals[other].unit, signal.unit)
 
     @property
     def treatment(self) -> dict[str, Contactor | Line]:

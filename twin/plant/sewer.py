@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from twin.plant.distributions import Distribution, Measure
-from twin.plant.fields import FLOW, VOLUME, PlacedError, Section, SignalUse, default, exact, uncertain
+from twin.plant.fields import (
+    FLOW,
+    VOLUME,
+    PlacedError,
+    Section,
+    SignalUse,
+    check_one_role_each,
+    default,
+    exact,
+    uncertain,
+)
+from twin.plant.sections import UNREADABLE, entries, readable, rule, separately
 
 AREA = Measure("ha", 0, 1e6)
 DEPTH = Measure("mm", 0, 50)
@@ -33,11 +44,10 @@ class RainForecast(Section):
     start: Lead = default("0 s")
     end: Lead
 
-    @model_validator(mode="after")
-    def _lasts(self) -> Self:
+    @rule
+    def _lasts(self) -> None:
         if self.end <= self.start:
             raise PlacedError(("end",), "this must be later than start")
-        return self
 
 
 class OverflowTank(Section):
@@ -66,36 +76,42 @@ class Sewer(Section):
     tank: OverflowTank | None = None
 
     def signal_uses(self) -> Iterator[SignalUse]:
-        if self.flow:
-            yield SignalUse(("flow",), self.flow, FLOW.unit)
-        if self.rain:
-            yield SignalUse(("rain", "signal"), self.rain.signal, GAUGE_UNITS[self.rain.reads])
-        for index, forecast in enumerate(self.rain_forecast):
-            yield SignalUse(("rain_forecast", index, "signal"), forecast.signal, "mm", occasional=True)
-        if self.tank and self.tank.filling:
-            yield SignalUse(("tank", "filling"), self.tank.filling, "%")
+        if flow := readable(self.flow):
+            yield SignalUse(("flow",), flow, FLOW.unit)
+        if (rain := readable(self.rain)) and readable(rain.signal) is not None:
+            unit = UNREADABLE if rain.reads is UNREADABLE else GAUGE_UNITS[rain.reads]
+            yield SignalUse(("rain", "signal"), rain.signal, unit)
+        for index, forecast in entries(self.rain_forecast):
+            if readable(forecast.signal) is not None:
+                yield SignalUse(("rain_forecast", index, "signal"), forecast.signal, "mm", occasional=True)
+        if (tank := readable(self.tank)) and (filling := readable(tank.filling)):
+            yield SignalUse(("tank", "filling"), filling, "%")
 
-    @model_validator(mode="after")
-    def _can_be_computed(self) -> Self:
+    @rule
+    def _can_be_computed(self) -> None:
         if not self.flow and not self.area:
             raise PlacedError((), 'without a flow signal to learn from, the sewer needs its area, as in area = "20 ha"')
         if "runoff_coefficient" in self.model_fields_set and not self.area:
             raise PlacedError(("runoff_coefficient",), "this is a share of the area. Give that too, or remove this")
+
+    @rule
+    def _tank_passes_the_dry_flow(self) -> None:
         if self.tank and self.tank.onflow.centre <= self.dry_flow.centre:
             raise PlacedError(("tank", "onflow"), "this must be above dry_flow, or the tank would never be empty")
+
+    @rule
+    def _tank_empties(self) -> None:
         if self.tank and (below := self.tank.empties_below) and below.centre <= self.dry_flow.centre:
             raise PlacedError(("tank", "empties_below"), "this must be above dry_flow, or the tank would not empty")
-        return self
 
-    @model_validator(mode="after")
-    def _each_signal_has_one_role(self) -> Self:
-        taken = set()
-        for use in self.signal_uses():
-            if use.signal in taken:
-                raise PlacedError(use.place, f"the signal {use.signal!r} already has another role in this sewer")
-            taken.add(use.signal)
+    @rule
+    def _each_signal_has_one_role(self) -> None:
+        check_one_role_each(self.signal_uses(), "sewer")
+
+    @rule
+    def _forecast_periods_follow_one_another(self) -> None:
         for index, (earlier, later) in enumerate(pairwise(self.rain_forecast), 1):
-            if later.start < earlier.end:
-                problem = "the periods must follow one another. Let this one start where the one before ends"
-                raise PlacedError(("rain_forecast", index, "start"), problem)
-        return self
+            with separately():
+                if later.start < earlier.end:
+                    problem = "the periods must follow one another. Let this one start where the one before ends"
+                    raise PlacedError(("rain_forecast", index, "start"), problem)

@@ -113,6 +113,8 @@ class Readout:
         return np.maximum(value, 0)
 
     def _modelled(self, passage: Passage, substance: str, at: str) -> Floats:
+        if at == INFLUENT and substance == "bod5":  # the model's own BOD5 holds only for treated water
+            return np.asarray(self._modelled(passage, "cod", at) / self._works.cod_to_bod5(passage.scores))
         if at == INFLUENT:
             return np.asarray(self._influent_weights[substance] @ passage.drivers.influent)
         if at == EFFLUENT and substance == "tp":

@@ -54,6 +54,9 @@ class Sewage:
         wave = _wave(scores, clock)
         nh4, tkn = self._pair(("nh4", "tkn"), "nitrogen", measured, scores, wave, strength)
         cod, *tss = self._pair(("cod", "tss"), "cod", measured, scores, wave, strength)
+        influent = self._works.line.influent
+        if influent.bod5 and influent.stated_ratio:  # the plant file's COD is at the centre of the ratio
+            cod = cod * self._works.cod_to_bod5(scores) / influent.stated_ratio.centre
         load, ammonium, organic, solid, inert = (
             self._works.stated(("factors", name), scores)
             for name in ("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids")
@@ -62,7 +65,7 @@ class Sewage:
         analyses = {"cod": cod * (load * organic), "tkn": np.maximum(tkn * load, nh4), "nh4": nh4}
         if tss:
             analyses["tss"] = tss[0] * (load * organic * solid)
-        if self._works.line.influent.tp:
+        if influent.tp:
             tp = self._pair(("tp", "po4"), "phosphorus", measured, scores, wave, strength)[0]
             analyses["tp"] = tp * (load * self._works.stated(("factors", "p_to_tn"), scores))
         return np.moveaxis(self._works.sewage(analyses, _scaled(self._works.fractions, solid, inert)), 0, 1)

@@ -17,6 +17,7 @@ from twin.plant.distributions import Distribution, Floats
 from twin.plant.durations import DAY
 from twin.plant.ensemble import INPUT_FACTORS, Marginal
 from twin.plant.fields import Place
+from twin.plant.influent import COD_TO_BOD5, USUAL_COD_TO_BOD5
 from twin.plant.sludge import Line, Tank
 
 OXYGEN_IN_AIR = 279.0  # g in a m3 at 20 °C and 1 atm
@@ -81,6 +82,8 @@ class Works:
             for key, name in self._parameters.items()
         }
         self._values |= {("kinetics", key): value for key, value in line.kinetics.items()}
+        if ratio := line.influent.stated_ratio:
+            self._values[COD_TO_BOD5] = ratio
         for index, tank in enumerate(line.tanks):
             self._values["tanks", index, "volume"] = tank.volume
             if tank.air or index in blown:
@@ -121,6 +124,17 @@ class Works:
         if place[0] in INPUT_FACTORS:
             stated = stated * self.stated(("factors", place[0]), scores)
         return measured[signal] * stated if signal else stated[None]
+
+    def pumped(self, place: Place, inflow: Floats, measured: Measured, scores: Scores) -> Floats:
+        """A return flow or a recycle in m3/d, also where it is given as a percentage of the ``inflow``."""
+        value = self.value(place, measured, scores)
+        return value / 100 * inflow if self.inputs[place].follows_inflow else value
+
+    def cod_to_bod5(self, scores: Scores) -> Floats:
+        """Of the influent: [members or 1]."""
+        if COD_TO_BOD5 in self._values:
+            return self.stated(COD_TO_BOD5, scores)
+        return np.array([USUAL_COD_TO_BOD5.centre])
 
     def members(self, scores: Scores, factors: Mapping[str, Floats]) -> Members:
         """``factors`` multiply the kinetic parameters that they name."""
@@ -163,7 +177,7 @@ class Works:
         line = self.line
         recycles = np.empty((len(flow), len(line.recycles), flow.shape[1]))
         for index in range(len(line.recycles)):
-            recycles[:, index] = self.value(("recycles", index, "flow"), measured, scores)
+            recycles[:, index] = self.pumped(("recycles", index, "flow"), flow, measured, scores)
         aeration = np.zeros((len(flow), len(line.tanks), flow.shape[1]))
         for index, tank in enumerate(line.tanks):
             if place := self._aeration_places.get(index):
@@ -175,7 +189,7 @@ class Works:
             influent=self._dosed(influent, measured, scores) if line.dosing else influent,
             feed=self._feed,
             recycles=recycles,
-            return_flow=self.value(("return_flow",), measured, scores),
+            return_flow=self.pumped(("return_flow",), flow, measured, scores),
             waste_flow=self.value(("waste_flow",), measured, scores),
             temperature=self.value(("temperature",), measured, scores),
             aeration=aeration,
