@@ -15,6 +15,7 @@ from twin.plant.outline import statement_ends
 MOST_SLIPS = 50  # each costs a parse of the file
 _HINT = 'Values with a unit need straight quotes, as in volume = "420 m3", and a key may stand only once.'
 _QUOTES = "“”„‘’«»"  # noqa: RUF001
+_ODD_SPACE = re.compile("[\u00a0\u202f]")
 # A value runs to the end of its entry. A comma does not end it within brackets or between digits.
 _BARE_VALUE = re.compile(r"""=[ \t]*(?P<value>(?:\([^()"'=]*\)|(?<=\d),(?=\d)|[^,{}\[\]#"'=\r])+)(?=[,}#\r]|$)""")
 
@@ -37,7 +38,11 @@ def parse_toml(text: str, path: Path) -> Parsed:
             lines = parsed.text.split("\n")
             position = re.search(r"at line (\d+), column (\d+)", str(error))
             line, column = map(int, position.groups()) if position else (len(lines), len(lines[-1]) + 1)
-            if value := _quote_value(lines, line, column):
+            if _ODD_SPACE.match(lines[line - 1], column - 1):
+                lines[line - 1] = _ODD_SPACE.sub(" ", lines[line - 1])
+                problem = "it has a no-break space, as text copied from a document may. Type a plain space there."
+                parsed.slips.append((line, f"{path}, line {line}: is not valid TOML: {problem}"))
+            elif value := _quote_value(lines, line, column):
                 parsed.quoted.append(value)
                 problem = f'{value} needs straight quotes, like all text and all values with a unit. Write "{value}".'
                 parsed.slips.append((line, f"{path}, line {line}: is not valid TOML: {problem}"))

@@ -82,6 +82,11 @@ def test_one_mistake_gives_one_message(old, new):
     assert len(found) == 1, "\n".join(found)
 
 
+def test_a_no_break_space_is_named():
+    (message,) = messages(edited("version = 1", "version =\u00a01"))
+    assert "line 4: is not valid TOML: it has a no-break space" in message
+
+
 def test_mistakes_in_one_table_of_kinetics_and_in_a_contactor_are_all_named():
     kinetics = '\nkinetics = { mu_a = "1 mg/L", b_a = "-1 1/d", mu_x = "1 1/d" }\nsettler ='
     assert len(messages(edited("\nsettler =", kinetics))) == 3
