@@ -54,6 +54,7 @@ bench: setup
 	$(BIN)/python benchmarks/influent_speed.py
 	$(BIN)/python benchmarks/calibration_speed.py
 	$(BIN)/python benchmarks/long_run.py
+	$(BIN)/python benchmarks/nothing_lost.py
 
 accuracy: setup
 	$(BIN)/pytest --quiet -s -m figures

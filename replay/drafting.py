@@ -102,7 +102,7 @@ def _layout(name: str, settings: Settings) -> Layout:
             return "--plant-timezone" if of_plant else f"--{key[2].replace('_', '-')}"
 
         raise InputError(re.sub(r"plant.toml, line \d+: (archive\.)?(\w+)", as_flag, str(error))) from None
-    return plant.archive.completed(plant.archive_layout, plant.timezone)
+    return plant.archive_layout
 
 
 def _known_unit(stated: str) -> str | None:

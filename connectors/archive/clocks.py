@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from connectors.archive.fixed_width import split_off_clock
 from connectors.archive.layout import Layout, Window
 from connectors.archive.spool import BLANK, Floats, Records
 from connectors.archive.zones import abbreviation_offset
@@ -87,6 +88,31 @@ class TimeColumn:
         ``offsets`` are seconds ahead of UTC, or NaN, for cells that do not state their own.
         """
         self.slips = {}
+        wall, offset = self._read_at_once(cells) or self._read_one_by_one(cells)
+        for row in np.flatnonzero((wall < self._earliest) | (wall >= Window.until)).tolist():
+            self._slip(row, f"the year of {cells[row]!r} is out of range. Correct it")
+            wall[row] = math.nan
+        if offsets is not None:
+            offset = np.where(np.isnan(offset), offsets, offset)
+        times, later = self._localize(wall, offset)
+        clear = np.append(self._previous, times[(later == 0) & ~np.isnan(times)])
+        self.forward += int((np.diff(clear) > 0).sum())
+        self.backward += int((np.diff(clear) < 0).sum())
+        self._previous = clear[-1]
+        return times, later
+
+    def _read_at_once(self, cells: Sequence[str]) -> tuple[Floats, Floats] | None:
+        """The wall clock and its offset, if all cells have one layout and are valid."""
+        if self._numeric or not (parts := split_off_clock(cells)):
+            return None
+        try:
+            starts = np.array([self._parse(start.strip()) for start in parts.starts], float)
+        except (ValueError, OverflowError):
+            return None
+        wall, offset = starts[parts.start_of_row].T
+        return None if np.isnan(wall).any() else (wall + parts.seconds, offset)
+
+    def _read_one_by_one(self, cells: Sequence[str]) -> tuple[Floats, Floats]:
         stamps: list[Stamp] = []
         previous, stamp = None, _NO_TIME
         for cell in cells:
@@ -100,17 +126,7 @@ class TimeColumn:
                     previous, stamp = None, _NO_TIME
             stamps.append(stamp)
         wall, offset = np.array(stamps, float).T
-        for row in np.flatnonzero((wall < self._earliest) | (wall >= Window.until)).tolist():
-            self._slip(row, f"the year of {cells[row]!r} is out of range. Correct it")
-            wall[row] = math.nan
-        if offsets is not None:
-            offset = np.where(np.isnan(offset), offsets, offset)
-        times, later = self._localize(wall, offset)
-        clear = np.append(self._previous, times[(later == 0) & ~np.isnan(times)])
-        self.forward += int((np.diff(clear) > 0).sum())
-        self.backward += int((np.diff(clear) < 0).sum())
-        self._previous = clear[-1]
-        return times, later
+        return wall, offset
 
     def _invalid(self, row: int, cell: str) -> None:
         """A date that exists with day and month exchanged is no slip, for then all dates may be misread."""

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from connectors.archive.batches import Batch, Row, RowBatch
+from connectors.archive.batches import Batch, Row
 from connectors.archive.plain import PlainShape, parse_plain
 from connectors.errors import InputError
 
@@ -33,19 +33,20 @@ def text_batches(
     open_bytes: Callable[[], BinaryIO],
     encoding: str,
     separator: str,
+    is_large: bool,
     size: int,
     plain_shape: PlainShapeSource | None = None,
 ) -> Iterator[Batch]:
-    """Batches of about ``size`` characters. Before each one, ``plain_shape`` may offer a shape for the fast way."""
+    """Batches of about ``size`` characters. In a large file, ``plain_shape`` may offer the fast way for each one."""
     with io.TextIOWrapper(open_bytes(), encoding=encoding, errors="replace") as stream:
         lines = _Lines(path, stream)
         while block := lines.next_block(size):
-            shape = plain_shape() if plain_shape and block.endswith("\n") else None
+            shape = plain_shape() if plain_shape and is_large and block.endswith("\n") else None
             if shape and (plain := parse_plain(block, lines.number + 1, separator, shape)):
-                lines.number += len(plain.lines)
+                lines.number += len(plain)
                 yield plain
             elif rows := _split_rows(lines, block, separator):
-                yield RowBatch(rows)
+                yield rows
 
 
 class _Lines:

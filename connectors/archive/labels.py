@@ -28,7 +28,7 @@ def is_nameless(track: Track) -> bool:
     return title_key(name_and_unit(track.name)[0]) in _NAMELESS_VALUES or bool({*words[-1:]} & {*VALUE_TITLES})
 
 
-def label_columns(header: Header, found: Sequence[Track], rows: Iterable[list[Row]]) -> list[int]:
+def label_columns(header: Header, found: Sequence[Track], rows: Iterable[Sequence[Row]]) -> list[int]:
     """The columns, besides that of the tags, that may part the rows into different signals.
 
     ``rows`` are searched for rows that share a time, where titles and cells leave a doubt.
@@ -70,7 +70,7 @@ def _is_value(cell: str) -> bool:
     return (parts is not None and not re.search(r"\d\d|[._]", parts[2])) or word_quality(cell.casefold()) is not None
 
 
-def _parting_equal_times(columns: Sequence[int], track: Track, rows: Iterable[list[Row]]) -> list[int]:
+def _parting_equal_times(columns: Sequence[int], track: Track, rows: Iterable[Sequence[Row]]) -> list[int]:
     """Those columns in which rows of one time and tag mostly differ."""
     identity = [*track.times.columns, *([] if track.tag is None else [track.tag])]
     first_at: dict[tuple[str, ...], list[str]] = {}

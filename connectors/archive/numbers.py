@@ -42,6 +42,12 @@ class Values:
     units: dict[int, str]  # by row
 
 
+def bare_values(numbers: Floats) -> Values:
+    """Of cells that hold a finite number and nothing else, or are empty, which is NaN."""
+    blank = np.isnan(numbers)
+    return Values(np.where(blank, 0.0, numbers), np.where(blank, BLANK, GOOD).astype(np.uint8), {})
+
+
 def split(cell: str) -> tuple[str, str, str] | None:
     """A cell such as "<0,1 mg/l" as its limit sign, number and unit."""
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip().removeprefix("'")
@@ -100,13 +106,17 @@ class NumberColumn:
         self._advice = advice  # for a user whose numbers leave the decimal mark in doubt
         self._place, self._separator, self._mark, self._elsewhere = place, separator, mark, elsewhere
 
+    @property
+    def decimal_mark(self) -> str | None:
+        """None until the column, the file or the plant file has shown it."""
+        return self._mark
+
     def read(self, cells: Sequence[str]) -> Values:
         if self._separator and not self._mark:
             self._mark = next(filter(None, map(proven_mark, cells[:50])), None)
         numbers = self._plain(cells) if self._separator else None
         if numbers is not None and not np.isinf(numbers).any():
-            blank = np.isnan(numbers)
-            return Values(np.where(blank, 0.0, numbers), np.where(blank, BLANK, GOOD).astype(np.uint8), {})
+            return bare_values(numbers)
         return self._any(cells)
 
     def _plain(self, cells: Sequence[str]) -> Floats | None:

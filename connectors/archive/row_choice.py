@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from connectors.archive.batches import Row
+from connectors.archive.batches import Batch, Row
 from connectors.archive.headers import Header
 from connectors.archive.labels import is_nameless, label_columns
 from connectors.archive.layout import Layout
@@ -42,7 +42,7 @@ class RowChoice:
         self._labels_seen: dict[tuple[str, int], set[str]] = defaultdict(set)  # by signal and column
         self._rows_kept: Counter[str] = Counter()  # by signal, of those that have a where
 
-    def by_tag(self, rows: list[Row]) -> tuple[list[Row], dict[str, list[int]]]:
+    def by_tag(self, rows: Batch) -> tuple[Batch, dict[str, list[int]]]:
         """In a long table: the rows of the plant's tags, and the places of each signal among them."""
         if (column := self._found[0].tag) is None:
             return rows, {}

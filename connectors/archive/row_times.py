@@ -13,6 +13,7 @@ from connectors.archive.clocks import DAY, EPOCH, TimeColumn
 from connectors.archive.headers import Header, is_column_formats, title_key
 from connectors.archive.layout import Layout
 from connectors.archive.numbers import split
+from connectors.archive.plain import column_cells
 from connectors.archive.shapes import Times, Track, cells_above_data
 from connectors.archive.spool import Floats
 from connectors.archive.tally import Tally, count
@@ -43,7 +44,7 @@ class RowTimes:
         tracks: Sequence[Track],
         layout: Layout,
         tally: Tally,
-        body: Callable[[], Iterator[list[Row]]],
+        body: Callable[[], Iterator[Sequence[Row]]],
     ) -> None:
         self._header, self._tracks, self._layout, self._tally, self._body = header, tracks, layout, tally, body
         self._times: Times = tracks[0].times
@@ -94,12 +95,12 @@ class RowTimes:
 
     def _stamps(self, rows: Sequence[Row]) -> list[str]:
         times = self._times
-        stamps = [cells[times.column] for _, cells in rows]
+        stamps = column_cells(rows, times.column)
         if times.clock is not None:
             if times.numeric:
                 raise InputError(f"{self._place}: has dates as numbers beside times of day. Format them as dates.")
             days = {stamp: _MIDNIGHT.sub("", stamp.strip()) for stamp in set(stamps)}
-            hours = [cells[times.clock].strip() for _, cells in rows]
+            hours = [cell.strip() for cell in column_cells(rows, times.clock)]
             stamps = [f"{days[day]} {hour}" if day and hour else "" for day, hour in zip(stamps, hours, strict=True)]
         if times.half is not None:
             stamps = [f"{stamp} {cells[times.half]}" for stamp, (_, cells) in zip(stamps, rows, strict=True)]

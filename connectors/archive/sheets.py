@@ -21,6 +21,7 @@ from connectors.table import marked_encoding
 SEPARATORS = ",;\t|"
 MAX_FILE = 20 * 10**9  # bytes
 BATCH = 500_000  # characters
+LARGE_FILE = 4_000_000  # bytes; a smaller file is read row by row in less time than it takes to import pandas
 HEAD = 100  # rows from which a table's shape is told
 
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -48,7 +49,7 @@ class Sheet:
 
     def head(self, count: int | None = HEAD) -> list[Row]:
         """The first rows, or with None all of them, without the spaces around their cells."""
-        rows = islice((row for batch in self.batches(1 if count else BATCH) for row in batch.rows), count)
+        rows = islice((row for batch in self.batches(1 if count else BATCH) for row in batch), count)
         return [(line, [cell if type(cell) is Exact else cell.strip() for cell in cells]) for line, cells in rows]
 
 
@@ -103,5 +104,5 @@ def _sheets(
     else:
         with open_bytes() as stream:
             encoding = marked_encoding(start) or ("utf-8-sig" if is_utf8(stream) else legacy or "cp1252")
-        split_at = partial(partial, text_batches, path, open_bytes, encoding)
-        yield [[Sheet(path, None, separator, split_at(separator)) for separator in separators]]
+        read = partial(text_batches, path, open_bytes, encoding)
+        yield [[Sheet(path, None, mark, partial(read, mark, size >= LARGE_FILE)) for mark in separators]]

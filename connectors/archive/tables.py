@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, partial
 
 import numpy as np
 
-from connectors.archive.batches import Row
+from connectors.archive.batches import Batch, Row
 from connectors.archive.clocks import MAX_REPEATED, RepeatedHours
+from connectors.archive.delimited import PlainShapeSource
 from connectors.archive.headers import Header, name_and_unit, title_key
 from connectors.archive.layout import Column, Layout
-from connectors.archive.numbers import ColumnError, NumberColumn, proven_mark, split
+from connectors.archive.numbers import ColumnError, NumberColumn, Values, bare_values, proven_mark, split
+from connectors.archive.plain import PlainBatch, PlainShape, column_cells, line_numbers
 from connectors.archive.row_choice import RowChoice
 from connectors.archive.row_flags import RowFlags
 from connectors.archive.row_times import RowTimes
@@ -30,12 +32,15 @@ from connectors.table import fold
 _NO_TAGS = ("", "result", "table", "_start", "_stop", "_time", "_value")  # in InfluxDB's annotated CSV
 
 
-def body(header: Header) -> Iterator[list[Row]]:
+def body(header: Header, plain_shape: PlainShapeSource | None = None) -> Iterator[Batch]:
     """The rows below the header, all as wide as it is, and without its repeats."""
     titles, place = header.titles, header.sheet.place
     width, annotated = len(titles), "_time" in titles
-    for batch in header.sheet.batches(BATCH):
-        rows = [row for row in batch.rows if row[0] > header.line and row[1] != titles]
+    for batch in header.sheet.batches(BATCH, plain_shape):
+        if isinstance(batch, PlainBatch):
+            yield batch
+            continue
+        rows = [row for row in batch if row[0] > header.line and row[1] != titles]
         if annotated:
             rows = [row for row in rows if not row[1][0].startswith("#")]
             for line, _ in (row for row in rows if "_time" in row[1]):
@@ -120,11 +125,11 @@ class Table:
         }
         clocks = {times: self._row_times(times) for times in dict.fromkeys(track.times for track in self._tracks)}
         autumns = {times: RepeatedHours(row_times.clock) for times, row_times in clocks.items()}
-        for rows in body(self._header):
+        for rows in body(self._header, partial(self._plain_shape, values.values())):
             rows, groups = self._choice.by_tag(rows)
             if not rows:
                 continue
-            lines = np.array([line for line, _ in rows], float)
+            lines = line_numbers(rows)
             read = {times: row_times.read(rows) for times, row_times in clocks.items()}
             for track, column in values.items():
                 moments, later = read[track.times]
@@ -140,6 +145,15 @@ class Table:
             yield from autumn.resolved()
             self._tally.autumn_guesses += autumn.guesses
         self._describe()
+
+    def _plain_shape(self, columns: Iterable[NumberColumn]) -> PlainShape | None:
+        """The fast way suits a table of times and values alone, once its first rows have been read."""
+        times = {column for track in self._tracks for column in track.times.columns}
+        values = {track.value for track in self._tracks}
+        marks = {column.decimal_mark for column in columns} - {None}
+        if not self._ends or len(marks) > 1 or any(track.columns - times - values for track in self._tracks):
+            return None
+        return PlainShape(self._header.titles, values, times, marks.pop() if marks else None)
 
     def _row_times(self, times: Times) -> RowTimes:
         beside = [track for track in self._tracks if track.times == times]
@@ -187,7 +201,7 @@ class Table:
                     applied.add(setting)
 
     def _cells(self, rows: Sequence[Row], track: Track) -> list[str]:
-        cells = [row[track.value] for _, row in rows]
+        cells = column_cells(rows, track.value)
         if track.integer is not None:
             cells = [c if split(c) else row[track.integer] for c, (_, row) in zip(cells, rows, strict=True)]
         if track.qualifier is not None:
@@ -195,18 +209,24 @@ class Table:
             cells = [s + c if s.startswith(tuple("<>≤≥")) else c for s, c in zip(signs, cells, strict=True)]
         return cells
 
+    def _parse(self, rows: Batch, track: Track, column: NumberColumn, dated: Records) -> tuple[Values, list[str]]:
+        """The column's values, and the text of at least those cells that hold no number."""
+        if isinstance(rows, PlainBatch) and (numbers := rows.numbers(track.value, column.decimal_mark)) is not None:
+            return bare_values(numbers), [""] * len(rows)
+        cells = self._cells(rows, track)
+        for row in np.flatnonzero(~dated):
+            cells[row] = ""
+        try:
+            return column.read(cells), cells
+        except ColumnError as error:
+            raise ColumnError(str(error), self._tracks[track]) from None
+
     def _read_values(
         self, rows: Sequence[Row], track: Track, column: NumberColumn, times: Floats, groups: dict[str, list[int]]
     ) -> Iterator[tuple[Records, Records]]:
         """For each signal its records, and their places among the rows."""
         dated = ~np.isnan(times)
-        cells = self._cells(rows, track)
-        for row in np.flatnonzero(~dated):
-            cells[row] = ""
-        try:
-            values = column.read(cells)
-        except ColumnError as error:
-            raise ColumnError(str(error), self._tracks[track]) from None
+        values, cells = self._parse(rows, track, column, dated)
         censored = values.qualities == UNCERTAIN
         everywhere = dict.fromkeys(self._tracks[track], np.flatnonzero(dated))
         for signal, places in (everywhere or groups).items():

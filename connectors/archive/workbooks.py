@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from connectors.archive.batches import Batch, Exact, Row, RowBatch
+from connectors.archive.batches import Batch, Exact, Row
 from connectors.errors import InputError
 
 MAX_UNPACKED = 10**9  # bytes in a workbook
@@ -61,10 +61,10 @@ def worksheet_batches(path: Path, tab: Any, size: int, plain_shape: object = Non
                 batch.append((line, cells))
                 filled += len(cells) + sum(map(len, texts.values()))
                 if filled >= size:
-                    yield RowBatch(batch)
+                    yield batch
                     batch, filled = [], 0
     if batch:
-        yield RowBatch(batch)
+        yield batch
 
 
 def _filled_cells(tab: Any, parsed: list[dict[str, Any]], *_: object) -> list[Any]:

@@ -39,7 +39,7 @@ class Wire:
     rebirth: bool = False
     tag_picks: bool = False  # the plant file gives a tag, and neither topic nor value_path has put it to use
     own_keys: frozenset[str] = frozenset()  # that the signal sets itself; the others come from [mqtt]
-    idle_defaults: Labels = ()  # keys of [mqtt] that can have no effect on this signal, each with the reason
+    idle_keys: Labels = ()  # that are set and can have no effect on this signal, each with the reason
     unit_path: Path | None = None
     unit: str = ""
     convert: Callable[[float, str], float | None] = _no_conversion  # from a stated unit; None if that cannot be done

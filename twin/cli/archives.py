@@ -48,8 +48,7 @@ def read(plant: Plant, sources: Sequence[str], since: str | None, until: str | N
 
     from connectors.archive import read_archives
 
-    layout = plant.archive.completed(plant.archive_layout, plant.timezone)
-    return read_archives(sources, replace(layout, marks=mark_units(plant)), window(plant, since, until))
+    return read_archives(sources, replace(plant.archive_layout, marks=mark_units(plant)), window(plant, since, until))
 
 
 def mark_units(plant: Plant) -> dict[str, str]:

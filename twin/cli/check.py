@@ -47,7 +47,7 @@ def check(
     Engine(plant)
     read = archives.read(plant, sources, since, until) if sources else []
     found = [findings(archive, plant) for archive in read]
-    notes = list(joint_notes(read)) if read else []
+    notes = [*plant.warnings, *(joint_notes(read) if read else ())]
     hearing = listen(plant, mqtt, seconds, also) if mqtt else None
     report = {"plant": plant.name, "topics": plant.topics, "archives": found, "notes": notes}
     lines = [

@@ -70,6 +70,8 @@ def run(
         logging.getLogger(package).setLevel(logging.INFO)
     settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock, notify=notify or None)
     plant = load_plant(plant_file)
+    for warning in plant.warnings:
+        log.warning("%s: %s", plant_file, warning)
     while handover.wait_for(settings.data, stop):
         with running([(plant, settings)], host, port) as ((service,), address):
             gc.freeze()  # or a burst of readings has the collector walk through every imported module, again and again

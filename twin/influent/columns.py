@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -20,7 +20,7 @@ from connectors.archive.shapes import tracks
 from connectors.archive.sheets import open_sheets
 from connectors.errors import InputError
 from connectors.table import fold
-from twin.plant.archives import compare_units, plain_unit
+from twin.plant.archives import compare_units, convert_unit, plain_unit
 from twin.plant.distributions import Floats
 from twin.plant.fields import Zone
 from twin.plant.units import conversion
@@ -124,7 +124,9 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
         except InputError as error:
             raise InputError(f"{path}, column {title!r}: {error}. Name its unit as FILE:COLUMN:UNIT.") from None
         column = Column(title, target, convert=(factor * change.scale, change.shift) if unit else None)
-        layout = Layout({quantity: column}, zone, compare_units, day_first=timing.day_first, earliest=SINCE_1850.since)
+        column = replace(column, column_unit=name if unit and factor == 1 else None)
+        layout = Layout({quantity: column}, zone, compare_units, convert_unit=convert_unit)
+        layout = replace(layout, day_first=timing.day_first, earliest=SINCE_1850.since)
         archive = read_archive(path, layout, SINCE_1850)
     rows = [(r.time, r.value if r.quality in ("good", "uncertain") else np.nan) for r in Stream([archive]).recorded()]
     times, values = np.array(rows).T

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from connectors.archive.layout import Column, Convention, Layout, Series, UnitMatch
 from connectors.errors import InputError
 from twin.plant.fields import PlacedError, Section, Zone
-from twin.plant.units import conversion, parse_unit
+from twin.plant.sections import rule
+from twin.plant.units import conversion, conversion_of_stated, parse_unit
 
 HOLDS_BEFORE_STALE = 3
-_SUBSTANCE = re.compile(r"(?<=g)[ .-]?(N|P|O2|O3|COD|TSS|SS|NH4-N|NO3-N)(?=/)|(?<=/[lL]) (as )?(N|P|O2)$")
 
 # Spellings that exports have and plant files do not. A laboratory system may write every unit in capitals.
 _SPELLINGS = {"mg/l": "mg/L", "m3/h": "m3/h", "m3/d": "m3/d", "l/s": "L/s", "g/l": "g/L", "ppb": "ug/L"}
@@ -63,18 +63,23 @@ class ArchiveSettings(Section):
             raise InputError(f'{name!r} is no known encoding. Use a name such as "cp1250" or "gbk"') from None
         return name
 
-    @model_validator(mode="after")
-    def _qualities_agree(self) -> Self:
+    @rule
+    def _qualities_agree(self) -> None:
         if self.good_values is not None and self.quality is not None:
             raise PlacedError(("good_values",), "quality says which values are good too. Keep one of the two")
         if self.quality_column is not None and self.quality == "ignore":
             raise PlacedError(("quality_column",), 'quality = "ignore" leaves it without effect. Keep one of the two')
-        return self
 
-    def completed(self, layout: Layout, plant_timezone: str) -> Layout:
-        """The layout with what it needs for units and time zones that change from row to row."""
-        plant_zone = ZoneInfo(plant_timezone) if self.timezone else None
-        return replace(layout, plant_zone=plant_zone, convert_unit=convert_unit)
+    def layout(self, columns: Mapping[str, Column], plant: str, plant_timezone: str) -> Layout:
+        return Layout(
+            columns,
+            ZoneInfo(self.timezone or plant_timezone),
+            compare_units,
+            plant,
+            plant_zone=ZoneInfo(plant_timezone) if self.timezone else None,
+            convert_unit=convert_unit,
+            **self.model_dump(exclude={"timezone", "influx"}),
+        )
 
 
 class Filing(Section):
@@ -87,14 +92,13 @@ class Filing(Section):
     where: dict[str, Cell] = Field(default_factory=dict)
     series: SeriesSettings | None = None
 
-    @model_validator(mode="after")
-    def _column_unit_converts(self) -> Self:
+    @rule
+    def _column_unit_converts(self) -> None:
         try:
             if self.column_unit is not None:
                 conversion(self.column_unit, self.unit)
         except InputError as error:
             raise PlacedError(("column_unit",), str(error)) from None
-        return self
 
     def archive_column(
         self, signal: str, settings: ArchiveSettings, held_for: float | None, occasional: bool
@@ -130,16 +134,15 @@ class Filing(Section):
 
 
 def plain_unit(stated: str) -> str:
-    """A unit as an archive writes it, without the substance: mg N/L is mg/L."""
-    unit = _SUBSTANCE.sub("", stated)
-    if degrees := _DEGREES.fullmatch(unit):
+    """A unit as an archive writes it, in the spelling of a plant file."""
+    if degrees := _DEGREES.fullmatch(stated):
         return f"deg{degrees[1].upper()}"
-    return _SPELLINGS.get(unit.lower(), unit)
+    return _SPELLINGS.get(stated.lower(), stated)
 
 
 def convert_unit(stated: str, declared: str) -> tuple[float, float]:
     """The scale and shift from a unit as an archive writes it."""
-    change = conversion(plain_unit(stated), declared)
+    change = conversion_of_stated(plain_unit(stated), declared)
     return change.scale, change.shift
 
 
@@ -150,7 +153,7 @@ def compare_units(stated: str, declared: str) -> UnitMatch:
     except InputError:
         return "unknown"
     try:
-        change = conversion(unit, declared)
+        change = conversion_of_stated(unit, declared)
     except InputError:
         return "other_kind"
     return "same" if abs(change.scale - 1) < 1e-9 and not change.shift else "other_scale"

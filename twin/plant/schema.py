@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Literal, get_args
-from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -13,7 +12,7 @@ from connectors.archive.layout import Layout
 from connectors.errors import InputError
 from connectors.payloads.wires import Wire
 from twin.plant.alarms import Alarms
-from twin.plant.archives import ArchiveSettings, Filing, compare_units
+from twin.plant.archives import ArchiveSettings, Filing
 from twin.plant.calibration import Calibration, check_ensemble
 from twin.plant.checks import Checks
 from twin.plant.ensemble import uncalibrated as uncalibrated
@@ -25,7 +24,7 @@ from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
 from twin.plant.units import basis_of, check_substance, conversion, parse_unit
-from twin.plant.wiring import Wiring, WiringDefaults, check_distinct
+from twin.plant.wiring import Wiring, WiringDefaults, check_distinct, settings_without_effect
 
 VERSION = 1
 Kind = Literal["sewer", "ozone", "sludge"]
@@ -158,12 +157,9 @@ class Plant(Section):
                 check_distinct(wires)
                 return
             except PlacedError as clash:
-                others = [wire for wire in wires if wire.signal != clash.place[1]]
-                about_one_signal = len(others) < len(wires)
-                if about_one_signal or len(wires) == len(self.signals):  # what concerns them all needs them all
-                    with separately():
-                        raise
-                wires = others if about_one_signal else []
+                wires = [wire for wire in wires if wire.signal != clash.place[1]]
+                with separately():
+                    raise
 
     @rule
     def _a_sensor_is_in_one_line(self) -> None:
@@ -246,6 +242,11 @@ class Plant(Section):
         ]
 
     @property
+    def warnings(self) -> list[str]:
+        """What is probably a mistake in the plant file, but does not keep the twin from running."""
+        return settings_without_effect(self.wires)
+
+    @property
     def occasional_signals(self) -> set[str]:
         """Those that report events, such as grab samples, and so are never stale."""
         used = {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
@@ -265,5 +266,4 @@ class Plant(Section):
             )
             for name, signal in self.signals.items()
         }
-        zone, given = ZoneInfo(settings.timezone or self.timezone), settings.model_dump(exclude={"timezone", "influx"})
-        return Layout(columns, zone, compare_units, self.name, **given)
+        return settings.layout(columns, self.name, self.timezone)

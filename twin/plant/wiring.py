@@ -87,8 +87,6 @@ class Wiring(WiringDefaults):
         sparkplug = topic.startswith(SPARKPLUG)
         _check_tag(name, tag, labels, sparkplug, keys)
         idle = dict(_idle_keys(keys, own.keys(), sparkplug, occasional))
-        for key in sorted(idle.keys() & own.keys()):
-            raise PlacedError(("signals", name, key), f"this would have no effect: {idle[key]}. Leave it out")
         keys = keys.model_copy(update=dict.fromkeys(idle))
         shared = not self.topic and bool(defaults.topic)
         return Wire(
@@ -111,7 +109,7 @@ class Wiring(WiringDefaults):
             rebirth=bool(keys.rebirth),
             tag_picks=bool(self.tag and tag) and "{tag}" not in pattern + (keys.value_path or ""),
             own_keys=frozenset(own),
-            idle_defaults=tuple(idle.items()),
+            idle_keys=tuple(idle.items()),
         )
 
 
@@ -162,7 +160,7 @@ def _idle_keys(
 
 
 def check_distinct(wires: Sequence[Wire]) -> None:
-    """No two signals may take the same value, and each key under [mqtt] must serve a signal."""
+    """No two signals may take the same value."""
     owners: dict[object, str] = {}
     for wire in wires:
         tag = wire.tag if wire.tag_picks or not wire.value_path else None
@@ -171,11 +169,15 @@ def check_distinct(wires: Sequence[Wire]) -> None:
         if (owner := owners.setdefault(place, wire.signal)) != wire.signal:
             problem = f"{owner} has the same topic. Give each signal its own, or its own tag or value_path"
             raise PlacedError(("signals", wire.signal, "topic"), problem)
-    _check_defaults_serve(wires)
 
 
-def _check_defaults_serve(wires: Sequence[Wire]) -> None:
+def settings_without_effect(wires: Sequence[Wire]) -> list[str]:
+    """A warning for each key that is set and can do nothing. It is no error, so an upgrade stops no running twin."""
+    warnings = []
     for wire in wires:
-        for key, reason in wire.idle_defaults:
-            if all(key in other.own_keys or key in dict(other.idle_defaults) for other in wires):
-                raise PlacedError(("mqtt", key), f"this would have no effect on any signal: {reason}. Leave it out")
+        for key, reason in wire.idle_keys:
+            if key in wire.own_keys:
+                warnings.append(f"signals.{wire.signal}.{key} has no effect: {reason}. Remove it.")
+            elif all(key in other.own_keys or key in dict(other.idle_keys) for other in wires):
+                warnings.append(f"mqtt.{key} has no effect on any signal: {reason}. Remove it.")
+    return list(dict.fromkeys(warnings))

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from connectors.errors import InputError
 from connectors.payloads.router import Router
 from twin.plant.schema import Plant
-from twin.plant.units import Conversion, conversion
+from twin.plant.units import Conversion, conversion_of_stated
 
 
 def router(plant: Plant) -> Router:
@@ -27,6 +27,6 @@ def _converted(declared: str, value: float, stated: str) -> float | None:
 @lru_cache(256)  # a payload repeats its unit in every message, also one that is not known
 def _conversion(stated: str, declared: str) -> Conversion | None:
     try:
-        return conversion(stated, declared)
+        return conversion_of_stated(stated, declared)
     except InputError:
         return None

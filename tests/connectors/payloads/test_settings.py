@@ -3,10 +3,13 @@
 import json
 
 import pytest
+from click.testing import CliRunner
 
 from connectors.errors import InputError
 from tests.connectors.payloads import sparkplug_bytes as spb
-from tests.connectors.payloads.rig import NOON, Rig
+from tests.connectors.payloads.rig import NOON, Rig, plant_text
+from twin.cli.check import check
+from twin.plant.loading import parse_plant
 
 ISO = "2025-01-31T12:00:00Z"
 NODE = 'topic = "spBv1.0/g/+/n/d", tag = "Basin/NH4"'
@@ -158,26 +161,39 @@ def test_a_sparkplug_signal_may_have_a_status_topic_of_its_own():
         *[(f'{NODE}, {key} = "x"', key) for key in ("value_path", "time_path", "quality_path", "unit_path")],
         (f'{NODE}, heartbeat_topic = "x"', "heartbeat_topic"),
         (f'{NODE}, payload_timezone = "Europe/Zurich"', "payload_timezone"),
-        ('topic = "spBv1.0/g/#", tag = "NH4,device=d"', "tag"),
-        ('tag = ",id=5"', "tag"),
-        ('tag = "NH4,id=5,id=6"', "tag"),
         ("rebirth = true", "rebirth"),
         ('heartbeat_topic = "x"', "heartbeat_topic"),
         ('time_path = "", payload_timezone = "Europe/Zurich"', "payload_timezone"),
         ('quality_path = "", quality_codes = "opc-da"', "quality_codes"),
     ],
 )
-def test_a_setting_that_can_have_no_effect_is_refused_with_the_plant_file(keys, key):
-    with pytest.raises(InputError, match=f"signals.a.{key}: "):
+def test_a_setting_that_can_have_no_effect_is_warned_of(keys, key):
+    [warning] = parse_plant(plant_text(a=keys)).warnings
+    assert warning.startswith(f"signals.a.{key} has no effect: ")
+
+
+def test_twin_check_shows_the_warning_and_accepts_the_file(tmp_path):
+    (tmp_path / "plant.toml").write_text(plant_text(a="rebirth = true"))
+    result = CliRunner().invoke(check, [str(tmp_path / "plant.toml")])
+    assert result.exit_code == 0
+    assert "signals.a.rebirth has no effect" in result.output
+
+
+@pytest.mark.parametrize(
+    "keys", ['topic = "spBv1.0/g/#", tag = "NH4,device=d"', 'tag = ",id=5"', 'tag = "NH4,id=5,id=6"']
+)
+def test_a_filter_that_cannot_be_applied_is_refused_with_the_plant_file(keys):
+    with pytest.raises(InputError, match=r"signals\.a\.tag: "):
         Rig(a=keys)
 
 
-def test_a_default_serves_the_signals_that_it_can_and_is_refused_if_there_is_none():
+def test_a_default_serves_the_signals_that_it_can_and_is_warned_of_if_there_is_none():
     rig = Rig('value_path = "d.{tag}", quality_codes = "zero-good"', a=NODE, b="")
     rig.send("spBv1.0/g/DBIRTH/n/d", spb.DBIRTH, at=1)
     assert rig.send("spBv1.0/g/DDATA/n/d", spb.DDATA_QUALITY_0) == [(2, "a", 1.5, "bad")]
-    with pytest.raises(InputError, match=r"mqtt\.value_path: .* no effect on any signal"):
-        Rig('value_path = "d.{tag}"', a=NODE)
+    assert parse_plant(plant_text('value_path = "d.{tag}"', a=NODE, b="")).warnings == []
+    [warning] = parse_plant(plant_text('value_path = "d.{tag}"', a=NODE)).warnings
+    assert warning.startswith("mqtt.value_path has no effect on any signal")
 
 
 @pytest.mark.parametrize(
