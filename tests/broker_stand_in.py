@@ -72,7 +72,8 @@ class _Session(socketserver.BaseRequestHandler):
 
     def disconnect(self, code, remark):
         self._send(DISCONNECT, bytes([code]) + _reason_string(remark))
-        self.request.shutdown(socket.SHUT_WR)
+        with suppress(OSError):  # the client may have hung up already
+            self.request.shutdown(socket.SHUT_WR)
 
     def _read(self, size):
         data = b""
