@@ -1,7 +1,7 @@
 """``twin check`` on archives of growing size, against a Python that runs ``pandas.read_csv`` on the same file.
 
-Both are whole processes, with their start-up. The plant is the BSM1 example's line with ten more signals. The CPU
-time is the least of three runs, and the memory is the process's peak.
+Both are whole processes, with their start-up. The CPU time is the least of five runs, and the memory is the process's
+peak. One plant file has only the table's signals, and one also has the line of the BSM1 example.
 """
 
 import json
@@ -18,7 +18,7 @@ import pandas as pd
 TWIN = Path(sys.executable).with_name("twin")
 SIGNALS = [f"probe_{number}" for number in range(10)]
 ROWS = 500_000
-RUNS = 3
+RUNS = 5
 PLAIN, GERMAN, LONG = "plain", "decimal commas, dd.mm.yyyy", "long, shuffled"
 TABLES = [(PLAIN, ROWS), (PLAIN, 4 * ROWS), (GERMAN, ROWS), (LONG, ROWS // 10)]
 
@@ -39,12 +39,14 @@ def write_archive(path: Path, shape: str, rows: int) -> None:
     frame.to_csv(path, **({"sep": ";", "decimal": ","} if shape == GERMAN else {}))
 
 
-def write_plant(folder: Path) -> Path:
-    subprocess.run([TWIN, "init", folder / "plant", "--example", "bsm1"], check=True, capture_output=True)
-    plant_file = folder / "plant/plant.toml"
-    with plant_file.open("a") as stream:
-        stream.writelines(f'\n[signals.{name}]\nunit = "mg/L"\n' for name in SIGNALS)
-    return plant_file
+def write_plants(folder: Path) -> tuple[Path, Path]:
+    """A plant file of signals alone, and one with a line as well."""
+    signals = "".join(f'\n[signals.{name}]\nunit = "mg/L"\n' for name in SIGNALS)
+    (folder / "signals.toml").write_text(f'version = 1\nname = "works"\n{signals}')
+    subprocess.run([TWIN, "init", folder / "line", "--example", "bsm1"], check=True, capture_output=True)
+    with (folder / "line/plant.toml").open("a") as stream:
+        stream.write(signals)
+    return folder / "signals.toml", folder / "line/plant.toml"
 
 
 def run_once(command: list[object]) -> Cost:
@@ -64,23 +66,26 @@ def least_cost(*command: object) -> Cost:
     return min((run_once(list(command)) for _ in range(RUNS)), key=lambda cost: cost.seconds)
 
 
+def compare(plant_file: Path, archive: Path, shape: str, rows: int) -> str:
+    write_archive(archive, shape, rows)
+    options = ", sep=';', decimal=','" if shape == GERMAN else ""
+    ours = least_cost(TWIN, "check", plant_file, archive, "--json")
+    theirs = least_cost(sys.executable, "-c", f"import pandas; pandas.read_csv({str(archive)!r}{options})")
+    [found] = json.loads(ours.output)["archives"]
+    readings = sum(signal["readings"] for signal in found["signals"].values())
+    if readings != rows * len(SIGNALS):
+        raise SystemExit(f"{shape}: {readings:,} readings were found, of {rows * len(SIGNALS):,}")
+    return (
+        f"{shape}, {readings:,} readings: twin check takes {ours.seconds:.1f} s and {ours.megabytes:.0f} MB,"
+        f" pandas {theirs.seconds:.1f} s and {theirs.megabytes:.0f} MB."
+        f" The ratio is {ours.seconds / theirs.seconds:.1f}."
+    )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        plant_file, archive = write_plant(Path(folder)), Path(folder, "archive.csv")
-        our_start = least_cost(TWIN, "check", plant_file)
-        their_start = least_cost(sys.executable, "-c", "import pandas")
-        print(f"Start-up alone: twin check {our_start.seconds:.1f} s, pandas {their_start.seconds:.1f} s")
+        signals_only, with_line = write_plants(Path(folder))
+        archive = Path(folder, "archive.csv")
         for shape, rows in TABLES:
-            write_archive(archive, shape, rows)
-            options = ", sep=';', decimal=','" if shape == GERMAN else ""
-            ours = least_cost(TWIN, "check", plant_file, archive, "--json")
-            theirs = least_cost(sys.executable, "-c", f"import pandas; pandas.read_csv({str(archive)!r}{options})")
-            [found] = json.loads(ours.output)["archives"]
-            readings = sum(signal["readings"] for signal in found["signals"].values())
-            if readings != rows * len(SIGNALS):
-                raise SystemExit(f"{shape}: {readings:,} readings were found, of {rows * len(SIGNALS):,}")
-            print(
-                f"{shape}, {readings:,} readings: twin check takes {ours.seconds:.1f} s and {ours.megabytes:.0f} MB,"
-                f" pandas {theirs.seconds:.1f} s and {theirs.megabytes:.0f} MB."
-                f" The ratio is {ours.seconds / theirs.seconds:.1f}"
-            )
+            print(compare(signals_only, archive, shape, rows))
+        print("With a line:", compare(with_line, archive, PLAIN, ROWS))

@@ -143,7 +143,8 @@ def _measure(source: str, layout: Layout, sorter: Sorter, tally: Tally) -> Archi
     extents = {name: Extent() for name in names if name in tally.skipped}
     repeats, first, last, gap = replace(sorter.repeats), np.inf, -np.inf, 0.0
     for piece in in_order(runs, repeats):
-        if len(piece := piece.compress(piece["quality"] != WORD)):
+        is_word = piece["quality"] == WORD
+        if len(piece := piece.compress(~is_word) if is_word.any() else piece):
             times = piece["time"]
             gap = max(gap, np.diff(times, prepend=last if np.isfinite(last) else times[0]).max())
             first, last = min(first, times[0]), times[-1]

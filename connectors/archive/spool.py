@@ -94,10 +94,13 @@ class Sorter:
         self._count = 0
 
     def add(self, new: Records) -> None:
+        """A run ends, if it can, where the times move on. Runs that do not overlap need no sorting when merged."""
+        if not len(new):
+            return
+        if self._count >= RUN or (self._count >= RUN // 4 and new["time"][0] > self._waiting[-1]["time"][-1]):
+            self.runs()
         self._waiting.append(new)
         self._count += len(new)
-        if self._count >= RUN:
-            self.runs()
 
     def runs(self) -> list[Run]:
         if self._count:
@@ -126,6 +129,9 @@ def _advances(found: Records) -> NDArray[np.bool_]:
 def _ordered(parts: Sequence[Records], repeats: Repeats) -> Records:
     """Of several records for one signal and time, the first with a number stays."""
     joined = np.concatenate([part.view(_RECORD_BYTES) for part in parts]).view(RECORD)
+    if _advances(joined).all():
+        return joined
+    joined = np.take(joined, np.argsort(joined["time"], kind="stable"))
     if _advances(joined).all():
         return joined
     joined = joined.take(np.lexsort((joined["quality"] == WORD, joined["signal"], joined["time"])))

@@ -38,13 +38,15 @@ def check(
     from twin.checking.archives import archive_lines, findings, joint_notes
     from twin.checking.broker import hearing_lines, listen
     from twin.checking.plant import plant_lines
-    from twin.engine import Engine
     from twin.plant.loading import load_plant
 
     if also and not mqtt:
         raise InputError("--topic needs a broker. Add --mqtt URL.")
     plant = load_plant(plant_file)
-    Engine(plant)
+    if plant.processes:
+        from twin.engine import Engine
+
+        Engine(plant)  # building the models finds the mistakes that reading the file does not
     read = archives.read(plant, sources, since, until) if sources else []
     found = [findings(archive, plant) for archive in read]
     notes = [*plant.warnings, *(joint_notes(read) if read else ())]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -26,6 +27,10 @@ from twin.cli.simulate import simulate
 from twin.cli.tracer import tracer
 from twin.cli.user import user
 from twin.cli.whatif import whatif
+
+# Python's garbage collector starts after this many new objects. Its default of 700 has it run hundreds of times while
+# numpy, pandas and numba are being imported.
+COLLECT_AFTER = 20_000
 
 
 @click.group(
@@ -56,6 +61,7 @@ def twin() -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on matrices this small, more threads only spin
+    gc.set_threshold(COLLECT_AFTER)
     provide_caches()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
