@@ -20,7 +20,7 @@ from connectors.table import marked_encoding
 
 SEPARATORS = ",;\t|"
 MAX_FILE = 20 * 10**9  # bytes
-BATCH = 500_000  # characters
+BATCH = 1_000_000  # characters
 LARGE_FILE = 4_000_000  # bytes; a smaller file is read row by row in less time than it takes to import pandas
 HEAD = 100  # rows from which a table's shape is told
 

@@ -12,7 +12,6 @@ from twin.plant.schema import Plant
 from twin.plant.sludge import Driver, Line
 from twin.plant.units import basis_of
 from twin.processes.inputs import span
-from twin.processes.ozone.laboratory import fit_regression
 
 
 def plant_lines(plant: Plant) -> Iterator[str]:
@@ -46,6 +45,8 @@ def plant_lines(plant: Plant) -> Iterator[str]:
                 f", behind {span(vessel)} of vessel" if vessel else ""
             )
         if lab := contactor.laboratory:
+            from twin.processes.ozone.laboratory import fit_regression
+
             fit = fit_regression(lab)
             terms = zip(["k0", *lab.factors], fit.parameters, np.diag(fit.covariance) ** 0.5, strict=True)
             yield "    laboratory regression: " + ", ".join(

@@ -36,7 +36,6 @@ def check(
     """
 
     from twin.checking.archives import archive_lines, findings, joint_notes
-    from twin.checking.broker import hearing_lines, listen
     from twin.checking.plant import plant_lines
     from twin.plant.loading import load_plant
 
@@ -50,13 +49,16 @@ def check(
     read = archives.read(plant, sources, since, until) if sources else []
     found = [findings(archive, plant) for archive in read]
     notes = [*plant.warnings, *(joint_notes(read) if read else ())]
-    hearing = listen(plant, mqtt, seconds, also) if mqtt else None
-    report = {"plant": plant.name, "topics": plant.topics, "archives": found, "notes": notes}
+    report: dict[str, object] = {"plant": plant.name, "topics": plant.topics, "archives": found, "notes": notes}
     lines = [
         f"{plant_file} is valid.",
         *plant_lines(plant),
         *(line for entry in found for line in archive_lines(entry)),
         *notes,
-        *(hearing_lines(hearing, plant) if hearing else ()),
     ]
-    terminal.result(as_json, report | ({"mqtt": hearing} if hearing else {}), lines)
+    if mqtt:
+        from twin.checking.broker import hearing_lines, listen
+
+        report["mqtt"] = hearing = listen(plant, mqtt, seconds, also)
+        lines += hearing_lines(hearing, plant)
+    terminal.result(as_json, report, lines)

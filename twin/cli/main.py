@@ -72,3 +72,5 @@ def main() -> None:
     except (InputError, ServiceError, OSError) as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or Python searches all imported modules for garbage just before it exits

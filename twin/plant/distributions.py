@@ -9,7 +9,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
 
 from connectors.errors import InputError
 from twin.plant.units import check_substance, conversion
@@ -51,6 +50,8 @@ class Distribution:
         if self.family == "discrete":
             return np.minimum(self.a + np.floor((self.b - self.a + 1) * probability), self.b)
         if self.family == "normal" and self.b > 0:
+            from scipy.special import ndtr, ndtri  # here, because loading it slows the start of every command
+
             low, high = ndtr((np.array([self.lowest, self.highest]) - self.a) / self.b)
             return np.asarray(self.a + self.b * ndtri(low + (high - low) * probability))
         return np.full_like(probability, self.a)

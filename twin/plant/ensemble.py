@@ -11,7 +11,6 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
-from scipy.special import ndtri
 
 from connectors.documents import read_document
 from connectors.errors import InputError
@@ -63,6 +62,8 @@ class Marginal:
         return np.interp(probability, self.reached, self.values)
 
     def score(self, values: Floats) -> Floats:
+        from scipy.special import ndtri  # here, because loading it slows the start of every command
+
         return np.asarray(ndtri(np.interp(values, self.values, self.reached).clip(1e-3, 1 - 1e-3)))
 
 
