@@ -23,32 +23,19 @@ _HISTORIANS: dict[str, Convention | None] = {
 }
 _EWON_GOOD = frozenset({"3"})  # under the title IQuality, in the historical log of an Ewon gateway
 _IF_YES = {
-    **dict.fromkeys(["valid", "good", "ok", "gültig"], GOOD),
+    **dict.fromkeys(["valid", "good", "ok", "gültig", "gueltig", "geldig", "valide"], GOOD),
     **dict.fromkeys(["questionable", "suspect", "uncertain", "substituted", "estimated"], UNCERTAIN),
-    **dict.fromkeys(["bad", "invalid", "ungültig"], BAD),
+    **dict.fromkeys(["bad", "invalid", "ungültig", "ungueltig", "ongeldig"], BAD),
 }
 # Words that speak of the data themselves, and words that may as well speak of a pump.
 _OF_DATA = {"quality", "qual", "qly", "qc", "qa", "qaqc", "qf", "qflag", "qcflag", "flag", "flags", "validity"}
 _OF_DATA |= {"validation", "qualifier", "qualifiers", "grade", "approval", "dataintegrity", "qualität", "qualitaet"}
 _OF_DATA |= {"qualité", "qualite", "qualità", "calidad", "kwaliteit", "güte", "gültigkeit", "kennung", *_IF_YES}
 _OF_EQUIPMENT = {"status", "state", "stat", "zustand", "état", "estado", "error", "err", "fault", "fehler", "störung"}
+_OF_EQUIPMENT |= {"mode", "modus", "betriebsart"}
 _FILLERS = {"data", "code", "codes", "value", "result", "measurement", "measure", "reading", "record", "sample", "is"}
-_FILLERS |= {
-    "i",
-    "q",
-    "opc",
-    "tag",
-    "detail",
-    "sensor",
-    "probe",
-    "device",
-    "signal",
-    "id",
-    "text",
-    "word",
-    "level",
-    "lab",
-}
+_FILLERS |= {"i", "q", "opc", "tag", "detail", "sensor", "probe", "device", "signal", "id", "text", "word", "level"}
+_FILLERS |= {"lab"}
 _JOINED = re.compile(r"(quality|status|flag|qc|error|fehler|data|opc)(code|flags?|detail|quality|status|text)")
 _SHORT_MARKS = ("cd", "q", "f", "code")  # only with another column's title, as in "F_Temp"; alone, Q is a flow
 

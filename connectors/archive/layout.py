@@ -20,6 +20,10 @@ class Series:
     tags: Mapping[str, str]
 
 
+def _never(unit: str) -> bool:
+    return False
+
+
 @dataclass(frozen=True)
 class Column:
     """Where one signal stands: a column's title, a tag or a file's name."""
@@ -35,6 +39,7 @@ class Column:
     column_unit: str | None = None  # the unit from which ``convert`` converts
     quality_column: str | None = None
     where: Mapping[str, str] = field(default_factory=dict)  # only rows that have these cells under these titles
+    counts_something_else: Callable[[str], bool] = _never  # true of "mg BOD/L" for a signal of COD
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from connectors.archive.plain import column_cells
 from connectors.archive.shapes import Times, Track, cells_above_data
 from connectors.archive.spool import Floats
 from connectors.archive.tally import Tally, count
-from connectors.archive.zones import AmbiguousZoneError, StatedZone, cell_zone, stated_zone
+from connectors.archive.zones import AmbiguousZoneError, StatedZone, cell_zone, is_zone_name, stated_zone
 from connectors.errors import InputError
 from connectors.timestamps import TimeError, match_date, proven_order
 
@@ -92,6 +92,13 @@ class RowTimes:
             count(self._tally.zones, cell)
         if self.clock.local_days and (note := self._zone_note()):
             self._tally.note(note)
+        following = max(self._times.columns) + 1
+        cells = self._header.sample(following)
+        if self._times.zone is None and self.clock.local_days and cells and all(map(is_zone_name, cells)):
+            self._tally.note(
+                f"The column {self._header.titles[following]!r} says {cells[0]}, and the times were read as"
+                f' {self._zone}. If it holds their time zone, rename it to "Time zone".'
+            )
 
     def _stamps(self, rows: Sequence[Row]) -> list[str]:
         times = self._times

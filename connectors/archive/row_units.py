@@ -81,10 +81,12 @@ class RowUnits:
         column, signal = self._column, self._signal
         self._tally.saw_unit(signal, unit)
         expected = column.column_unit if column.convert else column.unit or unit
-        if expected and self._is_same(unit, expected):
+        if expected and self._is_same(unit, expected) and not column.counts_something_else(unit):
             return self._of_bare_numbers
         if column.convert and all(self._is_same(unit, other) for other in self._in_table()):
             return self._overruled(unit)
+        if column.counts_something_else(unit):
+            raise unit_error(self._place, signal, column, unit)
         match = self._compare(unit, column.unit)
         if match == "unknown":
             self._tally.unknown_units[signal] = unit
@@ -103,7 +105,12 @@ class RowUnits:
                 [signal],
             )
         self._tally.note(f"{signal}: values that the rows give in {unit} were converted to {column.unit}.")
-        return convert_unit(unit, column.unit)
+        if not column.column_unit:
+            return convert_unit(unit, column.unit)
+        # By way of column_unit, which may say what the column counts where the cell does not.
+        first_scale, first_shift = convert_unit(unit, column.column_unit)
+        scale, shift = self._of_bare_numbers
+        return first_scale * scale, first_shift * scale + shift
 
     def _overruled(self, unit: str) -> tuple[float, float]:
         """One unit throughout may be a wrong label, and column_unit is there to correct that."""

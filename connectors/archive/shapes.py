@@ -21,7 +21,7 @@ from connectors.archive.headers import (
 from connectors.archive.layout import Layout
 from connectors.archive.numbers import split
 from connectors.archive.qualities import Flag
-from connectors.archive.zones import is_zone_name
+from connectors.archive.zones import can_only_be_a_zone, is_zone_name
 from connectors.errors import InputError
 from connectors.timestamps import is_date
 
@@ -219,7 +219,11 @@ def _zone_column(header: Header, layout: Layout, candidates: Collection[int], ti
     for column, key in enumerate(header.keys):
         if column != time and (column == time + 1 or _ZONE_TITLE.search(key)) and column in candidates:
             cells = header.sample(column)
-            of_zones = _ZONE_TITLE.search(key) or (cells and all(map(is_zone_name, cells)))
+            untitled = key in ("", "z")
+            certain = [
+                is_zone_name(cell) if untitled else can_only_be_a_zone(cell, layout.known_zones) for cell in cells
+            ]
+            of_zones = _ZONE_TITLE.search(key) or (cells and all(certain))
             if of_zones and not _is_wanted(header.titles[column], layout):
                 return column
     return None

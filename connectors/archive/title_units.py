@@ -17,13 +17,18 @@ from connectors.table import fold
 _FLOWS = ["m3/h", "m3/hr", "m3/d", "m3/day", "m3/s", "m3/min", "L/min", "L/h", "L/sec", "ft3/s", "MGD", "gpm", "cfs"]
 _OTHERS = ["mg/L", "ug/L", "g/m3", "kg/m3", "kg/d", "kg/h", "mm/h", "mm/d", "in/h", "uS/cm", "mS/cm", "mS/m", "scfm"]
 _OTHERS += ["degC", "degF", "kPa", "hPa", "mbar", "psi", "kW", "NTU", "ppm", "ppb"]
+_SUBSTANCES = ["N", "P", "O2", "NH4", "NO3", "PO4"]
 # Units as they are written inside names, where a slash is not allowed: Flow_m3h, DO.mg.L
 _IN_NAMES = {unit.replace("/", "").lower(): unit for unit in _FLOWS + _OTHERS}
-_IN_NAMES |= {"lps": "L/s", "m3ph": "m3/h", "mgnl": "mg/L", "mgpl": "mg/L", "celsius": "degC", "fahrenheit": "degF"}
+_IN_NAMES |= {"lps": "L/s", "m3ph": "m3/h", "celsius": "degC", "fahrenheit": "degF"}
 _IN_NAMES |= {"inch": "in", "inches": "in", "feet": "ft", "meters": "m", "metres": "m"}
+_IN_NAMES |= {f"{mass}{of}l".lower(): f"{mass} {of}/L" for mass in ("mg", "ug") for of in _SUBSTANCES}
+_IN_NAMES |= {f"{air}{per}".lower(): f"{air}/{per}" for air in ("Nm3", "Sm3") for per in ("s", "min", "h", "hr", "d")}
 # These may as well be a tank's letter, an inlet, a level switch or a flow transmitter.
 _DOUBTFUL = {"c": "degC", "f": "degF", "k": "K", "ls": "L/s", "lh": "L/h", "gl": "g/L", "mld": "MLD", "pct": "%"}
 _DOUBTFUL |= {unit: unit for unit in ("m", "mm", "cm", "in", "ft", "bar")}
+_MOST_WORDS_IN_UNIT = 4  # as in "mg NO3/L as N"
+_MASS_FIRST = re.compile(r"(?i)[kmuμ]?g|lbs?")
 _STATISTICS = {"min", "max", "mean", "avg", "average", "smp", "tot", "total", "sum", "std", "value"}
 _UNIT_NOTE = re.compile(r"\W*(eng(ineering)?\.? ?)?(units?|einheit|eenheid|unité|uom)( of measure)?\b", re.IGNORECASE)
 
@@ -50,11 +55,9 @@ def _in_name(title: str, layout: Layout) -> Iterator[Mention]:
     if degrees := re.search(r"° ?([CF])(?![A-Za-z])", text):
         yield Mention(f"°{degrees[1]}", title, True)
         return
-    for token in re.split(r"[\s,;_()\[\]]+", text)[1:]:
-        of_two_letters = re.fullmatch(r"[A-Z]/[A-Z]", token) and token != "L/S"  # as in S/N and I/O
-        if token == "%" or ("/" in token and not of_two_letters and layout.compare_units(token, "1") != "unknown"):
-            yield Mention(token, title, token != "%")
-            return
+    if unit := _written_out(text, layout):
+        yield Mention(unit, title, unit != "%")
+        return
     words = re.findall(r"[a-z0-9]+", text.lower().replace("μ", "u"))[1:]
     for length in (3, 2, 1):
         for start in range(len(words) - length + 1):
@@ -67,6 +70,27 @@ def _in_name(title: str, layout: Layout) -> Iterator[Mention]:
         if joined in _DOUBTFUL:
             yield Mention(_DOUBTFUL[joined], title, False)
             return
+
+
+def _written_out(title: str, layout: Layout) -> str | None:
+    """The longest run of words after the first that is a unit with a slash, such as "mg/L as NO3", or else "%"."""
+    words = [word for word in re.split(r"[\s,;_()\[\]]+", title)[1:] if word]
+    for length in range(_MOST_WORDS_IN_UNIT, 0, -1):
+        for start in range(len(words) - length + 1):
+            run = words[start : start + length]
+            unit = " ".join(run)
+            of_two_letters = re.fullmatch(r"[A-Z]/[A-Z]", unit) and unit != "L/S"  # as in S/N and I/O
+            is_candidate = "/" in unit and not of_two_letters and (length == 1 or _MASS_FIRST.match(unit))
+            if unit == "%" or (is_candidate and _is_one_unit(run, layout)):
+                return unit
+    return None
+
+
+def _is_one_unit(words: list[str], layout: Layout) -> bool:
+    """Words side by side may also be read as a product of units, as "mg/L min" would be."""
+    if len(words) == 1:
+        return layout.compare_units(words[0], "1") != "unknown"
+    return any(layout.compare_units(" ".join(words), kind) in ("same", "other_scale") for kind in ("mg/L", "kg/d"))
 
 
 def _above_header(header: Header, track: Track, name: str, layout: Layout, alone: bool) -> Iterator[Mention]:
@@ -87,6 +111,9 @@ def _above_header(header: Header, track: Track, name: str, layout: Layout, alone
 
 
 def unit_error(place: str, signal: str, column: Column, unit: str, may_convert: bool = True) -> ColumnError:
+    if column.counts_something_else(unit):
+        problem = f"gives {column.name!r} in {unit}, which counts something else than {signal} does"
+        return ColumnError(f"{place}: {problem}. Check the column, and the unit of the signal.", [signal])
     convert = (
         f", or set column_unit under [signals.{signal}] to the unit that the archive really has,"
         " and the values are converted"
@@ -108,7 +135,8 @@ def check_column_units(header: Header, track: Track, signal: str, layout: Layout
         match = layout.compare_units(unit, column.unit or unit)
         part_of_name = unit == in_title and fold(name) != fold(column.name) and "/" not in unit
         statistic = unit in track.units and fold(unit) in _STATISTICS
-        if match == "other_scale" or (match == "other_kind" and not part_of_name and not statistic):
+        wrong_kind = match == "other_kind" and not part_of_name and not statistic
+        if match == "other_scale" or wrong_kind or column.counts_something_else(unit):
             raise unit_error(place, signal, column, unit)
         confirmed = confirmed or match == "same"
         if match != "same" and not part_of_name and fold(unit) != "value":
@@ -124,6 +152,9 @@ def check_column_units(header: Header, track: Track, signal: str, layout: Layout
     if confirmed or not column.unit:
         return confirmed
     found = mentions(header, track, column.name, layout, alone)
+    for mention in found:
+        if mention.clear and column.counts_something_else(mention.unit):
+            raise unit_error(place, signal, column, mention.unit)
     matches = [layout.compare_units(mention.unit, column.unit) for mention in found]
     if "same" in matches:
         return True

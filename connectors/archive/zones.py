@@ -12,8 +12,13 @@ from zoneinfo import ZoneInfo, available_timezones
 from connectors.timestamps import ZONE_ABBREVIATIONS, TimeError
 
 _OFFSET = r"(?P<sign>[-+−]) ?(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d)(?::00)?|(?P<fraction>\.\d\d?))?(?![\d:])"
-_FROM_UTC = re.compile(rf"(?<![A-Z/])(?:UTC|GMT)(?: ?{_OFFSET})?(?![A-Z])")
+_FROM_UTC = re.compile(rf"(?<![A-Z/])(?:UTC|GMT)(?: ?{_OFFSET}(?: ?(?:H|HRS?|HOURS?)\b)?)?(?![A-Z])")
 _BARE_OFFSET = re.compile(rf"(?:^|[ (\[:=]){_OFFSET}(?: ?H)?[)\]]?$")
+# Titles are often written as one word: TimeUTC, UTCTime, timestamputc.
+_BETWEEN_WORDS = re.compile(
+    r"_|(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])|(?i:(?<=utc)(?=time|date|stamp)|(?<=time|date|tamp)(?=utc))"
+)
+_ABBREVIATION = re.compile(r"(?<![A-Za-z])(?:[A-Z]+(?![A-Za-z])|[a-z]+(?![A-Za-z.]))")  # not "Est." or "West"
 _REGION = re.compile(r"\b[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_]*(?:-[A-Za-z]+)*(?:[-+]\d+)?)+")
 _NORTH_AMERICA = {"ATLANTIC": "Halifax", "EASTERN": "New_York", "CENTRAL": "Chicago", "MOUNTAIN": "Denver"}
 _NORTH_AMERICA |= {"PACIFIC": "Los_Angeles"}
@@ -67,17 +72,26 @@ def is_zone_name(cell: str) -> bool:
     return bool(_REGION.fullmatch(cell)) and cell in _regions()
 
 
+def can_only_be_a_zone(cell: str, known: Sequence[tzinfo]) -> bool:
+    """PST may be a primary settling tank and WET the weather, unless they are what the plant calls its own time."""
+    if cell in ZONE_ABBREVIATIONS and cell not in ("UTC", "GMT"):
+        return any(cell in _abbreviations(zone) for zone in known)
+    return is_zone_name(cell)
+
+
 def stated_zone(text: str, known: Sequence[tzinfo]) -> StatedZone | None:
     """The zone in a title, a note or a cell, such as "Date Time, GMT+01:00", "Time (ADT)" or "Europe/Berlin"."""
     for region in _REGION.findall(text):
         if region in _regions():
             return StatedZone(region, ZoneInfo(region))
-    upper = text.upper().replace("_", " ")
+    spaced = _BETWEEN_WORDS.sub(" ", text)
+    upper = spaced.upper()
     if _WINDOWS.search(upper):
         return StatedZone(text, None)
     if (offset := _FROM_UTC.search(upper)) and not re.search(r"GMT ?/ ?BST|(UTC|GMT) OFFSET", upper):
         return StatedZone(offset[0], _fixed(offset), exact=True)
-    if words := [word for word in re.findall(r"[A-Z]+", upper) if word in ZONE_ABBREVIATIONS and word != "UTC"]:
+    abbreviations = [word.upper() for word in _ABBREVIATION.findall(spaced)]
+    if words := [word for word in abbreviations if word in ZONE_ABBREVIATIONS and word != "UTC"]:
         return _abbreviated(words, known)
     if offset := _BARE_OFFSET.search(upper):
         return StatedZone(offset[0].strip(" ()[]:="), _fixed(offset), exact=True)

@@ -12,6 +12,7 @@ from connectors.payloads.paths import Every, Path, Place, places
 from connectors.payloads.quality import Codes
 from connectors.payloads.samples import EARLIEST, Sample
 from connectors.payloads.wires import Labels, Wire
+from connectors.timestamps import is_date
 
 Objects = Sequence[dict[str, Any]]
 
@@ -25,6 +26,7 @@ _UNIT = ("unit", "units", "uom", "engunit", "engunits")
 _ENTRY_TIME = (*_TIME, "t")
 _ENTRY_QUALITY = (*_QUALITY, "q", "qc", *_STATUS, *_VALID)
 _TIMELIKE = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|_at$|^(t|tst|bt)$", re.IGNORECASE)
+_LONGEST_ROW = 10  # cells that are searched for a time; an assumption
 _RECORD_ID = re.compile(r"[0-9a-fA-F-]{8,}")  # such as a UUID
 _QUALITYLIKE = re.compile(r"(?<!link)qual|stat(e|us)|valid|flag|^qc?$", re.IGNORECASE)
 
@@ -137,10 +139,21 @@ def _nearest(place: Place, around: Objects, beside: Sequence[str], above: Sequen
 def _time(place: Place, around: Objects, listed: bool) -> tuple[object, str]:
     """The time, and what speaks against it. A sample of a list must not lose its own time to that of the message."""
     beside = _ENTRY_TIME if place.key in naming.VALUE_KEYS else _TIME
+    if listed and _is_beside_a_time(place):
+        return None, 'its row may hold its time; set time_path to that, or to "" to stamp it on arrival'
     level, _, time = _nearest(place, around, beside, _TIME)
     if time is None:
         return None, _overlooked_time(place, around)
     return time, _overlooked_time(place, around[:level]) if listed else ""
+
+
+def _is_beside_a_time(place: Place) -> bool:
+    """Whether the value stands in a row such as [1769860800, 1.5]."""
+    row = place.nodes[-2] if len(place.nodes) > 1 else None
+    others = [cell for cell in row[:_LONGEST_ROW] if cell is not place.value] if isinstance(row, list) else []
+    return any(
+        is_date(cell) if isinstance(cell, str) else isinstance(cell, int | float) and cell > EARLIEST for cell in others
+    )
 
 
 def _overlooked_time(place: Place, around: Objects) -> str:

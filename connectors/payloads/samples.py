@@ -8,6 +8,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from connectors.errors import InputError
+from connectors.payloads.naming import VALUE_KEYS
 from connectors.payloads.paths import Place
 from connectors.payloads.quality import Codes, read_quality
 from connectors.payloads.values import Amount, check_unit_label, in_signal_unit, read_amount, read_number, why_no_amount
@@ -76,7 +77,8 @@ def _in_declared_unit(amount: Amount, sample: Sample, wire: Wire) -> float:
         return in_signal_unit(amount.value, amount.unit, wire)
     if wire.unit_path:
         return in_signal_unit(amount.value, str(sample.unit), wire)
-    check_unit_label(sample.unit, wire)
+    is_only_value = sample.place is None or sample.place.key in VALUE_KEYS
+    check_unit_label(sample.unit, wire, is_only_value)
     return amount.value
 
 

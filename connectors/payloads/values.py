@@ -89,15 +89,20 @@ def in_signal_unit(value: float, unit: str, wire: Wire) -> float:
     return converted
 
 
-def check_unit_label(label: object, wire: Wire) -> None:
+def check_unit_label(label: object, wire: Wire, of_this_value: bool) -> None:
     """A key such as "unit" is free text that is often left wrong, so it converts nothing until the plant file says so.
 
-    But if it names another scale than the signal's, one of the two is wrong.
+    But if it names another scale or kind than the signal's, one of the two is wrong. Beside several named values,
+    a unit of another kind belongs to one of the others, and a single letter may be the name of a process unit.
     """
     if not isinstance(label, str) or not label.strip() or label.casefold() == wire.unit.casefold():
         return
     converted = wire.convert(1.0, label)
-    if converted is not None and not math.isclose(converted, 1.0):
+    if converted is None:
+        contradicts = of_this_value and (len(label) > 1 or label == "%") and wire.is_unit(label)
+    else:
+        contradicts = not math.isclose(converted, 1.0)
+    if contradicts:
         raise InputError(
             f"the payload gives the unit {label!r:.40} and the plant file {wire.unit};"
             ' set unit_path to that key to convert the value, or to "" if the payload is wrong'

@@ -43,6 +43,7 @@ class Wire:
     unit_path: Path | None = None
     unit: str = ""
     convert: Callable[[float, str], float | None] = _no_conversion  # from a stated unit; None if that cannot be done
+    is_unit: Callable[[str], bool] = bool  # whether a text is any known unit
 
 
 def split_tag(text: str) -> tuple[str, Labels]:

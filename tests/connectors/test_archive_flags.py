@@ -137,3 +137,9 @@ def test_a_setting_without_effect_is_reported(signal, archive, note, tmp_path):
 def test_settings_that_exclude_each_other_are_refused(archive, tmp_path):
     with pytest.raises(InputError, match="Keep one of the two"):
         read(tmp_path, table("NH4", "1"), archive=archive)
+
+
+@pytest.mark.parametrize(("title", "good", "bad"), [("Gueltig", "ja", "nein"), ("Mode", "Measuring", "Calibration")])
+def test_a_flag_in_other_words_is_not_passed_over(title, good, bad, tmp_path):
+    found = read(tmp_path, table(f"NH4,{title}", f"1.5,{good}", f"0,{bad}"))
+    assert repr(title) in found.said

@@ -100,3 +100,23 @@ def test_a_draft_takes_the_exports_zone_and_the_plants_zone_separately(tmp_path)
     assert one["timezone"] == "Europe/Berlin" and "archive" not in one
     with pytest.raises(InputError, match=r"^--plant-timezone: 'Mars' is no time zone"):
         draft(tmp_path / "c", text, "--timezone", "UTC", "--plant-timezone", "Mars")
+
+
+@pytest.mark.parametrize(("title", "cell"), [("Location", "PST"), ("Weather", "WET"), ("Unit process", "AST")])
+def test_a_word_that_is_also_a_zone_does_not_shift_the_times(title, cell, tmp_path):
+    found = read(tmp_path, table(f"{title},NH4", f"{cell},1.5"))
+    assert found.times == ["01-20T11:00"]
+    assert f"The column '{title}' says {cell}" in found.said
+
+
+@pytest.mark.parametrize(
+    ("title", "utc"),
+    [
+        *((title, "12:00") for title in ("UTCTime", "TimeUTC", "DateTimeUTC", "timestampUtc", "timestamputc")),
+        ("Time (UTC+2h)", "10:00"),
+        ("TimeEST", "17:00"),
+        ("Est. time", "11:00"),
+    ],
+)
+def test_a_zone_is_found_in_a_title_without_spaces(title, utc, tmp_path):
+    assert read(tmp_path, f"{title},NH4\n2026-01-20 12:00,1.5\n").times == [f"01-20T{utc}"]

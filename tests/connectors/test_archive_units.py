@@ -115,3 +115,35 @@ def test_what_may_be_another_unit_is_named(text, column, unit, suggested, tmp_pa
 @pytest.mark.parametrize("title", ["NH4_in", "NH4 tank F", "NH4 S/N 12", "NH4_min", "NH4 A/B", "Plant/Tank/NH4"])
 def test_a_part_of_a_name_is_no_unit(title, tmp_path):
     assert read(tmp_path, table(title, "5"), title).said == ""
+
+
+@pytest.mark.parametrize(
+    ("title", "unit"),
+    [
+        ("TP µg P/L", "mg/L"),
+        ("NH4 ug N/L", "mg/L"),
+        ("TP_ugP_L", "mg/L"),
+        ("NO3 mg NO3/L", "mg N/L"),
+        ("NO3 mg/L as NO3", "mg N/L"),
+        ("NO3 (mg/L) as NO3", "mg N/L"),
+        ("Air_Nm3_min", "Nm3/h"),
+    ],
+)
+def test_a_trade_unit_of_another_scale_is_found_in_a_title_without_brackets(title, unit, tmp_path):
+    with pytest.raises(InputError, match="set column_unit"):
+        read(tmp_path, table(title, "15"), title, unit)
+
+
+def test_a_cell_with_another_prefix_counts_what_column_unit_counts(tmp_path):
+    found = read(tmp_path, table("NH4", "10 mg/L", "900 ug/L"), signal='column_unit = "mg NH4/L"')
+    assert found.values() == pytest.approx([10 * 14.007 / 18.039, 0.9 * 14.007 / 18.039])
+
+
+@pytest.mark.parametrize(("title", "cell"), [("Lab (mg BOD/L)", "200"), ("Lab", "200 mg BOD5/L"), ("Lab mg N/L", "9")])
+def test_a_unit_of_another_substance_is_refused(title, cell, tmp_path):
+    (tmp_path / "a.csv").write_text(table(title, cell))
+    (tmp_path / "plant.toml").write_text(
+        f'version = 1\nname = "w"\nsignals.cod = {{ unit = "mg/L", column = "{title}" }}'
+    )
+    with pytest.raises(InputError, match="counts something else than cod"):
+        outcome(tmp_path / "plant.toml", tmp_path / "a.csv")

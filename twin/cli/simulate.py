@@ -38,10 +38,10 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: 
         raise InputError(f"{out}: is one of the inputs. Choose another --out.")
     works, read = Works(plant.sludge[name]), []
     for path in influents:
-        influent, unused = read_influent(path, works, plant.archive_layout)
+        influent, notes = read_influent(path, works, plant.archive_layout)
         read.append(influent)
-        if unused:
-            terminal.note(f"{path}: columns not used: {', '.join(map(repr, unused))}")
+        for note in notes:
+            terminal.note(f"{path}: {note}")
     with replacing_file(out) as draft:
         (table := play(works, read)).to_csv(draft, index=False, float_format="%.8g")
     weights = table.effluent_flow / (table.effluent_flow.sum() or 1)

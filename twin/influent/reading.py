@@ -21,7 +21,7 @@ from twin.plant.distributions import Floats, Measure
 from twin.plant.durations import DAY, SLOT
 from twin.plant.fields import TEMPERATURE
 from twin.plant.sludge import NITROGEN, PUMPED, STRENGTH
-from twin.plant.units import conversion
+from twin.plant.units import check_substance, conversion, conversion_of_stated
 from twin.processes.sludge.playing import Influent
 from twin.processes.sludge.works import Works
 
@@ -33,6 +33,7 @@ NEEDED = {
 BENCHMARK_ALKALINITY = 7.0  # mol/m3
 LONGEST = 50 * 366  # days
 
+_ANALYSES = ("cod", "tss", "tkn", "tn", "nh4", "tp", "po4")
 _MEASURES = {"time": Measure("d"), "flow": PUMPED, "temperature": TEMPERATURE}
 _MEASURES |= dict.fromkeys(("cod", "tss", *ASM1.states, *ASM2D.states), STRENGTH)
 _MEASURES |= dict.fromkeys(("tkn", "tn", "nh4", "tp", "po4"), NITROGEN) | {"S_ALK": Measure("mol/m3", 0, 500)}
@@ -54,10 +55,16 @@ def _table(path: Path) -> Table:
     return read_table(path, wanted, lambda cell: _NAMES.get(_title(cell)[0], ""), untitled=BENCHMARK)
 
 
-def _scale(unit: str, to: str) -> float | None:
+def _check_substance(unit: str, name: str) -> None:
+    """The model's states are counted as COD, nitrogen or phosphorus, and never as an ion."""
+    check_substance(unit, "water" if name == "flow" else name if name in _ANALYSES else None)
+
+
+def _scale(unit: str, to: str, name: str) -> float | None:
     """The factor for a value that has a unit in its cell, or None if no factor converts it."""
     try:
-        convert = conversion(unit, to)
+        _check_substance(unit, name)
+        convert = conversion_of_stated(unit, to)
     except InputError:
         return None
     return None if convert.shift else convert.scale
@@ -70,6 +77,7 @@ class _Columns:
             self._units = [unit or cell.strip("()[]-") for unit, cell in zip(self._units, table.rows[0], strict=True)]
             table = Table(table.path, table.separator, table.header, table.rows[1:], table.lines[1:])
         self.table, self.index, self.used = table, dict[str, int](), {"time"}
+        self.notes: list[str] = []
         for index, cell in enumerate(table.header):
             if (name := _NAMES.get(_title(cell)[0])) and self.index.setdefault(name, index) != index:
                 raise InputError(f"{table.path}: two columns hold the {name}. Remove or rename {cell!r}.")
@@ -81,12 +89,15 @@ class _Columns:
         column = self.index[name]
         self.used.add(name)
         try:
-            unit = re.sub(r"(?<=g) ?(N|P|COD|O2|SS|TSS)(?=/)", "", self._units[column])
+            unit = self._units[column]
+            _check_substance(unit or measure.unit, name)
             convert = conversion(unit or measure.unit, measure.unit)
         except InputError as error:
             raise InputError(f"{table.path}, column {table.header[column]!r}: {error}.") from None
-        stated = table.numbers(column, partial(_scale, to=unit or measure.unit)).values
-        values = stated * convert.scale + convert.shift
+        stated = table.numbers(column, partial(_scale, to=unit or measure.unit, name=name))
+        if stated.limits:
+            self.notes.append(f"{stated.limits} values of {name} are limits: <X counts as half of X, and >X as X.")
+        values = stated.values * convert.scale + convert.shift
         for row in np.flatnonzero(~((measure.lowest <= values) & (values <= measure.highest)))[:1]:
             problem = "is no number" if np.isnan(values[row]) else f"is out of range as {unit or measure.unit}"
             place = f"{table.path}, line {table.lines[row]}"
@@ -205,7 +216,7 @@ def _states(columns: _Columns, works: Works) -> Floats:
 
 
 def read_influent(path: Path, works: Works, layout: Layout) -> tuple[Influent, list[str]]:
-    """The influent, and the headings of the columns that it does not use."""
+    """The influent, and notes on how it was read."""
     columns = _Columns(_table(path))
     if len(columns.table.rows) < 2:
         raise InputError(f"{path}: needs at least two rows, so that it has a length.")
@@ -217,4 +228,6 @@ def read_influent(path: Path, works: Works, layout: Layout) -> tuple[Influent, l
         raise InputError(f"{path}: lasts under 15 min. Times are in days unless the heading says so: time (h).")
     _same_size(path, "flow", influent.flow, works.line.flow.usual, "m3/d")
     used = {columns.index[name] for name in columns.used}
-    return influent, [cell for index, cell in enumerate(columns.table.header) if cell and index not in used]
+    if unused := [cell for index, cell in enumerate(columns.table.header) if cell and index not in used]:
+        columns.notes.append(f"columns not used: {', '.join(map(repr, unused))}")
+    return influent, columns.notes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -14,7 +14,7 @@ from connectors.archive.layout import Column, Convention, Layout, Series, UnitMa
 from connectors.errors import InputError
 from twin.plant.fields import PlacedError, Section, Zone
 from twin.plant.sections import rule
-from twin.plant.units import conversion, conversion_of_stated, parse_unit
+from twin.plant.units import basis_of, conversion, conversion_of_stated, parse_unit
 
 HOLDS_BEFORE_STALE = 3
 
@@ -101,7 +101,7 @@ class Filing(Section):
             raise PlacedError(("column_unit",), str(error)) from None
 
     def archive_column(
-        self, signal: str, settings: ArchiveSettings, held_for: float | None, occasional: bool
+        self, signal: str, settings: ArchiveSettings, held_for: float | None, occasional: bool, substance: str | None
     ) -> Column:
         """``held_for`` is the signal's stale_after, if it reports only changes."""
         name = self.column or signal
@@ -121,6 +121,7 @@ class Filing(Section):
             column_unit=self.column_unit,
             quality_column=self.quality_column,
             where=self.where,
+            counts_something_else=partial(counts_something_else, substance=substance),
         )
 
     def _series(self, name: str, shared: InfluxSettings | None) -> Series | None:
@@ -138,6 +139,15 @@ def plain_unit(stated: str) -> str:
     if degrees := _DEGREES.fullmatch(stated):
         return f"deg{degrees[1].upper()}"
     return _SPELLINGS.get(stated.lower(), stated)
+
+
+def counts_something_else(stated: str, substance: str | None) -> bool:
+    """Whether a source's unit names another substance than the signal measures, where that is known."""
+    try:
+        basis = basis_of(plain_unit(stated))
+    except InputError:
+        return False
+    return basis is not None and substance is not None and substance not in basis.suits
 
 
 def convert_unit(stated: str, declared: str) -> tuple[float, float]:

@@ -23,6 +23,7 @@ from twin.plant.sections import UNREADABLE, entries, named, rule, separately
 from twin.plant.sewer import Sewer
 from twin.plant.sludge import Line
 from twin.plant.storage import Storage
+from twin.plant.substances import own_name
 from twin.plant.units import basis_of, check_substance, conversion, parse_unit
 from twin.plant.wiring import Wiring, WiringDefaults, check_distinct, settings_without_effect
 
@@ -225,6 +226,11 @@ class Plant(Section):
     def kind(self, process: str) -> Kind:
         return "sewer" if process in self.sewer else "ozone" if process in self.ozone else "sludge"
 
+    def substance(self, signal: str) -> str | None:
+        """What the signal measures: by its role in a process, or else if its name is nothing but a substance's."""
+        roles = (use.substance for use in self._signal_uses() if use.signal == signal and use.substance)
+        return next(roles, None) or own_name(signal)
+
     def topic(self, signal: str) -> str:
         return self.signals[signal].wire(signal, self.name, self.mqtt, self.signals[signal].stale_after).topic
 
@@ -262,7 +268,11 @@ class Plant(Section):
         settings, occasional = self.archive, self.occasional_signals
         columns = {
             name: signal.archive_column(
-                name, settings, signal.stale_after if signal.by_exception else None, name in occasional
+                name,
+                settings,
+                signal.stale_after if signal.by_exception else None,
+                name in occasional,
+                self.substance(name),
             )
             for name, signal in self.signals.items()
         }

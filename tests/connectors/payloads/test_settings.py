@@ -250,3 +250,23 @@ def test_what_changes_from_message_to_message_is_no_second_device():
     rig = Rig(a="")
     for at in (1, 2, 3):
         assert rig.send("works/a", {"id": at, "channel": at, "devEUI": "a8", "mac": at, "a": 1}, at)[0][3] == "good"
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [*({"value": 85, "unit": unit} for unit in ("UG/L", "mmol/L", "%", "mA", "mg P/L")), {"value": "10 mg NO3/L"}],
+)
+def test_a_value_in_another_scale_kind_or_substance_is_set_aside(payload):
+    rig = Rig(nh4="")
+    assert (rig.send("works/nh4", payload), len(rig.reasons)) == ([], 1)
+
+
+@pytest.mark.parametrize("payload", [{"nh4": 2, "temperature": 12, "unit": "degC"}, {"value": 2, "unit": "A"}])
+def test_a_unit_that_is_not_the_values_own_does_no_harm(payload):
+    assert Rig(nh4="").send("works/nh4", payload) == [(9, "nh4", 2, "good")]
+
+
+def test_a_row_that_holds_a_time_is_not_stamped_on_arrival():
+    rig = Rig(a='value_path = "rows[*][1]"')
+    assert rig.send("works/a", {"rows": [[1_738_324_200, 1.5]]}) == []
+    assert "set time_path" in rig.reasons[0]

@@ -23,7 +23,7 @@ ISO = "2025-01-31T12:00:00Z"
         ("TRUE", 9, 1, "good"),
         ("null", 9, 0, "missing"),
         ('{"value": 2}'.encode("utf-16"), 9, 2, "good"),
-        ('{"value": 2, "unit": "°C"}'.encode("cp1252"), 9, 2, "good"),
+        ('{"value": 2, "unit": "g/m³"}'.encode("cp1252"), 9, 2, "good"),
         *[({"timestamp": 1_738_324_801 * 10**n, "value": "2"}, 1, 2, "good") for n in (0, 3, 6, 9)],
         ({"ts": str(MS + 5), "v": False, "q": True}, 0.005, 0, "good"),
         ({"Timestamp": ISO, "Value": 2, "Quality": "Uncertain_LastUsableValue"}, 0, 2, "uncertain"),

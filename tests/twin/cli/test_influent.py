@@ -43,8 +43,8 @@ def test_years_are_seeded_marked_and_read_by_simulate(fitted, tmp_path):
     table, plant = pd.read_csv(path, comment="#"), parse_plant(BSM1)
     assert table["flow (m3/h)"] @ table["tn (mg/L)"] / 4_000 == pytest.approx(said["years"][0]["tn_kg"], rel=1e-4)
     works = Works(*plant.sludge.values())
-    played, unused = read_influent(path, works, plant.archive_layout)
-    assert (played.length, unused) == (365 * 86_400, ["tp (mg/L)", "rain (mm)"])
+    played, notes = read_influent(path, works, plant.archive_layout)
+    assert (played.length, notes) == (365 * 86_400, ["columns not used: 'tp (mg/L)', 'rain (mm)'"])
     assert played.flow.mean() == pytest.approx(24 * table["flow (m3/h)"].mean())
     with pytest.raises(InputError, match="longer run"):
         run("generate", fitted[0], "--out", tmp_path / "a")
