@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 
-from twin.bench.fitting import Result, estimate, regress
-from twin.bench.kinetics import MODELS
 from twin.models.batch import steady_substrate
+from twin.studies.batch_fits.fitting import Result, estimate, regress
+from twin.studies.batch_fits.kinetics import MODELS
 
 TIMES = np.linspace(0, 8, 481)
 AFFINITIES = np.arange(0.1, 1.6, 0.2)

@@ -18,19 +18,19 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from replay.simulated.hidden import simulate_hidden
-from replay.simulated.line import DAY, PLANT_FILE, weather
+from tests.simulated.hidden import simulate_hidden
+from tests.simulated.line import DAY, PLANT_FILE, weather
+from twin.basics.durations import SLOT
 from twin.models.sludge.simulation import Members, advance, steady_state
-from twin.plant.durations import SLOT
 from twin.plant.loading import load_plant
-from twin.processes.sludge.works import Works
+from twin.processes.sludge.model.line_model import LineModel
 
 SETS, DAYS = 2_000, 200
 PEER_MEMBERS, PEER_DAYS = 64, 20
 
 
 def kernel_seconds():
-    works = Works(load_plant(PLANT_FILE).sludge["line"])
+    works = LineModel(load_plant(PLANT_FILE).sludge["line"])
     members = Members(works.members({}, {}).volumes, {"mu_A": np.linspace(0.45, 0.55, PEER_MEMBERS)})
     flow, strength, _, temperature = (each[:, None] for each in weather(np.random.default_rng(0), PEER_DAYS * DAY))
     influent = (strength * works.usual_sewage)[..., None]

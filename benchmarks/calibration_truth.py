@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from replay.simulated.hidden import FACTORS, simulate_hidden
-from replay.simulated.line import PLANT_FILE
-from twin.calibration.batches import Simulator
-from twin.calibration.experiment import prepare
-from twin.calibration.outputs import RESUME, write_calibration
-from twin.calibration.record import read_record
-from twin.calibration.resuming import SavedWork
+from tests.simulated.hidden import FACTORS, simulate_hidden
+from tests.simulated.line import PLANT_FILE
+from twin.basics.tasks import in_turn
 from twin.models.sludge.asm1 import ASM1
 from twin.plant.loading import parse_plant
-from twin.tasks import in_turn
+from twin.studies.calibration.batches import Simulator
+from twin.studies.calibration.experiment import prepare
+from twin.studies.calibration.outputs import RESUME, write_calibration
+from twin.studies.calibration.record import read_record
+from twin.studies.calibration.resuming import SavedWork
 
 PLANTS, DAYS, SETS = 6, 14, 512
 SPREADS = {"nitrogen_load": 0.15, "cod_to_tn": 0.15, "temperature": 0.08, "waste_flow": 0.15}

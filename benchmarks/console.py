@@ -13,11 +13,11 @@ from statistics import median
 
 from playwright.sync_api import sync_playwright
 
-from connectors.journal import Journal
-from replay.simulated.line import PLANT_FILE, START, simulate_line
+from connectors.journal.store import Journal
+from tests.simulated.line import PLANT_FILE, START, simulate_line
 from twin.cli.run import running
 from twin.console.trends import Trends
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant
 from twin.service.service import Settings
 

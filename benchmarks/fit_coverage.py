@@ -11,9 +11,9 @@ import time
 
 import numpy as np
 
-from twin.bench.fitting import METHODS, UndeterminedError, estimate, regress
-from twin.bench.kinetics import MODELS
 from twin.inference.mcmc import NotConvergedError
+from twin.studies.batch_fits.fitting import METHODS, UndeterminedError, estimate, regress
+from twin.studies.batch_fits.kinetics import MODELS
 
 MONOD = MODELS["monod"]
 TRUTH = np.array([5.0, 1.0, 0.7])

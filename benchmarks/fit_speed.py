@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from bias_likelihood import covariance, dense, seconds
 
-from twin.bench.fitting import estimate, regress
-from twin.bench.kinetics import MODELS
+from twin.studies.batch_fits.fitting import estimate, regress
+from twin.studies.batch_fits.kinetics import MODELS
 
 TIMES = np.linspace(0, 8, 500)
 OBSERVED = MODELS["tessier"].curves(TIMES, np.array([[5.0, 1.0, 0.7]]))[0] + np.random.default_rng(0).normal(

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from twin.influent.model import read_model
-from twin.influent.writing import table
-from twin.influent.years import make_year
+from twin.studies.influent.model import read_model
+from twin.studies.influent.writing import table
+from twin.studies.influent.years import make_year
 
 YEARS = 100
 

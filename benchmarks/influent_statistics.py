@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.influent.columns import Timing
-from twin.influent.comparison import compare
-from twin.influent.defaults import default_model
-from twin.influent.evidence import Evidence
-from twin.influent.fitting import fit_model
-from twin.influent.records import Record, read_rain
-from twin.influent.screening import read_sewage, read_temperature
-from twin.influent.years import NEW_YEAR, make_year
-from twin.plant.sewer import Sewer
+from twin.processes.sewer.section import Sewer
+from twin.studies.influent.columns import Timing
+from twin.studies.influent.comparison import compare
+from twin.studies.influent.defaults import default_model
+from twin.studies.influent.evidence import Evidence
+from twin.studies.influent.fitting import fit_model
+from twin.studies.influent.records import Record, read_rain
+from twin.studies.influent.screening import read_sewage, read_temperature
+from twin.studies.influent.years import NEW_YEAR, make_year
 
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 TOWN = {"area": 90.0, "travel_time": 1.5, "initial_loss": 1.5, "onflow": 1_800.0}

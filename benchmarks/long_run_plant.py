@@ -9,11 +9,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from connectors.records import Reading
-from replay.simulated import contactor, faults
-from replay.simulated.sewer import FORECAST, simulate_sewer
 from tests.lines import edited
 from tests.sewers import WITH_LINE
-from twin.plant.durations import SLOT
+from tests.simulated import contactor, faults
+from tests.simulated.sewer import FORECAST, simulate_sewer
+from twin.basics.durations import SLOT
 from twin.plant.loading import parse_plant
 
 HOUR, DAY = 3_600, 86_400

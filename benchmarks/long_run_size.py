@@ -16,12 +16,12 @@ import numpy as np
 from long_run_plant import DAY, HOUR, START, plant_text, simulate
 from long_run_service import MEGABYTE, Watched
 
-from connectors.journal import Journal
+from connectors.journal.store import Journal
 from connectors.records import Reading
-from replay.simulated.line import wander
 from tests.servers import eventually
-from twin.engine import Engine
-from twin.plant.durations import SLOT
+from tests.simulated.line import wander
+from twin.basics.durations import SLOT
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.service.service import IDLE, TIDY
 

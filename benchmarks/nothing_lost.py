@@ -25,7 +25,7 @@ from pathlib import Path
 import paho.mqtt.client as paho
 
 from tests.servers import InfluxServer, Mosquitto, Twin, eventually
-from tests.twin.service.works import peek
+from tests.twin.service.rig import peek
 
 # "timed" brings its own times. "bare" is stamped on arrival, so a redelivery could make a second point of it.
 # The three "blinking" signals fall silent in turn, which raises and clears their stale_input alarms.

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 
-from replay.simulated.coverage import measure
+from tests.simulated.coverage import measure
 
 PLANTS, HOURS = range(1000, 1300), 48
 CASES = {

@@ -21,9 +21,9 @@ import numpy as np
 from connectors.archive import Stream, read_archive
 from connectors.records import iso
 from replay import examples
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
-from twin.plant.permits import Permit
+from twin.processes.permits.section import Permit
 
 logging.disable(logging.WARNING)
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")

@@ -23,7 +23,7 @@ from scipy.stats import norm
 from tests.overflows import plain_year, plant_files
 from tests.servers import twin
 from twin.inference.sampling import Draws
-from twin.risk.surface import Precision
+from twin.studies.risk.surface import Precision
 
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 RAIN = DATA / "rain" / "elmdon_hourly.csv"

@@ -10,10 +10,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from replay import harness
-from replay.simulated import contactor, faults, line
 from tests.lines import BSM1
-from twin.engine import Engine
+from tests.simulated import contactor, faults, line
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 logging.disable(logging.WARNING)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from replay import harness
-from replay.simulated.line import START
-from replay.simulated.sewer import FORECAST, simulate_sewer
 from tests.sewers import TOWN, WITH_LINE, WITH_SIGNALS, ticking
-from twin.engine import Engine
+from tests.simulated.line import START
+from tests.simulated.sewer import FORECAST, simulate_sewer
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 WARM_UP, AHEAD = 14 * 96, 24  # slots

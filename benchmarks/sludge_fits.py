@@ -8,10 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from replay import harness
-from replay.simulated.line import DAY, START, simulate_line
 from tests.lines import BSM1
-from twin.engine import Engine
+from tests.simulated.line import DAY, START, simulate_line
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 PLANTS, DAYS = 8, 24

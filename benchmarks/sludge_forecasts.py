@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from replay.examples import FOLDER
-from twin.scoring import HEADLINE_HORIZONS
+from twin.inference.forecast_scores import HEADLINE_HORIZONS
 
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 VARIANTS = {

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from replay.simulated.bardenpho import PLANT_FILE, example, simulate_bardenpho
-from twin.scoring import HEADLINE_HORIZONS
+from tests.simulated.bardenpho import PLANT_FILE, example, simulate_bardenpho
+from twin.inference.forecast_scores import HEADLINE_HORIZONS
 
 ESTIMATED = ("effluent_po4", "effluent_tp", "phosphorus_load")
 SCORES = ["mae", "persistence_mae", "yesterday_mae", "coverage_90"]

@@ -7,17 +7,17 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import pandas as pd
 
 from benchmarks.sludge_forecasts import DATA, RECORDS
-from replay import harness
 from replay.examples import FOLDER
-from replay.simulated.line import simulate_line
-from replay.simulated.upsets import plant_with_permits
+from tests.simulated.line import simulate_line
+from tests.simulated.upsets import plant_with_permits
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from twin.cli import archives
-from twin.engine import Engine
-from twin.plant.durations import SLOT
-from twin.processes.slots import DAY, HOUR
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.processes.sludge import process
 
-STARTS, APART = 24, 37 * HOUR  # so that every hour of the day has its start
+STARTS, APART = 24, 37 * SLOTS_PER_HOUR  # so that every hour of the day has its start
 AGES = [0, 2, 4, 8, 24]
 
 
@@ -27,15 +27,20 @@ def held(readings, permit):
     slots = probe.groupby(-(-probe.index // SLOT) * SLOT).mean()
     slots = slots.reindex(range(int(slots.index[0]), int(slots.index[-1]), int(SLOT)))
     window = round(permit.window / SLOT)
-    worst = slots.rolling(window, min_periods=(window + 1) // 2).mean().rolling(DAY, min_periods=DAY // 2).max()
-    return (worst <= permit.limit_value).where(worst.notna()).shift(-DAY)
+    worst = (
+        slots.rolling(window, min_periods=(window + 1) // 2)
+        .mean()
+        .rolling(SLOTS_PER_DAY, min_periods=SLOTS_PER_DAY // 2)
+        .max()
+    )
+    return (worst <= permit.limit_value).where(worst.notna()).shift(-SLOTS_PER_DAY)
 
 
 def cases(plant, readings, number):
-    start = readings[0].time + (DAY + number * APART) * SLOT
+    start = readings[0].time + (SLOTS_PER_DAY + number * APART) * SLOT
     (line,) = plant.sludge.values()
     truths = {f"probability_{key}": held(readings, permit) for key, permit in line.permits.items()}
-    for tick in harness.run(Engine(plant), [r for r in readings if start <= r.time < start + DAY * SLOT]):
+    for tick in harness.run(Engine(plant), [r for r in readings if start <= r.time < start + SLOTS_PER_DAY * SLOT]):
         for estimate in tick.estimates:
             if estimate.quantity in truths:
                 yield (tick.time - start) / 3_600, estimate.mean, truths[estimate.quantity].get(tick.time)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from replay.simulated.upsets import reliability, trial
+from tests.simulated.upsets import reliability, trial
 
 PLANTS, DAYS, LOSS_DAY = 16, 24, 18
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from connectors.errors import InputError
 from tests import tracer_curves
-from twin.bench.tracer import formulas
-from twin.bench.tracer.contactor import assess
-from twin.bench.tracer.curve import Curve, Stamp
-from twin.bench.tracer.sewer import from_one_curve, from_two_curves
+from twin.studies.tracer import formulas
+from twin.studies.tracer.contactor import assess
+from twin.studies.tracer.curve import Curve, Stamp
+from twin.studies.tracer.sewer import from_one_curve, from_two_curves
 
 
 def compare_formulas() -> None:

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from replay.simulated.actions import Upset
+from tests.simulated.actions import Upset
 
 PLANTS, LOSS_DAY = 12, 6
 ACTIONS = ("air=+30%", "air=-30%", "recycle=+26%", "recycle=-50%", "waste_flow=-50%")

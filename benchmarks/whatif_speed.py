@@ -13,10 +13,10 @@ import time
 from functools import partial
 from pathlib import Path
 
-from connectors.journal import Journal
-from replay import harness
-from replay.simulated.line import PLANT_FILE, example
-from twin.engine import Engine
+from connectors.journal.store import Journal
+from tests.simulated.line import PLANT_FILE, example
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant
 from twin.processes.comparison import pose
 from twin.service.whatif import WhatIfDesk, from_present

@@ -1,4 +1,4 @@
-# One plant's twin with its broker, database and monitoring. docs/operations.md has the steps.
+# One plant's twin with its broker, database and monitoring. docs/how-to/operations.md has the steps.
 # It needs plant/plant.toml, and the passwords that make-secrets.sh writes.
 name: plant-twin
 

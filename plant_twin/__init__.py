@@ -9,9 +9,9 @@ from pathlib import Path
 from connectors.archive import Stream
 from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
-from replay import harness
 from twin.cli import archives
-from twin.engine import Engine, Tick
+from twin.engine import harness
+from twin.engine.core import Engine, Tick
 from twin.plant import loading
 from twin.plant.marks import split
 from twin.plant.schema import Plant

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.records import AlarmEvent
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import DAY, HOUR
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, HOUR
 
 ACCEPTABLE, MANAGEABLE = 6, 12  # alarms an hour
 FLOOD_WINDOW, FLOOD_ABOVE, FLOOD_ENDS_BELOW = 600.0, 10, 5

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from connectors.records import iso
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import DAY, HOUR
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, HOUR
 
 _LOOK_AHEAD = DAY
 _SHORT_DIP = 2 * HOUR

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from replay.fleet import Order
     from replay.gates import Demands
     from replay.summary import Summary
-    from twin.tasks import Runner
+    from twin.basics.tasks import Runner
 
 
 def _speed(_: click.Context, __: click.Parameter, speed: float) -> float:
@@ -121,7 +121,7 @@ def replay(
     from replay.outputs import REPORT, SUMMARY, write_replay
     from replay.report.tables import score_tables
     from replay.report.verdict import verdict_lines
-    from twin.tasks import runner
+    from twin.basics.tasks import runner
 
     given = orders(plant_file, sources)
     if against and len(given) > 1:
@@ -165,7 +165,7 @@ def _replay_apart(
 ) -> int:
     """The exit status. A single plant has the same files and JSON as when it is replayed in this process."""
 
-    from connectors.writing import replacing
+    from connectors.files.writing import replacing
     from replay.fleet import by_name, replay_each
     from replay.outputs import REPORT
 
@@ -204,7 +204,7 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
     import time
     from contextlib import closing
 
-    from connectors.history import History
+    from connectors.journal.history import History
     from replay.operation import read_operation
     from replay.outputs import write_report
     from replay.report.verdict import verdict_lines
@@ -271,7 +271,7 @@ def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: s
     import time
 
     from connectors.records import iso
-    from replay.warming import refuse_used, warm_up
+    from replay.warm_start import refuse_used, warm_up
 
     folder = options.own_data_folder(plant_file, data)
     refuse_used(folder)

@@ -13,11 +13,11 @@ import numpy as np
 
 from replay.alarm_load import spans, within
 from replay.recording import DEGRADED, MEDIAN, TIME, Recording
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import DAY, HOUR
-from twin.plant.permits import LONGEST_BY_SLOT, Permit
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, HOUR
 from twin.processes.ozone.credit import ORGANISMS
 from twin.processes.permits.days import day_at, midnight
+from twin.processes.permits.section import LONGEST_BY_SLOT, Permit
 
 WATCHED = 0.9  # of the day after a stated probability must be known, to say that the permit held
 

@@ -6,31 +6,43 @@ import logging
 import tempfile
 import threading
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
+import numpy as np
 
 from connectors.records import AlarmEvent, Reading
 from replay import examples
 from replay.playback import paced
-from replay.simulated.faults import inject
+from twin.basics.durations import HOUR
 from twin.cli import archives
 from twin.cli.run import running
 from twin.console.answers import answers
-from twin.plant.durations import HOUR
 from twin.plant.schema import Plant
 from twin.service.service import Service, Settings
 
 HISTORY = 30 * HOUR  # of each record, played at once
+DEAD_PROBE_NOISE = 0.001  # mg/L, an assumption
 PROBE, FAILS_AFTER, FAILS_FOR = "no3", HISTORY + HOUR, 5  # the simulated plant's incident; the last in hours
 
 
 def _records() -> list[tuple[Plant, list[Reading]]]:
     folders = [examples.FOLDER / name for name in ("zurich", "bsm1")]
     (ozone, real), (line, simulated) = (archives.load(f / "plant.toml", [str(f / "archive.csv")]) for f in folders)
-    return [(ozone, list(real)), (line, inject(simulated, PROBE, "dead", simulated.first + FAILS_AFTER, FAILS_FOR, 1))]
+    return [(ozone, list(real)), (line, _with_dead_probe(simulated, simulated.first + FAILS_AFTER))]
+
+
+def _with_dead_probe(readings: Iterable[Reading], start: float) -> list[Reading]:
+    """From ``start`` on, the probe reads next to nothing for some hours."""
+    generator = np.random.default_rng(int(start))
+    return [
+        replace(reading, value=abs(DEAD_PROBE_NOISE * generator.standard_normal()))
+        if reading.signal == PROBE and start <= reading.time < start + FAILS_FOR * HOUR
+        else reading
+        for reading in readings
+    ]
 
 
 def run_demo(port: int, speed: float, stop: threading.Event) -> None:

@@ -12,17 +12,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from connectors.archive import Archive, Column, Layout, read_archives
-from connectors.archive.headers import name_and_unit
-from connectors.archive.mends import mended_by_flags
-from connectors.archive.numbers import ColumnError
+from connectors.archive.columns.headers import name_and_unit
+from connectors.archive.flag_advice import mended_by_flags
 from connectors.archive.settings import idle_settings
 from connectors.archive.survey import survey, unknown_tag_column
 from connectors.errors import InputError
-from connectors.writing import replacing_file
+from connectors.files.writing import replacing_file
+from connectors.tables.numbers import ColumnError
 from twin.plant.archives import compare_units, plain_unit
 from twin.plant.loading import parse_plant
-from twin.presentation.numbers import count
-from twin.processes.inputs import span
+from twin.presentation.numbers import count, format_duration
 
 MISSED_READINGS = 3  # before a signal is stale
 LEAST_STALE_AFTER = 900  # seconds
@@ -189,7 +188,7 @@ def _section(draft: Draft) -> str:
     column = draft.column
     if draft.dead:
         return f"# Left out: {_toml(column.name)}{f' in {_toml(column.sheet)}' if column.sheet else ''} {draft.dead}."
-    every = f", about every {span(draft.step)}" if draft.step else ""
+    every = f", about every {format_duration(draft.step)}" if draft.step else ""
     lines = [
         f"[signals.{draft.name}]  # {draft.readings} readings from {draft.lowest:g} to {draft.highest:g}{every}",
         f"column = {_toml(column.name)}",

@@ -13,15 +13,15 @@ from functools import partial
 from pathlib import Path
 
 from connectors.errors import InputError
+from connectors.files.writing import replacing
 from connectors.records import Reading
-from connectors.writing import replacing
 from replay.gates import Demands
 from replay.outputs import write_replay
 from replay.report.verdict import verdict_lines
 from replay.summary import Summary
+from twin.basics.tasks import Runner
 from twin.plant.loading import load_plant
 from twin.plant.schema import Plant
-from twin.tasks import Runner
 
 Order = tuple[Path, list[str]]  # a plant file and its archives
 

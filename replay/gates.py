@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from connectors.documents import read_document
 from connectors.errors import InputError
+from connectors.files.json_documents import read_document
 from replay.summary import VERSION, Gate, Summary
-from twin.scoring import FEWEST_CASES
+from twin.inference.forecast_scores import FEWEST_CASES
 
 # How much worse than the earlier replay a figure may be.
 SKILL_DROP, COVERAGE_DRIFT, UNKNOWN_RISE, MET_CHANGE = 0.02, 0.03, 0.01, 0.05

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from connectors.archive import Window
 from connectors.errors import InputError
-from connectors.history import History
+from connectors.journal.history import History
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from replay.recording import WITHDRAWN, Recording
-from twin.plant.durations import DAY, HOUR
+from twin.basics.durations import DAY, HOUR
 from twin.plant.marks import marked
 from twin.plant.schema import Plant
 

@@ -10,17 +10,17 @@ from operator import attrgetter
 from pathlib import Path
 from typing import get_args
 
-from connectors.documents import write_document
-from connectors.export import table
+from connectors.files.json_documents import write_document
+from connectors.files.writing import replacing, replacing_file
+from connectors.journal.export import table
 from connectors.records import Reading, Result
-from connectors.writing import replacing, replacing_file
-from replay import harness
-from replay.foresight import foresee
 from replay.gates import Demands, judge
+from replay.perfect_rain import foresee
 from replay.recording import Recording
 from replay.report import render_report
 from replay.summary import Summary, summarise
-from twin.engine import Engine
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.schema import Plant
 
 SUMMARY, REPORT = "summary.json", "report.html"

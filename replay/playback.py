@@ -9,10 +9,10 @@ from dataclasses import replace
 from itertools import groupby
 
 from connectors.errors import InputError, ServiceError
-from connectors.mqtt import Broker, visiting
+from connectors.mqtt.client import Broker, visiting
+from connectors.mqtt.sending import Delivery
 from connectors.payloads.native import encode
 from connectors.records import Reading
-from connectors.sending import Delivery
 from twin.plant.schema import Plant
 
 PATIENCE = 10.0

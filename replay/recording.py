@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
-from twin.engine import Tick
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.engine.core import Tick
 from twin.plant.marks import split
 from twin.plant.schema import Plant
 

@@ -13,10 +13,10 @@ from replay.alarm_load import AlarmLoad, alarm_load, annunciated, spans, within
 from replay.alarm_scores import AlarmScore, score_alarms
 from replay.compliance import Compliance, compliance
 from replay.recording import MEDIAN, Recording
-from twin.plant.distributions import Flags, Floats
-from twin.plant.permits import Permit
+from twin.basics.arrays import Flags, Floats
+from twin.inference.forecast_scores import ForecastScore, SignalScore, score_forecasts, score_signal
 from twin.plant.units import conversion
-from twin.scoring import ForecastScore, SignalScore, score_forecasts, score_signal
+from twin.processes.permits.section import Permit
 
 VERSION = 1
 WARM_UP = 14 * 86_400.0  # or a third of a shorter record

@@ -8,8 +8,8 @@ from unittest.mock import patch
 
 from click.testing import CliRunner
 
-from replay.simulated.hidden import simulate_hidden
 from tests.lines import edited
+from tests.simulated.hidden import simulate_hidden
 from twin.cli.calibrate import calibrate
 from twin.plant.loading import parse_plant
 

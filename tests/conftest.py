@@ -8,12 +8,12 @@ import pytest
 from hypothesis import settings
 
 from connectors.archive import Stream, read_archive
-from connectors.mqtt import Broker
-from replay import harness
+from connectors.mqtt.client import Broker
 from tests.failures import without_failure
 from tests.plants import ZURICH
 from tests.servers import InfluxServer, Mosquitto, Twin
-from twin.engine import Engine
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from connectors.records import Reading
-from replay.simulated.contactor import START, SimulatedContactor, plant_text, random_operation
 from tests.mishaps import FAULTS, HOUR, Instrument, deliver, sensor_alarms, tally, with_fault
 from tests.plants import pick
-from twin.engine import Engine
+from tests.simulated.contactor import START, SimulatedContactor, plant_text, random_operation
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 BEFORE, AFTER = 30, 18  # hours of sound readings, and of the fault

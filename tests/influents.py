@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twin.influent.defaults import default_model
-from twin.influent.records import Record
-from twin.influent.years import NEW_YEAR
-from twin.plant.sewer import Sewer
+from twin.processes.sewer.section import Sewer
+from twin.studies.influent.defaults import default_model
+from twin.studies.influent.records import Record
+from twin.studies.influent.years import NEW_YEAR
 
 TOWN = {"dry_flow": "400 m3/h", "area": "90 ha", "initial_loss": "1.5 mm", "permanent_loss": "3 mm/d"}
 TOWN |= {"travel_time": "1.5 h", "infiltration_area": "30 ha", "infiltration_time": "80 h"}

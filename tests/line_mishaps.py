@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from connectors.records import Reading
-from replay.simulated.line import START, simulate_line
 from tests.lines import BSM1, DAY, edited
 from tests.mishaps import FAULTS, HOUR, Instrument, Tally, deliver, sensor_alarms, tally, with_fault
 from tests.plants import pick
-from twin.engine import Engine
+from tests.simulated.line import START, simulate_line
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 BEFORE, AFTER = 4, 1.5  # days of sound readings, and of the fault

@@ -3,9 +3,9 @@
 import re
 from functools import cache
 
-from replay import harness
-from replay.simulated.line import PLANT_FILE, START, simulate_line
-from twin.engine import Engine
+from tests.simulated.line import PLANT_FILE, START, simulate_line
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 ADVISED = PLANT_FILE.read_text(encoding="utf-8")

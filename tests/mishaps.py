@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from replay import harness
 from tests.failures import without_failure
+from twin.engine import harness
 
 HOUR = 3_600.0
 DRIFT_HOURS = 6  # until a drift has reached the size of a step

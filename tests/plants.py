@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from connectors.records import Reading
-from replay import examples, harness
-from twin.engine import Engine
+from replay import examples
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 ZURICH = examples.FOLDER / "zurich"

@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from replay.simulated import sewer
 from tests import mishaps
 from tests.failures import without_failure
 from tests.lines import edited
 from tests.mishaps import FAULTS, HOUR, Instrument, Tally, sensor_alarms
 from tests.sewers import TOWN, ticking
-from twin.engine import Engine
+from tests.simulated import sewer
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
 

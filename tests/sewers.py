@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from connectors.records import Reading
-from replay import examples, harness
-from replay.foresight import foresee
-from replay.simulated import sewer
-from replay.simulated.line import START
+from replay import examples
+from replay.perfect_rain import foresee
 from tests.failures import without_failure
 from tests.lines import edited
-from twin.engine import Engine
+from tests.simulated import sewer
+from tests.simulated.line import START
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 DENMARK = (examples.FOLDER / "denmark" / "plant.toml").read_text(encoding="utf-8")

@@ -11,14 +11,16 @@ from tests.failures import without_failure
 from tests.servers import twin
 from tests.sewers import DENMARK
 from twin.cli import main
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.fields import Section
 from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
 from twin.processes.sewer.process import SewerProcess
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {
+    path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 MANUAL = "\n".join(PAGES.values())
 
 
@@ -90,7 +92,7 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
             target = (page.parent / file).resolve() if file else page
             assert target.exists(), f"{page.name}: {file}"
             assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
-        assert page.parent == ROOT or f"](docs/{page.name})" in PAGES[ROOT / "README.md"]
+        assert page.parent == ROOT or f"]({page.relative_to(ROOT)})" in PAGES[ROOT / "README.md"]
 
 
 def test_make_runs_every_benchmark_that_the_manual_quotes():

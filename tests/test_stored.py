@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from connectors.history import History
-from connectors.journal import TABLES
+from connectors.journal.history import History
+from connectors.journal.store import TABLES
 from connectors.records import Estimate
 from twin.cli.main import twin
 from twin.console.accounts import Accounts
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant
 from twin.service import resuming
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from connectors.records import Reading
-from replay.simulated.line import START
 from tests.lines import BSM1, DAY, edited
-from twin.engine import Engine
+from tests.simulated.line import START
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 FLOW, WASTE = 18_446.0, 385.0  # m3/d

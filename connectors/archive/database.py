@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from connectors.archive.columns.qualities import quality
 from connectors.archive.layout import Column, Layout, Series, Window
-from connectors.archive.qualities import quality
-from connectors.archive.spool import GOOD, HELD, MISSING, RECORD, WORD, Records
+from connectors.archive.sorting import RECORD, Records
 from connectors.archive.tally import Tally, count
 from connectors.errors import InputError, ServiceError
-from connectors.influx import Influx, UnavailableError
+from connectors.influx.client import Influx, UnavailableError
+from connectors.tables.cell_codes import GOOD, HELD, MISSING, WORD
 
 PAGE = 10_000  # points
 SHORTEST_WINDOW = 1_000_000  # microseconds

@@ -6,10 +6,10 @@ import re
 from itertools import islice
 from pathlib import Path
 
-from connectors.archive.clocks import numeric_time
-from connectors.archive.sheets import SEPARATORS
+from connectors.archive.times.time_column import numeric_time
 from connectors.errors import InputError
-from connectors.table import marked_encoding
+from connectors.files.text import marked_encoding
+from connectors.tables.sheets import SEPARATORS
 from connectors.timestamps import is_date
 
 MAX_FILES = 50_000

@@ -10,20 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
-from connectors.archive.batches import Row
+from connectors.archive.columns.header_search import any_header, named_header
+from connectors.archive.columns.headers import Header, heads
+from connectors.archive.columns.labels import label_columns
+from connectors.archive.columns.shapes import NoTimesError, tracks
 from connectors.archive.folders import files
-from connectors.archive.header_search import any_header, named_header
-from connectors.archive.headers import Header, heads
-from connectors.archive.labels import label_columns
 from connectors.archive.layout import Layout, Window
+from connectors.archive.rows.table_reader import Table, body
 from connectors.archive.settings import refuse_contradictions
-from connectors.archive.shapes import NoTimesError, tracks
-from connectors.archive.sheets import Sheet, open_sheets
-from connectors.archive.spool import BLANK, MISSING, QUALITIES, WORD, Records, Repeats, Run, Sorter, Spool, in_order
-from connectors.archive.tables import Table, body
+from connectors.archive.sorting import Records, Repeats, Run, Sorter, Spool, in_order
 from connectors.archive.tally import Tally, count
 from connectors.errors import InputError
-from connectors.table import fold
+from connectors.files.text import fold
+from connectors.tables.batches import Row
+from connectors.tables.cell_codes import BLANK, MISSING, QUALITIES, WORD
+from connectors.tables.sheets import Sheet, open_sheets
 
 ALL_TIME = Window()
 

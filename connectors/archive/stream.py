@@ -10,8 +10,9 @@ from operator import attrgetter
 import numpy as np
 
 from connectors.archive.reading import Archive
-from connectors.archive.spool import QUALITIES, WORD, Repeats, in_order
+from connectors.archive.sorting import Repeats, in_order
 from connectors.records import Reading
+from connectors.tables.cell_codes import QUALITIES, WORD
 
 _AT_ONCE = 8_192
 

@@ -7,19 +7,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from connectors.archive.columns.header_search import any_header, named_header
+from connectors.archive.columns.headers import Header, heads, name_and_unit, with_second_row
+from connectors.archive.columns.labels import is_nameless, label_columns
+from connectors.archive.columns.shapes import OWN_HEADER, Track, tracks
+from connectors.archive.columns.title_units import mentions
 from connectors.archive.folders import files
-from connectors.archive.header_search import any_header, named_header
-from connectors.archive.headers import Header, heads, name_and_unit, with_second_row
-from connectors.archive.labels import is_nameless, label_columns
 from connectors.archive.layout import Column, Layout
-from connectors.archive.numbers import split
-from connectors.archive.row_units import MULTIPLIERS
-from connectors.archive.shapes import OWN_HEADER, Track, tracks
-from connectors.archive.sheets import open_sheets
-from connectors.archive.tables import body
-from connectors.archive.title_units import mentions
+from connectors.archive.rows.table_reader import body
+from connectors.archive.rows.units import MULTIPLIERS
 from connectors.errors import InputError
-from connectors.table import fold
+from connectors.files.text import fold
+from connectors.tables.numbers import split
+from connectors.tables.sheets import open_sheets
 
 MAX_SIGNALS = 2_000
 _WINCC_MARKS = {"$RT_OFF$", "$RT_COUNT$", "$RT_DIS$", "$RT_ERR$"}

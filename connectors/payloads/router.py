@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from connectors.errors import InputError
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads import sparkplug_codec
 from connectors.payloads.batches import by_signal, read_batch
 from connectors.payloads.findings import Audience, Findings

@@ -6,10 +6,10 @@ import math
 import re
 from dataclasses import dataclass
 
-from connectors.archive.numbers import read_stated
 from connectors.errors import InputError
 from connectors.payloads.embedded import unfolded
 from connectors.payloads.wires import Wire
+from connectors.tables.numbers import read_stated
 
 _LONGEST = 100  # characters of a number with its unit
 _AMOUNT = re.compile(

@@ -1,5 +1,5 @@
 # One plant's twin. Apply it once for each plant, in a namespace of its own that has the ConfigMap "plant" and the
-# Secrets "environment" and "prometheus". docs/operations.md has the steps.
+# Secrets "environment" and "prometheus". docs/how-to/operations.md has the steps.
 apiVersion: apps/v1
 kind: StatefulSet # unlike a Deployment, it never runs two pods on one journal and one MQTT session
 metadata:

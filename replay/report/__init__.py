@@ -17,10 +17,10 @@ from replay.recording import Recording
 from replay.report import charts, figures, words
 from replay.report.verdict import verdict
 from replay.summary import THRESHOLD, Summary
-from twin import scoring
+from twin.inference import forecast_scores
 from twin.presentation import numbers
 from twin.presentation.names import title
-from twin.processes.permits.wording import terms
+from twin.processes.permits.messages import terms
 
 LISTED = 40  # rows of a table of events
 
@@ -49,13 +49,13 @@ def _faults(recording: Recording) -> list[tuple[Health, float, float]]:
     return sorted(faults, key=lambda each: each[1] - each[2])
 
 
-def _by_signal(summary: Summary) -> Iterator[tuple[str, list[scoring.ForecastScore]]]:
+def _by_signal(summary: Summary) -> Iterator[tuple[str, list[forecast_scores.ForecastScore]]]:
     for signal in (each.signal for each in summary.signals):
         if scores := [score for score in summary.forecasts if score.signal == signal and score.cases]:
             yield signal, scores
 
 
-def _ranks(scores: Sequence[scoring.ForecastScore]) -> list[float]:
+def _ranks(scores: Sequence[forecast_scores.ForecastScore]) -> list[float]:
     """Over all horizons."""
     return np.average([score.ranks or () for score in scores], axis=0, weights=[s.cases for s in scores]).tolist()
 
@@ -80,7 +80,7 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
         reliability=figures.reliability,
         scores=dict(_by_signal(summary)),
         ranks=_ranks,
-        scoring=scoring,
+        scoring=forecast_scores,
         threshold=THRESHOLD,
         isa=alarm_load,
         alarms=_alarm_rows(recording, summary),

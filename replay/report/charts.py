@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from replay.alarm_load import Span
 from replay.recording import extremes
-from twin.plant.distributions import Floats
-from twin.plant.durations import DAY
+from twin.basics.arrays import Floats
+from twin.basics.durations import DAY
 from twin.presentation.numbers import figure
 
 WIDTH, HEIGHT = 2_000, 500

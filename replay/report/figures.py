@@ -11,15 +11,15 @@ from replay.compliance import Compliance
 from replay.recording import HIGH, LOW, MEDIAN, TIME, Recording
 from replay.report import words
 from replay.report.charts import PERCENT, Axis, Chart, Layer, chart, limit, shade, time_axis
-from twin.plant.distributions import Floats
-from twin.plant.durations import HOUR
-from twin.plant.ozone import Contactor
-from twin.plant.sewer import Sewer
-from twin.plant.sludge import Line
+from twin.basics.arrays import Floats
+from twin.basics.durations import HOUR
+from twin.inference.forecast_scores import ForecastScore
 from twin.plant.units import conversion
 from twin.presentation.names import title
 from twin.presentation.numbers import figure
-from twin.scoring import ForecastScore
+from twin.processes.ozone.section import Contactor
+from twin.processes.sewer.section import Sewer
+from twin.processes.sludge.section.line import Line
 
 SHOWN_HORIZON = 120  # minutes
 CLOSE_UP = 4 * 86_400.0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from replay.alarm_scores import AlarmScore
 from replay.summary import Summary
-from twin.scoring import HEADLINE_HORIZONS, ForecastScore
+from twin.inference.forecast_scores import HEADLINE_HORIZONS, ForecastScore
 
 _COLUMNS = 99
 

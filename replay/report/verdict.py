@@ -13,9 +13,9 @@ from replay.compliance import Compliance
 from replay.recording import Recording
 from replay.report.words import CHECKS, duration
 from replay.summary import Summary
-from twin.plant.durations import HOUR
+from twin.basics.durations import HOUR
+from twin.inference.forecast_scores import FEWEST_CASES, SignalScore
 from twin.presentation.numbers import chance, count, figure, percent
-from twin.scoring import FEWEST_CASES, SignalScore
 
 Level = Literal["good", "open", "warn", "bad"]
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from connectors.archive import Column, Stream, Window, read_archive, read_archives, spool, tables
-from connectors.archive.clocks import parse_times
+from connectors.archive import Column, Stream, Window, read_archive, read_archives, sorting
+from connectors.archive.rows import table_reader
+from connectors.archive.times.time_column import parse_times
 from connectors.errors import InputError
 from connectors.records import Reading, iso
 from tests.connectors.archives import LAYOUT, NOON, SPELLINGS, ZONE, listed, workbook
 from tests.plants import ZURICH
-from twin.checking.archives import early_ends, mixtures
+from twin.cli.checking.archives import early_ends, mixtures
 
 
 @pytest.fixture
@@ -185,7 +186,7 @@ def test_settings_settle_what_is_ambiguous(read):
 
 
 def test_a_late_row_settles_the_spelling_of_early_batches(read, monkeypatch):
-    monkeypatch.setattr(tables, "BATCH", 1)
+    monkeypatch.setattr(table_reader, "BATCH", 1)
     first, _ = listed(read("time\tFlow\n01/02/2026 10:00\t1.180\n13/02/2026 10:00\t980,5\n"))
     assert (iso(first.time), first.value) == ("2026-02-01T09:00:00+00:00", 1180)
 
@@ -198,9 +199,9 @@ def test_overlapping_archives_are_merged_and_conflicts_counted(read):
 
 
 def test_shuffled_rows_come_out_sorted_through_many_runs(read, monkeypatch):
-    monkeypatch.setattr(spool, "RUN", 64)
-    monkeypatch.setattr(spool, "BLOCK", 4)
-    monkeypatch.setattr(tables, "BATCH", 500)
+    monkeypatch.setattr(sorting, "RUN", 64)
+    monkeypatch.setattr(sorting, "BLOCK", 4)
+    monkeypatch.setattr(table_reader, "BATCH", 500)
     chance = random.Random(0)
     rows = [(NOON + chance.randrange(900), chance.choice("qt"), chance.randrange(2)) for _ in range(2_000)]
     archive = read("\n".join(["time,tag,value", *(f"{t},{LAYOUT.columns[s]},{v}" for t, s, v in rows)]))

@@ -10,10 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from connectors.archive import read_archive, sheets, workbooks
+from connectors.archive import read_archive
 from connectors.archive.survey import survey
 from connectors.errors import InputError
 from connectors.records import iso
+from connectors.tables import sheets, workbooks
 from tests.connectors.archives import LAYOUT, SPELLINGS, listed, workbook
 
 

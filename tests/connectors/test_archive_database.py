@@ -5,12 +5,12 @@ import pytest
 
 from connectors.archive import Window, database, read_archive
 from connectors.errors import InputError, ServiceError
-from connectors.influx import Influx, UnavailableError, line
+from connectors.influx.client import Influx, UnavailableError, line
 from connectors.records import Reading
 from tests.connectors.archives import listed
 from tests.servers import InfluxServer, free_port
-from twin.checking.archives import mixtures
 from twin.cli import archives
+from twin.cli.checking.archives import mixtures
 from twin.plant.loading import parse_plant
 
 NOON = 1_769_860_800

@@ -6,9 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from connectors.archive import clocks, delimited, read_archive, sheets, tables
-from connectors.archive.plain import parse_plain
+from connectors.archive import read_archive
+from connectors.archive.rows import table_reader
+from connectors.archive.times import time_column
 from connectors.errors import InputError
+from connectors.tables import delimited, sheets
+from connectors.tables.plain import parse_plain
 from tests.connectors.archives import LAYOUT, NOON, ZONE, listed
 
 AUTUMN = datetime.fromisoformat("2026-10-24T20:00Z")  # the clocks of Zurich go back five hours later
@@ -48,11 +51,11 @@ def outcome(path, fast):
     """The readings with all that was noted about them, or the refusal; and how many blocks pandas parsed."""
     parsed = []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tables, "BATCH", 2_000)
+        patch.setattr(table_reader, "BATCH", 2_000)
         patch.setattr(sheets, "LARGE_FILE", 0 if fast else 10**9)
         patch.setattr(delimited, "parse_plain", lambda *given: parsed.append(parse_plain(*given)) or parsed[-1])
         if not fast:
-            patch.setattr(clocks, "split_off_clock", lambda cells: None)
+            patch.setattr(time_column, "split_off_clock", lambda cells: None)
         try:
             archive = read_archive(path, LAYOUT)
             result = listed(archive), archive.tally

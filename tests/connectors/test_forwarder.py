@@ -6,9 +6,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from connectors.forwarder import Forwarder
-from connectors.influx import Influx, UnavailableError
-from connectors.journal import Journal
+from connectors.influx.client import Influx, UnavailableError
+from connectors.influx.forwarder import Forwarder
+from connectors.journal.store import Journal
 from connectors.records import AlarmEvent, Reading, Rejection
 from tests.servers import eventually
 

@@ -9,7 +9,7 @@ import pytest
 import requests
 from apprise.plugins.pagerduty import NotifyPagerDuty
 
-from connectors.notification import Channel
+from connectors.notifications.sender import Channel
 from connectors.records import AlarmEvent
 from tests.plants import PLANT
 from twin.alarms import notices

@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from connectors.forwarder import Forwarder
-from connectors.influx import Influx, UnavailableError
-from connectors.journal import Journal
+from connectors.influx.client import Influx, UnavailableError
+from connectors.influx.forwarder import Forwarder
+from connectors.journal.store import Journal
 from connectors.records import AlarmEvent, Reading, Rejection
 from tests.influx_stand_ins import StandIn
 

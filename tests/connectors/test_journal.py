@@ -7,9 +7,9 @@ from itertools import product
 import pytest
 
 from connectors.errors import InputError
-from connectors.journal import MAX_REJECTIONS, Journal
+from connectors.journal.retention import expire
+from connectors.journal.store import MAX_REJECTIONS, Journal
 from connectors.records import Reading, Rejection
-from connectors.retention import expire
 
 
 @pytest.fixture
@@ -115,7 +115,7 @@ def test_a_twin_that_was_killed_in_its_first_start_starts(tmp_path, monkeypatch)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("connectors.journal_file.sync", die)
+        patch.setattr("connectors.journal.file.sync", die)
         Journal(tmp_path, "works")
     with closing(Journal(tmp_path, "works")) as journal:
         assert journal.receive([Reading(1, "a", 1)], (), 0) == (1, 0)

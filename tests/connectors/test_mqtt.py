@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from connectors import mqtt
-from connectors.mqtt import Broker
+from connectors.mqtt import client as mqtt
+from connectors.mqtt.client import Broker
 from tests.servers import Mosquitto, eventually
 
 

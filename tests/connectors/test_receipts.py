@@ -1,9 +1,9 @@
 from contextlib import closing
 from dataclasses import replace
 
-from connectors.journal import Journal
-from connectors.mqtt import RECEIVE_MAXIMUM, Inbox, Message
-from connectors.receipts import Receipts
+from connectors.journal.store import Journal
+from connectors.mqtt.client import RECEIVE_MAXIMUM, Inbox, Message
+from connectors.mqtt.receipts import Receipts
 
 FIRST = Message("works/a", b"0.5", 0.0, packet=1, qos=1)
 AGAIN = replace(FIRST, received=9.0, redelivered=True)

@@ -7,9 +7,9 @@ import pytest
 
 from connectors.archive import read_archive
 from connectors.errors import InputError
-from connectors.small_tables import read_table
+from connectors.tables.small_tables import read_table
 from tests.connectors.archives import LAYOUT, listed, workbook
-from twin.bench.experiment import read_experiment
+from twin.studies.batch_fits.experiment import read_experiment
 
 # A result below a detection limit counts as half the limit, and one above a range as the range's end.
 CELLS = {"<0,1": 0.05, "< 0,2": 0.1, ">20": 20, "1'180,5": 1180.5, "−0,25": -0.25, "1,5E2": 150, "'2,5": 2.5}

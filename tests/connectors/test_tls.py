@@ -8,7 +8,7 @@ import pytest
 import trustme
 
 from connectors.errors import InputError
-from connectors.influx import Influx, UnavailableError
+from connectors.influx.client import Influx, UnavailableError
 from connectors.tls import tls_context
 from tests.servers import InfluxServer, Mosquitto, eventually, find
 

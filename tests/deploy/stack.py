@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.servers import Mosquitto, Program, Twin, find, free_port
-from tests.twin.service.works import QUICK
+from tests.twin.service.rig import QUICK
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

@@ -54,7 +54,9 @@ def test_the_alerting_rules_fire_as_stated_and_name_alarms_that_exist():
     run(find("promtool"), "test", "rules", Path(__file__).with_name("rules_test.yml"))
     patterns = re.findall(r'alarm=~"(.*?)"', (DEPLOY / "prometheus/rules.yml").read_text())
     names = {name.removesuffix("/.+") for pattern in patterns for name in pattern.split("|")}
-    assert set() < names <= set(re.findall(r"`(\w+)[`/]", (ROOT / "docs/alarms.md").read_text(encoding="utf-8")))
+    assert (
+        set() < names <= set(re.findall(r"`(\w+)[`/]", (ROOT / "docs/reference/alarms.md").read_text(encoding="utf-8")))
+    )
 
 
 @pytest.mark.parametrize("unit", ["plant-twin@.service", "plant-twin-backup@.service"])

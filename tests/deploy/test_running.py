@@ -13,14 +13,14 @@ import pytest
 import yaml
 from paho.mqtt import MQTTException, publish
 
-from connectors.journal import Journal
-from connectors.mqtt import Broker
+from connectors.journal.store import Journal
+from connectors.mqtt.client import Broker
 from connectors.payloads.native import encode
 from connectors.records import Forecast, Reading
 from tests.deploy.stack import DEPLOY, ShippedMosquitto, ShippedPrometheus, ShippedTwin, run
 from tests.servers import InfluxServer, eventually
-from tests.twin.service.works import QUICK, latest, send_steady, stored
-from twin.engine import Engine
+from tests.twin.service.rig import QUICK, latest, send_steady, stored
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.service.service import Service, Settings
 

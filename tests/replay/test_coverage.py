@@ -1,4 +1,4 @@
-from replay.simulated.coverage import measure
+from tests.simulated.coverage import measure
 
 
 def test_the_bands_hold_the_truth_and_grab_samples_narrow_them():

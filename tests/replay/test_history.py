@@ -11,15 +11,16 @@ from click.testing import CliRunner
 
 from connectors.archive import Stream, read_archive
 from connectors.errors import InputError
-from connectors.journal import TABLES, Journal
+from connectors.journal.store import TABLES, Journal
 from connectors.records import AlarmEvent, Reading, Rejection
-from replay import cli, harness
-from replay.warming import warm_up
+from replay import cli
+from replay.warm_start import warm_up
 from tests.failures import without_failure
 from tests.plants import ZURICH
 from twin.cli.check import check
 from twin.cli.export import export
-from twin.engine import Engine
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant
 
 

@@ -9,10 +9,9 @@ from playwright.sync_api import sync_playwright
 
 from connectors.archive import Window
 from connectors.errors import InputError
-from connectors.history import History
-from connectors.journal import Journal
+from connectors.journal.history import History
+from connectors.journal.store import Journal
 from connectors.records import Fit, Health, Reading
-from replay import harness
 from replay.operation import read_operation
 from replay.recording import Recording
 from replay.report import render_report
@@ -22,7 +21,8 @@ from tests.failures import without_failure
 from tests.plants import HOUR, START, ZURICH
 from tests.replay.recordings import LINE, estimate, event, quarters, recorded, tick
 from tests.servers import find, twin
-from twin.engine import Engine
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.presentation.numbers import percent
 

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from replay.alarm_scores import score_alarms
 from replay.report.tables import score_lines
-from twin.scoring import ForecastScore, score_forecasts
+from twin.inference.forecast_scores import ForecastScore, score_forecasts
 
 HOUR, DAY = 3_600.0, 86_400.0
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]

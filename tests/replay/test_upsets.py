@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from replay.simulated.line import PLANT_FILE, example
-from replay.simulated.upsets import reliability, trial
+from tests.simulated.line import PLANT_FILE, example
+from tests.simulated.upsets import reliability, trial
 
 
 def test_a_loss_of_nitrifiers_is_announced_in_time_and_probabilities_come_true():

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 import plant_twin
 from connectors.archive import Window
-from connectors.history import History
-from connectors.journal import Journal
+from connectors.journal.history import History
+from connectors.journal.store import Journal
 from connectors.records import Estimate, Reading
 from replay.operation import read_operation
 from replay.recording import Recording

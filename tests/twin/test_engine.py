@@ -5,10 +5,10 @@ import zlib
 import pytest
 
 from connectors.errors import InputError
-from replay import harness
 from tests.plants import HOUR, PLANT, START, STEADY, Run, pick, reading, stream
 from tests.twin.processes.test_batch import WITH_BATCH, cycles
-from twin.engine import Engine
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.processes.ozone.process import OzoneProcess
 

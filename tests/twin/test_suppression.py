@@ -3,12 +3,12 @@ from dataclasses import replace
 import pytest
 
 from connectors.records import Health
-from replay import harness
-from replay.simulated.line import PLANT_FILE
 from tests.plants import HOUR, PLANT, START, Run, reading, stream
+from tests.simulated.line import PLANT_FILE
 from twin.alarms.panel import Panel, worst_of
 from twin.alarms.suppression import Causes, reliance
-from twin.engine import Engine
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant, parse_plant
 from twin.processes.contract import Condition
 

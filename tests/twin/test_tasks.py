@@ -13,7 +13,7 @@ from tests.calibrations import BRIEFLY, brief, calibrated, results
 from tests.lines import edited
 from tests.plants import ZURICH
 from tests.servers import Program, eventually
-from twin import tasks
+from twin.basics import tasks
 
 ON_LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 

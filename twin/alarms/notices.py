@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from connectors.records import Notice
 from twin.alarms.board import Call
 from twin.plant.schema import Plant
-from twin.processes.inputs import span
+from twin.presentation.numbers import format_duration
 
 LONGEST_MESSAGE = 1_200  # characters; chat services refuse about 2,000
 
@@ -26,7 +26,10 @@ def of_alarm(call: Call, plant: Plant) -> Notice:
     event, began = call.event, _local(call.since, plant)
     at = _local(event.time, plant)
     if event.event == "cleared":
-        headline, timing = "Cleared", f"Began at {began}. Cleared at {at}, after {span(event.time - call.since)}."
+        headline, timing = (
+            "Cleared",
+            f"Began at {began}. Cleared at {at}, after {format_duration(event.time - call.since)}.",
+        )
     elif event.event == "escalated":
         headline, timing = f"Unacknowledged {event.priority} alarm", f"Began at {began}; unacknowledged at {at}."
     else:
@@ -38,7 +41,7 @@ def of_alarm(call: Call, plant: Plant) -> Notice:
 
 def audience(plant: Plant, name: str) -> str:
     route = plant.alarms.routes[name]
-    wait = f" that stay unacknowledged for {span(route.after)}" if route.after else ""
+    wait = f" that stay unacknowledged for {format_duration(route.after)}" if route.after else ""
     return f"{' and '.join(route.priorities)} alarms{wait}"
 
 

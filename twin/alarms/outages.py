@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from twin.alarms.panel import Panel, abnormal
 from twin.plant.schema import Plant
+from twin.presentation.numbers import format_duration
 from twin.processes.contract import Condition
-from twin.processes.inputs import span
 from twin.quality.watch import WatchMemory
 
 FEWEST = 3  # signals that make an outage; it lasts while two of them are lost
@@ -77,7 +77,7 @@ def _conditions(
         names, felt = sorted(members), [own[name] for name in members if name in own]
         listed = ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
         message = (
-            f"{len(names)} signals were lost together and have had no value for {span(now - max(members.values()))}: "
+            f"{len(names)} signals were lost together and have had no value for {format_duration(now - max(members.values()))}: "
             f"{listed}. Results that need them are wider or unknown. The probes are probably sound: check the "
             "gateway, controller or network that they share."
         )

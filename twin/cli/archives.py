@@ -69,7 +69,7 @@ def load(
 ) -> tuple[Plant, Stream]:
     """The plant and its readings in order of time. What was skipped is said on standard error."""
     from connectors.archive import Stream
-    from twin.checking.archives import findings, joint_notes, losses, repeat_lines
+    from twin.cli.checking.archives import findings, joint_notes, losses, repeat_lines
     from twin.plant.loading import load_plant
 
     plant = load_plant(plant_file)

@@ -38,10 +38,10 @@ def backup(plant_file: Path, data: Path | None, out: Path) -> None:
 
     The twin may be running.
     """
-    from connectors.backup import copy_journal, pack
-    from connectors.enclosures import enclose
-    from connectors.history import History
-    from connectors.writing import replacing, sync
+    from connectors.files.writing import replacing, sync
+    from connectors.journal.backup import copy_journal, pack
+    from connectors.journal.history import History
+    from connectors.journal.named_files import enclose
     from twin.plant.loading import load_plant
     from twin.plant.named_files import listing_named_files
 
@@ -130,10 +130,10 @@ def _prepare(folder: Path) -> None:
 @contextmanager
 def _staged(source: Path, label: str, folder: Path) -> Iterator[tuple[Path, dict[str, Path]]]:
     """A folder on the journal's disk with the backup's files, and those among them that its plant file names."""
-    from connectors.backup import copy_journal, unpack
-    from connectors.enclosures import INDEX, enclosed
-    from connectors.history import History
-    from connectors.writing import sync
+    from connectors.files.writing import sync
+    from connectors.journal.backup import copy_journal, unpack
+    from connectors.journal.history import History
+    from connectors.journal.named_files import INDEX, enclosed
 
     shutil.rmtree(staged := folder / ".restoring", ignore_errors=True)  # left by a restore that was killed
     staged.mkdir(mode=0o700)
@@ -159,7 +159,7 @@ def _staged(source: Path, label: str, folder: Path) -> Iterator[tuple[Path, dict
 
 def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> tuple[Plant, dict[Path, Path]]:
     """The plant, and the backup's copy of each file that describes it. A copy stands in for a file that is missing."""
-    from connectors.table import read_text
+    from connectors.files.text import read_text
     from twin.plant.loading import parse_plant
     from twin.plant.named_files import listing_named_files
 
@@ -172,7 +172,7 @@ def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> 
 
 def _put_back(copies: Mapping[Path, Path], plant_folder: Path, data_folder: Path) -> list[str]:
     """Write the files that are missing, and say what became of each. Nothing is written outside the two folders."""
-    from connectors.enclosures import put_back
+    from connectors.journal.named_files import put_back
 
     notes = []
     for number, (path, copy) in enumerate(copies.items()):

@@ -52,13 +52,13 @@ def calibrate(
     command goes on where it was. If no set is behavioural, the exit status is 1.
     """
 
-    from twin.calibration import outputs, wording
-    from twin.calibration.batches import Simulator
-    from twin.calibration.experiment import prepare
-    from twin.calibration.record import read_record
-    from twin.calibration.resuming import SavedWork
-    from twin.plant.schema import uncalibrated
-    from twin.tasks import runner
+    from twin.basics.tasks import runner
+    from twin.processes.sludge.section.ensemble import uncalibrated
+    from twin.studies.calibration import outputs, text_output
+    from twin.studies.calibration.batches import Simulator
+    from twin.studies.calibration.experiment import prepare
+    from twin.studies.calibration.record import read_record
+    from twin.studies.calibration.resuming import SavedWork
 
     with uncalibrated():
         plant, readings = archives.load(plant_file, sources, since, until)
@@ -86,7 +86,7 @@ def calibrate(
     if not summary.refusal:
         path = json.dumps(os.path.relpath(out / outputs.ENSEMBLE, plant_file.parent), ensure_ascii=False)
         following = f"To start the twin from these sets, put under [sludge.{name}]: ensemble = {path}"
-        lines = [*wording.tables(summary), "", wording.headline(summary), *lines, following]
+        lines = [*text_output.tables(summary), "", text_output.headline(summary), *lines, following]
     terminal.result(as_json, summary, lines)
     if summary.refusal:
         click.echo(f"Error: {summary.refusal}", err=True)

@@ -35,15 +35,15 @@ def check(
     It reads each ARCHIVE, and with --mqtt the messages on a broker.
     """
 
-    from twin.checking.archives import archive_lines, findings, joint_notes
-    from twin.checking.plant import plant_lines
+    from twin.cli.checking.archives import archive_lines, findings, joint_notes
+    from twin.cli.checking.plant import plant_lines
     from twin.plant.loading import load_plant
 
     if also and not mqtt:
         raise InputError("--topic needs a broker. Add --mqtt URL.")
     plant = load_plant(plant_file)
     if plant.processes:
-        from twin.engine import Engine
+        from twin.engine.core import Engine
 
         Engine(plant)  # building the models finds the mistakes that reading the file does not
     read = archives.read(plant, sources, since, until) if sources else []
@@ -57,7 +57,7 @@ def check(
         *notes,
     ]
     if mqtt:
-        from twin.checking.broker import hearing_lines, listen
+        from twin.cli.checking.broker import hearing_lines, listen
 
         report["mqtt"] = hearing = listen(plant, mqtt, seconds, also)
         lines += hearing_lines(hearing, plant)

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from connectors.errors import InputError
-from connectors.writing import replacing_file
+from connectors.files.writing import replacing_file
 from twin.cli import options, terminal
 
 PICTURES = (".png", ".svg", ".pdf")

@@ -21,8 +21,8 @@ def export(plant_file: Path, data: Path | None, out: Path, since: str | None, un
     """Write what the journal holds as CSV. The twin may be running."""
     from contextlib import closing
 
-    from connectors.export import export as write_files
-    from connectors.history import History
+    from connectors.journal.export import export as write_files
+    from connectors.journal.history import History
     from twin.plant.loading import load_plant
     from twin.plant.marks import marked
 

@@ -13,8 +13,8 @@ from twin.cli import curve_options, options, terminal, values
 from twin.cli.values import Amount
 
 if TYPE_CHECKING:
-    from twin.bench.kinetics import Kinetics
-    from twin.bench.study import Design
+    from twin.studies.batch_fits.kinetics import Kinetics
+    from twin.studies.batch_fits.study import Design
 
 MODELS = ("first-order", "monod", "tessier", "respirometry-a", "respirometry-b")
 ERRORS = ("bias", "iid", "pre-whitening", "post-whitening", "ssc", "subsampling", "mirroring", "gls", "all")
@@ -74,10 +74,10 @@ def fit(
     MODEL is first-order, monod, tessier, respirometry-a or respirometry-b. FILE has two columns: time, in hours
     unless the header says otherwise, and concentration. Another unit may follow an X, as in --tau "20 min".
     """
-    from twin.bench import wording
-    from twin.bench.experiment import read_experiment
-    from twin.bench.fitting import METHODS
-    from twin.bench.study import run_study
+    from twin.studies.batch_fits import text_output
+    from twin.studies.batch_fits.experiment import read_experiment
+    from twin.studies.batch_fits.fitting import METHODS
+    from twin.studies.batch_fits.study import run_study
 
     kinetics, design = _kinetics(model, constants), _design(model, dilution_rate, growth_rate)
     if tau is not None and errors not in ("bias", "all"):
@@ -86,10 +86,10 @@ def fit(
     if tau and tau > 2 * (duration := experiment.times[-1] - experiment.times[0]):
         raise InputError(f'--tau: is over twice the {duration:.3g} h of {file}. Add its unit, as in --tau "20 min".')
     study = run_study(experiment, kinetics, METHODS if errors == "all" else [errors], design, tau, seed)
-    terminal.result(as_json, wording.as_json(study), [wording.as_text(study)])
+    terminal.result(as_json, text_output.as_json(study), [text_output.as_text(study)])
 
     def drawing(path: Path) -> None:
-        from twin.bench.figure import draw
+        from twin.studies.batch_fits.figure import draw
 
         draw(study, path)
 
@@ -97,8 +97,8 @@ def fit(
 
 
 def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
-    from twin.bench import kinetics
     from twin.plant.distributions import Measure
+    from twin.studies.batch_fits import kinetics
 
     chosen, given = kinetics.MODELS[model], {}
     if constants and not model.startswith("respirometry"):
@@ -113,7 +113,7 @@ def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
 
 
 def _design(model: str, dilution: float | None, growth_rate: float | None) -> Design | None:
-    from twin.bench.study import Design
+    from twin.studies.batch_fits.study import Design
 
     if dilution is None:
         if growth_rate is not None:

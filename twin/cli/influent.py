@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from connectors.errors import InputError
-from connectors.writing import replacing
+from connectors.files.writing import replacing
 from twin.cli import options, record_options, terminal, values
 from twin.cli.options import Command
 from twin.cli.record_options import RECORD
@@ -18,8 +18,8 @@ from twin.presentation.numbers import count
 from twin.presentation.text import doubt_lines
 
 if TYPE_CHECKING:
-    from twin.influent.evidence import Evidence
     from twin.plant.schema import Plant
+    from twin.studies.influent.evidence import Evidence
 
 PICTURE = "fit.png"
 MEASURED = {
@@ -76,15 +76,15 @@ def fit(
 
     Defaults stand in for the others. It writes model.json and fit.png.
     """
-    from twin.influent import wording
-    from twin.influent.comparison import compare
-    from twin.influent.dry_weather import QUANTITIES
-    from twin.influent.figure import draw
-    from twin.influent.fitting import fit_model
-    from twin.influent.model import FILE_NAME
-    from twin.influent.records import read_rain
-    from twin.influent.screening import read_sewage, read_temperature
     from twin.plant.loading import load_plant
+    from twin.studies.influent import text_output
+    from twin.studies.influent.comparison import compare
+    from twin.studies.influent.dry_weather import QUANTITIES
+    from twin.studies.influent.figure import draw
+    from twin.studies.influent.fitting import fit_model
+    from twin.studies.influent.model import FILE_NAME
+    from twin.studies.influent.records import read_rain
+    from twin.studies.influent.screening import read_sewage, read_temperature
 
     plant = load_plant(plant_file) if plant_file else None
     timing = record_options.timing_of(plant, timezone, day_first, stamps)
@@ -103,17 +103,17 @@ def fit(
         comparison = compare(model, evidence, seed)
         (folder / FILE_NAME).write_text(model.model_dump_json() + "\n", "utf-8")
         draw(comparison, folder / PICTURE)
-    lines = [*wording.lines(model, comparison), terminal.wrote(out / FILE_NAME, out / PICTURE)]
-    terminal.result(as_json, wording.as_json(model, comparison, evidence.notes), lines)
+    lines = [*text_output.lines(model, comparison), terminal.wrote(out / FILE_NAME, out / PICTURE)]
+    terminal.result(as_json, text_output.as_json(model, comparison, evidence.notes), lines)
 
 
 def _stated(
     plant_file: Path | None, plant: Plant | None, process: str | None, dry_flow: str | None, area: str | None
 ) -> Evidence:
     """The options come before the plant file."""
-    from twin.influent.evidence import Evidence, stated_means
     from twin.plant.distributions import Measure
-    from twin.plant.sewer import AREA
+    from twin.processes.sewer.section import AREA
+    from twin.studies.influent.evidence import Evidence, stated_means
 
     sewer, means = None, {}
     if plant_file and plant:
@@ -141,9 +141,9 @@ def generate(model_file: Path, years: int, seed: int, out: Path, as_json: bool, 
     """
     import numpy as np
 
-    from twin.influent.model import read_model
-    from twin.influent.writing import write_years
-    from twin.influent.years import Scenario
+    from twin.studies.influent.model import read_model
+    from twin.studies.influent.writing import write_years
+    from twin.studies.influent.years import Scenario
 
     model = read_model(model_file)
     scenario = Scenario(**{name.removesuffix("_factor"): factor for name, factor in factors.items()})

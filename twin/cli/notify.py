@@ -17,7 +17,7 @@ from twin.cli import options
 @click.option("--route", "chosen", metavar="NAME", multiple=True, help="Only this route. May be repeated.")
 def notify(plant_file: Path, chosen: tuple[str, ...]) -> None:
     """Send a test notification on every route."""
-    from connectors.notification import Channel
+    from connectors.notifications.sender import Channel
     from twin.alarms import notices
     from twin.plant.fields import choices
     from twin.plant.loading import load_plant

@@ -32,8 +32,8 @@ def ozone(target: str | None, lot_variability: bool, seed: int, as_json: bool, *
     """
     from twin.inference.sampling import Draws, quantiles
     from twin.plant import fields
-    from twin.plant.ozone import CONFIDENCE, LOG
     from twin.processes.ozone.assessment import Scenario
+    from twin.processes.ozone.section import CONFIDENCE, LOG
 
     measures = {"inlet": fields.RESIDUAL, "decay": fields.DECAY, "flow": fields.FLOW, "volume": fields.VOLUME}
     measures |= {"tanks": fields.TANKS, "temperature": fields.TEMPERATURE}

@@ -11,8 +11,8 @@ from twin.cli.options import Command
 from twin.cli.values import Amount
 
 if TYPE_CHECKING:
-    from twin.influent.columns import Timing
     from twin.plant.schema import Plant
+    from twin.studies.influent.columns import Timing
 
 RECORD = "FILE[:COLUMN[:UNIT]]"
 
@@ -36,7 +36,7 @@ def timing(command: Command) -> Command:
 
 def timing_of(plant: Plant | None, timezone: str | None, day_first: bool | None, stamps: str) -> Timing:
     """The options come before the plant file's settings for archives."""
-    from twin.influent.columns import Timing
+    from twin.studies.influent.columns import Timing
 
     if plant:
         timezone = timezone or plant.archive.timezone or plant.timezone

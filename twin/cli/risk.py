@@ -13,10 +13,10 @@ from twin.cli import options, record_options, terminal, values
 from twin.cli.values import Amount, Count
 
 if TYPE_CHECKING:
-    from twin.influent.columns import Timing
-    from twin.influent.model import InfluentModel
     from twin.plant.schema import Plant
-    from twin.risk.weather import Years
+    from twin.studies.influent.columns import Timing
+    from twin.studies.influent.model import InfluentModel
+    from twin.studies.risk.weather import Years
 
 TANK_SETS, LINE_SETS, YEARS = 200, 64, 20
 MOST_CELLS = 2_000_000  # sets times years
@@ -84,14 +84,14 @@ def risk(
     It runs parameter sets against years of weather, for the spills of an overflow tank or the permits of a line. Each
     PLANT and each --change is an alternative, and all share their sets and their years.
     """
-    from connectors.writing import replacing
+    from connectors.files.writing import replacing
+    from twin.basics.tasks import runner
     from twin.inference.sampling import Draws
-    from twin.influent.model import read_model
     from twin.plant.loading import load_plant
-    from twin.risk import alternatives, outputs, summary, wording
-    from twin.risk.outcomes import simulate
-    from twin.risk.spills import GAP, Counting
-    from twin.tasks import runner
+    from twin.studies.influent.model import read_model
+    from twin.studies.risk import alternatives, outputs, summary, text_output
+    from twin.studies.risk.outcomes import simulate
+    from twin.studies.risk.spills import GAP, Counting
 
     plants = [(path, load_plant(path)) for path in plant_files]
     first, name = plants[0][1], _process(plants, process)
@@ -122,7 +122,7 @@ def risk(
         answer = summary.Summary(*about, summary.assess(outcomes, shares), doubts)
         outputs.write(outcomes, answer, folder)
     terminal.result(
-        as_json, answer, [*wording.lines(answer), terminal.wrote(out / outputs.SURFACE, out / outputs.TABLE)]
+        as_json, answer, [*text_output.lines(answer), terminal.wrote(out / outputs.SURFACE, out / outputs.TABLE)]
     )
 
 
@@ -140,8 +140,8 @@ def _process(plants: Sequence[tuple[Path, Plant]], name: str | None) -> str:
 
 
 def _weather(rain: str | None, timing: Timing, model: InfluentModel | None, years: int | None, seed: int) -> Years:
-    from twin.influent.records import read_rain
-    from twin.risk.weather import generated, recorded
+    from twin.studies.influent.records import read_rain
+    from twin.studies.risk.weather import generated, recorded
 
     if rain and years:
         raise InputError("--years counts generated years, and --rain brings its own. Leave one out.")

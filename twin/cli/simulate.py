@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from connectors.errors import InputError
-from connectors.writing import replacing_file
+from connectors.files.writing import replacing_file
 from twin.cli import options, terminal, values
 
 
@@ -26,17 +26,17 @@ from twin.cli import options, terminal, values
 @options.process("line")
 def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: str | None) -> None:
     """Run a line's model through influent files, from steady state."""
-    from twin.influent.reading import read_influent
     from twin.plant.loading import load_plant
-    from twin.processes.sludge.playing import play
+    from twin.processes.sludge.model.line_model import LineModel
+    from twin.processes.sludge.model.simulation import play
     from twin.processes.sludge.results import effluents
-    from twin.processes.sludge.works import Works
+    from twin.studies.influent.reading import read_influent
 
     plant = load_plant(plant_file)
     name = values.process(plant_file, process, plant.sludge, "activated-sludge line")
     if out.resolve() in [path.resolve() for path in (plant_file, *influents)]:
         raise InputError(f"{out}: is one of the inputs. Choose another --out.")
-    works, read = Works(plant.sludge[name]), []
+    works, read = LineModel(plant.sludge[name]), []
     for path in influents:
         influent, notes = read_influent(path, works, plant.archive_layout)
         read.append(influent)

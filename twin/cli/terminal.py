@@ -10,7 +10,7 @@ import click
 
 
 def result(as_json: bool, document: object, lines: Iterable[str]) -> None:
-    from connectors.documents import to_json
+    from connectors.files.json_documents import to_json
 
     click.echo(to_json(document) if as_json else "\n".join(lines))
 

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from connectors.errors import InputError
-from connectors.writing import replacing_file
+from connectors.files.writing import replacing_file
 from twin.cli import curve_options, options, terminal, values
 from twin.cli.values import Amount
 
 if TYPE_CHECKING:
-    from twin.bench.tracer.arrival import Arrival
-    from twin.bench.tracer.curve import Curve
-    from twin.bench.tracer.fitting import Baseline, CurveFit
-    from twin.bench.tracer.outcome import Outcome
+    from twin.studies.tracer.arrival import Arrival
+    from twin.studies.tracer.curve import Curve
+    from twin.studies.tracer.fitting import Baseline, CurveFit
+    from twin.studies.tracer.outcome import Outcome
 
     Analysis = tuple[Outcome, CurveFit | Arrival]
 
@@ -39,7 +39,7 @@ class _Source:
     time_unit: str | None
 
     def read(self) -> Curve:
-        from twin.bench.tracer.curve import read_curve
+        from twin.studies.tracer.curve import read_curve
 
         return read_curve(self.file, self.column, self.time_unit)
 
@@ -68,7 +68,7 @@ def _on_a_curve(analyse: Callable[..., Analysis]) -> Callable[..., None]:
         terminal.result(as_json, outcome.as_json(), [outcome.as_text()])
 
         def drawing(path: Path) -> None:
-            from twin.bench.tracer.figure import draw
+            from twin.studies.tracer.figure import draw
 
             draw(outcome, shown, path)
 
@@ -104,8 +104,8 @@ def sewer(
 
     FILE has a column of times and one of concentrations or conductivities. A second curve may be given upstream.
     """
-    from twin.bench.tracer.curve import since_injection
-    from twin.bench.tracer.sewer import from_one_curve, from_two_curves
+    from twin.studies.tracer.curve import since_injection
+    from twin.studies.tracer.sewer import from_one_curve, from_two_curves
 
     level = _baseline(baseline)
     if upstream is None and upstream_column is None:
@@ -130,8 +130,8 @@ def contactor(
 
     FILE has a column of times and one of readings at the outlet. It prints lines for the plant file.
     """
-    from twin.bench.tracer.contactor import assess
-    from twin.bench.tracer.curve import since_injection
+    from twin.studies.tracer.contactor import assess
+    from twin.studies.tracer.curve import since_injection
 
     return assess(since_injection(source.read(), injected), volume, flow, step, _baseline(baseline), seed)
 
@@ -166,8 +166,8 @@ def route(
     seed: int,
 ) -> Analysis:
     """Say when a pulse reaches the plant, and how high."""
-    from twin.bench.tracer import arrival
     from twin.plant.distributions import Measure
+    from twin.studies.tracer import arrival
 
     if out.exists() and source.file.exists() and out.samefile(source.file):
         raise InputError(f"{out}: is the measured curve. Choose another --out.")
@@ -197,8 +197,8 @@ def formulas(as_json: bool, **flags: float | None) -> None:
     It shows published formulas, and how they fare on 60 experiments. A reach needs --slope; --velocity or --flow; and
     --diameter with --level, or --width with --depth.
     """
-    from twin.bench.tracer import formulas
     from twin.models.dispersion import Reach
+    from twin.studies.tracer import formulas
 
     given = {name: value for name, value in flags.items() if value is not None}
     reach = None

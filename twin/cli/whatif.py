@@ -19,7 +19,7 @@ from twin.presentation.text import aligned, doubt_lines
 
 if TYPE_CHECKING:
     from twin.plant.schema import Plant
-    from twin.processes.sludge.long_run import Course
+    from twin.processes.sludge.whatif.long_run import Course
     from twin.service.whatif import WhatIf
 
 CALIBRATED_DAYS, MOST_DAYS = 60, 1_100
@@ -64,10 +64,10 @@ def whatif(
     A CHANGE is a share, a step or a new value: recycle=+26%, "temperature=-2 K", "do.tank_5=2 mg/L". Without one, the
     command lists what can be changed. The twin may be running.
     """
-    from twin.plant.calibration import misfit
-    from twin.plant.ensemble import read_ensemble
     from twin.plant.loading import load_plant
     from twin.processes.comparison import pose
+    from twin.processes.sludge.section.calibration import misfit
+    from twin.processes.sludge.section.ensemble import read_ensemble
     from twin.service.whatif import from_calibration, from_present
 
     plant = load_plant(plant_file)
@@ -96,7 +96,7 @@ def whatif(
 
 
 def _levers(plant: Plant, name: str) -> Iterator[str]:
-    from twin.plant.levers import levers
+    from twin.processes.sludge.section.levers import levers
 
     for key, lever in levers(plant.treatment[name]).items():
         forms = ["+20%"] * lever.shares + ([f"+1 {lever.measure.unit}", "a new value"] if lever.measure else [])
@@ -105,22 +105,26 @@ def _levers(plant: Plant, name: str) -> Iterator[str]:
 
 
 def _course(plant_file: Path, name: str, sources: Sequence[str]) -> Course:
-    from twin.calibration.record import read_record
-    from twin.processes.slots import DAY
-    from twin.processes.sludge.long_run import Course
+    from twin.basics.slots import SLOTS_PER_DAY
+    from twin.processes.sludge.whatif.long_run import Course
+    from twin.studies.calibration.record import read_record
 
     plant, stream = archives.load(plant_file, sources)
     record = read_record(plant, name, stream)
-    if not (whole := len(record.slots) // DAY * DAY):
+    if not (whole := len(record.slots) // SLOTS_PER_DAY * SLOTS_PER_DAY):
         raise InputError("The archive holds less than a day. Give a longer one, or leave it out.")
     return Course(int(record.slots[0]), record.measured(slice(whole)), record.dry_flow[:whole].reshape(-1, 1))
 
 
 def _dated(answer: WhatIf) -> WhatIf:
-    from twin.processes.inputs import span
+    from twin.presentation.numbers import format_duration
 
     age = time.time() - datetime.fromisoformat(answer.time or "").timestamp()
-    late = [f"The twin's state is {span(age)} old, so this is not about the plant as it is now."] if age > OLD else []
+    late = (
+        [f"The twin's state is {format_duration(age)} old, so this is not about the plant as it is now."]
+        if age > OLD
+        else []
+    )
     return replace(answer, doubts=late + answer.doubts)
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from connectors.documents import read_document, to_json
 from connectors.errors import InputError
-from connectors.writing import write_secret
+from connectors.files.json_documents import read_document, to_json
+from connectors.files.writing import write_secret
 
 Right = Literal["view", "operate"]
 

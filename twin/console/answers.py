@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from connectors.records import Estimate
-from twin.plant.ozone import Target
-from twin.plant.permits import Permit
 from twin.plant.schema import Plant
-from twin.plant.sewer import OverflowTank
-from twin.presentation.numbers import chance
-from twin.processes.inputs import span
-from twin.processes.permits.wording import terms
+from twin.presentation.numbers import chance, format_duration
+from twin.processes.ozone.section import Target
+from twin.processes.permits.messages import terms
+from twin.processes.permits.section import Permit
+from twin.processes.sewer.section import OverflowTank
 from twin.service.predictor import Snapshot
 
 Verdict = Literal["yes", "at_risk", "no", "unknown"]
@@ -71,7 +70,9 @@ def _permit(process: str, key: str, permit: Permit, found: Mapping[str, Estimate
     if estimate.mean >= permit.confidence:
         return Answer(process, question, "yes", "Yes, with a doubt" if doubt else "Yes", detail, doubt, *chart)
     if (hours := found[f"first_exceedance_{key}"].q50) is not None:
-        detail += f" If it is exceeded, then {f'in about {span(3_600 * hours)}' if hours >= 0.25 else 'now'}."
+        detail += (
+            f" If it is exceeded, then {f'in about {format_duration(3_600 * hours)}' if hours >= 0.25 else 'now'}."
+        )
     return Answer(
         process, question, "at_risk", "Probably not" if estimate.mean < 0.5 else "At risk", detail, doubt, *chart
     )
@@ -82,12 +83,12 @@ def _spill(process: str, tank: OverflowTank, found: Mapping[str, Estimate]) -> A
     chart = f"estimate/{process}/spill_probability", tank.alarm_above
     if estimate is None or estimate.mean is None:
         return Answer(process, question, "unknown", "Unknown", estimate.reason if estimate else WAITING, "", *chart)
-    detail = f"The probability of a spill within {span(tank.horizon)} is {chance(estimate.mean)}."
-    doubt = estimate.reason.removesuffix(f"Within {span(tank.horizon)}.").strip()
+    detail = f"The probability of a spill within {format_duration(tank.horizon)} is {chance(estimate.mean)}."
+    doubt = estimate.reason.removesuffix(f"Within {format_duration(tank.horizon)}.").strip()
     if estimate.mean < min(SLIGHT, tank.alarm_above):
         return Answer(process, question, "yes", "Yes, with a doubt" if doubt else "Yes", detail, doubt, *chart)
     if (hours := found["first_spill"].q50) is not None:
-        detail += f" If it spills, then {f'in about {span(3_600 * hours)}' if hours >= 0.25 else 'now'}."
+        detail += f" If it spills, then {f'in about {format_duration(3_600 * hours)}' if hours >= 0.25 else 'now'}."
     headline = "Probably not" if estimate.mean > 0.5 else "At risk"
     return Answer(process, question, "at_risk", headline, detail, doubt, *chart)
 

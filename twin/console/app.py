@@ -20,13 +20,13 @@ from pydantic import BaseModel
 
 from connectors.errors import InputError
 from twin.console.accounts import Right, UnreadableAccountsError
-from twin.console.asking import asking_routes
 from twin.console.guard import Gate, cookie_name, same_site_only, ticket_of
-from twin.console.laboratory import laboratory_routes
-from twin.console.operating import operating_routes
+from twin.console.laboratory_routes import laboratory_routes
+from twin.console.operator_routes import operating_routes
+from twin.console.read_routes import viewing_routes
 from twin.console.sessions import SIGNED_IN_FOR
 from twin.console.trends import Trends
-from twin.console.viewing import viewing_routes
+from twin.console.whatif_routes import asking_routes
 from twin.service.service import Service
 
 STATIC = Path(__file__).parent / "static"

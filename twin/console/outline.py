@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from twin.plant.ozone import Contactor
 from twin.plant.schema import Kind, Plant
-from twin.plant.sewer import Sewer
-from twin.plant.sludge import Line
 from twin.plant.units import conversion
 from twin.presentation.names import title
+from twin.processes.ozone.section import Contactor
+from twin.processes.sewer.section import Sewer
+from twin.processes.sludge.section.line import Line
 from twin.service.predictor import Snapshot
 
 SUBSTANCES = {"nh4": "Ammonium", "no3": "Nitrate", "do": "Oxygen", "tss": "Solids", "cod": "COD", "bod5": "BOD5"}

@@ -9,10 +9,10 @@ from statistics import median
 from connectors.records import Reading
 from twin.console.samples import valid_before
 from twin.plant.schema import Plant
-from twin.plant.sludge import Line
-from twin.plant.sludge_parts import EFFLUENT, INFLUENT, Sample
 from twin.plant.units import conversion
 from twin.presentation.numbers import figure
+from twin.processes.sludge.section.line import Line
+from twin.processes.sludge.section.parts import EFFLUENT, INFLUENT, Sample
 from twin.service.service import Service
 
 # All four are assumptions. A result is doubted if it is off both by the factor and by the difference. The factor

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from connectors.errors import InputError
-from connectors.journal import Journal
+from connectors.journal.store import Journal
 from connectors.records import Action, Quality, Reading, iso
 from twin.console.clock import Time
 from twin.console.outline import SampleKind

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from connectors.journal import Journal
+from connectors.journal.store import Journal
 from connectors.records import Estimate, Quality, SensorStatus
 from twin.console.clock import Time, plant_time
 from twin.plant.marks import marked

@@ -9,9 +9,9 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass
 
-from connectors.documents import read_document, to_json
 from connectors.errors import InputError
-from connectors.writing import write_secret
+from connectors.files.json_documents import read_document, to_json
+from connectors.files.writing import write_secret
 from twin.console.accounts import Accounts, User
 
 log = logging.getLogger(__name__)

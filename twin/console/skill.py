@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.basics.durations import DAY, HOUR
 from twin.console.sensors import Spell
 from twin.console.trends import FINE, Trends
-from twin.plant.durations import DAY, HOUR
-from twin.scoring import HEADLINE_HORIZONS, pair
+from twin.inference.forecast_scores import HEADLINE_HORIZONS, pair
 
 WEEK = 7 * DAY
 

@@ -13,9 +13,9 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from connectors.journal_file import read_only_uri
+from connectors.journal.file import read_only_uri
+from twin.inference.forecast_scores import HEADLINE_HORIZONS
 from twin.plant.marks import marked, split
-from twin.scoring import HEADLINE_HORIZONS
 
 VERSION = 1
 FINE, COARSE = 60, 900  # seconds

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_discrete_lyapunov
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 ROWS_A_COEFFICIENT = 10
 SLOWEST = 0.999  # the largest root that is let stand

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from twin.plant.distributions import Flags, Floats
+from twin.basics.arrays import Flags, Floats
 
 
 def within_range(mean_errors: Floats, ranges: Floats) -> Flags:

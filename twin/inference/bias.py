@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from scipy.special import expit, logit
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 
 @dataclass(frozen=True)

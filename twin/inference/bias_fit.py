@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.inference.bias import ErrorPrior, log_likelihood, whiten
 from twin.inference.mcmc import NotConvergedError, sample
-from twin.plant.distributions import Floats
 
 Vectorised = Callable[[Floats], Floats]
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 OUTLIER = 3.0  # standard deviations; an observation further out counts as if its error were that much larger
 

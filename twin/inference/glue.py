@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import kstest, rankdata
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 SENSITIVE = 0.2
 CLASSES = 15

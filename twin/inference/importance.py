@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
+from twin.basics.arrays import Floats
 from twin.inference.behavioural import effective_size, weights
-from twin.plant.distributions import Floats
 
 WIDENING = 1.3  # of a variance; a proposal that is too narrow does more harm than one that is too wide
 

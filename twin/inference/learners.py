@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cho_solve, cholesky
 
+from twin.basics.arrays import Floats
 from twin.inference.sampling import weighted_quantiles
-from twin.plant.distributions import Floats
 
 RIDGE_PENALTY, REWEIGHTINGS = 100.0, 2
 KERNEL_REACH, KERNEL_NOISE = 0.5, 0.3  # of the usual distance between two rows, and of the kernel's variance

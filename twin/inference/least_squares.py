@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 Model = Callable[[Floats], Floats]
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
+from twin.basics.arrays import Floats
 from twin.inference.mixture import StudentMixture, fit_mixture
-from twin.plant.distributions import Floats
 
 if TYPE_CHECKING:
     import emcee

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from twin.basics.arrays import Floats
 from twin.inference.least_squares import Box, Model, Regression, solve
 from twin.inference.residuals import share_white
-from twin.plant.distributions import Floats
 
 HIGHEST_ORDER = 6
 

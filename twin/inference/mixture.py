@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 _FREEDOM = 5
 _COMPONENTS = 5

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from twin.basics.arrays import Floats
 from twin.inference.sampling import quantiles
-from twin.plant.distributions import Floats
 
 Z95, Z995 = float(ndtri(0.95)), float(ndtri(0.995))
 FAULT_PROBABILITY = 0.02  # that a source is further off than its own band allows

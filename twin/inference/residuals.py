@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 SIGNIFICANCE = 0.05
 

@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from twin.plant.distributions import Distribution, Floats
+from twin.basics.arrays import Floats
+from twin.plant.distributions import Distribution
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 
 def linear_share(factor: Floats, result: Floats) -> float:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.basics.arrays import Floats
 from twin.inference.bias import ErrorPrior, whiten
 from twin.inference.bias_fit import fit_with_bias
 from twin.inference.mcmc import NotConvergedError
-from twin.plant.distributions import Floats
 
 Model = Callable[[Floats], Sequence[Floats]]  # [parameters, sets] -> for each series, [sets, times]
 

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from twin.basics.arrays import Floats
 from twin.inference.bias import log_likelihood, whiten
 from twin.inference.least_squares import Estimate, Regression, Solutions, slopes_at, solve
 from twin.inference.residuals import share_white
-from twin.plant.distributions import Floats
 
 _NOISE_LEVELS = 1.12 ** np.arange(50)
 _REFITS = 40

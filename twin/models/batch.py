@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from scipy.special import wrightomega
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 
 class Law(IntEnum):

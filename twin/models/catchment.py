@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 STEP = 0.25  # h
 CUBIC_METRES = 10.0  # in a millimetre on a hectare

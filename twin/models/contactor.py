@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 FASTEST_DECAY = 200.0  # 1/h; a half-life of 12 s, beyond which no residual is left to measure
 

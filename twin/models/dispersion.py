@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc, gammaln, log_ndtr, ndtr
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 GRAVITY = 9.81
 UNIFORM_STRICKLER = (50.0, 100.0)  # m^(1/3)/s; outside it a reach is not uniform, or its data are wrong

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 # A tank with less than this share of the lag adds its mean exposure and no spread. That bounds the length of the
 # series and keeps exp(-lag / exposure) within the range of a float.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.models.catchment import STEP, rows
-from twin.plant.distributions import Floats
 
 
 @dataclass(frozen=True)

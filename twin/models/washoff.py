@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.models.catchment import STEP, rows
 from twin.models.overflow import Overflow
-from twin.plant.distributions import Floats
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from connectors.errors import InputError
-from twin.plant.distributions import Floats, Measure
+from twin.basics.arrays import Floats
+from twin.plant.distributions import Measure
 from twin.plant.fields import choices
 from twin.plant.units import check_substance, conversion
 

@@ -8,13 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from connectors.errors import InputError
+from twin.basics.arrays import Floats
 from twin.plant.units import check_substance, conversion
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 Family = Literal["fixed", "normal", "uniform", "discrete"]
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

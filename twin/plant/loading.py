@@ -12,11 +12,11 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from connectors.errors import InputError
-from connectors.table import read_text
+from connectors.files.text import read_text
 from twin.plant.fields import Place, PlacedError
-from twin.plant.outline import statement_ends
 from twin.plant.schema import STATE_THE_VERSION, NewerFormatError, Plant
 from twin.plant.sections import AlreadyReportedError
+from twin.plant.statements import statement_ends
 from twin.plant.syntax import Parsed, parse_toml
 
 MOST_MISTAKES = 100  # that are spelt out; a file with more is hardly a plant file

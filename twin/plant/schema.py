@@ -13,19 +13,18 @@ from connectors.errors import InputError
 from connectors.payloads.wires import Wire
 from twin.plant.alarms import Alarms
 from twin.plant.archives import ArchiveSettings, Filing
-from twin.plant.calibration import Calibration, check_ensemble
 from twin.plant.checks import Checks
-from twin.plant.ensemble import uncalibrated as uncalibrated
 from twin.plant.fields import Interval, Name, PlacedError, Section, SignalUse, Zone, choices, default
-from twin.plant.levers import parse_action
-from twin.plant.ozone import Contactor
 from twin.plant.sections import UNREADABLE, entries, named, rule, separately
-from twin.plant.sewer import Sewer
-from twin.plant.sludge import Line
 from twin.plant.storage import Storage
 from twin.plant.substances import own_name
 from twin.plant.units import basis_of, check_substance, conversion, parse_unit
 from twin.plant.wiring import Wiring, WiringDefaults, check_distinct, settings_without_effect
+from twin.processes.ozone.section import Contactor
+from twin.processes.sewer.section import Sewer
+from twin.processes.sludge.section.calibration import Calibration, check_ensemble
+from twin.processes.sludge.section.levers import parse_action
+from twin.processes.sludge.section.line import Line
 
 VERSION = 1
 Kind = Literal["sewer", "ozone", "sludge"]

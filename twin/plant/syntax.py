@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from twin.plant.outline import statement_ends
+from twin.plant.statements import statement_ends
 
 MOST_SLIPS = 50  # each costs a parse of the file
 _HINT = 'Values with a unit need straight quotes, as in volume = "420 m3", and a key may stand only once.'

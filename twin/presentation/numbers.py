@@ -39,3 +39,11 @@ def band(low: float, middle: float, high: float, sign: str = "", brackets: str =
     if not any(map(float, (first, centre, last))):
         return "0"
     return centre if first == last else f"{centre} {brackets[0]}{first} to {last}{brackets[1]}"
+
+
+def format_duration(seconds: float) -> str:
+    """A duration in the unit that a person would choose."""
+    for unit, length in (("d", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"

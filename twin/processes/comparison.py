@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 
 from connectors.errors import InputError
+from twin.basics.arrays import Floats
 from twin.inference.sampling import quantiles
 from twin.plant.changes import Change, parse_change
-from twin.plant.distributions import Floats
-from twin.plant.levers import levers
-from twin.plant.ozone import Contactor
-from twin.plant.sludge import Line
+from twin.processes.ozone.section import Contactor
+from twin.processes.sludge.section.levers import levers
+from twin.processes.sludge.section.line import Line
 
 NEGLIGIBLE = 1e-3  # of the base case; a smaller difference may be the solver's, and helps nobody
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
 from connectors.records import Estimate, Fit, Forecast, Priority, Reading, Status
+from twin.basics.arrays import Floats
 from twin.inference.sampling import quantiles
-from twin.plant.distributions import Floats
 from twin.processes.comparison import Comparison, Question
 from twin.processes.inputs import Input
 

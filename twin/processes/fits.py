@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.records import Fit
+from twin.basics.arrays import Floats
 from twin.inference.sampling import quantiles
-from twin.plant.distributions import Floats
 from twin.processes.contract import Condition, Report
 
 DETERMINED = 0.75  # the most that may be left of a prior's standard deviation

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from connectors.records import Forecast
-from twin.plant.distributions import Floats
-from twin.plant.durations import SLOT
-from twin.processes.slots import DAY, HOUR
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 
-HORIZONS = np.array([1, 2, *range(HOUR, DAY + 1, HOUR)])  # in slots
+HORIZONS = np.array([1, 2, *range(SLOTS_PER_HOUR, SLOTS_PER_DAY + 1, SLOTS_PER_HOUR)])  # in slots
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 # Draws straight lines between the horizons: [slots of a day, horizons].
-BETWEEN = np.array([np.interp(np.arange(1, DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
+BETWEEN = np.array([np.interp(np.arange(1, SLOTS_PER_DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
 
 
 def forecasts(signal: str, slot: int, quantiles: Floats) -> list[Forecast]:

@@ -10,21 +10,14 @@ from typing import Literal
 import numpy as np
 
 from connectors.records import Reading
-from twin.plant.distributions import Floats, Measure
+from twin.basics.arrays import Floats
+from twin.plant.distributions import Measure
 from twin.plant.fields import TEMPERATURE
 from twin.plant.schema import Signal
 from twin.plant.units import conversion
 
 BIN = 60.0  # seconds; readings within one bin are kept as their mean
 MEMORY = 26 * 3600.0  # a day, its extra hour in autumn, and one more
-
-
-def span(seconds: float) -> str:
-    """A duration in the unit that a person would choose."""
-    for unit, length in (("d", 86_400), ("h", 3_600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 @dataclass(frozen=True)
@@ -187,8 +180,8 @@ class Input:
 
     def after(self, start: float, end: float) -> tuple[list[float], list[float]]:
         """The times and values after ``start``, up to and including ``end``."""
-        span = slice(bisect_right(self.history.times, start), bisect_right(self.history.times, end))
-        return self.history.times[span], self.history.values[span]
+        format_duration = slice(bisect_right(self.history.times, start), bisect_right(self.history.times, end))
+        return self.history.times[format_duration], self.history.values[format_duration]
 
     def between(self, start: float, end: float) -> list[float]:
         return self.history.values[bisect_left(self.history.times, start) : bisect_left(self.history.times, end)]

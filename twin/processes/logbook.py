@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY, Slots, days_before
 from twin.processes.contract import SavedArray
-from twin.processes.slots import DAY, Slots, days_before
 
-KEPT = 53 * DAY
+KEPT = 53 * SLOTS_PER_DAY
 PATTERN_DAYS = 7
 
 

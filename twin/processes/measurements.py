@@ -16,13 +16,13 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.records import Reading
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import SLOT
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_HOUR, Slots, slot_of
 from twin.plant.schema import Signal
 from twin.plant.units import conversion
 from twin.processes import unit_change
 from twin.processes.series import SlotSeries
-from twin.processes.slots import HOUR, Slots, slot_of
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +93,7 @@ class Measurements:
 
     def _note_backfill(self, name: str, slots: list[int]) -> None:
         newest = self.latest_slot(name) or 0
-        if behind := [*self.backfilled.get(name, ()), *(slot for slot in slots if slot < newest - HOUR)]:
+        if behind := [*self.backfilled.get(name, ()), *(slot for slot in slots if slot < newest - SLOTS_PER_HOUR)]:
             self.backfilled[name] = min(behind), max(behind)
 
     def refuse(self, readings: Iterable[Reading]) -> None:
@@ -137,7 +137,9 @@ class Measurements:
             record.complete = False
         if not old_until:
             self.reinterpreted.add(name)
-        log.warning("Of the record of %s, %d h are taken to be in %s.", name, (len(slots) - new_from) // HOUR, unit)
+        log.warning(
+            "Of the record of %s, %d h are taken to be in %s.", name, (len(slots) - new_from) // SLOTS_PER_HOUR, unit
+        )
         record.unit = unit
         self.revision += 1
         return True

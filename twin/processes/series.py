@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.basics.slots import Slots
 from twin.processes.contract import SavedArray
-from twin.processes.slots import Slots
 
 
 @dataclass

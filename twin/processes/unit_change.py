@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from twin.plant.units import Conversion
-from twin.processes.slots import DAY, HOUR
 
 DISTINCT = 2.5  # units that differ by a smaller factor cannot be told apart by a day's level; an assumption
 
@@ -26,14 +26,14 @@ def split_by_unit(past: Floats, convert: Conversion, first_reading: float) -> tu
     """The quarter-hour means before the first position are in the old unit, and those from the second in the new."""
     if not len(known := past[np.isfinite(past) & (past != 0)]):
         return 0, 0
-    if _in_the_old_unit(float(np.median(known[-HOUR:])), convert, first_reading):
+    if _in_the_old_unit(float(np.median(known[-SLOTS_PER_HOUR:])), convert, first_reading):
         return len(past), len(past)
     if not convert.shift and 1 / DISTINCT < convert.scale < DISTINCT:
         return 0, 0
-    level, votes = float(np.median(known[-DAY // 4 :])), [0]
-    for day in np.array_split(past, range(DAY, len(past), DAY)):
+    level, votes = float(np.median(known[-SLOTS_PER_DAY // 4 :])), [0]
+    for day in np.array_split(past, range(SLOTS_PER_DAY, len(past), SLOTS_PER_DAY)):
         day = day[np.isfinite(day)]
         votes.append((1 if _in_the_old_unit(float(np.median(day)), convert, level) else -1) if len(day) else 0)
     if not (old_days := int(np.argmax(np.cumsum(votes)))):
         return 0, 0
-    return (old_days - 1) * DAY, min((old_days + 1) * DAY, len(past))
+    return (old_days - 1) * SLOTS_PER_DAY, min((old_days + 1) * SLOTS_PER_DAY, len(past))

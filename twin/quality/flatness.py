@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from twin.processes.inputs import Role
-from twin.quality.habits import BLOCK, DAY_BLOCKS, HALF_DAY_BLOCKS, Habits
+from twin.quality.normal_behaviour import BLOCK, DAY_BLOCKS, HALF_DAY_BLOCKS, Habits
 
 BIN = 300.0
 LONG = HALF_DAY_BLOCKS * BLOCK

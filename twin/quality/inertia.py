@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from connectors.records import Reading
-from twin.plant.durations import DAY, HOUR
+from twin.basics.durations import DAY, HOUR
 from twin.processes.inputs import Inertia
 
 # The three constants are assumptions.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from connectors.records import Reading
 from twin.processes.inputs import Role
-from twin.quality.habits import HALF_DAY_BLOCKS, Habits, Usual
+from twin.quality.normal_behaviour import HALF_DAY_BLOCKS, Habits, Usual
 
 STEPS = 3.0  # times the signal's usual large step
 SHARE = 0.1  # of its usual level

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 
 from connectors.records import Reading
 from twin.plant.schema import Signal
-from twin.processes.inputs import Role, span
+from twin.presentation.numbers import format_duration
+from twin.processes.inputs import Role
 from twin.quality import jumps
 from twin.quality.findings import Finding, Sorting, Spell
 from twin.quality.flatness import AT_THE_TOP, HOLDS, LONG, Flat, Trace, alive, at_the_top, may_be_steady
-from twin.quality.habits import BLOCK, Habits
 from twin.quality.inertia import PlausibleRange
 from twin.quality.jumps import Jump
+from twin.quality.normal_behaviour import BLOCK, Habits
 
 OVER_RANGE = 0.05  # of the span; NAMUR NE 43 lets a sound transmitter run over by less
 REVIVED = 0.3  # of the signal's usual low
@@ -311,10 +312,10 @@ class Watch:
             yield Finding("stale", f"{name} has sent nothing yet.")
             return
         if memory.heard.quality != "missing" and (age := now - memory.heard.time) > self._signal.stale_after:
-            yield Finding("stale", f"The last reading of {name} is {span(age)} old.")
+            yield Finding("stale", f"The last reading of {name} is {format_duration(age)} old.")
         if flat := memory.stuck:
             value = self.amount((flat.low + flat.high) / 2)
-            yield Finding("stuck", f"{name} has read {value} for {span(memory.heard.time - flat.since)}.")
+            yield Finding("stuck", f"{name} has read {value} for {format_duration(memory.heard.time - flat.since)}.")
         elif memory.refusal:
             yield (
                 memory.refusal if memory.refusal.reason else Finding("stuck", f"{name} has yet to show that it moves.")
@@ -336,7 +337,9 @@ class Watch:
             yield Finding("uncertain", f"The source of {name} marks its readings as uncertain.")
         still = self.role.motion == "noisy" and self._signal.stuck_after is None and memory.trace.frozen(2 * LONG)
         if still and abs(still.low) > self.role.small:
-            yield Finding("still", f"{name} has read exactly {amount(still.low)} for {span(now - still.since)}.")
+            yield Finding(
+                "still", f"{name} has read exactly {amount(still.low)} for {format_duration(now - still.since)}."
+            )
         elif memory.steady:
             reason = f"{name} stays at {amount(believed.value)}, far steadier than it has been."
             yield Finding("still", reason, alarming=not alive(memory.steady, memory.habits, self.role))

@@ -12,16 +12,16 @@ from contextlib import contextmanager
 from pydantic import TypeAdapter, ValidationError
 
 from connectors.errors import InputError
-from connectors.journal import Journal
-from connectors.outbox import Outbox
+from connectors.journal.notice_outbox import Outbox
+from connectors.journal.store import Journal
 from connectors.records import Action, AlarmEvent
 from twin.alarms import notices
 from twin.alarms.board import COMMANDS, Board, Changes, Order
 from twin.alarms.panel import RANK
 from twin.alarms.states import AlarmState, Command
 from twin.plant.schema import Plant
+from twin.presentation.numbers import format_duration
 from twin.processes.contract import Condition
-from twin.processes.inputs import span
 from twin.service.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -68,9 +68,9 @@ class AlarmDesk:
         if command == "shelve":
             if not 0 < order.duration <= longest:
                 raise InputError(
-                    f"A shelf needs a duration, of at most {span(longest)}. For longer, remove the alarm from service."
+                    f"A shelf needs a duration, of at most {format_duration(longest)}. For longer, remove the alarm from service."
                 )
-            detail = f"For {span(order.duration)}. {detail}".strip()
+            detail = f"For {format_duration(order.duration)}. {detail}".strip()
         with self._changing() as (board, changes):
             board.act(order, self._watched, self._now(board), changes)
             self._journal.enter(Action(time.time(), order.by, command, alarm, detail), ())

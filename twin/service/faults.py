@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from connectors.forwarder import Forwarder
-from connectors.journal import Journal
-from connectors.mqtt import Broker
-from connectors.outbox import Outbox
+from connectors.influx.forwarder import Forwarder
+from connectors.journal.notice_outbox import Outbox
+from connectors.journal.store import Journal
+from connectors.mqtt.client import Broker
 from connectors.records import Rejection
 from twin.alarms.board import ROUTE_FAILED
 from twin.processes.contract import Condition

@@ -12,8 +12,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from connectors.errors import ServiceError
-from connectors.journal_file import LOCK
-from connectors.locks import try_lock
+from connectors.journal.file import LOCK
+from connectors.journal.locks import try_lock
 
 REQUEST, TURN = "restore.request", "restore.lock"
 PATIENCE = 180.0  # seconds for a twin to stop or start; its first tick may be compiling the plant model

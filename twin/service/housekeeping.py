@@ -11,8 +11,9 @@ import shutil
 import sys
 from collections.abc import Collection, Sequence
 
-from connectors import forwarder, retention, unpublished
-from connectors.journal import Journal
+from connectors.influx import forwarder
+from connectors.journal import event_outbox, retention
+from connectors.journal.store import Journal
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.plant.storage import Storage
 from twin.processes.contract import Condition
@@ -70,5 +71,5 @@ class Housekeeping:
 
     def _used_to(self, kind: type) -> int:
         """The last row that neither the engine nor the publisher still needs."""
-        reader = {Reading: predictor.READER, AlarmEvent: unpublished.READER}.get(kind)
+        reader = {Reading: predictor.READER, AlarmEvent: event_outbox.READER}.get(kind)
         return self._journal.cursor(reader, kind) if reader and reader in self._readers else sys.maxsize

@@ -10,10 +10,10 @@ import time
 
 from prometheus_client import Counter
 
-from connectors.journal import Journal
-from connectors.mqtt import Broker, Message
+from connectors.journal.store import Journal
+from connectors.mqtt.client import Broker, Message
+from connectors.mqtt.receipts import Receipts
 from connectors.payloads.router import Harvest, Router
-from connectors.receipts import Receipts
 from connectors.records import Rejection
 from twin.processes.contract import Condition
 from twin.quality import silence

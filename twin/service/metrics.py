@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 
-from connectors.outbox import Outbox
+from connectors.journal.notice_outbox import Outbox
 from connectors.records import Estimate, Health, SensorStatus
 from twin.alarms.states import AlarmState
 from twin.plant.schema import Plant

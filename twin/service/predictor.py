@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
-from connectors.journal import ENGINE, Journal
+from connectors.journal.store import ENGINE, Journal
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result, iso
-from twin.engine import Engine, Job, Tick
+from twin.engine.core import Engine, Job, Tick
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
 from twin.service import rebuilding, resuming

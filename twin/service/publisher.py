@@ -9,11 +9,11 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from connectors.journal import Journal
-from connectors.mqtt import Broker
+from connectors.journal.event_outbox import UnpublishedAlarms
+from connectors.journal.store import Journal
+from connectors.mqtt.client import Broker
+from connectors.mqtt.sending import Delivery, wait_for
 from connectors.records import AlarmEvent, as_json, iso
-from connectors.sending import Delivery, wait_for
-from connectors.unpublished import UnpublishedAlarms
 from twin.alarms.states import AlarmState
 from twin.plant.schema import Plant
 from twin.service.alarms import AlarmDesk

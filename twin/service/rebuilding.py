@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import get_args
 
-from connectors.journal import Journal
+from connectors.journal.store import Journal
 from connectors.records import Reading
-from twin.engine import Engine
-from twin.plant.durations import DAY
+from twin.basics.durations import DAY
+from twin.engine.core import Engine
 from twin.plant.marks import Mark, marked
 
 # The first reading of each minute is enough for a quarter hour's mean, and bounds the work for a fast signal.

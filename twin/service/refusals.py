@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 
-from connectors.sending import Delivery
+from connectors.mqtt.sending import Delivery
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from connectors.errors import InputError, ServiceError
-from connectors.history import History
+from connectors.journal.history import History
 
 REQUEST, ANSWER = "refit.request", "refit.answer"
 

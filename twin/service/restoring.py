@@ -15,15 +15,15 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from connectors.backup import read_only
 from connectors.errors import InputError
-from connectors.history import History
-from connectors.journal import Journal
-from connectors.journal_file import JOURNAL
+from connectors.files.writing import sync
+from connectors.journal.backup import read_only
+from connectors.journal.file import JOURNAL
+from connectors.journal.history import History
+from connectors.journal.store import Journal
 from connectors.records import Action
-from connectors.writing import sync
-from twin.checkpoint import with_alarms_of
-from twin.engine import Engine
+from twin.engine.checkpoint import with_alarms_of
+from twin.engine.core import Engine
 from twin.plant.schema import Plant
 from twin.service import resuming
 

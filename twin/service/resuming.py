@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pydantic import TypeAdapter, ValidationError
 
 from connectors.errors import InputError
-from connectors.journal import ENGINE, Journal, QuietTick
+from connectors.journal.store import ENGINE, Journal, QuietTick
 from connectors.records import Health, Reading, Result
-from twin.engine import Engine, Tick
+from twin.engine.core import Engine, Tick
 from twin.processes.contract import Condition
 
 _FAULTS = TypeAdapter(Sequence[Condition])

@@ -18,15 +18,16 @@ from apscheduler.events import EVENT_JOB_MAX_INSTANCES, EVENT_JOB_MISSED
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from connectors import forwarder, outbox, unpublished
 from connectors.errors import ServiceError
-from connectors.forwarder import Forwarder
-from connectors.influx import Influx
-from connectors.journal import Journal
-from connectors.mqtt import Broker
-from connectors.notification import Channel
-from connectors.outbox import Outbox
-from twin.engine import Job
+from connectors.influx import forwarder
+from connectors.influx.client import Influx
+from connectors.influx.forwarder import Forwarder
+from connectors.journal import event_outbox, notice_outbox
+from connectors.journal.notice_outbox import Outbox
+from connectors.journal.store import Journal
+from connectors.mqtt.client import Broker
+from connectors.notifications.sender import Channel
+from twin.engine.core import Job
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
 from twin.service import faults, memory, predictor, requests
@@ -89,10 +90,10 @@ class Service:
         self.journal = journal = Journal(settings.data, plant.name)  # before the broker hears of this twin
         self._forwarder = influx and Forwarder(journal, influx, plant.name)
         self._outboxes = {route: Outbox(journal, route, channel) for route, channel in channels.items()}
-        parts = {predictor.READER: True, forwarder.READER: self._forwarder, unpublished.READER: self._broker}
+        parts = {predictor.READER: True, forwarder.READER: self._forwarder, event_outbox.READER: self._broker}
         self._housekeeping = Housekeeping(journal, plant.journal, [reader for reader, part in parts.items() if part])
         try:
-            outbox.discard_others(journal, plant.alarms.routes)
+            notice_outbox.discard_others(journal, plant.alarms.routes)
             self.alarms = AlarmDesk(plant, journal, self.metrics, self._outboxes, settings.clock == "wall")
             self._publisher = self._broker and Publisher(self._broker, journal, plant, self._lifetime, self.alarms)
             surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping, self.alarms)

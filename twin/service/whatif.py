@@ -11,14 +11,14 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from connectors.errors import InputError, ServiceError
-from connectors.history import History
+from connectors.journal.history import History
 from connectors.records import iso
-from twin.engine import Engine
-from twin.plant.ensemble import Calibrated
+from twin.engine.core import Engine
 from twin.plant.schema import Plant
 from twin.processes.comparison import Chance, Comparison, Effect, Question, unanswerable
-from twin.processes.sludge import calibrated
-from twin.processes.sludge.long_run import Course
+from twin.processes.sludge.section.ensemble import Calibrated
+from twin.processes.sludge.whatif import from_ensemble
+from twin.processes.sludge.whatif.long_run import Course
 from twin.service import resuming
 from twin.service.worker import JobError, Worker
 
@@ -61,7 +61,7 @@ def from_present(plant: Plant, folder: Path, process: str, question: Question) -
 def from_calibration(
     plant: Plant, ensemble: Calibrated, process: str, question: Question, course: Course | None = None
 ) -> WhatIf:
-    answer = calibrated.compare(plant.sludge[process], ZoneInfo(plant.timezone), ensemble, question, course)
+    answer = from_ensemble.compare(plant.sludge[process], ZoneInfo(plant.timezone), ensemble, question, course)
     return WhatIf.of(process, None, question, answer)
 
 

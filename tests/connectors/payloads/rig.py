@@ -2,7 +2,7 @@
 
 import json
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
 from twin.plant.loading import parse_plant
 from twin.service.routing import router

@@ -6,7 +6,7 @@ import math
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads.native import decode_quickly
 from connectors.payloads.router import Harvest, Router
 from tests.connectors.payloads import sparkplug_bytes as spb

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
 from connectors.records import Reading
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.quality import silence
 from twin.service.routing import router

@@ -2,7 +2,7 @@
 
 import pytest
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
 from connectors.records import Reading
 from tests.connectors.payloads.rig import NOON, Rig

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, Rig, plant_text
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.quality import silence
 

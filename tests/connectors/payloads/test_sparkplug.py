@@ -1,6 +1,6 @@
 import pytest
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads import sparkplug
 from connectors.payloads.router import Harvest, Router
 from connectors.payloads.wires import Wire

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
-from connectors.mqtt import Message
+from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
 from connectors.payloads.topics import disjoint, matches
 from tests.connectors.payloads.rig import NOON, Rig

@@ -11,20 +11,20 @@ import pytest
 from click.testing import CliRunner
 
 from connectors.errors import InputError, ServiceError
-from connectors.history import History
-from connectors.journal import Journal
+from connectors.journal.history import History
+from connectors.journal.store import Journal
 from connectors.records import Reading
 from replay.cli import warm
 from tests.failures import without_failure
 from tests.lines import edited
 from tests.plants import HOUR, PLANT, START, TABLES, ZURICH, stream
 from tests.servers import eventually
-from tests.twin.service.works import QUICK, latest, load, peek, send_steady, stored
+from tests.twin.service.rig import QUICK, latest, load, peek, send_steady, stored
 from twin.cli.main import twin
 from twin.console.accounts import Accounts
-from twin.engine import Engine
-from twin.plant.ensemble import VERSION
+from twin.engine.core import Engine
 from twin.plant.loading import load_plant, parse_plant
+from twin.processes.sludge.section.ensemble import VERSION
 from twin.service import handover, resuming
 
 LOW = "residual_low/line/b"

@@ -7,9 +7,9 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from connectors.documents import to_json
 from connectors.errors import InputError
-from connectors.writing import replacing_file
+from connectors.files.json_documents import to_json
+from connectors.files.writing import replacing_file
 from twin.cli.main import twin
 
 

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 from connectors.errors import InputError, ServiceError
 from tests.servers import twin
-from twin.bench import fitting, kinetics
 from twin.cli.fit import ERRORS, MODELS, fit
 from twin.inference import mcmc
+from twin.studies.batch_fits import fitting, kinetics
 
 ZURICH = Path(__file__).parents[2] / "data" / "zurich" / "batch_decay.csv"
 HOURS = np.linspace(0, 8, 97)

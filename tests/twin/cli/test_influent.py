@@ -7,9 +7,9 @@ from click.testing import CliRunner
 from connectors.errors import InputError
 from tests.lines import BSM1
 from twin.cli.influent import influent
-from twin.influent.reading import read_influent
 from twin.plant.loading import parse_plant
-from twin.processes.sludge.works import Works
+from twin.processes.sludge.model.line_model import LineModel
+from twin.studies.influent.reading import read_influent
 
 
 def run(*arguments):
@@ -42,7 +42,7 @@ def test_years_are_seeded_marked_and_read_by_simulate(fitted, tmp_path):
     assert path.read_bytes() == (tmp_path / "b" / path.name).read_bytes()
     table, plant = pd.read_csv(path, comment="#"), parse_plant(BSM1)
     assert table["flow (m3/h)"] @ table["tn (mg/L)"] / 4_000 == pytest.approx(said["years"][0]["tn_kg"], rel=1e-4)
-    works = Works(*plant.sludge.values())
+    works = LineModel(*plant.sludge.values())
     played, notes = read_influent(path, works, plant.archive_layout)
     assert (played.length, notes) == (365 * 86_400, ["columns not used: 'tp (mg/L)', 'rain (mm)'"])
     assert played.flow.mean() == pytest.approx(24 * table["flow (m3/h)"].mean())

@@ -4,9 +4,9 @@ import pytest
 from click.testing import CliRunner
 
 from connectors.errors import InputError
-from replay.simulated.line import PLANT_FILE
 from tests.lines import BSM1, edited
 from tests.servers import twin
+from tests.simulated.line import PLANT_FILE
 from twin.cli.simulate import simulate
 
 CONSTANT = "time,flow,cod,tkn,nh4\n0,18446,381.19,54.4256,31.56\n0.5,18446,381.19,54.4256,31.56\n"

@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 from connectors.errors import InputError
 from tests.tracer_curves import errors, sewer, tanks
-from twin.bench.tracer.curve import read_curve, since_injection
 from twin.cli.main import twin
-from twin.plant.ozone import Chamber
+from twin.processes.ozone.section import Chamber
+from twin.studies.tracer.curve import read_curve, since_injection
 
 TIMES = np.arange(2000, 3200, 15.0)
 SLUG = sewer(TIMES, 1000, 0.4, 0.1)

@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import pytest
 
-from connectors.journal import Journal
+from connectors.journal.store import Journal
 from connectors.records import Action, Reading
 from tests import lines
 from tests.plants import HOUR, START, reading, stream
@@ -100,7 +100,7 @@ def test_a_correction_that_fails_leaves_no_withdrawal(tmp_path):
     action = Action(START, "anna", samples.CORRECT, "b_grab", "")
     with closing(Journal(tmp_path, "works")) as journal:
         journal.receive([old], (), START)
-        with patch("connectors.journal._insert", side_effect=OSError), pytest.raises(OSError):
+        with patch("connectors.journal.store._insert", side_effect=OSError), pytest.raises(OSError):
             samples.withdraw(journal, action, old, START + HOUR, Reading(TAKEN, "b_grab", 0.38))
         assert journal.latest(Reading, 9) == [old]
 

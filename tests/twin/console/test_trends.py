@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from connectors.journal import Journal
+from connectors.journal.store import Journal
 from connectors.records import Estimate, Forecast, Reading
 from tests.plants import HOUR, START
 from twin.console.sensors import Spell

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from twin.inference.calibration import blend, error_quantiles, offset
+from twin.inference.blending import blend, error_quantiles, offset
 from twin.inference.sampling import weighted_quantiles
 
 LEVELS, ONE = np.array([0.05, 0.5, 0.95]), np.ones(1)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from twin.inference.rhythm import YEAR, fit_rhythm
-from twin.plant.durations import DAY
+from twin.basics.durations import DAY
+from twin.inference.periodic_pattern import YEAR, fit_rhythm
 
 
 def truth(clock):

@@ -6,9 +6,9 @@ import pytest
 from scipy.integrate import cumulative_simpson
 
 from tests import tracer_curves
-from twin.bench.tracer.formulas import experiments
 from twin.models import dispersion
 from twin.models.dispersion import Reach
+from twin.studies.tracer.formulas import experiments
 
 TIMES = np.linspace(0, 2000, 2001)
 
@@ -50,7 +50,7 @@ def test_the_formulas_match_a_hand_calculation():
 
 def test_the_strickler_coefficients_are_those_of_the_papers_table():
 
-    rows = csv.DictReader((files("twin.bench.tracer") / "sewer_experiments.csv").read_text().splitlines())
+    rows = csv.DictReader((files("twin.studies.tracer") / "sewer_experiments.csv").read_text().splitlines())
     ratios = [reach.strickler / float(row["strickler"]) for row, (reach, _) in zip(rows, experiments(), strict=True)]
     assert len(ratios) == 60
     assert ratios == pytest.approx(np.ones(60), abs=0.15)  # the table rounds radii of 2 cm to one digit

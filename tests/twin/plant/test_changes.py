@@ -4,8 +4,8 @@ import pytest
 from connectors.errors import InputError
 from tests.lines import ADVISED, BSM1, edited
 from twin.plant.changes import parse_change
-from twin.plant.levers import levers
 from twin.plant.loading import parse_plant
+from twin.processes.sludge.section.levers import levers
 
 LEVERS = levers(parse_plant(BSM1).sludge["line"])
 

@@ -1,7 +1,7 @@
 from tests.lines import edited
 from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.loading import parse_plant
-from twin.plant.sludge import Line
+from twin.processes.sludge.section.line import Line
 
 
 def line(*edits):

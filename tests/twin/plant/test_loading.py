@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from connectors.errors import InputError
 from tests.plants import PLANT, TABLES, ZURICH
 from twin.plant import fields
-from twin.plant.ensemble import read_ensemble
 from twin.plant.loading import load_plant, parse_plant
+from twin.processes.sludge.section.ensemble import read_ensemble
 
 
 @pytest.mark.parametrize(

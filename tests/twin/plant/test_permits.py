@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.stats import binom
 
-from twin.plant.permits import Permit
+from twin.processes.permits.section import Permit
 
 MEAN = {"statistic": "mean", "window": "month"}
 FAILURES = {"statistic": "failures", "window": "year", "samples": 24, "allowed_failures": "eu"}

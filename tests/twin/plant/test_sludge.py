@@ -5,12 +5,12 @@ import pytest
 from click.testing import CliRunner
 
 from connectors.errors import InputError
-from replay.simulated import bardenpho
 from tests.lines import BSM1, edited
+from tests.simulated import bardenpho
 from twin.cli.whatif import whatif
 from twin.plant.loading import parse_plant
-from twin.processes.sludge.unknowns import Unknowns
-from twin.processes.sludge.works import Works
+from twin.processes.sludge.model.line_model import LineModel
+from twin.processes.sludge.model.unknowns import Unknowns
 
 TANK_2 = '{ name = "tank_2", volume = "1000 m3"'
 MISTAKES = [
@@ -72,7 +72,7 @@ def with_ensemble(folder, values, biology="asm1"):
 
 
 def test_an_ensemble_may_give_every_value_that_the_model_takes(tmp_path):
-    works = Works(parse_plant(BSM1).sludge["line"])
+    works = LineModel(parse_plant(BSM1).sludge["line"])
     names = [name for name in works.places if name.removeprefix("kinetics.") not in ("f_p", "i_xb", "i_xp")]
     values = {name: works.distribution(name).quantile(np.array([0.01, 0.99])).tolist() for name in names}
     values |= {name: [-1.0, 1.0] for name in Unknowns(works).names if name.startswith("wave")}

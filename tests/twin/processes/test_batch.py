@@ -4,9 +4,9 @@ import pytest
 
 from tests.plants import PLANT, START, TABLES, Run, reading, stream, width
 from twin.inference.regression import fit_line
-from twin.plant.ozone import Batch
 from twin.processes.fits import Entries
 from twin.processes.ozone.batch import fit_cycle, fit_cycles, least_squares
+from twin.processes.ozone.section import Batch
 
 CURVE = pd.read_csv(TABLES / "batch_decay.csv")
 TIMES, ELECTRODE, INDIGO = (CURVE[column].to_numpy(float) for column in CURVE)

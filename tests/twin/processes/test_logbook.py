@@ -4,10 +4,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from twin.basics.slots import SLOTS_PER_DAY, days_before
 from twin.processes.logbook import Logbook
-from twin.processes.slots import DAY, days_before
-from twin.processes.sludge.learning import Subject
-from twin.processes.sludge.readout import root
+from twin.processes.sludge.forecast.learned_forecast import Subject
+from twin.processes.sludge.model.readout import root
 
 ZURICH = ZoneInfo("Europe/Zurich")
 CHANGES = [(ZURICH, 3, 29), (ZURICH, 10, 25), (ZoneInfo("America/Denver"), 3, 8), (ZoneInfo("UTC"), 3, 29)]
@@ -23,12 +23,14 @@ def hour_of_day(slots, zone):
 
 def clock_readings(last, zone):
     """A logbook whose signal reads the hour on the wall clock."""
-    return Logbook(last, {"clock": hour_of_day(np.arange(last - 20 * DAY, last + 1), zone).astype(np.float32)})
+    return Logbook(
+        last, {"clock": hour_of_day(np.arange(last - 20 * SLOTS_PER_DAY, last + 1), zone).astype(np.float32)}
+    )
 
 
 @pytest.mark.parametrize(("zone", "month", "day"), CHANGES)
 def test_the_daily_pattern_keeps_to_the_wall_clock_when_the_clocks_change(zone, month, day):
-    slots = slot_of(datetime(2026, month, day, tzinfo=zone)) + np.arange(-DAY, 9 * DAY)
+    slots = slot_of(datetime(2026, month, day, tzinfo=zone)) + np.arange(-SLOTS_PER_DAY, 9 * SLOTS_PER_DAY)
     usual = clock_readings(int(slots[-1]), zone).usual("clock", slots, zone)
     np.testing.assert_array_equal(usual, hour_of_day(slots, zone))
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.plants import PLANT, STEADY, Run, pick, reading, stream, width
-from twin.engine import Engine
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.processes.fits import Entries
 from twin.processes.ozone.offsets import Differences, fit_drift

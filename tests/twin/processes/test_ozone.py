@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from replay.simulated.contactor import Operation, SimulatedContactor
 from tests.plants import PLANT, STEADY, Run, reading, stream, width
+from tests.simulated.contactor import Operation, SimulatedContactor
 from twin.plant.loading import parse_plant
 
 B = STEADY["b"]

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from connectors.errors import InputError
 from connectors.records import Reading
-from replay import harness
-from replay.simulated import faults
 from tests.plants import HOUR, START
-from twin.engine import Engine
+from tests.simulated import faults
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 BEGINS = START + 51 * HOUR

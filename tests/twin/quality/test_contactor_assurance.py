@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from replay import harness
-from replay.simulated.contactor import Operation, SimulatedContactor
 from tests.plants import HOUR, PLANT, START, STEADY, Run, pick, reading, stream
-from twin.engine import Engine
+from tests.simulated.contactor import Operation, SimulatedContactor
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 B = STEADY["b"]

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from replay import harness
-from replay.simulated import faults
-from replay.simulated.line import START, simulate_line
 from tests import plants
 from tests.lines import DAY, edited, forecast, readings, record
 from tests.plants import PLANT, Run, pick, stream, width
-from twin.engine import Engine
+from tests.simulated import faults
+from tests.simulated.line import START, simulate_line
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 FIVE_MINUTES = PLANT.replace('"10 min"', '"5 min"')

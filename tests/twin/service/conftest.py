@@ -1,6 +1,6 @@
 import pytest
 
-from tests.twin.service.works import QUICK
+from tests.twin.service.rig import QUICK
 
 
 @pytest.fixture

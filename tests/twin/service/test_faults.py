@@ -10,11 +10,11 @@ from unittest.mock import patch
 
 import pytest
 
-from connectors.mqtt import Broker
+from connectors.mqtt.client import Broker
 from connectors.payloads.native import encode
 from connectors.records import Reading, Rejection
 from tests.servers import InfluxServer, Mosquitto, eventually, free_port, twin
-from tests.twin.service.works import BARE, QUICK, latest, load, peek, stored
+from tests.twin.service.rig import BARE, QUICK, latest, load, peek, stored
 from twin.plant.loading import parse_plant
 from twin.service.service import Service, Settings
 

@@ -11,7 +11,7 @@ from connectors.payloads.native import encode
 from connectors.records import Reading
 from tests.plants import STEADY
 from tests.servers import eventually, twin
-from tests.twin.service.works import QUICK, send_steady
+from tests.twin.service.rig import QUICK, send_steady
 from twin.plant.loading import parse_plant
 from twin.processes.ozone.offsets import Drift
 from twin.processes.ozone.process import OzoneProcess

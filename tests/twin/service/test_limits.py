@@ -7,14 +7,14 @@ from contextlib import closing
 
 import pytest
 
-from connectors.forwarder import READER as INFLUX
-from connectors.journal import Journal
-from connectors.mqtt import MAX_PACKET
+from connectors.influx.forwarder import READER as INFLUX
+from connectors.journal.store import Journal
+from connectors.mqtt.client import MAX_PACKET
 from connectors.payloads.native import encode
 from connectors.records import Action, AlarmEvent, Fit, Reading, Rejection
 from tests.plants import PLANT
 from tests.servers import eventually, free_port
-from tests.twin.service.works import QUICK, peek, stored
+from tests.twin.service.rig import QUICK, peek, stored
 from twin.alarms.panel import Panel
 from twin.plant.loading import parse_plant
 from twin.service import faults, predictor, service

@@ -7,7 +7,7 @@ from connectors.records import AlarmEvent, Estimate, Forecast, Reading
 from tests import lines
 from tests.plants import ZURICH
 from tests.servers import eventually, twin
-from tests.twin.service.works import QUICK, latest, send_steady, stored
+from tests.twin.service.rig import QUICK, latest, send_steady, stored
 
 PROBABILITY = "twin/works/estimates/line/probability_crypto"
 

@@ -7,16 +7,16 @@ from contextlib import closing
 import pytest
 from click.testing import CliRunner
 
-from connectors import outbox
 from connectors.errors import InputError, ServiceError
-from connectors.journal import Journal
-from connectors.notification import Channel
-from connectors.outbox import Outbox
+from connectors.journal import notice_outbox
+from connectors.journal.notice_outbox import Outbox
+from connectors.journal.store import Journal
+from connectors.notifications.sender import Channel
 from connectors.records import Action, AlarmEvent, Notice, Reading
 from tests.plants import HOUR, PLANT, START, stream
 from tests.receivers import SECRET, MailServer, Webhook
 from tests.servers import eventually
-from tests.twin.service.works import latest, peek, stored
+from tests.twin.service.rig import latest, peek, stored
 from twin.cli.notify import notify
 from twin.plant.loading import parse_plant
 from twin.service import predictor, service
@@ -31,8 +31,8 @@ RAISED, CLEARED = f"Medium alarm at works: {STALE}", f"Cleared at works: {STALE}
 def hurried(monkeypatch):
     monkeypatch.setattr(predictor, "TRANSIT", 0.05)
     monkeypatch.setattr(service, "POLL", 0.05)
-    monkeypatch.setattr(outbox, "LONGEST_WAIT", 0.2)
-    monkeypatch.setattr(outbox, "FIRST_WAIT", 0.1)
+    monkeypatch.setattr(notice_outbox, "LONGEST_WAIT", 0.2)
+    monkeypatch.setattr(notice_outbox, "FIRST_WAIT", 0.1)
     monkeypatch.setattr(predictor.Engine, "due_jobs", lambda _: [])
 
 
@@ -203,14 +203,14 @@ def test_a_notice_that_the_server_will_never_take_holds_up_no_other(tmp_path, ho
 
 
 def test_the_outbox_is_bounded_and_keeps_the_newest_in_order(tmp_path, hook, monkeypatch):
-    monkeypatch.setattr(outbox, "CAPACITY", 2)
+    monkeypatch.setattr(notice_outbox, "CAPACITY", 2)
     with closing(Journal(tmp_path, "works")) as journal:
         box = Outbox(journal, "hook", Channel("hook"))
         for subject in "123":
             box.add(Notice(subject, "text", "info"))
         hook.stop()
         assert (box.deliver(), box.backlog()) == (False, 2)
-        monkeypatch.setattr(outbox, "LIFETIME", -1)
+        monkeypatch.setattr(notice_outbox, "LIFETIME", -1)
         assert (box.deliver(), box.backlog()) == (False, 1)
         hook.start()
         assert (box.deliver(), box.deliver(), box.fault) == (True, False, None)

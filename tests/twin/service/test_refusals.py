@@ -7,12 +7,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from connectors import unpublished
-from connectors.journal import Journal
+from connectors.journal import event_outbox
+from connectors.journal.store import Journal
 from connectors.records import AlarmEvent, Health, Reading
 from tests.broker_stand_in import StandInBroker
 from tests.servers import Mosquitto, eventually
-from tests.twin.service.works import QUICK, latest, stored
+from tests.twin.service.rig import QUICK, latest, stored
 from twin.plant.loading import parse_plant
 from twin.service import predictor, publisher, refusals
 from twin.service.predictor import Snapshot
@@ -78,14 +78,14 @@ def test_a_refused_topic_holds_up_no_other_and_its_events_outlast_a_restart(laun
         publish_until(sender, lambda: len(client.heard) == 2)
         assert "on twin/works/alarms/barred: it answered 'Not authorized'" in sender.fault
         assert sender.unpublished.count() == 1_201
-        assert journal.cursor(unpublished.READER, AlarmEvent) == 0  # so retention spares them
+        assert journal.cursor(event_outbox.READER, AlarmEvent) == 0  # so retention spares them
 
         server.allow(ALL)
         sender = new_publisher(broker, journal)
         publish_until(sender, lambda: len(client.heard) >= 1_203 and not sender.unpublished.count())
     barred = [("barred", str(place)) for place in [*range(1_200), 1_201]]
     assert events_in(client.heard) == [("free", "1200"), ("free", "1202"), *barred]
-    assert journal.cursor(unpublished.READER, AlarmEvent) == 1_203
+    assert journal.cursor(event_outbox.READER, AlarmEvent) == 1_203
     assert sender.fault is None
 
 
@@ -119,7 +119,7 @@ def test_refused_events_are_given_up_when_they_outlive_the_journals_retention(la
     note(journal, "barred", "free", "barred", age=91 * 86_400)
     note(journal, "barred", age=89 * 86_400)
     publish_until(sender, lambda: "2 events of barred have outlived" in caplog.text)
-    assert (journal.cursor(unpublished.READER, AlarmEvent), sender.unpublished.count()) == (3, 1)
+    assert (journal.cursor(event_outbox.READER, AlarmEvent), sender.unpublished.count()) == (3, 1)
 
 
 def test_a_broker_that_hangs_up_on_a_topic_still_gets_the_others(journal, connect_broker):

@@ -9,12 +9,12 @@ from contextlib import closing, contextmanager
 import pytest
 
 from connectors.errors import InputError
-from connectors.history import History
-from connectors.journal import Journal
+from connectors.journal.history import History
+from connectors.journal.store import Journal
 from connectors.records import AlarmEvent, Estimate, Fit, Health, Reading, iso
 from tests.plants import HOUR, PLANT, START, reading, stream
-from tests.twin.service.works import peek, stored
-from twin.engine import Engine
+from tests.twin.service.rig import peek, stored
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.processes.comparison import pose
 from twin.processes.contract import Condition

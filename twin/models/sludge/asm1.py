@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twin.basics.arrays import Floats
 from twin.models.sludge.biology import Biology, Matrix
 from twin.models.sludge.fractions import TSS_PER_COD, Fractions, organics, share
 from twin.models.sludge.kinetics import available, inhibition, monod
 from twin.models.sludge.lanes import Number
-from twin.plant.distributions import Floats
 
 _PARAMETERS = {
     "mu_H": 4.0,  # 1/d

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twin.basics.arrays import Floats
 from twin.models.sludge.biology import Biology, Matrix
 from twin.models.sludge.fractions import TSS_PER_COD, Fractions, organics
 from twin.models.sludge.kinetics import inhibition, monod, portion
 from twin.models.sludge.lanes import Number, maximum
-from twin.plant.distributions import Floats
 
 _AT_20_AND_10_DEGREES = {  # 1/d
     "k_h": (3.0, 2.0),

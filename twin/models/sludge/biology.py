@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.models.sludge.kinetics import Sloped
 from twin.models.sludge.lanes import Compiled, Number
-from twin.plant.distributions import Floats
 
 Matrix = dict[str, dict[str, Number]]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 
 TSS_PER_COD = 0.75
 

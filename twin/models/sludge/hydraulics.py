@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.models.sludge.layout import LAYERS, Layout, Takacs
 from twin.models.sludge.workspace import PLANT_FORCING, TANK_FORCING, padded
-from twin.plant.distributions import Floats
 
 _LARGEST_TANK = 1e9  # m3
 _LONGEST_STEP = 7.5 / 1440  # d

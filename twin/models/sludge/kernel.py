@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numba
 
+from twin.basics.arrays import Floats
 from twin.models.sludge import scheme, settler, tanks
 from twin.models.sludge.biology import Biology
 from twin.models.sludge.lanes import LANES, Index, Lane, Record, Rows, lanewise, maximum, where
@@ -25,7 +26,6 @@ from twin.models.sludge.workspace import (
     layers_of,
     tank_of,
 )
-from twin.plant.distributions import Floats
 
 # Nothing here allocates, and without numba's runtime no array is reference-counted.
 _inlined = numba.njit(_nrt=False, error_model="numpy", inline="always")

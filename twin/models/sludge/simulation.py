@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.basics.arrays import Floats
 from twin.models.sludge import kernel
 from twin.models.sludge.asm1 import ASM1
 from twin.models.sludge.biology import Biology
@@ -18,7 +19,6 @@ from twin.models.sludge.hydraulics import Drivers, forcing, route
 from twin.models.sludge.lanes import LANES
 from twin.models.sludge.layout import LAYERS, Layout
 from twin.models.sludge.workspace import new_workspace, padded, plan_of, settler_rows, state_rows, tank_names
-from twin.plant.distributions import Floats
 
 __all__ = ["Drivers", "Members", "Run", "State", "advance", "steady_state"]
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.basics.arrays import Floats
 from twin.models.sludge.biology import Biology
 from twin.models.sludge.lanes import LANES, Index, Record, Rows, aligned_rows
 from twin.models.sludge.layout import LAYERS, ByAmmonia, ByKla, Layout, Takacs
-from twin.plant.distributions import Floats
 
 PLANT_FORCING = ("temperature", "longest_step", "returned", "rising", "sinking", "thickening", "escaping")
 TANK_FORCING = ("fed", "from_upstream", "onward", "drawn", "aeration")

@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.inference.sampling import Draws
 from twin.inference.sensitivity import first_order_share
 from twin.models.contactor import Path, Stage, tank_exposures
 from twin.models.inactivation import LethalDose, active_fraction, lethal_dose, log_inactivation
-from twin.plant.distributions import Distribution, Floats
+from twin.plant.distributions import Distribution
 
 FACTORS = ("flow", "volume", "tanks", "inlet", "decay", "temperature", "lethal_rate", "lethal_lag")
 

@@ -11,15 +11,15 @@ from itertools import pairwise
 import numpy as np
 
 from connectors.records import Fit, Reading, iso
+from twin.basics.arrays import Floats
 from twin.inference.bias import ErrorPrior
 from twin.inference.bias_fit import fit_with_bias
 from twin.inference.kalman import predict, update
 from twin.inference.mcmc import NotConvergedError
 from twin.inference.regression import autocorrelation_inflation, fit_exponential, fit_line
-from twin.plant.distributions import Floats
 from twin.plant.fields import DECAY
-from twin.plant.ozone import Batch
 from twin.processes.fits import Entries
+from twin.processes.ozone.section import Batch
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twin.basics.durations import DAY
 from twin.inference.sampling import quantiles
 from twin.plant.alarms import Alarms
-from twin.plant.durations import DAY
 from twin.processes.inputs import Input
 from twin.processes.ozone.conditions import deadband
 from twin.processes.ozone.corroboration import NOTABLE, Corroboration

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from twin.plant.alarms import Alarms
-from twin.plant.ozone import Contactor, Target
 from twin.presentation.numbers import chance
 from twin.processes.contract import Condition, Report
 from twin.processes.ozone.electrodes import Electrodes
 from twin.processes.ozone.evidence import Conflict
+from twin.processes.ozone.section import Contactor, Target
 
 AGREEMENT_DEADBAND = 0.3
 

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
 
-from twin.plant.durations import HOUR
+from twin.basics.durations import HOUR
+from twin.presentation.numbers import format_duration
 from twin.processes.contract import Suspicion
-from twin.processes.inputs import Input, span
+from twin.processes.inputs import Input
 from twin.processes.ozone.corroboration import SHORTEST_PASSAGE, DoubtedSpells
 from twin.processes.ozone.electrodes import LEAST_OZONE, SETTLING, Electrodes
 
@@ -61,7 +62,7 @@ class Contradictions:
         if standstill.refuted:
             self._spells.add(flow.name, standstill.since, now)
             reason = (
-                f"{flow.name} has shown next to no flow for {span(now - standstill.since)}, but {witness.name} still "
+                f"{flow.name} has shown next to no flow for {format_duration(now - standstill.since)}, but {witness.name} still "
                 f"reads {witness.latest.value:.2f} mg/L, as in flowing, dosed water."
             )
             self.suspicions.append(Suspicion(flow.name, "unconfirmed", reason))

@@ -14,12 +14,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.plant.durations import DAY, HOUR
-from twin.plant.ozone import Contactor
+from twin.basics.durations import DAY, HOUR
 from twin.processes.contract import Suspicion
 from twin.processes.inputs import MEMORY, Input
 from twin.processes.ozone.electrode_filter import Belief
-from twin.processes.ozone.witnesses import Baseline, Point, Witnesses
+from twin.processes.ozone.related_signals import Baseline, Point, Witnesses
+from twin.processes.ozone.section import Contactor
 
 # Balances, as changes in merit.
 NEGLIGIBLE = 0.02  # the noise of a reading

@@ -10,10 +10,10 @@ import numpy as np
 
 from twin.models import ct_credit
 from twin.plant.distributions import Distribution
-from twin.plant.ozone import Contactor
 from twin.processes.contract import Report
 from twin.processes.inputs import Input
 from twin.processes.ozone.corroboration import DoubtedSpells
+from twin.processes.ozone.section import Contactor
 
 ORGANISMS = {
     "cryptosporidium": ct_credit.cryptosporidium_credit,

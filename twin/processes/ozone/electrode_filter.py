@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.inference.kalman import predict, update
 from twin.inference.sampling import Draws
 from twin.models.contactor import FASTEST_DECAY, Path, decay_between, delay, log_loss
-from twin.plant.distributions import Floats
-from twin.plant.ozone import Contactor
 from twin.processes.contract import SavedArray
 from twin.processes.ozone.hydraulics import hydraulics
+from twin.processes.ozone.section import Contactor
 
 # The state: decay constant, the error that recalibrations of one round share, then offsets and gains.
 DECAY, REFERENCE, ERRORS = 0, 1, 2

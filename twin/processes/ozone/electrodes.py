@@ -11,14 +11,14 @@ from itertools import combinations
 import numpy as np
 
 from connectors.records import Reading, iso
+from twin.basics.arrays import Floats
 from twin.models.contactor import delay
-from twin.plant.distributions import Floats
-from twin.plant.ozone import Contactor
 from twin.processes.inputs import Input
 from twin.processes.ozone import electrode_filter
 from twin.processes.ozone.electrode_filter import Belief, Observation
 from twin.processes.ozone.hydraulics import hydraulics
 from twin.processes.ozone.offsets import Differences
+from twin.processes.ozone.section import Contactor
 
 log = logging.getLogger(__name__)
 

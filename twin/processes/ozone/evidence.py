@@ -9,17 +9,18 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.basics.arrays import Floats
 from twin.inference.pooling import Band, Source, disagreement, pool
 from twin.inference.regression import Fit
 from twin.inference.sampling import Draws, quantiles
 from twin.models.contactor import FASTEST_DECAY, log_loss
-from twin.plant.distributions import Distribution, Floats
+from twin.plant.distributions import Distribution
 from twin.plant.fields import Measured
-from twin.plant.ozone import Contactor
 from twin.processes.ozone import electrode_filter, laboratory
 from twin.processes.ozone.assessment import Members
 from twin.processes.ozone.electrode_filter import Belief
 from twin.processes.ozone.hydraulics import hydraulics
+from twin.processes.ozone.section import Contactor
 
 SOURCES = {
     "electrodes": "the electrodes",

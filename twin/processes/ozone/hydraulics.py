@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from twin.models.contactor import Path, Stage, Values
 from twin.plant.distributions import Distribution
-from twin.plant.ozone import Contactor
+from twin.processes.ozone.section import Contactor
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from twin.basics.arrays import Floats
 from twin.inference.regression import Fit, fit_exponential
 from twin.inference.sampling import Draws
-from twin.plant.distributions import Floats
-from twin.plant.ozone import Laboratory
+from twin.processes.ozone.section import Laboratory
 
 REFERENCE = {"ph": 8.0, "temperature": 20.0, "doc": 2.4}  # the water for which the first parameter is k (1/h)
 

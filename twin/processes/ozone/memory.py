@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 from twin.plant.fields import Measured
 from twin.plant.fingerprint import fingerprint
-from twin.plant.ozone import Contactor
 from twin.processes.fits import Adequacy
 from twin.processes.inputs import History
 from twin.processes.ozone.batch import BatchMemory
@@ -17,6 +16,7 @@ from twin.processes.ozone.corroboration import CorroborationMemory, DoubtedSpell
 from twin.processes.ozone.electrode_filter import prior
 from twin.processes.ozone.electrodes import ElectrodeMemory
 from twin.processes.ozone.offsets import Drift
+from twin.processes.ozone.section import Contactor
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.records import Fit
+from twin.basics.arrays import Floats
 from twin.inference.bias import log_likelihood
 from twin.inference.mcmc import sample
-from twin.plant.distributions import Floats
 from twin.plant.fingerprint import fingerprint
-from twin.plant.ozone import Contactor
 from twin.processes.fits import DETERMINED, Entries
+from twin.processes.ozone.section import Contactor
 
 FEWEST, MOST = 8, 400  # differences of one electrode
 SAME_VISIT = 6 * 3600.0

@@ -19,10 +19,11 @@ from twin.plant.fields import Measured
 from twin.plant.fingerprint import fingerprint
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
+from twin.presentation.numbers import format_duration
 from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Condition, JobKind, Report, Suspicion
 from twin.processes.fits import Entries
-from twin.processes.inputs import History, Input, span
+from twin.processes.inputs import History, Input
 from twin.processes.ozone import credit, results, whatif
 from twin.processes.ozone.batch import fit_cycles
 from twin.processes.ozone.caution import Assessment, Caution, remember
@@ -304,7 +305,7 @@ class OzoneProcess:
         missing = " ".join(filter(None, (signal.problem for signal in self.inputs.values())))
         suspect = " ".join(dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt))
         carried = self._electrodes.carried_since(now)
-        old = f"The electrodes have not shown the decay for {span(now - carried)}." if carried else ""
+        old = f"The electrodes have not shown the decay for {format_duration(now - carried)}." if carried else ""
         return missing, suspect, old
 
     def _doubt(self, now: float) -> str:

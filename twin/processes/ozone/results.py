@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.plant.ozone import Contactor
 from twin.processes.contract import Report
 from twin.processes.ozone import credit
 from twin.processes.ozone.assessment import FACTORS, Members
 from twin.processes.ozone.evidence import Conflict, Ensemble
+from twin.processes.ozone.section import Contactor
 
 CHANGING = 0.2  # relative range of flow or residual within the last residence time
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from twin.plant.distributions import Measure
 from twin.plant.fields import CONCENTRATION, PH, Measured
-from twin.plant.ozone import Contactor
 from twin.processes.inputs import WATER_TEMPERATURE, Inertia, Role
 from twin.processes.ozone.electrodes import LEAST_OZONE
 from twin.processes.ozone.hydraulics import volume
+from twin.processes.ozone.section import Contactor
 
 ELECTRODE = Measure("mg/L", -0.5, 20)  # an offset may take a reading below zero
 # Assumptions for a buffered natural water. A rise of either means faster decay, and is believed at once.

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from connectors.errors import InputError
+from twin.basics.arrays import Floats
 from twin.models.contactor import FASTEST_DECAY, Stage
 from twin.plant.changes import Change
-from twin.plant.distributions import Floats
-from twin.plant.levers import levers
 from twin.processes.comparison import Chance, Comparison, Question, effect, probability
 from twin.processes.ozone.assessment import Members
 from twin.processes.ozone.evidence import Ensemble, Evidence
+from twin.processes.sludge.section.levers import levers
 
 WARMING = (0.103, 0.021)  # 1/K: how ln(k) rises with temperature in Lake Zurich's water (Neumann 2007, table 1)
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.plant.distributions import Floats
-from twin.plant.durations import DAY, SLOT
+from twin.basics.arrays import Floats
+from twin.basics.durations import DAY, SLOT
 from twin.presentation.numbers import percent
 from twin.processes.permits.days import midnight, slots_between, slots_in, window_of
 from twin.processes.permits.filling import TEMPERATURE_STEP, Days, Filled, Scale, fill, joined

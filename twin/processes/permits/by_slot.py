@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import SLOT
-from twin.plant.permits import Permit
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import trailing
 from twin.processes.permits.filling import TEMPERATURE_STEP, Scale, joined, scores
 from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
 from twin.processes.permits.rules import Prospect, above, applies
-from twin.processes.slots import trailing
+from twin.processes.permits.section import Permit
 
 
 def length(permit: Permit) -> int:

@@ -7,8 +7,8 @@ from datetime import date, datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from twin.plant.durations import SLOT
-from twin.plant.permits import Permit
+from twin.basics.durations import SLOT
+from twin.processes.permits.section import Permit
 
 
 def day_at(time: float, zone: ZoneInfo) -> int:

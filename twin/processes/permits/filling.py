@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
 from twin.processes.permits.ledger import KNOWN, SAMPLES, SPREAD, TEMPERATURE, VALUE, WEIGHT, Indices
 
 # Assumptions, not measurements. Scatters are standard deviations of the logarithm.

@@ -12,11 +12,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import DAY, SLOT
-from twin.plant.permits import LONGEST_BY_SLOT, Permit
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, SLOT
 from twin.processes.contract import SavedArray
 from twin.processes.permits.days import day_at, midnight, slots_between, slots_in
+from twin.processes.permits.section import LONGEST_BY_SLOT, Permit
 
 Indices = NDArray[np.intp]
 

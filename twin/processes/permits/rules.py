@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from twin.plant.distributions import Flags, Floats
-from twin.plant.permits import Permit
+from twin.basics.arrays import Flags, Floats
 from twin.processes.permits.filling import Days
 from twin.processes.permits.ledger import Indices
+from twin.processes.permits.section import Permit
 
 
 @dataclass(frozen=True)

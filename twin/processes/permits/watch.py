@@ -8,18 +8,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, HOUR, SLOT
 from twin.inference.sampling import quantiles
 from twin.plant.alarms import Alarms
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import DAY, HOUR, SLOT
-from twin.plant.permits import Permit
+from twin.presentation.numbers import format_duration
 from twin.processes.contract import Condition, Report
-from twin.processes.inputs import span
-from twin.processes.permits import by_slot, wording
+from twin.processes.permits import by_slot, messages
 from twin.processes.permits.by_day import Today
 from twin.processes.permits.days import midnight, slots_between, window_of
 from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, SPREAD, Ledger, Past, PermitMemory, weighed
 from twin.processes.permits.rules import Prospect, TooLittleRecordError
+from twin.processes.permits.section import Permit
 
 __all__ = ["SLOT", "Footing", "Outlook", "PermitMemory", "PermitWatch"]
 
@@ -141,7 +141,7 @@ class PermitWatch:
         breached = self.breached() if current else None
         probability, message = self._forecast(report, outlook, doubt, footing)
         if breached and self._by_day and self._today.lost_for_certain():
-            probability, message = 0.0, wording.at_risk(permit, 0.0, None, 0.0, "")
+            probability, message = 0.0, messages.at_risk(permit, 0.0, None, 0.0, "")
             for quantity in (f"probability_{self.key}", f"first_exceedance_{self.key}"):
                 report.give(quantity, 0.0, note="What has been measured already breaks the permit.")
 
@@ -152,9 +152,9 @@ class PermitWatch:
         deadband = min(
             settings.probability_deadband + 2 * flicker, max(best - permit.confidence, 0) / 2
         )  # or it could never clear
-        exceeded = wording.exceeded(permit, estimated=bool(memory.slots[-1, SPREAD] > 0)) if breached else ""
+        exceeded = messages.exceeded(permit, estimated=bool(memory.slots[-1, SPREAD] > 0)) if breached else ""
         if not breached and memory.late_exceedance and report.time < memory.late_exceedance[1] + _LATE_ALARM:
-            breached, exceeded = True, wording.exceeded_earlier(permit, report.time - memory.late_exceedance[0])
+            breached, exceeded = True, messages.exceeded_earlier(permit, report.time - memory.late_exceedance[0])
         excess = None if breached is None else 1.0 if breached else -1.0
         conditions = [
             Condition(f"permit_at_risk/{name}", "medium", risk, f"{report.process}: {message}", deadband),
@@ -185,7 +185,7 @@ class PermitWatch:
             kept = f"{footing.refused or footing.suspect} The probability stays at its last believed value."
             report.give(probability_name, earlier, f"{kept} {doubt}".strip(), note)
             report.withhold(kept, statistic_name, exceedance_name)
-            return earlier, wording.at_risk(self.permit, earlier, None, None, kept)
+            return earlier, messages.at_risk(self.permit, earlier, None, None, kept)
         never_believed = self._ledger.memory.believed_probability is None
         if footing.refused and self.permit.signals and never_believed and probability >= self.permit.confidence:
             report.withhold(footing.refused, *self.units)
@@ -205,7 +205,7 @@ class PermitWatch:
             wait = float(quantiles(waits, [0.5])[0])
         else:
             report.withhold("No exceedance is expected.", exceedance_name)
-        return probability, wording.at_risk(self.permit, probability, expected, wait, doubt)
+        return probability, messages.at_risk(self.permit, probability, expected, wait, doubt)
 
     def _earlier_verdict(self, probability: float, footing: Footing) -> float | None:
         """The last believed probability, if a permit that was at risk now looks safer on signals that are in doubt."""
@@ -246,9 +246,11 @@ class PermitWatch:
             if seconds >= SLOT / 2:
                 total = sum(lacking.values()) if why in lacking else seconds
                 serious = total > min(_FEW * prospect.window, DAY / 2)
-                (doubts if serious else notes).append(f"Estimated, as it is {why}: {span(seconds)} of the window.")
+                (doubts if serious else notes).append(
+                    f"Estimated, as it is {why}: {format_duration(seconds)} of the window."
+                )
         if not self._by_day and slots < 0.75 * SLOTS_A_DAY:
-            doubts.append(f"The forecast reaches only {span(slots * SLOT)} ahead.")
+            doubts.append(f"The forecast reaches only {format_duration(slots * SLOT)} ahead.")
         if (coldest := self.permit.min_temperature) is not None:
             if math.isnan(temperature):
                 doubts.append("The temperature is unknown, so the limit is taken to apply.")

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from twin.plant.distributions import Flags, Floats
-from twin.plant.durations import DAY, SLOT
-from twin.plant.permits import LONGEST_BY_SLOT, Permit
+from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, SLOT
 from twin.processes.permits.filling import Days
 from twin.processes.permits.ledger import SLOTS_A_DAY, Indices, run_sums, weighed
 from twin.processes.permits.rules import above, applies, judge
+from twin.processes.permits.section import LONGEST_BY_SLOT, Permit
 
 
 def kept(permit: Permit, concentration: Floats, flow: Floats, temperature: Floats) -> Flags:

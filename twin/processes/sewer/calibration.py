@@ -7,23 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, trailing
 from twin.inference.bias import ErrorPrior
 from twin.inference.mcmc import NotConvergedError
-from twin.inference.rhythm import Rhythm, fit_rhythm
+from twin.inference.periodic_pattern import Rhythm, fit_rhythm
 from twin.inference.series_fit import fit_series
-from twin.plant.distributions import Floats
-from twin.plant.sewer import Sewer
 from twin.processes.sewer.delivery import Calendar, deliver
+from twin.processes.sewer.section import Sewer
 from twin.processes.sewer.unknowns import NAMES, Unknowns
-from twin.processes.slots import DAY, HOUR, trailing
 
 # Hourly flows would let the shape of a storm's first hour, which no simple model gets right, decide its volume.
-BLOCK = 3 * HOUR
+BLOCK = 3 * SLOTS_PER_HOUR
 FEWEST_HOURS = 72
 # Standard deviations of logarithms. Fits to sewers of another form than the model's miss by about this much.
 FORM = {"area": 0.15, "travel_time": 0.25, "infiltration_area": 0.25}
 DAMP = 0.5  # mm in a day, below which it counts as dry
-BLIND = 6 * HOUR  # after a gap in the rain, the flow is left out for this long
+BLIND = 6 * SLOTS_PER_HOUR  # after a gap in the rain, the flow is left out for this long
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,20 @@ class CatchmentFit:
 
 
 def dry_steps(rain: Floats) -> NDArray[np.bool_]:
-    return np.asarray((trailing(np.nan_to_num(rain), DAY) < DAMP) & (trailing(np.isnan(rain) * 1.0, BLIND) < 0.5))
+    return np.asarray(
+        (trailing(np.nan_to_num(rain), SLOTS_PER_DAY) < DAMP) & (trailing(np.isnan(rain) * 1.0, BLIND) < 0.5)
+    )
 
 
 def dry_shape(clock: Floats, flow: Floats, dry: NDArray[np.bool_]) -> Rhythm:
     """From each dry step's share of the day around it, so that infiltration, which comes and goes, does not count."""
     flow = np.where(dry, flow, np.nan)
     sums, counts = (
-        np.convolve(each, np.ones(DAY))[DAY // 2 :][: len(flow)] for each in (np.nan_to_num(flow), np.isfinite(flow))
+        np.convolve(each, np.ones(SLOTS_PER_DAY))[SLOTS_PER_DAY // 2 :][: len(flow)]
+        for each in (np.nan_to_num(flow), np.isfinite(flow))
     )
-    shares = np.where((counts > 0.7 * DAY) & (sums > 0), flow * counts / np.maximum(sums, 1e-9), np.nan)
-    if np.isfinite(shares).sum() < DAY:
+    shares = np.where((counts > 0.7 * SLOTS_PER_DAY) & (sums > 0), flow * counts / np.maximum(sums, 1e-9), np.nan)
+    if np.isfinite(shares).sum() < SLOTS_PER_DAY:
         return Rhythm.steady(1.0)
     found = fit_rhythm(clock, shares, seasons=False)
     return Rhythm([value / found.level for value in found.coefficients])
@@ -65,7 +68,7 @@ def _known(rain: Floats, flow: Floats) -> Floats:
 
 def usable_hours(rain: Floats, flow: Floats) -> int:
     known = _known(rain, flow)
-    return int((_means(known, known, HOUR) > 0).sum())
+    return int((_means(known, known, SLOTS_PER_HOUR) > 0).sum())
 
 
 def fit_catchment(
@@ -76,7 +79,7 @@ def fit_catchment(
         raise NotConvergedError(f"rain and flow are known together for {hours} h, and {FEWEST_HOURS} are needed")
     known, filled = _known(rain, flow), np.nan_to_num(flow).clip(0)
     blocks = _means(known, known, BLOCK) > 0
-    shape, highest = dry_shape(clock, flow, dry_steps(rain)), float(np.sort(_means(filled, known, HOUR))[-3])
+    shape, highest = dry_shape(clock, flow, dry_steps(rain)), float(np.sort(_means(filled, known, SLOTS_PER_HOUR))[-3])
     unknowns, calendar, fallen = Unknowns(sewer, highest), Calendar.of(shape, clock), np.nan_to_num(rain)[None]
 
     def compared(flows: Floats) -> Floats:
@@ -85,9 +88,9 @@ def fit_catchment(
     def model(scores: Floats) -> list[Floats]:
         return [compared(deliver(unknowns.sets(scores), calendar, fallen).flow)]
 
-    times = np.flatnonzero(blocks) * BLOCK / HOUR
+    times = np.flatnonzero(blocks) * BLOCK / SLOTS_PER_HOUR
     held = [index for index, name in enumerate(NAMES) if not unknowns.uncertain(name)]
-    prior = ErrorPrior(len(flow) / HOUR, tau_median=6.0)
+    prior = ErrorPrior(len(flow) / SLOTS_PER_HOUR, tau_median=6.0)
     start = np.zeros(len(NAMES)) if start is None else start
     found = fit_series(times, [compared(filled)], model, start, held, prior, seed)
     return CatchmentFit(shape, highest, found.mode, _widened(found.parameters, unknowns, seed), found.errors[0])

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from twin.basics.slots import SLOTS_PER_HOUR
 from twin.processes.contract import Suspicion
 from twin.processes.logbook import Logbook
 from twin.processes.sewer.instruments import AN_HOUR, Instruments
 from twin.processes.sewer.safer_rain import ungauged
 from twin.processes.sewer.spill import Distrust, Spill, clears_at, lies_behind_the_meter
-from twin.processes.slots import HOUR
 
 # Slots for which rain may be on its way through the sewer unseen, and the same while the tank drains. Assumptions.
-UNDER_WAY, UNDER_WAY_WHILE_DRAINING = 3 * HOUR, HOUR
+UNDER_WAY, UNDER_WAY_WHILE_DRAINING = 3 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
 SAFER_VALUES = "Not every signal shows that the risk has passed, so the safer value of each is used."
 READS_EMPTY = "The tank reads empty although the flow is at the throttle's limit."
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from twin.basics.slots import SLOTS_PER_HOUR
+from twin.presentation.numbers import format_duration
 from twin.processes.contract import Suspicion
-from twin.processes.inputs import span
 from twin.processes.sewer.instruments import AN_HOUR, FALL_WINDOW, LEVEL_NOISE, Instruments, low_end
 from twin.processes.sewer.record import GAUGED, Record
 from twin.processes.sewer.spill import ByRain
-from twin.processes.slots import HOUR
 
 SURE = 0.95  # share of the model's members that must agree before the rain speaks against a sensor
 LARGE_FALL = 10.0  # % in an hour
@@ -108,7 +108,7 @@ def _impossible_fall(seen: Instruments, settled: float) -> Fall | None:
         return None
     end = int(shortfall.argmax())
     start = int(undrained[:end].argmax())
-    change = f"from {fillings[start]:.0f} to {fillings[end]:.0f} % in {span(times[end] - times[start])}"
+    change = f"from {fillings[start]:.0f} to {fillings[end]:.0f} % in {format_duration(times[end] - times[start])}"
     return Fall(float(times[start]), float(fillings[start]), f"{name} fell {change}, faster than the tank can drain.")
 
 
@@ -132,7 +132,7 @@ def _level_stands_still(seen: Instruments, model: ByRain) -> str:
     if model.overloaded < SURE or (seen.flow is not None and not seen.at_throttle_for(STILL_FOR)):
         return ""
     return (
-        f"{seen.tank.filling} has stayed at {fillings[-1]:.0f} % for {span(STILL_FOR)} while the rain brings more than"
+        f"{seen.tank.filling} has stayed at {fillings[-1]:.0f} % for {format_duration(STILL_FOR)} while the rain brings more than"
         " the throttle passes."
     )
 
@@ -159,7 +159,7 @@ def _gauge_misses_rain(seen: Instruments, model: ByRain, record: Record) -> str:
     if seen.flow is not None:
         signs.append(seen.at_throttle_for(AN_HOUR))
     hours = DRY_HOURS if seen.level else DRY_HOURS_BY_METER
-    depth = np.nansum(record.logbook.at(GAUGED, record.logbook.last - np.arange(hours * HOUR)))
+    depth = np.nansum(record.logbook.at(GAUGED, record.logbook.last - np.arange(hours * SLOTS_PER_HOUR)))
     if not signs or not all(signs) or depth >= NO_RAIN:
         return ""
     return f"{seen.sewer.rain.signal} shows {depth:.1f} mm in {hours} h, yet the sewer runs as in a storm."

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from twin.inference.rhythm import YEAR, Rhythm, harmonics
+from twin.basics.arrays import Floats
+from twin.inference.periodic_pattern import YEAR, Rhythm, harmonics
 from twin.models.catchment import CUBIC_METRES, Runoff, Stores, runoff
 from twin.models.overflow import Overflow, overflow
-from twin.plant.distributions import Floats
 from twin.processes.sewer.unknowns import Sets
 
 USUAL_RAIN = 0.05  # mm/h past the losses, or about 440 mm a year

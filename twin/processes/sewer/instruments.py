@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.plant.distributions import Distribution, Floats
-from twin.plant.sewer import OverflowTank, Sewer
+from twin.basics.arrays import Floats
+from twin.plant.distributions import Distribution
 from twin.processes.inputs import Input
+from twin.processes.sewer.section import OverflowTank, Sewer
 
 AN_HOUR = 3_600.0
 LEVEL_NOISE = 3.0  # %; a smaller change may be waves

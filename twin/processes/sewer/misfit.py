@@ -6,14 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots, running_mean
 from twin.processes.horizons import HORIZONS
-from twin.processes.slots import DAY, HOUR, Slots, running_mean
 
-SPANS = (1, 3 * HOUR, 12 * HOUR, DAY, 7 * DAY)  # over which the past miss is averaged
-FADES = 4.0 * HOUR
+SPANS = (
+    1,
+    3 * SLOTS_PER_HOUR,
+    12 * SLOTS_PER_HOUR,
+    SLOTS_PER_DAY,
+    7 * SLOTS_PER_DAY,
+)  # over which the past miss is averaged
+FADES = 4.0 * SLOTS_PER_HOUR
 PRIOR_CASES = 24.0
-HALF_LIFE = 45 * DAY
+HALF_LIFE = 45 * SLOTS_PER_DAY
 
 
 @dataclass(frozen=True)
@@ -30,16 +36,16 @@ def learn_misfit(mean: Floats, last: Floats, wetness: Floats, unrest: Floats, or
     """
     rows = np.append(origins, len(mean) - 1)
     *recent, week = (running_mean(mean, span)[rows] for span in SPANS)
-    day = running_mean(mean, DAY)[rows]
+    day = running_mean(mean, SLOTS_PER_DAY)[rows]
     now = np.where(np.isfinite(mean[rows]), recent[0], day)
     latest = np.where(np.isfinite(last[rows]), last[rows], now)
-    change = np.nan_to_num(mean[rows] - mean[np.maximum(rows - HOUR, 0)])
+    change = np.nan_to_num(mean[rows] - mean[np.maximum(rows - SLOTS_PER_HOUR, 0)])
     levels = [now, *recent[1:], week]
     others = [latest - now, change, change * wetness[rows], (now - day) * wetness[rows]]
     features = np.column_stack([*levels, *others])
     prior = np.zeros((features.shape[1], len(HORIZONS)))
     prior[0] = np.exp(-HORIZONS / FADES)
-    prior[SPANS.index(DAY)] = 1 - prior[0]
+    prior[SPANS.index(SLOTS_PER_DAY)] = 1 - prior[0]
 
     past, targets = features[:-1], last[origins[:, None] + HORIZONS]
     known = np.isfinite(mean[origins]) & (np.isfinite(targets).mean(axis=1) > 0.9)

@@ -13,25 +13,26 @@ from pydantic import TypeAdapter
 
 from connectors.errors import InputError
 from connectors.records import Fit, Forecast, Reading
-from twin.plant.distributions import Floats
-from twin.plant.durations import SLOT
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, local_clock, slot_at
 from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
+from twin.presentation.numbers import format_duration
 from twin.processes.comparison import Comparison, Question
 from twin.processes.contract import Inflow, JobKind, Report, SavedArray, Suspicion
 from twin.processes.horizons import HORIZONS, LEVELS, forecasts
-from twin.processes.inputs import Input, span
+from twin.processes.inputs import Input
 from twin.processes.sewer import safer_rain
 from twin.processes.sewer.calibration import usable_hours
 from twin.processes.sewer.caution import faults_to_allow_for, judge
 from twin.processes.sewer.cross_checks import CheckMemory, cross_check
+from twin.processes.sewer.day_ahead import SPIN_UP, Course, Knowledge, look_ahead
 from twin.processes.sewer.instruments import Instruments
-from twin.processes.sewer.outlook import SPIN_UP, Course, Knowledge, look_ahead
 from twin.processes.sewer.record import FLOW, Record, RecordMemory, blocked_gauge
 from twin.processes.sewer.refit import Refit, refit
 from twin.processes.sewer.spill import TANK_UNITS, ByRain, Spill, report_spill, run_tank, spill_condition, spill_despite
-from twin.processes.slots import DAY, HOUR, local_clock, slot_at
 
 UNITS = {"rain_fallen": "mm", "rain_ahead": "mm", "base_flow": "m3/h", "runoff": "m3/h", "peak_inflow": "m3/h"}
 FIRST_FIT = 4 * 24  # hours of rain and flow
@@ -162,7 +163,7 @@ class SewerProcess:
         memory, record, report = self._memory, self._record, Report(now, self._name, self.units)
         before = record.logbook.last
         record.close(slot_at(now))
-        if record.logbook.last // HOUR > before // HOUR or memory.record.news:
+        if record.logbook.last // SLOTS_PER_HOUR > before // SLOTS_PER_HOUR or memory.record.news:
             memory.blocked = blocked_gauge(record.logbook, self._sewer.rain.signal) if self._sewer.rain else ""
         if memory.blocked and self._sewer.rain:
             report.suspicions.append(Suspicion(self._sewer.rain.signal, "balance", memory.blocked))
@@ -244,7 +245,7 @@ class SewerProcess:
         return bool(flow < low or flow > high or outlook.safer or (outlook.spill and outlook.spill.filling.any()))
 
     def _foretold(self, now: float) -> Floats:
-        return self._record.foretold.depths(self._record.logbook.last + 1 + np.arange(DAY), now)
+        return self._record.foretold.depths(self._record.logbook.last + 1 + np.arange(SLOTS_PER_DAY), now)
 
     def _course(self, foretold: Floats) -> Course:
         seed, fit = self._plant.seed, self._memory.fit
@@ -256,13 +257,13 @@ class SewerProcess:
         course = self._course(self._foretold(now))
         run = run_tank(sewer, seen.tank, course, seen.level, self._plant.seed) if seen else None
         recent, passed = (run.recent, run.passed) if run else (course.recent, course.flow)
-        found = {"rain_fallen": course.rain[0, SPIN_UP - DAY : SPIN_UP].sum(keepdims=True)}
+        found = {"rain_fallen": course.rain[0, SPIN_UP - SLOTS_PER_DAY : SPIN_UP].sum(keepdims=True)}
         found |= {"rain_ahead": course.rain[:, SPIN_UP:].sum(axis=1), "base_flow": course.dry_flow}
         found |= {"runoff": course.runoff, "peak_inflow": passed.max(axis=1)}
         quantiles = np.quantile(course.flow, LEVELS, axis=0, method="weibull")
-        width = quantiles[-1, :HOUR] - quantiles[0, :HOUR]
-        fences = np.array([quantiles[0, :HOUR] - width, quantiles[-1, :HOUR] + width])
-        inflow = Inflow(slot, recent[-DAY:].astype(np.float32), passed.T.astype(np.float32))
+        width = quantiles[-1, :SLOTS_PER_HOUR] - quantiles[0, :SLOTS_PER_HOUR]
+        fences = np.array([quantiles[0, :SLOTS_PER_HOUR] - width, quantiles[-1, :SLOTS_PER_HOUR] + width])
+        inflow = Inflow(slot, recent[-SLOTS_PER_DAY:].astype(np.float32), passed.T.astype(np.float32))
         outlook = Outlook(inflow, silent, found, [], fences, filling=self._filling())
         if run:
             outlook.spill, outlook.by_rain = run.spill, run.by_rain
@@ -278,11 +279,11 @@ class SewerProcess:
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
         if self._memory.blocked:
             yield self._memory.blocked
-        if not problems and (missed := self._record.rain_missed(12 * HOUR)):
-            yield f"The rain of {span(missed * SLOT)} of the last 12 h is not known, and is taken as none."
+        if not problems and (missed := self._record.rain_missed(12 * SLOTS_PER_HOUR)):
+            yield f"The rain of {format_duration(missed * SLOT)} of the last 12 h is not known, and is taken as none."
         if self._record.foretold.lapsed(now):
             yield "No rain forecast has come lately, so coming rain is judged by past weather."
         if sewer.flow and not sewer.area and (fit is None or fit.rain < SEASONED):
             yield "The twin has seen too little rain to know this catchment."
-        elif not sewer.rain_forecast and len(self._record.slots) < 14 * DAY:
+        elif not sewer.rain_forecast and len(self._record.slots) < 14 * SLOTS_PER_DAY:
             yield "The twin has seen too little weather to judge coming rain."

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots
 from twin.processes.logbook import Logbook
 from twin.processes.sewer.record import BLOCK, BLOCKS, GAUGED, ahead
-from twin.processes.slots import DAY, HOUR, Slots
 
 TRACE = 0.3  # mm in a block, up to which a forecast says "dry"
 UNTRIED_SPREAD, UNTRIED_CASES = 0.8, 24  # of the log of fallen over foretold rain, and what that prior is worth
-LASTS, BURSTINESS = 2.0 * HOUR, 0.7  # how rain is taken to go on while the record holds too little of it
+LASTS, BURSTINESS = 2.0 * SLOTS_PER_HOUR, 0.7  # how rain is taken to go on while the record holds too little of it
 
 
 def relived(fallen: Floats, cases: Slots, generator: np.random.Generator) -> Floats:
@@ -20,12 +20,16 @@ def relived(fallen: Floats, cases: Slots, generator: np.random.Generator) -> Flo
 
     While it rains, a member whose case was dry has no experience to go by. For it the rain goes on for a while.
     """
-    rain = np.where(cases[:, None] >= 0, fallen[np.minimum(cases[:, None] + 1 + np.arange(DAY), len(fallen) - 1)], 0)
-    lately = fallen[-HOUR:].sum()
-    then = np.where(cases >= 0, fallen[np.maximum(cases[:, None] - np.arange(HOUR), 0)].sum(axis=1), 0)
+    rain = np.where(
+        cases[:, None] >= 0, fallen[np.minimum(cases[:, None] + 1 + np.arange(SLOTS_PER_DAY), len(fallen) - 1)], 0
+    )
+    lately = fallen[-SLOTS_PER_HOUR:].sum()
+    then = np.where(cases >= 0, fallen[np.maximum(cases[:, None] - np.arange(SLOTS_PER_HOUR), 0)].sum(axis=1), 0)
     lasts = generator.exponential(LASTS, (len(cases), 1))
-    rate = lately / HOUR * generator.lognormal(-(BURSTINESS**2), BURSTINESS, lasts.shape)
-    return np.where((then < lately / 5)[:, None], np.maximum(rain, rate * (lasts - np.arange(DAY)).clip(0, 1)), rain)
+    rate = lately / SLOTS_PER_HOUR * generator.lognormal(-(BURSTINESS**2), BURSTINESS, lasts.shape)
+    return np.where(
+        (then < lately / 5)[:, None], np.maximum(rain, rate * (lasts - np.arange(SLOTS_PER_DAY)).clip(0, 1)), rain
+    )
 
 
 def with_forecast(

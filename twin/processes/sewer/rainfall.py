@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.records import Reading
-from twin.plant.distributions import Floats
-from twin.plant.durations import SLOT
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import Slots
 from twin.plant.schema import Plant
-from twin.plant.sewer import GAUGE_UNITS, Gauge, RainForecast
 from twin.plant.units import conversion
-from twin.processes.slots import Slots
+from twin.processes.sewer.section import GAUGE_UNITS, Gauge, RainForecast
 
 LONGEST_PERIOD = 3_600.0  # seconds that one reading of depth or rate can stand for
 CLOUDBURST = 50.0  # mm in a quarter hour; the most ever measured grows with about the root of the duration

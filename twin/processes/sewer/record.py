@@ -7,21 +7,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.records import Reading
-from twin.plant.distributions import Floats, Measure
-from twin.plant.durations import SLOT
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots
+from twin.plant.distributions import Measure
 from twin.plant.schema import Plant
-from twin.plant.sewer import GAUGE_UNITS, Sewer
 from twin.processes.inputs import History, Input, Role
 from twin.processes.logbook import Logbook
 from twin.processes.sewer.rainfall import ForecastMemory, Foretold, GaugeMemory, RainGauge, Shower
-from twin.processes.slots import DAY, HOUR, Slots
+from twin.processes.sewer.section import GAUGE_UNITS, Sewer
 
-KEPT = 180 * DAY  # storms are rare, so this is far longer than a line's logbook
+KEPT = 180 * SLOTS_PER_DAY  # storms are rare, so this is far longer than a line's logbook
 GAUGED, FORETOLD, FLOW, LAST_FLOW = "gauged", "foretold", "flow", "last flow"
-BLOCK = 3 * HOUR  # past forecasts are kept as the depths of such periods
-BLOCKS = DAY // BLOCK
-REVISED = 2 * HOUR  # a slow flow signal's last slots are written again once its next reading has come
-BLOCKED_AFTER, STORMS = 10 * DAY, 3  # a gauge that shows nothing for so long, over so many days of doubled flow
+BLOCK = 3 * SLOTS_PER_HOUR  # past forecasts are kept as the depths of such periods
+BLOCKS = SLOTS_PER_DAY // BLOCK
+REVISED = 2 * SLOTS_PER_HOUR  # a slow flow signal's last slots are written again once its next reading has come
+BLOCKED_AFTER, STORMS = (
+    10 * SLOTS_PER_DAY,
+    3,
+)  # a gauge that shows nothing for so long, over so many days of doubled flow
 _MOST = {"depth": 200.0, "rate": 2_000.0, "total": np.inf}
 
 
@@ -74,9 +78,9 @@ class Record:
         """Write the slots up to ``last``, and the rain that has become known in earlier ones."""
         memory, logbook = self._memory, self.logbook
         if last > logbook.last:
-            slots = np.arange(max(logbook.last + 1, last - DAY) if logbook.last else last, last + 1)
+            slots = np.arange(max(logbook.last + 1, last - SLOTS_PER_DAY) if logbook.last else last, last + 1)
             coming = dict(enumerate(memory.coming, logbook.last + 1))
-            foretold = self.foretold.depths(last + 1 + np.arange(DAY), last * SLOT)
+            foretold = self.foretold.depths(last + 1 + np.arange(SLOTS_PER_DAY), last * SLOT)
             blocks = {ahead(n): depth for n, depth in enumerate(foretold.reshape(BLOCKS, -1).sum(axis=1).tolist())}
             for slot in slots.tolist():
                 entry = {GAUGED: 0.0 if self._gauged(slot) else np.nan}
@@ -137,7 +141,7 @@ def blocked_gauge(logbook: Logbook, gauge: str) -> str:
     gauged, flow = logbook.at(GAUGED, slots), logbook.at(FLOW, slots)
     if np.isfinite(gauged + flow).mean() <= 0.9 or np.nansum(gauged) > 0:
         return ""
-    stormy = (flow.reshape(-1, DAY) > 2.5 * np.nanmedian(flow)).sum(axis=1) >= 2 * HOUR
+    stormy = (flow.reshape(-1, SLOTS_PER_DAY) > 2.5 * np.nanmedian(flow)).sum(axis=1) >= 2 * SLOTS_PER_HOUR
     if not STORMS <= stormy.sum() < len(stormy) - 2:  # a flow that doubles every day is no rain
         return ""
     days = f"{stormy.sum()} of the last {len(stormy)} days"

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from connectors.records import Fit
+from twin.basics.arrays import Floats
 from twin.inference.sampling import Draws
-from twin.plant.distributions import Floats
-from twin.plant.sewer import Sewer
 from twin.processes.fits import DETERMINED, Entries
 from twin.processes.sewer.calibration import fit_catchment
-from twin.processes.sewer.outlook import MEMBERS, Knowledge
+from twin.processes.sewer.day_ahead import MEMBERS, Knowledge
+from twin.processes.sewer.section import Sewer
 from twin.processes.sewer.unknowns import NAMES, UNITS, Unknowns
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from twin.plant.distributions import Floats
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.processes.logbook import Logbook
 from twin.processes.sewer.record import BLOCK, FORETOLD, GAUGED, ahead
-from twin.processes.slots import DAY
 
 
 def ungauged(logbook: Logbook, count: int) -> Floats:
@@ -23,7 +23,7 @@ def withdrawn(logbook: Logbook, foretold: Floats, since: int, horizon: int) -> F
 
     The forecasts from the slot ``since`` on count. Rain that has come early is not withdrawn.
     """
-    most, blocks = np.zeros(DAY), -(-horizon // BLOCK)
+    most, blocks = np.zeros(SLOTS_PER_DAY), -(-horizon // BLOCK)
     for issued in range(max(since, logbook.last - blocks * BLOCK + 1), logbook.last):
         depths = np.array([logbook.at(ahead(block), np.array([issued]))[0] for block in range(blocks)])
         announced = np.nan_to_num(depths).repeat(BLOCK) / BLOCK
@@ -32,7 +32,7 @@ def withdrawn(logbook: Logbook, foretold: Floats, since: int, horizon: int) -> F
         come = max(np.nansum(logbook.at(column, passed)) for column in (GAUGED, FORETOLD))
         lacking = _share_of(still_ahead, announced.sum() - come - np.nansum(foretold[: len(still_ahead)]))
         if lacking.sum() > most.sum():
-            most = np.pad(lacking, (0, DAY - len(lacking)))
+            most = np.pad(lacking, (0, SLOTS_PER_DAY - len(lacking)))
     return most
 
 

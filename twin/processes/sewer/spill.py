@@ -6,26 +6,27 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_HOUR
 from twin.inference.sampling import Draws
 from twin.models.catchment import STEP
 from twin.models.overflow import Overflow, Tank, overflow
-from twin.plant.distributions import Floats
-from twin.plant.durations import SLOT
-from twin.plant.sewer import OverflowTank, Sewer
-from twin.presentation.numbers import chance
+from twin.presentation.numbers import chance, format_duration
 from twin.processes.comparison import probability
 from twin.processes.contract import Condition, Report, SavedArray
-from twin.processes.inputs import span
+from twin.processes.sewer.day_ahead import MEMBERS, SPIN_UP, Course
 from twin.processes.sewer.delivery import deliver
 from twin.processes.sewer.instruments import Level
-from twin.processes.sewer.outlook import MEMBERS, SPIN_UP, Course
+from twin.processes.sewer.section import OverflowTank, Sewer
 from twin.processes.sewer.unknowns import UNLIMITED
-from twin.processes.slots import HOUR
 
 TANK_UNITS = {"spill_probability": "1", "spill_volume": "m3", "first_spill": "h", "tank_filling": "%"}
 AREAL_SPREAD = 0.3  # of the log of a storm's depth over the catchment, given that at one gauge
 BRIMMING_SURPLUS = 0.05  # share of the onflow that a tank which stays full spills at least; an assumption
-UNEXPLAINED_FADES = 2.0 * HOUR  # time constant, in slots, of an inflow that only the filling shows; an assumption
+UNEXPLAINED_FADES = (
+    2.0 * SLOTS_PER_HOUR
+)  # time constant, in slots, of an inflow that only the filling shows; an assumption
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ def run_tank(sewer: Sewer, stated: OverflowTank, course: Course, level: Level | 
     past, coming = _arriving_by_rain(sewer, course, course.rain, seed)
     before = overflow(tank, past)
     by_rain = ByRain(
-        float(np.mean((past[:, -HOUR:] > tank.onflow[:, None]).all(axis=1))),
-        float(np.mean(before.content[:, -HOUR:].any(axis=1))),
+        float(np.mean((past[:, -SLOTS_PER_HOUR:] > tank.onflow[:, None]).all(axis=1))),
+        float(np.mean(before.content[:, -SLOTS_PER_HOUR:].any(axis=1))),
         float(np.median(100 * before.content[:, -1] / tank.volume)),
     )
     if lies_behind_the_meter(sewer):
@@ -154,7 +155,7 @@ def report_spill(report: Report, tank: OverflowTank, spill: Spill, rainless: str
         report.withhold(f"A spill cannot be foreseen without the rain. {rainless}", *TANK_UNITS)
         report.conditions.append(spill_condition(report.process, tank, None))
         return
-    note = f"Within {span(tank.horizon)}."
+    note = f"Within {format_duration(tank.horizon)}."
     report.give("spill_probability", spill.probability, doubt, note)
     report.give("spill_volume", spill.volume, doubt, note)
     report.give("tank_filling", spill.filling, doubt)
@@ -174,10 +175,10 @@ def spill_condition(name: str, tank: OverflowTank, spill: Spill | None) -> Condi
     excess, message = None, ""
     if spill:
         hours = float(np.median(spill.hours)) if len(spill.hours) else 0.0
-        when = f"in about {span(3_600 * hours)}" if hours >= 0.25 else "now"
+        when = f"in about {format_duration(3_600 * hours)}" if hours >= 0.25 else "now"
         excess = spill.share - tank.alarm_above + 1e-9
         message = (
-            f"{name}: the tank spills within {span(tank.horizon)} with a probability of "
+            f"{name}: the tank spills within {format_duration(tank.horizon)} with a probability of "
             f"{chance(spill.probability)}; if so, then {when}. Check the throttle and the pumps."
         )
     deadband = tank.alarm_above - clears_at(tank)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import ndtr
 
+from twin.basics.arrays import Floats
 from twin.models.catchment import CUBIC_METRES, Catchment
 from twin.models.overflow import Tank
-from twin.plant.distributions import Distribution, Floats
-from twin.plant.sewer import Sewer
+from twin.plant.distributions import Distribution
+from twin.processes.sewer.section import Sewer
 
 UNITS = {"dry_flow": "m3/h", "area": "ha", "initial_loss": "mm", "permanent_loss": "mm/d", "travel_time": "h"}
 UNITS |= {"infiltration_area": "ha", "infiltration_time": "h", "onflow": "m3/h", "volume": "m3"}

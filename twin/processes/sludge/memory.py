@@ -7,19 +7,19 @@ from dataclasses import dataclass, field, replace
 
 from twin.plant.fingerprint import fingerprint, stated
 from twin.plant.schema import Plant
-from twin.plant.sludge import Line
 from twin.processes.contract import SavedArray
 from twin.processes.logbook import Logbook, clipping
 from twin.processes.permits.watch import PermitMemory
-from twin.processes.sludge.advice import Advice, advice_terms
-from twin.processes.sludge.assimilation import FilterMemory
-from twin.processes.sludge.balance import BalanceMemory
-from twin.processes.sludge.fitting import FittingMemory
-from twin.processes.sludge.forecaster import Track
-from twin.processes.sludge.intake import IntakeMemory
-from twin.processes.sludge.learning import last_reading
-from twin.processes.sludge.outlook import DayAhead, modelled_substances
-from twin.processes.sludge.readout import Errors
+from twin.processes.sludge.checks.nitrate_balance import BalanceMemory
+from twin.processes.sludge.estimation.assimilation import FilterMemory
+from twin.processes.sludge.estimation.fitting import FittingMemory
+from twin.processes.sludge.estimation.intake import IntakeMemory
+from twin.processes.sludge.forecast.day_ahead import DayAhead, modelled_substances
+from twin.processes.sludge.forecast.learned_forecast import last_reading
+from twin.processes.sludge.forecast.probe_forecast import Track
+from twin.processes.sludge.model.readout import Errors
+from twin.processes.sludge.section.line import Line
+from twin.processes.sludge.whatif.advice import Advice, advice_terms
 
 MODEL = "plant model"  # among the fingerprints of the parts; no signal can have this name
 

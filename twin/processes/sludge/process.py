@@ -13,7 +13,8 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from connectors.records import Fit, Reading
-from twin.plant.durations import SLOT
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, slot_at, slot_of
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
 from twin.processes.contract import Inflow, JobKind, Report, Suspicion
@@ -22,29 +23,28 @@ from twin.processes.logbook import clipping
 from twin.processes.measurements import Measurements
 from twin.processes.permits.watch import PermitMemory
 from twin.processes.series import SlotSeries
-from twin.processes.slots import DAY, HOUR, slot_at, slot_of
 from twin.processes.sludge import results
-from twin.processes.sludge.advice import advise, append_advice
-from twin.processes.sludge.assimilation import NO_FLOW, Filter
-from twin.processes.sludge.balance import Balance
-from twin.processes.sludge.compliance import Compliance, Distrust, under_reading
-from twin.processes.sludge.corroboration import Corroboration
-from twin.processes.sludge.dynamics import Dynamics
-from twin.processes.sludge.effluent_record import EffluentRecord, correction_of, spread_of
-from twin.processes.sludge.fitting import Fitting
-from twin.processes.sludge.inflow import line_inflow
-from twin.processes.sludge.intake import Intake
-from twin.processes.sludge.learning import Learner, Lessons, Subject, last_reading, learn
-from twin.processes.sludge.line_record import LineRecord
+from twin.processes.sludge.checks.corroboration import Corroboration
+from twin.processes.sludge.checks.nitrate_balance import Balance
+from twin.processes.sludge.checks.nitrogen_balance import NitrogenBalance
+from twin.processes.sludge.compliance.effluent_record import EffluentRecord, correction_of, spread_of
+from twin.processes.sludge.compliance.line_record import LineRecord
+from twin.processes.sludge.compliance.permit_watches import Compliance, Distrust, under_reading
+from twin.processes.sludge.estimation.assimilation import NO_FLOW, Filter
+from twin.processes.sludge.estimation.fitting import Fitting
+from twin.processes.sludge.estimation.intake import Intake
+from twin.processes.sludge.forecast.day_ahead import Outlooks, modelled_substances
+from twin.processes.sludge.forecast.learned_forecast import Learner, Lessons, Subject, last_reading, learn
+from twin.processes.sludge.forecast.sewer_inflow import line_inflow
 from twin.processes.sludge.memory import Memory, after_edit, blank_memory, without_the_model
-from twin.processes.sludge.nitrogen import NitrogenBalance
-from twin.processes.sludge.outlook import Outlooks, modelled_substances
-from twin.processes.sludge.present import Present
+from twin.processes.sludge.model.dynamics import Dynamics
+from twin.processes.sludge.whatif.advice import advise, append_advice
+from twin.processes.sludge.whatif.from_current_state import Present
 
-LONGEST_GAP = 7 * DAY  # slots; after a longer one the filter starts again from the plant file
-LESSONS_LAST = 3 * DAY
-RECOVERY = 8 * HOUR  # after a flow of nothing
-FIRST_HOURS = 4 * HOUR  # in which members that nitrify too little have not yet been ruled out
+LONGEST_GAP = 7 * SLOTS_PER_DAY  # slots; after a longer one the filter starts again from the plant file
+LESSONS_LAST = 3 * SLOTS_PER_DAY
+RECOVERY = 8 * SLOTS_PER_HOUR  # after a flow of nothing
+FIRST_HOURS = 4 * SLOTS_PER_HOUR  # in which members that nitrify too little have not yet been ruled out
 TOO_NEW = "The plant model has just started. It judges permits once it has followed the plant for 4 h."
 NO_FORECAST = "The next forecast is made on the quarter hour."
 WIDE_MISFIT = 0.6  # of the root of a concentration: about ±2.5 mg/L at 4 mg/L
@@ -159,7 +159,11 @@ class SludgeProcess:
         at_risk, advice, day = self._memory.at_risk, self._memory.advice, self._memory.day
         if not (self._line.actions and at_risk and day):
             return False
-        return not advice or day.slot // HOUR > advice.slot // HOUR or bool(at_risk - advice.remedies.keys())
+        return (
+            not advice
+            or day.slot // SLOTS_PER_HOUR > advice.slot // SLOTS_PER_HOUR
+            or bool(at_risk - advice.remedies.keys())
+        )
 
     def what_if(self, question: Question, now: float) -> Comparison:
         return self._present(now).compare(question)
@@ -266,7 +270,7 @@ class SludgeProcess:
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
         if lost := self._lost():
             yield f"The plant model cannot follow {', '.join(lost)}. If that lasts, check probes and plant file."
-        if memory.filter.replaced and memory.logbook.last - memory.filter.last_replaced < HOUR:
+        if memory.filter.replaced and memory.logbook.last - memory.filter.last_replaced < SLOTS_PER_HOUR:
             yield f"Members of the plant model diverged and were replaced, {memory.filter.replaced} so far."
 
     def _lost(self) -> list[str]:
@@ -288,7 +292,9 @@ class SludgeProcess:
             return
         if last - logbook.last > LONGEST_GAP:
             memory.filter.ensemble = None
-        for slot in range(logbook.last + 1 if memory.filter.ensemble else max(last - DAY, logbook.last + 1), last + 1):
+        for slot in range(
+            logbook.last + 1 if memory.filter.ensemble else max(last - SLOTS_PER_DAY, logbook.last + 1), last + 1
+        ):
             self._assimilate(slot)
         every, day = round(self._plant.schedule.forecast / SLOT), memory.day
         clipped = [s.signal for s in self._line.forecast_sensors if self.inputs[s.signal].clipped]

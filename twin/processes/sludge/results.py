@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.plant.distributions import Floats
-from twin.plant.sludge import EFFLUENT, Line, Sensor
+from twin.basics.arrays import Floats
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from twin.processes.contract import Condition
 from twin.processes.logbook import Logbook
-from twin.processes.slots import DAY, HOUR
-from twin.processes.sludge.dynamics import Passage
-from twin.processes.sludge.readout import Readout
+from twin.processes.sludge.model.dynamics import Passage
+from twin.processes.sludge.model.readout import Readout
+from twin.processes.sludge.section.line import EFFLUENT, Line, Sensor
 
 CAUSES = ("inflow", "nitrogen", "cod", "nitrifiers", "oxygen_transfer", "model_error")
 RATE, CAPACITY = "nitrifier_rate", "nitrification_capacity"
@@ -65,8 +65,10 @@ def quantities(line: Line, readout: Readout, passage: Passage) -> dict[str, Floa
 
 def _usual_and_swing(logbook: Logbook) -> tuple[float, float] | None:
     """The capacity's median from two weeks to two days ago, and the standard deviation of its logarithm."""
-    past = np.log(logbook.at(CAPACITY, logbook.last - np.arange(2 * DAY, 14 * DAY, HOUR)) + 1e-9)
-    if len(past := past[np.isfinite(past)]) < 4 * DAY // HOUR:
+    past = np.log(
+        logbook.at(CAPACITY, logbook.last - np.arange(2 * SLOTS_PER_DAY, 14 * SLOTS_PER_DAY, SLOTS_PER_HOUR)) + 1e-9
+    )
+    if len(past := past[np.isfinite(past)]) < 4 * SLOTS_PER_DAY // SLOTS_PER_HOUR:
         return None
     usual = np.median(past)
     return float(np.exp(usual)), float(1.483 * np.median(np.abs(past - usual)))
@@ -74,7 +76,7 @@ def _usual_and_swing(logbook: Logbook) -> tuple[float, float] | None:
 
 def weak_nitrifiers(name: str, logbook: Logbook, known: bool) -> Condition:
     """A change is far better known than the level, so the estimate is compared with its own past."""
-    alarm, recent = f"nitrification_weak/{name}", logbook.at(CAPACITY, logbook.last - np.arange(2 * HOUR))
+    alarm, recent = f"nitrification_weak/{name}", logbook.at(CAPACITY, logbook.last - np.arange(2 * SLOTS_PER_HOUR))
     if not (known and np.isfinite(recent).all() and (past := _usual_and_swing(logbook))):
         return Condition(alarm, "medium", None, "")
     usual, swing = past

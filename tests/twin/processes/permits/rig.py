@@ -8,8 +8,8 @@ import numpy as np
 
 from connectors.records import Estimate
 from twin.plant.alarms import Alarms
-from twin.plant.permits import Permit
 from twin.processes.contract import Condition, Report
+from twin.processes.permits.section import Permit
 from twin.processes.permits.watch import SLOT, Outlook, PermitMemory, PermitWatch
 
 MEMBERS = 100

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.weeks import Twin, at, days, line
-from twin import checkpoint
-from twin.processes.slots import DAY, slot_at
+from twin.basics.slots import SLOTS_PER_DAY, slot_at
+from twin.engine import checkpoint
 
 RULE = line(
     'limit = "4 mg/L", statistic = "failures", window = "3 years", composite = "2 h", samples = 5, allowed_failures = 1'
@@ -22,10 +22,10 @@ def first_day():
 def restarted_after_years(bad_from, bad_until):
     """A twin with no journal and 1,400 recorded days. The ammonium was too high between so many days ago."""
     memory = checkpoint.unpacked(first_day())
-    age = np.arange(1_400 * DAY)[::-1]
+    age = np.arange(1_400 * SLOTS_PER_DAY)[::-1]
     slots = slot_at(at(0)) - age
     record = memory.record.signals["nh4"]
-    record.means.put(slots, np.where((age < bad_from * DAY) & (age >= bad_until * DAY), 6.0, 1.0))
+    record.means.put(slots, np.where((age < bad_from * SLOTS_PER_DAY) & (age >= bad_until * SLOTS_PER_DAY), 6.0, 1.0))
     record.counts.put(slots, 1.0)
     return Twin(RULE, checkpoint.packed(memory)).run(days(1, 1.25), 1.25).edited(RULE)
 
@@ -36,4 +36,4 @@ def test_a_failure_counts_for_three_years_and_no_longer(bad_from, bad_until, exc
     twin = restarted_after_years(bad_from, bad_until).run(days(1.25, 1.5, nh4=6), 1.5, hours=1)
     assert ("permit_exceeded/line/ammonium" in twin.active) == exceeded
     kept = checkpoint.unpacked(twin.engine.checkpoint()).record.signals["nh4"].means.values
-    assert 1_096 <= len(kept) / DAY < 1_099
+    assert 1_096 <= len(kept) / SLOTS_PER_DAY < 1_099

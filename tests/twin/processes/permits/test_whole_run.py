@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from twin.plant.permits import Permit
+from twin.processes.permits.section import Permit
 from twin.processes.permits.whole_run import kept
 
 

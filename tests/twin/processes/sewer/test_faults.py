@@ -3,14 +3,14 @@
 import pytest
 
 from connectors.records import Reading
-from replay import harness
-from replay.simulated.line import START
 from tests import sewer_mishaps
 from tests.failures import without_failure
 from tests.lines import edited, replayed
 from tests.plants import pick
 from tests.sewers import STATED, series
-from twin.engine import Engine
+from tests.simulated.line import START
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.plant.marks import marked
 

@@ -6,16 +6,16 @@ from scipy.signal import lfilter
 
 from connectors.errors import InputError
 from connectors.records import Reading
-from replay.simulated import sewer as simulated
-from replay.simulated.line import START
 from tests import lines
 from tests.lines import edited, forecast
 from tests.servers import twin
 from tests.sewers import STATED, TOWN, WITH_LINE, danish_scores, series, ticking
-from twin.engine import Engine
+from tests.simulated import sewer as simulated
+from tests.simulated.line import START
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
-from twin.plant.sewer import Sewer
 from twin.processes.sewer.calibration import fit_catchment
+from twin.processes.sewer.section import Sewer
 from twin.processes.sewer.unknowns import Unknowns
 
 HOUR, DAY = 3_600, 86_400

@@ -3,14 +3,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.processes.logbook import KEPT, Logbook
-from twin.processes.slots import DAY
-from twin.processes.sludge.learning import Subject, last_reading, learn
+from twin.processes.sludge.forecast.learned_forecast import Subject, last_reading, learn
 from twin.processes.sludge.process import LESSONS_LAST
 
 
 def test_lessons_are_the_same_from_a_full_logbook_that_has_since_lost_its_oldest_days_and_gained_wild_ones():
-    random, slot = np.random.default_rng(0), 20_000 * DAY
+    random, slot = np.random.default_rng(0), 20_000 * SLOTS_PER_DAY
     names, subjects = ("nh4", last_reading("nh4"), "flow"), [Subject("nh4", ["nh4", "flow"], ZoneInfo("UTC"))]
     then = Logbook(slot, {name: random.uniform(1, 3, KEPT).astype(np.float32) for name in names})
     later = replace(then, columns=dict(then.columns))

@@ -8,16 +8,16 @@ import pytest
 from click.testing import CliRunner
 
 from connectors.errors import InputError
-from replay.simulated import bardenpho
-from replay.simulated.line import START
 from tests.lines import DAY, edited, forecast, replayed
+from tests.simulated import bardenpho
+from tests.simulated.line import START
 from tests.twin.models.sludge.test_asm2d import CONTENTS
 from twin.cli.simulate import simulate
 from twin.models.sludge.asm2d import ASM2D
-from twin.plant.ensemble import Calibrated
 from twin.plant.loading import parse_plant
 from twin.processes.comparison import pose
-from twin.processes.sludge import calibrated
+from twin.processes.sludge.section.ensemble import Calibrated
+from twin.processes.sludge.whatif import from_ensemble
 
 BARDENPHO = bardenpho.PLANT_FILE.read_text(encoding="utf-8")
 # EXPOsan's exposan/bsm1/system.py. Its influent holds 52.6797 g N/m3 and 12.5256 g P/m3.
@@ -112,11 +112,11 @@ def test_a_what_if_on_the_dose_settles_where_the_plant_file_edited_alike_starts(
     def phosphorus(text, *asked):
         line = parse_plant(text).sludge["line"]
         one_set = Calibrated("line", "asm2d", np.ones(1), {"factors.p_to_tn": np.array([1.75])})
-        answer = calibrated.compare(line, ZoneInfo("UTC"), one_set, pose(line, *asked))
+        answer = from_ensemble.compare(line, ZoneInfo("UTC"), one_set, pose(line, *asked))
         assert ("jar test" in " ".join(answer.doubts)) == ("dosing" in asked[0][0])
         return next(effect for effect in answer.effects if effect.quantity == "effluent_tp")
 
-    monkeypatch.setattr(calibrated, "MEMBERS", 4)
+    monkeypatch.setattr(from_ensemble, "MEMBERS", 4)
     found = phosphorus(BARDENPHO, ["dosing=+10 mg/L"], [], 120, 119)
     expected = phosphorus(edited('dosing = "2', 'dosing = "12', text=BARDENPHO), ["load=+0%"], [], 1)
     assert found.scenario.q50 == pytest.approx(expected.base.q50, rel=0.02)

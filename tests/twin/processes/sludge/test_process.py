@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from connectors.records import Reading
-from replay import harness
-from replay.simulated.line import START, simulate_line
 from tests.lines import BSM1, DAY, edited, forecast, readings, record, replayed
 from tests.plants import pick, width
-from twin.engine import Engine
+from tests.simulated.line import START, simulate_line
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 
 

@@ -7,14 +7,14 @@ import pytest
 
 from connectors.errors import InputError
 from tests.lines import edited
-from twin.calibration.priors import priors
-from twin.checking.plant import plant_lines
+from twin.cli.checking.plant import plant_lines
 from twin.plant.changes import parse_change
-from twin.plant.levers import levers
 from twin.plant.loading import parse_plant
-from twin.processes.sludge.dynamics import Dynamics
-from twin.processes.sludge.readout import Readout
-from twin.processes.sludge.scenario import Scenario
+from twin.processes.sludge.model.dynamics import Dynamics
+from twin.processes.sludge.model.readout import Readout
+from twin.processes.sludge.section.levers import levers
+from twin.processes.sludge.whatif.scenario import Scenario
+from twin.studies.calibration.priors import priors
 
 COD = 'cod = "381.19 mg/L"'
 PROPORTIONAL = 'return_flow = "18446 m3/d"', 'return_flow = "80 %"', '"55338 m3/d"', '"300 % of inflow"'

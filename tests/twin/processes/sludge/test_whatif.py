@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from connectors.errors import InputError
-from replay import harness
-from replay.simulated.actions import Upset
 from tests.lines import ADVISED, BSM1, edited, readings
-from twin.engine import Engine
-from twin.plant.ensemble import Calibrated
+from tests.simulated.actions import Upset
+from twin.engine import harness
+from twin.engine.core import Engine
 from twin.plant.loading import parse_plant
 from twin.presentation.numbers import chance
 from twin.processes.comparison import pose
-from twin.processes.sludge import calibrated
+from twin.processes.sludge.section.ensemble import Calibrated
+from twin.processes.sludge.whatif import from_ensemble
 
 LINE = parse_plant(BSM1).sludge["line"]
 ONE_SET = Calibrated("line", "asm1", np.ones(1), {"factors.nitrogen_load": np.ones(1)})
@@ -28,7 +28,7 @@ def upset():
 
 @pytest.fixture(autouse=True)
 def few_members(monkeypatch):
-    monkeypatch.setattr(calibrated, "MEMBERS", 4)
+    monkeypatch.setattr(from_ensemble, "MEMBERS", 4)
 
 
 def by_name(answer):
@@ -40,7 +40,7 @@ def present(upset, *asked):
 
 
 def steady(*asked, line=LINE, ensemble=ONE_SET):
-    return by_name(calibrated.compare(line, ZoneInfo("UTC"), ensemble, pose(line, *asked)))
+    return by_name(from_ensemble.compare(line, ZoneInfo("UTC"), ensemble, pose(line, *asked)))
 
 
 def test_the_base_case_is_the_published_steady_state_with_its_aeration_energy():

@@ -1,0 +1,1 @@
+"""Writing to InfluxDB and reading from it."""

@@ -1,0 +1,79 @@
+"""Records as CSV files."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from datetime import datetime
+from functools import cache
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from connectors.archive import Window
+from connectors.archive.columns.shapes import OWN_HEADER
+from connectors.files.writing import inert, replacing
+from connectors.journal.history import History
+from connectors.journal.store import TABLES
+from connectors.records import Reading, iso
+
+WITHDRAWN = "withdrawn"  # in the column of qualities, where an archive's reader takes it for "bad"
+
+
+@contextmanager
+def table(folder: Path, kind: type) -> Iterator[Callable[[Any], None]]:
+    """The function that adds a record to the file of its kind. Numbers get six digits."""
+
+    def cell(value: object) -> object:
+        return f"{value:.6g}" if isinstance(value, float) else inert(value) if isinstance(value, str | bytes) else value
+
+    with (folder / f"{TABLES[kind]}.csv").open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(columns := [field.name for field in fields(kind)])
+        values = attrgetter(*columns[1:])
+        yield lambda record: writer.writerow([iso(record.time), *map(cell, values(record))])
+
+
+def export(history: History, units: Mapping[str, str], withdrawal: str, window: Window, out: Path) -> dict[str, int]:
+    """Write a file for each kind of record, and count its rows.
+
+    The marks that withdraw a signal's results are stored under its name with the ending ``withdrawal``.
+    """
+    counts = dict.fromkeys(TABLES, 0)
+    with replacing(out) as folder:
+        for kind in counts:
+            with _readings(folder, history, units, withdrawal) if kind is Reading else table(folder, kind) as write:
+                for record in history.between(kind, window.since, window.until):  # type: ignore[var-annotated]
+                    write(record)
+                    counts[kind] += 1
+    return {f"{TABLES[kind]}.csv": count for kind, count in counts.items()}
+
+
+@contextmanager
+def _readings(
+    folder: Path, history: History, units: Mapping[str, str], withdrawal: str
+) -> Iterator[Callable[[Any], None]]:
+    """Values keep every digit, so that the file replays to the same readings.
+
+    A withdrawn result is labelled so, even if its withdrawal lies outside the period that is written.
+    """
+    stated = {signal: "" if unit == "-" else unit for signal, unit in units.items()}
+    withdrawn_times = cache(lambda signal: history.values(signal + withdrawal))
+
+    def row(reading: Reading) -> list[object]:
+        value = _as_written(reading.value) if reading.signal.endswith(withdrawal) else reading.value
+        cell = "" if reading.quality == "missing" else value
+        quality = WITHDRAWN if reading.time in withdrawn_times(reading.signal) else reading.quality
+        return [iso(reading.time), reading.signal, cell, stated.get(reading.signal), quality]
+
+    with (folder / "readings.csv").open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(OWN_HEADER)
+        yield lambda reading: writer.writerow(row(reading))
+
+
+def _as_written(time: float) -> float:
+    """Times are written to the microsecond, and a withdrawal must still name the exact time of its result."""
+    return datetime.fromisoformat(iso(time)).timestamp()

@@ -1,0 +1,1 @@
+"""The connection to an MQTT broker. What the messages hold is the job of ``connectors.payloads``."""

@@ -1,0 +1,1 @@
+"""Sending notices of alarms by mail, chat or an on-call service."""

@@ -1,0 +1,43 @@
+"""A new installation's first checkpoint, from history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from itertools import takewhile
+from pathlib import Path
+
+from connectors.errors import InputError
+from connectors.journal.history import History
+from connectors.journal.store import Journal
+from connectors.records import Reading
+from twin.engine import harness
+from twin.engine.core import Engine
+from twin.plant.schema import Plant
+
+
+def refuse_used(folder: Path) -> None:
+    if History.exists(folder):
+        with closing(History(folder)) as history:
+            if not history.is_empty():
+                raise InputError(f"{folder} already holds a twin's state, which stays. Choose a new --data folder.")
+
+
+def warm_up(
+    plant: Plant, readings: Iterable[Reading], folder: Path, now: float, progress: Callable[[float], None]
+) -> float:
+    """Store the engine's state after the readings, and none of its results. Returns the time that it has reached.
+
+    It stays before ``now``, for a twin cannot go back in time.
+    """
+    latest = now // plant.schedule.tick * plant.schedule.tick
+    with closing(Journal(folder, plant.name)) as journal:
+        refuse_used(folder)
+        engine = Engine(plant)
+        for tick in harness.run(engine, takewhile(lambda reading: reading.time <= latest, readings)):
+            progress(tick.time)
+        if engine.last_tick is None:
+            raise InputError("No reading that the twin uses lies in the past. Check the archive with twin check.")
+        engine.forget_alarms()
+        journal.conclude([], engine.checkpoint(), 0, now)
+    return engine.last_tick

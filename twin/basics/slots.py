@@ -1,0 +1,73 @@
+"""Time counted in quarter hours. Slot n ends n quarter hours after the start of 1970."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+
+SLOTS_PER_HOUR = 4
+SLOTS_PER_DAY = 96
+
+Slots = NDArray[np.int64]
+
+
+def slot_at(time: float) -> int:
+    """The last slot that has ended by ``time``."""
+    return int(time // SLOT)
+
+
+def slot_of(time: float) -> int:
+    """The slot that a reading belongs to: the first that ends at or after it."""
+    return math.ceil(time / SLOT)
+
+
+def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
+    """The ends of the slots, in seconds since 1970 on the plant's wall clock."""
+    hours, inverse = np.unique(slots * SLOT // 3_600, return_inverse=True)
+    offsets = [datetime.fromtimestamp(3_600 * hour, zone).utcoffset() for hour in hours.tolist()]
+    return np.asarray(slots * SLOT + np.array([offset.total_seconds() if offset else 0 for offset in offsets])[inverse])
+
+
+def days_before(slots: Slots, days: Slots, zone: ZoneInfo) -> Slots:
+    """The slots at the same time on the wall clock, each number of ``days`` earlier: [days, the shape of slots].
+
+    For a time that the clocks skipped or repeated on such a day, it is one within an hour of it.
+    """
+    earlier = np.add.outer(-SLOTS_PER_DAY * days, slots)
+    if not slots.size:
+        return np.asarray(earlier)
+    first_day = int(slots.min()) // SLOTS_PER_DAY - int(days.max()) - 1
+    offsets = _utc_offsets(zone, first_day, int(slots.max()) // SLOTS_PER_DAY + 1)
+    if offsets is None:
+        return np.asarray(earlier)
+    start = first_day * SLOTS_PER_DAY
+    wall_clock = earlier + offsets[slots - start]
+    guess = wall_clock - offsets[earlier - start]
+    return np.asarray(wall_clock - offsets[guess - start])
+
+
+@lru_cache(maxsize=64)
+def _utc_offsets(zone: ZoneInfo, first_day: int, last_day: int) -> Slots | None:
+    """In slots, for each slot of these days; None if the clocks do not change in them."""
+    slots = np.arange(first_day * SLOTS_PER_DAY, (last_day + 1) * SLOTS_PER_DAY)
+    offsets = (local_clock(slots, zone) // SLOT).astype(np.int64) - slots
+    return offsets if np.ptp(offsets) else None
+
+
+def trailing(values: Floats, slots: int) -> Floats:
+    """The sum over each slot and those before it."""
+    sums = np.cumsum(values, dtype=float)
+    return sums - np.concatenate([np.zeros(slots), sums])[: len(sums)]
+
+
+def running_mean(values: Floats, slots: int) -> Floats:
+    """Of the known values in each slot and those before it; zero where there are none."""
+    return np.asarray(trailing(np.nan_to_num(values), slots) / np.maximum(trailing(np.isfinite(values), slots), 1))

@@ -1,0 +1,214 @@
+"""How archives were understood, and what was lost in reading them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from connectors.archive import Archive, Stream
+from connectors.archive.reading import tag_column_hint
+from connectors.archive.settings import idle_settings
+from connectors.archive.tally import Tally
+from connectors.records import iso
+from twin.plant.archives import HOLDS_BEFORE_STALE
+from twin.plant.schema import Plant
+from twin.presentation.numbers import format_duration
+
+SHOWN = 3  # notes of one kind
+
+
+@dataclass(frozen=True)
+class SignalFindings:
+    unit: str
+    readings: int
+    lowest: float | None
+    highest: float | None
+    qualities: dict[str, int]
+    skipped: dict[str, int]
+    notes: list[str]
+    marked_bad_by: str | None  # the title of the quality column
+
+
+@dataclass(frozen=True)
+class ArchiveFindings:
+    path: str
+    shapes: list[str]
+    time_columns: list[str]
+    timezone: str
+    first: str | None
+    last: str | None
+    signals: dict[str, SignalFindings]
+    absent_signals: list[str]
+    undated_lines: int
+    first_undated: str
+    unused_columns: list[str]
+    unused_tags: dict[str, int]
+    unused_tables: list[str]
+    outside_window: int
+    repeats: int
+    conflicts: int
+    autumn_guesses: int
+    marks: int
+    longest_gap_days: float
+    notes: list[str]
+
+
+def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
+    tally, signals = archive.tally, {}
+    for name in filter(archive.extents.__contains__, plant.signals):
+        extent = archive.extents[name]
+        signals[name] = SignalFindings(
+            plant.signals[name].unit,
+            extent.qualities.total(),
+            extent.lowest,
+            extent.highest,
+            dict(extent.qualities),
+            dict(tally.skipped[name].most_common()),
+            list(_notes(name, archive, plant)),
+            tally.marked_bad_by.get(name),
+        )
+    first, last = (iso(time) if np.isfinite(time) else None for time in (archive.first, archive.last))
+    return ArchiveFindings(
+        path=archive.source,
+        shapes=list(tally.shapes),
+        time_columns=list(tally.time_columns),
+        timezone=", ".join(tally.zones) or str(archive.layout.zone),
+        first=first,
+        last=last,
+        signals=signals,
+        absent_signals=[name for name in plant.signals if name not in signals],
+        undated_lines=tally.undated,
+        first_undated=tally.first_undated,
+        unused_columns=list(tally.unused_columns),
+        unused_tags=dict(tally.unused_tags),
+        unused_tables=list(tally.unused_tables),
+        outside_window=tally.outside_window,
+        repeats=archive.repeats.same,
+        conflicts=archive.repeats.conflicting,
+        autumn_guesses=tally.autumn_guesses,
+        marks=sum(extent.qualities.total() for name, extent in archive.extents.items() if name not in signals),
+        longest_gap_days=archive.longest_gap / 86_400,
+        notes=list(_reading_notes(tally)),
+    )
+
+
+def _reading_notes(tally: Tally) -> Iterator[str]:
+    yield from tally.notes
+    yield from (f"Not read: {message}" for message in tally.without_times[:SHOWN])
+    titles = list(tally.unexplained_flags)
+    for title in titles[:SHOWN]:
+        cells = tally.unexplained_flags[title]
+        shown = ", ".join(f"{count} × {cell[:30]!r}" for cell, count in cells.most_common(5))
+        yield (
+            f"The column {title!r} may hold quality flags ({shown}), and those rows were read as good. If it does,"
+            ' name it with quality_column and list its good_values under [archive]. If not, set quality = "ignore".'
+        )
+    if others := titles[SHOWN:]:
+        yield f"The same holds for the columns {_some(others, 60)}."
+    if tally.tags_found_in:
+        yield tag_column_hint(tally)
+
+
+def _notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
+    signal, tally, step = plant.signals[name], archive.tally, archive.extents[name].step(0.5)
+    if step and step > signal.stale_after and not signal.by_exception and name not in plant.occasional_signals:
+        yield (
+            f"{name} comes every {format_duration(step)} and would mostly count as stale. Raise its stale_after,"
+            " or set by_exception = true if only its changes are recorded."
+        )
+    if unit := tally.unknown_units.get(name):
+        yield f"{name} is marked {unit[:40]!r}, which is no known unit. Make sure that it is in {signal.unit}."
+    if censored := tally.censored[name]:
+        yield f"{name}: {censored} values are limits, and count as uncertain: <X as half of X, and >X as X."
+
+
+def joint_notes(archives: Sequence[Archive]) -> Iterator[str]:
+    """What shows only when all archives are seen together."""
+    yield from mixtures(archives)
+    yield from early_ends(archives)
+    yield from idle_settings(archives[0].layout, [archive.tally for archive in archives])
+
+
+def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
+    """Like-named columns of unlike tables over the same time may be different things, such as a probe and the lab."""
+    for name in archives[0].layout.signals:
+        origins = sorted(
+            (entry for archive in archives for entry in archive.tally.origins.get(name, {}).items()),
+            key=lambda entry: entry[1].first,
+        )
+        for (titles, one), (other_titles, other) in pairwise(origins):
+            if titles != other_titles and other.first < one.last:
+                yield (
+                    f"{name} is taken both from {one.place} and from {other.place}, over the same time."
+                    f" If these are different things, choose one with file, sheet or series under [signals.{name}]."
+                )
+                break
+
+
+def early_ends(archives: Sequence[Archive]) -> Iterator[str]:
+    stream = Stream(archives)
+    for name, hold in stream.holds.items():
+        if stream.first <= hold.until < stream.last - HOLDS_BEFORE_STALE * hold.every:
+            yield f"The export of {name} ends at {iso(hold.until)}, before the others. Its value is not held beyond."
+
+
+def archive_lines(found: ArchiveFindings) -> Iterator[str]:
+    period = f"{found.first} to {found.last}" if found.first else "no readings"
+    times = f"; times in {_some(found.time_columns)}, zone {found.timezone}" if found.time_columns else ""
+    yield f"{found.path}: {period} " + (f"({'; '.join(found.shapes)}{times})" if found.shapes else "")
+    for name, signal in found.signals.items():
+        extent = "" if signal.lowest is None else f", {signal.lowest:g} to {signal.highest:g} {signal.unit}"
+        counts = {**signal.qualities, "empty cells": signal.skipped.get("", 0)}
+        others = "".join(f", {count} {kind}" for kind, count in counts.items() if count and kind != "good")
+        yield f"  {name}: {signal.readings} readings{extent}{others}"
+    yield from (f"  {line}" for line in losses(found))
+    yield from (f"  {line}" for line in repeat_lines(found.repeats, found.conflicts))
+    if found.marks:
+        yield f"  Operators' marks: {found.marks}"
+    if found.outside_window:
+        yield f"  Outside the time asked for: {found.outside_window} readings"
+    if found.absent_signals:
+        yield f"  No column for: {', '.join(found.absent_signals)}"
+    if found.unused_columns:
+        yield f"  Columns not used: {_some(found.unused_columns, 60)}"
+    if found.unused_tags:
+        yield f"  Tags not used, with {sum(found.unused_tags.values())} rows: {_some(found.unused_tags, 60)}"
+
+
+def _some(names: Iterable[str], most: int = 5) -> str:
+    quoted = list(map(repr, names))
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def repeat_lines(same: int, conflicting: int) -> Iterator[str]:
+    if same:
+        yield f"{same} readings stand twice and were taken once."
+    if conflicting:
+        yield f"{conflicting} readings repeat a signal and time with another value; the first was kept."
+
+
+def losses(found: ArchiveFindings) -> Iterator[str]:
+    """What a user must hear about even without asking."""
+    for name, signal in found.signals.items():
+        if words := [f"{count} × {cell[:30]!r}" for cell, count in signal.skipped.items() if cell]:
+            total = sum(count for cell, count in signal.skipped.items() if cell)
+            yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(words[:5])})."
+        if bad := signal.qualities.get("bad"):
+            by = f" Its flags are in the column {signal.marked_bad_by!r}." if signal.marked_bad_by else ""
+            yield f"{name}: the source marks {bad} of {signal.readings} readings as bad.{by}"
+        yield from signal.notes
+    yield from found.notes
+    if found.longest_gap_days > 30:
+        yield f"There is a gap of {found.longest_gap_days:.0f} days. Is a date mistyped?"
+    if found.undated_lines:
+        yield f"Lines without a time were skipped: {found.undated_lines}, the first at {found.first_undated}."
+    if found.autumn_guesses:
+        yield (
+            f"{found.autumn_guesses} readings lie in the hour that autumn repeats, and the order of the rows does not"
+            " show in which pass. A time counts as summer time where it first stands."
+        )
+    if found.unused_tables:
+        yield f"None of the signals is in {_some(found.unused_tables)}."

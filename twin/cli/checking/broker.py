@@ -1,0 +1,192 @@
+"""What the twin would make of the messages on a broker."""
+
+from __future__ import annotations
+
+import queue
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from connectors.mqtt.client import Broker, Message, visiting
+from connectors.payloads.router import Harvest
+from connectors.payloads.topics import check_filter, disjoint, matches, whole_node
+from connectors.payloads.wires import Wire, join_tag
+from connectors.records import iso
+from twin.plant.schema import Plant
+from twin.presentation.numbers import count
+from twin.service.routing import router
+
+MAX_TOPICS, MAX_TAGS, MAX_REASONS = 2_000, 1_000, 5  # the last two for each topic
+SHOWN_TOPICS, SHOWN_TAGS = 60, 20
+NAMED_TOPICS = 3  # in a warning
+
+
+@dataclass
+class Decoded:
+    """How many readings a signal got, and the last of them."""
+
+    readings: int
+    time: str
+    age_s: float
+    value: float | None
+    quality: str
+
+
+@dataclass
+class Traffic:
+    messages: int = 0
+    retained: int = 0
+    at_qos_0: int = 0
+    last_payload: str = ""
+    signals: dict[str, Decoded] = field(default_factory=dict)
+    unusable: dict[str, int] = field(default_factory=dict)  # messages for each reason
+    unused_tags: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Hearing:
+    broker: str
+    seconds: float
+    subscriptions: list[str]
+    topics: dict[str, Traffic] = field(default_factory=dict)
+    unlisted_messages: int = 0  # on topics beyond the first MAX_TOPICS
+    silent: dict[str, str] = field(default_factory=dict)  # signals without a reading, and the likely cause
+    fault: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Hearing:
+    """It publishes nothing."""
+    for pattern in also:
+        check_filter(pattern)
+    decoder = router(plant)
+    subscriptions = disjoint([*decoder.subscriptions, *also])
+    with visiting(url, "check", subscriptions) as broker:
+        hearing, heard = Hearing(broker.address, seconds, subscriptions), Counter[str]()
+        for message in _arrivals(broker, seconds):
+            harvest = Harvest(unused_tags=set())
+            decoder.take(message, harvest)
+            heard.update(reading.signal for reading in harvest.readings)
+            if harvest.readings or message.topic in hearing.topics or len(hearing.topics) < MAX_TOPICS:
+                _tally(hearing.topics.setdefault(message.topic, Traffic()), message, harvest)
+            else:
+                hearing.unlisted_messages += 1
+        hearing.fault = broker.fault
+    hearing.silent = {wire.signal: _why_silent(wire, hearing) for wire in plant.wires if not heard[wire.signal]}
+    hearing.warnings += _qos_warnings(hearing, decoder.subscriptions)
+    return hearing
+
+
+def _qos_warnings(hearing: Hearing, subscriptions: Sequence[str]) -> Iterator[str]:
+    """The twin subscribes at QoS 1, so QoS 0 is the choice of the sender, or the most that the broker allows."""
+    topics = [
+        topic
+        for topic, traffic in sorted(hearing.topics.items())
+        if traffic.at_qos_0 and any(matches(pattern, topic) for pattern in subscriptions)
+    ]
+    if not topics:
+        return
+    more = f" and {len(topics) - NAMED_TOPICS} more" if len(topics) > NAMED_TOPICS else ""
+    yield (
+        f"Messages come at QoS 0 on {', '.join(topics[:NAMED_TOPICS])}{more}. They are lost while the twin restarts,"
+        " unless the broker queues them: in Mosquitto, set queue_qos0_messages true."
+        " Or publish at QoS 1, where the sender allows it; Sparkplug does not."
+    )
+
+
+def _arrivals(broker: Broker, seconds: float) -> Iterator[Message]:
+    deadline = time.monotonic() + seconds
+    while (left := deadline - time.monotonic()) > 0:
+        try:
+            message = broker.inbox.get(timeout=left)
+        except queue.Empty:
+            return
+        broker.acknowledge(message)
+        yield message
+
+
+def _tally(traffic: Traffic, message: Message, harvest: Harvest) -> None:
+    traffic.messages += 1
+    traffic.at_qos_0 += message.qos == 0
+    traffic.retained += message.delayed
+    traffic.last_payload = message.payload[:200].decode(errors="replace")
+    for reading in harvest.readings:
+        before = traffic.signals.get(reading.signal)
+        value, age = None if reading.quality == "missing" else reading.value, round(message.received - reading.time, 3)
+        readings = before.readings + 1 if before else 1
+        traffic.signals[reading.signal] = Decoded(readings, iso(reading.time), age, value, reading.quality)
+    for rejection in () if harvest.foreign_topics else harvest.rejections:
+        known = rejection.reason in traffic.unusable or len(traffic.unusable) < MAX_REASONS
+        reason = rejection.reason if known else "other reasons"
+        traffic.unusable[reason] = traffic.unusable.get(reason, 0) + 1
+    if harvest.unused_tags:
+        traffic.unused_tags = sorted(harvest.unused_tags.union(traffic.unused_tags))[:MAX_TAGS]
+
+
+def _why_silent(wire: Wire, hearing: Hearing) -> str:
+    arrived = [traffic for topic, traffic in hearing.topics.items() if matches(whole_node(wire.topic), topic)]
+    if not arrived:
+        unclaimed = [topic for topic, traffic in hearing.topics.items() if not traffic.signals]
+        return f"nothing came on {wire.topic}{_suggestion(wire.topic, unclaimed)}"
+    tag = join_tag(wire.tag, wire.labels)
+    tags = [unused for traffic in arrived for unused in traffic.unused_tags]
+    name = (wire.tag or wire.signal).casefold()
+    longer = [unused for unused in tags if name in unused.casefold()]  # not similar: NO3 is like O3
+    hint = f". Did you mean {min(longer, key=len)!r}?" if longer else ""
+    if not hint and any(traffic.unusable for traffic in arrived):
+        return f"messages on {wire.topic} were unusable"
+    wanted = f"the tag {tag!r}"
+    if wire.value_path:
+        wanted = "anything at its value_path" + f" for {wanted}" * bool(wire.tag_picks or wire.labels)
+    return f"no message on {wire.topic} held {wanted}{hint}"
+
+
+def _suggestion(wanted: str, seen: Sequence[str]) -> str:
+    spellings = {name.casefold(): name for name in seen}
+    close = get_close_matches(wanted.casefold(), spellings, 1, cutoff=0.85)
+    return f". Did you mean {spellings[close[0]]!r}?" if close else ""
+
+
+def hearing_lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
+    """What came from the broker is escaped, so that it cannot steer the terminal."""
+    for line in _lines(hearing, plant):
+        yield "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+
+
+def _lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
+    total = hearing.unlisted_messages + sum(traffic.messages for traffic in hearing.topics.values())
+    yield f"Listened to {hearing.broker} for {hearing.seconds:g} s: {count(total, 'message')}"
+    if hearing.fault:
+        yield f"  {hearing.fault}"
+    ranked = sorted(hearing.topics.items(), key=lambda item: (not item[1].signals, not item[1].unusable, item[0]))
+    shown = max(SHOWN_TOPICS, sum(bool(traffic.signals) for _, traffic in ranked))
+    for topic, traffic in ranked[:shown]:
+        yield f"  {topic}: {count(traffic.messages, 'message')}" + f", {traffic.retained} retained" * bool(
+            traffic.retained
+        )
+        yield from (f"    {line}" for line in _traffic_lines(traffic, plant))
+    if len(ranked) > shown:
+        yield f"  and {len(ranked) - shown} more topics, which --json lists"
+    yield from hearing.warnings
+    yield "Silent signals:" if hearing.silent else "Every signal was heard."
+    for signal, cause in hearing.silent.items():
+        yield f"  {signal}: {cause}" + " (it reports only now and then)" * (signal in plant.occasional_signals)
+    if hearing.silent:
+        yield "Listen longer with --seconds, or see what else the broker carries with --topic '#'."
+
+
+def _traffic_lines(traffic: Traffic, plant: Plant) -> Iterator[str]:
+    for name, last in traffic.signals.items():
+        signal = plant.signals[name]
+        value = "no value" if last.value is None else f"{last.value:g} {signal.unit}, {last.quality},"
+        stale = last.age_s > signal.stale_after and name not in plant.occasional_signals
+        yield f"{name} = {value} at {last.time}" + " (older than its stale_after)" * stale
+    for reason, times in traffic.unusable.items():
+        yield f"unusable ({times}): {reason}"
+    if tags := traffic.unused_tags:
+        more = f" and {len(tags) - SHOWN_TAGS} more" * (len(tags) > SHOWN_TAGS)
+        yield f"not used: {', '.join(f'{tag!r:.200}' for tag in tags[:SHOWN_TAGS])}{more}"
+    if traffic.unusable or not (traffic.signals or tags):
+        yield f"last payload: {traffic.last_payload[:100]}"

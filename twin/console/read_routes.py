@@ -1,0 +1,150 @@
+"""The routes that only read."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import asdict, dataclass
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from connectors.journal.store import MAX_REJECTIONS
+from connectors.records import Action, AlarmEvent, Fit, Rejection, as_json, iso
+from twin.console.answers import Answer, answers
+from twin.console.clock import Time, plant_time
+from twin.console.outline import Outline, outline, sample_kinds
+from twin.console.samples import LabResult, recent
+from twin.console.sensors import Sensor, Spell, sensors, spells
+from twin.console.skill import WEEK, Skill, recent_skill
+from twin.console.trends import Trend, Trends, step_for
+from twin.presentation.names import alarm_title
+from twin.service.service import Service
+
+Row = dict[str, object]
+Limit = Annotated[int, Query(ge=1, le=MAX_REJECTIONS)]
+
+
+@dataclass(frozen=True)
+class Overview:
+    """``time`` is that of the last tick, and ``now`` the plant's clock. With a ``problem`` nothing is current."""
+
+    time: Time | None
+    now: Time
+    recorded: bool
+    problem: str | None
+    answers: list[Answer]
+    alarms: list[Row]
+    sensors_in_doubt: list[Row]
+
+
+@dataclass(frozen=True)
+class History:
+    start: Time
+    end: Time
+    step: int
+    series: dict[str, Trend]
+    faults: list[Spell]
+
+
+def _alarms(service: Service) -> list[Row]:
+    urgency = {"UNACK": 0, "ACKED": 1, "RTNUN": 2}, {"high": 0, "medium": 1, "low": 2}
+    states = service.alarms.states()
+    states.sort(key=lambda each: (urgency[0].get(each.state, 3), urgency[1][each.priority], -each.since))
+    return [
+        asdict(each)
+        | {"title": alarm_title(each.alarm), "since": iso(each.since), "until": each.until and iso(each.until)}
+        for each in states
+    ]
+
+
+def _problem(service: Service) -> str | None:
+    healths = service.snapshot.sensors
+    silent = healths and all(health.check == "stale" for health in healths)
+    return service.unreadiness() or ("No sensor is sending data." if silent else None)
+
+
+def viewing_routes(service: Service, trends: Trends) -> APIRouter:
+    router, journal = APIRouter(tags=["Viewing"]), service.journal
+
+    @router.get("/overview")
+    def overview() -> Overview:
+        """The answers in plain words, and what needs attention."""
+        snapshot, recorded = service.snapshot, service.settings.clock == "data"
+        doubted = [as_json(health) for health in snapshot.sensors if health.status != "normal"]
+        said = list(answers(service.plant, snapshot))
+        return Overview(
+            snapshot.time, plant_time(service), recorded, _problem(service), said, _alarms(service), doubted
+        )
+
+    @router.get("/plant")
+    def plant() -> Outline:
+        """The plant's processes with their charts, and the samples that can be entered."""
+        return outline(service.plant, service.snapshot)
+
+    @router.get("/status")
+    def status() -> Row:
+        """Everything that the last tick gave, with the columns of a replay's files."""
+        snapshot = service.snapshot
+        parts = ("estimates", "forecasts", "fits", "sensors", "alarms")
+        rows = {part: [as_json(record) for record in getattr(snapshot, part)] for part in parts}
+        return {"plant": service.plant.name, "time": snapshot.time and iso(snapshot.time), **rows}
+
+    @router.get("/history")
+    def history(
+        series: Annotated[list[str], Query(max_length=200)], hours: Annotated[float, Query(gt=0, le=87_600)] = 24
+    ) -> History:
+        """Series are reading/SIGNAL, estimate/PROCESS/QUANTITY, fit/PROCESS/PARAMETER or forecast/SIGNAL/MINUTES."""
+        trends.update()
+        now, step = plant_time(service), step_for(3_600 * hours)
+        start = int(now - 3_600 * hours) // step * step
+        read = [name.removeprefix("reading/") for name in series if name.startswith("reading/")]
+        faults = [spell for signal in read for spell in spells(journal, signal, start, now)]
+        return History(start, now, step, trends.read(series, start, step), faults)
+
+    @router.get("/skill")
+    def skill() -> list[Skill]:
+        """How well the last week's forecasts did."""
+        trends.update()
+        now = plant_time(service)
+        return [
+            each
+            for signal in service.plant.forecast_signals
+            for each in recent_skill(trends, signal, now, spells(journal, signal, now - 2 * WEEK, time.time()))
+        ]
+
+    @router.get("/sensors")
+    def sensor_list() -> list[Sensor]:
+        return sensors(service)
+
+    @router.get("/samples")
+    def sample_list(limit: Limit = 100) -> list[LabResult]:
+        """The laboratory results that were stored last, also the corrected and withdrawn ones."""
+        return recent(journal, sample_kinds(service.plant), plant_time(service), limit)
+
+    @router.get("/alarms")
+    def alarms() -> list[Row]:
+        """Every alarm that is not in the state NORM, the most urgent first."""
+        return _alarms(service)
+
+    @router.get("/alarms/history")
+    def alarm_history(limit: Limit = 200) -> list[Row]:
+        return [as_json(event) | {"title": alarm_title(event.alarm)} for event in journal.latest(AlarmEvent, limit)]
+
+    @router.get("/actions")
+    def actions(limit: Limit = 100) -> list[Row]:
+        """Who did what, and when by the wall clock."""
+        return [asdict(action) | {"time": iso(action.time)} for action in journal.latest(Action, limit)]
+
+    @router.get("/fits")
+    def fits(limit: Annotated[int, Query(ge=1, le=100_000)] = 1_000) -> list[Row]:
+        return [as_json(fit) for fit in journal.latest(Fit, limit)]
+
+    @router.get("/rejections")
+    def rejections(limit: Limit = 100) -> list[Row]:
+        """The last messages that could not be used."""
+        return [
+            asdict(each) | {"time": iso(each.time), "payload": each.payload.decode(errors="backslashreplace")}
+            for each in journal.latest(Rejection, limit)
+        ]
+
+    return router

@@ -1,0 +1,89 @@
+"""The routes of what-ifs. They change nothing, so whoever may view may ask."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, ConfigDict, Field
+
+from connectors.errors import InputError, ServiceError
+from twin.plant.fields import choices
+from twin.presentation.names import title
+from twin.processes.comparison import pose, unanswerable
+from twin.processes.sludge.section.levers import levers
+from twin.service.service import Service
+from twin.service.whatif import from_calibration, from_present
+
+Changes = Annotated[list[Annotated[str, Field(max_length=200)]], Field(max_length=20)]
+
+
+class Asked(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    process: str
+    changes: Changes = Field(description='As in "recycle=+26%"')
+    given: Changes = Field([], description="Changes that hold in the base case too")
+    start: Literal["present", "calibrated"] = "present"
+    days: int = Field(1, ge=1, le=120)
+    after: int = Field(0, description="Days that are run but not judged")
+
+
+@dataclass(frozen=True)
+class Changeable:
+    """``names`` says that it takes one of its ``places``, and no amount."""
+
+    key: str
+    title: str
+    unit: str | None
+    shares: bool
+    places: tuple[str, ...]
+    names: bool
+
+
+@dataclass(frozen=True)
+class Askable:
+    levers: list[Changeable]
+    calibrated: bool
+
+
+def asking_routes(service: Service) -> APIRouter:
+    router, plant = APIRouter(tags=["What-if"]), service.plant
+    ensembles = {name: line.ensemble for name, line in plant.sludge.items() if line.ensemble}
+
+    @router.get("/whatif")
+    def askable() -> dict[str, Askable]:
+        """What can be changed in each process."""
+        return {
+            name: Askable(
+                [
+                    Changeable(key, it.title, it.measure.unit if it.measure else None, it.shares, it.places, it.names)
+                    for key, it in levers(process).items()
+                ],
+                name in ensembles,
+            )
+            for name, process in plant.treatment.items()
+        }
+
+    @router.post("/whatif")
+    def what_if(asked: Asked) -> dict[str, object]:
+        """What twin whatif --json prints, and the ``titles`` of its quantities."""
+        if (name := asked.process) not in plant.treatment:
+            raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.treatment)}")
+        question = pose(plant.treatment[name], asked.changes, asked.given, asked.days, asked.after)
+        if asked.start == "present":
+            if illness := service.illness():
+                raise unanswerable(illness)
+            work = partial(from_present, plant, service.settings.data, name, question)
+        elif name in ensembles:
+            work = partial(from_calibration, plant, ensembles[name], name, question)
+        else:
+            raise InputError(f"The plant file names no calibrated ensemble for {name}.")
+        try:
+            answer = service.what_ifs.answer(work)
+        except ServiceError as error:
+            raise HTTPException(503, str(error)) from None
+        return asdict(answer) | {"titles": {e.quantity: title(e.quantity, plant, name) for e in answer.effects}}
+
+    return router

@@ -1,0 +1,1 @@
+"""The engine: readings and times go in, and estimates, forecasts and alarms come out."""

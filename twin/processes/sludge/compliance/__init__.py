@@ -1,0 +1,1 @@
+"""Assesses a line's effluent permits."""

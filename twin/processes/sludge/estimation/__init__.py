@@ -1,0 +1,1 @@
+"""Estimates a line's state and parameters from its sensors and laboratory samples."""

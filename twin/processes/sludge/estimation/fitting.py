@@ -1,0 +1,68 @@
+"""When a line can be fitted, and what a fit changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY
+from twin.plant.schema import Plant
+from twin.processes.contract import Report
+from twin.processes.fits import Adequacy
+from twin.processes.logbook import Logbook
+from twin.processes.sludge.estimation.hindcast import LONGEST, SHORTEST, Hindcast, Snapshot
+from twin.processes.sludge.estimation.refit import Refit, refit
+from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
+from twin.processes.sludge.model.readout import Readout
+
+
+@dataclass
+class FittingMemory:
+    snapshots: list[Snapshot] = field(default_factory=list)
+    last: Refit | None = None
+    adequacy: dict[str, Adequacy] = field(default_factory=dict)
+
+
+class Fitting:
+    def __init__(self, name: str, plant: Plant, dynamics: Dynamics, memory: FittingMemory) -> None:
+        self._name, self._seed, self._dynamics, self._memory = name, plant.seed, dynamics, memory
+        self._valid_for = 2 * (plant.schedule.refit or 0) + LONGEST * SLOT
+        self._adequacy = {s.signal: memory.adequacy.setdefault(s.signal, Adequacy()) for s in dynamics.line.sensors}
+        self.units = {f"alpha_{signal}": "1" for signal in self._adequacy}
+
+    def note(self, slot: int, ensemble: Ensemble | None) -> None:
+        """Keep the filter's mean once a day, for later fits to start from."""
+        snapshots = self._memory.snapshots
+        if ensemble and slot % SLOTS_PER_DAY == 0:
+            snapshots.append(Snapshot(slot, ensemble.state.mean(axis=1), float(ensemble.strength.mean())))
+        snapshots[:] = [snapshot for snapshot in snapshots if snapshot.slot >= slot - LONGEST]
+
+    def job(self, readout: Readout, logbook: Logbook, ensemble: Ensemble) -> Callable[[], object] | None:
+        snapshots, last = self._memory.snapshots, self._memory.last
+        if not snapshots or not SHORTEST <= logbook.last - snapshots[0].slot <= LONGEST:
+            return None
+        filtered = self._dynamics.unknowns.named(ensemble.scores)
+        hindcast = Hindcast(self._dynamics, deepcopy(readout), logbook, snapshots[0], filtered)
+        if not any(sensor in hindcast.observed for sensor in self._dynamics.line.forecast_sensors):
+            return None
+        slow = last.mode if last else np.array([filtered[name].mean() for name in hindcast.names])
+        start = np.append(slow * hindcast.kinetic, np.zeros(hindcast.size - len(slow)))
+        return partial(refit, self._name, self._dynamics, hindcast, start, self._seed)
+
+    def accept(self, result: Refit) -> None:
+        self._memory.last, fits = result, {fit.parameter: fit for fit in result.fits}
+        for signal, error in result.model_errors.items():
+            self._adequacy[signal].add(fits[f"alpha_{signal}"], error, spacing=SLOTS_PER_DAY * SLOT)
+
+    def anchors(self, slot: int) -> Mapping[str, tuple[float, float]]:
+        last = self._memory.last
+        return last.anchors if last and slot * SLOT - last.time <= self._valid_for else {}
+
+    def report(self, report: Report) -> None:
+        for signal, adequacy in self._adequacy.items():
+            adequacy.report(report, signal, self._valid_for)

@@ -1,0 +1,50 @@
+"""Runs a line whose water is led past some of its tanks. Their sludge is lost to it."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from dataclasses import replace
+
+import numpy as np
+
+from twin.basics.arrays import Floats
+from twin.models.sludge.layout import ByAmmonia, Layout
+from twin.models.sludge.simulation import Drivers, Members, Run, State, advance
+from twin.models.sludge.workspace import settler_rows
+
+
+def tank_rows(state: State) -> Floats:
+    """A writable view [tanks, the states and then the controller's integral, members]."""
+    return state.values[settler_rows(state.biology) :].reshape(len(state.tanks), -1, state.values.shape[1])
+
+
+def _with_tanks(state: State, rows: Floats) -> State:
+    layers = state.values[: settler_rows(state.biology)]
+    return State(np.vstack([layers, rows.reshape(-1, rows.shape[-1])]), state.biology)
+
+
+def advance_without(closed: Set[int], layout: Layout, members: Members, state: State, drivers: Drivers) -> Run:
+    """What left a closed tank now leaves the one before it, and what entered it enters the one after it.
+
+    In the result a closed tank has no air, and shows the contents of the one before it.
+    """
+    kept, every = [tank for tank in range(layout.tanks) if tank not in closed], np.arange(layout.tanks)
+    before = np.maximum(np.searchsorted(kept, every, side="right") - 1, 0).tolist()
+    after = np.minimum(np.searchsorted(kept, every), len(kept) - 1).tolist()
+    pumps = [index for index, (source, target) in enumerate(layout.recycles) if before[source] > after[target]]
+    shorter = replace(
+        layout,
+        aeration=tuple(
+            replace(control, sensor_tank=before[control.sensor_tank]) if isinstance(control, ByAmmonia) else control
+            for control in (layout.aeration[tank] for tank in kept)
+        ),
+        recycles=tuple((before[layout.recycles[pump][0]], after[layout.recycles[pump][1]]) for pump in pumps),
+        return_to=after[layout.return_to],
+        waste_from_tank=None if layout.waste_from_tank is None else before[layout.waste_from_tank],
+    )
+    feed = np.bincount(after, drivers.feed, len(kept)).astype(float)
+    drivers = replace(drivers, feed=feed, recycles=drivers.recycles[:, pumps], aeration=drivers.aeration[:, kept])
+    start = _with_tanks(state, tank_rows(state)[kept])
+    run = advance(state.biology, shorter, replace(members, volumes=members.volumes[kept]), start, drivers)
+    kla = run.kla[:, before] * np.isin(every, kept)[:, None]
+    return replace(run, state=_with_tanks(run.state, tank_rows(run.state)[before]), tanks=run.tanks[:, before], kla=kla)

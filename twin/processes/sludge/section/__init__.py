@@ -1,0 +1,1 @@
+"""The ``[sludge.NAME]`` and ``[calibration]`` sections of the plant file."""

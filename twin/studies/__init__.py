@@ -1,0 +1,1 @@
+"""Offline studies. Each is one command, and the running twin needs none of them."""

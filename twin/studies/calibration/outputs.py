@@ -1,0 +1,37 @@
+"""A calibration from its simulator to its files."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from connectors.files.json_documents import to_json, write_document
+from connectors.files.writing import replacing
+from twin.plant.schema import Plant
+from twin.studies.calibration import posterior, text_output
+from twin.studies.calibration.batches import Simulator
+from twin.studies.calibration.report import render
+from twin.studies.calibration.search import search
+from twin.studies.calibration.summary import Summary, summarise
+
+ENSEMBLE, REPORT, SUMMARY, RESUME = "ensemble.json", "report.html", "summary.json", "resume.jsonl"
+
+
+def write_calibration(plant: Plant, name: str, simulator: Simulator, out: Path) -> Summary:
+    """If no set is behavioural, an earlier ensemble stays, and so do the simulations, for a try with other ranges."""
+    experiment = simulator.experiment
+    found = search(simulator, plant.calibration, plant.seed)
+    ensemble = posterior.ensemble_of(found, name, experiment.line.biology)
+    bands = posterior.bands(simulator, found, ensemble, plant.seed) if ensemble else []
+    summary = summarise(plant, name, experiment, found, ensemble, bands)
+    refusal = None if ensemble else text_output.refusal(summary)
+    summary = replace(summary, refusal=refusal, doubts=tuple(text_output.doubts(summary, experiment)))
+    with replacing(out) as folder:
+        write_document(folder / SUMMARY, summary)
+        (folder / REPORT).write_text(render(summary, experiment, found.priors, ensemble, bands), encoding="utf-8")
+        if ensemble:
+            origin = {"plant": plant.name, "method": summary.method, "period": summary.period}
+            (folder / ENSEMBLE).write_text(to_json(ensemble.document() | origin) + "\n", encoding="utf-8")
+    if ensemble:
+        simulator.saved.path.unlink(missing_ok=True)
+    return summary

@@ -1,0 +1,214 @@
+"""A calibration in figures, as ``summary.json`` and ``--json`` give them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectors.records import iso
+from twin.basics.arrays import Floats
+from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY
+from twin.inference import behavioural
+from twin.inference.sampling import weighted_quantiles
+from twin.plant.schema import Plant
+from twin.processes.sludge.section.ensemble import Calibrated
+from twin.studies.calibration.experiment import Experiment
+from twin.studies.calibration.posterior import LEVELS, Bands
+from twin.studies.calibration.priors import Prior
+from twin.studies.calibration.search import Round, Search
+from twin.studies.calibration.targets import FEWEST
+
+VERSION = 1
+OUTER, CROWDED = 0.1, 1 / 3  # of a prior, and of the weight
+
+
+@dataclass(frozen=True)
+class Period:
+    first: str
+    last: str
+    days: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Errors are those of the median, less the observation. Bands are the 90 % bands, and widths their means."""
+
+    observations: int
+    observed_mean: float
+    mean_error: float | None
+    rmse: float | None
+    prior_rmse: float | None
+    efficiency: float | None
+    band_width: float | None
+    prior_band_width: float | None
+    coverage: float
+
+
+@dataclass(frozen=True)
+class TargetSummary:
+    """Counts and mean errors are of the sets in the kept round."""
+
+    signal: str
+    title: str
+    unit: str
+    range: float
+    threshold: float | None
+    out_of_range: int
+    rejected: int  # for that, or by the threshold
+    rejected_alone: int
+    lowest_mean_error: float | None
+    highest_mean_error: float | None
+    best_efficiency: float | None
+    calibration: Fit | None
+    held_out: Fit | None
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    q05: float
+    q50: float
+    q95: float
+
+
+@dataclass(frozen=True)
+class ValueSummary:
+    name: str
+    label: str
+    unit: str
+    prior: Quantiles
+    posterior: Quantiles | None
+    at_an_end: bool  # the sets crowd at one end of the prior
+    correlations: dict[str, float]  # by target: of ranks, with its mean error, in the first round that varied the value
+
+
+@dataclass(frozen=True)
+class RoundSummary:
+    number: int
+    varied: int
+    sets: int
+    behavioural: int
+    effective_size: float
+    failed: int
+    best_sum: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    version: int
+    plant: str
+    line: str
+    simulated: bool
+    method: str
+    sets: int
+    behavioural: int
+    effective_size: float
+    kept_round: int
+    period: Period
+    held_out: Period | None
+    rounds: list[RoundSummary]
+    targets: list[TargetSummary]
+    values: list[ValueSummary]
+    screening: dict[str, dict[str, float]]  # by kinetic parameter and target: its highest scaled sensitivity
+    refusal: str | None = None
+    doubts: tuple[str, ...] = ()
+
+
+def summarise(
+    plant: Plant, name: str, experiment: Experiment, found: Search, ensemble: Calibrated | None, bands: list[Bands]
+) -> Summary:
+    signals = [target.signal for target in experiment.targets]
+    screened = {key: np.max([r.sensitivities[key] for r in found.rounds], axis=0) for key in found.kept.sensitivities}
+    return Summary(
+        version=VERSION,
+        plant=plant.name,
+        line=name,
+        simulated=plant.simulated,
+        method=plant.calibration.method,
+        sets=len(found.kept.behavioural),
+        behavioural=int(found.kept.behavioural.sum()),
+        effective_size=found.kept.effective_size,
+        kept_round=found.kept.number,
+        period=_period(experiment, slice(0, experiment.span.stop)),
+        held_out=_period(experiment, rest) if (rest := experiment.held_out).start < rest.stop else None,
+        rounds=[_round(each) for each in found.rounds],
+        targets=[_target(index, experiment, found, bands) for index in range(len(signals))],
+        values=[_value(found.priors[key], found, ensemble, signals) for key in found.kept.sets],
+        screening={found.priors[k].label: dict(zip(signals, v.tolist(), strict=True)) for k, v in screened.items()},
+    )
+
+
+def _known(value: float | Floats) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _period(experiment: Experiment, span: slice) -> Period:
+    slots = experiment.record.slots[span]
+    return Period(iso(float(slots[0] * SLOT)), iso(float(slots[-1] * SLOT)), len(slots) / SLOTS_PER_DAY)
+
+
+def _round(each: Round) -> RoundSummary:
+    return RoundSummary(
+        number=each.number,
+        varied=len(each.sets),
+        sets=len(each.behavioural),
+        behavioural=int(each.behavioural.sum()),
+        effective_size=each.effective_size,
+        failed=int(np.isinf(each.summed_efficiencies).sum()),
+        best_sum=_known(each.best_sum),
+    )
+
+
+def _target(index: int, experiment: Experiment, found: Search, bands: list[Bands]) -> TargetSummary:
+    target, kept = experiment.targets[index], found.kept
+    errors = kept.mean_errors[index]
+    return TargetSummary(
+        signal=target.signal,
+        title=target.title,
+        unit=target.unit,
+        range=float(found.criteria.ranges[index]),
+        threshold=_known(kept.thresholds[index]),
+        out_of_range=int((~behavioural.within_range(kept.mean_errors, found.criteria.ranges)[index]).sum()),
+        rejected=int((~kept.passed[index]).sum()),
+        rejected_alone=int(behavioural.sole_rejections(kept.passed)[index]),
+        lowest_mean_error=_known(np.fmin.reduce(errors)),
+        highest_mean_error=_known(np.fmax.reduce(errors)),
+        best_efficiency=_known(np.fmax.reduce(kept.efficiencies[index])),
+        calibration=_fit(bands[index], experiment.span) if bands else None,
+        held_out=_fit(bands[index], experiment.held_out) if bands else None,
+    )
+
+
+def _fit(bands: Bands, span: slice) -> Fit | None:
+    during = bands.target.during(span)
+    if len(observed := bands.target.observed[during]) < FEWEST:
+        return None
+    low, _, middle, _, high = bands.posterior[:, during]
+    prior_low, _, prior_middle, _, prior_high = bands.prior[:, during]
+    square = np.mean((middle - observed) ** 2)
+    return Fit(
+        observations=len(observed),
+        observed_mean=float(observed.mean()),
+        mean_error=_known(np.mean(middle - observed)),
+        rmse=_known(square**0.5),
+        prior_rmse=_known(np.mean((prior_middle - observed) ** 2) ** 0.5),
+        efficiency=_known(1 - square / observed.var()) if np.ptp(observed) > 1e-9 else None,
+        band_width=_known(np.mean(high - low)),
+        prior_band_width=_known(np.mean(prior_high - prior_low)),
+        coverage=float(np.mean((low <= observed) & (observed <= high))),
+    )
+
+
+def _value(prior: Prior, found: Search, ensemble: Calibrated | None, signals: list[str]) -> ValueSummary:
+    first, levels = next(each for each in found.rounds if prior.name in each.sets), LEVELS[::2]
+    correlations = behavioural.rank_correlations(first.sets[prior.name][None], first.mean_errors)[0]
+    before, after, at_an_end = Quantiles(*prior.quantile(levels).tolist()), None, False
+    if ensemble:
+        values, weights = ensemble.values[prior.name], ensemble.weights
+        after = Quantiles(*weighted_quantiles(values[:, None], weights, levels).ravel().tolist())
+        low, high = prior.quantile(np.array([OUTER, 1 - OUTER]))
+        at_an_end = bool(max(weights[values < low].sum(), weights[values > high].sum()) > CROWDED)
+    by_signal = dict(zip(signals, correlations.tolist(), strict=True))
+    return ValueSummary(prior.name, prior.label, prior.unit, before, after, at_an_end, by_signal)
