@@ -4,7 +4,7 @@ import math
 import re
 from pathlib import Path
 
-MANUAL = (Path(__file__).parents[1] / "docs" / "risk.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[1] / "docs/how-to/risk.md").read_text(encoding="utf-8")
 
 
 def plant_files():

@@ -8,7 +8,7 @@ from pathlib import Path
 from tests.receivers import MailServer
 from tests.servers import eventually, twin
 
-PAGE = (Path(__file__).parent.parent / "docs" / "own-plant.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parent.parent / "docs/tutorial.md").read_text(encoding="utf-8")
 
 
 def test_a_raw_export_becomes_a_running_twin_that_notifies(tmp_path, monkeypatch, shared_data, mosquitto, start_twin):

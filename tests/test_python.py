@@ -9,7 +9,7 @@ from replay.examples import write_example
 from tests.plants import ZURICH
 from tests.servers import twin
 
-PAGE = (Path(__file__).parent.parent / "docs" / "python.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parent.parent / "docs/reference/python.md").read_text(encoding="utf-8")
 
 
 def test_the_program_shown_prints_what_a_replay_says(tmp_path, monkeypatch, capsys):

@@ -25,7 +25,7 @@ ALL = dict(commands(twin.commands | {entry.name: entry.load() for entry in entry
 
 
 def test_the_manual_lists_every_command_and_the_help_explains_every_flag():
-    tables = (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8").split("\n## ")[0]
+    tables = (Path(__file__).parents[3] / "docs/reference/commands.md").read_text(encoding="utf-8").split("\n## ")[0]
     assert [name for name in ALL if f"`twin {name}" not in tables] == []
     flags = [(name, flag) for name, command in ALL.items() for flag in command.params if isinstance(flag, click.Option)]
     assert [(name, flag.name) for name, flag in flags if not flag.help] == []

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from connectors.records import iso
 from tests.browser import browser_page
 
-PAGE = (Path(__file__).parents[3] / "docs" / "sewer.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/sewer.md").read_text(encoding="utf-8")
 
 
 def test_a_rain_forecast_over_mqtt_warns_of_a_spill_in_the_console(tmp_path, mosquitto, start_twin):
