@@ -22,7 +22,7 @@ from tests.simulated.hidden import simulate_hidden
 from tests.simulated.line import DAY, PLANT_FILE, weather
 from twin.basics.durations import SLOT
 from twin.models.sludge.simulation import Members, advance, steady_state
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 from twin.processes.sludge.model.line_model import LineModel
 
 SETS, DAYS = 2_000, 200

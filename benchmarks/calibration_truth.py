@@ -17,7 +17,7 @@ from tests.simulated.hidden import FACTORS, simulate_hidden
 from tests.simulated.line import PLANT_FILE
 from twin.basics.tasks import in_turn
 from twin.models.sludge.asm1 import ASM1
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.studies.calibration.batches import Simulator
 from twin.studies.calibration.experiment import prepare
 from twin.studies.calibration.outputs import RESUME, write_calibration

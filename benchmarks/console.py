@@ -18,7 +18,7 @@ from tests.simulated.line import PLANT_FILE, START, simulate_line
 from twin.cli.run import running
 from twin.console.trends import Trends
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 from twin.service.service import Settings
 
 MONTH = 30 * 86_400

@@ -14,7 +14,7 @@ from tests.sewers import WITH_LINE
 from tests.simulated import contactor, faults
 from tests.simulated.sewer import FORECAST, simulate_sewer
 from twin.basics.durations import SLOT
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 HOUR, DAY = 3_600, 86_400
 ZONE = ZoneInfo("Europe/Zurich")

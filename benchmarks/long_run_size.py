@@ -22,7 +22,7 @@ from tests.servers import eventually
 from tests.simulated.line import wander
 from twin.basics.durations import SLOT
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service.service import IDLE, TIDY
 
 SIZES = ((50, 3), (500, 20))  # signals and processes

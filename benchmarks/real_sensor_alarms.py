@@ -22,8 +22,8 @@ from connectors.archive import Stream, read_archive
 from connectors.records import iso
 from replay import examples
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.processes.permits.section import Permit
+from twin.processes.plant_file import parse_plant
 
 logging.disable(logging.WARNING)
 DATA = Path(os.environ.get("TWIN_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")

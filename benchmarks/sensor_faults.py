@@ -14,7 +14,7 @@ from tests.lines import BSM1
 from tests.simulated import contactor, faults, line
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 logging.disable(logging.WARNING)
 DAY = 86_400

@@ -8,7 +8,7 @@ from tests.simulated.line import START
 from tests.simulated.sewer import FORECAST, simulate_sewer
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 WARM_UP, AHEAD = 14 * 96, 24  # slots
 

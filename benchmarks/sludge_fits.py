@@ -12,7 +12,7 @@ from tests.lines import BSM1
 from tests.simulated.line import DAY, START, simulate_line
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 PLANTS, DAYS = 8, 24
 FOLLOWED = ("nitrifier_rate", "nitrification_capacity")

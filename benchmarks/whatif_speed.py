@@ -17,8 +17,8 @@ from connectors.journal.store import Journal
 from tests.simulated.line import PLANT_FILE, example
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant
 from twin.processes.comparison import pose
+from twin.processes.plant_file import load_plant
 from twin.service.whatif import WhatIfDesk, from_present
 
 DAYS = 10

@@ -6,15 +6,18 @@ from collections.abc import Iterable, Iterator
 from os import PathLike, fspath
 from pathlib import Path
 
+from plant_twin import _own_packages  # noqa: F401
+
+# isort: split
 from connectors.archive import Stream
 from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading
 from twin.cli import archives
 from twin.engine import harness
 from twin.engine.core import Engine, Tick
-from twin.plant import loading
 from twin.plant.marks import split
 from twin.plant.schema import Plant
+from twin.processes import plant_file
 
 __all__ = [
     "AlarmEvent",
@@ -34,7 +37,7 @@ __all__ = [
 
 def load_plant(path: str | PathLike[str]) -> Plant:
     """Read and validate a plant file."""
-    return loading.load_plant(Path(path))
+    return plant_file.load_plant(Path(path))
 
 
 def read_archives(plant: Plant, *sources: str | PathLike[str]) -> Iterable[Reading]:

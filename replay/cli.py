@@ -208,7 +208,7 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
     from replay.operation import read_operation
     from replay.outputs import write_report
     from replay.report.verdict import verdict_lines
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
 
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out: {out} is no name for a page. Give a file that ends in .html.")

@@ -15,9 +15,9 @@ from replay.alarm_load import spans, within
 from replay.recording import DEGRADED, MEDIAN, TIME, Recording
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, HOUR
-from twin.processes.ozone.credit import ORGANISMS
+from twin.processes.display import Requirement
 from twin.processes.permits.days import day_at, midnight
-from twin.processes.permits.section import LONGEST_BY_SLOT, Permit
+from twin.processes.registry import processes
 
 WATCHED = 0.9  # of the day after a stated probability must be known, to say that the permit held
 
@@ -145,12 +145,6 @@ def _parts(recording: Recording, days: range, label: Callable[[date], object]) -
         yield range(runs[indices[0]][0], runs[indices[-1]][-1] + 1)
 
 
-def covers_next_day(permit: Permit) -> bool:
-    """Whether its probability is about the next 24 h, so that the record shows the outcome."""
-    rolling = permit.statistic == "mean" and isinstance(permit.window, float) and permit.window <= LONGEST_BY_SLOT
-    return rolling or permit.statistic == "maximum"
-
-
 def _reliability(course: _Course, since: float, end: float) -> list[Reliability]:
     known, cases = np.isfinite(course.probability), []
     usable = np.flatnonzero(known & (course.times >= since) & (course.times + DAY <= end))
@@ -167,19 +161,20 @@ def _reliability(course: _Course, since: float, end: float) -> list[Reliability]
     ]
 
 
-def _course(recording: Recording, process: str, name: str, confidence: float) -> _Course:
-    rows, ozone = recording.estimates(process, f"probability_{name}"), process in recording.plant.ozone
-    times, standing = rows[:, TIME], spans(recording.alarms, recording.end)
+def _course(recording: Recording, process: str, requirement: Requirement) -> _Course:
+    rows = recording.estimates(process, f"probability_{requirement.key}")
+    times = rows[:, TIME]
+    exceedances = spans(recording.alarms, recording.end).get(f"permit_exceeded/{process}/{requirement.key}", [])
     return _Course(
         times,
         recording.ends(times),
         rows[:, MEDIAN],
         rows[:, DEGRADED] > 0,
-        within(standing.get(f"permit_exceeded/{process}/{name}", []), times),
-        confidence,
-        recording.estimates(process, "log_inactivation" if ozone else f"statistic_{name}"),
-        np.min if ozone else np.max,
-        {each: recording.estimates(process, f"daily_ct10_credit_{each}") for each in ORGANISMS if ozone},
+        within(exceedances, times),
+        requirement.confidence,
+        recording.estimates(process, requirement.quantity),
+        np.min if requirement.kind == "target" else np.max,
+        {organism: recording.estimates(process, credit) for organism, credit in requirement.daily_credits.items()},
     )
 
 
@@ -189,25 +184,19 @@ def compliance(recording: Recording, scored_from: float) -> Iterator[Compliance]
     months = list(_parts(recording, every_day, lambda day: (day.year, day.month)))
     days = list(_parts(recording, every_day, lambda day: day))
 
-    def entry(process: str, name: str, limit: float, unit: str, confidence: float, testable: bool) -> Compliance:
-        course = _course(recording, process, name, confidence)
-        return Compliance(
-            "target" if process in plant.ozone else "permit",
-            process,
-            name,
-            limit,
-            unit,
-            confidence,
-            recording.why_unknown(process, f"probability_{name}"),
-            _period(course, every_day, recording),
-            [_period(course, month, recording) for month in months],
-            [_period(course, day, recording) for day in days],
-            _reliability(course, scored_from, recording.end) if testable else [],
-        )
-
-    for process, contactor in plant.ozone.items():
-        for name, target in contactor.targets.items():
-            yield entry(process, name, target.log, "log", target.confidence, testable=False)
-    for process, line in plant.sludge.items():
-        for name, permit in line.permits.items():
-            yield entry(process, name, permit.limit_value, permit.unit, permit.confidence, covers_next_day(permit))
+    for name, process in processes(plant).items():
+        for requirement in process.requirements():
+            course = _course(recording, name, requirement)
+            yield Compliance(
+                requirement.kind,
+                name,
+                requirement.key,
+                requirement.limit,
+                requirement.unit,
+                requirement.confidence,
+                recording.why_unknown(name, f"probability_{requirement.key}"),
+                _period(course, every_day, recording),
+                [_period(course, month, recording) for month in months],
+                [_period(course, day, recording) for day in days],
+                _reliability(course, scored_from, recording.end) if requirement.covers_next_day else [],
+            )

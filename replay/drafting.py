@@ -20,8 +20,8 @@ from connectors.errors import InputError
 from connectors.files.writing import replacing_file
 from connectors.tables.numbers import ColumnError
 from twin.plant.archives import compare_units, plain_unit
-from twin.plant.loading import parse_plant
 from twin.presentation.numbers import count, format_duration
+from twin.processes.plant_file import parse_plant
 
 MISSED_READINGS = 3  # before a signal is stale
 LEAST_STALE_AFTER = 900  # seconds

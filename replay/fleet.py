@@ -20,8 +20,8 @@ from replay.outputs import write_replay
 from replay.report.verdict import verdict_lines
 from replay.summary import Summary
 from twin.basics.tasks import Runner
-from twin.plant.loading import load_plant
 from twin.plant.schema import Plant
+from twin.processes.plant_file import load_plant
 
 Order = tuple[Path, list[str]]  # a plant file and its archives
 

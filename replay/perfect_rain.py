@@ -16,7 +16,7 @@ from connectors.records import Reading
 from twin.basics.durations import HOUR
 from twin.plant.schema import Plant, Signal
 from twin.processes.sewer.rainfall import GaugeMemory, RainGauge
-from twin.processes.sewer.section import Gauge, RainForecast
+from twin.processes.sewer.section import Gauge, RainForecast, Sewer
 
 HOURS = 25  # the last one keeps a full day covered between the hours
 
@@ -27,10 +27,10 @@ def _signal(sewer: str, hour: int) -> str:
 
 def foresee(plant: Plant, readings: Iterable[Reading]) -> tuple[Plant, Iterator[Reading]]:
     """The plant with these forecasts in place of its own, and their readings in order of time."""
-    gauges = {name: sewer.rain for name, sewer in plant.sewer.items() if sewer.rain}
+    gauges = {name: sewer.rain for name, sewer in plant.processes_of(Sewer).items() if sewer.rain}
     if not gauges:
         raise InputError(f"--perfect-rain needs a [sewer.NAME] section with a rain gauge, and {plant.name} has none.")
-    sewers, signals = dict(plant.sewer), dict(plant.signals)
+    sewers, signals = dict(plant.processes_of(Sewer)), dict(plant.signals)
     for name in gauges:
         periods = [
             RainForecast.model_construct(signal=_signal(name, hour), start=hour * HOUR, end=(hour + 1) * HOUR)

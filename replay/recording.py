@@ -14,6 +14,7 @@ from twin.basics.arrays import Floats
 from twin.engine.core import Tick
 from twin.plant.marks import split
 from twin.plant.schema import Plant
+from twin.processes.registry import processes
 
 JUDGED = ("probability_", "statistic_", "log_inactivation", "daily_")  # compliance rests on these: never thinned
 MOST_READINGS, KEPT_PARTS = 40_000, 2_000  # of a signal that is only drawn
@@ -57,7 +58,7 @@ class Recording:
         self.dismissals: Counter[tuple[str, str]] = Counter()  # by signal and check
         self.resolution: dict[str, float] = {}  # seconds to which a signal's readings have been thinned
         self._scored = set(plant.forecast_signals).union(
-            *(permit.signals for line in plant.sludge.values() for permit in line.permits.values())
+            *(each.signals for process in processes(plant).values() for each in process.requirements())
         )
         self._read: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self._refused: dict[str, array[float]] = defaultdict(lambda: array("d"))

@@ -16,7 +16,8 @@ from replay.recording import MEDIAN, Recording
 from twin.basics.arrays import Flags, Floats
 from twin.inference.forecast_scores import ForecastScore, SignalScore, score_forecasts, score_signal
 from twin.plant.units import conversion
-from twin.processes.permits.section import Permit
+from twin.processes.display import Requirement
+from twin.processes.registry import processes
 
 VERSION = 1
 WARM_UP = 14 * 86_400.0  # or a third of a shorter record
@@ -115,14 +116,14 @@ def _sensor(recording: Recording, signal: str) -> SensorSummary:
 def _permits(recording: Recording, since: float) -> Iterator[AlarmScore]:
     times = np.array([time for time in recording.times if time >= since])
     standing = spans(recording.alarms, recording.end)
-    for process, line in recording.plant.sludge.items():
-        for key, permit in line.permits.items():
-            name = f"{process}/{key}"
+    for process in processes(recording.plant).values():
+        for permit in (each for each in process.requirements() if each.kind == "permit"):
+            name = f"{process.name}/{permit.key}"
             exceeded, at_risk = (within(standing.get(f"permit_{k}/{name}", []), times) for k in ("exceeded", "at_risk"))
             yield score_alarms(name, times, exceeded, at_risk, _over_threshold(recording, permit, times))
 
 
-def _over_threshold(recording: Recording, permit: Permit, times: Floats) -> Flags | None:
+def _over_threshold(recording: Recording, permit: Requirement, times: Floats) -> Flags | None:
     if not permit.signals or permit.unit != "mg/L":
         return None
     total = np.zeros(len(times))
@@ -130,4 +131,4 @@ def _over_threshold(recording: Recording, permit: Permit, times: Floats) -> Flag
         stamps, values = recording.readings(signal).T
         latest = np.append(0, values)[np.searchsorted(stamps, times, side="right")]
         total += latest * conversion(recording.plant.signals[signal].unit, "mg/L").scale
-    return total > THRESHOLD * permit.limit_value
+    return total > THRESHOLD * permit.limit

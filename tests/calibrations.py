@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from tests.lines import edited
 from tests.simulated.hidden import simulate_hidden
 from twin.cli.calibrate import calibrate
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 PLANT = edited('settler = { area = "1500 m2", height = "4 m" }\n', "", '"385 m3/d"', '"300 m3/d"')
 INPUTS = {"factors.nitrogen_load": 0.88, "factors.cod_to_tn": 1.1, "factors.waste_flow": 0.9}

@@ -14,7 +14,7 @@ from tests.plants import ZURICH
 from tests.servers import InfluxServer, Mosquitto, Twin
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -9,7 +9,7 @@ from tests.mishaps import FAULTS, HOUR, Instrument, deliver, sensor_alarms, tall
 from tests.plants import pick
 from tests.simulated.contactor import START, SimulatedContactor, plant_text, random_operation
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 BEFORE, AFTER = 30, 18  # hours of sound readings, and of the fault
 BEGINS, ENDS = START + BEFORE * HOUR, START + (BEFORE + AFTER) * HOUR

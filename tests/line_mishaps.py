@@ -10,7 +10,7 @@ from tests.mishaps import FAULTS, HOUR, Instrument, Tally, deliver, sensor_alarm
 from tests.plants import pick
 from tests.simulated.line import START, simulate_line
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 BEFORE, AFTER = 4, 1.5  # days of sound readings, and of the fault
 BEGINS, ENDS = START + BEFORE * DAY, START + (BEFORE + AFTER) * DAY

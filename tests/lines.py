@@ -6,7 +6,7 @@ from functools import cache
 from tests.simulated.line import PLANT_FILE, START, simulate_line
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 ADVISED = PLANT_FILE.read_text(encoding="utf-8")
 BSM1 = re.sub(r"\nactions = .*", "", ADVISED)  # advice costs many forecasts in each hour at risk

@@ -6,7 +6,7 @@ from connectors.records import Reading
 from replay import examples
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 ZURICH = examples.FOLDER / "zurich"
 TABLES = Path(__file__).parent / "data" / "zurich"

@@ -12,8 +12,8 @@ from tests.mishaps import FAULTS, HOUR, Instrument, Tally, sensor_alarms
 from tests.sewers import TOWN, ticking
 from tests.simulated import sewer
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
+from twin.processes.plant_file import parse_plant
 
 ALARM = "spill_likely/town"
 DAYS, LEARNING_DAYS = 60, 21  # simulated, and of those the first, from which no storm is taken

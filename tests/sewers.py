@@ -15,7 +15,7 @@ from tests.simulated import sewer
 from tests.simulated.line import START
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 DENMARK = (examples.FOLDER / "denmark" / "plant.toml").read_text(encoding="utf-8")
 TOWN = f"""version = 1

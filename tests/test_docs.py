@@ -13,8 +13,7 @@ from tests.sewers import DENMARK
 from twin.cli import main
 from twin.engine.core import Engine
 from twin.plant.fields import Section
-from twin.plant.loading import parse_plant
-from twin.plant.schema import Plant
+from twin.processes.plant_file import PlantFile, parse_plant
 from twin.processes.sewer.process import SewerProcess
 
 ROOT = Path(__file__).parent.parent
@@ -52,7 +51,7 @@ def test_a_plant_file_whose_tick_fails_does_not_count_as_running(monkeypatch):
 
 def test_every_key_of_the_plant_file_is_documented():
     code = " ".join(re.findall(r"`([^`\n]+)`", MANUAL))
-    assert [key for key in keys(Plant) if not re.search(rf"\b{key}\b", code)] == []
+    assert [key for key in keys(PlantFile) if not re.search(rf"\b{key}\b", code)] == []
 
 
 def test_the_commands_shown_run(tmp_path):

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -38,3 +40,12 @@ def test_readings_that_would_be_misread_are_refused(time, signal, message):
     readings = [plant_twin.Reading(1.7e9, "ph", 8.0), plant_twin.Reading(time, signal, 8.0)]
     with pytest.raises(plant_twin.InputError, match=message):
         list(plant_twin.replay(plant_twin.load_plant(ZURICH / "plant.toml"), readings))
+
+
+@pytest.mark.parametrize("name", ["replay", "twin", "connectors"])
+def test_a_users_script_may_have_the_name_of_an_internal_package(tmp_path, name):
+    (tmp_path / f"{name}.py").write_text(
+        f"import plant_twin\nprint(plant_twin.load_plant({str(ZURICH / 'plant.toml')!r}).name)"
+    )
+    done = subprocess.run([sys.executable, f"{name}.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("zurich\n", "")

@@ -16,7 +16,7 @@ from connectors.records import Estimate
 from twin.cli.main import twin
 from twin.console.accounts import Accounts
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 from twin.service import resuming
 
 BACKUPS = sorted((Path(__file__).parent / "data" / "stored").glob("*.zip"))

@@ -6,7 +6,7 @@ from connectors.records import Reading
 from tests.lines import BSM1, DAY, edited
 from tests.simulated.line import START
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 FLOW, WASTE = 18_446.0, 385.0  # m3/d
 LEVELS = {"flow": FLOW, "temperature": 15.0, "nh4": 1.0, "no3": 10.0, "do": 2.5, "mlss": 3_300.0}

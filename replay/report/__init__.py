@@ -19,8 +19,7 @@ from replay.report.verdict import verdict
 from replay.summary import THRESHOLD, Summary
 from twin.inference import forecast_scores
 from twin.presentation import numbers
-from twin.presentation.names import title
-from twin.processes.permits.messages import terms
+from twin.processes.registry import processes
 
 LISTED = 40  # rows of a table of events
 
@@ -62,6 +61,7 @@ def _ranks(scores: Sequence[forecast_scores.ForecastScore]) -> list[float]:
 
 def render_report(recording: Recording, summary: Summary, live: bool) -> str:
     plant = recording.plant
+    by_name = processes(plant)
     pages = Environment(
         loader=PackageLoader("replay"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -85,7 +85,7 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
         isa=alarm_load,
         alarms=_alarm_rows(recording, summary),
         faults=_faults(recording),
-        title=title,
-        terms=terms,
+        processes=by_name,
+        requirements={(name, each.key): each for name, process in by_name.items() for each in process.requirements()},
     )
     return page.replace(" %", "\N{NO-BREAK SPACE}%")

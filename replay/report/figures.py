@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 
 import numpy as np
 
@@ -14,14 +15,11 @@ from replay.report.charts import PERCENT, Axis, Chart, Layer, chart, limit, shad
 from twin.basics.arrays import Floats
 from twin.basics.durations import HOUR
 from twin.inference.forecast_scores import ForecastScore
-from twin.plant.units import conversion
-from twin.presentation.names import title
-from twin.presentation.numbers import figure
-from twin.processes.ozone.section import Contactor
-from twin.processes.sewer.section import Sewer
-from twin.processes.sludge.section.line import Line
+from twin.processes.display import EstimateChart, SignalChart
+from twin.processes.registry import processes
 
 SHOWN_HORIZON = 120  # minutes
+_FURTHER_STYLES = ("second", "reading", "third")  # of the lines after a chart's first; see report.css
 CLOSE_UP = 4 * 86_400.0
 
 
@@ -32,55 +30,25 @@ def _titled(name: str, unit: str) -> str:
 class Figures:
     def __init__(self, recording: Recording) -> None:
         self._recording, self._plant = recording, recording.plant
+        self._processes = processes(recording.plant)
         self._time = time_axis(recording.start, recording.end, self._plant.timezone)
         self._standing = spans(recording.alarms, recording.end)
         self._gap = 2 * self._plant.schedule.tick + recording.spacing
 
     def process(self, name: str) -> list[Chart]:
-        plant = self._plant
-        if name in plant.sewer:
-            return list(filter(None, self._sewer(name, plant.sewer[name])))
-        found = self._ozone(name, plant.ozone[name]) if name in plant.ozone else self._sludge(name, plant.sludge[name])
-        return list(filter(None, found))
-
-    def _sewer(self, name: str, sewer: Sewer) -> Iterator[Chart | None]:
-        if tank := sewer.tank:
-            layers = [self._unknown(self._estimates(name, "spill_probability"))]
-            layers += [limit(tank.alarm_above, self._time, f"alarm, {100 * tank.alarm_above:g} %")]
-            layers += [self._median(name, "spill_probability", "median", "probability")]
-            yield chart(title("spill_probability", self._plant, name), self._time, layers, PERCENT)
-            yield self._quantity(name, "tank_filling")
-        yield from self._forecasts(sewer.flow) if sewer.flow else [self._quantity(name, "peak_inflow")]
-        yield from (self._quantity(name, quantity) for quantity in ("rain_fallen", "base_flow"))
+        """A signal without a forecast is left out here, because it has its chart among the sensors."""
+        found: list[Chart] = []
+        for plan in self._processes[name].charts():
+            if isinstance(plan, SignalChart):
+                found += self._forecasts(plan.signal) if plan.with_forecast else []
+            elif plan.only_in != "console" and (drawn := self._estimate_chart(name, plan)):
+                found.append(drawn)
+        return found
 
     def _forecasts(self, signal: str) -> Iterator[Chart]:
         yield self._forecast(signal, self._time, "")
         if (end := self._recording.end) - self._recording.start > 3 * CLOSE_UP:
             yield self._forecast(signal, time_axis(end - CLOSE_UP, end, self._plant.timezone), ": the last four days")
-
-    def _ozone(self, name: str, contactor: Contactor) -> Iterator[Chart | None]:
-        for key, target in contactor.targets.items():
-            yield self._probability(name, key, target.confidence, [])
-        targets = [limit(t.log, self._time, f"target, {t.log:g} log") for t in contactor.targets.values()]
-        yield self._quantity(name, "log_inactivation", targets)
-        needed = [self._median(name, f"required_inlet_{key}", "limit") for key in contactor.targets]
-        yield self._quantity(name, "inlet_residual", needed)
-        sources = {"electrodes": "second", "lab": "third", "batch": "reading"}
-        yield self._quantity(name, "k_o3", [self._median(name, f"k_o3_{s}", style) for s, style in sources.items()])
-        yield self._quantity(name, "ct10")
-
-    def _sludge(self, name: str, line: Line) -> Iterator[Chart | None]:
-        for key, permit in line.permits.items():
-            exceeded = shade(self._standing.get(f"permit_exceeded/{name}/{key}", []), "exceeded", "permit exceeded")
-            yield self._probability(name, key, permit.confidence, [exceeded])
-            bound = limit(permit.limit_value, self._time, f"limit, {figure(permit.limit_value)} {permit.unit}")
-            yield self._quantity(name, f"statistic_{key}", [exceeded, bound], ", as expected ahead")
-        for sensor in line.forecast_sensors:
-            yield from self._forecasts(sensor.signal)
-        phosphorus = ("effluent_tp", "phosphorus_load") if line.influent.tp else ()
-        for quantity in ("effluent_nh4", "effluent_no3", "nitrification_capacity", "nitrogen_load", *phosphorus):
-            yield self._quantity(name, quantity)
-        yield from (self._quantity(name, f"bias_{sensor.signal}") for sensor in line.forecast_sensors)
 
     def _estimates(self, process: str, quantity: str) -> Floats:
         """The last result before a gap is drawn for as long as it held, so that a lone one shows too."""
@@ -98,7 +66,7 @@ class Figures:
 
     def _median(self, process: str, quantity: str, style: str, label: str = "") -> Layer:
         rows = self._estimates(process, quantity)[:, [TIME, MEDIAN]]
-        return Layer("line", style, label or title(quantity, self._plant, process), rows, self._gap)
+        return Layer("line", style, label or self._processes[process].title(quantity), rows, self._gap)
 
     def _unknown(self, rows: Floats) -> Layer:
         """The time between the known results."""
@@ -108,23 +76,24 @@ class Figures:
         gaps = np.column_stack([np.append(self._time.low, ends[known]), np.append(times[known], self._time.high)])
         return Layer("shade", "unknown", "unknown", gaps[gaps[:, 1] > gaps[:, 0]], sets_scale=False)
 
-    def _probability(self, process: str, key: str, confidence: float, more: Sequence[Layer]) -> Chart:
-        quantity = f"probability_{key}"
-        layers = [self._unknown(self._estimates(process, quantity)), *more]
-        layers += [limit(confidence, self._time, f"wanted, {100 * confidence:g} %")]
-        layers += [self._median(process, quantity, "median", "probability")]
-        return chart(title(quantity, self._plant, process), self._time, layers, PERCENT)
-
-    def _quantity(self, process: str, quantity: str, more: Sequence[Layer] = (), suffix: str = "") -> Chart | None:
+    def _estimate_chart(self, process: str, plan: EstimateChart) -> Chart | None:
+        quantity, *others = plan.quantities
         rows = self._estimates(process, quantity)
-        if not np.isfinite(rows[:, MEDIAN]).any():
+        if not plan.is_probability and not np.isfinite(rows[:, MEDIAN]).any():
             return None
-        layers = [self._unknown(rows), *(layer for layer in more if layer.shape == "shade")]
+        layers = [self._unknown(rows)]
+        if plan.exceedance_alarm:
+            layers.append(shade(self._standing.get(plan.exceedance_alarm, []), "exceeded", "permit exceeded"))
         if (rows[:, HIGH] > rows[:, LOW]).any():
             layers.append(Layer("band", "band", "90 % band", rows[:, [TIME, LOW, HIGH]], self._gap))
-        layers += [self._median(process, quantity, "median", "median"), *(x for x in more if x.shape != "shade")]
-        name = title(quantity, self._plant, process) + suffix
-        return chart(_titled(name, self._recording.final[process, quantity].unit), self._time, layers)
+        layers.append(self._median(process, quantity, "median", "probability" if plan.is_probability else "median"))
+        styles = cycle(["limit"] if plan.others_are_targets else _FURTHER_STYLES)
+        layers += [self._median(process, other, next(styles)) for other in others]
+        layers += [limit(line.value, self._time, line.label) for line in plan.limits]
+        heading = plan.heading or self._processes[process].title(quantity)
+        if plan.is_probability:
+            return chart(heading, self._time, layers, PERCENT)
+        return chart(_titled(heading, self._recording.final[process, quantity].unit), self._time, layers)
 
     def _forecast(self, signal: str, time: Axis, suffix: str) -> Chart:
         rows = self._recording.forecasts.get((signal, SHOWN_HORIZON), np.empty((0, 6)))
@@ -155,9 +124,9 @@ class Figures:
 
     def sensor(self, signal: str) -> Chart:
         unit, layers = self._plant.signals[signal].unit, self._readings(signal, self._time)
-        for electrode in (e for c in self._plant.ozone.values() for e in c.electrodes if e.signal == signal):
-            bounds = [conversion("mg/L", unit)(b) for b in (electrode.low, electrode.high) if b is not None]
-            layers += [limit(bound, self._time, "alarm limit") for bound in bounds]
+        for plan in (plan for process in self._processes.values() for plan in process.charts()):
+            if isinstance(plan, SignalChart) and plan.signal == signal and not plan.with_forecast:
+                layers += [limit(line.value, self._time, "alarm limit") for line in plan.limits]
         return chart(_titled(signal, unit), self._time, layers, from_zero=False)
 
     def fit(self, process: str, parameter: str) -> Chart:
@@ -169,7 +138,7 @@ class Figures:
             Layer("dots", "dots", "fitted", rows[fitted][:, [0, 2]]),
             Layer("whiskers", "prior", "not determined: its prior", rows[~fitted][:, [0, 1, 3]]),
         ]
-        return chart(_titled(title(parameter, self._plant, process), fits[-1].unit), self._time, layers)
+        return chart(_titled(self._processes[process].title(parameter), fits[-1].unit), self._time, layers)
 
     def alarm_rate(self) -> Chart:
         times = np.array([event.time for event in annunciated(self._recording.alarms, self._recording.start)])

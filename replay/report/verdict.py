@@ -16,6 +16,8 @@ from replay.summary import Summary
 from twin.basics.durations import HOUR
 from twin.inference.forecast_scores import FEWEST_CASES, SignalScore
 from twin.presentation.numbers import chance, count, figure, percent
+from twin.processes.display import Caveat
+from twin.processes.registry import processes
 
 Level = Literal["good", "open", "warn", "bad"]
 
@@ -59,23 +61,16 @@ def _trust(recording: Recording, summary: Summary) -> Iterator[Finding]:
             "The twin was told the rain before it fell. No real forecast is as good, so live results will be worse."
         )
         yield Finding("warn", "This replay had a perfect rain forecast.", detail)
-    for name in plant.processes:
+    for name, process in processes(plant).items():
         if failures := summary.alarms_raised.get(f"twin_failed/{name}"):
             yield Finding("bad", f"No: the twin of {name} failed.", f"This happened {count(failures, 'time')}.")
         known = [key for key, each in summary.quantities.get(name, {}).items() if each.known_share]
-        if not set(known) & {"log_inactivation", "effluent_nh4", "peak_inflow"}:
+        if process.main_quantity not in known:
             yield Finding("warn", f"Cannot be told: {name} had no result.", "Start with the sensors.")
-        elif sewer := plant.sewer.get(name):
-            yield from (_forecasts(score) for score in summary.signals if score.signal == sewer.flow)
-            if sewer.tank or not sewer.flow:
-                yield Finding("open", f"Spills of {name} are not tested.", "Compare them with your record of spills.")
-        elif name in plant.ozone:
-            yield _contactor(recording, name)
-        else:
-            forecast = {sensor.signal for sensor in plant.sludge[name].forecast_sensors}
-            yield from (_forecasts(score) for score in summary.signals if score.signal in forecast)
-            if not forecast:
-                yield Finding("open", f"Not tested for {name}.", "It has no probe to compare forecasts with.")
+            continue
+        yield from (_forecasts(score) for score in summary.signals if score.signal in process.section.forecast_signals)
+        if caveat := process.caveat():
+            yield _untested(recording, name, caveat)
     yield from (_warnings(score) for score in summary.permits if score.exceedances or score.twin.false_alarms)
     for each in summary.compliance:
         overstated = [b for b in each.reliability if b.cases >= FEWEST_HOURS and b.stated - b.held > OVERSTATED]
@@ -85,22 +80,20 @@ def _trust(recording: Recording, summary: Summary) -> Iterator[Finding]:
             yield Finding("warn", answer, f"{detail}{count(worst.cases, 'hour')}.")
 
 
-def _contactor(recording: Recording, name: str) -> Finding:
-    untested = "No sensor measures inactivation, so this record cannot test the result itself."
-    doubts = ("sources_disagree", "grab_sample_differs", "no_result")
+def _untested(recording: Recording, name: str, caveat: Caveat) -> Finding:
     longest = max(
         (
             seconds_since(periods, recording.start)
             for alarm, periods in spans(recording.alarms, recording.end).items()
-            if alarm.split("/")[0] in doubts and alarm.split("/")[1] == name
+            if alarm.split("/")[0] in caveat.contradicted_by and alarm.split("/")[1] == name
         ),
         default=0,
     )
     if not longest:
-        return Finding("open", f"Nothing contradicts the twin of {name}.", untested)
+        return Finding("open", caveat.headline, caveat.detail)
     share = percent(longest / (recording.end - recording.start))
     detail = f"Its sources of evidence disagreed or were lacking for {share} of the time; grab samples would settle it."
-    return Finding("warn", f"With care for the results of {name}.", f"{detail} {untested}")
+    return Finding("warn", f"With care for the results of {name}.", f"{detail} {caveat.detail}")
 
 
 def _forecasts(score: SignalScore) -> Finding:

@@ -11,7 +11,7 @@ from tests.connectors.archives import listed
 from tests.servers import InfluxServer, free_port
 from twin.cli import archives
 from twin.cli.checking.archives import mixtures
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 NOON = 1_769_860_800
 HEAD = 'version = 1\nname = "works"\n'

@@ -8,7 +8,7 @@ from replay.playback import to_broker
 from tests.broker_stand_in import StandInBroker
 from tests.plants import PLANT
 from tests.servers import Mosquitto, eventually, free_port
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from connectors.records import AlarmEvent
 from tests.plants import PLANT
 from twin.alarms import notices
 from twin.alarms.board import Call
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 WORKS = parse_plant(f"{PLANT}\n[alarms.routes.pager]\n")
 PAGERDUTY = "pagerduty://routingkey@apikey"

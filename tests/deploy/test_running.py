@@ -21,7 +21,7 @@ from tests.deploy.stack import DEPLOY, ShippedMosquitto, ShippedPrometheus, Ship
 from tests.servers import InfluxServer, eventually
 from tests.twin.service.rig import QUICK, latest, send_steady, stored
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service.service import Service, Settings
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/plant-twin.json").read_text())

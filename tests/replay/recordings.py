@@ -5,7 +5,7 @@ from replay import examples
 from replay.recording import Recording
 from tests.plants import HOUR, START
 from twin.engine.core import Tick
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 
 LINE = load_plant(examples.FOLDER / "bsm1" / "plant.toml")  # ticks every 15 min in UTC; ammonium wants 80 %
 

@@ -21,7 +21,7 @@ from twin.cli.check import check
 from twin.cli.export import export
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 
 
 def call(command, *arguments):

@@ -23,8 +23,8 @@ from tests.replay.recordings import LINE, estimate, event, quarters, recorded, t
 from tests.servers import find, twin
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.presentation.numbers import percent
+from twin.processes.plant_file import parse_plant
 
 SENSORS_ONLY = parse_plant('version = 1\nname = "bare"\nsignals.level = { unit = "m", range = [0, 10] }')
 MARKUP = "<img src=x onerror=alert(1)>"

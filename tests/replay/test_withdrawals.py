@@ -14,7 +14,7 @@ from replay.operation import read_operation
 from replay.recording import Recording
 from tests.plants import HOUR, PLANT, START
 from twin.cli.export import export
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 TAKEN = START + 600.123_456_7  # as stamped on arrival, finer than the microsecond of an export
 READINGS = [

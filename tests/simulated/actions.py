@@ -11,8 +11,8 @@ from twin.basics.durations import SLOT
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.processes.comparison import Spread, pose
+from twin.processes.plant_file import parse_plant
 
 # Where each setting stands in the plant file. The simulated plant is changed there, not by the twin's own means.
 _SETTINGS = {"air": r'(kla = ")(\d+)', "recycle": r'(flow = ")(55338)', "waste_flow": r'(waste_flow = ")(\d+)'}

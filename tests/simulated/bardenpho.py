@@ -14,7 +14,7 @@ from twin.basics.slots import SLOTS_PER_DAY
 from twin.models.sludge.asm2d import ASM2D
 from twin.models.sludge.fractions import Fractions
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 from twin.processes.sludge.model.line_model import LineModel
 
 PLANT_FILE = FOLDER / "bardenpho" / "plant.toml"

@@ -13,9 +13,9 @@ from twin.models.contactor import Stage, tank_exposures
 from twin.models.inactivation import active_fraction, lethal_dose, log_inactivation
 from twin.plant.distributions import Distribution
 from twin.plant.fields import Measured
-from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
 from twin.processes.ozone.section import Contactor
+from twin.processes.plant_file import parse_plant
 
 START = 1_767_225_600.0  # 2026-01-01 00:00 UTC
 STEP = 60.0  # seconds

@@ -19,7 +19,7 @@ from twin.basics.durations import SLOT
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.models.sludge.asm1 import ASM1, influent_states
 from twin.models.sludge.simulation import Drivers, Members, advance, steady_state
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 from twin.processes.sludge.model.line_model import LineModel
 from twin.processes.sludge.section.line import Line
 

@@ -14,8 +14,8 @@ from twin.basics.arrays import Floats
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.plant.schema import Plant
+from twin.processes.plant_file import parse_plant
 
 # Limits in mg/L and windows in slots, chosen so that probabilities of every size come up. The first is the example's.
 PERMITS = {

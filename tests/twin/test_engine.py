@@ -9,8 +9,8 @@ from tests.plants import HOUR, PLANT, START, STEADY, Run, pick, reading, stream
 from tests.twin.processes.test_batch import WITH_BATCH, cycles
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.processes.ozone.process import OzoneProcess
+from twin.processes.plant_file import parse_plant
 
 EVENTFUL = sorted(
     [

@@ -9,8 +9,8 @@ from twin.alarms.panel import Panel, worst_of
 from twin.alarms.suppression import Causes, reliance
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant, parse_plant
 from twin.processes.contract import Condition
+from twin.processes.plant_file import load_plant, parse_plant
 
 WORKS = parse_plant(PLANT)
 UNEVEN = (

@@ -77,7 +77,8 @@ def _conditions(
         names, felt = sorted(members), [own[name] for name in members if name in own]
         listed = ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
         message = (
-            f"{len(names)} signals were lost together and have had no value for {format_duration(now - max(members.values()))}: "
+            f"{len(names)} signals were lost together and have had no value for "
+            f"{format_duration(now - max(members.values()))}: "
             f"{listed}. Results that need them are wider or unknown. The probes are probably sound: check the "
             "gateway, controller or network that they share."
         )

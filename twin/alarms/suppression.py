@@ -9,24 +9,17 @@ from connectors.records import Health, Priority
 from twin.alarms.panel import RANK, Panel, abnormal
 from twin.plant.schema import Plant
 from twin.processes.contract import Condition
+from twin.processes.registry import processes
 
 BROKER = "mqtt_down"
 
 
 def reliance(plant: Plant) -> dict[str, list[str]]:
-    """The alarms that a bad probe can cause, each with the signals that can. No safety or permit alarm is here.
-
-    Nor is a line's surprising sample: while its probe is out, that is the only witness of an upset.
-    """
-    relies: dict[str, list[str]] = {}
-    for name, process in plant.processes.items():
-        uses = [use for use in process.signal_uses() if not use.occasional]
-        drivers = [use.signal for use in uses if use.place[0] not in ("sensors", "electrodes", "batch")]
-        relies |= {f"model_error/{name}/{use.signal}": [use.signal, *drivers] for use in uses}
-        if name in plant.ozone:
-            relies |= {f"{kind}/{name}": [use.signal for use in uses] for kind in ("no_result", "sources_disagree")}
-            relies |= {f"grab_sample_differs/{name}/{e.signal}": [e.signal] for e in plant.ozone[name].electrodes}
-    return relies
+    """The alarms that a faulty sensor can cause, each with the signals that can."""
+    caused: dict[str, list[str]] = {}
+    for process in processes(plant).values():
+        caused |= process.alarms_caused_by_sensors()
+    return caused
 
 
 @dataclass(frozen=True)

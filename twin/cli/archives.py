@@ -70,7 +70,7 @@ def load(
     """The plant and its readings in order of time. What was skipped is said on standard error."""
     from connectors.archive import Stream
     from twin.cli.checking.archives import findings, joint_notes, losses, repeat_lines
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
 
     plant = load_plant(plant_file)
     archives = read(plant, sources, since, until)

@@ -42,8 +42,8 @@ def backup(plant_file: Path, data: Path | None, out: Path) -> None:
     from connectors.journal.backup import copy_journal, pack
     from connectors.journal.history import History
     from connectors.journal.named_files import enclose
-    from twin.plant.loading import load_plant
     from twin.plant.named_files import listing_named_files
+    from twin.processes.plant_file import load_plant
 
     with listing_named_files() as named:
         plant = load_plant(plant_file)
@@ -160,8 +160,8 @@ def _staged(source: Path, label: str, folder: Path) -> Iterator[tuple[Path, dict
 def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> tuple[Plant, dict[Path, Path]]:
     """The plant, and the backup's copy of each file that describes it. A copy stands in for a file that is missing."""
     from connectors.files.text import read_text
-    from twin.plant.loading import parse_plant
     from twin.plant.named_files import listing_named_files
+    from twin.processes.plant_file import parse_plant
 
     copies = {plant_file: staged / PLANT} if (staged / PLANT).exists() else {}
     source = plant_file if plant_file.exists() else copies.get(plant_file, plant_file)

@@ -53,7 +53,9 @@ def calibrate(
     """
 
     from twin.basics.tasks import runner
+    from twin.processes.sludge.section.calibration import calibration_settings
     from twin.processes.sludge.section.ensemble import uncalibrated
+    from twin.processes.sludge.section.line import Line
     from twin.studies.calibration import outputs, text_output
     from twin.studies.calibration.batches import Simulator
     from twin.studies.calibration.experiment import prepare
@@ -63,14 +65,16 @@ def calibrate(
     with uncalibrated():
         plant, readings = archives.load(plant_file, sources, since, until)
     flags = {"method": method, "sets": sets, "rounds": rounds, "period": days and days * 86_400.0}
-    settings = plant.calibration.model_copy(update={key: value for key, value in flags.items() if value})
+    settings = calibration_settings(plant).model_copy(update={key: value for key, value in flags.items() if value})
     plant, name = (
         plant.model_copy(update={"calibration": settings}),
-        values.process(plant_file, process, plant.sludge, "activated-sludge line"),
+        values.process(plant_file, process, plant.processes_of(Line), "activated-sludge line"),
     )
-    out = out or plant_file.parent / "calibration" / (name if len(plant.sludge) > 1 else "")
+    out = out or plant_file.parent / "calibration" / (name if len(plant.processes_of(Line)) > 1 else "")
     with runner(scheduler, workers) as run:
-        experiment = prepare(plant.sludge[name], plant.timezone, read_record(plant, name, readings), settings)
+        experiment = prepare(
+            plant.processes_of(Line)[name], plant.timezone, read_record(plant, name, readings), settings
+        )
         saved = SavedWork(out / outputs.RESUME, experiment.fingerprint())
         if saved.discarded:
             terminal.note(f"{saved.path} is damaged or belongs to other inputs. Starting afresh.")

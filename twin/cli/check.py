@@ -37,7 +37,7 @@ def check(
 
     from twin.cli.checking.archives import archive_lines, findings, joint_notes
     from twin.cli.checking.plant import plant_lines
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
 
     if also and not mqtt:
         raise InputError("--topic needs a broker. Add --mqtt URL.")

@@ -23,8 +23,8 @@ def export(plant_file: Path, data: Path | None, out: Path, since: str | None, un
 
     from connectors.journal.export import export as write_files
     from connectors.journal.history import History
-    from twin.plant.loading import load_plant
     from twin.plant.marks import marked
+    from twin.processes.plant_file import load_plant
 
     plant = load_plant(plant_file)
     window = archives.window(plant, since, until)

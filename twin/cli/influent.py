@@ -76,7 +76,7 @@ def fit(
 
     Defaults stand in for the others. It writes model.json and fit.png.
     """
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
     from twin.studies.influent import text_output
     from twin.studies.influent.comparison import compare
     from twin.studies.influent.dry_weather import QUANTITIES
@@ -112,13 +112,17 @@ def _stated(
 ) -> Evidence:
     """The options come before the plant file."""
     from twin.plant.distributions import Measure
-    from twin.processes.sewer.section import AREA
+    from twin.processes.sewer.section import AREA, Sewer
     from twin.studies.influent.evidence import Evidence, stated_means
 
     sewer, means = None, {}
     if plant_file and plant:
-        name = values.process(plant_file, process, plant.sewer, "sewer") if process or plant.sewer else None
-        sewer, means = plant.sewer.get(name or ""), stated_means(plant, name)
+        name = (
+            values.process(plant_file, process, plant.processes_of(Sewer), "sewer")
+            if process or plant.processes_of(Sewer)
+            else None
+        )
+        sewer, means = plant.processes_of(Sewer).get(name or ""), stated_means(plant, name)
     elif process:
         raise InputError("--process names a sewer of a plant file. Add --plant, or leave it out.")
     if dry_flow is not None:

@@ -20,7 +20,7 @@ def notify(plant_file: Path, chosen: tuple[str, ...]) -> None:
     from connectors.notifications.sender import Channel
     from twin.alarms import notices
     from twin.plant.fields import choices
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
 
     plant = load_plant(plant_file)
     if not (routes := plant.alarms.routes):

@@ -87,7 +87,8 @@ def risk(
     from connectors.files.writing import replacing
     from twin.basics.tasks import runner
     from twin.inference.sampling import Draws
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
+    from twin.processes.sewer.section import Sewer
     from twin.studies.influent.model import read_model
     from twin.studies.risk import alternatives, outputs, summary, text_output
     from twin.studies.risk.outcomes import simulate
@@ -97,8 +98,10 @@ def risk(
     first, name = plants[0][1], _process(plants, process)
     shares = list(dict.fromkeys(shares))
     cases, influent = alternatives.alternatives(plants, name, changes, given), read_model(model) if model else None
-    draws = Draws(sets or (TANK_SETS if name in first.sewer else LINE_SETS), first.seed if seed is None else seed)
-    if name in first.sewer:
+    draws = Draws(
+        sets or (TANK_SETS if name in first.processes_of(Sewer) else LINE_SETS), first.seed if seed is None else seed
+    )
+    if name in first.processes_of(Sewer):
         designs = alternatives.of_tank(cases, name, draws, Counting(spills, gap or GAP), calibration)
     elif spills is not None or gap is not None:
         raise InputError(f"--spills and --gap are for an overflow tank, and {name} is a line. Leave them out.")
@@ -112,7 +115,7 @@ def risk(
         raise InputError(f"Sets times years may be {MOST_CELLS:,} at most. Lower --sets or --years.")
     doubts = [*weather.doubts, *alternatives.doubts(designs)]
     if influent:
-        doubts += alternatives.model_doubts(influent, name in first.sewer, bool(rain), bool(calibration))
+        doubts += alternatives.model_doubts(influent, name in first.processes_of(Sewer), bool(rain), bool(calibration))
     out = out or plant_files[0].parent / "risk"
     with replacing(out) as folder:
         with runner(scheduler, workers) as run, terminal.progress() as progress:
@@ -128,9 +131,12 @@ def risk(
 
 def _process(plants: Sequence[tuple[Path, Plant]], name: str | None) -> str:
     """The same in every plant file."""
+    from twin.processes.sewer.section import Sewer
+    from twin.processes.sludge.section.line import Line
+
     for path, plant in plants:
-        known = [key for key, sewer in plant.sewer.items() if sewer.tank]
-        known += [key for key, line in plant.sludge.items() if line.permits]
+        known = [key for key, sewer in plant.processes_of(Sewer).items() if sewer.tank]
+        known += [key for key, line in plant.processes_of(Line).items() if line.permits]
         name = values.process(path, name, known, "sewer with a tank or line with a permit")
         if plant.kind(name) != plants[0][1].kind(name):
             raise InputError(

@@ -57,7 +57,7 @@ def run(
 ) -> None:
     """Run the twin on live data until it is stopped."""
     stop = stop_on_signals()
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
     from twin.service import handover
     from twin.service.service import Settings
 

@@ -26,17 +26,18 @@ from twin.cli import options, terminal, values
 @options.process("line")
 def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: str | None) -> None:
     """Run a line's model through influent files, from steady state."""
-    from twin.plant.loading import load_plant
+    from twin.processes.plant_file import load_plant
     from twin.processes.sludge.model.line_model import LineModel
     from twin.processes.sludge.model.simulation import play
     from twin.processes.sludge.results import effluents
+    from twin.processes.sludge.section.line import Line
     from twin.studies.influent.reading import read_influent
 
     plant = load_plant(plant_file)
-    name = values.process(plant_file, process, plant.sludge, "activated-sludge line")
+    name = values.process(plant_file, process, plant.processes_of(Line), "activated-sludge line")
     if out.resolve() in [path.resolve() for path in (plant_file, *influents)]:
         raise InputError(f"{out}: is one of the inputs. Choose another --out.")
-    works, read = LineModel(plant.sludge[name]), []
+    works, read = LineModel(plant.processes_of(Line)[name]), []
     for path in influents:
         influent, notes = read_influent(path, works, plant.archive_layout)
         read.append(influent)

@@ -64,10 +64,11 @@ def whatif(
     A CHANGE is a share, a step or a new value: recycle=+26%, "temperature=-2 K", "do.tank_5=2 mg/L". Without one, the
     command lists what can be changed. The twin may be running.
     """
-    from twin.plant.loading import load_plant
     from twin.processes.comparison import pose
+    from twin.processes.plant_file import load_plant
     from twin.processes.sludge.section.calibration import misfit
     from twin.processes.sludge.section.ensemble import read_ensemble
+    from twin.processes.sludge.section.line import Line
     from twin.service.whatif import from_calibration, from_present
 
     plant = load_plant(plant_file)
@@ -83,9 +84,9 @@ def whatif(
         question = pose(plant.treatment[name], changes, given, days or 1, after or 0)
         answer = _dated(from_present(plant, options.data_folder(plant_file, data), name, question))
     else:
-        if name not in plant.sludge:
+        if name not in plant.processes_of(Line):
             raise InputError(f"{name} is a contactor, and a calibration is of a line. Leave out --calibration.")
-        if problem := misfit(name, plant.sludge[name], ensemble):
+        if problem := misfit(name, plant.processes_of(Line)[name], ensemble):
             raise InputError(f"{calibration}: {problem}. Run twin calibrate on this plant file again.")
         pose(plant.treatment[name], changes, given)  # before the archive is read
         course = _course(plant_file, name, sources) if sources else None
@@ -96,9 +97,8 @@ def whatif(
 
 
 def _levers(plant: Plant, name: str) -> Iterator[str]:
-    from twin.processes.sludge.section.levers import levers
 
-    for key, lever in levers(plant.treatment[name]).items():
+    for key, lever in plant.treatment[name].levers().items():
         forms = ["+20%"] * lever.shares + ([f"+1 {lever.measure.unit}", "a new value"] if lever.measure else [])
         alone = f"; at one tank, as in {key}.{lever.places[-1]}" if lever.places else ""
         yield f"  {key:12} {lever.title}: " + (", ".join(lever.places) if lever.names else ", ".join(forms) + alone)
@@ -129,19 +129,20 @@ def _dated(answer: WhatIf) -> WhatIf:
 
 
 def _lines(plant: Plant, answer: WhatIf) -> Iterator[str]:
-    from twin.presentation.names import title
+    from twin.processes.registry import processes
 
+    process = processes(plant)[answer.process]
     yield f"What if {', '.join(answer.changes)}" + (f", given {', '.join(answer.given)}?" if answer.given else "?")
     start = f"the twin's state at {answer.time}" if answer.time else "the calibrated ensemble"
     period = "Means over 24 h" if answer.days == 1 else f"Means over days {answer.after + 1} to {answer.days}"
-    period = "Once the contactor has settled" if answer.process in plant.ozone else period
+    period = process.what_if_period or period
     yield f"{answer.process}, from {start}. {period}, as medians with their 90 % bands.\n"
     rows = [["", "Base case", "Scenario", "Difference", "Helps"]]
     for each in answer.effects:
         spreads = (each.base, ""), (each.scenario, ""), (each.difference, "+")
         bands = [band(it.q05, it.q50, it.q95, sign) for it, sign in spreads]
         helps = "" if each.helps is None else chance(each.helps)
-        rows.append([f"{title(each.quantity, plant, answer.process)}, {each.unit}", *bands, helps])
+        rows.append([f"{process.title(each.quantity)}, {each.unit}", *bands, helps])
     yield from aligned(rows)
     if answer.compliance:
         rows = [["Probability of keeping", "Base case", "Scenario", "Wanted"]]

@@ -10,13 +10,13 @@ from pydantic import Field
 from connectors.errors import InputError
 from connectors.records import Reading
 from twin.alarms.states import Command
+from twin.alarms.titles import alarm_title
 from twin.console.accounts import User
 from twin.console.clock import mark_time
 from twin.console.entries import Done, Entry
 from twin.console.sensors import present_value
 from twin.plant.fields import choices
 from twin.plant.marks import marked, split
-from twin.presentation.names import alarm_title
 from twin.presentation.numbers import format_duration
 from twin.quality.watch import SETTLING
 from twin.service.service import Service

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
-from twin.plant.schema import Kind, Plant
-from twin.plant.units import conversion
-from twin.presentation.names import title
-from twin.processes.ozone.section import Contactor
-from twin.processes.sewer.section import Sewer
-from twin.processes.sludge.section.line import Line
+from twin.basics.durations import DAY
+from twin.plant.schema import Plant
+from twin.processes.display import EstimateChart, Limit, SignalChart
+from twin.processes.kind import ProcessKind
+from twin.processes.registry import processes
 from twin.service.predictor import Snapshot
 
-SUBSTANCES = {"nh4": "Ammonium", "no3": "Nitrate", "do": "Oxygen", "tss": "Solids", "cod": "COD", "bod5": "BOD5"}
-SUBSTANCES |= {"tkn": "Kjeldahl nitrogen", "tn": "Total nitrogen", "po4": "Phosphate", "tp": "Total phosphorus"}
-FIT_GAP = 7 * 86_400.0
-ERROR_PARAMETERS = ("sigma_", "alpha_", "tau_")
+LONGEST_GAP_BETWEEN_FITS = 7 * DAY  # across which a line is still drawn; an assumption
+ERROR_PARAMETERS = ("sigma_", "alpha_", "tau_")  # of the bias description; they get no chart
 
 
 @dataclass(frozen=True)
@@ -28,12 +25,6 @@ class Curve:
     label: str
     gap: float
     style: Literal["line", "band", "dots"] = "band"
-
-
-@dataclass(frozen=True)
-class Limit:
-    value: float
-    label: str
 
 
 @dataclass(frozen=True)
@@ -49,9 +40,12 @@ class Chart:
 @dataclass(frozen=True)
 class Process:
     name: str
-    kind: Kind
+    kind: str
     charts: list[Chart]
     titles: dict[str, str]  # of its quantities
+    heading: str
+    has_what_ifs: bool
+    what_if_period: str  # empty if the user chooses a number of days
 
 
 @dataclass(frozen=True)
@@ -77,130 +71,58 @@ class Outline:
     samples: list[SampleKind]
 
 
-class _Charts:
-    def __init__(self, plant: Plant, process: str, snapshot: Snapshot) -> None:
-        self._plant, self._process = plant, process
-        self.units = {e.quantity: e.unit for e in snapshot.estimates if e.process == process}
-        self._fits = [fit for fit in snapshot.fits if fit.process == process and fit.status == "fitted"]
-
-    def _title(self, quantity: str) -> str:
-        return title(quantity, self._plant, self._process)
-
-    def _reading(self, signal: str, label: str = "", dots: bool = False) -> Curve:
-        gap = self._plant.signals[signal].stale_after
-        return Curve(f"reading/{signal}", label or signal, gap, "dots" if dots else "line")
-
-    def _in_unit(self, signal: str, milligrams: float) -> float:
-        return conversion("mg/L", self._plant.signals[signal].unit)(milligrams)
-
-    def estimates(
-        self, section: str, quantities: Sequence[str], heading: str = "", limits: Sequence[Limit] = ()
-    ) -> Iterator[Chart]:
-        gap = 2 * self._plant.schedule.tick
-        if known := [quantity for quantity in quantities if quantity in self.units]:
-            curves = [Curve(f"estimate/{self._process}/{name}", self._title(name), gap) for name in known]
-            unit = "%" if known[0].startswith(("probability_", "alpha_", "spill_probability")) else self.units[known[0]]
-            yield Chart(section, heading or self._title(known[0]), unit, curves, list(limits))
-
-    def of_model(self) -> Iterator[Chart]:
-        for fit in self._fits:
-            if not fit.parameter.startswith(ERROR_PARAMETERS):
-                curve = Curve(f"fit/{self._process}/{fit.parameter}", "Fitted", FIT_GAP)
-                yield Chart("Fitted parameters", self._title(fit.parameter), fit.unit, [curve])
-
-    def of_process(self) -> Iterator[Chart]:
-        plant, name = self._plant, self._process
-        if name in plant.sewer:
-            return self._of_sewer(plant.sewer[name])
-        return self._of_contactor(plant.ozone[name]) if name in plant.ozone else self._of_line(plant.sludge[name])
-
-    def _of_sewer(self, sewer: Sewer) -> Iterator[Chart]:
-        if tank := sewer.tank:
-            alarm = Limit(tank.alarm_above, f"Alarm {100 * tank.alarm_above:g} %")
-            yield from self.estimates("Overflow tank", ["spill_probability"], limits=[alarm])
-            yield from self.estimates("Overflow tank", ["tank_filling"])
-        if flow := sewer.flow:
-            unit = self._plant.signals[flow].unit
-            yield Chart("Measured and forecast", f"Flow ({flow})", unit, [self._reading(flow)], forecast=flow)
-        for quantity in ("rain_fallen", "rain_ahead", "peak_inflow", "base_flow"):
-            yield from self.estimates("Rain and flow", [quantity])
-
-    def _of_contactor(self, contactor: Contactor) -> Iterator[Chart]:
-        targets = contactor.targets
-        limits = [Limit(target.log, f"Target {target.log:g} log") for target in targets.values()]
-        yield from self.estimates("Disinfection", ["log_inactivation"], limits=limits)
-        for key, target in targets.items():
-            yield from self.estimates("Disinfection", [f"probability_{key}"], limits=[_wanted(target.confidence)])
-        for electrode in contactor.electrodes:
-            signal, ends = electrode.signal, {"Low": electrode.low, "High": electrode.high}
-            limits = [
-                Limit(self._in_unit(signal, end), f"{side} limit") for side, end in ends.items() if end is not None
-            ]
-            curves = [self._reading(signal)]
-            if (grab := electrode.grab_samples) and self._plant.signals[grab].unit == self._plant.signals[signal].unit:
-                curves.append(self._reading(grab, "Samples", dots=True))
-            heading = "Ozone at the inlet" if electrode.at == "inlet" else f"Ozone after {electrode.at}"
-            yield Chart("Ozone", f"{heading} ({signal})", self._plant.signals[signal].unit, curves, limits)
-        needed = ["inlet_residual", *(f"required_inlet_{key}" for key in targets)]
-        yield from self.estimates("Ozone", needed, "True ozone at the inlet, and what is needed")
-        sources = ["k_o3", "k_o3_electrodes", "k_o3_batch", "k_o3_lab"]
-        yield from self.estimates("Ozone", sources, "Decay constant k, by source")
-
-    def _of_line(self, line: Line) -> Iterator[Chart]:
-        for sensor in line.forecast_sensors:
-            signal, unit = sensor.signal, self._plant.signals[sensor.signal].unit
-            limits = [
-                Limit(self._in_unit(signal, permit.limit_value), _limit_label(permit.statistic, permit.limit_value))
-                for permit in line.permits.values()
-                if permit.signals == [signal] and permit.unit == "mg/L"
-            ]
-            curves = [self._reading(signal)] + [
-                self._reading(sample.signal, "Samples", dots=True)
-                for sample in line.samples
-                if (sample.measures, sample.at, self._plant.signals[sample.signal].unit)
-                == (sensor.measures, sensor.at, unit)
-            ]
-            heading = f"{SUBSTANCES[sensor.measures]} in {sensor.at} ({signal})"
-            yield Chart("Measured and forecast", heading, unit, curves, limits, signal)
-        for key, permit in line.permits.items():
-            yield from self.estimates("Permits", [f"probability_{key}"], limits=[_wanted(permit.confidence)])
-            limit = Limit(permit.limit_value, f"Limit {permit.limit_value:.4g}")
-            yield from self.estimates("Permits", [f"statistic_{key}"], limits=[limit])
-        for quantity in ("nitrification_capacity", "nitrogen_load", "effluent_nh4", "effluent_tn", "effluent_tp"):
-            yield from self.estimates("The plant, by the model", [quantity])
+def _signal_chart(plan: SignalChart, plant: Plant) -> Chart:
+    signal = plant.signals[plan.signal]
+    curves = [Curve(f"reading/{plan.signal}", plan.signal, signal.stale_after, "line")]
+    curves += [Curve(f"reading/{name}", "Samples", plant.signals[name].stale_after, "dots") for name in plan.samples]
+    forecast = plan.signal if plan.with_forecast else ""
+    return Chart(plan.group, plan.heading, signal.unit, curves, list(plan.limits), forecast)
 
 
-def _wanted(confidence: float) -> Limit:
-    return Limit(confidence, f"Wanted {100 * confidence:g} %")
+def _estimate_chart(plan: EstimateChart, process: ProcessKind[Any], units: Mapping[str, str]) -> Chart | None:
+    published = [quantity for quantity in plan.quantities if quantity in units]
+    if not published or plan.only_in == "report":
+        return None
+    gap = 2 * process.plant.schedule.tick
+    curves = [Curve(f"estimate/{process.name}/{quantity}", process.title(quantity), gap) for quantity in published]
+    unit = "%" if plan.is_probability else units[published[0]]
+    return Chart(plan.group, plan.heading or process.title(published[0]), unit, curves, list(plan.limits))
 
 
-def _limit_label(statistic: str, value: float) -> str:
-    on = {"maximum": "", "failures": " for samples"}.get(statistic, f" for the {statistic}")
-    return f"Limit{on}, {value:.4g} mg/L"
+def _charts(process: ProcessKind[Any], units: Mapping[str, str], snapshot: Snapshot) -> Iterator[Chart]:
+    for plan in process.charts():
+        if isinstance(plan, SignalChart):
+            yield _signal_chart(plan, process.plant)
+        elif chart := _estimate_chart(plan, process, units):
+            yield chart
+    for fit in snapshot.fits:
+        if fit.process == process.name and fit.status == "fitted" and not fit.parameter.startswith(ERROR_PARAMETERS):
+            curve = Curve(f"fit/{process.name}/{fit.parameter}", "Fitted", LONGEST_GAP_BETWEEN_FITS)
+            yield Chart("Fitted parameters", process.title(fit.parameter), fit.unit, [curve])
+
+
+def _process_outline(process: ProcessKind[Any], snapshot: Snapshot) -> Process:
+    units = {estimate.quantity: estimate.unit for estimate in snapshot.estimates if estimate.process == process.name}
+    return Process(
+        process.name,
+        process.key,
+        list(_charts(process, units, snapshot)),
+        {quantity: process.title(quantity) for quantity in units},
+        process.heading,
+        bool(process.section.levers()),
+        process.what_if_period,
+    )
 
 
 def sample_kinds(plant: Plant) -> list[SampleKind]:
-    kinds = {}
-    for contactor in plant.ozone.values():
-        for electrode in contactor.electrodes:
-            if signal := electrode.grab_samples:
-                kinds[signal] = SampleKind(
-                    signal, f"Ozone at {electrode.signal}", plant.signals[signal].unit, 0, 86_400
-                )
-    for line in plant.sludge.values():
-        for sample in line.samples:
-            signal, label = sample.signal, f"{SUBSTANCES[sample.measures]} in {sample.at}"
-            label += f", {sample.composite / 3_600:g} h composite" * bool(sample.composite)
-            kinds[signal] = SampleKind(signal, label, plant.signals[signal].unit, sample.delay, 30 * 86_400)
-    return list(kinds.values())
+    samples = {sample.signal: sample for process in processes(plant).values() for sample in process.lab_samples()}
+    return [
+        SampleKind(signal, sample.label, plant.signals[signal].unit, sample.delay, sample.oldest)
+        for signal, sample in samples.items()
+    ]
 
 
 def outline(plant: Plant, snapshot: Snapshot) -> Outline:
-    processes = []
-    for name in plant.processes:
-        charts = _Charts(plant, name, snapshot)
-        titles = {quantity: title(quantity, plant, name) for quantity in charts.units}
-        processes.append(Process(name, plant.kind(name), [*charts.of_process(), *charts.of_model()], titles))
     return Outline(
         plant.name,
         plant.description,
@@ -208,6 +130,6 @@ def outline(plant: Plant, snapshot: Snapshot) -> Outline:
         plant.timezone,
         plant.schedule.tick,
         plant.alarms.longest_shelf,
-        processes,
+        [_process_outline(process, snapshot) for process in processes(plant).values()],
         sample_kinds(plant),
     )

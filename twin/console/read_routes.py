@@ -10,14 +10,15 @@ from fastapi import APIRouter, Query
 
 from connectors.journal.store import MAX_REJECTIONS
 from connectors.records import Action, AlarmEvent, Fit, Rejection, as_json, iso
-from twin.console.answers import Answer, answers
+from twin.alarms.titles import alarm_title
+from twin.console.answers import answers
 from twin.console.clock import Time, plant_time
 from twin.console.outline import Outline, outline, sample_kinds
 from twin.console.samples import LabResult, recent
 from twin.console.sensors import Sensor, Spell, sensors, spells
 from twin.console.skill import WEEK, Skill, recent_skill
 from twin.console.trends import Trend, Trends, step_for
-from twin.presentation.names import alarm_title
+from twin.processes.display import Answer
 from twin.service.service import Service
 
 Row = dict[str, object]

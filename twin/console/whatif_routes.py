@@ -11,9 +11,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from connectors.errors import InputError, ServiceError
 from twin.plant.fields import choices
-from twin.presentation.names import title
 from twin.processes.comparison import pose, unanswerable
-from twin.processes.sludge.section.levers import levers
+from twin.processes.registry import processes
+from twin.processes.sludge.section.line import Line
 from twin.service.service import Service
 from twin.service.whatif import from_calibration, from_present
 
@@ -50,7 +50,7 @@ class Askable:
 
 def asking_routes(service: Service) -> APIRouter:
     router, plant = APIRouter(tags=["What-if"]), service.plant
-    ensembles = {name: line.ensemble for name, line in plant.sludge.items() if line.ensemble}
+    ensembles = {name: line.ensemble for name, line in plant.processes_of(Line).items() if line.ensemble}
 
     @router.get("/whatif")
     def askable() -> dict[str, Askable]:
@@ -59,7 +59,7 @@ def asking_routes(service: Service) -> APIRouter:
             name: Askable(
                 [
                     Changeable(key, it.title, it.measure.unit if it.measure else None, it.shares, it.places, it.names)
-                    for key, it in levers(process).items()
+                    for key, it in process.levers().items()
                 ],
                 name in ensembles,
             )
@@ -84,6 +84,7 @@ def asking_routes(service: Service) -> APIRouter:
             answer = service.what_ifs.answer(work)
         except ServiceError as error:
             raise HTTPException(503, str(error)) from None
-        return asdict(answer) | {"titles": {e.quantity: title(e.quantity, plant, name) for e in answer.effects}}
+        title = processes(plant)[name].title
+        return asdict(answer) | {"titles": {effect.quantity: title(effect.quantity) for effect in answer.effects}}
 
     return router

@@ -20,11 +20,10 @@ from twin.engine.permit_record import Recorder
 from twin.plant import marks
 from twin.plant.schema import Plant
 from twin.processes.comparison import Comparison, Question, unanswerable
-from twin.processes.contract import Condition, Inflow, JobKind, Process, Report
+from twin.processes.contract import Condition, JobKind, Process, Report
 from twin.processes.inputs import Trust
-from twin.processes.ozone.process import OzoneProcess
-from twin.processes.sewer.process import SewerProcess
-from twin.processes.sludge.process import SludgeProcess
+from twin.processes.kind import EngineServices
+from twin.processes.registry import processes
 from twin.quality import silence
 from twin.quality.findings import Sorting
 from twin.quality.inspection import Inspection
@@ -107,14 +106,11 @@ class Engine:
         self._inspection = Inspection(plant, self._roles, raw, self._memory.inspection)
 
     def _new_process(self, name: str) -> Process:
-        if line := self.plant.sludge.get(name):
-            kept = self._recorder.measurements, self._recorder.line(name)
-            return SludgeProcess(name, self.plant, *kept, partial(self._inflow, line.sewer))
-        return OzoneProcess(name, self.plant) if name in self.plant.ozone else SewerProcess(name, self.plant)
+        services = EngineServices(self._recorder.measurements, self._recorder.line, self._working_process)
+        return processes(self.plant)[name].build(services)
 
-    def _inflow(self, sewer: str | None) -> Inflow | None:
-        process = self._processes.get(sewer or "")
-        return process.inflow if isinstance(process, SewerProcess) and sewer not in self._memory.tick_failures else None
+    def _working_process(self, name: str) -> Process | None:
+        return None if name in self._memory.tick_failures else self._processes.get(name)
 
     def _resume(self, memory: Memory) -> None:
         changed = set()

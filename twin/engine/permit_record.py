@@ -13,6 +13,7 @@ from twin.plant.schema import Plant
 from twin.processes.inputs import Role
 from twin.processes.measurements import Measurements, SignalRecord
 from twin.processes.sludge.compliance.line_record import LineRecord, recorded_signals, slots_kept
+from twin.processes.sludge.section.line import Line
 from twin.quality.findings import Sorting
 from twin.quality.inspection import Inspection, InspectionMemory
 
@@ -42,7 +43,7 @@ class Recorder:
             )
         self._plant, self._record = plant, record
         self._wanted: dict[str, int] = {}
-        for name, line in plant.sludge.items():
+        for name, line in plant.processes_of(Line).items():
             kept = record.lines.setdefault(name, LineRecord())
             kept.kept = max(kept.kept, slots_kept(line))
             for signal, slots in recorded_signals(line).items():
@@ -57,7 +58,7 @@ class Recorder:
         _enter(self.measurements, sorting)
         self.measurements.close(slot := slot_at(now))
         for signal in self.measurements.reinterpreted:
-            for name, line in self._plant.sludge.items():
+            for name, line in self._plant.processes_of(Line).items():
                 self.line(name).drop_what_rested_on(signal, line)
         self.measurements.reinterpreted.clear()
         for kept in self._record.lines.values():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Literal, get_args
+from typing import Annotated, ClassVar, TypeVar
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -15,19 +15,15 @@ from twin.plant.alarms import Alarms
 from twin.plant.archives import ArchiveSettings, Filing
 from twin.plant.checks import Checks
 from twin.plant.fields import Interval, Name, PlacedError, Section, SignalUse, Zone, choices, default
-from twin.plant.sections import UNREADABLE, entries, named, rule, separately
+from twin.plant.process_section import ProcessSection
+from twin.plant.sections import UNREADABLE, named, rule, separately
 from twin.plant.storage import Storage
 from twin.plant.substances import own_name
 from twin.plant.units import basis_of, check_substance, conversion, parse_unit
 from twin.plant.wiring import Wiring, WiringDefaults, check_distinct, settings_without_effect
-from twin.processes.ozone.section import Contactor
-from twin.processes.sewer.section import Sewer
-from twin.processes.sludge.section.calibration import Calibration, check_ensemble
-from twin.processes.sludge.section.levers import parse_action
-from twin.processes.sludge.section.line import Line
 
 VERSION = 1
-Kind = Literal["sewer", "ozone", "sludge"]
+Kind = TypeVar("Kind", bound=ProcessSection)
 STATE_THE_VERSION = f"the file must state its format. Start it with the line: version = {VERSION}"
 
 
@@ -89,6 +85,10 @@ def _check_unit(unit: str, use: SignalUse) -> None:
 
 
 class Plant(Section):
+    """The keys that every plant file has. ``twin.processes.plant_file`` adds a table for each kind of process."""
+
+    process_keys: ClassVar[tuple[str, ...]] = ()  # the keys of those tables, upstream first
+
     version: int
     name: Name
     description: str = ""
@@ -101,10 +101,6 @@ class Plant(Section):
     journal: Storage = Storage()
     mqtt: WiringDefaults = WiringDefaults()
     signals: dict[Name, Signal]
-    sewer: dict[Name, Sewer] = Field(default_factory=dict)
-    ozone: dict[Name, Contactor] = Field(default_factory=dict)
-    sludge: dict[Name, Line] = Field(default_factory=dict)
-    calibration: Calibration = Calibration()
 
     @field_validator("version", mode="before")
     @classmethod
@@ -115,18 +111,9 @@ class Plant(Section):
             raise InputError(STATE_THE_VERSION)
         return version
 
-    @rule
-    def _processes_have_their_own_names(self) -> None:
-        for name in named(self.ozone).keys() & named(self.sludge).keys():
-            with separately():
-                raise PlacedError(("sludge", name), f"a contactor is called {name!r} too. Choose another name")
-        for name in named(self.sewer).keys() & (named(self.ozone) | named(self.sludge)).keys():
-            with separately():
-                raise PlacedError(("sewer", name), f"another process is called {name!r} too. Choose another name")
-
     def _signal_uses(self) -> Iterator[SignalUse]:
         """Those of all processes, with their places counted from the top of the file."""
-        for kind in get_args(Kind):
+        for kind in self.process_keys:
             for name, process in named(getattr(self, kind)).items():
                 for use in process.signal_uses():
                     yield replace(use, place=(kind, name, *use.place))
@@ -162,46 +149,6 @@ class Plant(Section):
                     raise
 
     @rule
-    def _a_sensor_is_in_one_line(self) -> None:
-        owners: dict[str, str] = {}
-        for name, line in named(self.sludge).items():
-            for index, sensor in entries(line.sensors):
-                with separately(("sludge", name, "sensors", index, "signal")):
-                    if (owner := owners.setdefault(sensor.signal, name)) != name:
-                        raise InputError(f"this is already a sensor of {owner}. List it in one line only")
-
-    @rule
-    def _sewers_reach_their_lines(self) -> None:
-        meters: dict[str, str] = {}
-        for name, sewer in named(self.sewer).items():
-            with separately(("sewer", name, "flow")):
-                if sewer.flow and (owner := meters.setdefault(sewer.flow, name)) != name:
-                    raise InputError(f"this is already the flow of {owner}. Describe them as one")
-        for name, line in named(self.sludge).items():
-            with separately(("sludge", name, "sewer")):
-                if line.sewer and line.sewer not in self.sewer:
-                    raise InputError(f"there is no [sewer.{line.sewer}]. {choices(line.sewer, self.sewer)}")
-            with separately(("sludge", name, "sewer")):
-                if line.sewer and not line.flow.signal:
-                    raise InputError("rain reaches a line through its flow. Give that a signal")
-
-    @rule
-    def _actions_can_be_taken(self) -> None:
-        for name, line in named(self.sludge).items():
-            for index, action in entries(line.actions):
-                with separately(("sludge", name, "actions", index)):
-                    parse_action(action, line)
-
-    @rule
-    def _calibration_suits_the_lines(self) -> None:
-        with separately():
-            self.calibration.check_targets(self.sludge)
-        for name, line in named(self.sludge).items():
-            with separately():
-                if line.ensemble:
-                    check_ensemble(name, line, line.ensemble)
-
-    @rule
     def _checks_name_other_signals(self) -> None:
         for name, signal in named(self.signals).items():
             others = [other for other in self.signals if other != name]
@@ -213,17 +160,23 @@ class Plant(Section):
                         conversion(self.signals[other].unit, signal.unit)
 
     @property
-    def treatment(self) -> dict[str, Contactor | Line]:
-        """The processes that an operator can act on."""
-        return {**self.ozone, **self.sludge}
+    def processes(self) -> dict[str, ProcessSection]:
+        """The section of each process, upstream first."""
+        return {name: section for key in self.process_keys for name, section in getattr(self, key).items()}
+
+    def processes_of(self, kind: type[Kind]) -> dict[str, Kind]:
+        """For code that serves only one kind of process, such as the calibration of a line."""
+        return {name: section for name, section in self.processes.items() if isinstance(section, kind)}
 
     @property
-    def processes(self) -> dict[str, Sewer | Contactor | Line]:
-        """Upstream first."""
-        return {**self.sewer, **self.treatment}
+    def treatment(self) -> dict[str, ProcessSection]:
+        """The processes that an operator can act on."""
+        return {name: section for name, section in self.processes.items() if section.levers()}
 
-    def kind(self, process: str) -> Kind:
-        return "sewer" if process in self.sewer else "ozone" if process in self.ozone else "sludge"
+    def kind(self, process: str) -> str:
+        """The key of the table in which the process is described, such as "ozone"."""
+        [key] = [key for key in self.process_keys if process in getattr(self, key)]
+        return key
 
     def substance(self, signal: str) -> str | None:
         """What the signal measures: by its role in a process, or else if its name is nothing but a substance's."""
@@ -259,8 +212,8 @@ class Plant(Section):
 
     @property
     def forecast_signals(self) -> list[str]:
-        probes = [sensor.signal for line in self.sludge.values() for sensor in line.forecast_sensors]
-        return [*probes, *(sewer.flow for sewer in self.sewer.values() if sewer.flow)]
+        downstream_first = [name for key in reversed(self.process_keys) for name in getattr(self, key)]
+        return [signal for name in downstream_first for signal in self.processes[name].forecast_signals]
 
     @property
     def archive_layout(self) -> Layout:

@@ -12,9 +12,7 @@ from connectors.errors import InputError
 from twin.basics.arrays import Floats
 from twin.inference.sampling import quantiles
 from twin.plant.changes import Change, parse_change
-from twin.processes.ozone.section import Contactor
-from twin.processes.sludge.section.levers import levers
-from twin.processes.sludge.section.line import Line
+from twin.plant.process_section import ProcessSection
 
 NEGLIGIBLE = 1e-3  # of the base case; a smaller difference may be the solver's, and helps nobody
 
@@ -30,14 +28,14 @@ class Question:
 
 
 def pose(
-    process: Contactor | Line, changes: Sequence[str], given: Sequence[str] = (), days: int = 1, after: int = 0
+    process: ProcessSection, changes: Sequence[str], given: Sequence[str] = (), days: int = 1, after: int = 0
 ) -> Question:
     if not changes:
-        raise InputError(f"Name a change, as in {next(iter(levers(process)))}=+20%.")
+        raise InputError(f"Name a change, as in {next(iter(process.levers()))}=+20%.")
     if not 0 <= after < days:
         raise InputError(f"Of {days} days, none is left to judge after {after}. Run more days, or leave out fewer.")
     try:
-        first, second = (tuple(parse_change(text, levers(process)) for text in texts) for texts in (changes, given))
+        first, second = (tuple(parse_change(text, process.levers()) for text in texts) for texts in (changes, given))
     except InputError as error:
         raise InputError(f"{str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}") from None
     return Question(first, second, days, after)

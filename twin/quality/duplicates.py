@@ -28,10 +28,8 @@ class Gap:
 def pairs(plant: Plant) -> Iterator[tuple[str, str]]:
     """Those that the plant file names, and sensors of one kind in one place."""
     places: dict[str, object] = {}
-    for process, line in plant.sludge.items():
-        places |= {sensor.signal: (process, sensor.measures, sensor.at) for sensor in line.sensors}
-    for process, contactor in plant.ozone.items():
-        places |= {each.signal: (process, contactor.position(each), each.vessel) for each in contactor.electrodes}
+    for process, section in plant.processes.items():
+        places |= {signal: (process, location) for signal, location in section.probe_locations().items()}
     for (first, one), (second, other) in combinations(plant.signals.items(), 2):
         if second == one.duplicate or first == other.duplicate or places.get(first, 0) == places.get(second):
             yield first, second

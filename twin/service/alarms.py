@@ -68,7 +68,8 @@ class AlarmDesk:
         if command == "shelve":
             if not 0 < order.duration <= longest:
                 raise InputError(
-                    f"A shelf needs a duration, of at most {format_duration(longest)}. For longer, remove the alarm from service."
+                    f"A shelf needs a duration, of at most {format_duration(longest)}."
+                    " For longer, remove the alarm from service."
                 )
             detail = f"For {format_duration(order.duration)}. {detail}".strip()
         with self._changing() as (board, changes):

@@ -17,6 +17,7 @@ from twin.engine.core import Engine
 from twin.plant.schema import Plant
 from twin.processes.comparison import Chance, Comparison, Effect, Question, unanswerable
 from twin.processes.sludge.section.ensemble import Calibrated
+from twin.processes.sludge.section.line import Line
 from twin.processes.sludge.whatif import from_ensemble
 from twin.processes.sludge.whatif.long_run import Course
 from twin.service import resuming
@@ -61,7 +62,9 @@ def from_present(plant: Plant, folder: Path, process: str, question: Question) -
 def from_calibration(
     plant: Plant, ensemble: Calibrated, process: str, question: Question, course: Course | None = None
 ) -> WhatIf:
-    answer = from_ensemble.compare(plant.sludge[process], ZoneInfo(plant.timezone), ensemble, question, course)
+    answer = from_ensemble.compare(
+        plant.processes_of(Line)[process], ZoneInfo(plant.timezone), ensemble, question, course
+    )
     return WhatIf.of(process, None, question, answer)
 
 

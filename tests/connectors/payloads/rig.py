@@ -4,7 +4,7 @@ import json
 
 from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service.routing import router
 
 NOON = 1_738_324_800.0  # 2025-01-31 12:00 UTC

@@ -11,7 +11,7 @@ from connectors.payloads.native import decode_quickly
 from connectors.payloads.router import Harvest, Router
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, plant_text
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 WIRES = parse_plant(
     plant_text(

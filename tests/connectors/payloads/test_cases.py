@@ -10,7 +10,7 @@ from connectors.mqtt.client import Message
 from connectors.payloads.router import Harvest
 from connectors.records import Reading
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.quality import silence
 from twin.service.routing import router
 

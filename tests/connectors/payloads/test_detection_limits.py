@@ -7,7 +7,7 @@ from connectors.payloads.router import Harvest
 from connectors.records import Reading
 from tests.connectors.payloads.rig import NOON, Rig
 from tests.plants import PLANT
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service.routing import router
 
 

@@ -9,7 +9,7 @@ from connectors.payloads.router import Harvest
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, Rig, plant_text
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.quality import silence
 
 

@@ -9,7 +9,7 @@ from connectors.errors import InputError
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, Rig, plant_text
 from twin.cli.check import check
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 ISO = "2025-01-31T12:00:00Z"
 NODE = 'topic = "spBv1.0/g/+/n/d", tag = "Basin/NH4"'

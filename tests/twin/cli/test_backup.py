@@ -23,7 +23,7 @@ from tests.twin.service.rig import QUICK, latest, load, peek, send_steady, store
 from twin.cli.main import twin
 from twin.console.accounts import Accounts
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant, parse_plant
+from twin.processes.plant_file import load_plant, parse_plant
 from twin.processes.sludge.section.ensemble import VERSION
 from twin.service import handover, resuming
 

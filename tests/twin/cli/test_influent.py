@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from connectors.errors import InputError
 from tests.lines import BSM1
 from twin.cli.influent import influent
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.model.line_model import LineModel
 from twin.studies.influent.reading import read_influent
 

@@ -11,7 +11,7 @@ from unittest.mock import patch
 from tests.plants import PLANT
 from tests.servers import OPENER, eventually
 from twin.cli.run import running
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service.service import Settings
 from twin.service.worker import Worker
 

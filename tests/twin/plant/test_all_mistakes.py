@@ -11,8 +11,8 @@ from tests.lines import ADVISED, edited
 from tests.plants import PLANT, ZURICH
 from tests.sewers import DENMARK
 from tests.twin.plant.test_sludge import MISTAKES
-from twin.plant.loading import parse_plant
 from twin.plant.sections import choices
+from twin.processes.plant_file import parse_plant
 
 
 def messages(text):

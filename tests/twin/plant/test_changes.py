@@ -4,10 +4,9 @@ import pytest
 from connectors.errors import InputError
 from tests.lines import ADVISED, BSM1, edited
 from twin.plant.changes import parse_change
-from twin.plant.loading import parse_plant
-from twin.processes.sludge.section.levers import levers
+from twin.processes.plant_file import parse_plant
 
-LEVERS = levers(parse_plant(BSM1).sludge["line"])
+LEVERS = parse_plant(BSM1).sludge["line"].levers()
 
 
 @pytest.mark.parametrize(

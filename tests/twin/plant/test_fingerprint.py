@@ -1,6 +1,6 @@
 from tests.lines import edited
 from twin.plant.fingerprint import fingerprint, stated
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.section.line import Line
 
 

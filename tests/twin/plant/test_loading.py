@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from connectors.errors import InputError
 from tests.plants import PLANT, TABLES, ZURICH
 from twin.plant import fields
-from twin.plant.loading import load_plant, parse_plant
+from twin.processes.plant_file import load_plant, parse_plant
 from twin.processes.sludge.section.ensemble import read_ensemble
 
 

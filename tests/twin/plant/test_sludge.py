@@ -8,7 +8,7 @@ from connectors.errors import InputError
 from tests.lines import BSM1, edited
 from tests.simulated import bardenpho
 from twin.cli.whatif import whatif
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.model.line_model import LineModel
 from twin.processes.sludge.model.unknowns import Unknowns
 

@@ -6,9 +6,9 @@ from connectors.errors import InputError
 from tests.lines import edited
 from twin.cli.checking.plant import plant_lines
 from twin.plant.fingerprint import fingerprint
-from twin.plant.loading import parse_plant
 from twin.plant.units import conversion, conversion_of_stated
 from twin.processes.permits.section import Permit
+from twin.processes.plant_file import parse_plant
 
 AS_THE_MODEL_COUNTS = (
     "mg N/L|mgN/l|mg-N/L|g N/m3|gN/m³|g N m-3|g N·m⁻³|mg NH4-N/L|mgNH4-N/l|mg NH₄⁺-N/L|mg N-NH4/L|mg/L as N|mg/l N"

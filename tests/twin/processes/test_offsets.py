@@ -4,9 +4,9 @@ from scipy.signal import lfilter
 
 from tests.plants import PLANT, STEADY, Run, pick, reading, stream, width
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.processes.fits import Entries
 from twin.processes.ozone.offsets import Differences, fit_drift
+from twin.processes.plant_file import parse_plant
 
 DAY = 86_400.0
 CONTACTOR = parse_plant(PLANT).ozone["line"]

@@ -7,7 +7,7 @@ import pytest
 
 from tests.plants import PLANT, STEADY, Run, reading, stream, width
 from tests.simulated.contactor import Operation, SimulatedContactor
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 B = STEADY["b"]
 STATED = PLANT.replace("members =", 'decay = "normal(2, 0.3) 1/h"\nmembers =')

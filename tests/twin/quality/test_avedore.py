@@ -8,7 +8,7 @@ import pytest
 from connectors.archive import Stream, read_archive
 from tests.failures import without_failure
 from twin.engine.core import Engine
-from twin.plant.loading import load_plant
+from twin.processes.plant_file import load_plant
 from twin.processes.sludge.estimation.intake import Intake, IntakeMemory
 from twin.quality.inspection import Inspection, InspectionMemory
 

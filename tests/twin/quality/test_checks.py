@@ -14,7 +14,7 @@ from tests.plants import HOUR, START
 from tests.simulated import faults
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 BEGINS = START + 51 * HOUR
 

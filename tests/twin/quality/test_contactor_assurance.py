@@ -10,7 +10,7 @@ from tests.plants import HOUR, PLANT, START, STEADY, Run, pick, reading, stream
 from tests.simulated.contactor import Operation, SimulatedContactor
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 B = STEADY["b"]
 # At 4 °C the plant inactivates about 0.44 log, so it is somewhat less likely than not to reach its target of 0.5.

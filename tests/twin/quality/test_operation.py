@@ -9,8 +9,8 @@ import pytest
 from connectors.records import Reading
 from tests.plants import HOUR, START
 from twin.plant.distributions import Measure
-from twin.plant.loading import parse_plant
 from twin.processes.inputs import Role
+from twin.processes.plant_file import parse_plant
 from twin.quality.inspection import Inspection, InspectionMemory
 
 DAY = 24 * HOUR

@@ -13,7 +13,7 @@ from tests.simulated import faults
 from tests.simulated.line import START, simulate_line
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 FIVE_MINUTES = PLANT.replace('"10 min"', '"5 min"')
 LINE = edited("[sludge.line]", '[sludge.line]\nforecast = "model"', "[schedule]", '[schedule]\nrefit = "never"')

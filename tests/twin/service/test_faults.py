@@ -15,7 +15,7 @@ from connectors.payloads.native import encode
 from connectors.records import Reading, Rejection
 from tests.servers import InfluxServer, Mosquitto, eventually, free_port, twin
 from tests.twin.service.rig import BARE, QUICK, latest, load, peek, stored
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service.service import Service, Settings
 
 

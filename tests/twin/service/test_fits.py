@@ -12,9 +12,9 @@ from connectors.records import Reading
 from tests.plants import STEADY
 from tests.servers import eventually, twin
 from tests.twin.service.rig import QUICK, send_steady
-from twin.plant.loading import parse_plant
 from twin.processes.ozone.offsets import Drift
 from twin.processes.ozone.process import OzoneProcess
+from twin.processes.plant_file import parse_plant
 from twin.service.service import Service, Settings
 
 BAD_FITS = {

@@ -16,7 +16,7 @@ from tests.plants import PLANT
 from tests.servers import eventually, free_port
 from tests.twin.service.rig import QUICK, peek, stored
 from twin.alarms.panel import Panel
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service import faults, predictor, service
 from twin.service.housekeeping import Housekeeping
 from twin.service.service import Service, Settings

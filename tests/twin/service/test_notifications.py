@@ -18,7 +18,7 @@ from tests.receivers import SECRET, MailServer, Webhook
 from tests.servers import eventually
 from tests.twin.service.rig import latest, peek, stored
 from twin.cli.notify import notify
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service import predictor, service
 from twin.service.service import Service, Settings
 

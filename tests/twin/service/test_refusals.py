@@ -13,7 +13,7 @@ from connectors.records import AlarmEvent, Health, Reading
 from tests.broker_stand_in import StandInBroker
 from tests.servers import Mosquitto, eventually
 from tests.twin.service.rig import QUICK, latest, stored
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.service import predictor, publisher, refusals
 from twin.service.predictor import Snapshot
 from twin.service.publisher import Publisher

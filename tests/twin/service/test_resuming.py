@@ -15,9 +15,9 @@ from connectors.records import AlarmEvent, Estimate, Fit, Health, Reading, iso
 from tests.plants import HOUR, PLANT, START, reading, stream
 from tests.twin.service.rig import peek, stored
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.processes.comparison import pose
 from twin.processes.contract import Condition
+from twin.processes.plant_file import parse_plant
 from twin.service import predictor
 from twin.service.alarms import AlarmDesk
 from twin.service.housekeeping import Housekeeping

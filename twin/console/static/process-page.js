@@ -69,7 +69,7 @@ export function processPage(state, plant, process) {
   return {
     title: process.name,
     content: [
-      h("h1", {}, { sewer: "Sewer ", ozone: "Ozone disinfection ", sludge: "Activated sludge " }[process.kind], h("span", { class: "soft" }, process.name)), line,
+      h("h1", {}, `${process.heading} `, h("span", { class: "soft" }, process.name)), line,
       h("div", { class: "answers" }, cards.map((each) => each.element)),
       h("div", { class: "bar" }, periods), sections,
       h("h2", {}, "How far to trust it"), trust, h("details", {}, h("summary", {}, "All figures"), all),

@@ -35,9 +35,9 @@ class ChangeRow {
   }
 }
 
-function result(answer, plant, kind) {
+function result(answer, plant, process) {
   const start = answer.time ? `the twin's state at ${dated(seconds(answer.time), plant.timezone)}` : "the calibrated ensemble";
-  const period = kind === "ozone" ? "Once the contactor has settled" : answer.days === 1 ? "Means over 24 h" : `Means over days ${answer.after + 1} to ${answer.days}`;
+  const period = process.what_if_period || (answer.days === 1 ? "Means over 24 h" : `Means over days ${answer.after + 1} to ${answer.days}`);
   const doubts = [...answer.doubts, ...answer.compliance.filter((each) => each.reason).map((each) => `${each.name}: ${each.reason}`)];
   return h("div", { class: "card" },
     h("h2", {}, `What if ${answer.changes.join(", ")}`, answer.given.length > 0 && `, given ${answer.given.join(", ")}`, "?"),
@@ -65,19 +65,19 @@ function form(plant, process, { levers, calibrated }, answers) {
     [submit.disabled, submit.textContent, error.textContent] = [true, "Comparing…", ""];
     try {
       const asked = { process: process.name, changes: texts(false), given: texts(true), start, days: Number(days), after: Number(after) };
-      answers.prepend(result(await query(plant, "whatif", asked), plant, process.kind));
+      answers.prepend(result(await query(plant, "whatif", asked), plant, process));
     } catch (failure) {
       error.textContent = failure.message;
     }
     [submit.disabled, submit.textContent] = [false, "Compare"];
   };
   add();
-  return h("form", { onsubmit }, list, process.kind === "sludge" && h("div", { class: "change" }, field("Over", period)), error,
+  return h("form", { onsubmit }, list, !process.what_if_period && h("div", { class: "change" }, field("Over", period)), error,
     h("div", { class: "buttons" }, submit, h("button", { type: "button", onclick: add }, "Add a change")));
 }
 
 export function whatIfPage(state) {
-  const all = state.plants.flatMap((plant) => plant.processes.filter(({ kind }) => kind !== "sewer").map((process) => ({ plant, process })));
+  const all = state.plants.flatMap((plant) => plant.processes.filter((process) => process.has_what_ifs).map((process) => ({ plant, process })));
   const which = choice("process", all.map(({ plant, process }, index) => [index, state.plants.length > 1 ? `${plant.name}: ${process.name}` : process.name]));
   const [line, place, answers] = [h("div"), h("div"), h("div", { class: "list results", "aria-live": "polite" })];
   let shown = null;

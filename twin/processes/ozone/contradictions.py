@@ -62,8 +62,8 @@ class Contradictions:
         if standstill.refuted:
             self._spells.add(flow.name, standstill.since, now)
             reason = (
-                f"{flow.name} has shown next to no flow for {format_duration(now - standstill.since)}, but {witness.name} still "
-                f"reads {witness.latest.value:.2f} mg/L, as in flowing, dosed water."
+                f"{flow.name} has shown next to no flow for {format_duration(now - standstill.since)}, but "
+                f"{witness.name} still reads {witness.latest.value:.2f} mg/L, as in flowing, dosed water."
             )
             self.suspicions.append(Suspicion(flow.name, "unconfirmed", reason))
         return False

@@ -37,6 +37,7 @@ from twin.processes.ozone.laboratory import fit_regression
 from twin.processes.ozone.memory import Memory, Shares, blank_memory, measured_part
 from twin.processes.ozone.offsets import FEWEST, Drift, fit_drift
 from twin.processes.ozone.roles import ELECTRODE, roles
+from twin.processes.ozone.section import Contactor
 
 SENSITIVITY_MEMBERS = 16_384
 LONGEST_RESIDENCE = 4.0  # hours; at a lower flow the contactor counts as stopped, unless the plant file says otherwise
@@ -55,7 +56,7 @@ def _shares(evidence: Evidence, draws: Draws, now: float) -> Shares:
 class OzoneProcess:
     def __init__(self, name: str, plant: Plant) -> None:
         self._name, self._plant = name, plant
-        self._contactor = contactor = plant.ozone[name]
+        self._contactor = contactor = plant.processes_of(Contactor)[name]
         self._regression = fit_regression(contactor.laboratory) if contactor.laboratory else None
         self._stopped_below = contactor.stopped_below or volume(contactor) / LONGEST_RESIDENCE
         self._roles = roles(contactor, self._stopped_below)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,6 +12,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from connectors.errors import InputError
 from connectors.tables.small_tables import read_table
+from twin.plant.changes import Lever
 from twin.plant.distributions import Distribution, Measure
 from twin.plant.fields import (
     CONCENTRATION,
@@ -19,6 +20,7 @@ from twin.plant.fields import (
     FACTOR,
     FLOW,
     PH,
+    RESIDUAL,
     TANKS,
     TEMPERATURE,
     VOLUME,
@@ -40,6 +42,7 @@ from twin.plant.fields import (
     uncertain,
 )
 from twin.plant.named_files import named_file
+from twin.plant.process_section import ProcessSection
 from twin.plant.sections import entries, readable, rule, separately
 
 INLET = "inlet"
@@ -170,7 +173,7 @@ class Target(Section):
     confidence: Annotated[float, exact(CONFIDENCE)] = 0.9
 
 
-class Contactor(Section):
+class Contactor(ProcessSection):
     flow: Annotated[Distribution | Measured, measured_or_stated(FLOW)]
     temperature: Annotated[Distribution | Measured, measured_or_stated(TEMPERATURE)]
     chambers: list[Chamber] = Field(min_length=1, max_length=30)
@@ -219,6 +222,16 @@ class Contactor(Section):
     @rule
     def _each_signal_has_one_role(self) -> None:
         check_one_role_each(self.signal_uses(), "contactor")
+
+    def probe_locations(self) -> dict[str, Hashable]:
+        return {electrode.signal: (self.position(electrode), electrode.vessel) for electrode in self.electrodes}
+
+    def levers(self) -> dict[str, Lever]:
+        return {
+            "residual": Lever("Ozone residual at the inlet", RESIDUAL),
+            "flow": Lever("Flow", FLOW),
+            "temperature": Lever("Water temperature", TEMPERATURE, shares=False),
+        }
 
     def signal_uses(self) -> Iterator[SignalUse]:
         values: dict[Place, tuple[object, Measure]] = {("flow",): (self.flow, FLOW)}

@@ -14,7 +14,6 @@ from twin.plant.changes import Change
 from twin.processes.comparison import Chance, Comparison, Question, effect, probability
 from twin.processes.ozone.assessment import Members
 from twin.processes.ozone.evidence import Ensemble, Evidence
-from twin.processes.sludge.section.levers import levers
 
 WARMING = (0.103, 0.021)  # 1/K: how ln(k) rises with temperature in Lake Zurich's water (Neumann 2007, table 1)
 
@@ -32,7 +31,7 @@ def _moved(evidence: Evidence, values: Floats, change: Change) -> Floats:
     """A new value is set by the same instruments, so the members keep their errors."""
     now = np.median(values, keepdims=True)
     then = change.applied(now)
-    levers(evidence.contactor)[change.key].check(change, float(then[0]))
+    evidence.contactor.levers()[change.key].check(change, float(then[0]))
     if change.key == "flow" or change.kind == "share":
         return np.asarray(values * then / np.maximum(now, 1e-12))
     return np.asarray(values + then - now)

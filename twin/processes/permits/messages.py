@@ -40,6 +40,13 @@ def _amount(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def risk_of_exceeding(permit: Permit, probability: float) -> str:
+    """``probability`` is that of complying. The result has no full stop."""
+    alarm_risk = 1 - permit.confidence
+    risk = chance(1 - probability, alarm_risk)
+    return f"{risk} risk of exceeding {terms(permit)}; the alarm is at {100 * alarm_risk:.6g} %"
+
+
 def at_risk(permit: Permit, probability: float, statistic: float | None, wait: float | None, doubt: str) -> str:
     """``wait`` is the likely time to the first exceedance in seconds."""
     found = chance(probability, permit.confidence)

@@ -97,6 +97,12 @@ class Permit(Section):
     min_temperature: Annotated[float, exact(TEMPERATURE)] | None = None
 
     @property
+    def covers_next_day(self) -> bool:
+        """Whether its probability is about the next 24 h, so that a record shows the outcome a day later."""
+        is_short_mean = self.statistic == "mean" and isinstance(self.window, float) and self.window <= LONGEST_BY_SLOT
+        return is_short_mean or self.statistic == "maximum"
+
+    @property
     def limit_value(self) -> float:
         return self.limit.value
 

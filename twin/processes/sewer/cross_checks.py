@@ -132,8 +132,8 @@ def _level_stands_still(seen: Instruments, model: ByRain) -> str:
     if model.overloaded < SURE or (seen.flow is not None and not seen.at_throttle_for(STILL_FOR)):
         return ""
     return (
-        f"{seen.tank.filling} has stayed at {fillings[-1]:.0f} % for {format_duration(STILL_FOR)} while the rain brings more than"
-        " the throttle passes."
+        f"{seen.tank.filling} has stayed at {fillings[-1]:.0f} % for {format_duration(STILL_FOR)}"
+        " while the rain brings more than the throttle passes."
     )
 
 

@@ -32,6 +32,7 @@ from twin.processes.sewer.day_ahead import SPIN_UP, Course, Knowledge, look_ahea
 from twin.processes.sewer.instruments import Instruments
 from twin.processes.sewer.record import FLOW, Record, RecordMemory, blocked_gauge
 from twin.processes.sewer.refit import Refit, refit
+from twin.processes.sewer.section import Sewer
 from twin.processes.sewer.spill import TANK_UNITS, ByRain, Spill, report_spill, run_tank, spill_condition, spill_despite
 
 UNITS = {"rain_fallen": "mm", "rain_ahead": "mm", "base_flow": "m3/h", "runoff": "m3/h", "peak_inflow": "m3/h"}
@@ -72,7 +73,7 @@ _MEMORY = TypeAdapter(Memory)
 class SewerProcess:
     def __init__(self, name: str, plant: Plant) -> None:
         self._name, self._plant, self._zone = name, plant, ZoneInfo(plant.timezone)
-        self._sewer = sewer = plant.sewer[name]
+        self._sewer = sewer = plant.processes_of(Sewer)[name]
         self.signals = frozenset(use.signal for use in sewer.signal_uses())
         self.units: Mapping[str, str] = (TANK_UNITS if sewer.tank else {}) | UNITS
         self._attach(self._blank())

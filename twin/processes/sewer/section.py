@@ -20,6 +20,7 @@ from twin.plant.fields import (
     exact,
     uncertain,
 )
+from twin.plant.process_section import ProcessSection
 from twin.plant.sections import UNREADABLE, entries, readable, rule, separately
 
 AREA = Measure("ha", 0, 1e6)
@@ -61,7 +62,7 @@ class OverflowTank(Section):
     alarm_above: float = Field(0.5, gt=0, le=1)
 
 
-class Sewer(Section):
+class Sewer(ProcessSection):
     dry_flow: Annotated[Distribution, uncertain(FLOW)]
     flow: str | None = None
     rain: Gauge | None = None
@@ -74,6 +75,10 @@ class Sewer(Section):
     infiltration_area: Annotated[Distribution, uncertain(AREA)] | None = None
     infiltration_time: Annotated[Distribution, uncertain(DURATION)] | None = None
     tank: OverflowTank | None = None
+
+    @property
+    def forecast_signals(self) -> list[str]:
+        return [self.flow] if self.flow else []
 
     def signal_uses(self) -> Iterator[SignalUse]:
         if flow := readable(self.flow):

@@ -38,6 +38,7 @@ from twin.processes.sludge.forecast.learned_forecast import Learner, Lessons, Su
 from twin.processes.sludge.forecast.sewer_inflow import line_inflow
 from twin.processes.sludge.memory import Memory, after_edit, blank_memory, without_the_model
 from twin.processes.sludge.model.dynamics import Dynamics
+from twin.processes.sludge.section.line import Line
 from twin.processes.sludge.whatif.advice import advise, append_advice
 from twin.processes.sludge.whatif.from_current_state import Present
 
@@ -65,7 +66,7 @@ class SludgeProcess:
         """``measurements`` and ``record`` are the engine's, and outlive this process. ``inflow`` asks the sewer."""
         self._measurements, self._record = measurements, record
         self._name, self._plant, self._inflow = name, plant, inflow
-        self._line = line = plant.sludge[name]
+        self._line = line = plant.processes_of(Line)[name]
         self._dynamics = Dynamics(line, ZoneInfo(plant.timezone))
         self.signals = frozenset(use.signal for use in line.signal_uses())
         self._vital = {sensor.signal for sensor in line.forecast_sensors} | ({line.flow.signal or ""} - {""})

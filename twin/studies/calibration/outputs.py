@@ -8,6 +8,7 @@ from pathlib import Path
 from connectors.files.json_documents import to_json, write_document
 from connectors.files.writing import replacing
 from twin.plant.schema import Plant
+from twin.processes.sludge.section.calibration import calibration_settings
 from twin.studies.calibration import posterior, text_output
 from twin.studies.calibration.batches import Simulator
 from twin.studies.calibration.report import render
@@ -20,7 +21,7 @@ ENSEMBLE, REPORT, SUMMARY, RESUME = "ensemble.json", "report.html", "summary.jso
 def write_calibration(plant: Plant, name: str, simulator: Simulator, out: Path) -> Summary:
     """If no set is behavioural, an earlier ensemble stays, and so do the simulations, for a try with other ranges."""
     experiment = simulator.experiment
-    found = search(simulator, plant.calibration, plant.seed)
+    found = search(simulator, calibration_settings(plant), plant.seed)
     ensemble = posterior.ensemble_of(found, name, experiment.line.biology)
     bands = posterior.bands(simulator, found, ensemble, plant.seed) if ensemble else []
     summary = summarise(plant, name, experiment, found, ensemble, bands)

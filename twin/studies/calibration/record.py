@@ -80,7 +80,7 @@ def _slot(reading: Reading) -> int:
 
 def read_record(plant: Plant, name: str, readings: Iterable[Reading]) -> Record:
     """``readings`` are in order of time."""
-    line = plant.sludge[name]
+    line = plant.processes_of(Line)[name]
     inputs = Intake(line, plant, IntakeMemory()).inputs
     witnessed, samples = _validate(plant, inputs, readings)
     heard = [slot for each in witnessed.values() for slot, count in each.counts.items() if count > 0]

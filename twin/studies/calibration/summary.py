@@ -14,6 +14,7 @@ from twin.basics.slots import SLOTS_PER_DAY
 from twin.inference import behavioural
 from twin.inference.sampling import weighted_quantiles
 from twin.plant.schema import Plant
+from twin.processes.sludge.section.calibration import calibration_settings
 from twin.processes.sludge.section.ensemble import Calibrated
 from twin.studies.calibration.experiment import Experiment
 from twin.studies.calibration.posterior import LEVELS, Bands
@@ -126,7 +127,7 @@ def summarise(
         plant=plant.name,
         line=name,
         simulated=plant.simulated,
-        method=plant.calibration.method,
+        method=calibration_settings(plant).method,
         sets=len(found.kept.behavioural),
         behavioural=int(found.kept.behavioural.sum()),
         effective_size=found.kept.effective_size,

@@ -14,6 +14,7 @@ from twin.plant.distributions import Distribution
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.sewer.section import Sewer
+from twin.processes.sludge.section.line import Line
 from twin.studies.influent.dry_fit import find_dry, too_thin
 from twin.studies.influent.dry_weather import Quantity
 from twin.studies.influent.records import STEPS_A_DAY, Record
@@ -85,7 +86,9 @@ class Evidence:
 
 def stated_means(plant: Plant, sewer: str | None) -> dict[Quantity, float]:
     """From the one line that the sewer feeds, or else the plant's only line. A sewer states its own flow."""
-    lines = [line for line in plant.sludge.values() if line.sewer == sewer] or list(plant.sludge.values())
+    lines = [line for line in plant.processes_of(Line).values() if line.sewer == sewer] or list(
+        plant.processes_of(Line).values()
+    )
     if len(lines) != 1:
         return {}
     flow, usual = lines[0].flow, {key: driver.usual for key, driver in lines[0].influent.analyses.items()}

@@ -12,9 +12,10 @@ from connectors.errors import InputError
 from twin.inference.sampling import Draws
 from twin.plant.changes import Change, Lever, parse_change
 from twin.plant.schema import Plant
-from twin.processes.sludge.section.calibration import misfit
+from twin.processes.sewer.section import Sewer
+from twin.processes.sludge.section.calibration import calibration_settings, misfit
 from twin.processes.sludge.section.ensemble import read_ensemble
-from twin.processes.sludge.section.levers import levers
+from twin.processes.sludge.section.line import Line
 from twin.studies.influent.model import InfluentModel, read_model
 from twin.studies.risk import spills, weather
 from twin.studies.risk.line import dry_levels, line_design, line_sets
@@ -34,9 +35,11 @@ class Alternative:
 
 def _levers(plant: Plant, process: str) -> Mapping[str, Lever]:
     """Holding the solids takes a base case to follow, and a year of each alternative is run alone."""
-    if process in plant.sewer:
+    if process in plant.processes_of(Sewer):
         return spills.LEVERS
-    return {key: lever for key, lever in levers(plant.sludge[process]).items() if key != "hold"} | weather.LEVERS
+    return {
+        key: lever for key, lever in plant.processes_of(Line)[process].levers().items() if key != "hold"
+    } | weather.LEVERS
 
 
 def alternatives(
@@ -72,8 +75,11 @@ def of_tank(
         if not _has_fitted_catchment(fitted):
             mend = "Give twin influent fit the flow and the hourly rain of the same days, or leave out --calibration"
             raise InputError(f"{calibration}: its catchment is not fitted. {mend}.")
-        check_catchments([case.plant.sewer[process] for case in cases])
-    return {case.name: tank_design(case.plant.sewer[process], case.changes, draws, counting, fitted) for case in cases}
+        check_catchments([case.plant.processes_of(Sewer)[process] for case in cases])
+    return {
+        case.name: tank_design(case.plant.processes_of(Sewer)[process], case.changes, draws, counting, fitted)
+        for case in cases
+    }
 
 
 def of_line(
@@ -81,13 +87,13 @@ def of_line(
 ) -> dict[str, Design]:
     """All alternatives take the first one's calibration, for they could not share their sets otherwise."""
     first, levels, designs = cases[0].plant, dry_levels(model), dict[str, Design]()
-    ensemble = read_ensemble(calibration) if calibration else first.sludge[process].ensemble
+    ensemble = read_ensemble(calibration) if calibration else first.processes_of(Line)[process].ensemble
     independent = min(1 / float(np.sum(ensemble.weights**2)), draws.count) if ensemble else draws.count
     for case in cases:
-        line = case.plant.sludge[process]
-        if list(line.permits.items()) != list(first.sludge[process].permits.items()):
+        line = case.plant.processes_of(Line)[process]
+        if list(line.permits.items()) != list(first.processes_of(Line)[process].permits.items()):
             raise InputError(f"{case.name}: its permits are not those of {cases[0].name}. Give all the same permits.")
-        if case.plant.sewer != first.sewer:
+        if case.plant.processes_of(Sewer) != first.processes_of(Sewer):
             mend = "Keep them alike, and use --change paved=-20% or population=+20%"
             raise InputError(f"{case.name}: its sewer differs, but a line's catchment is that of --model. {mend}.")
         if line.ensemble and not calibration and repr(line.ensemble) != repr(ensemble):
@@ -97,7 +103,7 @@ def of_line(
         if ensemble and (problem := misfit(process, line, ensemble)):
             mend = "Calibrate again, or describe the alternative with --change"
             raise InputError(f"{case.name}: the ensemble {problem}. {mend}.")
-        sets = line_sets(line, case.plant.calibration, draws, ensemble)
+        sets = line_sets(line, calibration_settings(case.plant), draws, ensemble)
         designs[case.name] = design = line_design(line, case.changes, sets, independent, levels)
         design.doubts.extend([] if ensemble else [PRIORS])
     return designs

@@ -11,8 +11,8 @@ from tests.sewers import STATED, series
 from tests.simulated.line import START
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.plant.marks import marked
+from twin.processes.plant_file import parse_plant
 
 HOUR = 3_600
 # The throttle passes 100 m3/h of 500 m3, so the tank cannot fall by more than 20 % an hour. In dry weather it is 10 %.

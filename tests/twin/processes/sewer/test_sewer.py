@@ -13,7 +13,7 @@ from tests.sewers import STATED, TOWN, WITH_LINE, danish_scores, series, ticking
 from tests.simulated import sewer as simulated
 from tests.simulated.line import START
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.processes.sewer.calibration import fit_catchment
 from twin.processes.sewer.section import Sewer
 from twin.processes.sewer.unknowns import Unknowns

@@ -5,8 +5,8 @@ import pytest
 
 from tests.lines import edited
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
-from twin.plant.loading import parse_plant
 from twin.processes.logbook import Logbook, median_of_known
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.forecast.driver_forecast import Habits
 from twin.processes.sludge.model.readout import root, square
 

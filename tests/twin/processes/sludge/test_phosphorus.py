@@ -14,8 +14,8 @@ from tests.simulated.line import START
 from tests.twin.models.sludge.test_asm2d import CONTENTS
 from twin.cli.simulate import simulate
 from twin.models.sludge.asm2d import ASM2D
-from twin.plant.loading import parse_plant
 from twin.processes.comparison import pose
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.section.ensemble import Calibrated
 from twin.processes.sludge.whatif import from_ensemble
 

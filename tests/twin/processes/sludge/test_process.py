@@ -9,7 +9,7 @@ from tests.plants import pick, width
 from tests.simulated.line import START, simulate_line
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 
 
 @pytest.fixture(scope="module")

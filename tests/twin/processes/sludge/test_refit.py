@@ -7,9 +7,9 @@ from connectors.records import Fit
 from tests.lines import DAY, edited, readings, replayed
 from tests.plants import pick
 from tests.simulated.line import START, simulate_line
-from twin.plant.loading import parse_plant
 from twin.processes.contract import Report
 from twin.processes.fits import Adequacy
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.model.dynamics import Dynamics
 
 # The fits need no learners, and the decay of the nitrifiers is stated so that their rate has a level to compare.

@@ -9,10 +9,9 @@ from connectors.errors import InputError
 from tests.lines import edited
 from twin.cli.checking.plant import plant_lines
 from twin.plant.changes import parse_change
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.model.dynamics import Dynamics
 from twin.processes.sludge.model.readout import Readout
-from twin.processes.sludge.section.levers import levers
 from twin.processes.sludge.whatif.scenario import Scenario
 from twin.studies.calibration.priors import priors
 
@@ -58,7 +57,7 @@ def test_a_signal_may_give_the_percentage():
 @pytest.mark.parametrize(("change", "expected"), [("recycle=+50%", 45_000), ("recycle=200%", 20_000)])
 def test_a_what_if_scales_a_percentage_or_sets_a_new_one(change, expected):
     base = dynamics_of(*PROPORTIONAL)
-    scenario = Scenario(base, [parse_change(change, levers(base.line))])
+    scenario = Scenario(base, [parse_change(change, base.line.levers())])
     assert passage(scenario, flows=(10_000.0,)).drivers.recycles[0, 0, 0] == pytest.approx(expected)
 
 

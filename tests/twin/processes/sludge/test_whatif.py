@@ -10,9 +10,9 @@ from tests.lines import ADVISED, BSM1, edited, readings
 from tests.simulated.actions import Upset
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.plant.loading import parse_plant
 from twin.presentation.numbers import chance
 from twin.processes.comparison import pose
+from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.section.ensemble import Calibrated
 from twin.processes.sludge.whatif import from_ensemble
 

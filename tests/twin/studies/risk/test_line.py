@@ -8,8 +8,8 @@ from connectors.errors import InputError
 from tests.lines import BSM1, edited
 from twin.basics.tasks import in_turn
 from twin.inference.sampling import Draws
-from twin.plant.loading import parse_plant
 from twin.processes.permits.section import Permit
+from twin.processes.plant_file import parse_plant
 from twin.processes.sewer.section import Sewer
 from twin.processes.sludge.model.line_model import LineModel
 from twin.processes.sludge.model.simulation import Influent, play

@@ -15,7 +15,7 @@ from twin.basics.tasks import in_turn
 from twin.cli.risk import risk
 from twin.inference.sampling import Draws
 from twin.plant.changes import parse_change
-from twin.plant.loading import parse_plant
+from twin.processes.plant_file import parse_plant
 from twin.studies.influent.defaults import default_model
 from twin.studies.influent.model import Origin
 from twin.studies.influent.records import Record

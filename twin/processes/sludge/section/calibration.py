@@ -14,6 +14,7 @@ from twin.basics.arrays import Floats
 from twin.basics.durations import DAY, SLOT
 from twin.plant.distributions import Distribution, Measure
 from twin.plant.fields import Place, PlacedError, Section, choices, default, exact, uncertain
+from twin.plant.schema import Plant
 from twin.plant.sections import entries, named, readable, rule, separately
 from twin.processes.sludge.section.biologies import KINETICS_OF
 from twin.processes.sludge.section.ensemble import INPUT_FACTORS, Calibrated
@@ -109,3 +110,8 @@ def misfit(name: str, line: Line, ensemble: Calibrated) -> str | None:
 
 def _outside(values: Floats, low: float, high: float) -> Floats:
     return values[(values <= low) | (values > high)]
+
+
+def calibration_settings(plant: Plant) -> Calibration:
+    settings: Calibration = getattr(plant, "calibration")  # noqa: B009 (the key is added by the registry)
+    return settings

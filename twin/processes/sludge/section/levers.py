@@ -1,33 +1,30 @@
-"""What can be changed in each kind of process, in a what-if or as an allowed action."""
+"""What can be changed in a line, in a what-if or as an allowed action."""
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from connectors.errors import InputError
 from twin.plant.changes import Change, Lever, parse_change
-from twin.plant.fields import FLOW, RESIDUAL, TEMPERATURE
-from twin.processes.ozone.section import Contactor
-from twin.processes.sludge.section.line import NITROGEN, OXYGEN, Line
+from twin.plant.fields import TEMPERATURE
+from twin.processes.sludge.section.influent import NITROGEN
+from twin.processes.sludge.section.parts import OXYGEN
 
-_TEMPERATURE = Lever("Water temperature", TEMPERATURE, shares=False)
+if TYPE_CHECKING:
+    from twin.processes.sludge.section.line import Line
+
 _PUMPS = {"return_flow": "Return sludge", "waste_flow": "Waste sludge", "dosing": "Iron dose"}
-
-
-def levers(process: Contactor | Line) -> dict[str, Lever]:
-    if isinstance(process, Line):
-        return _of_line(process)
-    residual = Lever("Ozone residual at the inlet", RESIDUAL)
-    return {"residual": residual, "flow": Lever("Flow", FLOW), "temperature": _TEMPERATURE}
 
 
 def parse_action(text: str, line: Line) -> Change:
     """The most that operators may do about a permit at risk."""
-    action = parse_change(text, levers(line))
+    action = parse_change(text, line_levers(line))
     if action.key == "hold":
         raise InputError("hold acts over days, and advice is for the next 24 h. Allow a change of waste_flow instead")
     return action
 
 
-def _of_line(line: Line) -> dict[str, Lever]:
+def line_levers(line: Line) -> dict[str, Lever]:
     drivers, tanks = line.drivers, tuple(tank.name for tank in line.tanks)
     aerated = tuple(tank.name for tank in line.tanks if tank.aeration)
     found = {"load": Lever("Load, at the same flow"), "flow": Lever("Flow, at the same strength")}
@@ -42,8 +39,8 @@ def _of_line(line: Line) -> dict[str, Lever]:
     if aerated:
         found["do"] = Lever("Oxygen set point", OXYGEN, places=tanks)
         found["ammonia"] = Lever("Ammonium set point", NITROGEN.of("nh4"), places=aerated)
-    found["temperature"] = _TEMPERATURE
+    found["temperature"] = Lever("Water temperature", TEMPERATURE, shares=False)
     found["volume"] = Lever("Volume in service", places=tanks)
     if len(tanks) > 1:
         found["without"] = Lever("Tank out of service", places=tanks, names=True)
-    return found | {"hold": Lever("Waste sludge so as to hold", places=("mlss",), names=True)}
+    return found | {"hold": Lever("Hold constant, by the waste sludge flow", places=("mlss",), names=True)}

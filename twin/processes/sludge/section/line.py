@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from connectors.errors import InputError
+from twin.plant.changes import Lever
 from twin.plant.distributions import Distribution
 from twin.plant.fields import (
     TEMPERATURE,
     Name,
     Place,
     PlacedError,
-    Section,
     SignalUse,
     check_one_role_each,
     choices,
 )
 from twin.plant.named_files import named_file
+from twin.plant.process_section import ProcessSection
 from twin.plant.sections import UNREADABLE, entries, named, readable, rule, separately
 from twin.processes.permits.section import Permit
 from twin.processes.sludge.section.biologies import KINETICS_OF
 from twin.processes.sludge.section.drivers import PUMPED, Driver, driver, parse_pumped_flow
 from twin.processes.sludge.section.ensemble import UNCALIBRATED, Calibrated, read_ensemble
 from twin.processes.sludge.section.influent import COD_TO_BOD5, NITROGEN, STRENGTH, Influent
+from twin.processes.sludge.section.levers import line_levers
 from twin.processes.sludge.section.parts import (
     DOSE,
     EFFLUENT,
@@ -84,7 +86,7 @@ def _kinetics(given: object, info: ValidationInfo) -> dict[str, Distribution]:
     return values
 
 
-class Line(Section):
+class Line(ProcessSection):
     biology: Literal["asm1", "asm2d"] = "asm1"
     flow: Annotated[Driver, driver(INFLOW)]
     sewer: str | None = None
@@ -119,6 +121,16 @@ class Line(Section):
     @property
     def forecast_sensors(self) -> list[Sensor]:
         return [sensor for sensor in self.sensors if sensor.measures in ("nh4", "no3", "po4")]
+
+    @property
+    def forecast_signals(self) -> list[str]:
+        return [sensor.signal for sensor in self.forecast_sensors]
+
+    def probe_locations(self) -> dict[str, Hashable]:
+        return {sensor.signal: (sensor.measures, sensor.at) for sensor in self.sensors}
+
+    def levers(self) -> dict[str, Lever]:
+        return line_levers(self)
 
     @property
     def samples_influent_bod5(self) -> bool:

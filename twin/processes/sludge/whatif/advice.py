@@ -100,7 +100,7 @@ def _remedy(line: Line, key: str, action: Change, answer: Comparison) -> Remedy 
 
 def advise(present: Present, permits: Sequence[str]) -> Advice:
     """Of actions of one size, that with the least energy wins. One that harms no other permit beats all that do."""
-    line = present.plant.sludge[present.name]
+    line = present.plant.processes_of(Line)[present.name]
 
     @cache
     def tried(action: Change) -> Comparison | None:

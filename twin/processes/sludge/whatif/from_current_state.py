@@ -25,6 +25,7 @@ from twin.processes.sludge.forecast.day_ahead import DayAhead, forecast_generato
 from twin.processes.sludge.forecast.model_forecast import Projection, project
 from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.model.readout import Errors, Readout, root, square
+from twin.processes.sludge.section.line import Line
 from twin.processes.sludge.whatif import long_run, outcome
 from twin.processes.sludge.whatif.scenario import Scenario
 
@@ -61,7 +62,7 @@ class Present:
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        return Dynamics(self.plant.sludge[self.name], ZoneInfo(self.plant.timezone))
+        return Dynamics(self.plant.processes_of(Line)[self.name], ZoneInfo(self.plant.timezone))
 
     @cached_property
     def _readout(self) -> Readout:

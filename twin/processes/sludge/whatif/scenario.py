@@ -17,7 +17,6 @@ from twin.plant.fields import Place
 from twin.processes.sludge.model.bypass import advance_without, tank_rows
 from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.model.line_model import LineModel, Measured, Scores
-from twin.processes.sludge.section.levers import levers
 from twin.processes.sludge.section.line import OXYGEN, AmmoniaControl, Driver, Line, Tank
 
 SMALLEST = 0.05  # the share of a volume, a flow or a load that must be left
@@ -102,7 +101,7 @@ class Scenario(Dynamics):
     """A later change acts on the result of the earlier ones. ``wasting`` multiplies each member's waste flow."""
 
     def __init__(self, base: Dynamics, changes: Sequence[Change]) -> None:
-        line, steps, known = base.line, defaultdict[Place, list[Change]](list), levers(base.line)
+        line, steps, known = base.line, defaultdict[Place, list[Change]](list), base.line.levers()
         for change in changes:
             if change.key in ("air", "do", "ammonia"):
                 line = _controlled(line, change)

@@ -12,7 +12,6 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from connectors.errors import InputError
-from connectors.files.text import read_text
 from twin.plant.fields import Place, PlacedError
 from twin.plant.schema import STATE_THE_VERSION, NewerFormatError, Plant
 from twin.plant.sections import AlreadyReportedError
@@ -33,11 +32,7 @@ _MENDS = {
 }
 
 
-def load_plant(path: Path) -> Plant:
-    return parse_plant(read_text(path), path)
-
-
-def parse_plant(text: str, path: Path = Path("plant.toml")) -> Plant:
+def parse_as(plant_class: type[Plant], text: str, path: Path) -> Plant:
     """The plant that ``text`` describes. Files that it names are looked for beside ``path``.
 
     The error lists all mistakes, one in a line, in the order of the file.
@@ -46,7 +41,7 @@ def parse_plant(text: str, path: Path = Path("plant.toml")) -> Plant:
     problems: list[ErrorDetails] = []
     if parsed.document is not None:
         try:
-            plant = Plant.model_validate(parsed.document, context=path.parent)
+            plant = plant_class.model_validate(parsed.document, context=path.parent)
         except ValidationError as error:
             problems = _worth_telling(error.errors(), parsed)
         else:
