@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-wheel test-git test-lowest lint bench accuracy lock setup
+.PHONY: demo test test-slow test-wheel test-git test-lowest lint bench accuracy lock setup
 
 setup: .venv/installed
 
@@ -16,10 +16,12 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/twin demo
 
-test: setup
+test: SELECTION = not slow
+test-slow: SELECTION = slow
+test test-slow: setup
 	@sh tests/install-servers.sh
 	$(BIN)/python -m compileall -q connectors twin replay  # the tests start the program many times
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "$(SELECTION)"
 
 test-wheel test-git: setup
 	$(BIN)/python -m tests.installed $(@:test-%=%)

@@ -17,6 +17,7 @@ from twin.cli.calibrate import calibrate
 from twin.cli.check import check
 from twin.cli.export import export
 from twin.cli.fit import fit
+from twin.cli.help_page import GroupedByTask
 from twin.cli.influent import influent
 from twin.cli.notify import notify
 from twin.cli.ozone import ozone
@@ -34,6 +35,7 @@ COLLECT_AFTER = 20_000
 
 
 @click.group(
+    cls=GroupedByTask,
     commands=[
         backup,
         calibrate,

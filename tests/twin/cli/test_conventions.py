@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from connectors.errors import InputError
 from connectors.files.json_documents import to_json
 from connectors.files.writing import replacing_file
+from twin.cli.help_page import TASKS
 from twin.cli.main import twin
 
 
@@ -62,3 +63,9 @@ def test_json_has_null_for_what_is_not_finite():
         ends: tuple
 
     assert json.loads(to_json({"a": [Band((1.5, float("inf"), float("nan")))]})) == {"a": [{"ends": [1.5, None, None]}]}
+
+
+def test_the_help_gives_every_command_under_a_task():
+    listed = [name for commands in TASKS.values() for name in commands]
+    assert sorted(listed) == sorted({name.split()[0] for name in ALL})
+    assert "Offline studies of a plant:\n  calibrate " in CliRunner().invoke(twin, ["--help"]).output
