@@ -1,4 +1,4 @@
-"""What the plant file says about alarms, and about who is told of them."""
+"""What the plant file says about alarms, and about who is notified of them."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def _route_name(name: str) -> str:
 
 
 class Route(Section):
-    """It is told of an alarm that has stayed unacknowledged for ``after``."""
+    """Where notifications go. One is sent when an alarm has stayed unacknowledged for the time ``after``."""
 
     ADVICE: ClassVar[Mapping[str, str]] = {
         "url": "a route's URL is a secret, and has no place in this file. "
@@ -41,6 +41,8 @@ class Route(Section):
 
 
 class Alarms(Section):
+    """The ``[alarms]`` section. Its delays and deadbands keep alarms from chattering; their defaults are assumptions."""
+
     on_delay: Seconds = default("2 min")
     off_delay: Seconds = default("10 min")
     probability_deadband: Share = 0.03

@@ -1,4 +1,4 @@
-"""Where a signal stands in archives, and how those are read."""
+"""The keys that say where a signal is found in archives, and how archives are read."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from twin.plant.fields import PlacedError, Section, Zone
 from twin.plant.sections import rule
 from twin.plant.units import basis_of, conversion, conversion_of_stated, parse_unit
 
+# A signal that reports only changes has its last value repeated this often within its stale_after. An assumption.
 HOLDS_BEFORE_STALE = 3
 
 # Spellings that exports have and plant files do not. A laboratory system may write every unit in capitals.
@@ -83,6 +84,8 @@ class ArchiveSettings(Section):
 
 
 class Filing(Section):
+    """The keys of a signal that say where it is found in an archive."""
+
     unit: str
     column: str | None = None
     sheet: str | None = None

@@ -9,9 +9,9 @@ from pydantic import Field, PlainValidator, field_validator
 
 from connectors.errors import InputError
 from twin.plant.distributions import Measure
-from twin.plant.fields import Interval, Section, default
+from twin.plant.fields import LONGEST_DURATION, Interval, Section, default
 
-_DURATION = Measure("s", 60, 3e9)
+_DURATION = Measure("s", 60, LONGEST_DURATION)
 
 
 def _duration_or_never(given: object) -> float:
@@ -19,15 +19,15 @@ def _duration_or_never(given: object) -> float:
 
 
 class Checks(Section):
-    """Bare numbers are in the signal's own unit."""
+    """The keys of a signal that tune its validation. Numbers without a unit are in the signal's own unit."""
 
     stale_after: Interval = default("15 min")
     stuck_after: Annotated[float, PlainValidator(_duration_or_never)] | None = None
     range: tuple[float, float] | None = None
-    max_change: float | None = Field(None, gt=0)  # in a minute
-    maintenance: str | None = None
-    duplicate: str | None = None
-    tolerance: float | None = Field(None, gt=0)
+    max_change: float | None = Field(None, gt=0)  # the largest real change within a minute
+    maintenance: str | None = None  # a signal that is non-zero while the sensor is being serviced
+    duplicate: str | None = None  # a second sensor in the same water
+    tolerance: float | None = Field(None, gt=0)  # by which the two may differ
 
     @field_validator("range", mode="before")
     @classmethod

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, cast, get_args
 
 import numpy as np
 
@@ -25,7 +25,11 @@ _FORMS = "a number, normal(mean, sd), uniform(low, high) or discrete(low, high)"
 
 @dataclass(frozen=True)
 class Distribution:
-    """``a`` and ``b`` are the mean and standard deviation, or the two ends. A normal is cut off at the bounds."""
+    """A value from the plant file with its uncertainty, in the unit that the models work in.
+
+    A fixed value is ``a``. For a normal distribution, ``a`` is the mean and ``b`` the standard deviation, and it is
+    truncated at ``lowest`` and ``highest``. For a uniform or a discrete one, ``a`` and ``b`` are its two ends.
+    """
 
     family: Family
     a: float
@@ -38,11 +42,12 @@ class Distribution:
         return self.a if self.family in ("fixed", "normal") else (self.a + self.b) / 2
 
     def times(self, factor: float) -> Distribution:
-        """``factor`` is above zero. Equally likely whole numbers become an even spread between their ends."""
+        """The distribution scaled by a positive factor. A discrete one becomes uniform between its ends."""
         family = "uniform" if self.family == "discrete" else self.family
         return Distribution(family, *(factor * each for each in (self.a, self.b, self.lowest, self.highest)))
 
     def quantile(self, probability: Floats) -> Floats:
+        """The inverse of the cumulative distribution function."""
         if self.family == "uniform":
             return self.a + (self.b - self.a) * probability
         if self.family == "discrete":
@@ -62,34 +67,45 @@ class Measure:
     unit: str
     lowest: float = -math.inf
     highest: float = math.inf
-    positive: bool = False
-    whole: bool = False
+    positive: bool = False  # zero is ruled out
+    whole: bool = False  # it is a count
     substance: str | None = None  # what it is a concentration or a flow of, as in "nh4" or "air"
 
     def of(self, substance: str | None) -> Measure:
         return replace(self, substance=substance)
 
+    @property
+    def _suffix(self) -> str:
+        """The unit as it follows a number in a message."""
+        return "" if self.unit == "1" else f" {self.unit}"
+
     def parse(self, given: object, bare: bool = False) -> Distribution:
-        """Read a value. Unless ``bare``, one that has a dimension must name its unit."""
+        """Read a value and convert it. Unless ``bare`` is true, a value that has a dimension must name its unit."""
         match = _VALUE.fullmatch(str(given).replace("−", "-")) if isinstance(given, str | int | float) else None
-        family = match and (match["family"] or "fixed").casefold()
-        unit = "" if self.unit == "1" else f" {self.unit}"
-        if not match or family not in ("fixed", "normal", "uniform", "discrete"):
-            mark = " Use a decimal point and no thousands mark." if re.search(r"\d[,' ]\d", str(given)) else ""
-            raise InputError(
-                f"{given!r} is not {_FORMS}{unit and ', followed by a unit such as'}{unit}.{mark}".rstrip(".")
-            )
-        if not match["unit"] and unit and not bare:
-            raise InputError(f'{given!r} has no unit. Write it as "{given}{unit}"')
-        convert = conversion(match["unit"] or self.unit, self.unit)
-        check_substance(match["unit"] or self.unit, self.substance)
-        a, b = float(match["value"] or match["a"]), float(match["b"] or 0)
-        b = b * convert.scale if family in ("fixed", "normal") else convert(b)
-        return self._checked(Distribution(family, convert(a), b), given)  # type: ignore[arg-type]
+        family = (match["family"] or "fixed").casefold() if match else None
+        if not match or family not in get_args(Family):
+            raise InputError(self._not_understood(given))
+        if not match["unit"] and self._suffix and not bare:
+            raise InputError(f'{given!r} has no unit. Write it as "{given}{self._suffix}"')
+        given_unit = match["unit"] or self.unit
+        convert = conversion(given_unit, self.unit)
+        check_substance(given_unit, self.substance)
+        first = convert(float(match["value"] or match["a"]))
+        second = float(match["b"] or 0)
+        # A standard deviation is a difference, so the offset between two scales of temperature does not apply to it.
+        second = second * convert.scale if family in ("fixed", "normal") else convert(second)
+        return self._checked(Distribution(cast(Family, family), first, second), given)
+
+    def _not_understood(self, given: object) -> str:
+        message = f"{given!r} is not {_FORMS}"
+        if self._suffix:
+            message += f", followed by a unit such as{self._suffix}"
+        if re.search(r"\d[,' ]\d", str(given)):
+            message += ". Use a decimal point and no thousands mark"
+        return message
 
     def _checked(self, value: Distribution, given: object) -> Distribution:
         ends = (value.a,) if value.family in ("fixed", "normal") else (value.a, value.b)
-        unit = "" if self.unit == "1" else f" {self.unit}"
         problem = None
         if not math.isfinite(value.a + value.b):
             problem = "is too large"
@@ -104,14 +120,15 @@ class Measure:
         elif self.positive and ends[0] <= 0:
             problem = "must be above zero"
         elif ends[0] < self.lowest:
-            problem = f"must be at least {self.lowest:g}{unit}"
+            problem = f"must be at least {self.lowest:g}{self._suffix}"
         elif ends[-1] > self.highest:
-            problem = f"must be at most {self.highest:g}{unit}"
+            problem = f"must be at most {self.highest:g}{self._suffix}"
         if problem:
             raise InputError(f"{given!r} {problem}")
         return replace(value, lowest=0.0 if self.positive else self.lowest, highest=self.highest)
 
     def exact(self, given: object) -> float:
+        """Read a value that must not be a distribution."""
         value = self.parse(given)
         if value.family != "fixed":
             raise InputError(f"{given!r} cannot be uncertain here. Give one value")

@@ -18,6 +18,7 @@ from twin.plant.sections import Section as Section
 from twin.plant.sections import choices as choices
 from twin.plant.sections import separately
 
+# The bounds are what is physically possible at a water or wastewater plant, with a wide margin. They are assumptions.
 VOLUME = Measure("m3", positive=True)
 FLOW = Measure("m3/h", positive=True)
 CONCENTRATION = Measure("mg/L", 0, 1_000, substance="doc")
@@ -32,7 +33,9 @@ SHARE = Measure("1", 0, 1)
 
 def _name(name: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
-        raise InputError(f"{name!r} cannot be a name, for names go into topics. Use up to 64 letters, digits, _ . or -")
+        raise InputError(
+            f"{name!r} cannot be a name, because names are used in MQTT topics. Use up to 64 letters, digits, _ . or -"
+        )
     return name
 
 
@@ -46,17 +49,21 @@ def _zone(name: str) -> str:
 
 
 def exact(measure: Measure) -> PlainValidator:
+    """Marks a key that takes one value with its unit, such as "15 min"."""
     return PlainValidator(measure.exact)
 
 
 def uncertain(measure: Measure) -> PlainValidator:
+    """Marks a key that takes a value or a distribution, such as "normal(1200, 60) m3/h"."""
     return PlainValidator(measure.parse)
 
 
+LONGEST_DURATION = 3e9  # seconds, which is about a century
+
 Zone = Annotated[str, AfterValidator(_zone)]
 Name = Annotated[str, AfterValidator(_name)]
-Seconds = Annotated[float, exact(Measure("s", 0, 3e9))]
-Interval = Annotated[float, exact(Measure("s", 1, 3e9))]
+Seconds = Annotated[float, exact(Measure("s", 0, LONGEST_DURATION))]
+Interval = Annotated[float, exact(Measure("s", 1, LONGEST_DURATION))]
 Share = Annotated[float, exact(SHARE)]
 Residual = Annotated[float, exact(RESIDUAL)]
 
@@ -67,7 +74,7 @@ def default(text: str) -> Any:
 
 
 class Measured(Section):
-    """A value that a signal supplies. The truth is the reading times ``factor``."""
+    """A value that a signal supplies. The true value is the reading times ``factor``."""
 
     signal: str
     factor: Annotated[Distribution, uncertain(FACTOR)] = default("1")
@@ -85,12 +92,15 @@ class SignalUse:
     place: Place
     signal: str
     unit: str
-    occasional: bool = False
-    substance: str | None = None
+    occasional: bool = False  # the signal reports events, such as grab samples, and so is never stale
+    substance: str | None = None  # what the signal measures, as in "nh4" or "air"
 
 
 def check_one_role_each(uses: Iterable[SignalUse], process: str, taken: Iterable[str] = ()) -> None:
-    """A part of a process's rules. ``process`` is its kind in a word, and ``taken`` are signals with other roles."""
+    """Report each signal that a section names twice. Call it from a ``rule``.
+
+    ``process`` is the kind of process in a word, and ``taken`` are signals that have other roles already.
+    """
     seen = set(taken)
     for use in uses:
         with separately(use.place):

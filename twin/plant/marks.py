@@ -1,8 +1,12 @@
-"""What an operator notes about a sensor travels as a reading of ``SIGNAL/KIND``, which no signal can be called.
+"""Marks: what an operator records about a sensor.
 
-The value of a maintenance mark is its duration in seconds, and zero ends it. That of a recalibration is the new
-reading less the old one, in the signal's unit. A confirmation says that the sensor's present reading is right, and its
-value means nothing. A withdrawal takes back a laboratory result, and its value is that result's time.
+A mark is stored as a reading named ``SIGNAL/KIND``, so it is journalled and replayed like any reading. No signal can
+have such a name. The reading's value depends on the kind:
+
+- maintenance: its duration in seconds. Zero ends it.
+- recalibration: the new reading minus the old one, in the signal's unit.
+- confirmation, which says that the sensor's present reading is right: the value has no meaning.
+- withdrawal, which takes back a laboratory result: the time of that result.
 """
 
 from __future__ import annotations
@@ -25,5 +29,9 @@ def split(name: str) -> tuple[str, str]:
 
 
 def withdraws(withdrawn: Reading, result: Reading) -> bool:
-    """A correction follows its result by a millisecond, and a database may round a time to the microsecond."""
+    """Whether the withdrawal is of this result.
+
+    The times may differ by 0.1 ms. That allows for a database that rounds to microseconds, and still leaves out a
+    correction, which is stored a millisecond after the result that it replaces.
+    """
     return withdrawn.signal == result.signal and abs(withdrawn.time - result.time) < 1e-4

@@ -19,7 +19,7 @@ from twin.plant.statements import statement_ends
 from twin.plant.syntax import Parsed, parse_toml
 
 MOST_MISTAKES = 100  # that are spelt out; a file with more is hardly a plant file
-_MENDS = {
+_ADVICE = {
     "missing": "this key is missing. Add it",
     "model_type": "this must be a section, or a { table }",
     "dict_type": "this must be a section with a name, as in [section.NAME]",
@@ -43,7 +43,7 @@ def parse_as(plant_class: type[Plant], text: str, path: Path) -> Plant:
         try:
             plant = plant_class.model_validate(parsed.document, context=path.parent)
         except ValidationError as error:
-            problems = _worth_telling(error.errors(), parsed)
+            problems = _without_consequences(error.errors(), parsed)
         else:
             if not parsed.slips:
                 return plant
@@ -59,7 +59,7 @@ def _cause(problem: ErrorDetails) -> object:
     return problem.get("ctx", {}).get("error")
 
 
-def _worth_telling(problems: list[ErrorDetails], parsed: Parsed) -> list[ErrorDetails]:
+def _without_consequences(problems: list[ErrorDetails], parsed: Parsed) -> list[ErrorDetails]:
     """Leave out what only follows from another mistake."""
     if newer := [problem for problem in problems if isinstance(_cause(problem), NewerFormatError)]:
         return newer
@@ -76,7 +76,7 @@ def _describe(problem: ErrorDetails, lines: _Lines, path: Path) -> tuple[int, st
     cause = _cause(problem)
     if isinstance(cause, PlacedError):
         place += cause.place
-    what = str(cause) if cause else _MENDS.get(problem["type"], problem["msg"])
+    what = str(cause) if cause else _ADVICE.get(problem["type"], problem["msg"])
     if problem["type"] == "literal_error":
         what = f"this must be {problem['ctx']['expected']}"
     if place == ("version",) and problem["type"] == "missing":

@@ -1,4 +1,4 @@
-"""The plant file's top level, and the sections that all kinds of process share."""
+"""The plant file's top level, with its ``[signals]`` and ``[schedule]`` sections."""
 
 from __future__ import annotations
 
@@ -28,10 +28,12 @@ STATE_THE_VERSION = f"the file must state its format. Start it with the line: ve
 
 
 class NewerFormatError(InputError):
-    """Nothing else that this release has to say about such a file is of use."""
+    """The file is from a newer release, so its other "mistakes" are not reported."""
 
 
 class Signal(Wiring, Filing, Checks):
+    """A ``[signals.NAME]`` section: how the signal arrives over MQTT, where it is in archives, and its validation."""
+
     unit: str
     description: str = ""
 
@@ -43,8 +45,10 @@ class Signal(Wiring, Filing, Checks):
 
 
 class Schedule(Section):
+    """How often the engine ticks, and how often each kind of job is run. All are in seconds."""
+
     tick: Interval = default("1 min")
-    prompt: Interval | None = None
+    prompt: Interval | None = None  # if set, new readings bring an earlier tick, at a multiple of this
     fit: Interval = default("15 min")
     sensitivity: Interval = default("1 h")
     forecast: Interval = default("1 h")
@@ -79,8 +83,8 @@ def _check_unit(unit: str, use: SignalUse) -> None:
         conversion(unit, use.unit)
     except InputError as error:
         pumped = "return_flow" in use.place[2:] or "recycles" in use.place[2:]
-        mend = ". Give the signal and its typical value both as flows, or both in % of the inflow" if pumped else ""
-        raise InputError(f"{error}{mend}") from None
+        advice = ". Give the signal and its typical value both as flows, or both in % of the inflow" if pumped else ""
+        raise InputError(f"{error}{advice}") from None
     check_substance(unit, use.substance)
 
 
@@ -123,8 +127,8 @@ class Plant(Section):
         for use in self._signal_uses():
             with separately():
                 if use.signal not in self.signals:
-                    mend = choices(use.signal, self.signals)
-                    raise PlacedError(use.place, f"there is no [signals.{use.signal}]. {mend}")
+                    advice = choices(use.signal, self.signals)
+                    raise PlacedError(use.place, f"there is no [signals.{use.signal}]. {advice}")
                 signal = self.signals[use.signal]
                 with separately(("signals", use.signal, "unit")):
                     _check_unit(signal.unit, use)

@@ -79,7 +79,7 @@ def closest(given: str, known: Iterable[str]) -> str | None:
 
 
 def choices(given: str, known: Iterable[str]) -> str:
-    """The mend for a name that is not among those known."""
+    """The advice for a name that is not among those known."""
     names = list(known)
     close = closest(given, names)
     return f"Did you mean {close!r}?" if close else f"Choose from: {', '.join(names) or 'none yet'}"

@@ -79,10 +79,10 @@ class Wiring(WiringDefaults):
                 ("signals", name, "tag"), "this goes into the topic, so it must be printable and without + or #"
             )
         if keys.quality_path and not keys.quality_codes and not topic.startswith(SPARKPLUG):
-            mend = 'Add quality_codes, such as "opc-da" (192 is good), "opc-ua" (0 is good) or "true-good"'
+            advice = 'Add quality_codes, such as "opc-da" (192 is good), "opc-ua" (0 is good) or "true-good"'
             raise PlacedError(
                 ("signals", name, "quality_path") if self.quality_path else ("mqtt", "quality_path"),
-                f"zero is good in some systems and bad in others. {mend}",
+                f"zero is good in some systems and bad in others. {advice}",
             )
         sparkplug = topic.startswith(SPARKPLUG)
         _check_tag(name, tag, labels, sparkplug, keys)
