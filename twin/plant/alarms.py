@@ -41,7 +41,7 @@ class Route(Section):
 
 
 class Alarms(Section):
-    """The ``[alarms]`` section. Its delays and deadbands keep alarms from chattering; their defaults are assumptions."""
+    """The ``[alarms]`` section. Its delays and deadbands prevent chattering. The defaults are assumptions."""
 
     on_delay: Seconds = default("2 min")
     off_delay: Seconds = default("10 min")
