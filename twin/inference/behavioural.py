@@ -1,7 +1,8 @@
-"""Judging sets of values by how their simulations fit a record.
+"""Selects and weights parameter sets by how well their simulations fit plant data.
 
-Lindblom, Jeppsson and Sin (2020), Water Science and Technology 81(8). Arrays are [targets, sets], and a set whose
-simulation failed is NaN.
+Lindblom, Jeppsson and Sin (2020), Water Science and Technology 81(8). A target is a measured variable, and its range
+ε is the mean error that is acceptable for it, in its unit. A set is "behavioural" if it is within range for every
+target. Arrays are [targets, sets], and a set whose simulation failed is NaN.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from twin.basics.arrays import Flags, Floats
 
 
 def within_range(mean_errors: Floats, ranges: Floats) -> Flags:
-    """A set is behavioural only if this holds for every target, so no good fit makes up for a bad one."""
+    """Whether each set's mean error is within each target's range. A good fit to one cannot make up for another."""
     return np.abs(mean_errors) <= ranges[:, None]
 
 
@@ -24,23 +25,25 @@ def log_likelihood(mean_squares: Floats, ranges: Floats) -> Floats:
 
 
 def weights(log_likelihoods: Floats) -> Floats:
-    """They add up to 1, even where every likelihood is too small for a float."""
+    """Weights [sets] in proportion to the likelihoods. They add up to 1 even if every likelihood underflows."""
     relative = np.exp(log_likelihoods - log_likelihoods.max())
     return np.asarray(relative / relative.sum())
 
 
 def effective_size(weights: Floats) -> float:
-    """How many equally likely sets would say as much (Kish)."""
+    """Kish's effective sample size: the number of equally weighted sets that would be as informative."""
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
 def sole_rejections(passed: Flags) -> NDArray[np.int64]:
-    """For each target, the sets that it alone rejects."""
-    return np.asarray((~passed & ((~passed).sum(axis=0) == 1)).sum(axis=1))
+    """For each target, the number of sets that fail it and no other target."""
+    failed = ~passed
+    failed_once = failed.sum(axis=0) == 1
+    return np.asarray((failed & failed_once).sum(axis=1))
 
 
 def rank_correlations(values: Floats, results: Floats) -> Floats:
-    """Spearman's, of each row of ``values`` with each row of ``results``. It is zero where one is constant."""
+    """Spearman's correlation [parameters, results] over the sets that did not fail; zero for a constant row."""
     known = np.isfinite(results).all(axis=0)
 
     def standardised(rows: Floats) -> Floats:

@@ -1,4 +1,9 @@
-"""The joint posterior of a model's parameters and of the bias description of its residuals."""
+"""Bayesian fit of a fast model together with the bias description of its residuals (see ``bias``).
+
+The joint posterior is sampled by Markov chain Monte Carlo. Most of this module finds good starting points for the
+sampler's walkers, which changes how soon the chain converges but not what it converges to.
+In the shapes, K counts parameter sets, p parameters and n times.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +16,17 @@ from twin.basics.arrays import Floats
 from twin.inference.bias import ErrorPrior, log_likelihood, whiten
 from twin.inference.mcmc import NotConvergedError, sample
 
-Vectorised = Callable[[Floats], Floats]
+Vectorised = Callable[[Floats], Floats]  # a function of many parameter sets [K, p] at once
 
+# An assumption. With the three error parameters alone it gives 72 walkers, enough for ``mcmc.sample``.
 _WALKERS_PER_DIMENSION = 24
+# The number of random error parameters among which the walkers' starting values are chosen. An assumption.
 _CANDIDATES = 600
 
 
 @dataclass(frozen=True)
 class BiasPosterior:
-    """Joint draws: ``parameters[draws, p]``, and one sigma, alpha and tau for each."""
+    """Draws from the joint posterior: ``parameters[draws, p]``, and one sigma, alpha and tau for each."""
 
     parameters: Floats
     sigma: Floats
@@ -37,33 +44,39 @@ def fit_with_bias(
     seed: int,
     effective: int = 400,
 ) -> BiasPosterior:
-    """Sample the posterior, or raise ``NotConvergedError``.
+    """Sample the posterior to an ``effective`` sample size, or raise ``NotConvergedError``.
 
-    ``model`` maps parameters ``[K, p]`` to curves ``[K, n]`` and ``log_prior`` to ``[K]``; no prior is a flat one.
-    ``start[p]`` is a rough guess that the prior allows, and may be empty. NaN observations are gaps. Parameters for
-    which the model gives no finite curve count as impossible, and it is never asked for those the prior excludes.
+    ``model`` maps parameters ``[K, p]`` to curves ``[K, n]`` in the unit of ``observed``, which is NaN in its gaps.
+    ``log_prior`` maps them to ``[K]``; None means a flat prior. ``start[p]`` is a rough guess that the prior allows.
+    If it is empty, only sigma, alpha and tau are fitted.
+
+    Parameters for which the model gives no finite curve count as impossible. The model is never run with parameters
+    that the prior excludes.
     """
-    seen = ~np.isnan(observed)
+    known = ~np.isnan(observed)
     start = np.asarray(start, dtype=float)
-    if seen.sum() < len(start) + 2:
-        raise NotConvergedError(f"{seen.sum()} readings are too few")
-    complete = seen.all()
+    if known.sum() < len(start) + 2:
+        raise NotConvergedError(f"{known.sum()} readings are too few")
+    columns = slice(None) if known.all() else known  # a slice avoids a copy
 
     def residuals(parameters: Floats) -> Floats:
         differences = observed - model(parameters)
-        return np.where(np.isnan(differences), np.inf, differences)[:, slice(None) if complete else seen]
+        return np.where(np.isnan(differences), np.inf, differences)[:, columns]
 
-    flat = lambda parameters: np.zeros(len(parameters))  # noqa: E731
-    posterior = _Posterior(np.asarray(times, dtype=float)[seen], residuals, log_prior or flat, errors)
+    posterior = _LogPosterior(np.asarray(times, dtype=float)[known], residuals, log_prior or _flat_prior, errors)
     with np.errstate(all="ignore"):
         walkers = _place_walkers(posterior, start, np.random.default_rng(seed))
     draws = sample(posterior, walkers, seed, effective)
     return BiasPosterior(draws[:, :-3], *errors.constrain(draws[:, -3:]))
 
 
+def _flat_prior(parameters: Floats) -> Floats:
+    return np.zeros(len(parameters))
+
+
 @dataclass(frozen=True)
-class _Posterior:
-    """A point is the model's parameters followed by the error prior's three free coordinates."""
+class _LogPosterior:
+    """The log density of points ``[K, p + 3]``: the model's parameters, then ``ErrorPrior``'s free coordinates."""
 
     times: Floats
     residuals: Vectorised
@@ -80,72 +93,99 @@ class _Posterior:
         return density
 
 
-def _place_walkers(posterior: _Posterior, start: Floats, random: np.random.Generator) -> Floats:
-    """Spread the walkers roughly like the posterior, so that little of the chain is spent on finding it."""
+def _place_walkers(posterior: _LogPosterior, start: Floats, random: np.random.Generator) -> Floats:
+    """Starting points spread roughly like the posterior, so that the burn-in is short."""
     count = _WALKERS_PER_DIMENSION * (len(start) + 3)
-    centre, root = start, np.zeros((0, 0))
-    free = _likely_errors(posterior, centre, count, random)
-    for _ in range(3 if len(start) else 0):
-        centre, root = _climb(posterior, centre, np.median(free, axis=0))
-        free = _likely_errors(posterior, centre, count, random)
-    offsets = random.standard_normal((count, len(start))) @ root.T
-    lowest = np.median(posterior(np.column_stack([np.tile(centre, (count, 1)), free]))) - 10 - 2 * len(start)
+    mode = start
+    free = _likely_errors(posterior, mode, count, random)
+    if not len(start):
+        return free
+
+    # The best parameters depend on the error model and the reverse, so the two are improved in turn.
+    for _ in range(3):
+        mode, covariance_root = _laplace_approximation(posterior, mode, np.median(free, axis=0))
+        free = _likely_errors(posterior, mode, count, random)
+    offsets = random.standard_normal((count, len(start))) @ covariance_root.T
+
+    # Walkers that land where the density is negligible are pulled towards the mode, and to its other side.
+    density_at_mode = np.median(posterior(np.column_stack([np.tile(mode, (count, 1)), free])))
+    lowest_density = density_at_mode - 10 - 2 * len(start)
     for _ in range(20):
-        astray = ~(posterior(np.column_stack([centre + offsets, free])) > lowest)
-        if not astray.any() or not len(start):
+        improbable = ~(posterior(np.column_stack([mode + offsets, free])) > lowest_density)
+        if not improbable.any():
             break
-        offsets[astray] *= -0.5
-    return np.column_stack([centre + offsets, free])
+        offsets[improbable] *= -0.5
+    return np.column_stack([mode + offsets, free])
 
 
-def _likely_errors(posterior: _Posterior, parameters: Floats, count: int, random: np.random.Generator) -> Floats:
-    """The most probable of many scattered error descriptions, given the residuals at ``parameters``."""
+def _likely_errors(posterior: _LogPosterior, parameters: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Probable free coordinates ``[count, 3]`` of the error model, given the residuals at ``parameters``.
+
+    Random candidates are resampled by their density. A second round draws them around those that the first one chose.
+    """
     residuals = posterior.residuals(parameters[None])[0]
     if not np.isfinite(residuals).all():
         raise NotConvergedError("the model or the readings are not finite at the starting values")
     errors = posterior.errors
     low, high = errors.sigma_range
-    spread = np.clip(np.sqrt(np.mean(residuals**2)), low * 1.5, high / 1.5)
-    jitter = np.clip(np.sqrt(np.mean(np.diff(residuals) ** 2) / 2), spread / 1000, spread)
-    centre = np.array([np.log(jitter), np.log(spread) - 0.5, -1.5])
+    total_sd = np.clip(np.sqrt(np.mean(residuals**2)), low * 1.5, high / 1.5)
+    noise_sd = np.clip(np.sqrt(np.mean(np.diff(residuals) ** 2) / 2), total_sd / 1000, total_sd)
+    centre = np.array([np.log(noise_sd), np.log(total_sd) - 0.5, -1.5])
     scatter = np.diag([0.5, 1.0, 2.0])
     rows = np.tile(residuals, (_CANDIDATES, 1))
     for _ in range(2):
         free = centre + random.standard_normal((_CANDIDATES, 3)) @ scatter.T
         density = errors.log_density(free) + log_likelihood(posterior.times, rows, *errors.constrain(free))
-        best = free[np.argsort(-density - random.gumbel(size=_CANDIDATES))[: min(count, _CANDIDATES // 6)]]
-        centre, scatter = best.mean(axis=0), 1.5 * np.linalg.cholesky(np.cov(best.T))
+        # Sorting log densities with Gumbel noise added samples in proportion to the density, without replacement.
+        order = np.argsort(-density - random.gumbel(size=_CANDIDATES))
+        best = free[order[: min(count, _CANDIDATES // 6)]]
+        centre = best.mean(axis=0)
+        scatter = 1.5 * np.linalg.cholesky(np.cov(best.T))
     return best[np.arange(count) % len(best)] + 0.01 * random.standard_normal((count, 3))
 
 
-def _climb(posterior: _Posterior, centre: Floats, free: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Newton steps at fixed errors: the parameters' mode, and a square root of their covariance there."""
-    sigma, alpha, tau = (float(value[0]) for value in posterior.errors.constrain(free[None]))
-    lengths = np.append(0.5 ** np.arange(12), 0.0)
+def _laplace_approximation(posterior: _LogPosterior, start: Floats, free: Floats) -> tuple[Floats, Floats]:
+    """The parameters' mode and the Cholesky factor of their covariance, with the error model fixed at ``free``.
+
+    The mode is found by Gauss-Newton steps with a line search.
+    """
+    step_lengths = np.append(0.5 ** np.arange(12), 0.0)  # the last trial stays at the current point
+    mode = start
     for _ in range(8):
-        size = np.where(centre == 0, 1.0, np.abs(centre))
-        nudges = 1e-4 * size
-        around = centre + np.vstack([np.zeros_like(centre), np.diag(nudges), -np.diag(nudges)])
-        prior = posterior.log_prior(around)
-        around[~np.isfinite(prior)] = centre
-        white = whiten(posterior.times, posterior.residuals(around), sigma, alpha, tau)
-        (above, below), (prior_above, prior_below) = np.split(white[1:], 2), np.split(prior[1:], 2)
-        slopes = _finite((below - above) / (2 * nudges[:, None]))
-        prior_curvature = np.maximum(_finite((2 * prior[0] - prior_above - prior_below) / nudges**2), 0)
-        curvature = slopes @ slopes.T + np.diag(prior_curvature)
-        diagonal = np.diag(curvature)
-        covariance = np.linalg.inv(curvature + np.diag(np.where(diagonal > 0, 1e-9 * diagonal, size**-2)))
-        gradient = slopes @ white[0] + _finite((prior_above - prior_below) / (2 * nudges))
-        trials = centre + lengths[:, None] * (covariance @ gradient)
+        gradient, covariance = _gradient_and_covariance(posterior, mode, free)
+        trials = mode + step_lengths[:, None] * (covariance @ gradient)
         density = posterior(np.column_stack([trials, np.tile(free, (len(trials), 1))]))
-        centre = trials[np.argmax(density)]
+        mode = trials[np.argmax(density)]
         if not density.max() > density[-1] + 0.05:
             break
     try:
-        return centre, np.linalg.cholesky(covariance)
+        return mode, np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
-        raise NotConvergedError("the readings cannot tell the parameters apart") from None
+        raise NotConvergedError("the parameters cannot be identified separately from these readings") from None
 
 
-def _finite(values: Floats) -> Floats:
+def _gradient_and_covariance(posterior: _LogPosterior, point: Floats, free: Floats) -> tuple[Floats, Floats]:
+    """The log posterior's gradient at ``point`` and its inverse Gauss-Newton Hessian, by central differences."""
+    sigma, alpha, tau = (float(value[0]) for value in posterior.errors.constrain(free[None]))
+    size = np.where(point == 0, 1.0, np.abs(point))
+    steps = 1e-4 * size
+    stencil = point + np.vstack([np.zeros_like(point), np.diag(steps), -np.diag(steps)])
+    prior = posterior.log_prior(stencil)
+    stencil[~np.isfinite(prior)] = point
+    whitened = whiten(posterior.times, posterior.residuals(stencil), sigma, alpha, tau)
+
+    above, below = np.split(whitened[1:], 2)
+    prior_above, prior_below = np.split(prior[1:], 2)
+    jacobian = _finite_or_zero((below - above) / (2 * steps[:, None]))
+    gradient = jacobian @ whitened[0] + _finite_or_zero((prior_above - prior_below) / (2 * steps))
+
+    prior_curvature = np.maximum(_finite_or_zero((2 * prior[0] - prior_above - prior_below) / steps**2), 0)
+    hessian = jacobian @ jacobian.T + np.diag(prior_curvature)
+    diagonal = np.diag(hessian)
+    # A parameter that has no effect here gets a standard deviation of its own size.
+    regularisation = np.where(diagonal > 0, 1e-9 * diagonal, size**-2)
+    return gradient, np.linalg.inv(hessian + np.diag(regularisation))
+
+
+def _finite_or_zero(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)

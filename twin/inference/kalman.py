@@ -9,7 +9,7 @@ from typing import Any
 
 
 def predict(mean: Any, covariance: Any, transition: Any = 1, process_noise: Any = 0) -> tuple[Any, Any]:
-    """The mean and covariance after one time step. All arguments are matrices and vectors, or all are numbers."""
+    """The forecast step: the mean and covariance one time step later. The arguments are all arrays or all scalars."""
     from filterpy import kalman
 
     return kalman.predict(mean, covariance, transition, process_noise)
@@ -18,7 +18,7 @@ def predict(mean: Any, covariance: Any, transition: Any = 1, process_noise: Any 
 def update(
     mean: Any, covariance: Any, measured: Any, noise_covariance: Any, sensitivity: Any = None
 ) -> tuple[Any, Any]:
-    """The mean and covariance given a measurement. ``sensitivity`` is the observation matrix."""
+    """The analysis step: the mean and covariance given a measurement. ``sensitivity`` is the observation matrix H."""
     from filterpy import kalman
 
     return kalman.update(mean, covariance, measured, noise_covariance, sensitivity)

@@ -1,6 +1,7 @@
-"""The periodic part of dry weather, as daily, weekly and seasonal Fourier terms.
+"""The periodic pattern of dry-weather flow and load, as a Fourier series with daily, weekly and seasonal terms.
 
-A clock is in seconds since 1970 on the plant's wall clock, for people rise by that one.
+A ``clock`` is an array of local times, in seconds since 1970 on the plant's wall clock. Water use follows local time,
+including daylight saving.
 """
 
 from __future__ import annotations
@@ -10,31 +11,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.basics.arrays import Floats
-from twin.basics.durations import DAY
+from twin.basics.durations import DAY, HOUR
 
-WEEK, YEAR = 7 * DAY, 365.2425 * DAY
-DAILY, WEEKEND, WEEKLY, SEASONAL = 5, 2, 3, 2  # harmonics; WEEKEND is for how its days differ from the others
-TERMS = 1 + 2 * (DAILY + WEEKEND + WEEKLY + SEASONAL)
-SHRINKAGE = 6.0  # hours of data that the belief in a term of zero is worth
-OUTLYING = 1.5  # Huber's constant, in robust standard deviations
+WEEK = 7 * DAY
+YEAR = 365.2425 * DAY
+# The number of harmonics of each period. They are assumptions, and they fix the length of a saved pattern.
+DAILY = 5
+WEEKEND = 2  # daily harmonics for the difference between weekends and weekdays
+WEEKLY = 3
+SEASONAL = 2
+TERMS = 1 + 2 * (DAILY + WEEKEND + WEEKLY + SEASONAL)  # the mean, and a sine and a cosine for each harmonic
+# The ridge penalty that shrinks each Fourier coefficient towards zero, as equivalent hours of data. An assumption.
+SHRINKAGE_HOURS = 6.0
+# Residuals beyond this many robust standard deviations lose weight. A conventional value for Huber's estimator.
+HUBER_THRESHOLD = 1.5
+_SD_PER_MAD = 1.483  # the standard deviation of a normal distribution over its median absolute deviation
 
 
 def harmonics(clock: Floats, period: float, count: int) -> Floats:
-    """[times, terms]: the sines, and then the cosines."""
+    """The first ``count`` sines of ``period`` (s), followed by the cosines: [times, 2 × count]."""
     angles = np.outer(2 * np.pi * (clock % period) / period, np.arange(1, count + 1))
     return np.hstack([np.sin(angles), np.cos(angles)])
 
 
 def _terms(clock: Floats) -> Floats:
-    weekend = ((clock // DAY + 3) % 7 >= 5)[:, None]
-    daily = [np.ones((len(clock), 1)), harmonics(clock, DAY, DAILY)]
-    weekly = [harmonics(clock, DAY, WEEKEND) * (weekend - 2 / 7), harmonics(clock, WEEK, WEEKLY)]
-    return np.hstack([*daily, *weekly, harmonics(clock, YEAR, SEASONAL)])
+    """The design matrix, [times, TERMS]."""
+    weekday = (clock // DAY + 3) % 7  # Monday is 0; 1 January 1970 was a Thursday
+    weekend = (weekday >= 5)[:, None]
+    return np.hstack(
+        [
+            np.ones((len(clock), 1)),
+            harmonics(clock, DAY, DAILY),
+            harmonics(clock, DAY, WEEKEND) * (weekend - 2 / 7),  # centred, so that it averages to zero over a week
+            harmonics(clock, WEEK, WEEKLY),
+            harmonics(clock, YEAR, SEASONAL),
+        ]
+    )
 
 
 @dataclass(frozen=True)
 class Rhythm:
-    coefficients: list[float]  # the level, and then the terms from the shortest period to the longest
+    """A periodic pattern, in the unit of the values to which it was fitted."""
+
+    coefficients: list[float]  # the mean level, and then the terms from the shortest period to the longest
 
     @classmethod
     def steady(cls, level: float) -> Rhythm:
@@ -49,22 +68,34 @@ class Rhythm:
 
 
 def fit_rhythm(clock: Floats, values: Floats, seasons: bool = True) -> Rhythm:
-    """From evenly spaced values with NaN in their gaps, of which one at least is known. Outliers count less.
+    """Fit the pattern by ridge regression with Huber's weights, so that outliers count less.
 
-    The week needs each weekday seen twice, and the seasons eleven months of the year.
+    ``values`` are evenly spaced and NaN in their gaps; at least one must be known. Terms for which the record is too
+    short are zero.
     """
-    known = np.isfinite(values)
     step = float(np.median(np.diff(clock))) if len(clock) > 1 else DAY
-    clock, values = clock[known], values[known]
-    weekdays = np.bincount(np.unique(clock // DAY).astype(int) % 7, minlength=7)
-    used = 1 + 2 * DAILY + 2 * (WEEKEND + WEEKLY) * (weekdays.min() >= 2)
-    if seasons and weekdays.min() >= 2 and len(np.unique(clock % YEAR // (YEAR / 12))) >= 11:
-        used = TERMS
-    terms, weights = _terms(clock)[:, :used], np.ones(len(values))
-    penalty = np.diag(np.arange(used) > 0) * SHRINKAGE * 3_600 / max(step, 1.0) / 2
+    known = np.isfinite(values)
+    clock = clock[known]
+    values = values[known]
+    used = _identifiable_terms(clock, seasons)
+    terms = _terms(clock)[:, :used]
+    penalised = np.diag(np.arange(used) > 0)  # all but the mean
+    penalty = penalised * SHRINKAGE_HOURS * HOUR / max(step, 1.0) / 2  # the mean square of a sine is 1/2
+    weights = np.ones(len(values))
     for _ in range(4):
-        found = np.linalg.solve((terms.T * weights) @ terms + penalty, (terms.T * weights) @ values)
-        misses = np.abs(values - terms @ found)
-        reach = OUTLYING * 1.483 * np.median(misses) + 1e-12
-        weights = reach / np.maximum(misses, reach)
-    return Rhythm([*found.tolist(), *[0.0] * (TERMS - used)])
+        coefficients = np.linalg.solve((terms.T * weights) @ terms + penalty, (terms.T * weights) @ values)
+        absolute_residuals = np.abs(values - terms @ coefficients)
+        threshold = HUBER_THRESHOLD * _SD_PER_MAD * np.median(absolute_residuals) + 1e-12
+        weights = threshold / np.maximum(absolute_residuals, threshold)
+    return Rhythm(coefficients.tolist() + [0.0] * (TERMS - used))
+
+
+def _identifiable_terms(clock: Floats, seasons: bool) -> int:
+    """How many terms the record supports. Weekly terms need each weekday twice; seasonal ones also 11 of the months."""
+    days = np.unique(clock // DAY).astype(int)
+    if np.bincount(days % 7, minlength=7).min() < 2:
+        return 1 + 2 * DAILY
+    months = np.unique(clock % YEAR // (YEAR / 12))
+    if seasons and len(months) >= 11:
+        return TERMS
+    return 1 + 2 * (DAILY + WEEKEND + WEEKLY)

@@ -1,4 +1,8 @@
-"""Combining independent sources on one positive quantity, any of which may be plain wrong."""
+"""Combines independent estimates of one positive quantity, allowing that any of them may be grossly wrong.
+
+The ozone process uses it to combine the decay constants from the laboratory, the batch reactor and the electrodes.
+All values are in the unit of that quantity.
+"""
 
 from __future__ import annotations
 
@@ -11,68 +15,90 @@ from scipy.special import ndtri
 from twin.basics.arrays import Floats
 from twin.inference.sampling import quantiles
 
-Z95, Z995 = float(ndtri(0.95)), float(ndtri(0.995))
-FAULT_PROBABILITY = 0.02  # that a source is further off than its own band allows
-FAULT_SPREAD = 1.0  # such a source is then off by about a factor of e
+# The 95 % and 99.5 % quantiles of the standard normal distribution.
+Z95 = float(ndtri(0.95))
+Z995 = float(ndtri(0.995))
+# The prior probability that a source has a gross error, which its own band does not describe. An assumption.
+FAULT_PROBABILITY = 0.02
+# The standard deviation of the logarithm of such an error, so it is about a factor of e. An assumption.
+FAULT_SPREAD = 1.0
+# Two medians whose ratio is below this never count as disagreeing, however narrow their bands. An assumption.
 NOTABLE_RATIO = 1.5
+# The posterior is computed this far beyond the outermost medians, in natural logarithms: three times FAULT_SPREAD.
+_GRID_MARGIN = 3
 
 
 @dataclass(frozen=True)
 class Band:
+    """The median and the 90 % interval of a positive quantity."""
+
     q05: float
     q50: float
     q95: float
 
     @classmethod
     def of(cls, sample: Floats) -> Band:
+        """The band of a Monte Carlo sample, kept above zero and at least 0.1 % wide on each side."""
         low, median, high = (max(float(value), 1e-6) for value in quantiles(sample, [0.05, 0.5, 0.95]))
         return cls(min(low, median * 0.999), median, max(high, median * 1.001))
 
 
 @dataclass(frozen=True)
 class Source:
-    """A source's band, and whether its error is a factor (as against an amount added).
-
-    ``far_low`` is its 0.5 % quantile, for a source whose lower tail is thinner than its band suggests.
-    """
+    """One estimate of the quantity."""
 
     band: Band
-    relative: bool
-    far_low: float | None = None
+    relative: bool  # whether its error is multiplicative; otherwise it is additive
+    far_low: float | None = None  # its 0.5 % quantile, if its lower tail is thinner than the band suggests
 
     def score(self, value: Floats) -> Floats:
-        """Standard deviations between ``value`` and the median, with each side of the band keeping its own width."""
-        low, median, high, at = (np.log(x) if self.relative else x for x in (*vars(self.band).values(), value))
+        """The z-score of ``value`` in a split normal distribution: each side of the median has its own width."""
+        points = (self.band.q05, self.band.q50, self.band.q95, value)
+        low, median, high, at = (np.log(point) if self.relative else point for point in points)
         score = Z95 * (at - median) / np.where(at < median, median - low, high - median)
         if self.far_low is not None and self.far_low < self.band.q05:
-            score = np.minimum(
-                score, np.where(at < low, -Z95 - (Z995 - Z95) * (low - at) / (low - self.far_low), np.inf)
-            )
+            tail_score = -Z95 - (Z995 - Z95) * (low - at) / (low - self.far_low)
+            score = np.minimum(score, np.where(at < low, tail_score, np.inf))
         return np.asarray(score)
 
     def likelihood(self, value: Floats) -> Floats:
-        """The good-and-bad-data mixture of Box and Tiao (1968)."""
-        spread = (self.band.q95 - self.band.q05) / (2 * Z95 * self.band.q50)
-        faulty = np.exp(-0.5 * (np.log(value / self.band.q50) / FAULT_SPREAD) ** 2) * min(spread / FAULT_SPREAD, 1)
-        return np.asarray((1 - FAULT_PROBABILITY) * np.exp(-0.5 * self.score(value) ** 2) + FAULT_PROBABILITY * faulty)
+        """The likelihood of ``value``, up to a constant: the good-and-bad-data mixture of Box and Tiao (1968)."""
+        relative_sd = (self.band.q95 - self.band.q05) / (2 * Z95 * self.band.q50)
+        if_sound = np.exp(-0.5 * self.score(value) ** 2)
+        fault_score = np.log(value / self.band.q50) / FAULT_SPREAD
+        if_faulty = np.exp(-0.5 * fault_score**2) * min(relative_sd / FAULT_SPREAD, 1)
+        return np.asarray((1 - FAULT_PROBABILITY) * if_sound + FAULT_PROBABILITY * if_faulty)
 
 
 def pool(sources: Sequence[Source], probabilities: Floats) -> Floats:
-    """Quantiles of the posterior, with a prior that is flat in the logarithm.
+    """Quantiles of the posterior given all the sources, with a prior that is flat in the logarithm.
 
-    Sources that agree narrow each other. Two that flatly conflict give a band that spans both,
-    where plain weighting would give a narrow one between them that neither supports.
+    Sources that agree give a narrower band than any one of them. Two that conflict give a band that spans both,
+    whereas inverse-variance weighting would give a narrow band between them that neither supports.
     """
-    reach = [np.linspace(-4, 4, 200) * np.log(s.band.q95 / s.band.q50) + np.log(s.band.q50) for s in sources]
-    centres = [np.log(source.band.q50) for source in sources]
-    grid = np.unique(np.concatenate([*reach, np.linspace(min(centres) - 3, max(centres) + 3, 400)]))
-    grid = grid[(grid >= min(centres) - 3) & (grid <= max(centres) + 3)]
+    grid = _log_grid([source.band for source in sources])
     density = np.prod([source.likelihood(np.exp(grid)) for source in sources], axis=0)
-    cumulative = np.concatenate([[0], np.cumsum(np.diff(grid) * (density[1:] + density[:-1]))])
+    trapezoids = np.diff(grid) * (density[1:] + density[:-1])
+    cumulative = np.concatenate([[0], np.cumsum(trapezoids)])
     return np.exp(np.interp(probabilities, cumulative / cumulative[-1], grid))
 
 
+def _log_grid(bands: Sequence[Band]) -> Floats:
+    """Logarithms at which to evaluate the posterior: evenly over the whole range, and densely around each median."""
+    centres = [np.log(band.q50) for band in bands]
+    lowest = min(centres) - _GRID_MARGIN
+    highest = max(centres) + _GRID_MARGIN
+    dense = [np.linspace(-4, 4, 200) * np.log(band.q95 / band.q50) + np.log(band.q50) for band in bands]
+    grid = np.unique(np.concatenate([*dense, np.linspace(lowest, highest, 400)]))
+    return grid[(grid >= lowest) & (grid <= highest)]
+
+
 def disagreement(first: Source, second: Source) -> float:
-    """Above 1 where each median lies outside the other's 90 % band and they differ by more than ``NOTABLE_RATIO``."""
-    outside = [abs(float(a.score(np.array(b.band.q50)))) / Z95 for a, b in ((first, second), (second, first))]
-    return min(*outside, abs(float(np.log(first.band.q50 / second.band.q50) / np.log(NOTABLE_RATIO))))
+    """How strongly two sources conflict (dimensionless).
+
+    It exceeds 1 when each median lies outside the other's 90 % band and their ratio is beyond ``NOTABLE_RATIO``.
+    """
+    outside_first = abs(float(first.score(np.array(second.band.q50)))) / Z95
+    outside_second = abs(float(second.score(np.array(first.band.q50)))) / Z95
+    difference = abs(float(np.log(first.band.q50 / second.band.q50) / np.log(NOTABLE_RATIO)))
+    return min(outside_first, outside_second, difference)

@@ -1,4 +1,4 @@
-"""Least-squares fits with their covariance."""
+"""Ordinary least-squares fits of a straight line and of an exponential, with the covariance of their parameters."""
 
 from __future__ import annotations
 
@@ -17,19 +17,23 @@ class Fit:
 
 
 def _fit(parameters: Floats, jacobian: Floats, residuals: Floats) -> Fit:
+    """The covariance is s² (JᵀJ)⁻¹, which assumes independent residuals of equal variance."""
     variance = residuals @ residuals / (len(residuals) - len(parameters))
     return Fit(parameters, variance * np.linalg.pinv(jacobian.T @ jacobian), residuals)
 
 
 def fit_line(x: Floats, y: Floats) -> Fit:
-    """``y = parameters[0] + parameters[1] * x``."""
+    """Fit ``y = parameters[0] + parameters[1] * x``."""
     design = np.column_stack([np.ones_like(x), x])
     parameters = np.linalg.lstsq(design, y)[0]
     return _fit(parameters, design, y - design @ parameters)
 
 
 def fit_exponential(factors: Floats, y: Floats) -> Fit:
-    """``y = parameters[0] * exp(factors @ parameters[1:])`` for positive ``y``, with equal errors in ``y`` itself."""
+    """Fit ``y = parameters[0] * exp(factors @ parameters[1:])`` to positive ``y[n]``, with ``factors[n, p − 1]``.
+
+    The squared errors of ``y`` itself are minimised. A linear fit to its logarithm gives only the starting values.
+    """
     from scipy.optimize import least_squares  # here, because loading it slows the start of every command
 
     def model(parameters: Floats) -> Floats:
@@ -42,7 +46,10 @@ def fit_exponential(factors: Floats, y: Floats) -> Fit:
 
 
 def autocorrelation_inflation(residuals: Floats) -> float:
-    """The factor by which first-order autocorrelation raises a fitted parameter's variance; at most their number."""
-    power = float(residuals @ residuals)
-    lag_one = max(float(residuals[1:] @ residuals[:-1]) / power, 0) if power else 0.0
+    """The factor (1 + r) / (1 − r) by which a lag-one autocorrelation r raises a fitted parameter's variance.
+
+    It is at least 1, and at most the number of residuals.
+    """
+    squares = float(residuals @ residuals)
+    lag_one = max(float(residuals[1:] @ residuals[:-1]) / squares, 0) if squares else 0.0
     return min((1 + lag_one) / (1 - lag_one), len(residuals))

@@ -1,4 +1,4 @@
-"""Latin hypercube draws, addressed by name."""
+"""Reproducible Latin hypercube samples, and quantiles of samples."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from twin.plant.distributions import Distribution
 
 @dataclass(frozen=True)
 class Draws:
-    """The same name always gives the same column, and different names independent ones.
+    """A Latin hypercube sample of ``count`` draws, with one column for each named uncertain quantity.
 
-    Results therefore move only when their inputs do, and there is no generator state to save.
+    The same name and seed always give the same column, and different names give independent ones. Results therefore
+    change only when their inputs do, and there is no generator state to save. Changing a name changes its draws.
     """
 
     count: int
@@ -34,7 +35,7 @@ class Draws:
         return distribution.quantile(self.uniform(name))
 
     def joint_normal(self, name: str, mean: Floats, covariance: Floats) -> Floats:
-        """One row for each element of ``mean``. The covariance may be singular."""
+        """Multivariate normal draws, [elements of ``mean``, count]. The covariance may be singular."""
         variances, axes = np.linalg.eigh(covariance)
         root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T  # the symmetric root changes smoothly
         scores = np.array([self.normal(f"{name} {index}") for index in range(len(mean))])
@@ -48,19 +49,25 @@ def quantiles(sample: Floats, probabilities: Sequence[float]) -> Floats:
 
 @lru_cache(maxsize=256)
 def _column(name: str, count: int, seed: int) -> Floats:
-    uniform = (np.random.default_rng([seed, zlib.crc32(name.encode())]).permutation(count) + 0.5) / count
+    """Two rows: the midpoints of ``count`` equal strata of 0 to 1 in random order, and their normal quantiles."""
+    generator = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    uniform = (generator.permutation(count) + 0.5) / count
     column = np.array([uniform, ndtri(uniform)])
     column.flags.writeable = False
     return column
 
 
 def weighted_quantiles(samples: Floats, weights: Floats, probabilities: Floats) -> Floats:
-    """Of each column of ``samples``, with a weight for each row and without the NaNs: [probabilities, columns]."""
-    order = np.argsort(samples.T, axis=1)
-    found = np.full((len(order), len(probabilities)), np.nan)
-    for result, column, rows, known in zip(found, samples.T, order, np.isfinite(samples).sum(axis=0), strict=True):
+    """Quantiles [probabilities, columns] of each column of ``samples``, with one weight for each row.
+
+    NaNs are left out, and a column without any number gives NaN. Each value sits at the middle of its own weight.
+    """
+    order = np.argsort(samples.T, axis=1)  # NaNs sort last
+    result = np.full((len(order), len(probabilities)), np.nan)
+    for column, known in enumerate(np.isfinite(samples).sum(axis=0)):
         if known:
-            mass = weights[rows[:known]]
-            reached = mass.cumsum()
-            result[:] = np.interp(probabilities * reached[-1], reached - mass / 2, column[rows[:known]])
-    return found.T
+            rows = order[column, :known]
+            mass = weights[rows]
+            cumulative = mass.cumsum()
+            result[column] = np.interp(probabilities * cumulative[-1], cumulative - mass / 2, samples[:, column][rows])
+    return result.T

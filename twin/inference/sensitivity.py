@@ -1,4 +1,7 @@
-"""Which uncertain input matters most."""
+"""Variance-based sensitivity analysis: the share of a result's variance that is due to one uncertain input.
+
+``factor`` and ``result`` hold the input and the output of each Monte Carlo draw. Shares are from 0 to 1.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from twin.basics.arrays import Floats
 
 
 def linear_share(factor: Floats, result: Floats) -> float:
-    """The same as ``first_order_share`` for a sample too small to cut into classes: R², adjusted for chance."""
+    """The adjusted R² of a straight line. It replaces ``first_order_share`` in a sample too small for classes."""
     if any(np.ptp(values) <= 1e-9 * np.max(np.abs(values)) for values in (factor, result)):
         return 0.0
     unexplained = (1 - np.corrcoef(factor, result)[0, 1] ** 2) * (len(result) - 1) / (len(result) - 2)
@@ -17,16 +20,14 @@ def linear_share(factor: Floats, result: Floats) -> float:
 
 
 def first_order_share(factor: Floats, result: Floats) -> float:
-    """Var(E[result | factor]) / Var(result): the share of the variance that knowing ``factor`` would remove.
+    """The first-order Sobol index, Var(E[result | factor]) / Var(result).
 
-    It is estimated from one Monte Carlo sample cut into classes of ``factor``, so inputs may be correlated.
-    The part that sampling noise alone would give is taken off.
+    This is the share of the variance that knowing ``factor`` would remove. It is estimated by dividing one sample into
+    classes of ``factor``, so inputs may be correlated. The share that sampling noise alone would give is subtracted.
     """
-    if (
-        np.ptp(factor) <= 1e-9 * np.max(np.abs(factor))
-        or np.ptp(result) < 1e-12 * np.max(np.abs(result))
-        or not result.any()
-    ):
+    constant_factor = np.ptp(factor) <= 1e-9 * np.max(np.abs(factor))
+    constant_result = np.ptp(result) < 1e-12 * np.max(np.abs(result)) or not result.any()
+    if constant_factor or constant_result:
         return 0.0
     result = result / np.max(np.abs(result))
     # Classes of equal width in the normal score are small in the tails, where a skewed result changes most.

@@ -31,7 +31,7 @@ def test_simulated_and_stated_covariance_are_those_of_the_process(series):
     assert made[1:].T @ made[:-1] / len(made) == pytest.approx(series[1:].T @ series[:-1] / len(series), abs=0.15)
 
 
-def test_mixing_gives_the_wanted_covariance():
+def test_mixing_gives_the_target_covariance():
     wanted = np.array([[9.0, -2.0], [-2.0, 1.0]])
     assert Autoregression(WEIGHTS.tolist(), NOISE.tolist()).with_covariance(wanted).covariance == pytest.approx(wanted)
 

@@ -65,9 +65,11 @@ def test_the_rounds_stop_when_the_summed_efficiency_no_longer_rises(sums, stops)
     assert glue.stalled(sums) == stops
 
 
-def test_aimed_rounds_find_the_exact_posterior_on_a_narrow_ridge():
+def test_adaptive_rounds_find_the_exact_posterior_on_a_narrow_ridge():
     """Six standard normal values, of which the sum of the first two is observed as 3 ± 0.05."""
-    draws, proposals, scores = Draws(1_000, 0), [importance.Proposal.prior(6)], np.empty((6, 0))
+    draws = Draws(1_000, 0)
+    proposals = [importance.Proposal.prior(6)]
+    scores = np.empty((6, 0))
     for number in range(4):
         drawn = proposals[-1].place(np.array([draws.normal(f"{number} {row}") for row in range(6)]))
         scores = np.hstack([scores, drawn])

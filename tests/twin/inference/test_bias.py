@@ -30,7 +30,8 @@ def dense_normal(matrix):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_likelihood_equals_the_dense_one_with_gaps(kind, seed):
     random = np.random.default_rng(seed)
-    times, residuals = grid(kind, random), random.normal(size=(6, 150))
+    times = grid(kind, random)
+    residuals = random.normal(size=(6, 150))
     residuals[random.random(residuals.shape) < 0.1] = np.nan
     errors = random.uniform(0.5, 3, 6), np.array([0, 0.1, 0.5, 0.7, 0.9, 0.99]), 10 ** random.uniform(-3, 2, 6)
     dense = [
@@ -41,7 +42,8 @@ def test_the_likelihood_equals_the_dense_one_with_gaps(kind, seed):
 
 
 def test_a_long_record_of_pure_bias_has_the_likelihood_of_its_autoregression():
-    values, memory = np.random.default_rng(0).normal(0, 0.1, 20_000), np.exp(-1 / 50)
+    values = np.random.default_rng(0).normal(0, 0.1, 20_000)
+    memory = np.exp(-1 / 50)
     expected = (
         stats.norm.logpdf(values[0]) + stats.norm(memory * values[:-1], np.sqrt(1 - memory**2)).logpdf(values[1:]).sum()
     )
@@ -61,7 +63,8 @@ def test_times_that_fall_are_refused():
 
 def test_whitened_rows_multiply_through_the_inverse_covariance():
     random = np.random.default_rng(0)
-    times, rows = grid("repeated", random), random.normal(size=(3, 150))
+    times = grid("repeated", random)
+    rows = random.normal(size=(3, 150))
     white = whiten(times, rows, 0.4, 0.8, 1.5)
     assert white @ white.T == pytest.approx(rows @ np.linalg.solve(covariance(times, 0.4, 0.8, 1.5), rows.T))
 
@@ -89,7 +92,8 @@ def test_other_scales_give_log_normal_and_beta_priors():
 
 def test_the_posterior_of_a_level_agrees_with_quadrature():
     """The level and sigma integrate out by hand; alpha and tau are summed over a grid with dense matrices."""
-    times, ones = np.linspace(0, 8, 40), np.ones(40)
+    times = np.linspace(0, 8, 40)
+    ones = np.ones(40)
     observed = np.random.default_rng(3).multivariate_normal(2 * ones, covariance(times, 0.3, 0.7, 1))
     cells = []
     for alpha in (np.arange(50) + 0.5) / 50:
@@ -109,7 +113,8 @@ def test_the_posterior_of_a_level_agrees_with_quadrature():
 
 
 def test_errors_alone_are_recovered_through_gaps():
-    times, random = np.arange(600.0), np.random.default_rng(0)
+    times = np.arange(600.0)
+    random = np.random.default_rng(0)
     observed = np.linalg.cholesky(covariance(times, 0.2, 0.6, 5)) @ random.normal(size=600)
     observed[100:180] = np.nan
     found = fit_with_bias(times, observed, lambda p: np.zeros((len(p), 600)), np.zeros(0), None, ErrorPrior(600), 0)

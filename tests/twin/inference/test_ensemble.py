@@ -19,7 +19,7 @@ def test_an_update_equals_the_kalman_filter_on_the_sample_moments(ensemble):
     assert np.cov(ensemble) == pytest.approx(covariance)
 
 
-def test_the_wilder_an_outlier_the_less_it_moves():
+def test_a_larger_outlier_moves_the_ensemble_less():
     """With a prior variance of 2 and an innovation d, the total variance becomes (d / 3)², so the move is 18 / d."""
     for innovation in (30, 3_000):
         ensemble = np.array([[-1.0, 1.0]])

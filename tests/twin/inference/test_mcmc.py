@@ -14,7 +14,7 @@ def banana(points):
     return -(x**2) / 2 - ((y - x**2) / 0.3) ** 2 / 2
 
 
-def test_a_bent_density_is_sampled_into_its_tails():
+def test_a_curved_density_is_sampled_into_its_tails():
     x, y = sample(banana, START, 0, 4000).T
     levels = [0.05, 0.5, 0.95]
     assert np.quantile(x, levels) == pytest.approx(stats.norm.ppf(levels), abs=0.08)

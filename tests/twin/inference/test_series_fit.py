@@ -28,7 +28,7 @@ def test_a_linear_model_gets_the_posterior_of_generalised_least_squares():
     assert (high > [0.2, 0.7, 4]).all()
 
 
-def test_a_held_parameter_keeps_its_prior_and_widens_its_twin():
+def test_a_held_parameter_keeps_its_prior_and_widens_a_correlated_one():
     first, _, held, _ = fitted(held=[2]).parameters
     assert (held.mean(), held.std(), first.mean(), first.std()) == pytest.approx((0, 1, 1, 1), abs=0.12)
     assert (first + held).std() < 0.1

@@ -59,7 +59,8 @@ def test_generalised_least_squares_finds_the_variance_of_an_autoregressive_mean(
 
 
 def test_mirroring_recovers_a_parameter_that_varies():
-    random, times = np.random.default_rng(0), np.linspace(-1, 1, 300)
+    random = np.random.default_rng(0)
+    times = np.linspace(-1, 1, 300)
     fit = line(times**2 + random.normal(0, 0.02, 300))
     mirrored = mirror(fit, 0, lambda courses: courses + fit.estimate.best[1] * times, random, 20_000)
     assert (mirrored.order, mirrored.white) == (2, True)

@@ -11,7 +11,8 @@ def truth(clock):
 
 
 def test_day_week_and_season_are_found_through_gaps_and_outliers():
-    random, clock = np.random.default_rng(0), 3_600.0 * np.arange(24 * 400)
+    random = np.random.default_rng(0)
+    clock = 3_600.0 * np.arange(24 * 400)
     values = truth(clock) + random.normal(0, 3, len(clock)) + 500 * (random.random(len(clock)) < 0.02)
     values[random.random(len(clock)) < 0.3] = np.nan
     assert fit_rhythm(clock, values).at(clock + YEAR) == pytest.approx(truth(clock + YEAR), abs=1.5)
