@@ -1,7 +1,7 @@
-"""Pollutants in wet weather: what gathers on paved surfaces, is washed off, and passes an overflow tank.
+"""Pollutants in wet weather: their build-up on paved surfaces, wash-off by rain, and passage through an overflow tank.
 
-Accumulation and wash-off are those of Kanso et al. (2005), eq. 6 of Talebizadeh et al. Series are [sets, quarter
-hours], masses are kg and loads are kg/h.
+Build-up and wash-off are those of Kanso et al. (2005), eq. 6 of Talebizadeh et al. Series are [parameter sets, quarter
+hours], masses are in kg and loads in kg/h.
 """
 
 from __future__ import annotations
@@ -19,39 +19,47 @@ from twin.models.overflow import Overflow
 
 @dataclass(frozen=True)
 class Surface:
-    """One value for each set."""
+    """The parameters of build-up and wash-off, with one value for each set."""
 
-    most: Floats  # kg/ha that gather in a long dry spell
-    accumulation: Floats  # 1/d
-    erosion: Floats  # 1/h at an effective rain of 1 mm/h
-    exponent: Floats  # of the rain's intensity
+    most: Floats  # kg/ha, the mass that builds up in a long dry period
+    accumulation: Floats  # 1/d, the rate at which that mass is approached
+    erosion: Floats  # 1/h, the wash-off rate at an effective rain of 1 mm/h
+    exponent: Floats  # on the rain's intensity, in the wash-off rate
 
 
 @dataclass(frozen=True)
 class Washed:
-    """For one hectare."""
+    """The result of ``wash_off``, per hectare."""
 
-    load: Floats
-    gathered: Floats  # over the whole run, [sets]
-    left: Floats  # at its end, [sets]
+    load: Floats  # washed into the sewer
+    gathered: Floats  # the mass that built up over the whole run, [sets]
+    left: Floats  # the mass on the surface at the end, [sets]
 
 
 @dataclass(frozen=True)
 class Carried:
-    passed: Floats
-    spilled: Floats
-    left: Floats  # in the tank at the end, [sets]
+    """The result of ``through_tank``."""
+
+    passed: Floats  # the load to the plant
+    spilled: Floats  # the load to the receiving water
+    left: Floats  # the mass in the tank at the end, [sets]
 
 
 def wash_off(surface: Surface, effective_rain: Floats, start: Floats) -> Washed:
-    """Solids gather while nothing runs off. ``effective_rain`` is mm a step, and ``start`` is kg/ha."""
-    given = effective_rain, surface.most, surface.accumulation, surface.erosion, surface.exponent, start
-    sets = max(map(len, given))
-    return Washed(*_wash_off(*(rows(values, sets) for values in given)))
+    """Solids build up in steps without ``effective_rain`` (mm per step), and wash off in the others.
+
+    ``start`` (kg/ha) is the initial mass on the surface.
+    """
+    arrays = effective_rain, surface.most, surface.accumulation, surface.erosion, surface.exponent, start
+    sets = max(map(len, arrays))
+    return Washed(*_wash_off(*(rows(values, sets) for values in arrays)))
 
 
 def through_tank(load: Floats, inflow: Floats, water: Overflow) -> Carried:
-    """The tank starts empty and is mixed. Once it is full, what spills goes past it."""
+    """Divide the ``load`` in ``inflow`` (m3/h) as the tank divided the ``water``.
+
+    The tank starts empty and is completely mixed. The spill bypasses it, and so has the concentration of the inflow.
+    """
     return Carried(*_through_tank(load, *(rows(flow, len(load)) for flow in (inflow, water.spilled, water.content))))
 
 
@@ -59,7 +67,8 @@ def through_tank(load: Floats, inflow: Floats, water: Overflow) -> Carried:
 def _wash_off(
     rain: Floats, most: Floats, accumulation: Floats, erosion: Floats, exponent: Floats, mass: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    load, gathered = np.zeros_like(rain), np.zeros(len(rain))
+    load = np.zeros_like(rain)
+    gathered = np.zeros(len(rain))
     for row in range(len(rain)):
         approach = 1 - math.exp(-accumulation[row] * STEP / 24)
         for step in range(rain.shape[1]):
@@ -68,22 +77,25 @@ def _wash_off(
                 mass[row] -= washed
                 load[row, step] = washed / STEP
             else:
-                settled = (most[row] - mass[row]) * approach
-                mass[row] += settled
-                gathered[row] += settled
+                deposited = (most[row] - mass[row]) * approach
+                mass[row] += deposited
+                gathered[row] += deposited
     return load, gathered, mass
 
 
 @numba.njit(cache=True, nogil=True)
 def _through_tank(load: Floats, inflow: Floats, spill: Floats, content: Floats) -> tuple[Floats, Floats, Floats]:
-    passed, spilled, mass = np.empty_like(load), np.empty_like(load), np.zeros(len(load))
+    passed = np.empty_like(load)
+    spilled = np.empty_like(load)
+    mass = np.zeros(len(load))
     for row in range(len(load)):
-        before = 0.0
+        previous_content = 0.0
         for step in range(load.shape[1]):
-            strength = load[row, step] / inflow[row, step] if inflow[row, step] > 0 else 0.0
-            change = content[row, step] - before
-            stored = change * (strength if change >= 0 else mass[row] / before)
-            spilled[row, step] = strength * spill[row, step]
+            concentration = load[row, step] / inflow[row, step] if inflow[row, step] > 0 else 0.0
+            change = content[row, step] - previous_content
+            stored = change * (concentration if change >= 0 else mass[row] / previous_content)
+            spilled[row, step] = concentration * spill[row, step]
             passed[row, step] = load[row, step] - spilled[row, step] - stored / STEP
-            mass[row], before = mass[row] + stored, content[row, step]
+            mass[row] += stored
+            previous_content = content[row, step]
     return passed, spilled, mass

@@ -43,6 +43,7 @@ def test_the_probe_reads_its_offset_without_oxygen_and_its_own_saturation_at_the
 
 
 def test_the_stirred_tank_follows_equations_17_and_18_until_it_washes_out():
-    growth, k_s = np.array([1, 0.5, 0.2]), np.full(3, 0.7)
+    growth = np.array([1, 0.5, 0.2])
+    k_s = np.full(3, 0.7)
     assert batch.steady_substrate(Law.TESSIER, 0.5, growth, k_s) == pytest.approx([0.7 * np.log(2), np.inf, np.inf])
     assert batch.steady_substrate(Law.MONOD, 0.25, growth, k_s) == pytest.approx([0.7 / 3, 0.7, np.inf])

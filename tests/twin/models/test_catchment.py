@@ -39,7 +39,8 @@ def test_one_reach_without_a_wedge_is_a_linear_reservoir():
 
 
 def test_a_run_in_two_parts_is_the_same_run():
-    catchment, rain = of(Catchment, 10, 1, 3, 2, 4, 50), np.array([[2.0, 0, 0, 5, 1, 0, 0, 0]])
+    catchment = of(Catchment, 10, 1, 3, 2, 4, 50)
+    rain = np.array([[2.0, 0, 0, 5, 1, 0, 0, 0]])
     first = runoff(catchment, rain[:, :4])
     assert runoff(catchment, rain[:, 4:], first.stores).flow == pytest.approx(runoff(catchment, rain).flow[:, 4:])
 

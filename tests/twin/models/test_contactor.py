@@ -21,7 +21,8 @@ def test_outlet_ratios():
 
 
 def test_reference_analysis_of_the_electrode_pair():
-    a, b = RECORD.ozone_a_mg_l.to_numpy(), RECORD.ozone_b_mg_l.to_numpy()
+    a = RECORD.ozone_a_mg_l.to_numpy()
+    b = RECORD.ozone_b_mg_l.to_numpy()
     decay = decay_between(a, b, [Stage(11 / 60, 1)], [Stage(420 / 1180, 2)])
     assert (decay[0], decay.mean()) == pytest.approx((1.096, 1.098), abs=1e-3)
     assert (decay.min(), decay.max()) == pytest.approx((0.81, 1.36), abs=5e-3)
@@ -30,11 +31,13 @@ def test_reference_analysis_of_the_electrode_pair():
 @pytest.fixture(scope="module")
 def first_hour(zurich):
     """Draws from Table 3."""
-    draws, contactor = Draws(30_000, 3), zurich.ozone["contactor"]
+    draws = Draws(30_000, 3)
+    contactor = zurich.ozone["contactor"]
     shared = 0.92 * 0.056 * 0.054
     errors = draws.joint_normal("errors", np.zeros(2), np.array([[0.056**2, shared], [shared, 0.054**2]]))
     paths = hydraulics(contactor, draws.of("flow", contactor.flow), draws.of).to_electrodes
-    a, b = 0.4405 + errors[0], 0.3704 + errors[1]
+    a = 0.4405 + errors[0]
+    b = 0.3704 + errors[1]
     return a, b, paths, decay_between(a, b, *paths)
 
 

@@ -40,7 +40,9 @@ def test_mean_parameters_of_figure_2():
 
 @pytest.mark.parametrize(("inlet", "decay", "tanks"), [(0.6, 2, 6), (2.2, 2, 4), (0.6, 0, 1), (1.5, 8, 20)])
 def test_agrees_with_sampled_organisms(inlet, decay, tanks):
-    random, count, each = np.random.default_rng(1), 400_000, 860 / 1200 / tanks
+    random = np.random.default_rng(1)
+    count = 400_000
+    each = 860 / 1200 / tanks
     exposure = sum(random.exponential(60 * each, count) * inlet / (1 + decay * each) ** (i + 1) for i in range(tanks))
     sampled = np.mean(exposure < 6.5 + random.exponential(1 / 0.19, count))
     error = (sampled * (1 - sampled) / count) ** 0.5

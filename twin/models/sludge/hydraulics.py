@@ -1,4 +1,4 @@
-"""Where the water goes: from the pumps and the influent to the flows that act on each tank."""
+"""The water balance: from the influent and the pumped flows to the flows into and out of each tank."""
 
 from __future__ import annotations
 
@@ -10,16 +10,18 @@ from twin.basics.arrays import Floats
 from twin.models.sludge.layout import LAYERS, Layout, Takacs
 from twin.models.sludge.workspace import PLANT_FORCING, TANK_FORCING, padded
 
-_LARGEST_TANK = 1e9  # m3
-_LONGEST_STEP = 7.5 / 1440  # d
-# The share of a volume that an explicit flow may exchange in a step. Twice the volume would be unstable. The
-# settler's limit is for accuracy: with longer steps, peak flows carry too much sludge over the weir.
-_TANK_TURNOVER, _LAYER_TURNOVER = 1.0, 0.4
+_LARGEST_TANK = 1e9  # m3; a member with a larger tank counts as diverged
+_LONGEST_STEP = 7.5 / 1440  # d; half of the twin's quarter hour. An assumption.
+# The share of a tank's volume that an explicitly stepped flow may exchange in one step. At 2 it would be unstable.
+_TANK_TURNOVER = 1.0
+# The same for a settler layer. This limit is for accuracy: with longer steps, peak flows carry too much sludge over
+# the weir.
+_LAYER_TURNOVER = 0.4
 
 
 @dataclass(frozen=True)
 class Drivers:
-    """What acts on the plant, each held over its ``interval`` (d). An axis T or M of size 1 is broadcast.
+    """The model's inputs, each constant over an ``interval`` (d). An axis T or M of size 1 is broadcast.
 
     Negative values other than temperatures count as zero. Tanks are always full, so no more is wasted than the
     influent brings, and waste or a recycle that leads downstream takes no more than passes its tank.
@@ -38,19 +40,21 @@ class Drivers:
 
 @dataclass(frozen=True)
 class Flows:
-    """In m3/d, with members last. ``onward`` leads to the next tank or the settler; ``drawn`` is pumped away."""
+    """Flows in m3/d."""
 
-    fed: Floats
-    onward: Floats
-    drawn: Floats
-    recycles: Floats
-    returned: Floats
-    underflow: Floats
-    effluent: Floats
+    fed: Floats  # [T, tanks, M], influent to each tank
+    onward: Floats  # [T, tanks, M], from each tank to the next, or from the last to the settler
+    drawn: Floats  # [T, tanks, M], pumped out of each tank as recycle or waste
+    recycles: Floats  # [T, recycles, M]
+    returned: Floats  # [T, M], return sludge
+    underflow: Floats  # [T, M], of the settler
+    effluent: Floats  # [T, M]
 
 
 def route(layout: Layout, drivers: Drivers) -> Flows:
-    flow, returned = np.maximum(drivers.flow, 0.0), np.maximum(drivers.return_flow, 0.0)
+    """Balance the flows through the tanks, limiting each pump to the water that is available to it."""
+    flow = np.maximum(drivers.flow, 0.0)
+    returned = np.maximum(drivers.return_flow, 0.0)
     waste = np.minimum(np.maximum(drivers.waste_flow, 0.0), flow)
     shares = np.divide(drivers.feed, np.add.reduce(drivers.feed))[:, None]
     members = max(flow.shape[1], returned.shape[1], waste.shape[1], drivers.recycles.shape[2])
@@ -58,6 +62,7 @@ def route(layout: Layout, drivers: Drivers) -> Flows:
     recycles = np.maximum(drivers.recycles, 0.0, out=np.empty((len(flow), len(layout.recycles), members)))
     np.multiply(flow[:, None], np.add.accumulate(shares), out=onward)
     onward[:, layout.return_to :] += returned[:, None]
+    # Wasting and forward recycles take water from the tanks downstream, so they are limited in the order of flow.
     for tank in range(layout.tanks):
         if tank == layout.waste_from_tank:
             waste = np.minimum(waste, onward[:, tank:].min(axis=1))
@@ -67,6 +72,7 @@ def route(layout: Layout, drivers: Drivers) -> Flows:
             if tank == source < target:
                 recycles[:, index] = np.minimum(recycles[:, index], onward[:, source:target].min(axis=1))
                 onward[:, source:target] -= recycles[:, index, None]
+    # A backward recycle adds to the flow through every tank between its ends. For a forward one the slice is empty.
     for index, (source, target) in enumerate(layout.recycles):
         onward[:, target:source] += recycles[:, index, None]
         drawn[:, source] += recycles[:, index]
@@ -75,7 +81,10 @@ def route(layout: Layout, drivers: Drivers) -> Flows:
 
 
 def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows, members: int) -> Floats:
-    """The kernel's input [T, rows, members], with room to fill the last block of lanes."""
+    """Pack the drivers and flows into the kernel's input [T, rows, members], whose rows ``workspace`` describes.
+
+    The members are padded to a whole number of blocks.
+    """
     intervals, tanks, _ = flows.onward.shape
     first_tank = len(PLANT_FORCING) + drivers.influent.shape[1]
     first_recycle = first_tank + tanks * len(TANK_FORCING)
@@ -96,8 +105,9 @@ def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows, mem
     plant["temperature"][:] = drivers.temperature
     plant["returned"][:] = flows.returned * per_volume[layout.return_to]
     if isinstance(layout.settler, Takacs):
-        layer = layout.settler.area * layout.settler.height / LAYERS
-        plant["rising"][:], plant["sinking"][:] = flows.effluent / layer, flows.underflow / layer
+        layer_volume = layout.settler.area * layout.settler.height / LAYERS
+        plant["rising"][:] = flows.effluent / layer_volume
+        plant["sinking"][:] = flows.underflow / layer_volume
     else:
         separates = flows.underflow > 0
         plant["escaping"][:] = np.where(separates, layout.settler.escaping, 1.0)
@@ -105,8 +115,8 @@ def forcing(layout: Layout, volumes: Floats, drivers: Drivers, flows: Flows, mem
         # What an ideal settler receives is back in the tanks at once, like a recycle.
         tank["drawn"][:, -1] += tank["onward"][:, -1]
         tank["onward"][:, -1] = 0.0
-    pace = np.maximum(
+    steps_per_day = np.maximum(
         tank["drawn"].max(axis=1) / _TANK_TURNOVER, (plant["rising"] + plant["sinking"]) / _LAYER_TURNOVER
     )
-    plant["longest_step"][:] = 1 / np.maximum(pace, 1 / _LONGEST_STEP)
+    plant["longest_step"][:] = 1 / np.maximum(steps_per_day, 1 / _LONGEST_STEP)
     return packed

@@ -1,4 +1,9 @@
-"""The compiled loops: blocks of members, intervals, steps and tanks."""
+"""The compiled loops over blocks of members, intervals, time steps and tanks.
+
+``integrate`` is the entry point, and ``_attempt_step`` is one step of the method that ``scheme`` describes. A block is
+``LANES`` members, which are computed together. ``point`` is a state at which the equations are evaluated, and
+``slope`` receives the rates of change there.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +37,7 @@ _inlined = numba.njit(_nrt=False, error_model="numpy", inline="always")
 
 
 class Results(NamedTuple):
-    """[T, rows, members] at the end of each interval, but ``air`` is the integral of KLa over it."""
+    """Arrays [T, rows, members]: concentrations at the end of each interval, and in ``air`` the integral of KLa."""
 
     tanks: Floats
     effluent: Floats
@@ -40,6 +45,7 @@ class Results(NamedTuple):
 
 
 def _report(work: Work, values: Mapping[str, Lane], target: Record) -> None:
+    """Write ``values`` to the results, with NaN for the members that have diverged."""
     alive = Record(work.clock, CLOCK).alive > 0
     for name, value in values.items():
         target[name] = where(alive, value, math.nan)
@@ -47,7 +53,8 @@ def _report(work: Work, values: Mapping[str, Lane], target: Record) -> None:
 
 @lanewise
 def _report_tank(biology: Biology, work: Work, contents: Rows, kla: Rows, tank: Index) -> None:
-    here, air = tank_of(biology, work.state, tank), group(work.air, tank, AIR)
+    here = tank_of(biology, work.state, tank)
+    air = group(work.air, tank, AIR)
     _report(work, {state: here[state] for state in biology.states}, group(contents, tank, biology.states))
     _report(work, {"kla": maximum(0.0, air.total)}, group(kla, tank, ("kla",)))
     air.total = 0.0
@@ -73,7 +80,9 @@ def _report_state(work: Work, state: Rows, row: Index) -> None:
 
 @_inlined
 def _transport(biology: Biology, plan: Plan, work: Workspace, point: Floats, slope: Floats) -> None:
-    last, recycles = len(plan.sensors) - 1, len(plan.recycles)
+    """Set ``slope`` to the tanks' rates of change from flow alone: through-flow, recycles and return sludge."""
+    last = len(plan.sensors) - 1
+    recycles = len(plan.recycles)
     for tank in range(last + 1):
         tanks.flow_through(biology, work, point, slope, tank, max(tank - 1, 0))
     for index in range(recycles):
@@ -90,6 +99,7 @@ def _attempt_step(biology: Biology, plan: Plan, work: Workspace) -> None:
     count = len(plan.sensors)
     scheme.choose_step(work)
 
+    # The first stage, at the present state. It also factorises W, which the second stage uses again.
     _transport(biology, plan, work, work.state, work.first)
     for tank in range(count):
         tanks.react_first(biology, work, tank, plan.sensors[tank])
@@ -97,12 +107,13 @@ def _attempt_step(biology: Biology, plan: Plan, work: Workspace) -> None:
         tanks.factorise(biology, work, tank)
     for tank in range(count):
         tanks.solve(biology, work, work.first, tank, max(tank - 1, 0))
-        scheme.reach_tank(biology, work, tank)
+        scheme.tank_to_midpoint(biology, work, tank)
     if plan.layered:
         settler.first_stage(biology, work, count - 1)
         for layer in range(LAYERS):
-            scheme.reach_layer(biology, work, layer)
+            scheme.layer_to_midpoint(biology, work, layer)
 
+    # The second stage, at the midpoint.
     _transport(biology, plan, work, work.trial, work.second)
     for tank in range(count):
         tanks.react_second(biology, work, tank, plan.sensors[tank])
@@ -115,7 +126,8 @@ def _attempt_step(biology: Biology, plan: Plan, work: Workspace) -> None:
     for tank in range(count):
         scheme.propose_tank(biology, work, tank)
 
-    scheme.judge(work)
+    # Each member accepts or rejects the step on its own.
+    scheme.control_step(work)
     for tank in range(count):
         scheme.commit_tank(biology, work, tank)
     for layer in range(LAYERS if plan.layered else 0):
@@ -131,7 +143,8 @@ def _running(work: Workspace) -> bool:
 
 
 @_inlined
-def _cross_interval(biology: Biology, plan: Plan, work: Workspace, interval: float) -> int:
+def _integrate_interval(biology: Biology, plan: Plan, work: Workspace, interval: float) -> int:
+    """Step until every member of the block has finished the interval or diverged, and count the attempts."""
     for lane in range(LANES):
         work.clock[REMAINING, lane] = interval
     scheme.start_clock(work)
@@ -140,7 +153,7 @@ def _cross_interval(biology: Biology, plan: Plan, work: Workspace, interval: flo
         _attempt_step(biology, plan, work)
         attempts += 1
     for row in range(len(work.state)):
-        scheme.tidy(work, row)
+        scheme.clip_to_zero(work, row)
     return attempts
 
 
@@ -161,20 +174,23 @@ def integrate(
 
     Every array is padded to whole blocks of lanes.
     """
-    attempts, last = 0, len(plan.sensors) - 1
+    attempts = 0
+    last = len(plan.sensors) - 1
     for first in range(start, stop, LANES):
         block = slice(first, first + LANES)
         for lane in range(LANES):
             work.clock[ALIVE, lane] = 1.0
         for row in range(len(state)):
-            scheme.admit(work, state[:, block], work.state, row)
-            scheme.tidy(work, row)
+            scheme.load_row(work, state[:, block], work.state, row)
+            scheme.clip_to_zero(work, row)
         for time in range(len(forcing)):
-            given, contents, air = forcing[time, :, block], results.tanks[time, :, block], results.air[time, :, block]
+            given = forcing[time, :, block]
+            contents = results.tanks[time, :, block]
+            air = results.air[time, :, block]
             for row in range(len(given)):
-                scheme.admit(work, given, work.forcing, row)
-            tanks.acclimatise(biology, work, parameters[:, block])
-            attempts += _cross_interval(biology, plan, work, interval)
+                scheme.load_row(work, given, work.forcing, row)
+            tanks.set_temperature(biology, work, parameters[:, block])
+            attempts += _integrate_interval(biology, plan, work, interval)
             for tank in range(last + 1):
                 _report_tank(biology, work, contents, air, tank)
             if plan.layered:

@@ -1,8 +1,11 @@
-"""Arithmetic on several members at once, one in each lane of a vector register.
+"""Vector (SIMD) arithmetic on several ensemble members at once, with one member in each lane of a register.
 
-A function marked ``@lanewise`` is ordinary Python that runs once, while numba compiles its caller. Each operation
-on a ``Lane`` emits one vector instruction, so loops over names and dictionaries cost nothing at run time. No
-instruction mixes lanes: a member cannot influence its neighbours.
+A function marked ``@lanewise`` is ordinary Python that is traced: it runs once, while numba compiles its caller, and
+each operation on a ``Lane`` emits one vector instruction. Its loops over names and dictionaries therefore cost nothing
+at run time, but it cannot branch on a member's value and must use ``where``. No instruction mixes lanes, so a member
+cannot influence its neighbours.
+
+The equations write ``-0.0`` to start a sum, because the compiler may remove an addition of -0.0 but not one of 0.0.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ from numba.extending import NativeValue, intrinsic, models, register_model, type
 
 from twin.basics.arrays import Floats
 
-LANES = 8
+LANES = 8  # the doubles in a 512-bit register
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
@@ -33,7 +36,8 @@ class Lane:
     """One number, or one truth value, for each of ``LANES`` members."""
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
 
     def _operand(self, other: Number) -> Any:
         return other.value if isinstance(other, Lane) else ir.Constant(_VECTOR, [float(other)] * LANES)
@@ -102,7 +106,11 @@ def clip(value: Number, lowest: Number, highest: Number) -> Number:
 
 
 def exp(power: Lane) -> Lane:
-    """Within 1e-8 for powers of -700 to 700: a power of two, built from its bits, times a Taylor series."""
+    """The exponential, to a relative error of 1e-8 for powers from -700 to 700.
+
+    It is a power of two, built from its bits, times a Taylor series for the remainder.
+    """
+    # Adding this rounds to a whole number, and leaves it in the lowest bits with the exponent's bias of 1023 added.
     rounder = 1.5 * 2**52 + 1023
     power = clip(power, -700.0, 700.0)
     biased = power * (1 / math.log(2)) + rounder
@@ -123,7 +131,9 @@ class Rows:
     """An array [rows, LANES] as a lanewise function sees it: reading a row loads it, and assigning stores it."""
 
     def __init__(self, builder: Any, start: Any, stride: Any) -> None:
-        self._builder, self._start, self._stride = builder, start, stride
+        self._builder = builder
+        self._start = start
+        self._stride = stride
 
     def after(self, count: int | Index, size: int = 1) -> Rows:
         """What follows the first ``count`` groups of ``size`` rows."""
@@ -201,6 +211,7 @@ def _type_of(value: Compiled, _: object) -> _CompiledType:
 
 
 def _traced(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """What a lanewise function receives in place of a numba argument of the type ``kind``."""
     if isinstance(kind, _CompiledType):
         return _COMPILED[kind.name]
     if isinstance(kind, types.BaseNamedTuple):

@@ -54,12 +54,12 @@ class Takacs:
     area: float = 1500.0  # m2
     height: float = 4.0  # m
     feed_layer: int = 5
-    v0: float = 474.0  # m/d
-    v0_max: float = 250.0  # m/d
-    r_h: float = 0.000576  # m3/g
-    r_p: float = 0.00286  # m3/g
-    f_ns: float = 0.00228
-    x_t: float = 3000.0  # g/m3
+    v0: float = 474.0  # m/d, the maximum Vesilind settling velocity
+    v0_max: float = 250.0  # m/d, the maximum practical settling velocity
+    r_h: float = 0.000576  # m3/g, for hindered settling
+    r_p: float = 0.00286  # m3/g, for flocculent settling at low concentrations
+    f_ns: float = 0.00228  # the share of the feed's solids that does not settle
+    x_t: float = 3000.0  # g/m3, the threshold above which a layer above the feed limits the flux into it
 
     def __post_init__(self) -> None:
         if not (self.area > 0 and self.height > 0 and 1 <= self.feed_layer <= LAYERS):
@@ -82,7 +82,10 @@ class IdealSettler:
 
 @dataclass(frozen=True)
 class Layout:
-    """``recycles`` are (from, to). Sludge is wasted from the underflow unless ``waste_from_tank`` names a tank."""
+    """``aeration`` has one entry for each tank. ``recycles`` are pairs of tanks (from, to).
+
+    Return sludge goes to the tank ``return_to``. Sludge is wasted from the underflow unless ``waste_from_tank`` is set.
+    """
 
     aeration: tuple[ByKla | ByOxygen | ByAmmonia, ...]
     recycles: tuple[tuple[int, int], ...] = ()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -22,15 +22,16 @@ from twin.models.sludge.workspace import new_workspace, padded, plan_of, settler
 
 __all__ = ["Drivers", "Members", "Run", "State", "advance", "steady_state"]
 
-_TANK_DAYS_PER_THREAD = 50  # about a millisecond of work
-_LEG = 4.0  # d
+_TANK_DAYS_PER_THREAD = 50  # the least work that is worth another thread: about a millisecond
+# The search for a steady state simulates rounds of three periods. These settings are assumptions.
+_PERIOD = 4.0  # d
 _MOST_ROUNDS = 25
-_SETTLED = 1e-6
+_STEADY_TOLERANCE = 1e-6  # the relative change over one period below which a member is steady
 
 
 @dataclass(frozen=True)
 class Members:
-    """Tank ``volumes`` [tanks, M] in m3, and the ``parameters`` at 15 °C that differ from the biology's."""
+    """Each member's tank ``volumes`` [tanks, M] in m3, and those ``parameters`` at 15 °C that are not the defaults."""
 
     volumes: Floats
     parameters: Mapping[str, Floats | float] = field(default_factory=dict)
@@ -38,7 +39,7 @@ class Members:
 
 @dataclass(frozen=True)
 class State:
-    """All that a plant remembers, as ``values`` [n, M]: the settler's layers, the tanks and the controllers."""
+    """The model's state, ``values`` [rows, M]: the settler's layers, and each tank with its controller's integral."""
 
     values: Floats
     biology: Biology = ASM1
@@ -73,42 +74,38 @@ class Run:
 def advance(
     biology: Biology, layout: Layout, members: Members, state: State, drivers: Drivers, threads: int | None = None
 ) -> Run:
-    """Steps every member through the drivers' intervals, on as many cores as pay, or on at most ``threads``.
+    """Simulate every member from ``state`` through the drivers' intervals.
 
-    Negative concentrations in ``state`` count as zero.
+    A large run is divided among the cores, or among at most ``threads``, which does not change the result. Negative
+    concentrations in ``state`` count as zero.
     """
     count = _member_count(biology, layout, members, drivers, state.values.shape[1])
     if len(state.values) != state_rows(biology, layout.tanks):
         raise ValueError(
             f"The state has {len(state.values)} rows, which is not {biology.name} in {layout.tanks} tanks."
         )
-    intervals, width, plan = len(drivers.flow), padded(count), plan_of(layout)
+    intervals = len(drivers.flow)
+    width = padded(count)
+    plan = plan_of(layout)
     with np.errstate(all="ignore"):
         flows = route(layout, drivers)
         packed = forcing(layout, members.volumes, drivers, flows, count)
-    # The spare lanes of the last block are given up before their first step.
-    values, parameters = np.full((len(state.values), width), np.nan), np.zeros((len(biology.parameters), width))
+    # The padding of the last block is NaN, so it counts as diverged and takes no steps.
+    values = np.full((len(state.values), width), np.nan)
     values[:, :count] = state.values
+    parameters = np.zeros((len(biology.parameters), width))
     for row, (name, default) in zip(parameters[:, :count], biology.parameters.items(), strict=True):
         row[:] = members.parameters.get(name, default)
     states = len(biology.states)
-    # One allocation, because malloc hands several smaller ones back to the system and faults them in at every call.
-    memory = np.empty((layout.tanks * states + states + layout.tanks, intervals, width))
-    parts = memory[: layout.tanks * states], memory[layout.tanks * states : -layout.tanks], memory[-layout.tanks :]
-    results = kernel.Results(*(part.reshape(intervals, len(part), width) for part in parts))
+    results = _empty_results(layout.tanks, states, intervals, width)
 
     def integrate(start: int, stop: int) -> int:
-        work, interval = new_workspace(biology, layout), float(drivers.interval)
+        work = new_workspace(biology, layout)
+        interval = float(drivers.interval)
         return int(kernel.integrate(biology, plan, work, interval, parameters, packed, values, results, start, stop))
 
-    worthwhile = int(count * layout.tanks * intervals * drivers.interval / _TANK_DAYS_PER_THREAD)
-    shares = min(worthwhile, width // LANES, threads or _cores())
-    if shares < 2:
-        steps = integrate(0, width)
-    else:
-        edges = [width // LANES * share // shares * LANES for share in range(shares + 1)]
-        others = _pool(os.getpid()).map(integrate, edges[1:-1], edges[2:])
-        steps = integrate(0, edges[1]) + sum(others)
+    useful_threads = int(count * layout.tanks * intervals * drivers.interval / _TANK_DAYS_PER_THREAD)
+    steps = _in_threads(integrate, width, min(useful_threads, width // LANES, threads or _cores()))
     effluent = results.effluent[..., :count]
     return Run(
         state=State(values[:, :count], biology),
@@ -121,11 +118,27 @@ def advance(
     )
 
 
-def steady_state(biology: Biology, layout: Layout, members: Members, drivers: Drivers) -> State:
-    """Where each member settles under constant drivers (T = 1), from a sludge with all its organisms.
+def _empty_results(tanks: int, states: int, intervals: int, width: int) -> kernel.Results:
+    # One allocation, because malloc hands several smaller ones back to the system and faults them in at every call.
+    memory = np.empty((tanks * states + states + tanks, intervals, width))
+    parts = memory[: tanks * states], memory[tanks * states : -tanks], memory[-tanks:]
+    return kernel.Results(*(part.reshape(intervals, len(part), width) for part in parts))
 
-    A member that diverges is NaN. One that keeps changing, as without any wasting, is returned as it stands after
-    the last round.
+
+def _in_threads(integrate: Callable[[int, int], int], width: int, threads: int) -> int:
+    """Divide ``width`` members among the threads in whole blocks, and add up the steps that they attempt."""
+    if threads < 2:
+        return integrate(0, width)
+    edges = [width // LANES * thread // threads * LANES for thread in range(threads + 1)]
+    others = _pool(os.getpid()).map(integrate, edges[1:-1], edges[2:])
+    return integrate(0, edges[1]) + sum(others)
+
+
+def steady_state(biology: Biology, layout: Layout, members: Members, drivers: Drivers) -> State:
+    """Each member's steady state under constant drivers (T = 1), starting from the biology's inoculum.
+
+    A member that diverges is NaN. One that never settles, for example because no sludge is wasted, is returned in its
+    state after the last round.
     """
     if len(drivers.flow) != 1:
         raise ValueError(f"A steady state needs drivers for one interval, not {len(drivers.flow)}.")
@@ -134,21 +147,26 @@ def steady_state(biology: Biology, layout: Layout, members: Members, drivers: Dr
     settled.tanks[:] = drivers.influent[0]
     for name, level in biology.inoculum.items():
         settled.tanks[:, biology.states.index(name)] = level
-    leg, start, moving = replace(drivers, interval=_LEG), settled, np.ones(count, dtype=bool)
+    period = replace(drivers, interval=_PERIOD)
+    start = settled
+    moving = np.ones(count, dtype=bool)
     for _ in range(_MOST_ROUNDS):
-        early = advance(biology, layout, members, start, leg).state
-        middle = advance(biology, layout, members, early, leg).state
-        late = advance(biology, layout, members, middle, leg).state
+        early = advance(biology, layout, members, start, period).state
+        middle = advance(biology, layout, members, early, period).state
+        late = advance(biology, layout, members, middle, period).state
         settled.values[:, moving] = late.values[:, moving]
-        moving &= (np.abs(late.tanks - middle.tanks) > _SETTLED * (late.tanks + 0.01)).any(axis=(0, 1))
+        moving &= (np.abs(late.tanks - middle.tanks) > _STEADY_TOLERANCE * (late.tanks + 0.01)).any(axis=(0, 1))
         if not moving.any():
             break
-        start = State(np.where(moving, _limit(early.values, middle.values, late.values), np.nan), biology)
+        start = State(np.where(moving, _extrapolated(early.values, middle.values, late.values), np.nan), biology)
     return settled
 
 
-def _limit(early: Floats, middle: Floats, late: Floats) -> Floats:
-    """Aitken's extrapolation, only of changes that are dying away: a growing population is never led to zero."""
+def _extrapolated(early: Floats, middle: Floats, late: Floats) -> Floats:
+    """Aitken's extrapolation of three successive states to their limit.
+
+    Only changes that are dying away are extrapolated, because the formula would lead a growing population to zero.
+    """
     with np.errstate(all="ignore"):
         ratio = (late - middle) / (middle - early)
     ratio = np.where((ratio > 0) & (ratio < 1), np.minimum(ratio, 0.98), 0.0)
@@ -157,7 +175,7 @@ def _limit(early: Floats, middle: Floats, late: Floats) -> Floats:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, because threads do not survive a fork. The caller's thread takes the remaining core."""
+    """A thread pool for each process, because threads do not survive a fork. The caller's thread uses the last core."""
     return ThreadPoolExecutor(max(1, _cores() - 1), f"sludge-{process}")
 
 
@@ -167,7 +185,8 @@ def _cores() -> int:
 
 def _member_count(biology: Biology, layout: Layout, members: Members, drivers: Drivers, in_state: int) -> int:
     """The number of members on which all arrays agree. The kernel checks no bounds, so every shape is checked here."""
-    if unknown := members.parameters.keys() - biology.parameters.keys():
+    unknown = members.parameters.keys() - biology.parameters.keys()
+    if unknown:
         raise ValueError(f"{biology.name} has no parameter {', '.join(sorted(unknown))}.")
     if not 0 < drivers.interval < np.inf:
         raise ValueError(f"The interval must be a positive number of days, not {drivers.interval}.")

@@ -1,7 +1,8 @@
-"""Where each number lies in the arrays that the kernel reads and writes. Every array is [rows, members].
+"""The layout of the arrays that the kernel reads and writes. Every array is [rows, members].
 
-A state holds the settler's layers from the top, then the tanks. The forcing of an interval holds the plant's
-rows, the influent, the tanks and the recycles. Its flows are divided by the volume on which they act (1/d).
+A state holds the settler's layers from the top, and then the tanks. The forcing (the inputs of one interval) holds the
+rows for the whole plant, the influent, the tanks and the recycles, in that order. Each flow in it is divided by the
+volume on which it acts, so it is in 1/d.
 """
 
 from __future__ import annotations
@@ -18,36 +19,56 @@ from twin.models.sludge.biology import Biology
 from twin.models.sludge.lanes import LANES, Index, Record, Rows, aligned_rows
 from twin.models.sludge.layout import LAYERS, ByAmmonia, ByKla, Layout, Takacs
 
-PLANT_FORCING = ("temperature", "longest_step", "returned", "rising", "sinking", "thickening", "escaping")
-TANK_FORCING = ("fed", "from_upstream", "onward", "drawn", "aeration")
-CONTROL = ("by_kla", "by_ammonia", "max_kla", "gain", "reset_rate", "lowest_do", "highest_do")
-SETTLER = ("per_layer", "feed_layer", "v0", "v0_max", "r_h", "r_p", "f_ns", "x_t")
-CLOCK = ("remaining", "step", "wish", "credit", "error", "deficit", "accepted", "alive")
-REMAINING, ALIVE = CLOCK.index("remaining"), CLOCK.index("alive")
-AIR = ("first", "second", "total")
+# Each tuple names a group of consecutive rows.
+PLANT_FORCING = (
+    "temperature",  # °C
+    "longest_step",  # d
+    "returned",  # the return sludge flow
+    "rising",  # layered settler: the flow above the feed layer
+    "sinking",  # layered settler: the flow below the feed layer
+    "thickening",  # ideal settler: the underflow's solids over the feed's
+    "escaping",  # ideal settler: the effluent's solids over the feed's
+)
+TANK_FORCING = ("fed", "from_upstream", "onward", "drawn", "aeration")  # see hydraulics.Flows and hydraulics.Drivers
+CONTROL = ("by_kla", "by_ammonia", "max_kla", "gain", "reset_rate", "lowest_do", "highest_do")  # see layout.ByAmmonia
+SETTLER = ("per_layer", "feed_layer", "v0", "v0_max", "r_h", "r_p", "f_ns", "x_t")  # per_layer is 1 / a layer's height
+# Each member's step-size control.
+CLOCK = (
+    "remaining",  # d, of the interval
+    "step",  # d, the step that is being attempted
+    "proposed_step",  # d, the longest that the next step may be
+    "attempts_left",  # before the member counts as diverged
+    "error",  # of this step, as a multiple of the tolerance
+    "undershoot",  # g/m3, the furthest that this step takes a concentration below zero
+    "accepted",  # 1 or 0
+    "alive",  # 1, or 0 once the member has diverged
+)
+REMAINING = CLOCK.index("remaining")
+ALIVE = CLOCK.index("alive")
+AIR = ("first", "second", "total")  # a tank's KLa at each stage, and its integral over the interval so far
 
 
 class Plan(NamedTuple):
-    """The integers of a layout."""
+    """How the tanks are connected, in a form that numba accepts."""
 
-    sensors: NDArray[np.int64]
-    recycles: NDArray[np.int64]
+    sensors: NDArray[np.int64]  # for each tank, the tank whose ammonium its controller reads
+    recycles: NDArray[np.int64]  # rows of (from, to)
     return_to: int
-    layered: bool
+    layered: bool  # whether the settler is layered rather than ideal
 
 
 class Workspace(NamedTuple):
-    """Everything about one block of members. ``first`` and ``second`` are the slopes of a step's two stages."""
+    """The working memory for one block of members."""
 
     state: Floats
-    trial: Floats
-    first: Floats
-    second: Floats
+    trial: Floats  # the state at the midpoint of a step, and later at its end
+    first: Floats  # the slope of the first stage
+    second: Floats  # the slope of the second stage
     forcing: Floats
-    kinetics: Floats
-    coefficients: Floats
-    factors: Floats
-    settling: Floats
+    kinetics: Floats  # the parameters at the interval's temperature
+    coefficients: Floats  # the entries of the stoichiometric matrix
+    factors: Floats  # for each tank, the rates' derivatives and the LU factors
+    settling: Floats  # for each layer, its coefficients in the implicit system
     air: Floats
     clock: Floats
     controls: Floats
@@ -87,6 +108,7 @@ def forcing_rows(biology: Biology, layout: Layout) -> int:
 
 
 def group(rows: Rows, index: int | Index, names: tuple[Any, ...]) -> Record:
+    """The group with this index, where ``rows`` holds a series of groups that each have these ``names``."""
     return Record(rows.after(index, len(names)), names)
 
 
@@ -119,6 +141,7 @@ def plan_of(layout: Layout) -> Plan:
 
 @lru_cache(maxsize=64)
 def _equipment(layout: Layout) -> tuple[Floats, Floats]:
+    """The settings of the controllers and of the settler, repeated in every lane."""
     controls = []
     for control in layout.aeration:
         known = vars(control) | {"by_kla": isinstance(control, ByKla)}
@@ -134,6 +157,7 @@ def _equipment(layout: Layout) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def _partition(biology: Biology, layout: Layout) -> list[slice]:
+    """The rows of each field of a ``Workspace`` from ``state`` to ``clock``, within one allocation."""
     sizes = [
         *[state_rows(biology, layout.tanks)] * 4,
         forcing_rows(biology, layout),
@@ -154,4 +178,5 @@ def new_workspace(biology: Biology, layout: Layout) -> Workspace:
 
 
 def padded(members: int) -> int:
+    """The number of members, rounded up to whole blocks."""
     return -(-members // LANES) * LANES

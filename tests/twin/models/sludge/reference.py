@@ -12,14 +12,19 @@ PARTICULATE = [2, 3, 4, 5, 6, 11]
 def conversion(tanks, temperature):
     """ASM1 with the benchmark's parameters, for concentrations [tanks, states]."""
     _, ss, _, xs, xbh, xba, _, so, sno, snh, snd, xnd, salk = np.maximum(tanks, 0).T
-    warm, cold = np.array([4, 0.3, 0.5, 0.05, 3, 0.05]), np.array([3, 0.2, 0.3, 0.03, 2.5, 0.04])
+    warm = np.array([4, 0.3, 0.5, 0.05, 3, 0.05])
+    cold = np.array([3, 0.2, 0.3, 0.03, 2.5, 0.04])
     mu_h, b_h, mu_a, b_a, k_h, k_a = warm * (warm / cold) ** ((temperature - 15) / 5)
-    oxic, anoxic = so / (0.2 + so), 0.2 / (0.2 + so) * sno / (0.5 + sno)
+    oxic = so / (0.2 + so)
+    anoxic = 0.2 / (0.2 + so) * sno / (0.5 + sno)
     buffer = np.minimum(salk / 0.2, 1)
     growth = mu_h * ss / (10 + ss) * xbh * np.minimum(snh / 0.01, 1) * buffer
-    r1, r2 = growth * oxic, growth * 0.8 * anoxic
+    r1 = growth * oxic
+    r2 = growth * 0.8 * anoxic
     r3 = mu_a * snh / (1 + snh) * so / (0.4 + so) * xba * buffer
-    r4, r5, r6 = b_h * xbh, b_a * xba, k_a * snd * xbh
+    r4 = b_h * xbh
+    r5 = b_a * xba
+    r6 = k_a * snd * xbh
     r7 = k_h * (xs / xbh) / (0.1 + xs / xbh) * (oxic + 0.8 * anoxic) * xbh
     r8 = r7 * xnd / xs
     nitrate = r3 / 0.24 - 0.33 / (2.86 * 0.67) * r2
@@ -34,7 +39,8 @@ def conversion(tanks, temperature):
 
 def settle(settler, layers, feed, up, down):
     """The change of the layers, the effluent and the underflow."""
-    inlet, solids = settler.feed_layer - 1, 0.75 * feed[2:7].sum()
+    inlet = settler.feed_layer - 1
+    solids = 0.75 * feed[2:7].sum()
     excess = layers[:, 0] - settler.f_ns * solids
     velocity = np.clip(settler.v0 * (np.exp(-settler.r_h * excess) - np.exp(-settler.r_p * excess)), 0, settler.v0_max)
     gravity = velocity * layers[:, 0]
@@ -53,7 +59,8 @@ def blow(control, driver, tanks, tank, integral, uptake, saturation):
     if isinstance(control, ByKla):
         return driver, 0
     if isinstance(control, ByOxygen):
-        target, drift = driver, 0
+        target = driver
+        drift = 0
     else:
         error = tanks[control.sensor_tank, 9] - driver
         wanted = control.gain * error + integral
@@ -65,9 +72,12 @@ def blow(control, driver, tanks, tank, integral, uptake, saturation):
 
 def balances(values, layout, volumes, feed, now):
     """The change of the state, and the effluent."""
-    layers, rest = values[:80].reshape(10, 8), values[80:].reshape(-1, 14)
-    tanks, count = rest[:, :13], layout.tanks
-    pipes, wasted = np.zeros((count, count)), np.zeros(count)
+    layers = values[:80].reshape(10, 8)
+    rest = values[80:].reshape(-1, 14)
+    tanks = rest[:, :13]
+    count = layout.tanks
+    pipes = np.zeros((count, count))
+    wasted = np.zeros(count)
     for (source, target), flow in zip(layout.recycles, now["recycles"], strict=True):
         pipes[target, source] += flow
     if layout.waste_from_tank is not None:
@@ -80,7 +90,8 @@ def balances(values, layout, volumes, feed, now):
     if isinstance(layout.settler, Takacs):
         settling, effluent, underflow = settle(layout.settler, layers, tanks[-1], up, down)
     else:
-        settling, effluent = 0 * layers, tanks[-1].copy()
+        settling = 0 * layers
+        effluent = tanks[-1].copy()
         effluent[PARTICULATE] *= layout.settler.escaping
         underflow = (onward[-1] * tanks[-1] - up * effluent) / down
     load = pipes @ tanks + np.outer(now["flow"] * feed, now["influent"])
@@ -97,7 +108,9 @@ def balances(values, layout, volumes, feed, now):
 
 def solve(layout, members, state, drivers):
     """The first member's tanks [T, tanks, states] and effluent [T, states] at the end of each interval."""
-    values, tanks, effluent = state.values[:, 0], [], []
+    values = state.values[:, 0]
+    tanks = []
+    effluent = []
     series = {name: array for name, array in vars(drivers).items() if name not in ("interval", "feed")}
     for time in range(len(drivers.flow)):
         now = {name: array[min(time, len(array) - 1), ..., 0] for name, array in series.items()}

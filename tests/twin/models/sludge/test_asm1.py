@@ -29,14 +29,16 @@ def test_every_process_conserves_cod_nitrogen_and_charge(values):
 
 
 @pytest.mark.parametrize("ammonium", [1.7, 0.004])
-def test_the_slopes_of_the_rates_match_finite_differences(ammonium):
+def test_the_derivatives_of_the_rates_match_finite_differences(ammonium):
     point = LAST_TANK | {"S_NH": ammonium}
-    rates = ASM1.sloped_rates(point, DEFAULTS)
+    rates = ASM1.rates_with_derivatives(point, DEFAULTS)
     for state in ASM1.fast:
-        above, below = (ASM1.sloped_rates(point | {state: point[state] + step}, DEFAULTS) for step in (1e-6, -1e-6))
+        above, below = (
+            ASM1.rates_with_derivatives(point | {state: point[state] + step}, DEFAULTS) for step in (1e-6, -1e-6)
+        )
         for process, rate in rates.items():
             difference = (above[process].value - below[process].value) / 2e-6
-            assert rate.slopes.get(state, 0) == pytest.approx(difference, rel=1e-6)
+            assert rate.derivatives.get(state, 0) == pytest.approx(difference, rel=1e-6)
 
 
 def test_composites_of_the_benchmark_influent_match_a_hand_calculation():

@@ -46,19 +46,22 @@ def test_all_21_processes_conserve_cod_nitrogen_phosphorus_charge_and_solids(val
 def test_precipitation_matches_a_hand_calculation():
     """2 g P/m3 meet 10 g/m3 of hydroxide at 1 m3/(g d); 50 g/m3 of the phosphate dissolve at 0.6 × 4.5 / 5 a day."""
     point = dict.fromkeys(ASM2D.states, 0.0) | {"S_PO4": 2, "X_MeOH": 10, "X_MeP": 50, "S_ALK": 4.5}
-    rates, matrix = ASM2D.sloped_rates(point, DEFAULTS), ASM2D.matrix(DEFAULTS)
+    rates = ASM2D.rates_with_derivatives(point, DEFAULTS)
+    matrix = ASM2D.matrix(DEFAULTS)
     change = {s: sum(row.get(s, 0) * rates[name].value for name, row in matrix.items()) for s in ("S_PO4", "X_MeOH")}
     assert change == pytest.approx({"S_PO4": 27 - 20, "X_MeOH": 3.45 * 7})
 
 
-def test_the_slopes_of_the_rates_match_finite_differences():
+def test_the_derivatives_of_the_rates_match_finite_differences():
     point = dict.fromkeys(ASM2D.states, 40.0) | dict.fromkeys(ASM2D.fast, 0.7) | {"S_A": 0.2, "X_PAO": 300.0}
-    rates = ASM2D.sloped_rates(point, DEFAULTS)
+    rates = ASM2D.rates_with_derivatives(point, DEFAULTS)
     for state in ASM2D.fast:
-        above, below = (ASM2D.sloped_rates(point | {state: point[state] + step}, DEFAULTS) for step in (1e-5, -1e-5))
+        above, below = (
+            ASM2D.rates_with_derivatives(point | {state: point[state] + step}, DEFAULTS) for step in (1e-5, -1e-5)
+        )
         for process, rate in rates.items():
             difference = (above[process].value - below[process].value) / 2e-5
-            assert rate.slopes.get(state, 0) == pytest.approx(difference, rel=1e-5)
+            assert rate.derivatives.get(state, 0) == pytest.approx(difference, rel=1e-5)
 
 
 @given(st.floats(0, 1000), st.floats(70, 150), st.floats(20, 40), st.none() | st.floats(0, 2000), share, share)

@@ -21,7 +21,9 @@ CHARGE = (ASM1.composite("nh4") - NITRATE) / 14 - np.eye(13)[-1]
 def test_cod_nitrogen_and_charge_balance_at_the_steady_state_of_a_random_layout(seed):
     layout, members, drivers = random_plant(seed)
     run = advance(ASM1, layout, members, steady_state(ASM1, layout, members, drivers), drivers)
-    tanks, effluent, volumes = run.tanks[0, ..., 0], run.effluent[0, :, 0], members.volumes[:, 0]
+    tanks = run.tanks[0, ..., 0]
+    effluent = run.effluent[0, :, 0]
+    volumes = members.volumes[:, 0]
     flow, returned, waste, temperature = (
         array.item() for array in (drivers.flow, drivers.return_flow, drivers.waste_flow, drivers.temperature)
     )

@@ -37,7 +37,8 @@ def test_the_steady_state_is_the_published_one_in_every_tank_and_layer(steady):
 def test_the_last_week_lies_within_the_spread_of_five_simulators(shared_data, steady, name):
     """A sample pairs the effluent at the start of an interval with that interval's flow."""
     run = advance(ASM1, LAYOUT, PLANT, steady, weather(shared_data / "bsm1", "dry", name))
-    flow, effluent = run.effluent_flow[-672:, 0], run.effluent[-673:-1, :, 0]
+    flow = run.effluent_flow[-672:, 0]
+    effluent = run.effluent[-673:-1, :, 0]
     means = {quantity: np.average(effluent @ ASM1.composite(quantity), weights=flow) for quantity in ASM1.composites}
     means["quality"] = sum(weight * means[quantity] for quantity, weight in QUALITY_WEIGHTS.items()) * flow.mean() / 1e3
     for quantity, (lowest, highest) in SPREAD[name].items():

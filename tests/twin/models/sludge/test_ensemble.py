@@ -37,7 +37,7 @@ def whole(start):
 
 
 @pytest.mark.parametrize("chosen", [[17], [20, 3, 3, 9, 0]])
-def test_a_member_does_not_depend_on_its_company(start, whole, chosen):
+def test_a_member_does_not_depend_on_the_other_members(start, whole, chosen):
     state = steady_state(ASM1, LAYOUT, ensemble(chosen), CONSTANT)
     assert_array_equal(state.values, start.values[:, chosen])
     run = advance(ASM1, LAYOUT, ensemble(chosen), State(start.values[:, chosen]), UPSET)
@@ -75,7 +75,9 @@ def test_inputs_are_left_alone_and_tanks_are_a_view(start):
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e12])
 @pytest.mark.parametrize("place", ["state", "mu_A", "volume", "temperature"])
 def test_a_broken_member_is_reported_and_costs_the_others_nothing(start, whole, place, value):
-    members, state, temperature = ensemble(), State(start.values.copy()), np.full((1, COUNT), 15.0)
+    members = ensemble()
+    state = State(start.values.copy())
+    temperature = np.full((1, COUNT), 15.0)
     rows = {"state": state.tanks[1, 3], "volume": members.volumes[2], "temperature": temperature[0]}
     (rows | members.parameters)[place][10] = value
     run = advance(ASM1, LAYOUT, members, state, replace(UPSET, temperature=temperature))
@@ -93,7 +95,7 @@ def test_a_member_too_stiff_to_follow_is_given_up_after_a_bounded_effort(start, 
     assert run.steps <= whole.steps + 210
 
 
-def test_results_stand_until_the_interval_in_which_a_member_breaks(start, whole):
+def test_results_are_kept_until_the_interval_in_which_a_member_diverges(start, whole):
     flow = np.repeat(UPSET.flow, COUNT, axis=1)
     flow[4, 2] = np.nan
     run = advance(ASM1, LAYOUT, ensemble(), start, replace(UPSET, flow=flow))

@@ -48,7 +48,8 @@ def test_the_ammonia_controller_reaches_its_set_point_or_rests_at_a_limit():
 @pytest.mark.parametrize(("temperature", "growth", "decay"), [(15, 0.5, 0.05), (10, 0.3, 0.03)])
 def test_one_tank_nitrifies_as_its_sludge_age_dictates_and_washes_out_below_it(temperature, growth, decay):
     """Nitrifiers persist where growth * S / (1 + S) * 2 / (0.4 + 2) = decay + 1 / age."""
-    layout, ages = Layout((ByOxygen(2000),), settler=IdealSettler(0), waste_from_tank=0), np.array([40, 8, 2.5])
+    layout = Layout((ByOxygen(2000),), settler=IdealSettler(0), waste_from_tank=0)
+    ages = np.array([40, 8, 2.5])
     drivers = operated(feed=[1], recycles=[], aeration=[2], temperature=temperature)
     run = settled(layout, replace(drivers, waste_flow=6000 / ages[None]), Members(column(6000)))
     needed = (decay + 1 / ages[:2]) / (growth * 2 / 2.4)
