@@ -35,7 +35,8 @@ class Worker(Program):
 
 def replayed(folder, out, *flags):
     """The files of two plants that share an archive."""
-    text, plants = (ZURICH / "plant.toml").read_text(encoding="utf-8"), [folder / "a.toml", folder / "b.toml"]
+    text = (ZURICH / "plant.toml").read_text(encoding="utf-8")
+    plants = [folder / "a.toml", folder / "b.toml"]
     for path in plants:
         path.write_text(edited('name = "zurich"', f'name = "{path.stem}"', text=text), encoding="utf-8")
     hours = (ZURICH / "archive.csv").read_text(encoding="utf-8").splitlines(keepends=True)[:5]
@@ -73,7 +74,7 @@ def test_local_workers_return_each_result_under_its_key_and_a_killed_one_is_repo
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr(tasks, "ANSWER_WITHIN", 0.2)
+    monkeypatch.setattr(tasks, "SCHEDULER_TIMEOUT", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         url = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
@@ -82,6 +83,6 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
 
 
 @pytest.mark.parametrize("url", ["127.0.0.1", "tcp://127.0.0.1", "tcp://127.0.0.1:port"])
-def test_an_address_that_is_no_schedulers_is_refused(url):
-    with pytest.raises(InputError, match="is no scheduler's address"), tasks.runner(url):
+def test_a_malformed_scheduler_address_is_refused(url):
+    with pytest.raises(InputError, match="is not a scheduler address"), tasks.runner(url):
         pass

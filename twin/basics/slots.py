@@ -1,4 +1,7 @@
-"""Time counted in quarter hours. Slot n ends n quarter hours after the start of 1970."""
+"""Time counted in slots, which are the quarter hours in which sludge lines, sewers and permits advance.
+
+Slot n ends n quarter hours after the start of 1970 (UTC). A ``time`` is in seconds since then.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.basics.arrays import Floats
-from twin.basics.durations import SLOT
+from twin.basics.durations import HOUR, SLOT
 
 SLOTS_PER_HOUR = 4
 SLOTS_PER_DAY = 96
@@ -31,15 +34,16 @@ def slot_of(time: float) -> int:
 
 def local_clock(slots: Slots, zone: ZoneInfo) -> Floats:
     """The ends of the slots, in seconds since 1970 on the plant's wall clock."""
-    hours, inverse = np.unique(slots * SLOT // 3_600, return_inverse=True)
-    offsets = [datetime.fromtimestamp(3_600 * hour, zone).utcoffset() for hour in hours.tolist()]
-    return np.asarray(slots * SLOT + np.array([offset.total_seconds() if offset else 0 for offset in offsets])[inverse])
+    hours, hour_of_slot = np.unique(slots * SLOT // HOUR, return_inverse=True)
+    offsets = [datetime.fromtimestamp(HOUR * hour, zone).utcoffset() for hour in hours.tolist()]
+    offset_seconds = np.array([offset.total_seconds() if offset else 0 for offset in offsets])
+    return np.asarray(slots * SLOT + offset_seconds[hour_of_slot])
 
 
 def days_before(slots: Slots, days: Slots, zone: ZoneInfo) -> Slots:
-    """The slots at the same time on the wall clock, each number of ``days`` earlier: [days, the shape of slots].
+    """The slots at the same local time, each number of ``days`` earlier. The shape is [days, *slots.shape].
 
-    For a time that the clocks skipped or repeated on such a day, it is one within an hour of it.
+    If a change of daylight saving skipped or repeated that time on such a day, the result is within an hour of it.
     """
     earlier = np.add.outer(-SLOTS_PER_DAY * days, slots)
     if not slots.size:
@@ -50,24 +54,25 @@ def days_before(slots: Slots, days: Slots, zone: ZoneInfo) -> Slots:
         return np.asarray(earlier)
     start = first_day * SLOTS_PER_DAY
     wall_clock = earlier + offsets[slots - start]
+    # The offset from UTC depends on the slot that is being sought, so it is looked up twice.
     guess = wall_clock - offsets[earlier - start]
     return np.asarray(wall_clock - offsets[guess - start])
 
 
 @lru_cache(maxsize=64)
 def _utc_offsets(zone: ZoneInfo, first_day: int, last_day: int) -> Slots | None:
-    """In slots, for each slot of these days; None if the clocks do not change in them."""
+    """The offset from UTC, in slots, at each slot of these days. None if the clocks do not change during them."""
     slots = np.arange(first_day * SLOTS_PER_DAY, (last_day + 1) * SLOTS_PER_DAY)
     offsets = (local_clock(slots, zone) // SLOT).astype(np.int64) - slots
     return offsets if np.ptp(offsets) else None
 
 
 def trailing(values: Floats, slots: int) -> Floats:
-    """The sum over each slot and those before it."""
+    """The moving sum over a window of ``slots`` values that ends at each one. The first windows are shorter."""
     sums = np.cumsum(values, dtype=float)
     return sums - np.concatenate([np.zeros(slots), sums])[: len(sums)]
 
 
 def running_mean(values: Floats, slots: int) -> Floats:
-    """Of the known values in each slot and those before it; zero where there are none."""
+    """The moving mean over the same windows as ``trailing``, ignoring NaN. It is zero for a window of only NaN."""
     return np.asarray(trailing(np.nan_to_num(values), slots) / np.maximum(trailing(np.isfinite(values), slots), 1))
