@@ -159,7 +159,7 @@ def _laplace_approximation(posterior: _LogPosterior, start: Floats, free: Floats
         if not density.max() > density[-1] + 0.05:
             break
     try:
-        return mode, np.linalg.cholesky(covariance)
+        return mode, np.asarray(np.linalg.cholesky(covariance))
     except np.linalg.LinAlgError:
         raise NotConvergedError("the parameters cannot be identified separately from these readings") from None
 

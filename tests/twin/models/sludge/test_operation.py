@@ -1,4 +1,4 @@
-"""Aeration, flows that cannot be, and plants that starve."""
+"""Aeration control, impossible flows, and wastewater that lacks nitrogen or alkalinity."""
 
 from dataclasses import replace
 
