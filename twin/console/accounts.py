@@ -17,11 +17,11 @@ from connectors.files.writing import write_secret
 Right = Literal["view", "operate"]
 
 VERSION = 1
-SHORTEST_PASSWORD = 10
+SHORTEST_PASSWORD = 10  # characters
 
 
 class UnreadableAccountsError(InputError):
-    """Nobody is let in until the file is mended."""
+    """The file of accounts cannot be read. Nobody is let in until it is fixed."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class _Account:
     digest: str
 
 
+# An unknown name is checked against this account, so that the time taken does not reveal which names exist.
 _NOBODY = _Account("view", "so that an unknown name takes as long", "")
 
 
@@ -51,12 +52,12 @@ def _digest(password: str, salt: str) -> str:
 
 
 class Accounts:
-    """The file is read at every question, so a change needs no restart."""
+    """The file is read at every request, so a change needs no restart."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "users.json"
         self._key = secrets.token_bytes(32)
-        self._proven: dict[str, bytes] = {}
+        self._verified: dict[str, bytes] = {}
 
     def _read(self) -> _File:
         try:
@@ -65,11 +66,11 @@ class Accounts:
             return _File(VERSION, {})
         except OSError as error:
             raise UnreadableAccountsError(
-                f"{self.path}: cannot be read ({error.strerror}). Check its rights."
+                f"{self.path}: cannot be read ({error.strerror}). Check its permissions."
             ) from None
-        mend = "Restore it, or delete it and add the users again"
+        remedy = "Restore it, or delete it and add the users again"
         try:
-            return read_document(self.path, _File, VERSION, "file of accounts", mend)
+            return read_document(self.path, _File, VERSION, "file of accounts", remedy)
         except InputError as error:
             raise UnreadableAccountsError(str(error)) from None
 
@@ -84,7 +85,8 @@ class Accounts:
             raise InputError(f"{name!r} cannot be a user's name. Use up to 64 letters, digits, _ . @ or -.")
         if len(password) < SHORTEST_PASSWORD:
             raise InputError(f"The password needs at least {SHORTEST_PASSWORD} characters.")
-        file, salt = self._read(), secrets.token_hex(16)
+        file = self._read()
+        salt = secrets.token_hex(16)
         file.users[name] = _Account(right, salt, _digest(password, salt))
         self._write(file)
 
@@ -94,23 +96,23 @@ class Accounts:
             raise InputError(f"{self.path} has no user {name!r}. See twin user list.")
         self._write(file)
 
-    def _proof(self, account: _Account, password: str) -> bytes:
+    def _fingerprint(self, account: _Account, password: str) -> bytes:
         return hmac.digest(self._key, f"{account.digest} {password}".encode(errors="replace"), "sha256")
 
     def by_password(self, name: str, password: str) -> User | None:
-        """This takes a slow hash."""
+        """The user, if the password is right. This computes a deliberately slow hash."""
         account = self._read().users.get(name, _NOBODY)
         if not hmac.compare_digest(_digest(password, account.salt), account.digest):
             return None
-        self._proven[name] = self._proof(account, password)
+        self._verified[name] = self._fingerprint(account, password)
         return User(name, account.right)
 
-    def by_proven_password(self, name: str, password: str) -> User | None:
-        """The quick way, for a password that ``by_password`` has accepted before. Programs send it at every request."""
+    def by_cached_password(self, name: str, password: str) -> User | None:
+        """A fast check of a password that ``by_password`` has accepted before, since API clients send it every time."""
         account = self._read().users.get(name, _NOBODY)
-        proven = hmac.compare_digest(self._proof(account, password), self._proven.get(name, b""))
-        return User(name, account.right) if proven else None
+        verified = hmac.compare_digest(self._fingerprint(account, password), self._verified.get(name, b""))
+        return User(name, account.right) if verified else None
 
     def credentials(self) -> dict[str, tuple[User, str]]:
-        """Each user, and a mark that changes with the password."""
+        """Each user, with the salt of the password. The salt changes whenever the password does."""
         return {name: (User(name, each.right), each.salt) for name, each in self._read().users.items()}

@@ -1,4 +1,4 @@
-"""The console's files, the API and the routes for monitoring, as one application."""
+"""Assembles the FastAPI application: the console's static files, the API and the monitoring routes."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ from pydantic import BaseModel
 
 from connectors.errors import InputError
 from twin.console.accounts import Right, UnreadableAccountsError
-from twin.console.guard import Gate, cookie_name, same_site_only, ticket_of
+from twin.console.guard import Gate, cookie_name, same_site_only, session_token
 from twin.console.laboratory_routes import laboratory_routes
-from twin.console.operator_routes import operating_routes
-from twin.console.read_routes import viewing_routes
+from twin.console.operator_routes import operator_routes
+from twin.console.read_routes import read_routes
 from twin.console.sessions import SIGNED_IN_FOR
 from twin.console.trends import Trends
-from twin.console.whatif_routes import asking_routes
+from twin.console.whatif_routes import whatif_routes
 from twin.service.service import Service
 
 STATIC = Path(__file__).parent / "static"
@@ -62,10 +62,11 @@ def create_app(plants: Mapping[Service, Trends], gate: Gate) -> FastAPI:
         app.add_exception_handler(kind, _explain)
     prefixes: dict[str, str] = {}
     for service, trends in plants.items():
-        prefixes[service.plant.name] = prefix = f"/plants/{service.plant.name}" if prefixes else ""
-        for routes in (viewing_routes(service, trends), asking_routes(service)):
+        prefix = f"/plants/{service.plant.name}" if prefixes else ""
+        prefixes[service.plant.name] = prefix
+        for routes in (read_routes(service, trends), whatif_routes(service)):
             app.include_router(routes, prefix=f"{prefix}/api/v1", dependencies=[Depends(gate.viewer)])
-        for routes in (operating_routes(service, gate.operator), laboratory_routes(service, gate.operator)):
+        for routes in (operator_routes(service, gate.operator), laboratory_routes(service, gate.operator)):
             app.include_router(routes, prefix=f"{prefix}/api/v1")
         app.include_router(_monitoring_routes(service, gate), prefix=prefix)
     app.include_router(_session_routes(gate, prefixes), prefix="/api/v1")
@@ -76,14 +77,14 @@ def create_app(plants: Mapping[Service, Trends], gate: Gate) -> FastAPI:
 
 
 def _explain(_: Request, error: Exception) -> Response:
-    """FastAPI's own answer to a wrong body would repeat it, password and all."""
+    """An error as a JSON response. FastAPI's own response to an invalid body would echo it, with any password."""
     if isinstance(error, RequestValidationError):
         problems = (f"{problem['loc'][-1]}: {problem['msg']}." for problem in error.errors())
         return JSONResponse({"detail": " ".join(problems).encode(errors="replace").decode()}, 422)
     if isinstance(error, UnreadableAccountsError):
         return JSONResponse({"detail": "The twin cannot read its accounts. To learn why, run twin user list."}, 503)
     if isinstance(error, sqlite3.Error):
-        return JSONResponse({"detail": f"The twin's storage fails: {error}. Check its disk."}, 503)
+        return JSONResponse({"detail": f"The twin's storage has failed: {error}. Check its disk."}, 503)
     return JSONResponse({"detail": str(error).encode(errors="replace").decode()}, 400)
 
 
@@ -92,24 +93,23 @@ def _session_routes(gate: Gate, prefixes: dict[str, str]) -> APIRouter:
 
     @router.get("/session")
     async def session(request: Request) -> Session | None:
-        """Who is asking; null for nobody known."""
+        """The current user, or null if the request is not authenticated."""
         user = await gate.authenticate(request)
         signed_in = not await run_in_threadpool(lambda: gate.open)
         return Session(user.name, user.right, signed_in, prefixes) if user else None
 
     @router.post("/sign-in")
     async def sign_in(credentials: Credentials, request: Request, response: Response) -> None:
-        if not (user := await gate.by_password(request, credentials.name, credentials.password)):
+        user = await gate.by_password(request, credentials.name, credentials.password)
+        if user is None:
             raise HTTPException(403, "The name or the password is wrong.")
-        ticket = await run_in_threadpool(gate.sessions.begin, user.name, time.time())
+        token = await run_in_threadpool(gate.sessions.begin, user.name, time.time())
         secure = request.url.scheme == "https"
-        response.set_cookie(
-            cookie_name(request), ticket, SIGNED_IN_FOR, secure=secure, httponly=True, samesite="strict"
-        )
+        response.set_cookie(cookie_name(request), token, SIGNED_IN_FOR, secure=secure, httponly=True, samesite="strict")
 
     @router.post("/sign-out")
     def sign_out(request: Request, response: Response) -> None:
-        gate.sessions.end(ticket_of(request))
+        gate.sessions.end(session_token(request))
         response.delete_cookie(cookie_name(request))
 
     return router
@@ -118,8 +118,8 @@ def _session_routes(gate: Gate, prefixes: dict[str, str]) -> APIRouter:
 def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
     router = APIRouter(tags=["Monitoring"])
 
-    async def verdict(problem: str | None, request: Request) -> PlainTextResponse:
-        """A supervisor needs no account, but only a known user learns the cause."""
+    async def health_response(problem: str | None, request: Request) -> PlainTextResponse:
+        """A health check needs no account, but only an authenticated user is given the cause of a failure."""
         if problem is None:
             return PlainTextResponse("ok\n")
         try:
@@ -136,11 +136,11 @@ def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def health(request: Request) -> PlainTextResponse:
-        return await verdict(service.illness(), request)
+        return await health_response(service.illness(), request)
 
     @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz")
     async def readiness(request: Request) -> PlainTextResponse:
-        return await verdict(service.unreadiness(), request)
+        return await health_response(service.unreadiness(), request)
 
     return router

@@ -27,7 +27,7 @@ PAUSES = (0.0, 0.0, 0.5, 1.0, 2.0)  # seconds after an address's first failure, 
 FORGIVEN_AFTER = 900.0  # seconds without a failure
 LONGEST_WAIT = 6.0  # seconds for a turn; the console gives up on an answer after 8
 MOST_WAITING = 50  # requests from one address that has failed
-MOST_ADDRESSES = 1_000  # beyond it, the one heard longest ago is forgotten
+MOST_ADDRESSES = 1_000  # beyond this, the address that was seen longest ago is forgotten
 KNOWN_TOKENS = 8  # refused tokens that are remembered for each address
 LONGEST_TEXT = 64  # characters of a name or an address in the log
 
@@ -83,11 +83,11 @@ class Attempts:
         self._hashing = asyncio.Lock()  # a hash takes 32 MB, and a core for a tenth of a second
 
     async def by_password(self, address: str, name: str, password: str) -> User | None:
-        """The right password waits its turn too, or a quick answer would tell it from the wrong ones."""
+        """The right password waits its turn too, since a quick answer would give it away."""
         client = self._client(address)
         deadline = time.monotonic() + LONGEST_WAIT
         async with self._turn(client, deadline):
-            if user := await run_in_threadpool(self._accounts.by_proven_password, name, password):
+            if user := await run_in_threadpool(self._accounts.by_cached_password, name, password):
                 return user
             async with _holding(self._hashing, deadline):
                 user = await run_in_threadpool(self._accounts.by_password, name, password)
@@ -96,7 +96,7 @@ class Attempts:
             return user
 
     async def refuse_token(self, address: str, token: str) -> None:
-        """For a cookie or a header that names nobody. It counts once, for a screen repeats that of an ended session."""
+        """Count an invalid cookie or header as a failure, but only once: an open page keeps sending an expired one."""
         client = self._client(address)
         if hash(token) in client.refused_tokens:
             return

@@ -14,10 +14,16 @@ Time = Annotated[float, PlainSerializer(iso, return_type=str)]
 
 
 def plant_time(service: Service) -> float:
-    """The wall clock, or how far recorded data have been played."""
-    return (service.settings.clock == "data" and service.snapshot.time) or time.time()
+    """The plant's present time: the wall clock, or the last tick while recorded data are played back."""
+    last_tick = service.snapshot.time
+    return last_tick if service.settings.clock == "data" and last_tick else time.time()
 
 
 def mark_time(service: Service) -> float:
-    """Marks of one moment would collide, and a recorded plant's clock stands still between its ticks."""
-    return plant_time(service) + (time.time() % 1_000 / 1_000 if service.settings.clock == "data" else 0)
+    """The timestamp for an operator's entry, such as the start of maintenance.
+
+    During playback the plant's clock stops between ticks, and a signal can have only one reading at any time. A
+    fraction of a second that follows the wall clock therefore keeps the entries apart.
+    """
+    fraction = time.time() % 1_000 / 1_000 if service.settings.clock == "data" else 0
+    return plant_time(service) + fraction

@@ -1,4 +1,4 @@
-"""Keeps other web sites out, and decides who is asking."""
+"""Access control: refuses cross-site requests, authenticates the user and checks the user's rights."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from twin.console.accounts import Accounts, User
 from twin.console.attempts import Attempts
 from twin.console.sessions import Sessions
 
-LARGEST_BODY = 16_384
-PROXIED = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
-HEADERS = {
+LARGEST_BODY = 16_384  # bytes
+PROXY_HEADERS = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
+SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Cross-Origin-Opener-Policy": "same-origin",
@@ -46,7 +46,7 @@ def cookie_name(request: Request) -> str:
 
 
 def _refusal(request: Request) -> tuple[int, str] | None:
-    """A link from elsewhere may open the page. Nothing else from another origin is answered."""
+    """The status and message with which to refuse a request, if any. Another site may only link to the front page."""
     headers = request.headers
     site = headers.get("sec-fetch-site")
     if site is None and "origin" in headers:  # browsers send no Sec-Fetch headers to plain HTTP beyond loopback
@@ -64,12 +64,17 @@ def _refusal(request: Request) -> tuple[int, str] | None:
 
 async def same_site_only(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
     refusal = _refusal(request)
-    response = JSONResponse({"detail": refusal[1]}, refusal[0]) if refusal else await answer(request)
-    response.headers.update(HEADERS)
+    response: Response
+    if refusal:
+        status, detail = refusal
+        response = JSONResponse({"detail": detail}, status)
+    else:
+        response = await answer(request)
+    response.headers.update(SECURITY_HEADERS)
     return response
 
 
-def ticket_of(request: Request) -> str:
+def session_token(request: Request) -> str:
     return request.cookies.get(cookie_name(request), "")
 
 
@@ -88,8 +93,12 @@ def _basic_credentials(request: Request) -> tuple[str, str] | None:
 
 
 class Gate:
+    """Authenticates requests. Routes depend on ``viewer`` or ``operator``, according to the right that they need."""
+
     def __init__(self, accounts: Accounts, loopback: bool) -> None:
-        self.accounts, self.loopback, self.sessions = accounts, loopback, Sessions(accounts)
+        self.accounts = accounts
+        self.loopback = loopback  # the server listens on this machine only
+        self.sessions = Sessions(accounts)
         self._attempts = Attempts(accounts)
 
     @property
@@ -98,19 +107,20 @@ class Gate:
         return self.loopback and not self.accounts.users()
 
     def identify(self, request: Request) -> User | None:
-        """Who is known without a password: whoever is at an open twin's machine, or the holder of a session."""
-        return _local_user(request) if self.open else self.sessions.holder(ticket_of(request), time.time())
+        """The user without a password check: the local user if the twin is ``open``, or else the session's owner."""
+        return _local_user(request) if self.open else self.sessions.holder(session_token(request), time.time())
 
     async def by_password(self, request: Request, name: str, password: str) -> User | None:
         return await self._attempts.by_password(_address(request), name, password)
 
     async def authenticate(self, request: Request) -> User | None:
-        """Who is asking, by any way in. Wrong credentials are logged and slowed down."""
+        """The user, by HTTP Basic credentials, session cookie or local access. Failures are logged and slowed down."""
         credentials = _basic_credentials(request)
         if credentials and not await run_in_threadpool(lambda: self.open):
             return await self.by_password(request, *credentials)
         user = await run_in_threadpool(self.identify, request)
-        if user is None and (token := ticket_of(request) + request.headers.get("authorization", "")):
+        token = session_token(request) + request.headers.get("authorization", "")
+        if user is None and token:
             await self._attempts.refuse_token(_address(request), token)
         return user
 
@@ -121,18 +131,24 @@ class Gate:
         raise HTTPException(401, "Sign in first.", challenge)  # the console has a form of its own
 
     async def operator(self, request: Request) -> User:
-        if (user := await self.viewer(request)).right != "operate":
+        user = await self.viewer(request)
+        if user.right != "operate":
             raise HTTPException(403, f"{user.name} may view, but not operate.")
         return user
 
 
 def _local_user(request: Request) -> User:
-    """Another site can point its own name at 127.0.0.1, but cannot make the browser call it localhost."""
+    """The user of a twin without accounts, under the name that the console sends.
+
+    The Host header is checked against DNS rebinding: another site can point its own name at 127.0.0.1, but cannot make
+    the browser call it localhost.
+    """
     try:
         host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
     except ValueError:
         host = ""
-    if not is_loopback(host) or any(header in request.headers for header in PROXIED):
+    if not is_loopback(host) or any(header in request.headers for header in PROXY_HEADERS):
         raise HTTPException(403, "Without accounts only localhost is served. For a proxy, add some: twin user add.")
-    name = " ".join(filter(str.isprintable, unquote(request.headers.get("x-twin-name", "")).split()))[:64]
+    words = unquote(request.headers.get("x-twin-name", "")).split()
+    name = " ".join(filter(str.isprintable, words))[:64]
     return User(f"{name} (not signed in)" if name else "someone at the twin's machine", "operate")

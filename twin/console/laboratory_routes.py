@@ -20,7 +20,7 @@ from twin.console.accounts import User
 from twin.console.clock import mark_time, plant_time
 from twin.console.entries import Done, Entry
 from twin.console.outline import SampleKind, sample_kinds
-from twin.console.plausibility import doubt
+from twin.console.plausibility import why_implausible
 from twin.plant.fields import choices
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
@@ -31,7 +31,7 @@ from twin.service.service import Service
 _NUMBER = TypeAdapter(FiniteFloat)
 
 
-def _stated(given: object) -> Stated:
+def _parse_result(given: object) -> Stated:
     stated: Stated | None
     try:
         stated = Stated("", _NUMBER.validate_python(given))
@@ -48,7 +48,7 @@ class ResultEntry(Entry):
 
 
 class SampleEntry(ResultEntry):
-    value: Annotated[Stated, PlainValidator(_stated, json_schema_input_type=float | str)] = Field(
+    value: Annotated[Stated, PlainValidator(_parse_result, json_schema_input_type=float | str)] = Field(
         description='In the signal\'s unit; "<0.1" for a result below a detection limit'
     )
     ask_if_implausible: bool = Field(
@@ -63,13 +63,14 @@ class Question:
     question: str
 
 
-def _moment(text: str, zone: str) -> float:
+def _parse_time(text: str, zone: str) -> float:
+    """Seconds since 1970. A local time that a change of the clocks makes ambiguous is refused."""
     try:
         given = datetime.fromisoformat(text)
         first, second = (given.replace(tzinfo=given.tzinfo or ZoneInfo(zone), fold=fold).timestamp() for fold in (0, 1))
         iso(first)  # an offset can take a time out of the calendar
     except (ValueError, OverflowError):
-        raise InputError(f"{text[:40]!r} is no time. Write it as 2026-01-31T12:00.") from None
+        raise InputError(f"{text[:40]!r} is not a time. Write it as 2026-01-31T12:00.") from None
     if first != second:
         raise InputError("The clocks changed in that hour. Give its offset through the API, or a time just outside it.")
     return first
@@ -78,13 +79,13 @@ def _moment(text: str, zone: str) -> float:
 def _kind(plant: Plant, signal: str) -> SampleKind:
     kinds = {kind.signal: kind for kind in sample_kinds(plant)}
     if signal not in kinds:
-        raise InputError(f"{signal[:80]!r} is no sample of this plant. {choices(signal, kinds)}")
+        raise InputError(f"{signal[:80]!r} is not a lab sample of this plant. {choices(signal, kinds)}")
     return kinds[signal]
 
 
 def _reading(kind: SampleKind, taken: float, stated: Stated) -> Reading:
     if conversion(kind.unit, "mg/L")(stated.value) >= STRONGEST:
-        raise InputError(f"{stated.number:g} {kind.unit} cannot be true. Check the unit.")
+        raise InputError(f"{stated.number:g} {kind.unit} is impossibly high. Check the unit.")
     return Reading(taken, kind.signal, stated.value, "uncertain" if stated.sign else "good")
 
 
@@ -93,15 +94,19 @@ def _amount(kind: SampleKind, stated: Stated) -> str:
 
 
 def _question(service: Service, entry: SampleEntry, result: Reading) -> Question | None:
-    if entry.ask_if_implausible and (reason := doubt(service, result)):
+    if entry.ask_if_implausible and (reason := why_implausible(service, result)):
         return Question(f"Is {_amount(_kind(service.plant, entry.signal), entry.value)} right? {reason}")
     return None
 
 
-def _use(kind: SampleKind, stated: Stated, age: float) -> str:
+def _how_it_is_used(kind: SampleKind, stated: Stated, age: float) -> str:
     """Says how and when the twin uses a result that is ``age`` seconds old."""
     how = f" as {stated.value:g} {kind.unit}" if stated.sign else ""
-    when = f"in {format_duration(kind.delay - age)}, after its delay" if kind.delay > age else "from its next step"
+    when = (
+        f"in {format_duration(kind.delay - age)}, after the lab delay in the plant file"
+        if kind.delay > age
+        else "from its next step"
+    )
     return f"The twin uses it{how} {when}."
 
 
@@ -114,7 +119,7 @@ def laboratory_routes(service: Service, operator: Callable[[Request], Awaitable[
     @router.post("/samples")
     def enter_sample(entry: SampleEntry, user: User = who) -> Done | Question:
         kind = _kind(plant, entry.signal)
-        taken = _moment(entry.time, plant.timezone)
+        taken = _parse_time(entry.time, plant.timezone)
         age = plant_time(service) - taken
         if age < -60:
             raise InputError(f"That time is in the future. Times without an offset are in {plant.timezone}.")
@@ -127,7 +132,7 @@ def laboratory_routes(service: Service, operator: Callable[[Request], Awaitable[
             return question
         detail = f"{_amount(kind, entry.value)}, taken at {iso(taken)}"
         samples.enter(journal, entry.action(user, samples.ENTER, kind.signal, detail), result)
-        return Done(f"Stored. {_use(kind, entry.value, age)}")
+        return Done(f"Stored. {_how_it_is_used(kind, entry.value, age)}")
 
     @router.post("/corrections")
     def correct_sample(entry: SampleEntry, user: User = who) -> Done | Question:
@@ -135,7 +140,7 @@ def laboratory_routes(service: Service, operator: Callable[[Request], Awaitable[
         kind = _kind(plant, entry.signal)
         now = mark_time(service)
         with journal.transaction():  # so that two operators cannot both change one result
-            old = samples.standing(journal, kind.signal, _moment(entry.time, plant.timezone))
+            old = samples.current_result(journal, kind.signal, _parse_time(entry.time, plant.timezone))
             new = _reading(kind, old.time, entry.value)
             if question := _question(service, entry, new):
                 return question
@@ -149,7 +154,7 @@ def laboratory_routes(service: Service, operator: Callable[[Request], Awaitable[
         kind = _kind(plant, entry.signal)
         now = mark_time(service)
         with journal.transaction():
-            old = samples.standing(journal, kind.signal, _moment(entry.time, plant.timezone))
+            old = samples.current_result(journal, kind.signal, _parse_time(entry.time, plant.timezone))
             detail = f"{old.value:g} {kind.unit}, taken at {iso(old.time)}"
             samples.withdraw(journal, entry.action(user, samples.WITHDRAW, kind.signal, detail), old, now)
         return Done(f"The result of {old.value:g} {kind.unit} is withdrawn.")

@@ -1,4 +1,4 @@
-"""The routes that handle alarms and mark sensors. Each is recorded with who and when."""
+"""The routes that handle alarms and record sensor maintenance. Each is recorded with who and when."""
 
 from __future__ import annotations
 
@@ -41,8 +41,10 @@ class ConfirmationEntry(Entry):
     signal: str
 
 
-def operating_routes(service: Service, operator: Callable[[Request], Awaitable[User]]) -> APIRouter:
-    router, plant, who = APIRouter(tags=["Operating"]), service.plant, Depends(operator)
+def operator_routes(service: Service, operator: Callable[[Request], Awaitable[User]]) -> APIRouter:
+    router = APIRouter(tags=["Operating"])
+    plant = service.plant
+    who = Depends(operator)
 
     def enter(user: User, action: str, entry: Entry, detail: str, reading: Reading) -> None:
         service.journal.enter(entry.action(user, action, split(reading.signal)[0], detail), [reading])
@@ -50,33 +52,34 @@ def operating_routes(service: Service, operator: Callable[[Request], Awaitable[U
     def sensor(name: str) -> str:
         known = [signal for signal in plant.signals if signal not in plant.occasional_signals]
         if name not in known:
-            raise InputError(f"{name[:80]!r} is no sensor. {choices(name, known)}")
+            raise InputError(f"{name[:80]!r} is not a sensor. {choices(name, known)}")
         return name
 
     @router.post("/alarms/{command}")
     def handle_alarm(command: Command, entry: AlarmEntry, user: User = who) -> Done:
-        service.alarms.act(entry.alarm, command, user.name, entry.note, entry.minutes and 60 * entry.minutes)
-        said = {"acknowledge": "Acknowledged", "shelve": "Shelved", "remove_from_service": "Out of service"}
-        return Done(f"{said.get(command, 'In force again')}: {alarm_title(entry.alarm)}.")
+        seconds = None if entry.minutes is None else 60 * entry.minutes
+        service.alarms.act(entry.alarm, command, user.name, entry.note, seconds)
+        outcomes = {"acknowledge": "Acknowledged", "shelve": "Shelved", "remove_from_service": "Out of service"}
+        return Done(f"{outcomes.get(command, 'Back in service')}: {alarm_title(entry.alarm)}.")
 
     @router.post("/maintenance")
     def mark_maintenance(entry: MaintenanceEntry, user: User = who) -> Done:
         mark = Reading(mark_time(service), marked(sensor(entry.signal), "maintenance"), 60 * entry.minutes)
         if not entry.minutes:
             enter(user, "end_maintenance", entry, "", mark)
-            return Done(f"The readings of {entry.signal} count again in {format_duration(SETTLING)}.")
+            return Done(f"The readings of {entry.signal} will be used again in {format_duration(SETTLING)}.")
         enter(user, "begin_maintenance", entry, f"For {format_duration(mark.value)}", mark)
-        return Done(f"The readings of {entry.signal} are left out for {format_duration(mark.value)}.")
+        return Done(f"The readings of {entry.signal} are excluded for {format_duration(mark.value)}.")
 
     @router.post("/recalibrations")
     def mark_recalibration(entry: RecalibrationEntry, user: User = who) -> Done:
         mark = Reading(mark_time(service), marked(sensor(entry.signal), "recalibration"), entry.adjustment)
         enter(user, "recalibrate", entry, f"By {entry.adjustment:+g} {plant.signals[entry.signal].unit}", mark)
-        return Done(f"Noted. The twin learns the offset of {entry.signal} anew.")
+        return Done(f"Noted. The twin will estimate the offset of {entry.signal} again.")
 
     @router.post("/confirmations")
     def confirm_reading(entry: ConfirmationEntry, user: User = who) -> Done:
-        """Say that the sensor's present reading is real, although the twin doubts it."""
+        """Confirm that the sensor's present reading is real, although a check has marked it as suspect."""
         mark = Reading(mark_time(service), marked(sensor(entry.signal), "confirmation"), 0)
         value = present_value(service, entry.signal)
         detail = "" if value is None else f"It read {value:g} {plant.signals[entry.signal].unit}"

@@ -50,7 +50,7 @@ class Process:
 
 @dataclass(frozen=True)
 class SampleKind:
-    """A result counts from ``delay`` seconds after its sampling, and is of no use after ``oldest``."""
+    """A lab sample that operators can enter. It is used ``delay`` seconds after sampling, and up to age ``oldest``."""
 
     signal: str
     label: str

@@ -14,7 +14,7 @@ from twin.processes.display import LabSample
 from twin.processes.registry import processes
 from twin.service.service import Service
 
-# All four are assumptions. A result is doubted if it is off both by the factor and by the difference. The factor
+# All four are assumptions. A result is queried if it is off both by the factor and by the difference. The factor
 # catches a slipped decimal point. The difference keeps the scatter of results near zero from raising questions.
 FACTOR = 3.0
 TRACE_DIFFERENCE = 0.1  # mg/L, for ozone and phosphorus
@@ -30,8 +30,8 @@ class _Reference:
     value: float
 
 
-def doubt(service: Service, result: Reading) -> str | None:
-    """A sentence that sets an implausible result against the best reference there is; None for a plausible one."""
+def why_implausible(service: Service, result: Reading) -> str | None:
+    """A sentence that compares an implausible result with the best available reference; None for a plausible one."""
     unit = service.plant.signals[result.signal].unit
     process, sample = _find_sample(service.plant, result.signal)
     references = (
@@ -41,7 +41,8 @@ def doubt(service: Service, result: Reading) -> str | None:
     if not references or any(_agree(result.value, reference.value, difference) for reference in references):
         return None
     known = " and ".join(f"{reference.words} {figure(reference.value)} {unit}" for reference in references)
-    return f"This result is unusually {'high' if result.value > references[0].value else 'low'}: {known}."
+    direction = "high" if result.value > references[0].value else "low"
+    return f"This result is unusually {direction}: {known}."
 
 
 def _agree(value: float, reference: float, difference: float) -> bool:

@@ -1,4 +1,4 @@
-"""The routes that only read."""
+"""The API's read-only routes. The console's pages get all their data from these."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from twin.console.answers import answers
 from twin.console.clock import Time, plant_time
 from twin.console.outline import Outline, outline, sample_kinds
 from twin.console.samples import LabResult, recent
-from twin.console.sensors import Sensor, Spell, sensors, spells
+from twin.console.sensors import FaultPeriod, Sensor, fault_periods, sensors
 from twin.console.skill import WEEK, Skill, recent_skill
 from twin.console.trends import Trend, Trends, step_for
 from twin.processes.display import Answer
@@ -44,13 +44,15 @@ class History:
     end: Time
     step: int
     series: dict[str, Trend]
-    faults: list[Spell]
+    faults: list[FaultPeriod]
 
 
 def _alarms(service: Service) -> list[Row]:
-    urgency = {"UNACK": 0, "ACKED": 1, "RTNUN": 2}, {"high": 0, "medium": 1, "low": 2}
+    """The most urgent first: by state, then by priority, and then the newest."""
+    state_rank = {"UNACK": 0, "ACKED": 1, "RTNUN": 2}
+    priority_rank = {"high": 0, "medium": 1, "low": 2}
     states = service.alarms.states()
-    states.sort(key=lambda each: (urgency[0].get(each.state, 3), urgency[1][each.priority], -each.since))
+    states.sort(key=lambda each: (state_rank.get(each.state, 3), priority_rank[each.priority], -each.since))
     return [
         asdict(each)
         | {"title": alarm_title(each.alarm), "since": iso(each.since), "until": each.until and iso(each.until)}
@@ -59,22 +61,25 @@ def _alarms(service: Service) -> list[Row]:
 
 
 def _problem(service: Service) -> str | None:
+    """Why the results are not current, or None if they are."""
     healths = service.snapshot.sensors
-    silent = healths and all(health.check == "stale" for health in healths)
-    return service.unreadiness() or ("No sensor is sending data." if silent else None)
+    all_offline = healths and all(health.check == "stale" for health in healths)
+    return service.unreadiness() or ("No sensor is sending data." if all_offline else None)
 
 
-def viewing_routes(service: Service, trends: Trends) -> APIRouter:
-    router, journal = APIRouter(tags=["Viewing"]), service.journal
+def read_routes(service: Service, trends: Trends) -> APIRouter:
+    router = APIRouter(tags=["Viewing"])
+    journal = service.journal
 
     @router.get("/overview")
     def overview() -> Overview:
-        """The answers in plain words, and what needs attention."""
-        snapshot, recorded = service.snapshot, service.settings.clock == "data"
-        doubted = [as_json(health) for health in snapshot.sensors if health.status != "normal"]
-        said = list(answers(service.plant, snapshot))
+        """The status cards, the alarms and the suspect sensors."""
+        snapshot = service.snapshot
+        recorded = service.settings.clock == "data"
+        suspect = [as_json(health) for health in snapshot.sensors if health.status != "normal"]
+        cards = list(answers(service.plant, snapshot))
         return Overview(
-            snapshot.time, plant_time(service), recorded, _problem(service), said, _alarms(service), doubted
+            snapshot.time, plant_time(service), recorded, _problem(service), cards, _alarms(service), suspect
         )
 
     @router.get("/plant")
@@ -96,21 +101,22 @@ def viewing_routes(service: Service, trends: Trends) -> APIRouter:
     ) -> History:
         """Series are reading/SIGNAL, estimate/PROCESS/QUANTITY, fit/PROCESS/PARAMETER or forecast/SIGNAL/MINUTES."""
         trends.update()
-        now, step = plant_time(service), step_for(3_600 * hours)
+        now = plant_time(service)
+        step = step_for(3_600 * hours)
         start = int(now - 3_600 * hours) // step * step
         read = [name.removeprefix("reading/") for name in series if name.startswith("reading/")]
-        faults = [spell for signal in read for spell in spells(journal, signal, start, now)]
+        faults = [fault for signal in read for fault in fault_periods(journal, signal, start, now)]
         return History(start, now, step, trends.read(series, start, step), faults)
 
     @router.get("/skill")
     def skill() -> list[Skill]:
-        """How well the last week's forecasts did."""
+        """The accuracy of the last week's forecasts."""
         trends.update()
         now = plant_time(service)
         return [
             each
             for signal in service.plant.forecast_signals
-            for each in recent_skill(trends, signal, now, spells(journal, signal, now - 2 * WEEK, time.time()))
+            for each in recent_skill(trends, signal, now, fault_periods(journal, signal, now - 2 * WEEK, time.time()))
         ]
 
     @router.get("/sensors")

@@ -20,14 +20,18 @@ from twin.plant.marks import marked
 
 MILLISECOND = 0.001  # seconds
 SAME_TIME = 2e-6  # seconds; the API states times to the microsecond
-ENTER, CORRECT, WITHDRAW = "enter_sample", "correct_sample", "withdraw_sample"  # in the record of actions
+
+# The names under which the actions are logged.
+ENTER = "enter_sample"
+CORRECT = "correct_sample"
+WITHDRAW = "withdraw_sample"
 
 State = Literal["valid", "waiting", "bad", "corrected", "withdrawn"]
 
 
 @dataclass(frozen=True)
 class LabResult:
-    """``time`` is when the sampling ended. A result is "waiting" until its delay has passed, and "bad" by its source.
+    """``time`` is the end of sampling. A result is "waiting" during its lab delay, and "bad" if its source says so.
 
     ``entered_by`` is null for one that came over MQTT. ``withdrawn_by`` also names who corrected it.
     """
@@ -66,7 +70,7 @@ def _free_time(db: sqlite3.Connection, signal: str, time: float) -> float:
 
 
 def _past_withdrawn(db: sqlite3.Connection, signal: str, time: float) -> float:
-    """Where the valid result of a sample stands, or would stand, after all its corrections."""
+    """The timestamp that a sample's valid result has, or would have, after all its corrections."""
     withdrawn = _withdrawals(db, signal)
     while (stored := _stored_at(db, signal, time)) and stored.time in withdrawn:
         time = _next_millisecond(stored.time)
@@ -74,7 +78,7 @@ def _past_withdrawn(db: sqlite3.Connection, signal: str, time: float) -> float:
 
 
 def enter(journal: Journal, action: Action, result: Reading) -> None:
-    """A sample whose result was withdrawn can be given one again."""
+    """Store a result. A sample whose result was withdrawn can be given one again."""
     with journal.transaction() as db:
         time = _past_withdrawn(db, result.signal, result.time)
         stored = _stored_at(db, result.signal, time)
@@ -86,8 +90,8 @@ def enter(journal: Journal, action: Action, result: Reading) -> None:
         journal.enter(action, [stored or replace(result, time=time)])
 
 
-def standing(journal: Journal, signal: str, time: float) -> Reading:
-    """The result of that time. It must not have been withdrawn, for then the operator saw an outdated list."""
+def current_result(journal: Journal, signal: str, time: float) -> Reading:
+    """The result of that time. If it has been withdrawn, the operator saw an outdated list and gets an error."""
     with journal.transaction() as db:
         result = _stored_at(db, signal, time)
         if result is None or result.quality == "missing":
@@ -103,7 +107,7 @@ def standing(journal: Journal, signal: str, time: float) -> Reading:
 
 
 def withdraw(journal: Journal, action: Action, result: Reading, now: float, correction: Reading | None = None) -> None:
-    """Store the withdrawal of a standing result, with its ``correction`` if it has one: all or nothing.
+    """Store the withdrawal of a result, and its ``correction`` if it has one, in a single transaction.
 
     A sender's clock may run ahead of ``now``, and a withdrawal must not take effect before its result does.
     """
@@ -138,7 +142,11 @@ def recent(journal: Journal, kinds: Sequence[SampleKind], now: float, limit: int
     for stored, time, signal, value, quality in reversed(rows):
         kind = by_signal[signal]
         entry = actions.get((signal, stored))
-        state: State = "bad" if quality == "bad" else "waiting" if kind.delay > max(now - time, 0) else "valid"
+        state: State = "valid"
+        if quality == "bad":
+            state = "bad"
+        elif kind.delay > max(now - time, 0):
+            state = "waiting"
         withdrawal = None
         if time in withdrawals[signal]:
             withdrawal = actions.get((signal, withdrawals[signal][time]))

@@ -1,8 +1,9 @@
-"""Each sensor as the console lists it, and the spells in which it was not believed."""
+"""Each sensor as the console lists it, and the periods in which its readings were excluded."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 from connectors.journal.store import Journal
 from connectors.records import Estimate, Quality, SensorStatus
@@ -13,7 +14,7 @@ from twin.service.service import Service
 
 @dataclass(frozen=True)
 class Offset:
-    """By how much it reads too high, in mg/L."""
+    """Quantiles of the sensor's offset (mg/L): its reading minus the true value."""
 
     q05: float
     q50: float
@@ -39,7 +40,7 @@ class Sensor:
 
 
 @dataclass(frozen=True)
-class Spell:
+class FaultPeriod:
     signal: str
     check: str
     start: Time
@@ -65,15 +66,27 @@ def _offset(estimate: Estimate | None) -> Offset | None:
     return Offset(estimate.q05, estimate.q50, estimate.q95)
 
 
+def _maintenance_until(journal: Journal, signal: str, now: float) -> float | None:
+    """When the sensor's maintenance ends, or None if it is not in maintenance."""
+    mark = _latest(journal, marked(signal, "maintenance"), now + 1)  # ``mark_time`` may be up to a second ahead
+    if mark is None:
+        return None
+    start, duration, _ = mark
+    return start + duration if duration and start + duration > now else None
+
+
 def sensors(service: Service) -> list[Sensor]:
-    snapshot, plant, now = service.snapshot, service.plant, plant_time(service)
+    snapshot = service.snapshot
+    plant = service.plant
+    now = plant_time(service)
     healths = {} if service.illness() else {health.signal: health for health in snapshot.sensors}
     estimates = {estimate.quantity: estimate for estimate in snapshot.estimates}
     listed = []
-    for name in (name for name in plant.signals if name not in plant.occasional_signals):
-        health, signal = healths.get(name), plant.signals[name]
+    for name, signal in plant.signals.items():
+        if name in plant.occasional_signals:
+            continue
+        health = healths.get(name)
         time, value, quality = _latest(service.journal, name, now) or (None, None, None)
-        mark = _latest(service.journal, marked(name, "maintenance"), now + 1)
         listed.append(
             Sensor(
                 name,
@@ -87,22 +100,21 @@ def sensors(service: Service) -> list[Sensor]:
                 quality=quality,
                 age=None if time is None else now - time,
                 offset=_offset(estimates.get(f"offset_{name}") or estimates.get(f"bias_{name}")),
-                maintenance_until=mark[0] + mark[1] if mark and mark[1] and mark[0] + mark[1] > now else None,
+                maintenance_until=_maintenance_until(service.journal, name, now),
             )
         )
     return listed
 
 
-def spells(journal: Journal, signal: str, start: float, end: float) -> list[Spell]:
-    """When the signal had failed or was being serviced, with the jump that began it."""
+def fault_periods(journal: Journal, signal: str, start: float, end: float) -> list[FaultPeriod]:
+    """When the sensor had failed or was in maintenance, including any jump that led straight into that."""
     query = """SELECT time, status, "check" FROM sensors WHERE signal = :signal AND id >= (
         SELECT coalesce(max(id), 0) FROM sensors WHERE signal = :signal AND time <= :start) ORDER BY id"""
     with journal.transaction() as db:
         changes = db.execute(query, {"signal": signal, "start": start}).fetchall()
-    ends = [*(time for time, *_ in changes[1:]), end]
-    refused = [status in ("failure", "function_check") for _, status, _ in changes]
-    return [
-        Spell(signal, check, max(time, start), until)
-        for (time, _, check), until, this, following in zip(changes, ends, refused, [*refused[1:], False], strict=False)
-        if this or (following and check == "jump")
-    ]
+    excluded = ("failure", "function_check")
+    periods = []
+    for (time, status, check), (until, next_status, _) in pairwise([*changes, (end, None, "")]):
+        if status in excluded or (check == "jump" and next_status in excluded):
+            periods.append(FaultPeriod(signal, check, max(time, start), until))
+    return periods

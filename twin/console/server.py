@@ -26,19 +26,23 @@ from twin.service.service import Service
 
 log = logging.getLogger(__name__)
 
-FOLLOWING, FORGETTING = 10.0, 3_600.0  # seconds between updates of the trends, and between their tidyings
+UPDATE_INTERVAL = 10.0  # seconds between updates of the trends
+PRUNE_INTERVAL = 3_600.0  # seconds between deletions of old trend data
 
 
 @dataclass(frozen=True)
-class Door:
-    listener: socket.socket
+class Listener:
+    """The open socket with its access control and TLS files. It is opened first, so that a busy port fails early."""
+
+    socket: socket.socket
     gate: Gate
     certificate: str | None
     key: str | None
 
 
 def _certificate() -> tuple[str | None, str | None]:
-    certificate, key = (os.environ.get(f"TWIN_HTTP_{name}_FILE") or None for name in ("CERT", "KEY"))
+    certificate = os.environ.get("TWIN_HTTP_CERT_FILE") or None
+    key = os.environ.get("TWIN_HTTP_KEY_FILE") or None
     try:
         if certificate:
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
@@ -48,9 +52,10 @@ def _certificate() -> tuple[str | None, str | None]:
 
 
 @contextmanager
-def listening(host: str, port: int, folder: Path) -> Iterator[Door]:
-    """Beyond loopback the data ``folder`` must hold accounts."""
-    gate, (certificate, key) = Gate(Accounts(folder), is_loopback(host)), _certificate()
+def listening(host: str, port: int, folder: Path) -> Iterator[Listener]:
+    """Open the port. On any address but loopback, the data ``folder`` must hold accounts."""
+    gate = Gate(Accounts(folder), is_loopback(host))
+    certificate, key = _certificate()
     if not (gate.accounts.users() or gate.loopback):
         raise InputError(
             f"--host {host} lets other machines in, so it needs accounts. "
@@ -59,21 +64,22 @@ def listening(host: str, port: int, folder: Path) -> Iterator[Door]:
     if not (gate.loopback or certificate):
         log.warning("Passwords will cross the network in the clear. Set TWIN_HTTP_CERT_FILE, or use a TLS proxy.")
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        bound = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise ServiceError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port.") from None
-    with listener:
-        yield Door(listener, gate, certificate, key)
+    with bound:
+        yield Listener(bound, gate, certificate, key)
 
 
-def _follow(plants: Mapping[Service, Trends], stop: threading.Event) -> None:
-    tidied, failing = time.monotonic(), False
+def _update_trends(plants: Mapping[Service, Trends], stop: threading.Event) -> None:
+    pruned = time.monotonic()
+    failing = False
     while not stop.is_set():
         behind = False
         try:
-            behind = any([trends.update() for trends in plants.values()])  # noqa: C419 (each must have its turn)
-            if time.monotonic() - tidied > FORGETTING:
-                tidied = time.monotonic()
+            behind = any([trends.update() for trends in plants.values()])  # noqa: C419 (all must be updated)
+            if time.monotonic() - pruned > PRUNE_INTERVAL:
+                pruned = time.monotonic()
                 for service, trends in plants.items():
                     trends.forget(plant_time(service), service.plant.journal.retention)
             failing = False
@@ -81,32 +87,35 @@ def _follow(plants: Mapping[Service, Trends], stop: threading.Event) -> None:
             if not failing:
                 log.warning("The console's charts are not being updated: %s.", error)
             failing = True
-        stop.wait(0.01 if behind else FOLLOWING)
+        stop.wait(0.01 if behind else UPDATE_INTERVAL)
 
 
 @contextmanager
-def serving(services: Sequence[Service], door: Door) -> Iterator[str]:
-    """Serve in the background, and give the address."""
-    plants, stop = {service: Trends(service.journal.path) for service in services}, threading.Event()
+def serving(services: Sequence[Service], listener: Listener) -> Iterator[str]:
+    """Serve in the background, and yield the console's address."""
+    plants = {service: Trends(service.journal.path) for service in services}
+    stop = threading.Event()
     config = uvicorn.Config(
-        create_app(plants, door.gate),
+        create_app(plants, listener.gate),
         log_config=None,
         access_log=False,
         server_header=False,
         timeout_graceful_shutdown=2,
-        ssl_certfile=door.certificate,
-        ssl_keyfile=door.key if door.certificate else None,
+        ssl_certfile=listener.certificate,
+        ssl_keyfile=listener.key if listener.certificate else None,
     )
     server = uvicorn.Server(config)
     threads = [
-        threading.Thread(target=server.run, args=([door.listener],), name="http"),
-        threading.Thread(target=_follow, args=(plants, stop), name="trends"),
+        threading.Thread(target=server.run, args=([listener.socket],), name="http"),
+        threading.Thread(target=_update_trends, args=(plants, stop), name="trends"),
     ]
-    host, port, *_ = door.listener.getsockname()
+    host, port, *_ = listener.socket.getsockname()
+    scheme = "https" if listener.certificate else "http"
+    authority = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
     for thread in threads:
         thread.start()
     try:
-        yield f"http{'s' * bool(door.certificate)}://{f'[{host}]' if ':' in host else host}:{port}/"
+        yield f"{scheme}://{authority}/"
     finally:
         server.should_exit = True
         stop.set()

@@ -1,4 +1,4 @@
-"""Who is signed in. A browser holds a random ticket, and ``sessions.json`` its hash, so that it outlives a restart."""
+"""Sign-in sessions. The browser holds a random token and ``sessions.json`` its hash, so sessions survive a restart."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 SIGNED_IN_FOR = 30 * 86_400  # seconds; a control room's screen is rarely touched
-MOST = 100  # of one user; a further one ends the oldest
+MOST_SESSIONS = 100  # of one user; a further one ends the oldest
 
 
 @dataclass(frozen=True)
 class _Session:
     user: str
-    password_mark: str
+    password_mark: str  # the password's salt at sign-in, so that a new password ends the session
     until: float
 
 
@@ -34,43 +34,47 @@ class _File:
     sessions: dict[str, _Session]
 
 
-def _hashed(ticket: str) -> str:
-    return hashlib.sha256(ticket.encode(errors="replace")).hexdigest()
+def _hashed(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
 class Sessions:
-    """Any thread may call it. If the file is lost, everybody signs in again."""
+    """Thread-safe. If the file is lost, everybody signs in again."""
 
     def __init__(self, accounts: Accounts) -> None:
-        self._accounts, self._path = accounts, accounts.path.with_name("sessions.json")
-        self._turn = threading.Lock()
+        self._accounts = accounts
+        self._path = accounts.path.with_name("sessions.json")
+        self._lock = threading.Lock()
         self._open: dict[str, _Session] = {}
         with suppress(InputError):
             self._open = read_document(self._path, _File, VERSION, "file of sessions", "Delete it").sessions
 
     def begin(self, name: str, now: float) -> str:
-        """The ticket."""
-        ticket, (_, mark) = secrets.token_urlsafe(32), self._accounts.credentials()[name]
-        with self._turn:
-            oldest = [key for key, each in self._open.items() if each.user == name][: 1 - MOST]
+        """Start a session for this user, and return its token."""
+        token = secrets.token_urlsafe(32)
+        _, mark = self._accounts.credentials()[name]
+        with self._lock:
+            oldest = [key for key, each in self._open.items() if each.user == name][: 1 - MOST_SESSIONS]
             kept = {key: each for key, each in self._open.items() if now < each.until and key not in oldest}
-            self._keep(kept | {_hashed(ticket): _Session(name, mark, now + SIGNED_IN_FOR)})
-        return ticket
+            self._save(kept | {_hashed(token): _Session(name, mark, now + SIGNED_IN_FOR)})
+        return token
 
-    def holder(self, ticket: str, now: float) -> User | None:
-        """Nobody once the user has signed out, has been removed or has a new password."""
-        credentials, session = self._accounts.credentials(), self._open.get(_hashed(ticket))
+    def holder(self, token: str, now: float) -> User | None:
+        """The session's user. None after expiry, sign-out, the user's removal or a change of password."""
+        credentials = self._accounts.credentials()
+        session = self._open.get(_hashed(token))
         if not session or now >= session.until or session.user not in credentials:
             return None
         user, mark = credentials[session.user]
         return user if mark == session.password_mark else None
 
-    def end(self, ticket: str) -> None:
-        with self._turn:
-            if (ended := _hashed(ticket)) in self._open:
-                self._keep({key: each for key, each in self._open.items() if key != ended})
+    def end(self, token: str) -> None:
+        ended = _hashed(token)
+        with self._lock:
+            if ended in self._open:
+                self._save({key: each for key, each in self._open.items() if key != ended})
 
-    def _keep(self, sessions: dict[str, _Session]) -> None:
+    def _save(self, sessions: dict[str, _Session]) -> None:
         """A full disk must neither lock operators out, nor let a restart revive a session that has ended."""
         self._open = sessions
         try:

@@ -1,4 +1,4 @@
-"""How well the forecasts of the last week did."""
+"""The accuracy of the last week's forecasts, for the table on a process's page."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.basics.durations import DAY, HOUR
-from twin.console.sensors import Spell
+from twin.console.sensors import FaultPeriod
 from twin.console.trends import FINE, Trends
 from twin.inference.forecast_scores import HEADLINE_HORIZONS, pair
 
@@ -17,7 +17,7 @@ WEEK = 7 * DAY
 
 @dataclass(frozen=True)
 class Skill:
-    """Mean absolute errors in the signal's unit: of the median, and of taking the reading to stay as it was."""
+    """Mean absolute errors in the signal's unit: of the median forecast, and of the persistence baseline."""
 
     signal: str
     horizon_min: int
@@ -27,20 +27,22 @@ class Skill:
     coverage_90: float
 
 
-def recent_skill(trends: Trends, signal: str, now: float, faulty: Sequence[Spell]) -> Iterator[Skill]:
-    """As in a replay, one forecast an hour is scored, and none on a reading that was not believed."""
+def recent_skill(trends: Trends, signal: str, now: float, faulty: Sequence[FaultPeriod]) -> Iterator[Skill]:
+    """As in a replay, one forecast an hour is scored, and readings from periods of sensor failure are left out."""
     start = int(now - WEEK - 60 * max(HEADLINE_HORIZONS)) // FINE * FINE
     names = [f"reading/{signal}", *(f"forecast/{signal}/{horizon}" for horizon in HEADLINE_HORIZONS)]
     read, *forecasts = trends.read(names, start, FINE).values()
     readings = np.array([start + np.array(read.seconds), read.middle], dtype=float).T
-    for spell in faulty:
-        readings = readings[(readings[:, 0] < spell.start) | (spell.end <= readings[:, 0])]
+    for fault in faulty:
+        readings = readings[(readings[:, 0] < fault.start) | (fault.end <= readings[:, 0])]
     for horizon, forecast in zip(HEADLINE_HORIZONS, forecasts, strict=True):
         rows = np.array([start + np.array(forecast.seconds), forecast.low, forecast.middle, forecast.high], dtype=float)
-        due, low, median, high = rows[:, np.unique(rows[0] // HOUR, return_index=True)[1]]
-        found = pair(due - 60 * horizon, horizon, readings)
-        scored = (now - WEEK < due) & (due <= now) & np.isfinite(found.truth + found.persistence + median)
+        _, first_of_each_hour = np.unique(rows[0] // HOUR, return_index=True)
+        due, low, median, high = rows[:, first_of_each_hour]
+        paired = pair(due - 60 * horizon, horizon, readings)
+        scored = (now - WEEK < due) & (due <= now) & np.isfinite(paired.truth + paired.persistence + median)
         if scored.any():
-            error, plain = (float(np.abs(guess - found.truth)[scored].mean()) for guess in (median, found.persistence))
-            covered = float(((low <= found.truth) & (found.truth <= high))[scored].mean())
-            yield Skill(signal, horizon, int(scored.sum()), error, plain, covered)
+            error = float(np.abs(median - paired.truth)[scored].mean())
+            persistence_error = float(np.abs(paired.persistence - paired.truth)[scored].mean())
+            coverage = float(((low <= paired.truth) & (paired.truth <= high))[scored].mean())
+            yield Skill(signal, horizon, int(scored.sum()), error, persistence_error, coverage)

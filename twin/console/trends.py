@@ -1,4 +1,4 @@
-"""Every series by the minute and by the quarter hour, so that a month draws as fast as a day.
+"""Aggregates every series by the minute and by the quarter hour, so that a month is charted as fast as a day.
 
 ``trends.sqlite`` is a cache of the journal. It may be deleted while the twin is stopped, and is then made again.
 """
@@ -18,9 +18,10 @@ from twin.inference.forecast_scores import HEADLINE_HORIZONS
 from twin.plant.marks import marked, split
 
 VERSION = 1
-FINE, COARSE = 60, 900  # seconds
-FINE_KEPT = 9 * 86_400
-POINTS = 720
+FINE = 60  # seconds in a fine bucket
+COARSE = 900  # seconds in a coarse bucket
+FINE_KEPT = 9 * 86_400  # seconds; enough for the week of forecasts that ``skill`` scores, and their horizon
+POINTS = 720  # the most in one curve of a chart
 PAGE = 100_000  # rows of the journal in one transaction
 
 # For each table of the journal: a series' name, a time, a low, a middle and a high value, and which rows count.
@@ -50,7 +51,7 @@ ON CONFLICT (series, step, bucket) DO UPDATE SET total = total + excluded.total,
     low = coalesce(min(low, excluded.low), low, excluded.low),
     high = coalesce(max(high, excluded.high), high, excluded.high)
 """
-_REDO = """
+_RECOMPUTE = """
 INSERT INTO trends SELECT 'reading/' || signal, :step, :bucket, min(value), total(value), max(value), count(value)
 FROM journal.readings WHERE signal = :signal AND time >= :bucket * :step AND time < (:bucket + 1) * :step
     AND id <= :last AND quality NOT IN ('bad', 'missing')
@@ -72,6 +73,7 @@ class Trend:
 
 
 def step_for(seconds: float) -> int:
+    """The time (s) between the points of a chart that covers this many seconds."""
     unit = FINE if seconds <= 3 * 86_400 else COARSE
     return unit * max(math.ceil(seconds / POINTS / unit), 1)
 
@@ -81,7 +83,7 @@ def _rounded(value: float | None) -> float | None:
 
 
 def _leave_out_withdrawn(db: sqlite3.Connection, first: int, last: int) -> None:
-    """Sum up again each step from which a withdrawal among the readings with these ids takes a result."""
+    """Recompute each bucket that held a lab result which the journal's rows after ``first``, to ``last``, withdraw."""
     marks = "SELECT signal, value FROM journal.readings WHERE id > ? AND id <= ? AND signal GLOB ?"
     for mark, taken in db.execute(marks, (first, last, marked("*", "withdrawal"))).fetchall():
         for step in (FINE, COARSE):
@@ -89,16 +91,33 @@ def _leave_out_withdrawn(db: sqlite3.Connection, first: int, last: int) -> None:
             db.execute(
                 "DELETE FROM trends WHERE series = 'reading/' || :signal AND step = :step AND bucket = :bucket", place
             )
-            db.execute(_REDO, place | {"mark": mark, "last": last})
+            db.execute(_RECOMPUTE, place | {"mark": mark, "last": last})
+
+
+def _add_page(db: sqlite3.Connection, table: str) -> bool:
+    """Aggregate the next page of one table of the journal, and return whether the page was full."""
+    (first,) = db.execute("SELECT coalesce(max(id), 0) FROM cursors WHERE source = ?", (table,)).fetchone()
+    page = f"SELECT id, stored FROM journal.{table} WHERE id > ? ORDER BY id LIMIT {PAGE}"
+    last, stored, count = db.execute(f"SELECT max(id), stored, count(*) FROM ({page})", (first,)).fetchone()
+    if not count:
+        return False
+    for step in (FINE, COARSE):
+        db.execute(_ADD.format(*_SOURCES[table], table=table), {"step": step, "first": first, "last": last})
+    db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (table, last, stored))
+    if table == "readings":
+        _leave_out_withdrawn(db, first, last)
+    return bool(count == PAGE)
 
 
 class Trends:
-    """Any thread may call it."""
+    """The aggregates of one journal. Thread-safe."""
 
     def __init__(self, journal: Path) -> None:
-        self._journal, self._path = journal, journal.with_name("trends.sqlite")
-        self._turn = threading.Lock()
-        self._checked = self._damaged = False
+        self._journal = journal
+        self._path = journal.with_name("trends.sqlite")
+        self._lock = threading.Lock()
+        self._checked = False  # that the cache belongs to this journal
+        self._damaged = False
 
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
@@ -129,36 +148,24 @@ class Trends:
         return True
 
     def update(self) -> bool:
-        """Take in a page of each table, and say whether more is waiting."""
-        with self._turn:
+        """Aggregate the next page of each table, and return whether more rows are waiting."""
+        with self._lock:
             if self._damaged or not (self._checked or self._matches_journal()):
                 for suffix in ("", "-wal", "-shm"):
                     Path(f"{self._path}{suffix}").unlink(missing_ok=True)
-            self._checked, self._damaged, behind = True, False, False
+            self._checked = True
+            self._damaged = False
             with self._connected() as db, db:
-                for table, parts in _SOURCES.items():
-                    (first,) = db.execute(
-                        "SELECT coalesce(max(id), 0) FROM cursors WHERE source = ?", (table,)
-                    ).fetchone()
-                    page = f"SELECT id, stored FROM journal.{table} WHERE id > ? ORDER BY id LIMIT {PAGE}"
-                    last, stored, count = db.execute(
-                        f"SELECT max(id), stored, count(*) FROM ({page})", (first,)
-                    ).fetchone()
-                    for step in (FINE, COARSE) if count else ():
-                        db.execute(_ADD.format(*parts, table=table), {"step": step, "first": first, "last": last})
-                        db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (table, last, stored))
-                    if count and table == "readings":
-                        _leave_out_withdrawn(db, first, last)
-                    behind |= count == PAGE
-            return behind
+                full_pages = [_add_page(db, table) for table in _SOURCES]
+            return any(full_pages)
 
     def forget(self, now: float, retention: float) -> None:
-        with self._turn, self._connected() as db, db:
+        with self._lock, self._connected() as db, db:
             for step, kept in ((FINE, min(FINE_KEPT, retention)), (COARSE, retention)):
                 db.execute("DELETE FROM trends WHERE step = ? AND bucket < ?", (step, (now - kept) // step))
 
     def read(self, names: list[str], start: int, step: int) -> dict[str, Trend]:
-        """``start`` is a multiple of ``step``, and that of a minute."""
+        """The named series from ``start`` on. ``start`` must be a multiple of ``step``, and ``step`` of 60 s."""
         stored = FINE if step % COARSE else COARSE
         query = """SELECT (bucket * :stored - :start) / :step * :step, min(low), total(total) / sum(count), max(high)
             FROM trends WHERE series = :name AND step = :stored AND bucket >= :start / :stored GROUP BY 1"""

@@ -1,4 +1,4 @@
-"""The routes of what-ifs. They change nothing, so whoever may view may ask."""
+"""The routes that run what-if scenarios. They change nothing, so they need only the right to view."""
 
 from __future__ import annotations
 
@@ -20,19 +20,22 @@ from twin.service.whatif import from_calibration, from_present
 Changes = Annotated[list[Annotated[str, Field(max_length=200)]], Field(max_length=20)]
 
 
-class Asked(BaseModel):
+class WhatIfRequest(BaseModel):
     model_config = ConfigDict(extra="forbid")
     process: str
     changes: Changes = Field(description='As in "recycle=+26%"')
     given: Changes = Field([], description="Changes that hold in the base case too")
     start: Literal["present", "calibrated"] = "present"
     days: int = Field(1, ge=1, le=120)
-    after: int = Field(0, description="Days that are run but not judged")
+    after: int = Field(0, description="The first days, which are simulated but not assessed")
 
 
 @dataclass(frozen=True)
-class Changeable:
-    """``names`` says that it takes one of its ``places``, and no amount."""
+class Setting:
+    """Something that a what-if can change.
+
+    With ``shares`` it can be changed by a percentage. With ``names`` it takes one of its ``places`` and no amount.
+    """
 
     key: str
     title: str
@@ -43,22 +46,23 @@ class Changeable:
 
 
 @dataclass(frozen=True)
-class Askable:
-    levers: list[Changeable]
+class WhatIfOptions:
+    levers: list[Setting]
     calibrated: bool
 
 
-def asking_routes(service: Service) -> APIRouter:
-    router, plant = APIRouter(tags=["What-if"]), service.plant
+def whatif_routes(service: Service) -> APIRouter:
+    router = APIRouter(tags=["What-if"])
+    plant = service.plant
     ensembles = {name: line.ensemble for name, line in plant.processes_of(Line).items() if line.ensemble}
 
     @router.get("/whatif")
-    def askable() -> dict[str, Askable]:
+    def askable() -> dict[str, WhatIfOptions]:
         """What can be changed in each process."""
         return {
-            name: Askable(
+            name: WhatIfOptions(
                 [
-                    Changeable(key, it.title, it.measure.unit if it.measure else None, it.shares, it.places, it.names)
+                    Setting(key, it.title, it.measure.unit if it.measure else None, it.shares, it.places, it.names)
                     for key, it in process.levers().items()
                 ],
                 name in ensembles,
@@ -67,12 +71,13 @@ def asking_routes(service: Service) -> APIRouter:
         }
 
     @router.post("/whatif")
-    def what_if(asked: Asked) -> dict[str, object]:
+    def what_if(request: WhatIfRequest) -> dict[str, object]:
         """What twin whatif --json prints, and the ``titles`` of its quantities."""
-        if (name := asked.process) not in plant.treatment:
-            raise InputError(f"{name[:80]!r} is no process of this plant. {choices(name, plant.treatment)}")
-        question = pose(plant.treatment[name], asked.changes, asked.given, asked.days, asked.after)
-        if asked.start == "present":
+        name = request.process
+        if name not in plant.treatment:
+            raise InputError(f"{name[:80]!r} is not a process of this plant. {choices(name, plant.treatment)}")
+        question = pose(plant.treatment[name], request.changes, request.given, request.days, request.after)
+        if request.start == "present":
             if illness := service.illness():
                 raise unanswerable(illness)
             work = partial(from_present, plant, service.settings.data, name, question)

@@ -76,10 +76,10 @@ def test_an_outdated_or_wrong_change_is_explained_and_stores_nothing(works):
         ("corrections", WHICH | {"value": 0.5}, "replaced by 0.38, at 2026-01-01T00:30:00.001000+00:00"),
         ("withdrawals", WHICH, "replaced by 0.38"),
         ("samples", WHICH | {"value": 3.8}, "already has the value 0.38"),
-        ("corrections", WHICH | {"time": "2026-01-01T01:30:00.001", "value": 1e6}, "cannot be true"),
+        ("corrections", WHICH | {"time": "2026-01-01T01:30:00.001", "value": 1e6}, "impossibly high"),
         ("withdrawals", WHICH | {"time": "2026-01-01T01:31"}, "has no result at"),
-        ("withdrawals", WHICH | {"time": "0001-01-01T00:00+05:00"}, "is no time"),
-        ("withdrawals", WHICH | {"signal": "b"}, "no sample"),
+        ("withdrawals", WHICH | {"time": "0001-01-01T00:00+05:00"}, "is not a time"),
+        ("withdrawals", WHICH | {"signal": "b"}, "not a lab sample"),
     ]:
         status, answer, _ = works.call(route, body)
         assert (status, words in answer["detail"]) == (400, True), answer

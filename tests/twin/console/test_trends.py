@@ -6,7 +6,7 @@ import pytest
 from connectors.journal.store import Journal
 from connectors.records import Estimate, Forecast, Reading
 from tests.plants import HOUR, START
-from twin.console.sensors import Spell
+from twin.console.sensors import FaultPeriod
 from twin.console.skill import recent_skill
 from twin.console.trends import Trend, Trends
 
@@ -58,14 +58,16 @@ def test_a_cache_that_is_damaged_while_in_use_is_made_again(journal):
     assert read(trends, "reading/x", 60).middle == [1]
 
 
-def test_skill_is_scored_on_believed_readings(journal):
+def test_skill_is_scored_on_accepted_readings(journal):
     """The probe rises by 1 an hour. Each forecast is 0.25 too high, and every other band misses."""
     journal.receive([Reading(START + hour * HOUR, "x", hour + 50 * (hour > 4)) for hour in range(7)], (), 0)
     lows = [hour + 1 + (0.1 if hour % 2 else -0.1) for hour in range(6)]
     made = [Forecast(START + hour * HOUR, "x", 60, low, 0, hour + 1.25, 0, hour + 2) for hour, low in enumerate(lows)]
     journal.conclude(made, b"", 0, 0)
     (trends := Trends(journal.path)).update()
-    (skill,) = recent_skill(trends, "x", START + 7 * HOUR, [Spell("x", "range", START + 5 * HOUR, START + 7 * HOUR)])
+    (skill,) = recent_skill(
+        trends, "x", START + 7 * HOUR, [FaultPeriod("x", "range", START + 5 * HOUR, START + 7 * HOUR)]
+    )
     assert (skill.horizon_min, skill.cases, skill.error, skill.persistence_error, skill.coverage_90) == (
         60,
         4,

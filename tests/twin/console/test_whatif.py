@@ -68,7 +68,7 @@ def test_the_command_gives_the_answer_of_the_api_and_says_that_the_state_is_old(
         (["flow=-100%"], {}, "cannot be"),
         (["flow=+5%"], {"days": 3}, "has no days"),
         (["flow=+5%"], {"start": "calibrated"}, "no calibrated ensemble"),
-        (["flow=+5%"], {"process": "lane"}, "no process"),
+        (["flow=+5%"], {"process": "lane"}, "not a process"),
         ([], {}, "Name a change"),
     ],
 )
@@ -102,14 +102,14 @@ def test_the_twin_ticks_on_while_a_what_if_runs_and_a_second_one_is_turned_away(
 def test_the_page_compares_and_explains_a_mistake_on_a_phone(works):
     with browser_page(works.address, width=360) as page:
         page.get_by_role("link", name="What if").click()
-        page.get_by_label("By, or to").fill("<b>more")
+        page.get_by_label("Change or new value").fill("<b>more")
         page.keyboard.press("Enter")
         expect(page.locator("form .error")).to_contain_text("'<b>more' is not a share")
         page.complaints.clear()  # the browser logs the refusal
-        page.get_by_label("By, or to").fill("-90%")
+        page.get_by_label("Change or new value").fill("-90%")
         page.get_by_role("button", name="Add a change").click()
         page.get_by_role("combobox").last.select_option("flow")
-        page.get_by_label("By, or to").last.fill("900 m3/h")
+        page.get_by_label("Change or new value").last.fill("900 m3/h")
         page.get_by_label("In the base case too").last.check()
         page.get_by_role("button", name="Compare").click()
         expect(page.locator(".results h2")).to_have_text("What if residual=-90%, given flow=900 m3/h?")

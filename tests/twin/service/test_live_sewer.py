@@ -18,7 +18,7 @@ def test_a_rain_forecast_over_mqtt_warns_of_a_spill_in_the_console(tmp_path, mos
     with mosquitto.client() as client, browser_page(f"http://127.0.0.1:{twin.port}/") as page:
         client.publish("works/flow", "700", qos=1)
         client.publish("works/rain", "0", qos=1)
-        expect(page.locator(".answer")).to_contain_text("Yes, with a doubt")
+        expect(page.locator(".answer")).to_contain_text("Likely to hold")
         client.publish("weather/works", json.dumps({"issued": iso(time.time()), "rain": [60, 10]}), qos=1)
         expect(page.locator(".answer")).to_contain_text("Probably not")
         assert "the tank spills within 6 h" in twin.alarms()["spill_likely/town"]["message"]

@@ -1,11 +1,11 @@
-// The cards that answer in plain words, and the line that names a plant.
+// The status cards, such as "Will the permit be met?", and the line that gives a plant's name and time.
 
 import { history } from "./api.js";
 import { Chart } from "./chart.js";
 import { fill, h } from "./dom.js";
-import { dated, glued, seconds } from "./format.js";
+import { dated, nonBreaking, seconds } from "./format.js";
 
-const SHAPES = { yes: "✓", at_risk: "▲", no: "■", unknown: "?" };
+const SYMBOLS = { yes: "✓", at_risk: "▲", no: "■", unknown: "?" };
 const LOST = { verdict: "unknown", headline: "Unknown", detail: "There is no connection to the twin.", doubt: "" };
 
 export const processLink = (plant, name) => `#/process/${encodeURIComponent(plant.name)}/${encodeURIComponent(name)}`;
@@ -24,20 +24,24 @@ export class AnswerCard {
     Object.assign(this, { plant, index, withChart, text: h("div") });
     if (withChart && answer.series) {
       const curves = [{ series: answer.series, label: "Probability", gap: 2 * plant.tick, style: "band" }];
-      const limits = [{ value: answer.wanted, label: answer.series.endsWith("/spill_probability") ? "Alarm" : "Wanted" }];
+      const label = answer.series.endsWith("/spill_probability") ? "Alarm at" : "Target";
+      const limits = [{ value: answer.wanted, label: `${label} ${Number((100 * answer.wanted).toFixed(2))} %` }];
       this.chart = new Chart({ title: "Probability over the last two days", unit: "%", curves, limits }, plant.timezone, 110);
     }
     this.element = h("article", {}, this.text, this.chart?.element);
   }
 
   show(lost) {
-    const { plant } = this, answer = { ...plant.overview.answers[this.index], ...(lost && LOST) };
-    this.element.className = `card answer ${answer.series && answer.verdict}`; // to have no target is not abnormal
+    const { plant } = this;
+    const answer = { ...plant.overview.answers[this.index], ...(lost && LOST) };
+    // A card without a probability, such as one for a process with no target, gets no status colour.
+    this.element.className = `card answer ${answer.series && answer.verdict}`;
+    const symbol = answer.series || answer.verdict === "unknown" ? `${SYMBOLS[answer.verdict]} ` : "";
     const link = h("a", { href: processLink(plant, answer.process), "data-key": "link" }, answer.process);
     fill(this.text,
       h("h3", {}, answer.question, this.withChart && h("span", { class: "soft" }, " ", link)),
-      h("p", { class: "verdict" }, h("span", { "aria-hidden": "true" }, answer.series || answer.verdict === "unknown" ? `${SHAPES[answer.verdict]} ` : ""), answer.headline),
-      h("p", {}, glued(answer.detail)), answer.doubt && h("p", { class: "soft" }, `Doubt: ${answer.doubt}`));
+      h("p", { class: "verdict" }, h("span", { "aria-hidden": "true" }, symbol), answer.headline),
+      h("p", {}, nonBreaking(answer.detail)), answer.doubt && h("p", { class: "soft" }, `Caution: ${answer.doubt}`));
   }
 
   async load() {

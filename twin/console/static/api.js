@@ -1,10 +1,11 @@
-// Talks to the twin.
+// Requests to the twin's HTTP API.
 
 import { toast } from "./dom.js";
 
-const PATIENCE = 8000, LONG_PATIENCE = 310000; // ms
+const TIMEOUT = 8000; // ms
+const WHAT_IF_TIMEOUT = 310000; // ms
 
-export class Refusal extends Error {
+export class ApiError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
@@ -13,29 +14,30 @@ export class Refusal extends Error {
 
 export const ownName = () => localStorage.getItem("twin-name") ?? "";
 
-async function call(path, options = {}, patience = PATIENCE) {
+async function call(path, options = {}, timeout = TIMEOUT) {
   const headers = { "X-Twin-Name": encodeURIComponent(ownName()), ...options.headers };
-  const response = await fetch(`.${path}`, { ...options, headers, signal: AbortSignal.timeout(patience) });
+  const response = await fetch(`.${path}`, { ...options, headers, signal: AbortSignal.timeout(timeout) });
   if (response.ok) return response.json();
   const answer = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, answer.detail ?? `The twin answered with error ${response.status}.`);
+  throw new ApiError(response.status, answer.detail ?? `The twin answered with error ${response.status}.`);
 }
 
 export const get = (plant, route, query = []) =>
   call(`${plant?.prefix ?? ""}/api/v1/${route}?${new URLSearchParams(query)}`);
 
-function send(plant, route, body, patience, silence) {
+function send(plant, route, body, timeout, noAnswerMessage) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  return call(`${plant?.prefix ?? ""}/api/v1/${route}`, options, patience).catch((failure) => {
-    throw failure instanceof Refusal ? failure : new Error(silence);
+  return call(`${plant?.prefix ?? ""}/api/v1/${route}`, options, timeout).catch((failure) => {
+    throw failure instanceof ApiError ? failure : new Error(noAnswerMessage);
   });
 }
 
-// For a question that takes a while and changes nothing.
-export const query = (plant, route, body) => send(plant, route, body, LONG_PATIENCE, "The twin did not answer.");
+// A POST that takes long and changes nothing, such as a what-if.
+export const query = (plant, route, body) => send(plant, route, body, WHAT_IF_TIMEOUT, "The twin did not answer.");
 
+// A POST that changes something. It shows the twin's confirmation and refreshes the page.
 export async function post(plant, route, body) {
-  const answer = await send(plant, route, body, PATIENCE, "The twin did not answer, so this may not have been stored.");
+  const answer = await send(plant, route, body, TIMEOUT, "The twin did not answer, so this may not have been stored.");
   if (answer?.message) toast(answer.message);
   dispatchEvent(new Event("twin-changed"));
   return answer;

@@ -1,5 +1,6 @@
 // Builds elements. Text only ever becomes text nodes, so nothing that a user named can turn into markup.
 
+// An element with attributes and children. Attributes named on... are listeners; false and null are left out.
 export function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
@@ -18,10 +19,10 @@ let pressedAt = -Infinity;
 addEventListener("pointerdown", () => (pressedAt = performance.now()));
 const held = (region) => performance.now() - pressedAt < LONGEST_PRESS && region.querySelector(":is(a, button):active");
 
-const twinOf = (control, region) =>
+const replacementOf = (control, region) =>
   [...region.querySelectorAll("[data-key]")].find((other) => other.dataset.key === control.dataset.key);
 
-// Replaces the content only if it differs, and gives the keyboard back to the control with the same data-key.
+// Replaces the content only if it differs, and returns the focus to the control with the same data-key.
 export function fill(region, ...children) {
   const draft = h("div", {}, children);
   if (draft.innerHTML === region.innerHTML || held(region)) return;
@@ -29,7 +30,7 @@ export function fill(region, ...children) {
   region.replaceChildren(...draft.childNodes);
   if (!focused) return;
   region.tabIndex = -1;
-  (twinOf(control, region) ?? region).focus({ preventScroll: true });
+  (replacementOf(control, region) ?? region).focus({ preventScroll: true });
 }
 
 export function table(titles, rows, empty = "None.") {
@@ -40,7 +41,7 @@ export function table(titles, rows, empty = "None.") {
     h("tbody", {}, rows.map((row) => h("tr", {}, cells(row)))));
 }
 
-export const whole = (text) => h("span", { class: "whole" }, text);
+export const noWrap = (text) => h("span", { class: "whole" }, text);
 
 let fading;
 export function toast(message, failed = false) {
@@ -51,15 +52,16 @@ export function toast(message, failed = false) {
   fading = setTimeout(() => region.replaceChildren(), failed ? 20000 : 6000);
 }
 
-// For a button that acts without a dialog. The second click of a double click may land on another row's.
-export const atOnce = (send) => (event) => event.detail < 2 && send().catch((failure) => toast(failure.message, true));
+// The click handler of a button that acts without a dialog. It ignores the second click of a double click, which may
+// land on the button of another row once the list has changed.
+export const actImmediately = (send) => (event) => event.detail < 2 && send().catch((failure) => toast(failure.message, true));
 
 export const field = (label, control) => h("label", {}, label, control);
 export const note = () => field("Note (optional)", h("input", { name: "note", maxlength: 500 }));
 export const choice = (name, options) =>
   h("select", { name, required: true }, options.map(([value, label]) => h("option", { value }, label)));
 
-// A modal form. It stays open, with what was typed, while `send` fails or gives false.
+// A modal form. It stays open, with what was typed, while `send` fails or returns false.
 export function ask(title, fields, verb, send) {
   const error = h("p", { class: "error", role: "alert" });
   const submit = h("button", { class: "main" }, verb);
@@ -79,7 +81,7 @@ export function ask(title, fields, verb, send) {
   const opener = document.activeElement;
   const onclose = () => {
     dialog.remove();
-    if (!opener.isConnected) (twinOf(opener, document) ?? document.querySelector("main")).focus({ preventScroll: true });
+    if (!opener.isConnected) (replacementOf(opener, document) ?? document.querySelector("main")).focus({ preventScroll: true });
   };
   const dialog = h("dialog", { "aria-label": title, onclose },
     h("h2", {}, title), h("form", { onsubmit }, fields, error, h("div", { class: "buttons" }, submit, cancel)));

@@ -11,25 +11,29 @@ const UNITS = { 1: "", degC: "°C", degF: "°F" };
 export const unit = (name) => UNITS[name] ?? name.replace(/m3/, "m³");
 export const amount = (value, name) => `${figure(value)} ${unit(name)}`.trim();
 
-// Never rounded to certainty, nor up to what is wanted.
-export function chance(probability, wanted = 0) {
+// A probability as a percentage. It is never rounded to 0 or 100 %, nor up to a target that it misses.
+export function chance(probability, target = 0) {
   if (probability == null) return "Unknown";
-  let whole = Math.round(100 * probability);
-  if (probability < wanted && wanted <= whole / 100) whole -= 1;
-  return whole >= 100 ? "over 99 %" : whole <= 0 ? "under 1 %" : `${whole} %`;
+  let percent = Math.round(100 * probability);
+  if (probability < target && target <= percent / 100) percent -= 1;
+  if (percent >= 100) return "over 99 %";
+  if (percent <= 0) return "under 1 %";
+  return `${percent} %`;
 }
 
-// No more digits than the band's width warrants.
+// A median with its 90 % band, rounded to two significant digits of the band's width.
 export function band({ q05, q50, q95 }, name = "") {
   if (q50 == null) return "Unknown";
   if (q05 === q95) return amount(q50, name);
-  const grain = 10 ** Math.floor(Math.log10(q95 - q05) - 1), round = (value) => Math.round(value / grain) * grain + 0;
+  const grain = 10 ** Math.floor(Math.log10(q95 - q05) - 1);
+  const round = (value) => Math.round(value / grain) * grain + 0; // adding 0 turns -0 into 0
   return `${amount(round(q50), name)} (${figure(round(q05))} to ${figure(round(q95))})`;
 }
 
 // A line never breaks between a number and its unit.
-export const glued = (text) => text.replace(/(\d) (%|h\b|min\b|d\b|log\b|mg\/L)/g, "$1\u00a0$2");
+export const nonBreaking = (text) => text.replace(/(\d) (%|h\b|min\b|d\b|log\b|mg\/L)/g, "$1\u00a0$2");
 
+// A duration (s) in the largest unit of which it holds at least two.
 export function span(length) {
   const [name, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, size]) => length >= 2 * size) ?? ["s", 1];
   return `${Math.max(Math.round(length / size), 0)} ${name}`;
@@ -44,8 +48,16 @@ function parts(time, timeZone) {
   return Object.fromEntries(formats.get(timeZone).formatToParts(time * 1000).map((part) => [part.type, part.value]));
 }
 
-export const clock = (time, zone) => ((p) => `${p.hour}:${p.minute}`)(parts(time, zone));
-export const day = (time, zone) => ((p) => `${p.day} ${p.month}`)(parts(time, zone));
+export function clock(time, zone) {
+  const { hour, minute } = parts(time, zone);
+  return `${hour}:${minute}`;
+}
+
+export function day(time, zone) {
+  const date = parts(time, zone);
+  return `${date.day} ${date.month}`;
+}
+
 export const moment = (time, zone) => `${day(time, zone)} ${clock(time, zone)}`;
 export const dated = (time, zone) => `${day(time, zone)} ${parts(time, zone).year}, ${clock(time, zone)}`;
 

@@ -1,10 +1,10 @@
 // Laboratory results on the Sensors page: their list, and the dialogs that enter, correct and withdraw one.
 
 import { post } from "./api.js";
-import { ask, choice, field, h, note, table, whole } from "./dom.js";
+import { ask, choice, field, h, note, table, noWrap } from "./dom.js";
 import { localInput, moment, seconds, unit } from "./format.js";
 
-const STATES = { valid: "Valid", waiting: "Valid, used after its delay", bad: "Marked bad by its source", corrected: "Corrected", withdrawn: "Withdrawn" };
+const STATES = { valid: "Valid", waiting: "Valid, not used yet (lab delay)", bad: "Marked bad by its source", corrected: "Corrected", withdrawn: "Withdrawn" };
 
 const isTakenBack = (result) => result.state === "corrected" || result.state === "withdrawn";
 // With all its digits, so that it can be checked against the laboratory's sheet.
@@ -17,7 +17,7 @@ const resultField = (label) => field(
   h("input", { name: "value", required: true, maxlength: 30, autocomplete: "off" }));
 
 // The twin may answer with a question. The entry is then stored only if the operator ticks the box under it.
-function askForResult(plant, route, title, fields, known = {}) {
+function resultDialog(plant, route, title, fields, known = {}) {
   const doubt = h("div", { class: "doubt", role: "alert" });
   const send = async ({ checked, ...given }) => {
     const { question } = await post(plant, route, { ...given, ...known, ask_if_implausible: !checked });
@@ -28,7 +28,7 @@ function askForResult(plant, route, title, fields, known = {}) {
     return false;
   };
   ask(title, [fields, note(), doubt], "Store", send).addEventListener("input", ({ target }) => {
-    if (target.name !== "checked" && target.name !== "note") doubt.replaceChildren(); // it was about another entry
+    if (target.name !== "checked" && target.name !== "note") doubt.replaceChildren(); // the question was about the old value
   });
 }
 
@@ -36,7 +36,7 @@ export function enterSample(plant) {
   const kinds = plant.samples.map((kind) => [kind.signal, `${kind.label}, ${unit(kind.unit)} (${kind.signal})`]);
   if (kinds.length > 1) kinds.unshift(["", "Choose"]); // so that no result goes to the first signal by oversight
   const time = h("input", { name: "time", type: "datetime-local", required: true, value: localInput(seconds(plant.overview.now), plant.timezone) });
-  askForResult(plant, "samples", "Enter a lab sample",
+  resultDialog(plant, "samples", "Enter a lab sample",
     [field("Sample", choice("signal", kinds)), resultField("Result"), field(`Sampling ended (${plant.timezone})`, time)]);
 }
 
@@ -45,7 +45,7 @@ function controls(plant, result) {
   const button = (label, onclick) => h("button", {
     onclick, "data-key": `${plant.name} ${result.signal} ${result.time} ${label}`, "aria-label": `${label}: ${result.signal} of ${taken(plant, result)}`,
   }, label);
-  const correct = () => askForResult(plant, "corrections", "Correct a lab result", [
+  const correct = () => resultDialog(plant, "corrections", "Correct a lab result", [
     h("p", {}, described(plant, result)),
     resultField(`Correct result, ${unit(result.unit)}`),
     h("p", { class: "soft" }, "If the sample or its time is wrong, withdraw the result and enter it again."),
@@ -57,9 +57,9 @@ function controls(plant, result) {
 }
 
 export function resultTable(plant, results, mayOperate) {
-  const list = table(["Sample", "Sampled", "Result", "State", "Entered by", ""], results.map((result) => [
+  const list = table(["Sample", "Sampled", "Result", "Status", "Entered by", ""], results.map((result) => [
     [result.label, h("div", { class: "soft" }, result.signal)],
-    whole(taken(plant, result)),
+    noWrap(taken(plant, result)),
     [h(isTakenBack(result) ? "s" : "span", { class: "whole" }, stated(result)), result.quality === "uncertain" && h("span", { class: "soft" }, " (uncertain)")],
     [STATES[result.state], result.withdrawn_by && ` by ${result.withdrawn_by}`],
     result.entered_by ?? "MQTT",

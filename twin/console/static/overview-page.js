@@ -1,4 +1,6 @@
-import { alarmList, needsAttention, noAlarm, standing } from "./alarm-list.js";
+// The Overview page: each plant's status cards, then the alarms and sensors that need attention.
+
+import { alarmList, needsAttention, noAlarm, rankedAlarms } from "./alarm-list.js";
 import { AnswerCard, plantLine } from "./answers.js";
 import { fill, h } from "./dom.js";
 import { statusBadge } from "./sensors-page.js";
@@ -6,7 +8,10 @@ import { statusBadge } from "./sensors-page.js";
 const MOST_SHOWN = 6;
 
 function attention(state) {
-  const all = standing(state.plants), alarms = all.filter(needsAttention), silenced = all.length - alarms.length;
+  const all = rankedAlarms(state.plants);
+  const alarms = all.filter(needsAttention);
+  const silenced = all.length - alarms.length;
+  // Suspect sensors are listed too, unless they are offline or already have an active alarm.
   const sensors = state.plants.flatMap((plant) => plant.overview.sensors_in_doubt
     .filter((sensor) => sensor.check !== "stale" && !plant.overview.alarms.some((a) => a.active && a.signal === sensor.signal)));
   const more = [alarms.length > MOST_SHOWN && `${alarms.length - MOST_SHOWN} more`, silenced && `${silenced} shelved, suppressed or out of service`];
@@ -23,7 +28,8 @@ function attention(state) {
 export function overviewPage(state) {
   const parts = state.plants.map((plant) =>
     ({ plant, line: h("div"), cards: plant.overview.answers.map((_, index) => new AnswerCard(plant, index, true)) }));
-  const cards = parts.flatMap((part) => part.cards), needs = h("div");
+  const cards = parts.flatMap((part) => part.cards);
+  const needs = h("div");
   const sections = parts.map((part) => {
     const section = h("section", {}, part.line, h("div", { class: "answers" }, part.cards.map((card) => card.element)));
     section.style.flex = `${part.cards.length} 1 ${20 * part.cards.length}rem`;

@@ -1,7 +1,9 @@
+// The page of one process: its status cards, its trends, and tables on the accuracy of its model.
+
 import { get, history } from "./api.js";
 import { AnswerCard, plantLine } from "./answers.js";
 import { Chart } from "./chart.js";
-import { fill, h, table, whole } from "./dom.js";
+import { fill, h, table, noWrap } from "./dom.js";
 import { amount, band, chance } from "./format.js";
 
 const PERIODS = [[6, "6 h"], [48, "2 days"], [168, "7 days"], [720, "30 days"]];
@@ -10,44 +12,44 @@ let hours = Number(localStorage.getItem("twin-hours")) || 48;
 
 const card = (title, note, content) => h("div", { class: "card" }, h("h3", {}, title), h("p", { class: "soft" }, note), content);
 const bar = (share) => h("meter", { value: share.toFixed(2), "aria-hidden": "true" });
-const sized = (share) => `${Math.round(100 * share)} %`;
+const percentage = (share) => `${Math.round(100 * share)} %`;
 
-function drivers(estimates, titles) {
+function sensitivityCard(estimates, titles) {
   const shares = estimates.filter((e) => e.quantity.startsWith("share_"));
   const known = shares.filter((e) => e.mean != null).sort((a, b) => b.mean - a.mean);
-  return shares.length > 0 && card("What drives the uncertainty", `The share of the variance that knowing each input would remove. ${known[0]?.reason ?? ""}`,
-    table(["Input", "Share", ""], known.map((e) => [titles[e.quantity], whole(sized(e.mean)), bar(e.mean)]), shares[0].reason));
+  return shares.length > 0 && card("What drives the uncertainty", `The percentage of the variance that would go if this input were known exactly. ${known[0]?.reason ?? ""}`,
+    table(["Input", "Contribution", ""], known.map((e) => [titles[e.quantity], noWrap(percentage(e.mean)), bar(e.mean)]), shares[0].reason));
 }
 
-function adequacy(estimates) {
+function modelErrorCard(estimates) {
   const rows = estimates.filter((e) => e.quantity.startsWith("alpha_"));
   const known = rows.filter((e) => e.q50 != null).map((e) =>
-    [e.quantity.slice(6), whole(`${sized(e.q50)} (${sized(e.q05)} to ${sized(e.q95)})`), bar(e.q50)]);
-  return rows.length > 0 && card("How adequate the model is",
-    "The share of the misfit that is the model's own error, and not noise. It is usually high for a quiet probe; the bands allow for it.",
-    table(["Sensor", "Model's share", ""], known, "No fit has run yet."));
+    [e.quantity.slice(6), noWrap(`${percentage(e.q50)} (${percentage(e.q05)} to ${percentage(e.q95)})`), bar(e.q50)]);
+  return rows.length > 0 && card("Model error or sensor noise",
+    "The percentage of the mismatch between model and sensor that is model error. It is usually high for a probe with little noise. The bands allow for it.",
+    table(["Sensor", "Model error", ""], known, "No fit has run yet."));
 }
 
-function skill(scores, units) {
+function accuracyCard(scores, units) {
   const rows = scores.map((s) => [`${s.signal}, ${s.horizon_min / 60} h`, amount(s.error, units[s.signal]),
-    amount(s.persistence_error, units[s.signal]), sized(s.coverage_90), s.cases]);
-  return card("How well recent forecasts did", "Mean errors over the last week, beside taking the reading to stay as it was.",
-    table(["Forecast", "Error", "If unchanged", "In the 90 % band", "Cases"], rows, "No forecast has come due yet."));
+    amount(s.persistence_error, units[s.signal]), percentage(s.coverage_90), s.cases]);
+  return card("Forecast accuracy", "Mean absolute errors over the last week. The baseline assumes that the reading stays unchanged.",
+    table(["Forecast", "Error", "Baseline error", "In the 90 % band", "Forecasts"], rows, "No forecast is old enough to be checked yet."));
 }
 
-function ahead(forecasts, units) {
+function forecastCard(forecasts, units) {
   const row = (signal) => HOURS_AHEAD.map((hour) => forecasts.find((f) => f.signal === signal && f.horizon_min === 60 * hour));
   const signals = Object.keys(units).filter((signal) => row(signal).every(Boolean));
   const rows = HOURS_AHEAD.map((hour, index) => [`${hour} h`, ...signals.map((signal) => band(row(signal)[index], units[signal]))]);
-  return card("The forecast in figures", "The median and its 90 % band.",
+  return card("Forecast values", "The median and its 90 % band.",
     table(["Ahead", ...signals], signals.length ? rows : [], "There is no forecast now."));
 }
 
 function figures(estimates, titles) {
   const value = (e) => (e.mean != null && /^probability_|^spill_probability$/.test(e.quantity) ? chance(e.mean) : band(e, e.unit));
-  const note = (e) => h("span", { class: "soft" }, e.status === "degraded" ? `Doubt: ${e.reason}` : e.reason);
+  const note = (e) => h("span", { class: "soft" }, e.status === "degraded" ? `Caution: ${e.reason}` : e.reason);
   return table(["Quantity", "Median (90 % band)", "Note"],
-    estimates.filter((e) => !/^(share|alpha)_/.test(e.quantity)).map((e) => [titles[e.quantity], whole(value(e)), note(e)]));
+    estimates.filter((e) => !/^(share|alpha)_/.test(e.quantity)).map((e) => [titles[e.quantity], noWrap(value(e)), note(e)]));
 }
 
 export function processPage(state, plant, process) {
@@ -55,7 +57,10 @@ export function processPage(state, plant, process) {
   const charts = process.charts.map((outline) => new Chart(outline, plant.timezone, outline.forecast ? 260 : 190));
   const units = Object.fromEntries(process.charts.filter((chart) => chart.forecast).map((chart) => [chart.forecast, chart.unit]));
   const forecasting = Object.keys(units).length > 0;
-  const [line, periods, trust, all] = [h("div"), h("div", { class: "buttons" }), h("div", { class: "grid" }), h("div", { class: "card" })];
+  const line = h("div");
+  const periods = h("div", { class: "buttons" });
+  const accuracy = h("div", { class: "grid" });
+  const all = h("div", { class: "card" });
   const sections = [...new Set(process.charts.map((chart) => chart.section))].map((section) => [
     h("h2", {}, section),
     h("div", { class: section === "Fitted parameters" ? "grid small" : "grid" },
@@ -72,7 +77,7 @@ export function processPage(state, plant, process) {
       h("h1", {}, `${process.heading} `, h("span", { class: "soft" }, process.name)), line,
       h("div", { class: "answers" }, cards.map((each) => each.element)),
       h("div", { class: "bar" }, periods), sections,
-      h("h2", {}, "How far to trust it"), trust, h("details", {}, h("summary", {}, "All figures"), all),
+      h("h2", {}, "Accuracy and uncertainty"), accuracy, h("details", {}, h("summary", {}, "All estimates"), all),
     ],
     show() {
       fill(line, plantLine(plant));
@@ -87,8 +92,8 @@ export function processPage(state, plant, process) {
       ]);
       const estimates = status.estimates.filter((estimate) => estimate.process === process.name);
       charts.forEach((chart) => chart.show(past, status.forecasts));
-      fill(trust, forecasting && [skill(scores.filter((score) => score.signal in units), units), ahead(status.forecasts, units)],
-        drivers(estimates, process.titles), adequacy(estimates));
+      fill(accuracy, forecasting && [accuracyCard(scores.filter((score) => score.signal in units), units), forecastCard(status.forecasts, units)],
+        sensitivityCard(estimates, process.titles), modelErrorCard(estimates));
       fill(all, figures(estimates, process.titles));
     },
     close: () => charts.forEach((chart) => chart.close()),
