@@ -1,4 +1,7 @@
-"""How much the alarms ask of an operator, by the measures of ISA-18.2. Only the event "raised" annunciates."""
+"""The alarm load on an operator, by the metrics of ISA-18.2: rates, floods, chattering and stale alarms.
+
+Only the event "raised" counts, because only that is annunciated. Times are seconds since 1970.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,20 @@ from connectors.records import AlarmEvent
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, HOUR
 
-ACCEPTABLE, MANAGEABLE = 6, 12  # alarms an hour
-FLOOD_WINDOW, FLOOD_ABOVE, FLOOD_ENDS_BELOW = 600.0, 10, 5
-FLOODED_SHARE, MOST_STALE = 0.01, 5  # the targets lie below these
-CHATTER, REPEAT = 300.0, 3 * HOUR  # within which an alarm is raised three times
+# The figures commonly quoted from ISA-18.2, for all the alarms that one operator receives.
+ACCEPTABLE_PER_HOUR = 6  # alarms, on average
+MANAGEABLE_PER_HOUR = 12  # alarms
+FLOOD_WINDOW = 600.0  # seconds
+FLOOD_ABOVE = 10  # a flood begins when the window holds more alarms than this
+FLOOD_ENDS_BELOW = 5  # and ends when it holds fewer than this
+FLOOD_TIME_TARGET = 0.01  # floods should take up less than this fraction of the time
+STALE_ALARMS_TARGET = 5  # fewer alarms than this should be stale at once
 
-Span = tuple[float, float]
+# An alarm chatters, or repeats, if it is raised three times within these periods. Both are assumptions.
+CHATTER_WINDOW = 300.0  # seconds
+REPEAT_WINDOW = 3 * HOUR
+
+Span = tuple[float, float]  # a start and an end
 
 
 @dataclass(frozen=True)
@@ -33,12 +44,12 @@ class AlarmLoad:
     chattering: int
     chattering_alarms: list[str]
     repeating_alarms: list[str]
-    stale_alarms: list[str]  # that stood for over 24 h
+    stale_alarms: list[str]  # that were active for over 24 h
     most_stale_at_once: int
 
 
 def spans(events: Iterable[AlarmEvent], end: float) -> dict[str, list[Span]]:
-    """When each alarm's condition stood, whether or not it was shown. One that never cleared stands until ``end``."""
+    """When each alarm's condition was active, annunciated or not. One that never cleared is active until ``end``."""
     found: dict[str, list[Span]] = {}
     since: dict[str, float] = {}
     for event in events:
@@ -56,7 +67,8 @@ def within(periods: Sequence[Span], times: Floats) -> Flags:
     return np.asarray(np.searchsorted(np.ravel(periods), times, side="right") % 2 == 1)
 
 
-def seconds_since(periods: Iterable[Span], start: float) -> float:
+def duration_after(periods: Iterable[Span], start: float) -> float:
+    """The total length (s) of the parts of the periods that lie after ``start``."""
     return sum(max(last - max(first, start), 0.0) for first, last in periods)
 
 
@@ -64,52 +76,65 @@ def annunciated(events: Iterable[AlarmEvent], start: float) -> list[AlarmEvent]:
     return [event for event in events if event.event == "raised" and event.time >= start]
 
 
-def _recent(times: Floats, at: Floats, window: float) -> NDArray[np.intp]:
+def _count_in_window(times: Floats, at: Floats, window: float) -> NDArray[np.intp]:
     """How many of the sorted times lie in the window that ends at each of ``at``."""
     return np.searchsorted(times, at, side="right") - np.searchsorted(times + window, at, side="right")
 
 
 def _floods(times: Floats) -> Iterator[Span]:
-    """From the first alarm of ten minutes with over ten, until the last ten minutes hold under five."""
+    """The floods among these sorted alarm times. Each starts at the first alarm of the window that overflowed."""
     moments = np.union1d(times, times + FLOOD_WINDOW)
-    began, ended = None, -np.inf
-    for moment, count in zip(moments, _recent(times, moments, FLOOD_WINDOW), strict=True):
+    began = None
+    ended = -np.inf
+    for moment, count in zip(moments, _count_in_window(times, moments, FLOOD_WINDOW), strict=True):
         if began is None and count > FLOOD_ABOVE:
-            began = max(times[np.searchsorted(times + FLOOD_WINDOW, moment, side="right")], ended)
+            first_in_window = times[np.searchsorted(times + FLOOD_WINDOW, moment, side="right")]
+            began = max(first_in_window, ended)
         elif began is not None and count < FLOOD_ENDS_BELOW:
             yield float(began), float(moment)
-            began, ended = None, moment
+            began = None
+            ended = moment
 
 
-def _thrice_within(raised: Sequence[AlarmEvent], window: float) -> list[str]:
+def _raised_three_times_within(raised: Sequence[AlarmEvent], window: float) -> list[str]:
     times: dict[str, list[float]] = {}
     for event in raised:
         times.setdefault(event.alarm, []).append(event.time)
     return sorted(alarm for alarm, each in times.items() if (np.subtract(each[2:], each[:-2]) <= window).any())
 
 
-def alarm_load(events: Sequence[AlarmEvent], start: float, end: float, watched: float) -> AlarmLoad:
-    """Rates are over the ``watched`` seconds, so that a silence of the twin does not flatter them."""
+def _stale_periods(events: Sequence[AlarmEvent], start: float, end: float) -> Iterator[tuple[str, Span]]:
+    """Each alarm that had been active for over 24 h, with the time after ``start`` for which that was so."""
+    for alarm, periods in spans(events, end).items():
+        for raised, cleared in periods:
+            stale_from = max(raised + DAY, start)
+            if cleared > stale_from:
+                yield alarm, (stale_from, cleared)
+
+
+def _most_at_once(periods: Sequence[Span]) -> int:
+    overlaps = (sum(start <= moment < end for start, end in periods) for moment, _ in periods)
+    return max(overlaps, default=0)
+
+
+def alarm_load(events: Sequence[AlarmEvent], start: float, end: float, running_time: float) -> AlarmLoad:
+    """Rates are over the ``running_time`` (s) of the twin, so that downtime does not make them look lower."""
     raised = annunciated(events, start)
     times = np.sort([event.time for event in raised])
-    floods, chattering = list(_floods(times)), _thrice_within(raised, CHATTER)
-    stale = [
-        (alarm, max(first + DAY, start), last)
-        for alarm, periods in spans(events, end).items()
-        for first, last in periods
-        if last > max(first + DAY, start)
-    ]
+    floods = list(_floods(times))
+    chattering = _raised_three_times_within(raised, CHATTER_WINDOW)
+    stale = list(_stale_periods(events, start, end))
     return AlarmLoad(
         raised=len(raised),
-        per_day=len(raised) * DAY / watched,
+        per_day=len(raised) * DAY / running_time,
         by_priority=dict(Counter(event.priority for event in raised)),
-        peak_hour=int(_recent(times, times, HOUR).max(initial=0)),
-        peak_10_min=int(_recent(times, times, FLOOD_WINDOW).max(initial=0)),
+        peak_hour=int(_count_in_window(times, times, HOUR).max(initial=0)),
+        peak_10_min=int(_count_in_window(times, times, FLOOD_WINDOW).max(initial=0)),
         floods=len(floods),
-        flood_share=min(sum(min(last, end) - first for first, last in floods) / watched, 1.0),
+        flood_share=min(sum(min(last, end) - first for first, last in floods) / running_time, 1.0),
         chattering=len(chattering),
         chattering_alarms=chattering,
-        repeating_alarms=_thrice_within(raised, REPEAT),
-        stale_alarms=sorted({alarm for alarm, _, _ in stale}),
-        most_stale_at_once=max((sum(a <= at < b for _, a, b in stale) for _, at, _ in stale), default=0),
+        repeating_alarms=_raised_three_times_within(raised, REPEAT_WINDOW),
+        stale_alarms=sorted({alarm for alarm, _ in stale}),
+        most_stale_at_once=_most_at_once([period for _, period in stale]),
     )

@@ -1,11 +1,11 @@
-"""How well the twin warned of exceedances, beside a plain threshold.
+"""Scores the twin's early warnings of permit exceedances, with a threshold alarm on the probe as the baseline.
 
-Times are seconds since 1970. A figure that has no cases to rest on is None.
+Times are seconds since 1970. A score is None if there are no cases to compute it from.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +14,8 @@ from connectors.records import iso
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, HOUR
 
-_LOOK_AHEAD = DAY
-_SHORT_DIP = 2 * HOUR
+_LOOK_AHEAD = DAY  # the horizon of the twin's forecasts
+_SHORT_DIP = 2 * HOUR  # exceedances that are closer together count as one; an assumption
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class AlarmScore:
 def score_alarms(
     permit: str, times: Floats, breached: Flags, twin_active: Flags, threshold_active: Flags | None
 ) -> AlarmScore:
-    """Score the twin's predictive alarm and a plain threshold on the sensor. All arrays are on the same ticks.
+    """Score the twin's predictive alarm and a threshold alarm on the sensor. All arrays are on the same ticks.
 
     An exceedance is a run of ticks in breach; runs less than 2 h apart are one. An alarm catches it if it is active
     at the exceedance's first tick, or was active during the 24 h before it and since the previous exceedance ended.
@@ -56,7 +56,8 @@ def score_alarms(
     exceedance and for at most the 24 h that the twin looks ahead. An alarm is false if nothing is in breach while it
     is active or within 24 h of its raising; one raised in the last 24 h may be cut short, and is not called false.
     """
-    times, breached = np.asarray(times, dtype=float), np.asarray(breached, dtype=bool)
+    times = np.asarray(times, dtype=float)
+    breached = np.asarray(breached, dtype=bool)
     episodes: list[tuple[int, int]] = []
     for first, last in _runs(breached):
         if episodes and times[first] - times[episodes[-1][1] + 1] < _SHORT_DIP:
@@ -75,26 +76,42 @@ def _runs(flags: Flags) -> list[tuple[int, int]]:
     return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
 
 
-def _score_warning(
-    times: Floats, breached: Flags, active: Flags, episodes: Sequence[tuple[int, int]], days: float
-) -> WarningScore:
-    active, quiet_from = np.asarray(active, dtype=bool), 0
-    each: list[float | None] = []
+def _lead_times(times: Floats, active: Flags, episodes: Sequence[tuple[int, int]]) -> Iterator[float | None]:
+    """For each exceedance, the hours by which the alarm preceded it, or None if the alarm missed it."""
+    after_previous = 0
     for first, last in episodes:
-        earliest = max(quiet_from, int(np.searchsorted(times, times[first] - _LOOK_AHEAD)))
+        earliest = max(after_previous, int(np.searchsorted(times, times[first] - _LOOK_AHEAD)))
         warnings = _runs(active[earliest : first + 1])
-        each.append(float(times[first] - times[earliest + warnings[-1][0]]) / HOUR if warnings else None)
-        quiet_from = last + 1
-    leads, false = [lead for lead in each if lead is not None], 0
+        if warnings:
+            raised = earliest + warnings[-1][0]
+            yield float(times[first] - times[raised]) / HOUR
+        else:
+            yield None
+        after_previous = last + 1
+
+
+def _count_false_alarms(times: Floats, breached: Flags, active: Flags) -> int:
+    false_alarms = 0
     for raised, last in _runs(active):
         deadline = times[raised] + _LOOK_AHEAD
         stop = max(last + 1, int(np.searchsorted(times, deadline, side="right")))
-        false += bool(deadline <= times[-1] and not breached[raised:stop].any())
+        if deadline <= times[-1] and not breached[raised:stop].any():
+            false_alarms += 1
+    return false_alarms
+
+
+def _score_warning(
+    times: Floats, breached: Flags, active: Flags, episodes: Sequence[tuple[int, int]], days: float
+) -> WarningScore:
+    active = np.asarray(active, dtype=bool)
+    leads = list(_lead_times(times, active, episodes))
+    caught = [lead for lead in leads if lead is not None]
+    false_alarms = _count_false_alarms(times, breached, active)
     return WarningScore(
-        caught=len(leads),
-        median_lead_h=float(np.median(leads)) if leads else None,
-        false_alarms=false,
-        false_alarms_per_week=7 * false / days if days else None,
+        caught=len(caught),
+        median_lead_h=float(np.median(caught)) if caught else None,
+        false_alarms=false_alarms,
+        false_alarms_per_week=7 * false_alarms / days if days else None,
         share_active=float(np.diff(times) @ active[:-1]) / (days * DAY) if days else None,
-        leads_h=each,
+        leads_h=leads,
     )

@@ -1,4 +1,4 @@
-"""A first plant file from an export: its signals, and a list of what the export cannot tell."""
+"""Drafts a plant file from an export for ``twin init``: a signal for each column, and a list of what to fill in."""
 
 from __future__ import annotations
 
@@ -23,9 +23,11 @@ from twin.plant.archives import compare_units, plain_unit
 from twin.presentation.numbers import count, format_duration
 from twin.processes.plant_file import parse_plant
 
-MISSED_READINGS = 3  # before a signal is stale
-LEAST_STALE_AFTER = 900  # seconds
-_MENDS = {
+MISSED_READINGS = 3  # before a signal is stale; an assumption
+LEAST_STALE_AFTER = 900  # seconds; an assumption
+
+# The archive reader's errors advise a key of the plant file. There is no file yet, so these flags are advised instead.
+_FLAG_ADVICE = {
     r'Set decimal = "," or "\." under \[archive\]': "Add --decimal , or --decimal .",
     r"Set quality under \[archive\] to": "Add --quality with",
     r"or list the good_values there": "or add --good-values",
@@ -37,6 +39,8 @@ Settings = Mapping[str, str | bool]
 
 @dataclass(frozen=True)
 class Draft:
+    """What the export shows of one column, which becomes the signal ``name``."""
+
     name: str
     column: Column
     readings: int
@@ -51,7 +55,7 @@ class Draft:
         return _known_unit(self.column.unit or ("pH" if self.name == "ph" else ""))
 
     @property
-    def dead(self) -> str | None:
+    def why_unusable(self) -> str | None:
         if self.fault:
             return "cannot be read"
         if not self.readings:
@@ -66,19 +70,19 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         raise InputError(f"{path} would be overwritten. Choose another folder.")
     name = _name(folder.resolve().name, (), "plant")
     layout = _layout(name, settings)
-    with mended_by_flags(_MENDS):
+    with mended_by_flags(_FLAG_ADVICE):
         if "tag_column" not in settings and (title := unknown_tag_column(sources, layout)):
             settings = {**settings, "tag_column": title}
         drafts, notes = _drafts(sources, _layout(name, settings))
-    head = _head(name, settings)
+    header = _header(name, settings)
     with replacing_file(path, "folder") as file:
-        file.write_text("\n\n".join([head, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
-    alive = [draft for draft in drafts if not draft.dead]
-    dead = f", and {len(drafts) - len(alive)} dead columns as comments" if len(alive) < len(drafts) else ""
-    signals = count(len(alive), "signal")
+        file.write_text("\n\n".join([header, *_schedule(drafts), *map(_section, drafts)]) + "\n", encoding="utf-8")
+    usable = [draft for draft in drafts if not draft.why_unusable]
+    dead = f", and {len(drafts) - len(usable)} dead columns as comments" if len(usable) < len(drafts) else ""
+    signals = count(len(usable), "signal")
     yield f"Wrote {path} with {signals}{dead}. Delete those that the twin does not need, and fill in:"
-    if open_units := [draft.name for draft in alive if not draft.unit]:
-        yield f"  - the unit of {', '.join(open_units)}, which the archive does not state in a known form"
+    if without_unit := [draft.name for draft in usable if not draft.unit]:
+        yield f"  - the unit of {', '.join(without_unit)}, which the archive does not state in a known form"
     if not _plant_timezone(settings):
         yield "  - timezone, unless the plant's clocks show UTC"
     yield "  - for live data, the topic of each signal that does not arrive on PLANT/SIGNAL"
@@ -93,7 +97,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
 
 def _layout(name: str, settings: Settings) -> Layout:
     try:
-        plant = parse_plant(f"{_head(name, settings)}\n[signals]")
+        plant = parse_plant(f"{_header(name, settings)}\n[signals]")
     except InputError as error:
 
         def as_flag(key: re.Match[str]) -> str:
@@ -115,15 +119,15 @@ def _drafts(sources: Sequence[Path], layout: Layout) -> tuple[list[Draft], list[
         title, unit = name_and_unit(column.name)
         words = [column.sheet or "", *column.where.values(), title if unit and unit == column.unit else column.name]
         columns[_name(" ".join(words), columns, "signal")] = column
-    archives, faults = _read_what_can_be(sources, layout, columns)
+    archives, faults = _read_usable_columns(sources, layout, columns)
     drafts = [replace(_draft(name, column, archives), fault=faults.get(name)) for name, column in columns.items()]
     return drafts, list(idle_settings(layout, [archive.tally for archive in archives]))
 
 
-def _read_what_can_be(
+def _read_usable_columns(
     sources: Sequence[Path], layout: Layout, columns: Mapping[str, Column]
 ) -> tuple[list[Archive], dict[str, str]]:
-    """The archives, and the fault of each column that had to be left out. Nobody may need that column."""
+    """The archives, and the error of each unreadable column. Those are skipped, as the twin may not need them."""
     readable = {}
     for name, column in columns.items():
         unit = _known_unit(column.unit)
@@ -148,9 +152,15 @@ def _draft(name: str, column: Column, archives: Sequence[Archive]) -> Draft:
 
 
 def _name(label: str, taken: Collection[str], fallback: str) -> str:
+    """A signal name made from the label: lower case, without accents, and numbered if it is ``taken``."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", label.casefold()) if not unicodedata.combining(c))
     stem = re.sub(r"[^a-z0-9]+", "_", letters).strip("_")[:58] or fallback
-    return next(name for n in range(1, len(taken) + 2) if (name := f"{stem}_{n}" if n > 1 else stem) not in taken)
+    name = stem
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem}_{number}"
+    return name
 
 
 def _toml(value: str | bool | list[str]) -> str:
@@ -163,31 +173,32 @@ def _plant_timezone(settings: Settings) -> str | bool | None:
     return settings.get("plant_timezone", settings.get("timezone"))
 
 
-def _head(name: str, settings: Settings) -> str:
+def _header(name: str, settings: Settings) -> str:
     zone = _plant_timezone(settings)
     remark = "" if zone is not None else '  # FILL IN the zone of the plant\'s clocks, as in "Europe/Zurich"'
     lines = ["version = 1", f"name = {_toml(name)}", f"timezone = {_toml('UTC' if zone is None else zone)}{remark}"]
-    reading: dict[str, str | bool | list[str]] = dict(settings)
-    if reading.pop("plant_timezone", None) is None:
-        reading.pop("timezone", None)
-    if "good_values" in reading:
-        reading["good_values"] = [cell.strip() for cell in str(reading["good_values"]).split(",")]
-    if reading:
-        lines += ["", "[archive]", *(f"{key} = {_toml(value)}" for key, value in reading.items())]
+    archive: dict[str, str | bool | list[str]] = dict(settings)
+    if archive.pop("plant_timezone", None) is None:
+        archive.pop("timezone", None)
+    if "good_values" in archive:
+        archive["good_values"] = [cell.strip() for cell in str(archive["good_values"]).split(",")]
+    if archive:
+        lines += ["", "[archive]", *(f"{key} = {_toml(value)}" for key, value in archive.items())]
     return "\n".join(lines)
 
 
 def _schedule(drafts: Sequence[Draft]) -> Iterator[str]:
-    """Ticks without news only make a replay slow."""
-    fastest = min((draft.step for draft in drafts if draft.step and not draft.dead), default=0)
+    """A longer tick for readings about 5 or 15 min apart, since ticks without new readings only slow a replay down."""
+    fastest = min((draft.step for draft in drafts if draft.step and not draft.why_unusable), default=0)
     if fastest >= 290:
         yield f'[schedule]\ntick = "{15 if fastest >= 870 else 5} min"  # shorten it if live readings come more often'
 
 
 def _section(draft: Draft) -> str:
     column = draft.column
-    if draft.dead:
-        return f"# Left out: {_toml(column.name)}{f' in {_toml(column.sheet)}' if column.sheet else ''} {draft.dead}."
+    if draft.why_unusable:
+        sheet = f" in {_toml(column.sheet)}" if column.sheet else ""
+        return f"# Left out: {_toml(column.name)}{sheet} {draft.why_unusable}."
     every = f", about every {format_duration(draft.step)}" if draft.step else ""
     lines = [
         f"[signals.{draft.name}]  # {draft.readings} readings from {draft.lowest:g} to {draft.highest:g}{every}",
@@ -201,7 +212,15 @@ def _section(draft: Draft) -> str:
     stated = f"; the archive says {_toml(column.unit)}" if column.unit else ""
     lines.append(f"unit = {_toml(draft.unit)}" if draft.unit else f'unit = "?"  # FILL IN{stated}')
     if draft.step and draft.long_step:
-        minutes = math.ceil(max(MISSED_READINGS * draft.step, 1.5 * draft.long_step, LEAST_STALE_AFTER) / 60)
-        unit, length = ("d", 1_440) if minutes >= 4_320 else ("h", 60) if minutes >= 180 else ("min", 1)
-        lines.append(f'stale_after = "{math.ceil(minutes / length)} {unit}"')
+        lines.append(f'stale_after = "{_stale_after(draft.step, draft.long_step)}"')
     return "\n".join(lines)
+
+
+def _stale_after(step: float, long_step: float) -> str:
+    """A duration that normal gaps between readings do not reach, rounded up to whole minutes, hours or days."""
+    minutes = math.ceil(max(MISSED_READINGS * step, 1.5 * long_step, LEAST_STALE_AFTER) / 60)
+    if minutes >= 3 * 1_440:
+        return f"{math.ceil(minutes / 1_440)} d"
+    if minutes >= 3 * 60:
+        return f"{math.ceil(minutes / 60)} h"
+    return f"{minutes} min"

@@ -42,17 +42,20 @@ def orders(plant_file: Path, rest: Sequence[str]) -> list[Order]:
     """Each further .toml file is another plant. Plant files in a row share the archives that follow them."""
     found: list[Order] = [(plant_file, [])]
     for argument in rest:
-        if Path(argument).suffix.lower() == ".toml":
-            found.append((Path(argument), [] if found[-1][1] else found[-1][1]))
+        _, archives = found[-1]
+        if Path(argument).suffix.lower() != ".toml":
+            archives.append(argument)
+        elif archives:
+            found.append((Path(argument), []))
         else:
-            found[-1][1].append(argument)
+            found.append((Path(argument), archives))  # the same list, so that both plants get the archives to come
     if not found[-1][1]:
         raise InputError(f"{found[-1][0]}: no archive follows this plant file. Name one after it.")
     return found
 
 
 def by_name(given: Sequence[Order]) -> dict[str, Order]:
-    """A plant's name is that of its folder of results, on disks that ignore case too."""
+    """Each plant's results go to a folder of its name, so names must differ even on a disk that ignores case."""
     named: dict[str, Order] = {}
     for order in given:
         name = load_plant(order[0]).name
@@ -69,7 +72,7 @@ def replay_each(
     run: Runner,
     perfect_rain: bool = False,
 ) -> Iterator[tuple[str, Replayed | InputError]]:
-    """As they end. One plant's bad archive does not stop the others."""
+    """Yield each plant's result as soon as its replay ends. One plant's bad archive does not stop the others."""
     unread: list[tuple[str, InputError]] = []
 
     def tasks() -> Iterator[tuple[str, Callable[[], Replayed | InputError]]]:

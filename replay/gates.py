@@ -1,4 +1,7 @@
-"""Tests of a replay against thresholds, or against an earlier replay. What cannot be judged fails."""
+"""Pass criteria ("gates") for a replay: thresholds on its scores, or a comparison with an earlier replay.
+
+They test a changed plant file before it goes live. A gate that cannot be evaluated fails.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +15,22 @@ from connectors.files.json_documents import read_document
 from replay.summary import VERSION, Gate, Summary
 from twin.inference.forecast_scores import FEWEST_CASES
 
-# How much worse than the earlier replay a figure may be.
-SKILL_DROP, COVERAGE_DRIFT, UNKNOWN_RISE, MET_CHANGE = 0.02, 0.03, 0.01, 0.05
-ALARM_RISE = 0.1  # or one alarm; the same for exceedances without a warning
-SAME_TIME = 3_600.0  # another tick interval moves the first and last tick
+# How much worse than the earlier replay a result may be. All are assumptions.
+SKILL_DROP = 0.02
+COVERAGE_DRIFT = 0.03  # further from the nominal 0.9
+UNKNOWN_RISE = 0.01  # of the time without a result
+MET_CHANGE = 0.05  # of the time in compliance, either way: a sudden improvement deserves a look too
+ALARM_RISE = 0.1  # of the count, or one alarm if that is more; also for exceedances without a warning
 
-_TOO_FEW = f"cannot be judged: it takes {FEWEST_CASES} scored forecasts at each of 1, 2, 6 and 24 h."
+SAME_TIME = 3_600.0  # seconds by which the two periods may differ, since another tick interval moves their ends
+
+_TOO_FEW = f"cannot be judged: it needs {FEWEST_CASES} scored forecasts at each of 1, 2, 6 and 24 h."
 
 
 @dataclass(frozen=True)
 class Demands:
+    """The criteria given on the command line. Those that are None are not tested."""
+
     min_skill: float | None = None
     min_coverage: float | None = None
     max_coverage: float | None = None
@@ -30,12 +39,12 @@ class Demands:
 
 
 def read_summary(path: Path) -> Summary:
-    mend = "Give --against the summary.json of an earlier twin replay"
-    summary = read_document(path, Summary, VERSION, "summary of a replay", mend)
+    remedy = "Give --against the summary.json of an earlier twin replay"
+    summary = read_document(path, Summary, VERSION, "summary of a replay", remedy)
     try:
         _ends(summary)
     except ValueError:
-        raise InputError(f"{path}: is damaged at first or last, which are no times. {mend}.") from None
+        raise InputError(f"{path}: is damaged at first or last, which are not times. {remedy}.") from None
     return summary
 
 
@@ -51,7 +60,7 @@ def judge(summary: Summary, demands: Demands) -> list[Gate]:
     ]
     if (most := demands.max_alarms_per_day) is not None:
         rate = summary.alarm_load.per_day
-        gates.append(Gate("max-alarms-per-day", rate <= most, f"{rate:.3g} alarms a day; at most {most:g} may be."))
+        gates.append(Gate("max-alarms-per-day", rate <= most, f"{rate:.3g} alarms a day; the limit is {most:g}."))
     if demands.earlier:
         gates += [Gate("against", *outcome) for outcome in _against(summary, demands.earlier)]
     return gates
@@ -64,39 +73,44 @@ def _each_signal(summary: Summary, gate: str, figure: str, bound: float | None) 
         yield Gate(gate, False, "This cannot be judged: the plant has no signal that is forecast.")
     side, what = gate.split("-")
     for score in summary.signals:
-        if (value := getattr(score, figure)) is None:
+        value = getattr(score, figure)
+        if value is None:
             yield Gate(gate, False, f"The {what} of {score.signal} {_TOO_FEW}")
+        elif side == "min":
+            yield Gate(gate, value >= bound, f"The {what} of {score.signal} is {value:.3f}; the minimum is {bound:g}.")
         else:
-            passed, words = (value >= bound, "at least") if side == "min" else (value <= bound, "at most")
-            yield Gate(gate, passed, f"The {what} of {score.signal} is {value:.3f}; it must be {words} {bound:g}.")
+            yield Gate(gate, value <= bound, f"The {what} of {score.signal} is {value:.3f}; the maximum is {bound:g}.")
 
 
-def _against(now: Summary, then: Summary) -> Iterator[tuple[bool, str]]:
-    if now.plant != then.plant:
-        yield False, f"This cannot be judged: the earlier replay is of the plant {then.plant!r}."
-    elif now.perfect_rain != then.perfect_rain:
+def _against(now: Summary, earlier: Summary) -> Iterator[tuple[bool, str]]:
+    if now.plant != earlier.plant:
+        yield False, f"This cannot be judged: the earlier replay is of the plant {earlier.plant!r}."
+    elif now.perfect_rain != earlier.perfect_rain:
         yield False, "This cannot be judged: only one of the two replays had --perfect-rain."
-    elif any(abs(a - b) > SAME_TIME for a, b in zip(_ends(now), _ends(then), strict=True)):
-        yield False, f"This cannot be judged: the earlier replay is of another period, {then.first} to {then.last}."
+    elif any(abs(a - b) > SAME_TIME for a, b in zip(_ends(now), _ends(earlier), strict=True)):
+        yield (
+            False,
+            f"This cannot be judged: the earlier replay is of another period, {earlier.first} to {earlier.last}.",
+        )
     else:
-        yield from _forecasts_against(now, then)
-        yield from _compliance_against(now, then)
-        yield _count_against("Alarms raised", now.alarm_load.raised, then.alarm_load.raised)
-        missed = {score.permit: score.exceedances - score.twin.caught for score in then.permits}
+        yield from _forecasts_against(now, earlier)
+        yield from _compliance_against(now, earlier)
+        yield _count_against("Alarms raised", now.alarm_load.raised, earlier.alarm_load.raised)
+        missed = {score.permit: score.exceedances - score.twin.caught for score in earlier.permits}
         for score in now.permits:
             if score.permit in missed:
                 what = f"Exceedances of {score.permit} without a warning"
                 yield _count_against(what, score.exceedances - score.twin.caught, missed[score.permit])
 
 
-def _count_against(what: str, now: int, then: int) -> tuple[bool, str]:
-    most = then + max(1, int(ALARM_RISE * then))
-    return now <= most, f"{what}: {now}, against {then} earlier; at most {most} may be."
+def _count_against(what: str, now: int, earlier: int) -> tuple[bool, str]:
+    most = earlier + max(1, int(ALARM_RISE * earlier))
+    return now <= most, f"{what}: {now}, against {earlier} earlier; the limit is {most}."
 
 
-def _forecasts_against(now: Summary, then: Summary) -> Iterator[tuple[bool, str]]:
+def _forecasts_against(now: Summary, earlier: Summary) -> Iterator[tuple[bool, str]]:
     scores = {score.signal: score for score in now.signals}
-    for old in then.signals:
+    for old in earlier.signals:
         if (new := scores.get(old.signal)) is None:
             yield False, f"{old.signal} is no longer forecast."
         elif new.skill is None or old.skill is None or new.coverage_90 is None or old.coverage_90 is None:
@@ -114,10 +128,11 @@ def _forecasts_against(now: Summary, then: Summary) -> Iterator[tuple[bool, str]
             )
 
 
-def _compliance_against(now: Summary, then: Summary) -> Iterator[tuple[bool, str]]:
+def _compliance_against(now: Summary, earlier: Summary) -> Iterator[tuple[bool, str]]:
     wholes = {(each.process, each.name): each.whole for each in now.compliance}
-    for each in then.compliance:
-        name, old = f"The {each.kind} {each.process}/{each.name}", each.whole
+    for each in earlier.compliance:
+        name = f"The {each.kind} {each.process}/{each.name}"
+        old = each.whole
         if (new := wholes.get((each.process, each.name))) is None:
             yield False, f"{name} is no longer assessed."
             continue

@@ -23,7 +23,8 @@ from twin.engine import harness
 from twin.engine.core import Engine
 from twin.plant.schema import Plant
 
-SUMMARY, REPORT = "summary.json", "report.html"
+SUMMARY = "summary.json"
+REPORT = "report.html"
 
 
 def write_replay(
@@ -34,13 +35,19 @@ def write_replay(
     progress: Callable[[float], None],
     perfect_rain: bool = False,
 ) -> tuple[Recording, Summary]:
-    """Earlier results in ``out`` are replaced only once the new ones are whole."""
+    """Run the engine on the readings, and write the CSV files, the summary and the report to ``out``.
+
+    Earlier results are replaced only once the new ones are complete. ``progress`` is called with each tick's time.
+    """
     recording = Recording(plant)
-    plant, foretold = foresee(plant, readings) if perfect_rain else (plant, iter(()))
+    rain_forecasts: Iterable[Reading] = ()
+    if perfect_rain:
+        plant, rain_forecasts = foresee(plant, readings)
+    inputs = merge(rain_forecasts, recording.watch(readings), key=attrgetter("time"))
     with replacing(out) as folder:
         with ExitStack() as stack:
             tables = {kind: stack.enter_context(table(folder, kind)) for kind in get_args(Result)}
-            for tick in harness.run(Engine(plant), merge(foretold, recording.watch(readings), key=attrgetter("time"))):
+            for tick in harness.run(Engine(plant), inputs):
                 for result in tick.results:
                     tables[type(result)](result)
                 recording.add(tick)

@@ -1,6 +1,6 @@
 """A perfect rain forecast for a replay, made from what the gauges went on to measure.
 
-It shows the most that a rain forecast could give. Nothing else in a replay knows the future.
+It gives an upper bound on the benefit of a rain forecast. Nothing else in a replay knows the future.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from twin.plant.schema import Plant, Signal
 from twin.processes.sewer.rainfall import GaugeMemory, RainGauge
 from twin.processes.sewer.section import Gauge, RainForecast, Sewer
 
-HOURS = 25  # the last one keeps a full day covered between the hours
+HOURS = 25  # forecasts are issued hourly, so a 25th hour keeps the next 24 h covered until the next one
 
 
 def _signal(sewer: str, hour: int) -> str:
@@ -30,7 +30,8 @@ def foresee(plant: Plant, readings: Iterable[Reading]) -> tuple[Plant, Iterator[
     gauges = {name: sewer.rain for name, sewer in plant.processes_of(Sewer).items() if sewer.rain}
     if not gauges:
         raise InputError(f"--perfect-rain needs a [sewer.NAME] section with a rain gauge, and {plant.name} has none.")
-    sewers, signals = dict(plant.processes_of(Sewer)), dict(plant.signals)
+    sewers = dict(plant.processes_of(Sewer))
+    signals = dict(plant.signals)
     for name in gauges:
         periods = [
             RainForecast.model_construct(signal=_signal(name, hour), start=hour * HOUR, end=(hour + 1) * HOUR)
@@ -39,24 +40,27 @@ def foresee(plant: Plant, readings: Iterable[Reading]) -> tuple[Plant, Iterator[
         sewers[name] = sewers[name].model_copy(update={"rain_forecast": periods})
         signals |= {period.signal: Signal(unit="mm") for period in periods}
     forecasts = [_forecasts(name, gauge, plant, readings) for name, gauge in gauges.items()]
-    return plant.model_copy(update={"sewer": sewers, "signals": signals}), heapq.merge(
-        *forecasts, key=attrgetter("time")
-    )
+    with_forecasts = plant.model_copy(update={"sewer": sewers, "signals": signals})
+    return with_forecasts, heapq.merge(*forecasts, key=attrgetter("time"))
 
 
 def _forecasts(sewer: str, gauge: Gauge, plant: Plant, readings: Iterable[Reading]) -> Iterator[Reading]:
-    reader, depths, heard = RainGauge(gauge, plant, GaugeMemory()), dict[int, float](), set()
+    """At each hour with gauge readings, the rain (mm) that went on to fall in each of the following ``HOURS``."""
+    reader = RainGauge(gauge, plant, GaugeMemory())
+    depths: dict[int, float] = {}  # mm, by the hour since 1970
+    hours_with_readings = set()
     for reading in readings:
         if reading.signal != gauge.signal or reading.quality in ("bad", "missing"):
             continue
-        heard.add(int(np.ceil(reading.time / HOUR)))
+        hours_with_readings.add(int(np.ceil(reading.time / HOUR)))
         if shower := reader.shower(reading):
             for hour in range(int(shower.start // HOUR), int(np.ceil(shower.end / HOUR))):
-                depths[hour] = depths.get(hour, 0.0) + float(shower.within(4 * hour + np.arange(1, 5)).sum())
-    if not heard:
+                quarter_hours = 4 * hour + np.arange(1, 5)
+                depths[hour] = depths.get(hour, 0.0) + float(shower.within(quarter_hours).sum())
+    if not hours_with_readings:
         raise InputError(f"--perfect-rain: the archive has no reading of {gauge.signal}.")
     return (
         Reading(issued * HOUR, _signal(sewer, hour), depths.get(issued + hour, 0.0))
-        for issued in sorted(heard)[:-1]
+        for issued in sorted(hours_with_readings)[:-1]
         for hour in range(HOURS)
     )

@@ -1,4 +1,4 @@
-"""Recorded readings at a chosen speed."""
+"""Plays recorded readings back at a chosen speed, for ``twin publish`` and ``twin demo``."""
 
 from __future__ import annotations
 
@@ -15,40 +15,45 @@ from connectors.payloads.native import encode
 from connectors.records import Reading
 from twin.plant.schema import Plant
 
-PATIENCE = 10.0
+DELIVERY_TIMEOUT = 10.0  # seconds for the broker to acknowledge; an assumption
 
 
 def paced(readings: Iterable[Reading], speed: float, stop: threading.Event) -> Iterator[list[Reading]]:
-    """The readings of each moment, when that moment has come."""
-    start, first = time.monotonic(), None
+    """Yield the readings of each timestamp when it is due, at ``speed`` times real time."""
+    start = time.monotonic()
+    first = None
     for moment, group in groupby(readings, key=lambda reading: reading.time):
         first = first or moment
-        if stop.wait(max(start + (moment - first) / speed - time.monotonic(), 0)):
+        due = start + (moment - first) / speed
+        if stop.wait(max(due - time.monotonic(), 0)):
             return
         yield list(group)
 
 
 def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float, restamp: bool) -> int:
-    """How many readings the broker has acknowledged. Held ones and marks are not sent: no source sends them."""
-    foreign = [
+    """Publish the readings, and return how many the broker has acknowledged.
+
+    Held values and operators' marks are left out, because no real source sends them.
+    """
+    from_gateways = [
         wire.signal
         for wire in plant.wires
         if not wire.takes_untagged or set(wire.topic) & set("+#") or (wire.time_path, wire.quality_path) != (None, None)
     ]
-    if foreign:
+    if from_gateways:
         raise InputError(
-            f"A gateway's own messages carry {', '.join(foreign)}, and recorded data must not pass for those. "
+            f"A gateway's own messages carry {', '.join(from_gateways)}, and recorded data must not pass for those. "
             "For a trial, use a copy of the plant file without their MQTT keys."
         )
-    sent, topics = 0, plant.topics
+    sent = 0
+    topics = plant.topics
+    to_send = (reading for reading in readings if reading.quality != "held" and reading.signal in topics)
     with visiting(url, "publish") as broker:
-        for group in paced(
-            (r for r in readings if r.quality != "held" and r.signal in topics), speed, threading.Event()
-        ):
+        for group in paced(to_send, speed, threading.Event()):
             now = time.time()
             stamped = [replace(reading, time=now) for reading in group] if restamp else group
             deliveries = [broker.publish(topics[reading.signal], encode(reading)) for reading in stamped]
-            if not broker.deliver(deliveries, PATIENCE):
+            if not broker.deliver(deliveries, DELIVERY_TIMEOUT):
                 raise ServiceError(_failure(broker, deliveries))
             sent += len(group)
     return sent

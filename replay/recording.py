@@ -1,4 +1,4 @@
-"""What a twin was told and what it said over a period, held compactly."""
+"""The twin's readings and results over a period, held in compact arrays for the summary and the report."""
 
 from __future__ import annotations
 
@@ -16,16 +16,18 @@ from twin.plant.marks import split
 from twin.plant.schema import Plant
 from twin.processes.registry import processes
 
-JUDGED = ("probability_", "statistic_", "log_inactivation", "daily_")  # compliance rests on these: never thinned
-MOST_READINGS, KEPT_PARTS = 40_000, 2_000  # of a signal that is only drawn
-TIME, LOW, MEDIAN, HIGH, DEGRADED = range(5)
-WITHDRAWN = "withdrawn"  # stands for the check that dismissed a result which an operator took back
+# Compliance is assessed on the quantities with these prefixes, so they are never thinned.
+ASSESSED = ("probability_", "statistic_", "log_inactivation", "daily_")
+MOST_READINGS = 40_000  # beyond this, a signal that is only charted is thinned
+THINNED_INTERVALS = 2_000  # thinning keeps the lowest and highest reading in each of this many intervals
+TIME, LOW, MEDIAN, HIGH, DEGRADED = range(5)  # the columns of ``Recording.estimates``
+WITHDRAWN = "withdrawn"  # used in place of a check's name for a lab result that an operator withdrew
 SAME_TIME = 2e-6  # seconds; archives keep times to the microsecond
 _NUMBER = re.compile(r"[\d.]+")
 
 
 def extremes(rows: Floats, parts: Floats) -> Floats:
-    """Of rows (time, value), the lowest and the highest in each part, in order of time."""
+    """Thin rows of (time, value) to the lowest and highest of each group, in time order. ``parts`` labels the rows."""
     if not len(rows):
         return rows
     order = np.lexsort((rows[:, 1], parts))
@@ -40,32 +42,35 @@ def _rows(values: Iterable[float], width: int) -> Floats:
 
 
 class Recording:
-    """``since`` and ``until`` fix the period, which otherwise is that of the ticks.
+    """Collects readings and results. The period is that of the ticks, unless ``since`` and ``until`` set it.
 
-    Of the quantities that are only drawn, one estimate is kept in ``spacing`` seconds, and each change of status.
+    Quantities that are only charted keep one estimate every ``spacing`` seconds, and every change of status.
     """
 
     def __init__(
         self, plant: Plant, since: float | None = None, until: float | None = None, spacing: float = 0.0
     ) -> None:
-        self.plant, self.spacing, self._since, self._until = plant, spacing, since, until
+        self.plant = plant
+        self.spacing = spacing
+        self._since = since
+        self._until = until
         self.times: list[float] = []
-        self.alarms: list[AlarmEvent] = []  # also those before the period, for what stood at its start
+        self.alarms: list[AlarmEvent] = []  # also those before the period, to know which were active at its start
         self.health: dict[str, list[Health]] = {}  # likewise
         self.fits: dict[tuple[str, str], list[Fit]] = {}
-        self.final: dict[tuple[str, str], Estimate] = {}
-        self.counts: Counter[str] = Counter()
-        self.dismissals: Counter[tuple[str, str]] = Counter()  # by signal and check
+        self.final: dict[tuple[str, str], Estimate] = {}  # the latest, by process and quantity
+        self.counts: Counter[str] = Counter()  # of readings, by signal
+        self.dismissals: Counter[tuple[str, str]] = Counter()  # of excluded readings, by signal and check
         self.resolution: dict[str, float] = {}  # seconds to which a signal's readings have been thinned
         self._scored = set(plant.forecast_signals).union(
             *(each.signals for process in processes(plant).values() for each in process.requirements())
         )
-        self._read: dict[str, array[float]] = defaultdict(lambda: array("d"))
-        self._refused: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._readings: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._dismissed: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self._forecasts: dict[tuple[str, int], array[float]] = defaultdict(lambda: array("d"))
         self._estimates: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._reasons: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-        self._examples: dict[str, str] = {}
+        self._examples: dict[str, str] = {}  # for each reason without its numbers, one full text
         self._withdrawn: set[tuple[str, float]] = set()  # by signal and time
 
     @property
@@ -77,6 +82,7 @@ class Recording:
         return self.times[-1] + self.plant.schedule.tick if self._until is None else self._until
 
     def watch(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        """Record the readings while passing them on."""
         for reading in readings:
             self.add_reading(reading)
             signal, mark = split(reading.signal)
@@ -85,7 +91,7 @@ class Recording:
             yield reading
 
     def _withdraw(self, signal: str, taken: float) -> None:
-        rows = self.believed(signal)
+        rows = self.accepted(signal)
         for time, value in rows[np.abs(rows[:, 0] - taken) < SAME_TIME].tolist():
             self.dismiss(Reading(time, signal, value), WITHDRAWN)
             self._withdrawn.add((signal, time))
@@ -105,23 +111,27 @@ class Recording:
             self.add_forecast(forecast)
 
     def add_reading(self, reading: Reading) -> None:
-        """One before the period is not counted, but serves the forecasts' baselines."""
+        """A reading from before the period is not counted, but is kept for the baseline forecasts."""
         signal = reading.signal
         self.counts[signal] += self._since is None or reading.time >= self._since
         if reading.quality in ("bad", "missing"):
             return
-        (values := self._read[signal]).extend((reading.time, reading.value))
+        values = self._readings[signal]
+        values.extend((reading.time, reading.value))
         if len(values) > 2 * MOST_READINGS and signal not in self._scored:
-            rows = self.believed(signal)
-            self.resolution[signal] = width = max(float(np.ptp(rows[:, 0])) if len(rows) else 0, 1) / KEPT_PARTS
-            self._read[signal] = array("d", extremes(rows, rows[:, 0] // width).ravel())
+            rows = self.accepted(signal)
+            length = float(np.ptp(rows[:, 0])) if len(rows) else 0
+            width = max(length, 1) / THINNED_INTERVALS
+            self.resolution[signal] = width
+            self._readings[signal] = array("d", extremes(rows, rows[:, 0] // width).ravel())
 
     def dismiss(self, reading: Reading, check: str) -> None:
+        """Note that the check excluded this reading."""
         if (reading.signal, reading.time) in self._withdrawn:  # it is counted already
             return
         self.dismissals[reading.signal, check] += self._since is None or reading.time >= self._since
         if reading.quality != "missing":
-            self._refused[reading.signal].extend((reading.time, reading.value))
+            self._dismissed[reading.signal].extend((reading.time, reading.value))
 
     def add_health(self, health: Health) -> None:
         self.health.setdefault(health.signal, []).append(health)
@@ -129,38 +139,42 @@ class Recording:
     def add_fit(self, fit: Fit) -> None:
         self.fits.setdefault((fit.process, fit.parameter), []).append(fit)
 
-    def add_forecast(self, f: Forecast) -> None:
-        rows = self._forecasts[f.signal, f.horizon_min]
-        if not rows or rows[-6] // 3_600 < f.time // 3_600:  # one an hour, so that busy hours count no more
-            rows.extend((f.time, f.q05, f.q25, f.q50, f.q75, f.q95))
+    def add_forecast(self, forecast: Forecast) -> None:
+        """Only the first forecast of each hour is kept, so that hours with more ticks weigh no more in the scores."""
+        rows = self._forecasts[forecast.signal, forecast.horizon_min]
+        if not rows or rows[-6] // 3_600 < forecast.time // 3_600:  # rows[-6] is the time of the last row
+            rows.extend((forecast.time, forecast.q05, forecast.q25, forecast.q50, forecast.q75, forecast.q95))
 
     def add_estimate(self, estimate: Estimate) -> None:
         key = estimate.process, estimate.quantity
-        rows, before = self._estimates[key], self.final.get(key)
+        rows = self._estimates[key]
+        before = self.final.get(key)
         self.final[key] = estimate
-        if not estimate.quantity.startswith(JUDGED):
+        if not estimate.quantity.startswith(ASSESSED):
             if before and before.status == estimate.status and estimate.time - rows[-5] < self.spacing:
                 return
         elif estimate.status == "unknown" and estimate.quantity.startswith("probability_"):
-            self._reasons[key][kind := _NUMBER.sub("", estimate.reason)] += 1
+            kind = _NUMBER.sub("", estimate.reason)
+            self._reasons[key][kind] += 1
             self._examples.setdefault(kind, estimate.reason)
         band = [np.nan if value is None else value for value in (estimate.q05, estimate.q50, estimate.q95)]
         rows.extend((estimate.time, *band, estimate.status == "degraded"))
 
     def readings(self, signal: str) -> Floats:
         """Rows of a time and a value, without those that their source calls bad."""
-        return _rows(self._read.get(signal, ()), 2)
+        return _rows(self._readings.get(signal, ()), 2)
 
     def dismissed(self, signal: str) -> Floats:
-        return _rows(self._refused.get(signal, ()), 2)
+        return _rows(self._dismissed.get(signal, ()), 2)
 
-    def believed(self, signal: str) -> Floats:
+    def accepted(self, signal: str) -> Floats:
+        """The readings that no check excluded."""
         rows = self.readings(signal)
         return rows[~np.isin(rows[:, 0], self.dismissed(signal)[:, 0])]
 
     @property
     def forecasts(self) -> dict[tuple[str, int], Floats]:
-        """For each signal and horizon, rows of the time of making and five quantiles."""
+        """For each signal and horizon, rows of the time of issue and the 5, 25, 50, 75 and 95 % quantiles."""
         return {key: _rows(rows, 6) for key, rows in self._forecasts.items()}
 
     def estimates(self, process: str, quantity: str) -> Floats:
@@ -168,17 +182,18 @@ class Recording:
         return _rows(self._estimates.get((process, quantity), ()), 5)
 
     def why_unknown(self, process: str, probability: str) -> str:
-        """An instance of the commonest reason."""
+        """The commonest reason why this probability was unknown, as it was first worded."""
         commonest = self._reasons[process, probability].most_common(1)
         return self._examples[commonest[0][0]] if commonest else ""
 
     def ends(self, times: Floats) -> Floats:
-        """Until when what was said at each tick holds: the next tick, unless the twin then fell silent."""
-        tick, following = self.plant.schedule.tick, np.append(times[1:], self.end)[: len(times)]
+        """Until when each tick's result is valid: the next tick, or for one interval if the twin then stopped."""
+        tick = self.plant.schedule.tick
+        following = np.append(times[1:], self.end)[: len(times)]
         return np.minimum(np.where(following - times <= 2 * tick, following, times + tick), self.end)
 
     @property
-    def watched(self) -> float:
+    def running_time(self) -> float:
         """The seconds of the period in which the twin ran."""
         times = np.array(self.times)
         return float((self.ends(times) - times).sum())

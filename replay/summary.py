@@ -1,4 +1,4 @@
-"""What a recording amounts to."""
+"""The scores and statistics of a recording. ``Summary`` is written as ``summary.json``, under these field names."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from replay.alarm_scores import AlarmScore, score_alarms
 from replay.compliance import Compliance, compliance
 from replay.recording import MEDIAN, Recording
 from twin.basics.arrays import Flags, Floats
+from twin.basics.durations import DAY, HOUR
 from twin.inference.forecast_scores import ForecastScore, SignalScore, score_forecasts, score_signal
 from twin.plant.units import conversion
 from twin.processes.display import Requirement
 from twin.processes.registry import processes
 
 VERSION = 1
-WARM_UP = 14 * 86_400.0  # or a third of a shorter record
-THRESHOLD = 0.8  # of a permit's limit: where the plain alarm on its sensors is set
+WARM_UP = 14 * DAY  # not scored, while the twin is still learning; at most a third of the record. An assumption
+BASELINE_ALARM_FRACTION = 0.8  # of a permit's limit, at which the baseline threshold alarm is set. An assumption
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class QuantitySummary:
 @dataclass(frozen=True)
 class SensorSummary:
     readings: int
-    dismissed: dict[str, int]  # by check
+    dismissed: dict[str, int]  # the excluded readings, by check
     hours: dict[str, float]  # for which each check set the status
 
 
@@ -72,18 +73,13 @@ class Summary:
 
 
 def summarise(recording: Recording) -> Summary:
-    plant, times = recording.plant, recording.times
-    born = min([times[0], *(changes[0].time for changes in recording.health.values())])
-    since = max(born + min(WARM_UP, (times[-1] - born) / 3), recording.start)
-    quantities: dict[str, dict[str, QuantitySummary]] = {}
-    for (process, quantity), last in recording.final.items():
-        median = recording.estimates(process, quantity)[:, MEDIAN]
-        known = median[np.isfinite(median)]
-        mean, lowest, highest = (float(of(known)) if len(known) else None for of in (np.mean, np.min, np.max))
-        entry = QuantitySummary(last.unit, len(known) / len(median), mean, lowest, highest)
-        quantities.setdefault(process, {})[quantity] = entry
-    believed = {signal: recording.believed(signal) for signal in plant.forecast_signals}
-    forecasts = score_forecasts(recording.forecasts, believed, since)
+    plant = recording.plant
+    times = recording.times
+    # A live twin may have started long before the period. Its first sensor status shows when.
+    started = min([times[0], *(changes[0].time for changes in recording.health.values())])
+    since = max(started + min(WARM_UP, (times[-1] - started) / 3), recording.start)
+    accepted = {signal: recording.accepted(signal) for signal in plant.forecast_signals}
+    forecasts = score_forecasts(recording.forecasts, accepted, since)
     return Summary(
         version=VERSION,
         plant=plant.name,
@@ -93,10 +89,10 @@ def summarise(recording: Recording) -> Summary:
         readings=recording.counts.total(),
         ticks=len(times),
         compliance=list(compliance(recording, since)),
-        quantities=quantities,
+        quantities=_quantities(recording),
         sensors={signal: _sensor(recording, signal) for signal in plant.signals},
         alarms_raised=dict(Counter(event.alarm for event in annunciated(recording.alarms, recording.start))),
-        alarm_load=alarm_load(recording.alarms, recording.start, recording.end, recording.watched),
+        alarm_load=alarm_load(recording.alarms, recording.start, recording.end, recording.running_time),
         scored_from=iso(since),
         signals=[score_signal(signal, forecasts) for signal in plant.forecast_signals],
         forecasts=forecasts,
@@ -104,26 +100,39 @@ def summarise(recording: Recording) -> Summary:
     )
 
 
+def _quantities(recording: Recording) -> dict[str, dict[str, QuantitySummary]]:
+    quantities: dict[str, dict[str, QuantitySummary]] = {}
+    for (process, quantity), last in recording.final.items():
+        median = recording.estimates(process, quantity)[:, MEDIAN]
+        known = median[np.isfinite(median)]
+        mean, lowest, highest = (float(of(known)) if len(known) else None for of in (np.mean, np.min, np.max))
+        entry = QuantitySummary(last.unit, len(known) / len(median), mean, lowest, highest)
+        quantities.setdefault(process, {})[quantity] = entry
+    return quantities
+
+
 def _sensor(recording: Recording, signal: str) -> SensorSummary:
     hours: dict[str, float] = {}
     for health, start, end in recording.statuses(signal):
         if health.check:
-            hours[health.check] = hours.get(health.check, 0) + (end - start) / 3_600
+            hours[health.check] = hours.get(health.check, 0) + (end - start) / HOUR
     dismissed = {check: count for (name, check), count in recording.dismissals.items() if name == signal and count}
     return SensorSummary(recording.counts[signal], dismissed, hours)
 
 
 def _permits(recording: Recording, since: float) -> Iterator[AlarmScore]:
     times = np.array([time for time in recording.times if time >= since])
-    standing = spans(recording.alarms, recording.end)
+    alarm_periods = spans(recording.alarms, recording.end)
     for process in processes(recording.plant).values():
         for permit in (each for each in process.requirements() if each.kind == "permit"):
             name = f"{process.name}/{permit.key}"
-            exceeded, at_risk = (within(standing.get(f"permit_{k}/{name}", []), times) for k in ("exceeded", "at_risk"))
+            exceeded = within(alarm_periods.get(f"permit_exceeded/{name}", []), times)
+            at_risk = within(alarm_periods.get(f"permit_at_risk/{name}", []), times)
             yield score_alarms(name, times, exceeded, at_risk, _over_threshold(recording, permit, times))
 
 
 def _over_threshold(recording: Recording, permit: Requirement, times: Floats) -> Flags | None:
+    """At which times the baseline alarm on the sum of the permit's probes is active. None if there can be none."""
     if not permit.signals or permit.unit != "mg/L":
         return None
     total = np.zeros(len(times))
@@ -131,4 +140,4 @@ def _over_threshold(recording: Recording, permit: Requirement, times: Floats) ->
         stamps, values = recording.readings(signal).T
         latest = np.append(0, values)[np.searchsorted(stamps, times, side="right")]
         total += latest * conversion(recording.plant.signals[signal].unit, "mg/L").scale
-    return total > THRESHOLD * permit.limit
+    return total > BASELINE_ALARM_FRACTION * permit.limit

@@ -1,4 +1,4 @@
-"""A new installation's first checkpoint, from history."""
+"""``twin warm``: runs the engine on archived data and saves its state, so that a new twin need not start cold."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from twin.plant.schema import Plant
 
 
 def refuse_used(folder: Path) -> None:
+    """Raise an error if the data folder already holds a twin's state."""
     if History.exists(folder):
         with closing(History(folder)) as history:
             if not history.is_empty():
@@ -28,7 +29,7 @@ def warm_up(
 ) -> float:
     """Store the engine's state after the readings, and none of its results. Returns the time that it has reached.
 
-    It stays before ``now``, for a twin cannot go back in time.
+    Readings later than ``now`` are ignored, because the live twin could not go back to an earlier time.
     """
     latest = now // plant.schedule.tick * plant.schedule.tick
     with closing(Journal(folder, plant.name)) as journal:

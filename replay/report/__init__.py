@@ -1,4 +1,7 @@
-"""A recording as one self-contained page."""
+"""The HTML report on a replay or on live operation: one self-contained page, filled in from ``replay/templates``.
+
+``verdict`` writes its opening findings, ``figures`` decides what each chart shows, and ``charts`` draws them.
+"""
 
 from __future__ import annotations
 
@@ -16,36 +19,40 @@ from replay import alarm_load
 from replay.recording import Recording
 from replay.report import charts, figures, words
 from replay.report.verdict import verdict
-from replay.summary import THRESHOLD, Summary
+from replay.summary import BASELINE_ALARM_FRACTION, Summary
 from twin.inference import forecast_scores
 from twin.presentation import numbers
 from twin.processes.registry import processes
 
-LISTED = 40  # rows of a table of events
+MOST_ROWS = 40  # in a table of alarms or exceedances
 
 
 @dataclass(frozen=True)
 class AlarmRow:
     latest: AlarmEvent
     raised: int
-    seconds: float  # for which its condition stood
+    seconds: float  # for which its condition was active
 
 
 def _alarm_rows(recording: Recording, summary: Summary) -> list[AlarmRow]:
     latest = {event.alarm: event for event in recording.alarms if event.event in ("raised", "suppressed")}
     counts = Counter(summary.alarms_raised)
     rows = [
-        AlarmRow(latest[alarm], counts[alarm], alarm_load.seconds_since(periods, recording.start))
+        AlarmRow(latest[alarm], counts[alarm], alarm_load.duration_after(periods, recording.start))
         for alarm, periods in alarm_load.spans(recording.alarms, recording.end).items()
     ]
     return sorted((row for row in rows if row.raised or row.seconds), key=lambda row: (-row.raised, -row.seconds))
 
 
 def _faults(recording: Recording) -> list[tuple[Health, float, float]]:
-    """The longest first."""
-    found = [each for signal in recording.health for each in recording.statuses(signal)]
-    faults = [each for each in found if each[0].status != "normal" and each[0].check not in ("jump", "spike", "step")]
-    return sorted(faults, key=lambda each: each[1] - each[2])
+    """Each sensor fault with its start and end, the longest first. Jumps, spikes and steps are left out."""
+    faults = [
+        (health, start, end)
+        for signal in recording.health
+        for health, start, end in recording.statuses(signal)
+        if health.status != "normal" and health.check not in ("jump", "spike", "step")
+    ]
+    return sorted(faults, key=lambda fault: fault[2] - fault[1], reverse=True)
 
 
 def _by_signal(summary: Summary) -> Iterator[tuple[str, list[forecast_scores.ForecastScore]]]:
@@ -55,11 +62,12 @@ def _by_signal(summary: Summary) -> Iterator[tuple[str, list[forecast_scores.For
 
 
 def _ranks(scores: Sequence[forecast_scores.ForecastScore]) -> list[float]:
-    """Over all horizons."""
+    """The rank histogram of one signal's forecasts, pooled over all horizons."""
     return np.average([score.ranks or () for score in scores], axis=0, weights=[s.cases for s in scores]).tolist()
 
 
 def render_report(recording: Recording, summary: Summary, live: bool) -> str:
+    """The page as HTML. ``live`` says that the recording comes from the journal and not from a replay."""
     plant = recording.plant
     by_name = processes(plant)
     pages = Environment(
@@ -67,7 +75,7 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
     )
     formats = (numbers.figure, numbers.percent, numbers.chance, numbers.count, words.duration, words.unit)
     pages.filters.update({each.__name__: each for each in formats}, local=partial(words.local, zone=plant.timezone))
-    pages.globals.update(box=(charts.WIDTH, charts.HEIGHT), listed=LISTED, checks=words.CHECKS)
+    pages.globals.update(box=(charts.WIDTH, charts.HEIGHT), listed=MOST_ROWS, checks=words.CHECKS)
     page = pages.get_template("report.html").render(
         plant=plant,
         recording=recording,
@@ -81,7 +89,7 @@ def render_report(recording: Recording, summary: Summary, live: bool) -> str:
         scores=dict(_by_signal(summary)),
         ranks=_ranks,
         scoring=forecast_scores,
-        threshold=THRESHOLD,
+        threshold=BASELINE_ALARM_FRACTION,
         isa=alarm_load,
         alarms=_alarm_rows(recording, summary),
         faults=_faults(recording),

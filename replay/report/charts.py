@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,8 +19,9 @@ from twin.basics.arrays import Floats
 from twin.basics.durations import DAY
 from twin.presentation.numbers import figure
 
-WIDTH, HEIGHT = 2_000, 500
-COLUMN = 3  # of that width, within which only extremes are drawn
+WIDTH = 2_000  # of the SVG's view box, whose origin is at the top left
+HEIGHT = 500
+COLUMN = 3  # SVG units; within a column of this width only the extremes are drawn, which keeps the file small
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Axis:
     high: float
     ticks: list[tuple[float, str]]
 
-    def share(self, values: Floats | float) -> Floats:
-        """What lies beyond an end is drawn at that end."""
+    def position(self, values: Floats | float) -> Floats:
+        """Where the values lie on the axis, from 0 to 1. Values beyond an end are placed at that end."""
         return np.asarray(np.clip((values - self.low) / (self.high - self.low), 0, 1))
 
 
@@ -37,7 +39,7 @@ class Axis:
 class Layer:
     """Rows of a line are (x, y), of a band or whiskers (x, low, high), and of a shade or strip (from, to).
 
-    A line or band breaks at NaN, and where rows are more than ``gap`` apart.
+    A line or band breaks at NaN, and where rows are more than ``gap`` distinct.
     """
 
     shape: Literal["line", "band", "whiskers", "dots", "crosses", "shade", "strip"]
@@ -65,7 +67,8 @@ def time_axis(start: float, end: float, zone: str) -> Axis:
     locator = AutoDateLocator(local, minticks=2, maxticks=9)
     ends = (datetime.fromtimestamp(time, local) for time in (start, max(end, start + 300)))
     moments = [moment for moment in num2date(locator.tick_values(*ends), local) if start <= moment.timestamp() <= end]
-    moments = moments[:: -(-len(moments) // 9) or 1]
+    stride = max(math.ceil(len(moments) / 9), 1)
+    moments = moments[::stride]
 
     def label(moment: datetime) -> str:
         if end - start > 300 * DAY:
@@ -76,7 +79,7 @@ def time_axis(start: float, end: float, zone: str) -> Axis:
 
 
 def _extent(layer: Layer) -> Floats:
-    """A band's highest peaks may leave the chart, or they would flatten all else."""
+    """The values that the axis must cover. A band's highest 0.5 % are left out, as they would flatten the rest."""
     values = layer.rows[:, 1:][np.abs(layer.rows[:, 1:]) < 1e30]
     return np.quantile(values, [0, 0.995]) if layer.shape == "band" and len(values) else values
 
@@ -84,9 +87,13 @@ def _extent(layer: Layer) -> Floats:
 def value_axis(layers: Sequence[Layer], from_zero: bool) -> Axis:
     values = np.concatenate([[], *(_extent(layer) for layer in layers if layer.sets_scale)])
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
-    low, high = (min(low, 0), max(high, 0)) if from_zero else (low, high)
+    if from_zero:
+        low = min(low, 0)
+        high = max(high, 0)
     if high - low <= 1e-4 * abs(high):
-        low, high = low - 0.05 * abs(low), high + (0.05 * abs(high) or 1)
+        # A constant series still needs an axis of some length.
+        low = low - 0.05 * abs(low)
+        high = high + (0.05 * abs(high) or 1)
     ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 3, 5, 10]).tick_values(low, high)).tolist()
     labels = [figure(tick) if abs(tick) >= 1e4 else f"{round(tick, 12) + 0:,.6g}" for tick in ticks]
     return Axis(ticks[0], ticks[-1], list(zip(ticks, labels, strict=True)))
@@ -109,49 +116,57 @@ def chart(title: str, x: Axis, layers: Sequence[Layer], y: Axis | None = None, f
 
 
 def _path(layer: Layer, x: Axis, y: Axis) -> str:
+    """The layer as SVG path data, which is empty if there is nothing to draw."""
     if layer.shape in ("shade", "strip"):
         depth = HEIGHT if layer.shape == "shade" else HEIGHT // 14
-        return _shades(np.rint(WIDTH * x.share(layer.rows[layer.rows[:, 1] > x.low])), depth)
+        periods = layer.rows[layer.rows[:, 1] > x.low]
+        return _shades(np.rint(WIDTH * x.position(periods)), depth)
     rows = layer.rows[(layer.rows[:, 0] >= x.low) & (layer.rows[:, 0] <= x.high)]
     known = np.isfinite(rows).all(axis=1)
-    run = np.cumsum(~known | (np.diff(rows[:, 0], prepend=rows[:1, 0]) > layer.gap))[known]
     if not known.any():
         return ""
-    points = np.rint(np.column_stack([WIDTH * x.share(rows[known, 0]), HEIGHT * (1 - y.share(rows[known, 1:]))]))
+    across = WIDTH * x.position(rows[known, 0])
+    down = HEIGHT * (1 - y.position(rows[known, 1:]))
+    points = np.rint(np.column_stack([across, down]))
     if layer.shape in ("line", "band"):
+        after_gap = np.diff(rows[:, 0], prepend=rows[:1, 0]) > layer.gap
+        segment_numbers = np.cumsum(~known | after_gap)[known]
+        segments = np.split(points, np.flatnonzero(np.diff(segment_numbers)) + 1)
         draw = _line if layer.shape == "line" else _band
-        return "".join(dict.fromkeys(map(draw, np.split(points, np.flatnonzero(np.diff(run)) + 1))))
+        return "".join(dict.fromkeys(map(draw, segments)))  # identical segments are drawn once
     if layer.shape == "whiskers":
         return "".join(f"M{at:.0f} {low:.0f}V{high:.0f}" for at, high, low in _envelope(points))
-    apart = points[np.unique(points // (2 * COLUMN), axis=0, return_index=True)[1]]
+    distinct = points[np.unique(points // (2 * COLUMN), axis=0, return_index=True)[1]]
     mark = "h0" if layer.shape == "dots" else "m-6 -12l12 24m0 -24l-12 24"
-    return "".join(f"M{at:.0f} {height:.0f}{mark}" for at, height in apart)
+    return "".join(f"M{at:.0f} {height:.0f}{mark}" for at, height in distinct)
 
 
-def _through(points: Floats) -> str:
+def _polyline(points: Floats) -> str:
     return "M" + " ".join(map(str, points.astype(int).ravel().tolist()))
 
 
 def _line(points: Floats) -> str:
-    ends_apart = np.concatenate([[-2], points[1:-1, 0] // COLUMN, [-1]])[: len(points)]
-    return _through(extremes(points, ends_apart)) + "h0"
+    # The two end points get column numbers of their own, so that thinning keeps them.
+    columns = np.concatenate([[-2], points[1:-1, 0] // COLUMN, [-1]])[: len(points)]
+    return _polyline(extremes(points, columns)) + "h0"  # "h0" makes a single point visible
 
 
 def _envelope(points: Floats) -> Floats:
-    """For each column its place, top and bottom."""
+    """Rows of (x, top, bottom) in SVG units, one for each column that has points."""
     firsts = np.unique(points[:, 0] // COLUMN, return_index=True)[1]
-    top, bottom = np.minimum.reduceat(points[:, 2], firsts), np.maximum.reduceat(points[:, 1], firsts)
+    top = np.minimum.reduceat(points[:, 2], firsts)
+    bottom = np.maximum.reduceat(points[:, 1], firsts)
     return np.column_stack([points[firsts, 0], top, bottom])
 
 
 def _band(points: Floats) -> str:
     columns = _envelope(points)
     columns = np.vstack([columns, columns[-1] + [COLUMN, 0, 0]])
-    return _through(np.vstack([columns[:, [0, 1]], columns[::-1, [0, 2]]])) + "z"
+    return _polyline(np.vstack([columns[:, [0, 1]], columns[::-1, [0, 2]]])) + "z"
 
 
 def _shades(edges: Floats, depth: int) -> str:
-    """The briefest period is still a column wide."""
+    """A rectangle for each (start, end), at least one column wide. Overlapping ones are merged."""
     merged: list[list[float]] = []
     for start, end in edges.tolist():
         if not merged or start > merged[-1][1]:

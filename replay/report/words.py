@@ -1,32 +1,35 @@
-"""Checks, units and times in a report's words."""
+"""How the report writes sensor checks, units, durations and times."""
 
 from __future__ import annotations
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from twin.basics.durations import DAY, HOUR
+
 CHECKS = {
     "maintenance": "in maintenance",
-    "stale": "silent",
+    "stale": "offline",
     "source": "marked bad at its source",
     "range": "out of range",
     "too_fast": "changing too fast",
-    "balance": "against the mass balance",
+    "balance": "inconsistent with the mass balance",
     "clipped": "at the top of its range",
     "uncertain": "marked uncertain at its source",
-    "still": "unchanging",
-    "disagreement": "at odds with its duplicate",
+    "still": "not changing",
+    "disagreement": "disagreeing with its duplicate",
     "drift": "drifting",
-    "model": "at odds with the model",
+    "model": "disagreeing with the model",
 }  # the other checks are named in plain words already
 _UNITS = {"1": "", "-": "", "pH": "", "degC": "°C", "degF": "°F"}
 
 
 def duration(seconds: float) -> str:
-    if seconds < 3_570:
+    if seconds < HOUR - 30:  # anything longer would be rounded to "60 min"
         return f"{seconds / 60:.0f} min"
-    length, name = (seconds / 3_600, "h") if seconds < 48 * 3_600 else (seconds / 86_400, "days")
-    return f"{round(length, 1 if length < 10 else None):g} {name}"
+    length, name = (seconds / HOUR, "h") if seconds < 2 * DAY else (seconds / DAY, "days")
+    decimals = 1 if length < 10 else None
+    return f"{round(length, decimals):g} {name}"
 
 
 def unit(name: str) -> str:
@@ -34,5 +37,6 @@ def unit(name: str) -> str:
 
 
 def local(time: float | str, zone: str) -> str:
+    """A time, given in seconds since 1970 or in ISO 8601, as the clocks of that zone showed it."""
     seconds = datetime.fromisoformat(time).timestamp() if isinstance(time, str) else time
     return f"{datetime.fromtimestamp(seconds, ZoneInfo(zone)):%Y-%m-%d %H:%M %Z}"

@@ -37,15 +37,20 @@ def test_time_without_ticks_is_unknown_and_its_days_are_one_row():
         ("05", "05", 1, 0),
     ]
     assert permit.whole.met_share == pytest.approx(36 / 120)
-    assert finding.answer.startswith("Not known throughout")
+    assert finding.answer.startswith("No exceedance (3.5 days not assessed)")
 
 
 @pytest.mark.parametrize(
     ("probability", "status", "answer"),
-    [(0.9, "ok", "Yes"), (0.9, "degraded", "Probably"), (0.7, "ok", "At risk"), (None, "ok", "Unknown")],
+    [(0.9, "ok", "Yes"), (0.9, "degraded", "Likely compliant"), (0.7, "ok", "At risk"), (None, "ok", "Unknown")],
 )
 def test_only_sound_results_earn_a_yes(probability, status, answer):
     assert ammonium(quarters(0, 2), lambda hour: probability, status=status)[1].answer.startswith(answer)
+
+
+def test_a_gap_at_the_start_is_named_as_such():
+    _, finding = ammonium(quarters(0, 24), lambda hour: None if hour < 4 else 0.99)
+    assert finding.answer.startswith("No exceedance (first 4 h not assessed)")
 
 
 def test_days_and_months_are_the_plants_own_also_when_the_clocks_change(zurich):

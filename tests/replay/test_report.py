@@ -74,7 +74,7 @@ def test_one_tick(zurich, zurich_ticks, zurich_readings):
 
 def test_a_record_in_which_all_is_unknown(zurich):
     page = page_of(replayed(zurich, [Reading(START + hour * HOUR, "ph", 3.4e38) for hour in range(3)]))
-    for words in ("contactor had no result", "nothing can be said", "No readings came from ozone_a"):
+    for words in ("contactor had no result", "could not be assessed", "No readings came from ozone_a"):
         assert words in page
     assert 'class="good"' not in page
 
@@ -90,7 +90,7 @@ def test_thinning_keeps_a_single_peak_and_a_gap():
     recording = Recording(SENSORS_ONLY)
     for second in (*range(50_000), *range(70_000, 100_000)):
         recording.add_reading(Reading(second, "level", 10.0 if second == 25_000 else 5.0 + second % 2))
-    rows = recording.believed("level")
+    rows = recording.accepted("level")
     assert len(rows) < 45_000
     path = chart("", Axis(0, 100_000, []), [Layer("line", "", "", rows, 900)]).paths[0][1]
     assert path.count("M") == 2 and " 500 0 " in path and len(path) < 15_000
@@ -150,4 +150,4 @@ def test_a_period_inherits_statuses_and_alarms_and_what_it_lacks_is_unknown(tmp_
 def test_the_journal_of_a_plant_with_sensors_only(tmp_path):
     store(tmp_path, SENSORS_ONLY, [Reading(START + 60 * i, "level", i % 3) for i in range(60)], []).close()
     recording = operation(tmp_path, SENSORS_ONLY, Window())
-    assert (recording.watched, "Only the sensors" in page_of(recording)) == (HOUR, True)
+    assert (recording.running_time, "Only the sensors" in page_of(recording)) == (HOUR, True)

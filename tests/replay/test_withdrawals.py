@@ -56,7 +56,7 @@ def test_a_replay_of_an_export_is_handed_the_marks_and_the_withdrawal_names_its_
 def test_a_report_of_live_operation_leaves_it_out_even_if_it_ends_before_the_withdrawal(data):
     with closing(History(data)) as history:
         recording = read_operation(parse_plant(PLANT), history, Window(until=START + HOUR), START + 9 * HOUR)
-    assert recording.believed("b_grab")[:, 1].tolist() == [0.25]
+    assert recording.accepted("b_grab")[:, 1].tolist() == [0.25]
     assert recording.dismissals == {("b_grab", "withdrawn"): 1}
 
 
@@ -64,5 +64,5 @@ def test_a_replays_report_leaves_it_out_by_the_mark_alone_and_counts_it_once():
     recording = Recording(parse_plant(PLANT))
     assert list(recording.watch(READINGS)) == READINGS
     recording.dismiss(READINGS[0], "withdrawn")  # as an engine may
-    assert recording.believed("b_grab")[:, 1].tolist() == [0.25]
+    assert recording.accepted("b_grab")[:, 1].tolist() == [0.25]
     assert recording.dismissals == {("b_grab", "withdrawn"): 1}
