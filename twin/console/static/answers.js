@@ -24,9 +24,11 @@ export class AnswerCard {
     Object.assign(this, { plant, index, withChart, text: h("div") });
     if (withChart && answer.series) {
       const curves = [{ series: answer.series, label: "Probability", gap: 2 * plant.tick, style: "band" }];
-      const label = answer.series.endsWith("/spill_probability") ? "Alarm at" : "Target";
+      const isSpill = answer.series.endsWith("/spill_probability");
+      const title = `${isSpill ? "Spill probability" : "Probability of compliance"} over the last two days`;
+      const label = isSpill ? "Alarm at" : "Target";
       const limits = [{ value: answer.wanted, label: `${label} ${Number((100 * answer.wanted).toFixed(2))} %` }];
-      this.chart = new Chart({ title: "Probability over the last two days", unit: "%", curves, limits }, plant.timezone, 110);
+      this.chart = new Chart({ title, unit: "%", curves, limits }, plant.timezone, 110);
     }
     this.element = h("article", {}, this.text, this.chart?.element);
   }

@@ -17,7 +17,7 @@ const percentage = (share) => `${Math.round(100 * share)} %`;
 function sensitivityCard(estimates, titles) {
   const shares = estimates.filter((e) => e.quantity.startsWith("share_"));
   const known = shares.filter((e) => e.mean != null).sort((a, b) => b.mean - a.mean);
-  return shares.length > 0 && card("What drives the uncertainty", `The percentage of the variance that would go if this input were known exactly. ${known[0]?.reason ?? ""}`,
+  return shares.length > 0 && card("What drives the uncertainty", `How much of the variance would be removed if each input were known exactly. ${known[0]?.reason ?? ""}`,
     table(["Input", "Contribution", ""], known.map((e) => [titles[e.quantity], noWrap(percentage(e.mean)), bar(e.mean)]), shares[0].reason));
 }
 
