@@ -1,4 +1,7 @@
-"""A line driven by its record, for any sets of values. It holds all that a worker needs."""
+"""Simulates a line on its recorded inputs for any parameter sets, and compares it with the observations.
+
+An ``Experiment`` is sent to worker processes, so it holds all the data that a simulation needs.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +22,14 @@ from twin.processes.sludge.model.readout import Readout
 from twin.processes.sludge.section.calibration import Calibration
 from twin.processes.sludge.section.line import Line
 from twin.studies.calibration.record import Record
-from twin.studies.calibration.targets import FEWEST, Target, targets
+from twin.studies.calibration.targets import MIN_OBSERVATIONS, Target, targets
 
-Sets = Mapping[str, Floats]  # by the names of an ensemble
+Sets = Mapping[str, Floats]  # for each parameter name, one value per parameter set
 
-CALIBRATED_SHARE = 0.7  # of the record's days, unless a period is given
-SETTLED_ON = 7 * SLOTS_PER_DAY  # slots whose mean conditions give the starting state
+# Fraction of the days that is calibrated on unless a period is given. The rest is held out. An assumption.
+CALIBRATION_FRACTION = 0.7
+# The initial steady state is that of the mean inputs over this many slots. A week covers the weekly load cycle.
+INITIAL_SLOTS = 7 * SLOTS_PER_DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,35 +46,52 @@ class Experiment:
         return slice(self.span.stop, len(self.record.slots))
 
     def errors(self, sets: Sets) -> Floats:
-        """The mean error and the mean square error in the calibration period: [2, targets, sets]."""
-        predicted = self.predict(sets, self.span.stop)
-        misses = [(p - t.observed[:, None])[t.during(self.span)] for t, p in zip(self.targets, predicted, strict=True)]
-        return np.array([[miss.mean(axis=0) for miss in misses], [(miss**2).mean(axis=0) for miss in misses]])
+        """Mean error and mean square error (model minus observation) in the calibration period.
+
+        The shape is [2, targets, sets], in each target's unit and its square.
+        """
+        residuals = [
+            (predicted - target.observed[:, None])[target.during(self.span)]
+            for target, predicted in zip(self.targets, self.predict(sets, self.span.stop), strict=True)
+        ]
+        mean_errors = [each.mean(axis=0) for each in residuals]
+        mean_squares = [(each**2).mean(axis=0) for each in residuals]
+        return np.array([mean_errors, mean_squares])
 
     def predict(self, sets: Sets, stop: int | None = None) -> list[Floats]:
-        """For each target, [observations, sets]. The model runs freely from a steady state up to the row ``stop``."""
-        record, count, stop = self.record, len(next(iter(sets.values()))), stop or len(self.record.slots)
+        """The simulated observations of each target, as [observations, sets] in the target's unit.
+
+        The model runs open loop, without data assimilation, from a steady state up to the record's row ``stop``.
+        """
+        record = self.record
+        count = len(next(iter(sets.values())))
+        stop = stop or len(record.slots)
         dynamics = Dynamics(self.line, ZoneInfo(self.timezone), sets)
         dynamics.threads = 1
-        readout, series = Readout(dynamics, {}, {}), np.empty((len(self.targets), stop, count))
-        with np.errstate(all="ignore"):  # a set that diverges is NaN, and is rejected
-            ensemble = dynamics.settled(dynamics.unknowns.at_rest(count), int(record.slots[0]), self._at_first())
-            for day in (slice(first, min(first + SLOTS_PER_DAY, stop)) for first in range(0, stop, SLOTS_PER_DAY)):
-                drivers = record.slots[day], record.measured(day), record.dry_flow[day, None]
-                ensemble = (passage := dynamics.advance(ensemble, *drivers)).end
+        readout = Readout(dynamics, {}, {})
+        series = np.empty((len(self.targets), stop, count))
+        with np.errstate(all="ignore"):  # a set that diverges gives NaN, and is rejected later
+            ensemble = dynamics.settled(dynamics.unknowns.at_rest(count), int(record.slots[0]), self._initial_inputs())
+            for first in range(0, stop, SLOTS_PER_DAY):
+                day = slice(first, min(first + SLOTS_PER_DAY, stop))
+                passage = dynamics.advance(
+                    ensemble, record.slots[day], record.measured(day), record.dry_flow[day, None]
+                )
+                ensemble = passage.end
                 for rows, target in zip(series, self.targets, strict=True):
                     rows[day] = readout.concentration(passage, target.measures, target.at)
             return [target.predicted(rows) for target, rows in zip(self.targets, series, strict=True)]
 
-    def _at_first(self) -> dict[str, Floats]:
-        """Mean conditions without rain, which a steady state would take for sewage."""
-        first, drivers = slice(min(SETTLED_ON, self.span.stop)), dict(self.record.drivers)
+    def _initial_inputs(self) -> dict[str, Floats]:
+        """Mean inputs of the first days. Storm flow is cut off, because a steady state would treat it as sewage."""
+        first_days = slice(min(INITIAL_SLOTS, self.span.stop))
+        drivers = dict(self.record.drivers)
         if flow := self.line.flow.signal:
             drivers[flow] = np.minimum(drivers[flow], self.record.dry_flow)
-        return {signal: np.full((1, 1), values[first].mean()) for signal, values in drivers.items()}
+        return {signal: np.full((1, 1), values[first_days].mean()) for signal, values in drivers.items()}
 
     def fingerprint(self) -> str:
-        """Of all that ``errors`` depends on, beside the sets."""
+        """A hash of everything that ``errors`` depends on apart from the sets. It identifies saved simulations."""
         record = self.record
         facts = software(), self.line, self.timezone, self.span, [each.signal for each in self.targets]
         digest = hashlib.sha256(repr(facts).encode())
@@ -79,24 +101,32 @@ class Experiment:
         return digest.hexdigest()
 
 
-def prepare(line: Line, timezone: str, record: Record, settings: Calibration) -> Experiment:
-    rows, start = len(record.slots), round(settings.warm_up / SLOT)
-    stop = min(
-        round(settings.period / SLOT)
-        if settings.period
-        else SLOTS_PER_DAY * round(CALIBRATED_SHARE * rows / SLOTS_PER_DAY),
-        rows,
-    )
+def _calibration_span(rows: int, settings: Calibration) -> slice:
+    """The rows of the record from the end of the warm-up to the end of the calibration period."""
+    start = round(settings.warm_up / SLOT)
+    if settings.period:
+        stop = round(settings.period / SLOT)
+    else:
+        stop = SLOTS_PER_DAY * round(CALIBRATION_FRACTION * rows / SLOTS_PER_DAY)
+    stop = min(stop, rows)
     if stop - start < SLOTS_PER_DAY:
-        lengths = (
-            f"The calibration period has {stop / SLOTS_PER_DAY:.3g} of the archive's {rows / SLOTS_PER_DAY:.3g} days"
+        raise InputError(
+            f"The calibration period has {stop / SLOTS_PER_DAY:.3g} of the archive's {rows / SLOTS_PER_DAY:.3g} days, "
+            f"and needs at least one day beyond the warm-up of {start / SLOTS_PER_DAY:.3g} days. "
+            "Give a longer archive or more --days, or lower warm_up under [calibration]."
         )
-        mend = "Give a longer archive or more --days, or lower warm_up under [calibration]"
-        raise InputError(f"{lengths}, and needs one beyond the warm-up of {start / SLOTS_PER_DAY:.3g}. {mend}.")
-    found = targets(line, record, settings, span := slice(start, stop))
-    used = [target for target in found if target.during(span).sum() >= FEWEST]
+    return slice(start, stop)
+
+
+def prepare(line: Line, timezone: str, record: Record, settings: Calibration) -> Experiment:
+    """Splits the record into a calibration and a held-out period, and keeps the targets with enough observations."""
+    span = _calibration_span(len(record.slots), settings)
+    candidates = targets(line, record, settings, span)
+    used = [target for target in candidates if target.during(span).sum() >= MIN_OBSERVATIONS]
     if not used:
-        mend = "Check the line's sensors and samples, and averaging and ignore under [calibration]"
-        raise InputError(f"No sensor or sample has {FEWEST} observations in the calibration period. {mend}.")
-    unused = [target.signal for target in found if target not in used]
+        raise InputError(
+            f"No sensor or sample has {MIN_OBSERVATIONS} observations in the calibration period. "
+            "Check the line's sensors and samples, and the keys averaging and ignore under [calibration]."
+        )
+    unused = [target.signal for target in candidates if target not in used]
     return Experiment(line, timezone, replace(record, probes={}, clipped={}, samples={}), span, used, unused)

@@ -1,4 +1,4 @@
-"""A calibration from its simulator to its files."""
+"""Runs a calibration and writes its files: the ensemble, the summary and the report."""
 
 from __future__ import annotations
 
@@ -15,11 +15,18 @@ from twin.studies.calibration.report import render
 from twin.studies.calibration.search import search
 from twin.studies.calibration.summary import Summary, summarise
 
-ENSEMBLE, REPORT, SUMMARY, RESUME = "ensemble.json", "report.html", "summary.json", "resume.jsonl"
+ENSEMBLE = "ensemble.json"
+REPORT = "report.html"
+SUMMARY = "summary.json"
+RESUME = "resume.jsonl"
 
 
 def write_calibration(plant: Plant, name: str, simulator: Simulator, out: Path) -> Summary:
-    """If no set is behavioural, an earlier ensemble stays, and so do the simulations, for a try with other ranges."""
+    """Calibrates the line ``name`` and writes the results to the folder ``out``.
+
+    If no set is behavioural, any earlier ensemble is kept. So are the saved simulations, which a new attempt with
+    wider accepted errors can reuse.
+    """
     experiment = simulator.experiment
     found = search(simulator, calibration_settings(plant), plant.seed)
     ensemble = posterior.ensemble_of(found, name, experiment.line.biology)

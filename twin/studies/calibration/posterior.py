@@ -1,4 +1,4 @@
-"""The weighted behavioural sets, and how they fit the record beside sets from the prior."""
+"""The posterior ensemble of weighted behavioural sets, and its prediction bands beside those of the prior."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from twin.studies.calibration.search import Search
 from twin.studies.calibration.targets import Target
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-PRIOR_SETS, MOST_SETS = 128, 512  # that are simulated for a band
+# Sets that are simulated to draw a band. Both numbers are assumptions that trade precision for run time.
+PRIOR_SETS = 128
+MAX_POSTERIOR_SETS = 512  # a larger ensemble is resampled to this size
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +29,24 @@ class Bands:
 
 
 def ensemble_of(found: Search, line: str, biology: str) -> Calibrated | None:
+    """The behavioural sets of the kept round with their weights, or None if there are none."""
     kept = found.kept
-    if not (chosen := kept.behavioural).any():
+    chosen = kept.behavioural
+    if not chosen.any():
         return None
     return Calibrated(line, biology, kept.weights, {name: values[chosen] for name, values in kept.sets.items()})
 
 
 def bands(simulator: Simulator, found: Search, ensemble: Calibrated, seed: int) -> list[Bands]:
+    """Simulates the whole record with prior and with posterior sets, and gives the bands of each target."""
     draws = Draws(PRIOR_SETS, seed)
-    prior = simulator.predict(
-        "Prior", {name: found.priors[name].quantile(draws.uniform(name)) for name in ensemble.values}
-    )
-    sets, weights = ensemble.values, ensemble.weights
-    if len(weights) > MOST_SETS:
-        sets, weights = ensemble.members(MOST_SETS), np.ones(MOST_SETS)
+    prior_sets = {name: found.priors[name].quantile(draws.uniform(name)) for name in ensemble.values}
+    prior = simulator.predict("Prior", prior_sets)
+    sets = ensemble.values
+    weights = ensemble.weights
+    if len(weights) > MAX_POSTERIOR_SETS:
+        sets = ensemble.members(MAX_POSTERIOR_SETS)
+        weights = np.ones(MAX_POSTERIOR_SETS)
     posterior = simulator.predict("Posterior", sets)
     return [
         Bands(

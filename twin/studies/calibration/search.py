@@ -1,7 +1,10 @@
-"""The methods, each as rounds of one procedure: draw a Latin hypercube, simulate, reject and weight.
+"""The three calibration methods: ``inputs``, ``kinetics`` and ``joint``.
 
-They differ in what is varied, and in where the next round looks. Values are drawn as probabilities of their priors, so
-that a normal prior narrows as a uniform one does.
+Each repeats one procedure in rounds: draw a Latin hypercube, simulate it, reject the sets that miss a target, and
+weight the remaining, behavioural sets. The methods differ in what they vary and in where the next round samples.
+Values are drawn as cumulative probabilities of their priors, so the range of any kind of prior narrows in the same way.
+
+"Efficiency" is the Nash-Sutcliffe efficiency throughout.
 """
 
 from __future__ import annotations
@@ -24,39 +27,45 @@ from twin.studies.calibration.batches import Simulator
 from twin.studies.calibration.experiment import Experiment, Sets
 from twin.studies.calibration.priors import Prior, priors, varies
 
-STEPS = 8  # values of each parameter in a screening
-STEERING, FEWEST_STEERING = 0.1, 45  # the share of a round's sets, and the least number, that steer the next
-RESOLVED = 0.1  # of a target's range: observations that vary less are taken to vary this much
-ENOUGH = 0.05  # of a round's sets: the effective sample size at which a search stops
-FEWEST_EFFECTIVE = 20  # with fewer, one set decides where a 90 % band ends
-REPULSION = 10.0  # steers away from mean errors that are out of range, before any set is within all
-DIGITS = 6  # of a score, so that a last bit of difference between runs does not void the saved work
-WHOLE = 0.0, 1.0
+# The values of these tuning constants are assumptions.
+SCREENING_STEPS = 8  # values that each parameter takes in the one-at-a-time screening
+ELITE_FRACTION = 0.1  # the best sets of a round, which decide where the next round samples
+MIN_ELITE_SETS = 45
+# The standard deviation of a target's observations is taken as at least this fraction of its accepted error,
+# because the efficiency divides by their variance.
+MIN_SD_FRACTION = 0.1
+TARGET_EFFECTIVE_FRACTION = 0.05  # the search stops at an effective sample size of this fraction of a round's sets
+MIN_EFFECTIVE_SIZE = 20  # with fewer, a single set decides where a 90 % band ends
+# Weight of the penalty on mean errors beyond the accepted range. It guides the search while no set is behavioural.
+RANGE_PENALTY = 10.0
+# Decimals to which standard normal draws are rounded, so that rounding noise does not invalidate saved simulations.
+DRAW_DECIMALS = 6
 
-Ranges = dict[str, tuple[float, float]]
+WHOLE_PRIOR = 0.0, 1.0
+Ranges = dict[str, tuple[float, float]]  # for each parameter, the cumulative probabilities between which it is drawn
 
 
 @dataclass(frozen=True, eq=False)
 class Criteria:
-    """For each target."""
+    """What a behavioural set must meet. Each array has one entry per target."""
 
-    ranges: Floats
-    variances: Floats
+    ranges: Floats  # the accepted mean error ε, in the target's unit
+    variances: Floats  # of the observations
     least_efficiencies: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """Arrays are [targets, sets]."""
+    """The simulated sets of one round and their scores. Arrays are [targets, sets] unless noted."""
 
     number: int
     sets: Sets
     mean_errors: Floats
     efficiencies: Floats
-    thresholds: Floats  # [targets]
+    thresholds: Floats  # [targets], the lowest efficiency that passes
     passed: Flags
     log_likelihoods: Floats  # [sets]
-    log_corrections: Floats  # [sets], for not being drawn from the prior
+    log_corrections: Floats  # [sets], the log importance weights: prior over proposal density
     sensitivities: dict[str, Floats] = field(default_factory=dict)  # by parameter, for each target
 
     @property
@@ -65,7 +74,7 @@ class Round:
 
     @property
     def weights(self) -> Floats:
-        """Of the behavioural sets."""
+        """The normalised weights of the behavioural sets."""
         return behavioural.weights((self.log_likelihoods + self.log_corrections)[self.behavioural])
 
     @property
@@ -90,36 +99,42 @@ class Search:
 
 
 def _criteria(experiment: Experiment, settings: Calibration) -> Criteria:
-    given = [(each, settings.targets.get(each.signal, TargetSettings())) for each in experiment.targets]
-    ranges = np.array([target.acceptable(experiment.span, own) for target, own in given])
+    given = [(target, settings.targets.get(target.signal, TargetSettings())) for target in experiment.targets]
+    ranges = np.array([target.accepted_error(experiment.span, own) for target, own in given])
     variances = [target.observed[target.during(experiment.span)].var() for target in experiment.targets]
     least = [-np.inf if own.efficiency is None else own.efficiency for _, own in given]
-    return Criteria(ranges, np.maximum(variances, (RESOLVED * ranges) ** 2), np.array(least))
+    return Criteria(ranges, np.maximum(variances, (MIN_SD_FRACTION * ranges) ** 2), np.array(least))
 
 
 def search(simulator: Simulator, settings: Calibration, seed: int) -> Search:
-    known = {prior.name: prior for prior in priors(simulator.experiment.line, settings)}
-    sampler = _Sampler(simulator, known, _criteria(simulator.experiment, settings), Draws(settings.sets, seed))
-    rounds = list(
-        islice({"inputs": _inputs, "kinetics": _kinetics, "joint": _joint}[settings.method](sampler), settings.rounds)
-    )
-    best = max(rounds, key=lambda r: (r.effective_size >= sampler.enough, r.behavioural.any(), r.best_sum))
-    return Search(known, sampler.criteria, rounds, best if settings.method == "kinetics" else rounds[-1])
+    """Runs the chosen method until it stops or reaches the limit on rounds."""
+    by_name = {prior.name: prior for prior in priors(simulator.experiment.line, settings)}
+    sampler = _Sampler(simulator, by_name, _criteria(simulator.experiment, settings), Draws(settings.sets, seed))
+    method = {"inputs": _inputs, "kinetics": _kinetics, "joint": _joint}[settings.method]
+    rounds = list(islice(method(sampler), settings.rounds))
+    if settings.method == "kinetics":
+        kept = max(rounds, key=lambda r: (r.effective_size >= sampler.target_size, r.behavioural.any(), r.best_sum))
+    else:
+        kept = rounds[-1]  # which includes the sets of all earlier rounds
+    return Search(by_name, sampler.criteria, rounds, kept)
 
 
 class _Sampler:
-    def __init__(self, simulator: Simulator, known: dict[str, Prior], criteria: Criteria, draws: Draws) -> None:
-        self._simulator, self._known, self.criteria, self.draws = simulator, known, criteria, draws
-        self.inputs = [name for name, prior in known.items() if prior.kind != "kinetic"]
-        self.kinetics = [prior for prior in known.values() if prior.kind == "kinetic"]
-        self.fixed = [name for name in self.inputs if not varies(known[name].distribution)]
-        self.waves = [name for name, prior in known.items() if prior.kind == "wave"]
-        self.enough = max(ENOUGH * draws.count, FEWEST_EFFECTIVE)
-        self.steering = max(round(STEERING * draws.count), FEWEST_STEERING)
+    def __init__(self, simulator: Simulator, by_name: dict[str, Prior], criteria: Criteria, draws: Draws) -> None:
+        self._simulator = simulator
+        self._priors = by_name
+        self.criteria = criteria
+        self.draws = draws
+        self.inputs = [name for name, prior in by_name.items() if prior.kind != "kinetic"]
+        self.kinetics = [prior for prior in by_name.values() if prior.kind == "kinetic"]
+        self.fixed = [name for name in self.inputs if not varies(by_name[name].distribution)]
+        self.waves = [name for name, prior in by_name.items() if prior.kind == "wave"]
+        self.target_size = max(TARGET_EFFECTIVE_FRACTION * draws.count, MIN_EFFECTIVE_SIZE)
+        self.elite_count = max(round(ELITE_FRACTION * draws.count), MIN_ELITE_SETS)
 
-    def simulate(self, number: int, places: Sets, thresholds: Floats | None = None) -> Round:
-        """``places`` are probabilities of the priors."""
-        sets = {name: self._known[name].quantile(place) for name, place in places.items()}
+    def simulate(self, number: int, probabilities: Sets, thresholds: Floats | None = None) -> Round:
+        """Simulates and scores round ``number``. The sets are given as cumulative ``probabilities`` of their priors."""
+        sets = {name: self._priors[name].quantile(place) for name, place in probabilities.items()}
         errors, squares = self._simulator.errors(f"Round {number}", sets)
         efficiencies = glue.efficiency(squares, self.criteria.variances)
         least = np.fmax(self.criteria.least_efficiencies, -np.inf if thresholds is None else thresholds)
@@ -128,17 +143,23 @@ class _Sampler:
         return Round(number, sets, errors, efficiencies, least, passed, likelihoods, np.zeros(self.draws.count))
 
     def screen(self, number: int, ranges: Ranges, best: dict[str, float]) -> dict[str, Floats]:
-        """One parameter at a time through its range, with all else at ``best`` or as the plant file has it."""
-        if not (kinetics := self.kinetics):
+        """The scaled sensitivity of each target's efficiency to each kinetic parameter (Cosenza et al.).
+
+        One parameter at a time steps through its range. The others stay at ``best``, or at the plant file's values.
+        """
+        kinetics = self.kinetics
+        if not kinetics:
             return {}
-        steps, works = (np.arange(STEPS) + 0.5) / STEPS, LineModel(self._simulator.experiment.line)
-        values = np.array([p.quantile(np.interp(steps, (0, 1), ranges.get(p.name, WHOLE))) for p in kinetics])
-        base = {name: self._known[name].distribution.centre for name in self.inputs}
-        base |= {prior.name: works.distribution(prior.name).centre for prior in kinetics} | best
+        model = LineModel(self._simulator.experiment.line)
+        steps = (np.arange(SCREENING_STEPS) + 0.5) / SCREENING_STEPS
+        values = np.array([p.quantile(np.interp(steps, (0, 1), ranges.get(p.name, WHOLE_PRIOR))) for p in kinetics])
+        base = {name: self._priors[name].distribution.centre for name in self.inputs}
+        base |= {prior.name: model.distribution(prior.name).centre for prior in kinetics} | best
         sets = {name: np.full(values.size, float(value)) for name, value in base.items()}
         for index, prior in enumerate(kinetics):
-            sets[prior.name][index * STEPS : (index + 1) * STEPS] = values[index]
-        efficiencies = glue.efficiency(self._simulator.errors(f"Screening {number}", sets)[1], self.criteria.variances)
+            sets[prior.name][index * SCREENING_STEPS : (index + 1) * SCREENING_STEPS] = values[index]
+        _, mean_squares = self._simulator.errors(f"Screening {number}", sets)
+        efficiencies = glue.efficiency(mean_squares, self.criteria.variances)
         scaled = glue.scaled_sensitivities(values, efficiencies.reshape(-1, *values.shape))
         return {prior.name: each for prior, each in zip(kinetics, scaled.T, strict=True)}
 
@@ -148,67 +169,82 @@ def _sensitive(sensitivities: dict[str, Floats]) -> list[str]:
 
 
 def _inputs(sampler: _Sampler) -> Iterator[Round]:
-    """The first round is Lindblom, Jeppsson and Sin (2020). Others follow only if it leaves too few sets."""
-    return _aimed(sampler, sampler.inputs, {})
+    """Varies the inputs. The first round is the method of Lindblom, Jeppsson and Sin (2020).
+
+    More rounds follow only if it leaves too small an effective sample.
+    """
+    return _importance_sampling(sampler, sampler.inputs, {})
 
 
 def _kinetics(sampler: _Sampler) -> Iterator[Round]:
-    """Cosenza, Mannina and Viviani, who seek one best set. Three changes keep the band from closing on it.
+    """Varies the kinetics by the iterative GLUE of Cosenza, Mannina and Viviani.
 
-    The daily wave, which they measured, is varied too. A parameter that ceases to be sensitive keeps its range, where
-    they fix it. And neither thresholds nor ranges tighten further than the targets' own ranges call for.
+    They seek one best set. Three changes keep the prediction band from collapsing onto that set:
+
+    - The influent's daily pattern, which they measured, is varied too.
+    - A parameter that is no longer sensitive keeps its range, whereas they fix it.
+    - Thresholds and ranges tighten no further than the targets' accepted errors require.
     """
-    ranges, thresholds = dict.fromkeys(sampler.fixed + sampler.waves, WHOLE), None
+    ranges = dict.fromkeys(sampler.fixed + sampler.waves, WHOLE_PRIOR)
+    thresholds = None
     best: dict[str, float] = {}
     best_sums = []
     for number in count(1):
-        sensitive = _sensitive(sensitivities := sampler.screen(number, ranges, best))
+        sensitivities = sampler.screen(number, ranges, best)
+        sensitive = _sensitive(sensitivities)
         if not sensitive and number == 1:
             raise InputError("No kinetic parameter that is free to vary changes the fit. Choose another --method.")
-        ranges = ranges | {name: WHOLE for name in sensitive if name not in ranges}
-        places = {
+        ranges = ranges | {name: WHOLE_PRIOR for name in sensitive if name not in ranges}
+        probabilities = {
             name: np.interp(sampler.draws.uniform(f"{name} {number}"), (0, 1), ends) for name, ends in ranges.items()
         }
-        yield (last := replace(sampler.simulate(number, places, thresholds), sensitivities=sensitivities))
+        last = replace(sampler.simulate(number, probabilities, thresholds), sensitivities=sensitivities)
+        yield last
         best_sums.append(last.best_sum)
-        if np.isinf(last.best_sum) or glue.stalled(best_sums) or (number > 1 and last.effective_size >= sampler.enough):
+        all_diverged = np.isinf(last.best_sum)
+        if all_diverged or glue.stalled(best_sums) or (number > 1 and last.effective_size >= sampler.target_size):
             return
-        leader = last.summed_efficiencies.argmax()
-        best = {name: float(values[leader]) for name, values in last.sets.items()}
-        as_good = last.efficiencies[:, leader] - sampler.criteria.ranges**2 / sampler.criteria.variances
-        thresholds = np.minimum(glue.thresholds(last.efficiencies, sampler.steering), as_good)
+        best_index = last.summed_efficiencies.argmax()
+        best = {name: float(values[best_index]) for name, values in last.sets.items()}
+        # No threshold rejects a mean square error that is within ε² of the best set's.
+        strictest = last.efficiencies[:, best_index] - sampler.criteria.ranges**2 / sampler.criteria.variances
+        thresholds = np.minimum(glue.thresholds(last.efficiencies, sampler.elite_count), strictest)
         retained = (last.efficiencies >= thresholds[:, None]).all(axis=0)
         for name in sensitive + sampler.waves:
-            if glue.informative(places[name][retained], *ranges[name]):
-                ranges[name] = glue.narrowed(places[name][retained], *ranges[name])
+            if glue.informative(probabilities[name][retained], *ranges[name]):
+                ranges[name] = glue.narrowed(probabilities[name][retained], *ranges[name])
 
 
 def _joint(sampler: _Sampler) -> Iterator[Round]:
-    """Inputs and kinetics together, with the rejection and the weights of ``_inputs``."""
-    sensitive = _sensitive(sensitivities := sampler.screen(1, {}, {}))
-    kinetics = [prior.name for prior in sampler.kinetics if prior.doubted or prior.name in sensitive]
-    return _aimed(sampler, sampler.inputs + kinetics, sensitivities)
+    """Varies inputs and kinetics together, and rejects and weights the sets as ``_inputs`` does."""
+    sensitivities = sampler.screen(1, {}, {})
+    sensitive = _sensitive(sensitivities)
+    kinetics = [prior.name for prior in sampler.kinetics if prior.uncertain_online or prior.name in sensitive]
+    return _importance_sampling(sampler, sampler.inputs + kinetics, sensitivities)
 
 
-def _aimed(sampler: _Sampler, names: list[str], sensitivities: dict[str, Floats]) -> Iterator[Round]:
-    """From the prior, and then by importance sampling. Each round holds all sets so far.
+def _importance_sampling(sampler: _Sampler, names: list[str], sensitivities: dict[str, Floats]) -> Iterator[Round]:
+    """Samples the prior first, and then by adaptive importance sampling. Each round includes all earlier sets.
 
-    The behavioural sets lie along ridges where one value makes up for another, which narrowed ranges cannot follow.
+    Behavioural sets lie along ridges where one parameter compensates for another. A correlated proposal can follow
+    such a ridge, which narrowing each parameter's own range cannot. Proposals are in standard normal space.
     """
-    proposals, scores = [importance.Proposal.prior(len(names))], np.empty((len(names), 0))
+    proposals = [importance.Proposal.prior(len(names))]
+    all_drawn = np.empty((len(names), 0))
     pooled: Round | None = None
     for number in count(1):
-        drawn = proposals[-1].place(np.array([sampler.draws.normal(f"{name} {number}") for name in names]))
-        drawn = drawn.round(DIGITS)
+        normal = np.array([sampler.draws.normal(f"{name} {number}") for name in names])
+        drawn = proposals[-1].place(normal).round(DRAW_DECIMALS)
         last = sampler.simulate(number, dict(zip(names, ndtr(drawn.clip(-4.5, 4.5)), strict=True)))
-        scores = np.hstack([scores, drawn])
-        pooled = replace(_pooled(pooled, last), log_corrections=importance.log_corrections(proposals, scores))
+        all_drawn = np.hstack([all_drawn, drawn])
+        pooled = replace(_pooled(pooled, last), log_corrections=importance.log_corrections(proposals, all_drawn))
         yield replace(pooled, sensitivities=sensitivities)
-        if np.isinf(pooled.best_sum) or pooled.effective_size >= sampler.enough:
+        all_diverged = np.isinf(pooled.best_sum)
+        if all_diverged or pooled.effective_size >= sampler.target_size:
             return
         excess = np.maximum(np.abs(pooled.mean_errors) / sampler.criteria.ranges[:, None] - 1, 0)
-        guide = pooled.log_likelihoods - REPULSION * (excess**2).sum(axis=0)
-        proposals.append(importance.adapted(scores, pooled.log_corrections, guide, sampler.steering))
+        penalised = pooled.log_likelihoods - RANGE_PENALTY * (excess**2).sum(axis=0)
+        proposals.append(importance.adapted(all_drawn, pooled.log_corrections, penalised, sampler.elite_count))
 
 
 def _pooled(before: Round | None, last: Round) -> Round:

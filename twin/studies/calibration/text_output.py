@@ -1,4 +1,4 @@
-"""What a calibration has to say in words."""
+"""The results of a calibration in words: the headline, the tables, the warnings and the reason for a failure."""
 
 from __future__ import annotations
 
@@ -7,28 +7,31 @@ from collections.abc import Iterator
 from twin.presentation.numbers import figure
 from twin.presentation.text import aligned
 from twin.studies.calibration.experiment import Experiment
-from twin.studies.calibration.search import FEWEST_EFFECTIVE
+from twin.studies.calibration.search import MIN_EFFECTIVE_SIZE
 from twin.studies.calibration.summary import Summary, TargetSummary
 
-MUCH = 0.1  # of a driver's quarter hours, or of a round's sets
-LOW_COVERAGE = 0.5
+# The limits at which a warning is given. All are assumptions.
+MAX_DIVERGED_FRACTION = 0.1  # of the sets
+MAX_FILLED_FRACTION = 0.1  # of an input signal's quarter hours
+MIN_COVERAGE = 0.5  # fraction of the observations inside the 90 % band
 
 
 def refusal(summary: Summary) -> str:
     """Why no set is behavioural."""
     if summary.rounds[summary.kept_round - 1].failed == summary.sets:
         return "No set is behavioural: every simulation diverged. Check the line's flows and volumes, and their units."
-    hopeless = [each for each in summary.targets if each.rejected == summary.sets]
+    rejecting_all = [each for each in summary.targets if each.rejected == summary.sets]
     worst = max(summary.targets, key=lambda each: (each.rejected, each.rejected_alone))
-    causes = " ".join(_rejection(each, summary.sets) for each in hopeless or [worst])
-    if not hopeless:
-        others = [f"{each.signal} {each.rejected}" for each in summary.targets if each.rejected and each is not worst]
-        causes += f" Those that it accepted fell to the other targets, which rejected: {', '.join(others)}."
-    mend = (
+    causes = " ".join(_rejection(each, summary.sets) for each in rejecting_all or [worst])
+    advice = (
         "Check that signal and the plant file. Otherwise widen the priors or the target's range, "
-        f"or list it in ignore under [calibration]{'' if hopeless else ', or try more --sets or --rounds'}."
+        "or list the signal in ignore under [calibration]"
     )
-    return f"No set is behavioural. {causes} {mend}"
+    if not rejecting_all:
+        others = [f"{each.signal} {each.rejected}" for each in summary.targets if each.rejected and each is not worst]
+        causes += f" The remaining sets failed other targets, which rejected this many each: {', '.join(others)}."
+        advice += ", or try more --sets or --rounds"
+    return f"No set is behavioural. {causes} {advice}."
 
 
 def _rejection(target: TargetSummary, sets: int) -> str:
@@ -36,7 +39,7 @@ def _rejection(target: TargetSummary, sets: int) -> str:
     reasons = []
     if target.out_of_range:
         errors = f"{figure(target.lowest_mean_error)} to {figure(target.highest_mean_error)} {target.unit}"
-        reasons.append(f"the model's mean less the observed one was {errors}, and ±{figure(target.range)} is accepted")
+        reasons.append(f"the mean error (model minus observed) was {errors}, and ±{figure(target.range)} is accepted")
     if target.rejected > target.out_of_range:
         reasons.append(
             f"the best efficiency was {figure(target.best_efficiency)}, and {figure(target.threshold)} is needed"
@@ -45,36 +48,47 @@ def _rejection(target: TargetSummary, sets: int) -> str:
 
 
 def doubts(summary: Summary, experiment: Experiment) -> Iterator[str]:
-    if 0 < summary.effective_size < FEWEST_EFFECTIVE:
+    """Warnings about the ensemble, about its fit and about the data."""
+    at_an_end = [each.label for each in summary.values if each.at_an_end and not each.name.startswith("wave")]
+    if 0 < summary.effective_size < MIN_EFFECTIVE_SIZE:
         yield (
-            f"The effective sample size is only {summary.effective_size:.1f}, so the bands are too narrow to trust, "
-            "and so is a twin or a what-if that starts from them. "
+            f"The effective sample size is only {summary.effective_size:.1f}, so the uncertainty bands are too narrow, "
+            "here and in any twin or what-if that starts from this ensemble. "
             "Use more --sets or --rounds, or wider ranges for the targets."
         )
-    elif crowded := [each.label for each in summary.values if each.at_an_end and not each.name.startswith("wave")]:
+    elif at_an_end:
         yield (
-            f"The sets crowd at one end of the prior of {', '.join(crowded)}. "
-            "The truth may lie beyond it, or these values make up for an error elsewhere in the plant file."
+            f"The calibrated values of {', '.join(at_an_end)} are concentrated at one end of the prior. "
+            "The true value may lie outside the prior, or these values compensate for an error in the plant file."
         )
+    yield from _fit_warnings(summary)
+    diverged = summary.rounds[summary.kept_round - 1].failed
+    if diverged > MAX_DIVERGED_FRACTION * summary.sets:
+        yield f"The simulations of {diverged} sets diverged, and they were rejected."
+    if experiment.unused:
+        yield f"Not used, because of too few observations in the calibration period: {', '.join(experiment.unused)}."
+    for signal, filled in experiment.record.filled.items():
+        fraction = filled / len(experiment.record.slots)
+        if fraction > MAX_FILLED_FRACTION:
+            yield f"{100 * fraction:.0f} % of the model input {signal} was missing or invalid, and was filled in."
+
+
+def _fit_warnings(summary: Summary) -> Iterator[str]:
+    fits = {}
     for target in summary.targets:
-        if (fit := target.held_out) and abs(error := fit.mean_error or 0) > target.range:
+        if fit := target.held_out or target.calibration:
+            fits[target.signal] = fit
+        error = (target.held_out.mean_error or 0) if target.held_out else 0
+        if abs(error) > target.range:
             amount = f"{figure(abs(error))} {target.unit} too {'high' if error > 0 else 'low'}"
-            yield f"On the held-out days the model puts {target.signal} {amount}, beyond ±{figure(target.range)}."
-    fits = {each.signal: fit for each in summary.targets if (fit := each.held_out or each.calibration)}
+            yield f"On the held-out days the model's {target.signal} is {amount}; ±{figure(target.range)} is accepted."
     when = "On the held-out days" if summary.held_out else "In the calibration period"
     if poor := [signal for signal, fit in fits.items() if (fit.efficiency or 0) < 0]:
-        yield f"{when} the observations' own mean fits better than the model for {', '.join(poor)}."
-    if missed := [signal for signal, fit in fits.items() if fit.coverage < LOW_COVERAGE]:
-        yield f"{when} the 90 % band holds less than half of the observations of {', '.join(missed)}."
+        yield f"{when} the model fits {', '.join(poor)} worse than the observed mean does (efficiency below 0)."
+    if missed := [signal for signal, fit in fits.items() if fit.coverage < MIN_COVERAGE]:
+        yield f"{when} the 90 % band contains less than half of the observations of {', '.join(missed)}."
     if summary.behavioural and not summary.held_out:
-        yield "No days were held out, so nothing shows how the sets do on days that they have not seen."
-    if (failed := summary.rounds[summary.kept_round - 1].failed) > MUCH * summary.sets:
-        yield f"The simulations of {failed} sets diverged, and they were rejected."
-    if experiment.unused:
-        yield f"Too few observations in the calibration period to use: {', '.join(experiment.unused)}."
-    for signal, filled in experiment.record.filled.items():
-        if (share := filled / len(experiment.record.slots)) > MUCH:
-            yield f"{signal} drives the model, but {100 * share:.0f} % of it is missing or refused, and was filled in."
+        yield "No days were held out, so the calibration has not been validated on independent data."
 
 
 def headline(summary: Summary) -> str:
@@ -87,13 +101,14 @@ def headline(summary: Summary) -> str:
 
 
 def tables(summary: Summary) -> list[str]:
-    """For a terminal."""
+    """The lines of two tables for a terminal: the calibrated values, and the fit to each target."""
     values = [["value", "unit", "prior, 90 %", "median", "posterior, 90 %"]]
     for value in summary.values:
-        if (after := value.posterior) and not value.name.startswith("wave"):
+        after = value.posterior
+        if after and not value.name.startswith("wave"):
             before, band = (f"{figure(each.q05)} to {figure(each.q95)}" for each in (value.prior, after))
             values.append([value.label, "" if value.unit == "1" else value.unit, before, figure(after.q50), band])
-    fits = [["target", "days", "mean", "mean error", "RMSE", "prior's", "efficiency", "band", "prior's", "in band"]]
+    fits = [["target", "period", "mean", "mean error", "RMSE", "prior RMSE", "NSE", "band", "prior band", "in band"]]
     for target in summary.targets:
         for label, fit in (("calibration", target.calibration), ("held out", target.held_out)):
             if fit:

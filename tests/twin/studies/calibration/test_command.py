@@ -69,7 +69,7 @@ def test_the_target_that_rejects_every_set_is_named(tmp_path):
 
 
 def test_the_result_starts_a_replay_and_a_what_if(tmp_path):
-    with pytest.raises(InputError, match="needs one beyond the warm-up"):
+    with pytest.raises(InputError, match="needs at least one day beyond the warm-up"):
         calibrated(tmp_path, "--days", 2, plant=WITH_ENSEMBLE)
     plant, archive = str(tmp_path / "plant.toml"), str(tmp_path / "archive.csv")
     (sets := tmp_path / "calibration" / "ensemble.json").parent.mkdir()
