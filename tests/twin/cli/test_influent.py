@@ -28,8 +28,8 @@ def fitted(tmp_path_factory):
 
 def test_a_fit_says_what_each_part_rests_on(fitted):
     lines = {" ".join(line.split()) for line in fitted[1].splitlines()}
-    assert any(line.startswith("cod partly a town's usual day, around the 450 mg/L of lab.csv") for line in lines)
-    assert "flow partly a town's usual day, around 768.6 m3/h from what is stated" in lines
+    assert any(line.startswith("cod partly a typical daily pattern, around the 450 mg/L of lab.csv") for line in lines)
+    assert "flow partly a typical daily pattern, around the stated 768.6 m3/h" in lines
     assert any(line.startswith("daily rain default") for line in lines)
     assert (fitted[0] / "fit.png").read_bytes().startswith(b"\x89PNG")
 

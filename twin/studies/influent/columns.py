@@ -1,4 +1,4 @@
-"""One column of a user's export, named as ``FILE``, ``FILE:COLUMN`` or ``FILE:COLUMN:UNIT``."""
+"""Reads one column of a user's export, which is given as ``FILE``, ``FILE:COLUMN`` or ``FILE:COLUMN:UNIT``."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ from twin.plant.units import conversion
 
 SINCE_1850 = Window(since=-3_786_825_600.0)
 _SCALED = re.compile(r"(\d*\.?\d+(?![\d./]))?\s*(.*)", re.DOTALL)
-_MENDS = {
+# The archive reader's errors advise on keys of the plant file. These patterns replace that advice for a command line.
+_ADVICE = {
     r"Set each signal's column to .*": "Name the column as FILE:COLUMN.",
     r", but the plant file has .*": ". Name that unit as FILE:COLUMN:UNIT.",
     r"Set decimal = .*": "Save it with more decimals.",
@@ -58,20 +59,20 @@ class Readings:
     times: Floats
     values: Floats  # in ``unit``, and NaN where the source marks them as bad
     unit: str
-    scale: float  # what one of the file's own units is worth
+    scale: float  # the factor from the file's unit to ``unit``
     unit_assumed: bool
     notes: list[str]
 
 
 def _split(source: str) -> tuple[Path, str, str]:
-    """A path may hold colons too, so it is the longest start that exists."""
+    """The path, the column and the unit. A path may contain colons, so it is the longest prefix that exists."""
     parts = source.split(":")
-    length = next((n for n in range(len(parts), 0, -1) if os.path.exists(":".join(parts[:n]))), 1)  # noqa: PTH110
-    rest = parts[length:]
-    column, unit = (":".join(rest[:-1]), rest[-1]) if len(rest) > 1 else ("".join(rest), "")
     if not parts[0]:
         raise InputError(f"{source!r} names no file. Write it as FILE, FILE:COLUMN or FILE:COLUMN:UNIT.")
-    return Path(":".join(parts[:length])), column.strip(), unit.strip()
+    length = next((n for n in range(len(parts), 0, -1) if os.path.exists(":".join(parts[:n]))), 1)  # noqa: PTH110
+    rest = parts[length:]
+    unit = rest.pop() if len(rest) > 1 else ""
+    return Path(":".join(parts[:length])), ":".join(rest).strip(), unit.strip()
 
 
 def _headings(path: Path, layout: Layout) -> dict[str, str]:
@@ -89,16 +90,19 @@ def _headings(path: Path, layout: Layout) -> dict[str, str]:
 
 
 def _scaled(unit: str) -> tuple[float, str]:
-    """``0.1 mm`` as its factor and its unit."""
+    """Splits a unit such as ``0.1 mm`` into its factor and its name."""
     factor, name = _SCALED.fullmatch(unit).groups()  # type: ignore[union-attr]
     return float(factor or 1), plain_unit(name)
 
 
 def _choose(path: Path, wanted: str, quantity: str, headings: dict[str, str]) -> str:
+    """The title to read: the column that was named, or else the one titled like the quantity, or else the only one."""
     name = fold(wanted or quantity)
     matches = [title for title in headings if name in (fold(title), fold(name_and_unit(title)[0]))]
-    if len(matches) == 1 or wanted:
-        return matches[0] if len(matches) == 1 else wanted
+    if len(matches) == 1:
+        return matches[0]
+    if wanted:
+        return wanted
     if len(headings) == 1:
         return next(iter(headings)) or path.stem
     if not headings:
@@ -108,10 +112,13 @@ def _choose(path: Path, wanted: str, quantity: str, headings: dict[str, str]) ->
 
 
 def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timing) -> Readings:
-    """Values come in whichever of ``units`` is of their kind. The first is assumed where none is named or stated."""
+    """Reads a column, converted to whichever of ``units`` has the same dimension.
+
+    The first of ``units`` is assumed if neither ``source`` nor the file gives a unit.
+    """
     path, wanted, unit = _split(source)
     zone = timing.zone
-    with mended_by_flags(_MENDS):
+    with mended_by_flags(_ADVICE):
         headings = _headings(path, Layout({}, zone, compare_units))
         title = _choose(path, wanted, quantity, headings)
         unit = unit or headings.get(title, "")
@@ -130,11 +137,11 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
         archive = read_archive(path, layout, SINCE_1850)
     rows = [(r.time, r.value if r.quality in ("good", "uncertain") else np.nan) for r in Stream([archive]).recorded()]
     times, values = np.array(rows).T
-    label, tally = f"{path.name}:{title}", archive.tally
+    label = f"{path.name}:{title}"
     counts = {
-        "cells hold no number": sum(tally.skipped.get(quantity, {}).values()),
+        "cells hold no number": sum(archive.tally.skipped.get(quantity, {}).values()),
         "values are marked as bad": int(np.isnan(values).sum()),
-        "rows have no time": tally.undated,
+        "rows have no time": archive.tally.undated,
         "values contradict another of the same time": archive.repeats.conflicting,
     }
     notes = [f"{label}: {count:,} {what}, and are left out." for what, count in counts.items() if count]

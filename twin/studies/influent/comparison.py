@@ -1,4 +1,4 @@
-"""The same statistics of the records and of generated years, side by side."""
+"""Checks a fitted model by computing the same statistics on the records and on generated years."""
 
 from __future__ import annotations
 
@@ -11,18 +11,21 @@ import pandas as pd
 
 from twin.basics.arrays import Floats
 from twin.basics.durations import DAY, HOUR, SLOT
-from twin.studies.influent.daily_rain import WET, whole_years
+from twin.basics.slots import SLOTS_PER_DAY
+from twin.studies.influent.daily_rain import WET_DAY_DEPTH, whole_years
 from twin.studies.influent.dry_fit import block_length, find_dry
 from twin.studies.influent.dry_weather import Quantity
-from twin.studies.influent.evidence import SLACK, Evidence, Influent
+from twin.studies.influent.evidence import STEP_TOLERANCE, Evidence, Influent
 from twin.studies.influent.model import InfluentModel
 from twin.studies.influent.parts import block_means, correlation, lag_one, months
-from twin.studies.influent.records import STEPS_A_DAY, Record
-from twin.studies.influent.screening import ONLINE
+from twin.studies.influent.records import Record
+from twin.studies.influent.screening import MAX_ONLINE_STEP
 from twin.studies.influent.years import CLOCK, DAYS, MONTH_DAYS, Year, make_rain, make_year
 
-RAIN_YEARS, WHOLE_YEARS = 200, 12
-RARE = np.geomspace(0.3, 1e-5, 50)  # shares of the time
+# Years that are generated for the comparison. Both are assumptions; rain alone is much faster to generate.
+RAIN_YEARS = 200
+INFLUENT_YEARS = 12
+EXCEEDANCES = np.geomspace(0.3, 1e-5, 50)  # the fractions of the time at which an exceedance curve is drawn
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,10 @@ class Statistic:
 class Curve:
     title: str
     axis: str
-    places: Floats
-    observed: Floats  # [places], or [3, places] for a mean and its band
+    x: Floats
+    observed: Floats  # [x], or [3, x] for a mean and its band
     generated: Floats
-    rarity: bool = False  # the places are shares of the time
+    exceedance: bool = False  # x is the fraction of the time in which a value is exceeded
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class Comparison:
     curves: list[Curve] = field(default_factory=list)
 
     def add(self, part: str, pair: list[Sample], measures: dict[str, Callable[[Sample], float | np.floating]]) -> None:
+        """Adds each of ``measures``. A ``pair`` is always the observed sample followed by the generated one."""
         for name, measure in measures.items():
             observed, generated = (float(measure(sample)) for sample in pair)
             if np.isfinite(observed + generated):
@@ -76,8 +80,8 @@ class Comparison:
         observed, generated = (factor * sample.monthly() for sample in pair)
         self.curves.append(Curve(title, "month", np.arange(1.0, 13), observed, generated))
 
-    def by_rarity(self, title: str, pair: list[Sample]) -> None:
-        shares = RARE[np.isfinite(pair[0].values).sum() * RARE >= 2]
+    def by_exceedance(self, title: str, pair: list[Sample]) -> None:
+        shares = EXCEEDANCES[np.isfinite(pair[0].values).sum() * EXCEEDANCES >= 2]
         observed, generated = (np.nanquantile(sample.values, 1 - shares) for sample in pair)
         self.curves.append(Curve(title, "share of the time in which it is exceeded", shares, observed, generated, True))
 
@@ -91,19 +95,20 @@ def _recorded(record: Record) -> Sample:
 
 
 def _wet(days: Sample) -> Sample:
-    return Sample(days.clock, np.where(np.isnan(days.values), np.nan, days.values >= WET))
+    return Sample(days.clock, np.where(np.isnan(days.values), np.nan, days.values >= WET_DAY_DEPTH))
 
 
 def _over_years(days: Sample, within: str, across: str) -> float:
-    """Of the record's nearly complete runs of 365 days, if it has five."""
+    """The statistic ``across`` years of the statistic ``within`` each year. NaN with under five complete years."""
     years = pd.DataFrame(whole_years(days.values))
     return float(years.agg(within, axis=1).agg(across)) if len(years) >= 5 else np.nan
 
 
 def _compare_rain(found: Comparison, model: InfluentModel, evidence: Evidence, seed: int, years: int) -> None:
     rain = _generated([make_rain(model, seed, number) for number in range(1, years + 1)])
-    if (record := evidence.longest_rain(DAY)) and np.isfinite(record.days.sum(axis=1)).any():
-        days = [sample.sums(STEPS_A_DAY) for sample in (_recorded(record), rain)]
+    record = evidence.longest_rain(DAY)
+    if record and np.isfinite(record.days.sum(axis=1)).any():
+        days = [sample.sums(SLOTS_PER_DAY) for sample in (_recorded(record), rain)]
         measures: dict[str, Callable[[Sample], float | np.floating]] = {
             "yearly total (mm)": lambda s: s.monthly() @ MONTH_DAYS,
             "wet days a year": lambda s: _wet(s).monthly() @ MONTH_DAYS,
@@ -113,9 +118,10 @@ def _compare_rain(found: Comparison, model: InfluentModel, evidence: Evidence, s
         found.add("daily rain", days, measures)
         found.by_month("Rain (mm)", days, MONTH_DAYS * 1.0)
         found.by_month("Wet days", [_wet(sample) for sample in days], MONTH_DAYS * 1.0)
-        found.by_rarity("Daily rain (mm)", days)
+        found.by_exceedance("Daily rain (mm)", days)
     for part, steps in (("hourly rain", 4), ("quarter-hourly rain", 1)):
-        if (record := evidence.longest_rain(steps * SLOT)) and record.known_days >= 1:
+        record = evidence.longest_rain(steps * SLOT)
+        if record and record.known_days >= 1:
             pair = [sample.sums(steps) for sample in (_recorded(record), rain)]
             measures = {
                 "standard deviation (mm)": lambda s: np.nanstd(s.values),
@@ -123,51 +129,60 @@ def _compare_rain(found: Comparison, model: InfluentModel, evidence: Evidence, s
                 "dry share": lambda s: np.sum(s.values == 0) / np.isfinite(s.values).sum(),
             }
             found.add(part, pair, measures)
-            found.by_rarity(f"{part.capitalize()} (mm)", pair)
+            found.by_exceedance(f"{part.capitalize()} (mm)", pair)
 
 
 def _compare_temperature(found: Comparison, part: str, record: Record, generated: Sample) -> None:
-    """In the months that the record has."""
-    seen, made = (sample.blocks(STEPS_A_DAY) for sample in (_recorded(record), generated))
-    if np.isfinite(seen.values).any():
-        found.by_month(f"{part.capitalize()} (°C)", [seen, made])
-        shown = np.isfinite(seen.monthly())
-        pair = [seen, Sample(made.clock, np.where(shown[months(made.clock)], made.values, np.nan))]
+    """Compares daily means, in those months that the record covers."""
+    observed, simulated = (sample.blocks(SLOTS_PER_DAY) for sample in (_recorded(record), generated))
+    if np.isfinite(observed.values).any():
+        found.by_month(f"{part.capitalize()} (°C)", [observed, simulated])
+        shown = np.isfinite(observed.monthly())
+        pair = [observed, Sample(simulated.clock, np.where(shown[months(simulated.clock)], simulated.values, np.nan))]
         found.add(part, pair, {"mean of the months (°C)": lambda s: np.nanmean(s.monthly())})
         found.add(part, pair, {"standard deviation of days (°C)": lambda s: np.nanstd(s.values)})
 
 
-def _course(sample: Sample) -> Floats:
-    """By hour of the day: the mean, and the 10 and 90 % points."""
+def _diurnal_profile(sample: Sample) -> Floats:
+    """The diurnal profile as [3, 24]: the mean, the 10th and the 90th percentile of each hour."""
     hours = pd.Series(sample.values).groupby((sample.clock % DAY // HOUR).astype(int))
     return np.array([each.reindex(range(24)) for each in (hours.mean(), hours.quantile(0.1), hours.quantile(0.9))])
 
 
 def _compare_sewage(found: Comparison, influent: Influent, years: list[Year]) -> None:
-    """Generated dry weather is told from wet as the record's was."""
-    dry = np.concatenate([find_dry(year.rain, year.flow) for year in years])
+    """Compares flow and concentrations. Dry weather is identified in generated years just as it is in the record."""
+    generated_dry = np.concatenate([find_dry(year.rain, year.flow) for year in years])
     online: dict[Quantity, list[Sample]] = {}
     for name, values in influent.values.items():
-        whole = [Sample(influent.clock, values), _generated([getattr(year, name) for year in years])]
-        masks = zip(whole, (influent.dry, dry), strict=True)
-        pair = [Sample(sample.clock, np.where(mask, sample.values, np.nan)) for sample, mask in masks]
-        unit, steps = "m3/h" if name == "flow" else "mg/L", block_length(influent.steps[name])
-        shown = np.bincount(months(influent.clock), np.isfinite(values), 12)  # the months count as in the record
-        means = (float(np.nansum(sample.monthly() * shown) / shown.sum()) for sample in whole)
-        found.statistics += [Statistic(name, f"mean in all weather ({unit})", *means)] if shown.any() else []
-        if not all(np.isfinite(sample.blocks(8).values).any() for sample in pair):
+        all_weather = [Sample(influent.clock, values), _generated([getattr(year, name) for year in years])]
+        masks = zip(all_weather, (influent.dry, generated_dry), strict=True)
+        dry = [Sample(sample.clock, np.where(mask, sample.values, np.nan)) for sample, mask in masks]
+        unit = "m3/h" if name == "flow" else "mg/L"
+        month_weights = np.bincount(months(influent.clock), np.isfinite(values), 12)  # as the record covers them
+        if month_weights.any():
+            means = (float(np.nansum(sample.monthly() * month_weights) / month_weights.sum()) for sample in all_weather)
+            found.statistics.append(Statistic(name, f"mean in all weather ({unit})", *means))
+        if not all(np.isfinite(sample.blocks(8).values).any() for sample in dry):
             continue
-        found.add(name, pair, {f"dry mean ({unit})": lambda s: np.nanmean(s.values)})
-        if influent.steps[name] <= SLACK * ONLINE:
-            online[name], pair = pair, [sample.blocks(steps) for sample in pair]
-            found.add(name, pair, {f"dry standard deviation ({unit})": lambda s: np.nanstd(s.values)})
-            title = f"Dry {name if name == 'flow' else name.upper()} ({unit}), with 10 to 90 %"
-            seen, made = map(_course, online[name])
-            found.curves.append(Curve(title, "hour", np.linspace(0.5, 23.5, 24), seen, made))
-            if name == "flow":
-                whole = [sample.blocks(max(steps, 4)) for sample in whole]
-                found.add(name, whole, {"exceeded 1 % of the time (m3/h)": lambda s: np.nanquantile(s.values, 0.99)})
-                found.by_rarity("Flow in all weather (m3/h)", whole)
+        found.add(name, dry, {f"dry mean ({unit})": lambda s: np.nanmean(s.values)})
+        if influent.steps[name] > STEP_TOLERANCE * MAX_ONLINE_STEP:
+            continue
+        online[name] = dry
+        steps = block_length(influent.steps[name])
+        blocks = [sample.blocks(steps) for sample in dry]
+        found.add(name, blocks, {f"dry standard deviation ({unit})": lambda s: np.nanstd(s.values)})
+        title = f"Dry {name if name == 'flow' else name.upper()} ({unit}), with 10 to 90 %"
+        observed, generated = map(_diurnal_profile, dry)
+        found.curves.append(Curve(title, "hour", np.linspace(0.5, 23.5, 24), observed, generated))
+        if name == "flow":
+            hourly = [sample.blocks(max(steps, 4)) for sample in all_weather]
+            found.add(name, hourly, {"exceeded 1 % of the time (m3/h)": lambda s: np.nanquantile(s.values, 0.99)})
+            found.by_exceedance("Flow in all weather (m3/h)", hourly)
+    _compare_correlations(found, influent, online)
+
+
+def _compare_correlations(found: Comparison, influent: Influent, online: dict[Quantity, list[Sample]]) -> None:
+    """Compares the dry-weather cross-correlation of each two quantities that are measured online."""
     for first, second in combinations(online, 2):
         steps = max(block_length(influent.steps[name]) for name in (first, second))
         pairs = zip(online[first], online[second], strict=True)
@@ -177,7 +192,7 @@ def _compare_sewage(found: Comparison, influent: Influent, years: list[Year]) ->
 
 
 def compare(model: InfluentModel, evidence: Evidence, seed: int = 0, rain_years: int = RAIN_YEARS) -> Comparison:
-    needed = WHOLE_YEARS if evidence.sewage or evidence.air or evidence.water else 1
+    needed = INFLUENT_YEARS if evidence.sewage or evidence.air or evidence.water else 1
     years = [make_year(model, seed, number) for number in range(1, needed + 1)]
     found = Comparison(years[0])
     if evidence.rains:

@@ -1,4 +1,4 @@
-"""All that a user has: records, and what is stated about the sewer and its sewage."""
+"""The inputs of a fit: the user's records, and what the plant file and the options say about sewer and sewage."""
 
 from __future__ import annotations
 
@@ -10,39 +10,41 @@ import numpy as np
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, HOUR, SLOT
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.plant.distributions import Distribution
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.processes.sewer.section import Sewer
 from twin.processes.sludge.section.line import Line
-from twin.studies.influent.dry_fit import find_dry, too_thin
+from twin.studies.influent.dry_fit import find_dry, too_dilute
 from twin.studies.influent.dry_weather import Quantity
-from twin.studies.influent.records import STEPS_A_DAY, Record
+from twin.studies.influent.records import Record
 
-SLACK = 1.1  # on a record's step, for clocks that jitter
+STEP_TOLERANCE = 1.1  # tolerance on a record's time step, for logger clocks that jitter. An assumption.
 
 
 @dataclass(frozen=True)
 class Influent:
-    """The records of the sewage on one grid, with the rain that fell meanwhile."""
+    """The records of flow (m3/h) and concentrations (mg/L) on one quarter-hourly grid, with the rain of that time."""
 
     clock: Floats
     values: dict[Quantity, Floats]
-    steps: dict[Quantity, float]
+    steps: dict[Quantity, float]  # seconds between the original readings
     rain: Record | None
     dry: Flags
     notes: list[str]
 
     @property
-    def fallen(self) -> Floats:
+    def rain_depths(self) -> Floats:
+        """Rain in mm a quarter hour, or NaN where it is not known."""
         return self.rain.values if self.rain else np.full(len(self.clock), np.nan)
 
 
 @dataclass(frozen=True)
 class Evidence:
     rains: Sequence[Record] = ()
-    air: Record | None = None
-    water: Record | None = None
+    air: Record | None = None  # air temperature
+    water: Record | None = None  # wastewater temperature
     sewage: Mapping[Quantity, Record] = field(default_factory=dict)
     sewer: Sewer | None = None
     area: Distribution | None = None  # in place of the sewer's
@@ -54,44 +56,55 @@ class Evidence:
         return [note for each in (*records, self.influent) if each for note in each.notes]
 
     def longest_rain(self, step: float) -> Record | None:
-        """Of those whose readings are at most ``step`` seconds apart."""
-        fine = (rain for rain in self.rains if rain.step <= SLACK * step)
+        """The longest rain record whose readings are at most ``step`` seconds apart."""
+        fine = (rain for rain in self.rains if rain.step <= STEP_TOLERANCE * step)
         return max(fine, key=lambda rain: rain.known_days, default=None)
 
     def rain_during(self, record: Record) -> Record | None:
-        """The one that covers most of the record. Hourly rain counts for more than daily rain."""
+        """The rain record that overlaps ``record`` most, cut to its time. Hourly rain counts tenfold."""
 
-        def worth(rain: Record) -> float:
-            return float(np.isfinite(rain.values + record.values).sum()) * (10 if rain.step <= SLACK * HOUR else 1)
+        def overlap(rain: Record) -> float:
+            return float(np.isfinite(rain.values + record.values).sum()) * (
+                10 if rain.step <= STEP_TOLERANCE * HOUR else 1
+            )
 
-        best = max((rain.during(record) for rain in self.rains), key=worth, default=None)
-        return best if best and worth(best) else None
+        best = max((rain.during(record) for rain in self.rains), key=overlap, default=None)
+        return best if best and overlap(best) else None
 
     @cached_property
     def influent(self) -> Influent | None:
-        if not (records := list(self.sewage.values())):
+        records = list(self.sewage.values())
+        if not records:
             return None
-        start, end = min(r.start for r in records), max(r.start + SLOT * len(r.values) for r in records)
-        grid = replace(records[0], start=start, values=np.zeros(round((end - start) / DAY) * STEPS_A_DAY))
+        start = min(record.start for record in records)
+        end = max(record.start + SLOT * len(record.values) for record in records)
+        grid = replace(records[0], start=start, values=np.zeros(round((end - start) / DAY) * SLOTS_PER_DAY))
         values = {name: record.during(grid).values for name, record in self.sewage.items()}
-        lead = replace(grid, values=values.get("flow", next(iter(values.values()))))
-        rain, notes = self.rain_during(lead), []
+        rain = self.rain_during(replace(grid, values=values.get("flow", next(iter(values.values())))))
         dry = find_dry(rain.values if rain else grid.values, values.get("flow", grid.values))
+        weather_known = rain is not None or "flow" in values
+        notes = []
         for name, record in self.sewage.items():
-            if name != "flow" and (rain or "flow" in values) and (thin := too_thin(values[name], dry)).any():
-                values[name] = np.where(thin, np.nan, values[name])
-                notes.append(f"{record.label}: {thin.sum() / 4:g} h are left out, as far too thin for dry weather.")
+            if name == "flow" or not weather_known:
+                continue
+            dilute = too_dilute(values[name], dry)
+            if dilute.any():
+                values[name] = np.where(dilute, np.nan, values[name])
+                notes.append(f"{record.label}: {dilute.sum() / 4:g} h are left out, as far too dilute for dry weather.")
         return Influent(grid.clock, values, {name: r.step for name, r in self.sewage.items()}, rain, dry, notes)
 
 
 def stated_means(plant: Plant, sewer: str | None) -> dict[Quantity, float]:
-    """From the one line that the sewer feeds, or else the plant's only line. A sewer states its own flow."""
-    lines = [line for line in plant.processes_of(Line).values() if line.sewer == sewer] or list(
-        plant.processes_of(Line).values()
-    )
+    """The plant file's mean concentrations (mg/L) of the one line that the sewer feeds, or else of the only line.
+
+    The line's flow (m3/h) is included only if there is no sewer, because a sewer gives its own.
+    """
+    all_lines = list(plant.processes_of(Line).values())
+    lines = [line for line in all_lines if line.sewer == sewer] or all_lines
     if len(lines) != 1:
         return {}
-    flow, usual = lines[0].flow, {key: driver.usual for key, driver in lines[0].influent.analyses.items()}
+    flow = lines[0].flow
+    usual = {key: driver.usual for key, driver in lines[0].influent.analyses.items()}
     keys: dict[Quantity, str] = {"cod": "cod", "tss": "tss", "nh4": "nh4", "tn": "tkn", "tp": "tp"}
     means = {quantity: usual[key] for quantity, key in keys.items() if key in usual}
     return means if sewer else means | {"flow": conversion(flow.measure.unit, "m3/h")(flow.usual)}

@@ -1,4 +1,4 @@
-"""The influent model, and its file."""
+"""The influent model as ``model.json`` stores it, and the reader of that file."""
 
 from __future__ import annotations
 
@@ -34,12 +34,12 @@ class InfluentModel(Part):
     origins: dict[str, Origin]
     daily_rain: DailyRain
     storms: Storms
-    bursts: Unevenness
+    bursts: Unevenness  # standard deviation of the logarithm of a quarter hour's share of its hour's rain
     air: Air
     water: Water
     dry_weather: DryWeather
-    dry_flow: Positive  # m3/h. A draw's own dry flow over this scales the dry weather's flow
-    catchment: Draws
+    dry_flow: Positive  # m3/h; generated dry-weather flow is multiplied by a draw's own dry flow divided by this
+    catchment: Draws  # for each parameter, its value in every parameter set
     wash_off: Draws
 
     @model_validator(mode="after")
@@ -50,9 +50,9 @@ class InfluentModel(Part):
         if {len(values) for values in draws.values()} != {max(self.draws, 1)}:
             raise ValueError("each parameter needs the same number of draws")
         for name, values in draws.items():
-            if name not in ("spring", "winter") and (
-                min(values) < 0 or (name in ("dry_flow", "onflow") and 0 in values)
-            ):
+            if name in ("spring", "winter"):  # seasonal coefficients, which may have either sign
+                continue
+            if min(values) < 0 or (name in ("dry_flow", "onflow") and 0 in values):
                 raise ValueError(f"a draw of {name} is too low")
         return self
 

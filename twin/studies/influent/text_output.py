@@ -1,4 +1,4 @@
-"""What a fit of the influent model has found, as text and as JSON."""
+"""The result of ``twin influent fit``, as text and as JSON."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from twin.studies.influent.model import InfluentModel
 
 
 def _catchment(model: InfluentModel) -> dict[str, dict[str, float]]:
-    """The parameters that a user can judge."""
+    """Quantiles of the catchment's physical parameters. The area is multiplied by the runoff coefficient."""
 
     draws = model.catchment | {"area": np.multiply(model.catchment["area"], model.catchment["runoff_coefficient"])}
     named = {f"{name.replace('_', ' ')} ({unit})": draws[name] for name, unit in UNITS.items()}

@@ -1,4 +1,7 @@
-"""Bayesian calibration of accumulation and wash-off on wet-weather concentrations, with the bias-aware likelihood."""
+"""Bayesian calibration of accumulation and wash-off on wet-weather concentrations.
+
+The likelihood allows for an autocorrelated model bias, and compares the square roots of hourly means.
+"""
 
 from __future__ import annotations
 
@@ -17,27 +20,32 @@ from twin.studies.influent.dry_weather import DryWeather, Quantity
 from twin.studies.influent.parts import block_means
 from twin.studies.influent.wet_weather import GRAMS, WASH_OFF, loads, wash_off_sets, water
 
-FEWEST_HOURS = 48
-RUNNING_OFF = 0.3  # of the sewage's flow, above which an hour tells of the runoff's strength
+MIN_HOURS = 48  # of runoff in which a pollutant was measured, for it to be used. An assumption.
+MIN_RUNOFF_RATIO = 0.3  # only hours whose runoff exceeds this fraction of the sewage flow are used. An assumption.
 
 
 def fit_wash_off(
     sets: Sets, dry: DryWeather, clock: Floats, rain: Floats, measured: Mapping[Quantity, Floats], seed: int
 ) -> tuple[dict[str, Floats], list[Quantity], int]:
-    """The draws, the pollutants that informed them and the hours used, given the one catchment in ``sets``."""
+    """The posterior draws, the pollutants that were used and the number of hours used.
+
+    ``sets`` holds the one fitted catchment. ``rain`` (mm) and ``measured`` (mg/L) are quarter-hourly, with NaN in gaps.
+    """
     sewage = dry.generate(dry.roots(clock), None)
     delivery = water(sets, clock, np.nan_to_num(rain), sewage["flow"])
-    wet = (delivery.wet.direct[0] > RUNNING_OFF * sewage["flow"]) & (trailing(np.isnan(rain) * 1.0, BLIND) < 0.5)
+    runoff = delivery.wet.direct[0] > MIN_RUNOFF_RATIO * sewage["flow"]
+    rain_known = trailing(np.isnan(rain) * 1.0, BLIND) < 0.5
+    wet = runoff & rain_known
     hourly = {name: block_means(np.where(wet, values, np.nan), SLOTS_PER_HOUR) for name, values in measured.items()}
-    hourly = {name: values for name, values in hourly.items() if np.isfinite(values).sum() >= FEWEST_HOURS}
+    hourly = {name: values for name, values in hourly.items() if np.isfinite(values).sum() >= MIN_HOURS}
     if not hourly:
-        raise NotConvergedError(f"no concentration is known in {FEWEST_HOURS} hours of runoff")
+        raise NotConvergedError(f"no concentration is known in {MIN_HOURS} hours of runoff")
     hours = np.flatnonzero(np.isfinite(list(hourly.values())).any(axis=0))
 
-    def model(scores: Floats) -> list[Floats]:
-        carried = loads(sets, wash_off_sets(scores), sewage, delivery)
-        strengths = (GRAMS * carried[name].passed / delivery.flow for name in hourly)
-        return [np.sqrt(each.reshape(len(each), -1, SLOTS_PER_HOUR)[:, hours].mean(axis=2)) for each in strengths]
+    def model(standardised: Floats) -> list[Floats]:
+        carried = loads(sets, wash_off_sets(standardised), sewage, delivery)
+        concentrations = (GRAMS * carried[name].passed / delivery.flow for name in hourly)
+        return [np.sqrt(each.reshape(len(each), -1, SLOTS_PER_HOUR)[:, hours].mean(axis=2)) for each in concentrations]
 
     observed = [np.sqrt(values[hours]) for values in hourly.values()]
     prior = ErrorPrior(float(np.ptp(hours)), tau_median=6.0)

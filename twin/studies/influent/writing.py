@@ -1,4 +1,4 @@
-"""A generated year as a file that ``twin simulate`` reads, and as a row of totals."""
+"""Writes generated years as files that ``twin simulate`` reads, and a table of their yearly totals."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.files.writing import replacing
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.models.catchment import STEP
 from twin.studies.influent.dry_weather import POLLUTANTS
 from twin.studies.influent.model import InfluentModel
-from twin.studies.influent.records import STEPS_A_DAY
 from twin.studies.influent.years import Scenario, Year, make_year
 
 HEADINGS = {"flow": "m3/h", **dict.fromkeys(map(str, POLLUTANTS), "mg/L"), "temperature": "degC", "rain": "mm"}
@@ -35,10 +35,17 @@ class Totals:
 
 
 def totals(year: Year) -> Totals:
-    volumes = (round(float(flow.sum()) * STEP) for flow in (year.flow, year.spilled))
-    masses = (round(float(getattr(year, name) @ year.flow) * STEP / 1_000, 1) for name in POLLUTANTS)
-    sizes = round(float(year.rain.sum()), 1), *volumes, round(float(year.flow.max()), 1), *masses
-    return Totals(year.number, year.draw, *sizes)
+    """A year's rain, volumes, peak flow, and the loads that reach the plant."""
+    loads = {f"{name}_kg": round(float(getattr(year, name) @ year.flow) * STEP / 1_000, 1) for name in POLLUTANTS}
+    return Totals(
+        year=year.number,
+        draw=year.draw,
+        rain_mm=round(float(year.rain.sum()), 1),
+        flow_m3=round(float(year.flow.sum()) * STEP),
+        spilled_m3=round(float(year.spilled.sum()) * STEP),
+        peak_flow_m3_h=round(float(year.flow.max()), 1),
+        **loads,
+    )
 
 
 def _remarks(model: InfluentModel, seed: int, scenario: Scenario) -> str:
@@ -49,19 +56,21 @@ def _remarks(model: InfluentModel, seed: int, scenario: Scenario) -> str:
 
 
 def table(year: Year) -> str:
-    """One format call for all rows is several times faster than a CSV writer."""
-    columns = [np.arange(len(year.flow)) / STEPS_A_DAY, *(getattr(year, name) for name in HEADINGS)]
+    """The year as CSV text. One format call for all rows is several times faster than a CSV writer."""
+    columns = [np.arange(len(year.flow)) / SLOTS_PER_DAY, *(getattr(year, name) for name in HEADINGS)]
     header = ",".join(["time (d)", *(f"{name} ({unit})" for name, unit in HEADINGS.items())])
     return f"{header}\n" + _ROW * len(year.flow) % tuple(np.column_stack(columns).ravel().tolist())
 
 
 def write_years(model: InfluentModel, seed: int, count: int, scenario: Scenario, out: Path) -> list[Totals]:
     """A file for each year, and ``totals.csv``."""
-    head, rows, names = _remarks(model, seed, scenario), [], [f"year-{n:04}.csv" for n in range(1, count + 1)]
+    head = _remarks(model, seed, scenario)
+    names = [f"year-{number:04}.csv" for number in range(1, count + 1)]
+    rows = []
     with replacing(out) as folder:
         if stale := sorted({path.name for path in out.glob("year-[0-9][0-9][0-9][0-9].csv")} - {*names}):
             raise InputError(
-                f"{out / stale[0]}: is of a longer run, and would mix with this one. Choose another --out."
+                f"{out / stale[0]}: is left from a longer run, and would be mixed in. Choose another --out."
             )
         for number, name in enumerate(names, 1):
             year = make_year(model, seed, number, scenario=scenario)

@@ -1,6 +1,7 @@
-"""Simulated years. Each has 365 days of quarter hours and starts on a Monday, 1 January, by the wall clock.
+"""Generates years of influent. Each has 365 days of quarter hours, and starts on Monday, 1 January, in local time.
 
-A year's weather depends on the seed and its number alone, so draws and scenarios can be compared in the same weather.
+A year's weather depends only on the seed and the year's number, so parameter sets and scenarios can be compared in the
+same weather.
 """
 
 from __future__ import annotations
@@ -12,27 +13,30 @@ import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.basics.durations import DAY
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.inference.periodic_pattern import Rhythm
 from twin.processes.sewer.unknowns import Sets
 from twin.studies.influent.dry_weather import Quantity
 from twin.studies.influent.model import InfluentModel
-from twin.studies.influent.records import STEPS_A_DAY
 from twin.studies.influent.storms import quarters
 from twin.studies.influent.wet_weather import GRAMS, loads, water
 
-DAYS, MONTH_DAYS = 365, np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-RUN_IN = 42  # days before the year, in which its stores fill
-NEW_YEAR = 978_307_200.0  # 2001
+DAYS = 365
+MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+WARM_UP_DAYS = 42  # simulated before the year and discarded, so that the catchment's storages fill. An assumption.
+NEW_YEAR = 978_307_200.0  # Monday, 1 January 2001, in seconds since 1970
 
-_CLOCK = NEW_YEAR + (np.arange(-RUN_IN * STEPS_A_DAY, DAYS * STEPS_A_DAY) + 0.5) * DAY / STEPS_A_DAY
-_NOONS = _CLOCK[STEPS_A_DAY // 2 :: STEPS_A_DAY]
-_KEPT = slice(RUN_IN * STEPS_A_DAY, None)
+_CLOCK = NEW_YEAR + (np.arange(-WARM_UP_DAYS * SLOTS_PER_DAY, DAYS * SLOTS_PER_DAY) + 0.5) * DAY / SLOTS_PER_DAY
+_NOONS = _CLOCK[SLOTS_PER_DAY // 2 :: SLOTS_PER_DAY]
+_KEPT = slice(WARM_UP_DAYS * SLOTS_PER_DAY, None)
 CLOCK = _CLOCK[_KEPT]  # the middle of each quarter hour
-_RAIN, _TEMPERATURE, _SEWAGE, _DRAWS = range(4)
+_RAIN, _TEMPERATURE, _SEWAGE, _DRAWS = range(4)  # independent random streams
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """Factors on the fitted model."""
+
     rain: float = 1.0  # on every depth
     population: float = 1.0  # on the dry-weather flow, and so on its loads
     paved: float = 1.0  # on the area that runs off, and so on what is washed off it
@@ -82,14 +86,16 @@ def _sewage(model: InfluentModel, seed: int, number: int) -> dict[Quantity, Floa
 
 
 def _temperatures(model: InfluentModel, seed: int, number: int, rain: Floats) -> tuple[Floats, Floats]:
-    generator, wet = _stream(seed, number, _TEMPERATURE), rain.reshape(-1, STEPS_A_DAY).any(axis=1)
+    """Quarter-hourly air and wastewater temperatures (°C), without the warm-up."""
+    generator = _stream(seed, number, _TEMPERATURE)
+    wet = rain.reshape(-1, SLOTS_PER_DAY).any(axis=1)
     air = model.air.generate(_NOONS, wet - wet.mean(), generator)
     wastewater = model.water.generate(model.air, _NOONS, air, generator)
-    return np.repeat(air, STEPS_A_DAY)[_KEPT], np.interp(CLOCK, _NOONS, wastewater)
+    return np.repeat(air, SLOTS_PER_DAY)[_KEPT], np.interp(CLOCK, _NOONS, wastewater)
 
 
 def make_rain(model: InfluentModel, seed: int, number: int, scenario: Scenario = AS_RECORDED) -> Floats:
-    """The rain of ``make_year``, at a fraction of its cost."""
+    """The same rain as ``make_year`` gives (mm a quarter hour), at a fraction of its cost."""
     return scenario.rain * _rain(model, seed, number)[_KEPT]
 
 
@@ -101,18 +107,19 @@ def make_year(
     scenario: Scenario = AS_RECORDED,
     recorded: Floats | None = None,
 ) -> Year:
-    """``draw`` picks a parameter set, counted round ``model.draws``. Without it each year has another.
+    """Generates year ``number``.
 
-    A year of ``recorded`` rain stands in for the generated.
+    ``draw`` selects a parameter set, modulo ``model.draws``. Without it, each year takes a different one. A year of
+    ``recorded`` rain (mm a quarter hour) replaces the generated rain, except in the warm-up.
     """
     if draw is None:
         draw = int(_stream(seed, 0, _DRAWS).permutation(model.draws)[number % model.draws])
     draw %= model.draws
-    catchment, solids = (
-        {name: np.array([values[draw]]) for name, values in part.items()} for part in (model.catchment, model.wash_off)
-    )
+    catchment = {name: np.array([values[draw]]) for name, values in model.catchment.items()}
+    solids = {name: np.array([values[draw]]) for name, values in model.wash_off.items()}
     sets = Sets(catchment | {"area": scenario.paved * catchment["area"]})
-    rain, sewage = _rain(model, seed, number), _sewage(model, seed, number)
+    rain = _rain(model, seed, number)
+    sewage = _sewage(model, seed, number)
     if recorded is not None:
         rain = np.concatenate([rain[: _KEPT.start], recorded])
     sewage["flow"] = sewage["flow"] * scenario.population * sets.dry_flow / model.dry_flow

@@ -1,4 +1,4 @@
-"""From plant files and changes to the designs that are compared."""
+"""Builds the design alternatives of a risk study from plant files and ``--change`` options."""
 
 from __future__ import annotations
 
@@ -22,8 +22,10 @@ from twin.studies.risk.line import dry_levels, line_design, line_sets
 from twin.studies.risk.outcomes import Design
 from twin.studies.risk.spills import Counting, check_catchments, tank_design
 
-MOST = 8
-PRIORS = "The sets are priors, which no record has narrowed. Run twin calibrate, and give its result as --calibration."
+MAX_ALTERNATIVES = 8  # more do not fit side by side in the table and the figure
+UNCALIBRATED = (
+    "The parameter sets are drawn from uncalibrated priors. Run twin calibrate, and give its result as --calibration."
+)
 
 
 @dataclass(frozen=True)
@@ -34,33 +36,42 @@ class Alternative:
 
 
 def _levers(plant: Plant, process: str) -> Mapping[str, Lever]:
-    """Holding the solids takes a base case to follow, and a year of each alternative is run alone."""
+    """The settings that may be changed.
+
+    ``hold`` is left out: holding the MLSS needs a baseline run to follow, and each alternative is simulated alone.
+    """
     if process in plant.processes_of(Sewer):
         return spills.LEVERS
-    return {
-        key: lever for key, lever in plant.processes_of(Line)[process].levers().items() if key != "hold"
-    } | weather.LEVERS
+    levers = plant.processes_of(Line)[process].levers()
+    return {key: lever for key, lever in levers.items() if key != "hold"} | weather.LEVERS
 
 
 def alternatives(
     plants: Sequence[tuple[Path, Plant]], process: str, changes: Sequence[str], given: Sequence[str]
 ) -> list[Alternative]:
-    """Each plant file, and then the first with each of ``changes``. Commas join the changes of one alternative."""
+    """One alternative for each plant file, and one more of the first file for each of ``changes``.
+
+    Commas join several changes into one alternative. The changes in ``given`` apply to all alternatives.
+    """
 
     def parsed(plant: Plant, *texts: str) -> list[Change]:
         parts = [part for text in (*given, *texts) for part in text.split(",")]
         try:
             return [parse_change(part, _levers(plant, process)) for part in parts]
         except InputError as error:
-            raise InputError(f"{str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}") from None
+            message = str(error)
+            raise InputError(message if message.endswith("?") else f"{message.rstrip('.')}.") from None
 
-    short, first = len({path.stem for path, _ in plants}) == len(plants), plants[0][1]
-    found = [Alternative(path.stem if short else str(path), plant, parsed(plant)) for path, plant in plants]
+    stems_differ = len({path.stem for path, _ in plants}) == len(plants)
+    first = plants[0][1]
+    found = [Alternative(path.stem if stems_differ else str(path), plant, parsed(plant)) for path, plant in plants]
     found += [Alternative(" ".join(text.split()), first, parsed(first, text)) for text in changes]
     if len({each.name for each in found}) < len(found):
         raise InputError("An alternative is given twice. Leave one out.")
-    if len(found) > MOST:
-        raise InputError(f"{len(found)} alternatives are too many to show. Compare at most {MOST} at a time.")
+    if len(found) > MAX_ALTERNATIVES:
+        raise InputError(
+            f"{len(found)} alternatives are too many to show. Compare at most {MAX_ALTERNATIVES} at a time."
+        )
     return found
 
 
@@ -71,10 +82,12 @@ def _has_fitted_catchment(model: InfluentModel) -> bool:
 def of_tank(
     cases: Sequence[Alternative], process: str, draws: Draws, counting: Counting, calibration: Path | None
 ) -> dict[str, Design]:
-    if fitted := read_model(calibration) if calibration else None:
+    """The design of each alternative for an overflow tank. ``calibration`` is a fitted influent model."""
+    fitted = read_model(calibration) if calibration else None
+    if fitted:
         if not _has_fitted_catchment(fitted):
-            mend = "Give twin influent fit the flow and the hourly rain of the same days, or leave out --calibration"
-            raise InputError(f"{calibration}: its catchment is not fitted. {mend}.")
+            advice = "Give twin influent fit the flow and the hourly rain of the same days, or leave out --calibration"
+            raise InputError(f"{calibration}: its catchment is not fitted. {advice}.")
         check_catchments([case.plant.processes_of(Sewer)[process] for case in cases])
     return {
         case.name: tank_design(case.plant.processes_of(Sewer)[process], case.changes, draws, counting, fitted)
@@ -85,32 +98,40 @@ def of_tank(
 def of_line(
     cases: Sequence[Alternative], process: str, draws: Draws, model: InfluentModel, calibration: Path | None
 ) -> dict[str, Design]:
-    """All alternatives take the first one's calibration, for they could not share their sets otherwise."""
-    first, levels, designs = cases[0].plant, dry_levels(model), dict[str, Design]()
+    """The design of each alternative for a line. All use the first one's ensemble, so that they share their sets."""
+    first = cases[0].plant
+    levels = dry_levels(model)
+    designs: dict[str, Design] = {}
     ensemble = read_ensemble(calibration) if calibration else first.processes_of(Line)[process].ensemble
-    independent = min(1 / float(np.sum(ensemble.weights**2)), draws.count) if ensemble else draws.count
+    independent: float = draws.count
+    if ensemble:
+        effective_size = 1 / float(np.sum(ensemble.weights**2))
+        independent = min(effective_size, draws.count)
     for case in cases:
         line = case.plant.processes_of(Line)[process]
         if list(line.permits.items()) != list(first.processes_of(Line)[process].permits.items()):
             raise InputError(f"{case.name}: its permits are not those of {cases[0].name}. Give all the same permits.")
         if case.plant.processes_of(Sewer) != first.processes_of(Sewer):
-            mend = "Keep them alike, and use --change paved=-20% or population=+20%"
-            raise InputError(f"{case.name}: its sewer differs, but a line's catchment is that of --model. {mend}.")
+            advice = "Keep them alike, and use --change paved=-20% or population=+20%"
+            raise InputError(f"{case.name}: its sewer differs, but a line's catchment is that of --model. {advice}.")
         if line.ensemble and not calibration and repr(line.ensemble) != repr(ensemble):
             raise InputError(
                 f"{case.name}: its ensemble is not that of {cases[0].name}. Choose one with --calibration."
             )
-        if ensemble and (problem := misfit(process, line, ensemble)):
-            mend = "Calibrate again, or describe the alternative with --change"
-            raise InputError(f"{case.name}: the ensemble {problem}. {mend}.")
+        problem = misfit(process, line, ensemble) if ensemble else None
+        if problem:
+            advice = "Calibrate again, or describe the alternative with --change"
+            raise InputError(f"{case.name}: the ensemble {problem}. {advice}.")
         sets = line_sets(line, calibration_settings(case.plant), draws, ensemble)
-        designs[case.name] = design = line_design(line, case.changes, sets, independent, levels)
-        design.doubts.extend([] if ensemble else [PRIORS])
+        design = line_design(line, case.changes, sets, independent, levels)
+        if not ensemble:
+            design.doubts.append(UNCALIBRATED)
+        designs[case.name] = design
     return designs
 
 
 def doubts(designs: Mapping[str, Design]) -> list[str]:
-    """What holds for all alternatives is said once."""
+    """The warnings of all designs. One that applies to every alternative is given once, without a name."""
     found = [
         doubt if all(doubt in other.doubts for other in designs.values()) else f"{name}: {doubt}"
         for name, design in designs.items()
@@ -120,11 +141,19 @@ def doubts(designs: Mapping[str, Design]) -> list[str]:
 
 
 def model_doubts(model: InfluentModel, tank: bool, rain_recorded: bool, calibrated: bool) -> list[str]:
-    """Of the parts of the model that the run uses."""
-    used = [part for part in model.defaults if (not rain_recorded if "rain" in part else "flow" in part or not tank)]
-    found = [f"No record has fitted these parts of the influent model: {', '.join(used)}."] * bool(used)
+    """Warnings about the parts of the influent model that the run uses."""
+
+    def is_used(part: str) -> bool:
+        if "rain" in part:
+            return not rain_recorded
+        return "flow" in part or not tank
+
+    unfitted = [part for part in model.defaults if is_used(part)]
+    found = []
+    if unfitted:
+        found.append(f"No record has fitted these parts of the influent model: {', '.join(unfitted)}.")
     if not rain_recorded:
-        found.append("Generated years share the errors of their model and its record, however many there are.")
+        found.append("Errors in the rain model affect all generated years alike, so more years do not reduce them.")
     if tank and not calibrated and _has_fitted_catchment(model):
         found.append("The model's fitted catchment is not used. For that, give the model as --calibration too.")
     return found

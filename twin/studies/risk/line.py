@@ -1,7 +1,7 @@
-"""An activated-sludge line in a year of influent.
+"""Simulates an activated-sludge line through a year of generated influent, and assesses its permits.
 
-The plant file gives the sewage's strength in dry weather, and the influent model its course around that. The model's
-temperature is taken as it is, and so is its flow where the line has a meter.
+The plant file gives the dry-weather concentrations, and the influent model gives their variation over time. The
+model's temperature is used unchanged, and so is its flow if the line has a flow meter.
 """
 
 from __future__ import annotations
@@ -33,21 +33,24 @@ from twin.studies.influent import years
 from twin.studies.influent.model import InfluentModel
 from twin.studies.risk import permits
 from twin.studies.risk.outcomes import Criterion
-from twin.studies.risk.weather import COURSES, LEVERS, RUN_IN, Weather, scenario_of, with_run_in
+from twin.studies.risk.weather import LEVERS, SERIES, WARM_UP_SLOTS, Weather, scenario_of, with_warm_up
 
+# For each influent analysis of the plant file, the generated series whose variation it follows.
 FOLLOWS = {"cod": "cod", "tss": "tss", "nh4": "nh4", "tkn": "tn", "tp": "tp", "po4": "tp"}
-PIECE = 10 * SLOTS_PER_DAY  # slots that are simulated at a time, to bound the memory
-HOURS = 24.0  # the generator's flows are m3/h, and a line's m3/d
-DAMP = 0.5  # mm in two days, below which the second is dry
-APART, FOREIGN = 1.25, 2.5  # ratios of the model's level to the plant file's
+CHUNK_SLOTS = 10 * SLOTS_PER_DAY  # simulated at a time, to limit the memory used
+HOURS_PER_DAY = 24.0  # the generator's flows are in m3/h, and a line's in m3/d
+DRY_DAY_RAIN = 0.5  # mm; a day is dry if it and the day before had no more than this together. An assumption.
+# Limits on the ratio between the influent model's dry-weather flow and the plant file's. Both are assumptions.
+FLOW_RATIO_WARNING = 1.25
+FLOW_RATIO_ERROR = 2.5
 MODEL_ALONE = (
-    "This is the plant model alone, with no upset, no breakdown and no operator who reacts to the season. Trust the "
-    "differences more than the levels."
+    "The simulation has no process upsets, no breakdowns and no seasonal adjustments by operators. "
+    "The differences between alternatives are more reliable than the absolute values."
 )
 
 
-class _Given(Sewage):
-    """The influent's courses already hold its daily wave and its dilution."""
+class _GivenSewage(Sewage):
+    """Takes the influent concentrations as given, because generated series include the daily pattern and dilution."""
 
     def strength(self, before: Floats, flow: Floats, dry_flow: Floats, scores: Scores) -> Floats:
         return np.ones(flow.shape)
@@ -55,25 +58,30 @@ class _Given(Sewage):
     def _pair(
         self, keys: tuple[str, str], kind: str, measured: Measured, scores: Scores, wave: Floats, strength: Floats
     ) -> list[Floats]:
-        places = [place for key in keys if (place := ("influent", key)) in self._works.inputs]
+        places = [("influent", key) for key in keys if ("influent", key) in self._works.inputs]
         return [self._works.value(place, measured, scores) * strength for place in places]
 
 
-class _InWeather(Scenario):
+class _GeneratedScenario(Scenario):
+    """The line's dynamics on generated influent. Changes to the catchment are left to the influent generator."""
+
     def __init__(self, line: Line, sets: dict[str, Floats], changes: Sequence[Change]) -> None:
         super().__init__(Dynamics(line, ZoneInfo("UTC"), sets), [c for c in changes if c.key not in LEVERS])
-        self._sewage, self.threads = _Given(self.works), 1
+        self._sewage = _GivenSewage(self.works)
+        self.threads = 1
 
 
 @dataclass(frozen=True, eq=False)
 class LineDesign:
+    """The ``Design`` of a line."""
+
     batch: ClassVar[int] = 32
 
-    line: Line  # whose influent is all signals
-    signals: dict[str, tuple[str, float]]  # each is this course of the generator, times this factor
-    values: dict[str, Floats]
+    line: Line  # with every influent value replaced by a signal
+    signals: dict[str, tuple[str, float]]  # for each such signal, the generated series and the factor on it
+    values: dict[str, Floats]  # the parameter sets
     changes: Sequence[Change]
-    town: years.Scenario
+    town: years.Scenario  # the changes to the catchment
     independent: float
     doubts: list[str]
 
@@ -82,75 +90,106 @@ class LineDesign:
         return [permits.criterion(name, permit) for name, permit in self.line.permits.items()]
 
     def year(self, weather: Weather, sets: range, shared: dict[object, dict[str, Floats]]) -> Floats:
-        courses = shared[self.town] = shared.get(self.town) or weather.influent(sets, self.town)
+        if self.town not in shared:
+            shared[self.town] = weather.influent(sets, self.town)
+        influent = shared[self.town]
         with np.errstate(all="ignore"):  # a set that diverges is NaN
-            series = self.effluent(courses, sets)
+            series = self.effluent(influent, sets)
             conditions = series["flow"], series["temperature"]
-            return np.array([permits.judged(each, series[each.of], *conditions) for each in self.line.permits.values()])
+            return np.array(
+                [permits.assess_year(each, series[each.of], *conditions) for each in self.line.permits.values()]
+            )
 
-    def effluent(self, courses: dict[str, Floats], sets: range) -> dict[str, Floats]:
-        """[slots, sets] of what the permits need. The run-in starts from the steady state of its mean load."""
-        dynamics = _InWeather(self.line, {name: values[sets] for name, values in self.values.items()}, self.changes)
-        readout, typical = Readout(dynamics, {}, {}), dynamics.works.typical
-        signals = {signal: with_run_in(factor * courses[name]) for signal, (name, factor) in self.signals.items()}
-        flow, usual = courses["flow"][-RUN_IN:], {}
+    def effluent(self, influent: dict[str, Floats], sets: range) -> dict[str, Floats]:
+        """Effluent concentrations (mg/L), flow (m3/d) and temperature (°C), each as [slots, sets].
+
+        ``influent`` is the result of ``Weather.influent``. The warm-up starts from the steady state of its mean load.
+        """
+        dynamics = _GeneratedScenario(
+            self.line, {name: values[sets] for name, values in self.values.items()}, self.changes
+        )
+        readout = Readout(dynamics, {}, {})
+        typical = dynamics.works.typical
+        signals = {signal: with_warm_up(factor * influent[name]) for signal, (name, factor) in self.signals.items()}
+        means = {}
         for signal, (name, _) in self.signals.items():
-            usual[signal] = np.average(signals[signal][:RUN_IN], 0, None if name == "flow" else flow, keepdims=True)
-        ensemble = dynamics.settled(dynamics.unknowns.at_rest(len(sets)), 0, {**typical, **usual})
-        slots, substances = np.arange(RUN_IN + len(courses["flow"])), {each.of for each in self.line.permits.values()}
+            weights = None if name == "flow" else influent["flow"][-WARM_UP_SLOTS:]
+            means[signal] = np.average(signals[signal][:WARM_UP_SLOTS], 0, weights, keepdims=True)
+        ensemble = dynamics.settled(dynamics.unknowns.at_rest(len(sets)), 0, {**typical, **means})
+        slots = np.arange(WARM_UP_SLOTS + len(influent["flow"]))
+        substances = {permit.of for permit in self.line.permits.values()}
         series = {name: np.empty((len(slots), len(sets))) for name in (*substances, "flow", "temperature")}
-        for rows in (slice(first, first + PIECE) for first in slots[::PIECE]):
+        for first in slots[::CHUNK_SLOTS]:
+            rows = slice(first, first + CHUNK_SLOTS)
             measured = {**typical, **{signal: values[rows] for signal, values in signals.items()}}
-            ensemble = (passage := dynamics.advance(ensemble, slots[rows], measured, np.ones((1, 1)))).end
-            series["flow"][rows], series["temperature"][rows] = passage.run.effluent_flow, passage.drivers.temperature
+            passage = dynamics.advance(ensemble, slots[rows], measured, np.ones((1, 1)))
+            ensemble = passage.end
+            series["flow"][rows] = passage.run.effluent_flow
+            series["temperature"][rows] = passage.drivers.temperature
             for name in substances:
                 series[name][rows] = readout.concentration(passage, name, EFFLUENT)
-        return {name: values[RUN_IN:] for name, values in series.items()}
+        return {name: values[WARM_UP_SLOTS:] for name, values in series.items()}
 
 
 def dry_levels(model: InfluentModel) -> dict[str, float]:
-    """The mean flow of dry days and their concentrations weighted by it, and the mean temperature of all days."""
+    """The model's mean dry-weather flow (m3/h) and flow-weighted concentrations (mg/L), and mean temperature (°C).
+
+    They are estimated from four generated years. In a very wet climate the driest 5 % of the days count as dry.
+    """
     sample = [years.make_year(model, 0, number) for number in range(4)]
-    found = {name: np.concatenate([getattr(year, name) for year in sample]) for name in ("rain", *COURSES)}
+    found = {name: np.concatenate([getattr(year, name) for year in sample]) for name in ("rain", *SERIES)}
     days = found.pop("rain").reshape(-1, SLOTS_PER_DAY).sum(axis=1)
-    dry = ((damp := days + np.roll(days, 1)) <= max(DAMP, np.quantile(damp, 0.05))).repeat(SLOTS_PER_DAY)
+    two_day_rain = days + np.roll(days, 1)
+    dry = (two_day_rain <= max(DRY_DAY_RAIN, np.quantile(two_day_rain, 0.05))).repeat(SLOTS_PER_DAY)
     levels = {name: float(np.average(values[dry], weights=found["flow"][dry])) for name, values in found.items()}
     return levels | {"flow": float(found["flow"][dry].mean()), "temperature": float(found["temperature"].mean())}
 
 
 def line_sets(line: Line, settings: Calibration, draws: Draws, ensemble: Calibrated | None) -> dict[str, Floats]:
-    """Those of a calibration, or else the priors that one starts from."""
+    """Parameter sets from the calibrated ``ensemble``, or without one from the priors of a calibration."""
     if ensemble:
         return ensemble.members(draws.count)
-    doubted = [prior for prior in priors(line, settings) if prior.doubted and prior.kind != "wave"]
-    return {prior.name: prior.quantile(draws.uniform(prior.name)) for prior in doubted}
+    uncertain = [prior for prior in priors(line, settings) if prior.uncertain_online and prior.kind != "wave"]
+    return {prior.name: prior.quantile(draws.uniform(prior.name)) for prior in uncertain}
 
 
 def line_design(
     line: Line, changes: Sequence[Change], sets: dict[str, Floats], independent: float, levels: dict[str, float]
 ) -> LineDesign:
+    """Connects the line's influent to the generated series. ``levels`` is the result of ``dry_levels``."""
     signals: dict[str, tuple[str, float]] = {}
 
     def following(driver: Driver, key: str, course: str, factor: float) -> Driver:
-        signals[signal := f"course of {key}"] = course, factor
+        signal = f"course of {key}"
+        signals[signal] = course, factor
         return replace(driver, signal=signal)
 
-    flow, warmth = line.flow, line.temperature
-    if flow.signal and not 1 / FOREIGN < HOURS * levels["flow"] / flow.typical < FOREIGN:
-        sizes = f"{HOURS * levels['flow']:.4g} m3/d in dry weather, and the line's meter typically {flow.typical:.4g}"
-        raise InputError(f"The influent model has {sizes}. Fit the model to that meter, and check both units.")
+    flow = line.flow
+    temperature = line.temperature
+    if flow.signal and not 1 / FLOW_RATIO_ERROR < HOURS_PER_DAY * levels["flow"] / flow.typical < FLOW_RATIO_ERROR:
+        raise InputError(
+            f"The influent model has {HOURS_PER_DAY * levels['flow']:.4g} m3/d in dry weather, but the line's meter "
+            f"typically reads {flow.typical:.4g}. Fit the model to that meter, and check both units."
+        )
     analyses = {
         key: following(driver, key, FOLLOWS[key], driver.typical / levels[FOLLOWS[key]])
         for key, driver in line.influent.analyses.items()
     }
+    # The model multiplies a signal by the driver's stated value. Where that is a flow or a temperature rather than a
+    # factor, the series is scaled to match: the flow to 1 in dry weather, the temperature so that it is unchanged.
+    flow_factor = HOURS_PER_DAY if flow.signal else 1 / levels["flow"]
+    temperature_factor = 1.0 if temperature.signal else 1 / (temperature.usual or 1)
     update = {
-        "flow": following(flow, "flow", "flow", HOURS if flow.signal else 1 / levels["flow"]),
-        "temperature": following(warmth, "temperature", "temperature", 1 / (1 if warmth.signal else warmth.usual or 1)),
+        "flow": following(flow, "flow", "flow", flow_factor),
+        "temperature": following(temperature, "temperature", "temperature", temperature_factor),
         "influent": line.influent.model_copy(update=analyses),
         "ensemble": None,
     }
-    driven, scenario = line.model_copy(update=update), scenario_of(changes)
-    changed = _InWeather(driven, sets, changes).works.line  # which refuses what cannot be, before any work is done
+    driven = line.model_copy(update=update)
+    scenario = scenario_of(changes)
+    changed = _GeneratedScenario(
+        driven, sets, changes
+    ).works.line  # raises for an impossible change, before any simulation
     doubts = [MODEL_ALONE, *_doubts(line, levels), *outcome.doubts(line, Question(tuple(changes), (), 1, 0))]
     if held := [each.signal for each in changed.drivers.values() if each.signal and each.signal not in signals]:
         doubts.append(f"These signals keep their typical values all year: {', '.join(dict.fromkeys(held))}.")
@@ -158,10 +197,16 @@ def line_design(
 
 
 def _doubts(line: Line, levels: dict[str, float]) -> Iterator[str]:
-    flow, stated = HOURS * levels["flow"], line.flow.typical
-    if line.flow.signal and not 1 / APART < flow / stated < APART:
-        yield f"The influent model's dry flow is {flow:.4g} m3/d, and is used. The plant file has {stated:.4g}."
-    if abs((warmth := levels["temperature"]) - (usual := line.temperature.usual)) > 3:
-        yield f"The influent model's water averages {warmth:.0f} °C, and is used. The plant file has {usual:.0f}."
+    flow = HOURS_PER_DAY * levels["flow"]
+    stated = line.flow.typical
+    if line.flow.signal and not 1 / FLOW_RATIO_WARNING < flow / stated < FLOW_RATIO_WARNING:
+        yield f"The run uses the influent model's dry-weather flow of {flow:.4g} m3/d; the plant file has {stated:.4g}."
+    temperature = levels["temperature"]
+    usual = line.temperature.usual
+    if abs(temperature - usual) > 3:
+        yield f"The run uses the influent model's mean of {temperature:.0f} °C; the plant file has {usual:.0f} °C."
     if not line.settler and any(permit.of not in ("nh4", "no3", "tin", "po4") for permit in line.permits.values()):
-        yield "The line has no settler section, so no storm washes solids out. A permit that counts them is flattered."
+        yield (
+            "The line has no settler section, so solids washout in storms is not simulated. "
+            "The risk is underestimated for permits that include solids."
+        )

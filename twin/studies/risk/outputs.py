@@ -1,4 +1,4 @@
-"""The files of a run."""
+"""Writes the files of a risk study: the summary, the figure and the table of yearly results."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from twin.studies.risk.outcomes import Outcomes
 from twin.studies.risk.summary import Summary
 from twin.studies.risk.text_output import heading
 
-SURFACE, TABLE, SUMMARY = "surface.png", "years.csv", "summary.json"
+SURFACE = "surface.png"
+TABLE = "years.csv"
+SUMMARY = "summary.json"
 
 
 def write(outcomes: Outcomes, summary: Summary, folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""A permit over a simulated year: its worst window, whether all hold, and how many do not."""
+"""Assesses a permit over a simulated year: the worst averaging window, compliance, and the number of breaches."""
 
 from __future__ import annotations
 
@@ -25,18 +25,23 @@ def criterion(name: str, permit: Permit) -> Criterion:
 
 
 def _windows(permit: Permit) -> list[range]:
-    """Days before the first count from the year's end, which led it in."""
+    """The days of each averaging window. A negative day counts from the end of the year, which was its warm-up."""
     if permit.window_days >= DAYS:
         return [range(DAYS)]
     if permit.window == "month":
         return [range(*ends) for ends in pairwise(np.cumsum([0, *MONTH_DAYS]))]
     if permit.window == "week":
-        return [range(first, first + 7) for first in range(-(permit.week_starts == "sunday"), DAYS - 7, 7)]
+        start = -1 if permit.week_starts == "sunday" else 0  # the year starts on a Monday
+        return [range(first, first + 7) for first in range(start, DAYS - 7, 7)]
     return [range(end - permit.window_days, end) for end in range(1, DAYS + 1)]
 
 
-def judged(permit: Permit, concentration: Floats, flow: Floats, temperature: Floats) -> Floats:
-    """[figures, sets] from 365 days of [slots, sets], from a Monday on. A rolling window counts on its last day."""
+def assess_year(permit: Permit, concentration: Floats, flow: Floats, temperature: Floats) -> Floats:
+    """The worst value (in the permit's unit), compliance (1 or 0) and the number of breaches, as [3, sets].
+
+    Concentration (mg/L), flow (m3/d) and temperature (°C) are [slots, sets] over 365 days that start on a Monday.
+    A breach of a rolling window counts on the window's last day. A set that diverged gives NaN.
+    """
     series = concentration, flow, temperature
     if by_slot(permit):
         slots = np.arange(1 - round(float(permit.window or SLOT) / SLOT), len(flow))

@@ -1,4 +1,4 @@
-"""What a run says of each limit and each alternative. As JSON, this is the command's answer."""
+"""The statistics of each limit and alternative. The dataclasses' field names are those of ``summary.json``."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.processes.comparison import NEGLIGIBLE, Spread, probability
-from twin.studies.risk.outcomes import BESIDE, HOLDS, VALUE, Criterion, Outcomes
+from twin.studies.risk.outcomes import COMPLIES, SECONDARY, VALUE, Criterion, Outcomes
 from twin.studies.risk.surface import Interval, Precision, in_share_of_years, sources_of_spread
 
 VERSION = 1
-FEW_SETS = 10
+MIN_EFFECTIVE_SETS = 10  # a smaller effective sample size gives a warning. An assumption.
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Frequency:
 
 @dataclass(frozen=True)
 class Difference:
-    """From the first alternative, set by set, in the mean of the years."""
+    """The paired difference from the first alternative, in each set's mean over the years."""
 
     by_set: Spread
     mean: Interval
@@ -36,7 +36,7 @@ class Difference:
 
 @dataclass(frozen=True)
 class Average:
-    """The mean of the years."""
+    """The distribution across the sets of each set's mean over the years."""
 
     by_set: Spread
     difference: Difference | None
@@ -47,8 +47,8 @@ class Performance:
     alternative: str
     frequencies: list[Frequency]
     average: Average
-    beside: Average | None
-    variance_from_years: float | None
+    beside: Average | None  # of the criterion's secondary value
+    variance_from_years: float | None  # fraction of the total variance
     variance_from_sets: float | None
 
 
@@ -72,6 +72,7 @@ class Summary:
 
 
 def assess(outcomes: Outcomes, shares: Sequence[float]) -> list[Assessment]:
+    """The statistics of each criterion and alternative. ``shares`` are the fractions of years to report on."""
     precision = Precision(outcomes.figures.shape[3], len(outcomes.years), outcomes.independent)
 
     def average(tables: Floats, index: int) -> Average:
@@ -79,7 +80,8 @@ def assess(outcomes: Outcomes, shares: Sequence[float]) -> list[Assessment]:
         return Average(Spread.of(tables[index].mean(axis=1)), difference)
 
     def performance(criterion: Criterion, figures: Floats, index: int) -> Performance:
-        values, holds = figures[VALUE, index], figures[HOLDS, index] > 0
+        values = figures[VALUE, index]
+        holds = figures[COMPLIES, index] > 0
         frequencies = [
             Frequency(
                 share,
@@ -88,9 +90,10 @@ def assess(outcomes: Outcomes, shares: Sequence[float]) -> list[Assessment]:
             )
             for share in shares
         ]
-        averages = average(figures[VALUE], index), average(figures[BESIDE], index) if criterion.beside else None
+        mean = average(figures[VALUE], index)
+        secondary = average(figures[SECONDARY], index) if criterion.beside else None
         from_years, from_sets = sources_of_spread(values) or (None, None)
-        return Performance(outcomes.alternatives[index], frequencies, *averages, from_years, from_sets)
+        return Performance(outcomes.alternatives[index], frequencies, mean, secondary, from_years, from_sets)
 
     return [
         Assessment(criterion, [performance(criterion, figures, index) for index in range(len(outcomes.alternatives))])
@@ -106,15 +109,17 @@ def _difference(base: Floats, other: Floats, precision: Precision, independent: 
 
 
 def doubts(outcomes: Outcomes, shares: Sequence[float]) -> Iterator[str]:
-    years, runs = len(outcomes.years), outcomes.figures[0, 0, 0].size
+    """Warnings about too few years, too few sets and simulations that diverged."""
+    years = len(outcomes.years)
+    runs = outcomes.figures[0, 0, 0].size
     for share in shares:
         if years * (1 - share) < 1 - 1e-9:
             yield (
-                f"{years} years are too few to show {100 * share:g} % of years, so the worst of them stands for it and "
-                f"flatters. That takes {int(np.ceil(1 / (1 - share) - 1e-9))} years at the very least."
+                f"{years} years are too few to show {100 * share:g} % of years. The worst year is used instead, which "
+                f"underestimates the risk. Use at least {int(np.ceil(1 / (1 - share) - 1e-9))} years."
             )
-    if outcomes.independent < FEW_SETS:
-        yield f"The sets count as only {outcomes.independent:.1f} different ones, so their bands are too narrow."
+    if outcomes.independent < MIN_EFFECTIVE_SETS:
+        yield f"The effective sample size is only {outcomes.independent:.1f}, so the uncertainty bands are too narrow."
     for name, count in zip(outcomes.alternatives, outcomes.failed, strict=True):
         if count:
-            yield f"{name}: the model diverged in {count} of {runs} years. They count as the worst, and as breaches."
+            yield f"{name}: the model diverged in {count} of {runs} years. These count as worst-case breaches."

@@ -1,6 +1,6 @@
-"""From a table of sets by years to the design surface, and to what it says of a limit.
+"""The design surface of Neumann (2007), chapter 1, and the statistics of a table of results [sets, years].
 
-Years vary and parameters are uncertain. The first gives a frequency and the second a probability, and no function
+The variability between years gives a frequency, and the uncertainty of the parameters gives a probability. No function
 here pools the two.
 """
 
@@ -14,13 +14,13 @@ from scipy.special import ndtri, stdtrit
 from twin.basics.arrays import Flags, Floats
 from twin.processes.comparison import probability
 
-REPLICATES = 1_000
-JEFFREYS = 0.5
+REPLICATES = 1_000  # of the bootstrap; an assumption
+JEFFREYS = 0.5  # the pseudo-count of Jeffreys' prior for a proportion, Beta(1/2, 1/2)
 
 
 @dataclass(frozen=True)
 class Interval:
-    """A figure, and the range that holds it with 90 % given how few years and sets were run."""
+    """An estimate with its 90 % interval, which reflects the limited numbers of years and sets."""
 
     value: float
     low: float
@@ -36,27 +36,33 @@ def design_surface(values: Floats) -> Floats:
 
 
 def in_share_of_years(values: Floats, share: float) -> Floats:
-    """What each set does not exceed in ``share`` of the years."""
+    """For each set, the value that is not exceeded in the fraction ``share`` of the years."""
     return np.sort(values, axis=1)[:, max(int(np.ceil(share * values.shape[1] - 1e-9)), 1) - 1]
 
 
 def sources_of_spread(values: Floats) -> tuple[float, float] | None:
-    """The shares of the variance that the years and the sets explain alone. The rest is due to both together."""
-    if (total := values.var()) <= (1e-9 * np.abs(values).max()) ** 2:
+    """The fractions of the variance due to the years alone and to the sets alone. The rest is their interaction.
+
+    Returns None if the values do not vary.
+    """
+    total = values.var()
+    if total <= (1e-9 * np.abs(values).max()) ** 2:
         return None
     return float(values.mean(axis=0).var() / total), float(values.mean(axis=1).var() / total)
 
 
 class Precision:
-    """A Bayesian bootstrap of the years and of the sets, which all sets and alternatives share as they do the weather.
+    """The sampling error of a run, from a Bayesian bootstrap of the years and the sets.
 
-    Half a year that fails and half a year that holds are added, and likewise for the sets. That is Jeffreys' prior:
-    without it, ten good years would prove that there is never a bad one.
+    All alternatives use the same bootstrap weights. Jeffreys' prior adds half a year that fails and half a year that
+    complies, and likewise for the sets. Without it, ten good years would prove that there is never a bad one.
     """
 
     def __init__(self, sets: int, years: int, independent: float) -> None:
-        """Where the ``sets`` repeat those of a calibration, fewer are ``independent``."""
-        generator, self._independent = np.random.default_rng(0), independent
+        """``independent`` is the effective sample size, which is below ``sets`` if they repeat calibrated sets."""
+        generator = np.random.default_rng(0)
+        self._independent = independent
+        # Both arrays are [replicates, count + 2]. The last two columns are the prior's failing and complying halves.
         self._years = generator.dirichlet([*np.ones(years), JEFFREYS, JEFFREYS], REPLICATES)
         self._sets = generator.dirichlet([*np.full(sets, independent / sets), JEFFREYS, JEFFREYS], REPLICATES)
 
@@ -68,9 +74,10 @@ class Precision:
         return _around(found, replicates)
 
     def mean(self, values: Floats) -> Interval:
-        """Over all years and sets. The few years are taken to show less than the whole spread, as Student's t does."""
+        """The mean over all sets and years. Its interval is widened by Student's t, because the years are few."""
         years, sets = (each[:, :-2] / each[:, :-2].sum(axis=1, keepdims=True) for each in (self._years, self._sets))
-        found, count = float(values.mean()), values.shape[1]
+        found = float(values.mean())
+        count = values.shape[1]
         widening = np.sqrt((count + 1) / max(count - 1, 1)) * stdtrit(max(count - 1, 1), 0.95) / ndtri(0.95)
         years = (1 - widening) / count + widening * years
         return _around(found, ((sets @ values) * years).sum(axis=1))

@@ -1,4 +1,4 @@
-"""A summary as text."""
+"""The summary of a risk study as text for a terminal."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from twin.studies.risk.summary import Assessment, Average, Summary
 from twin.studies.risk.surface import Interval
 
 KEY = (
-    "Round brackets hold 90 % of the parameter sets: what is not known of the plant.",
-    "Square brackets are the precision of this run: the 90 % range that so few years and sets leave open.",
+    "Round brackets: the range of 90 % of the parameter sets, which is the uncertainty about the plant.",
+    "Square brackets: the 90 % sampling error of this run. More years and sets make it smaller.",
 )
 
 
@@ -31,13 +31,15 @@ def lines(summary: Summary) -> Iterator[str]:
 
 def _verdicts(assessment: Assessment) -> Iterator[str]:
     for each in assessment.alternatives:
-        if holds := (first := each.frequencies[0]).probability:
+        first = each.frequencies[0]
+        if holds := first.probability:
             years = f"{100 * first.share:g} % of years"
             yield f"{each.alternative}: the limit holds in {years} with probability {_chance(holds)}."
 
 
 def _rows(assessment: Assessment) -> Iterator[list[str]]:
-    criterion, cases = assessment.criterion, assessment.alternatives
+    criterion = assessment.criterion
+    cases = assessment.alternatives
     shares = [f"{100 * each.share:g} % of years" for each in cases[0].frequencies]
     yield ["", *(case.alternative for case in cases)]
     if criterion.limit is not None:

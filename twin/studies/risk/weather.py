@@ -1,4 +1,4 @@
-"""The years of a run: whole calendar years of a rain record, or generated ones."""
+"""The weather years of a risk study: whole calendar years of a rain record, or generated years."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ import numpy as np
 from connectors.errors import InputError
 from twin.basics.arrays import Floats
 from twin.basics.durations import DAY, HOUR, SLOT
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.plant.changes import Change, Lever
 from twin.studies.influent.model import InfluentModel
-from twin.studies.influent.records import STEPS_A_DAY, Record
+from twin.studies.influent.records import Record
 from twin.studies.influent.years import CLOCK, Scenario, make_rain, make_year
 
-MOST_MISSING = 0.01  # of a year
-FEWEST_YEARS = 2
-RUN_IN = 42 * STEPS_A_DAY
-COURSES = ("flow", "temperature", "cod", "tss", "nh4", "tn", "tp")
+MAX_MISSING_FRACTION = 0.01  # a recorded year with more missing rain data is left out. An assumption.
+MIN_YEARS = 2  # the fewest that can show variability between years
+WARM_UP_SLOTS = 42 * SLOTS_PER_DAY  # six weeks; an assumption
+SERIES = ("flow", "temperature", "cod", "tss", "nh4", "tn", "tp")
 LEVERS = {"rain": Lever("Every depth of rain"), "paved": Lever("Paved area"), "population": Lever("Dry-weather flow")}
 
 
@@ -40,12 +41,15 @@ class Weather:
         return np.asarray(self.recorded)
 
     def influent(self, draws: range, scenario: Scenario) -> dict[str, Floats]:
-        """[365 days of quarter hours, draws] in the generator's units. The draws share the weather and the sewage."""
+        """Flow (m3/h), temperature (°C) and concentrations (mg/L), each as [365 days of quarter hours, draws].
+
+        The ``draws`` of the catchment's parameters all have the same weather and the same dry-weather sewage.
+        """
         if self.model is None:
             raise InputError("A line needs an influent, and rain alone does not give one. Add --model.")
         rain = None if self.recorded is None else self.recorded[: len(CLOCK)]
         years = [make_year(self.model, self.seed, self.number, draw, scenario, rain) for draw in draws]
-        return {name: np.column_stack([getattr(year, name) for year in years]) for name in COURSES}
+        return {name: np.column_stack([getattr(year, name) for year in years]) for name in SERIES}
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,9 @@ class Years:
     doubts: list[str]
 
 
-def with_run_in(values: Floats) -> Floats:
-    """A year is led in by its own last six weeks, which are of the right season."""
-    return np.concatenate([values[-RUN_IN:], values])
+def with_warm_up(values: Floats) -> Floats:
+    """Puts the year's own last six weeks before it as a warm-up, because they are of the right season."""
+    return np.concatenate([values[-WARM_UP_SLOTS:], values])
 
 
 def scenario_of(changes: Sequence[Change]) -> Scenario:
@@ -72,34 +76,52 @@ def generated(model: InfluentModel, count: int, seed: int) -> Years:
     return Years(years, f"{count} simulated years", [])
 
 
+def _calendar_year(
+    record: Record, clock: Floats, first_day: int, year: np.datetime64, length: int
+) -> tuple[Floats, Floats]:
+    """The rain (mm a quarter hour) and the clock of a year of ``length`` days, with gaps as dry weather.
+
+    ``first_day`` is the index of the record's first day in that year, which may be later than 1 January.
+    """
+    days_before = round(record.noons[first_day] // DAY - year.astype("M8[D]").astype(int))
+    steps = np.arange(length * SLOTS_PER_DAY) + (first_day - days_before) * SLOTS_PER_DAY
+    inside = steps.clip(0, len(clock) - 1)
+    rain = np.nan_to_num(record.values[inside]) * (inside == steps)
+    return rain, clock[inside] + (steps - inside) * SLOT
+
+
 def recorded(record: Record, model: InfluentModel | None, seed: int) -> Years:
-    """Years that lack over 1 % of their rain are left out. Shorter gaps count as dry."""
+    """The calendar years of a rain record. Those with over 1 % missing are left out, and shorter gaps count as dry."""
     if record.step > 1.01 * HOUR:
-        mend = "Give hourly or finer rain, or make storms of it with twin influent fit, and give that as --model"
-        raise InputError(f"{record.label}: a value every {record.step / HOUR:g} h hides the storms. {mend}.")
-    noons, clock = record.noons.astype("datetime64[s]").astype("datetime64[Y]"), record.clock
-    years, left_out, patched = list[Weather](), [], []
-    for year in np.unique(noons):
-        days, length = np.flatnonzero(noons == year), ((year + 1).astype("M8[D]") - year.astype("M8[D]")).astype(int)
-        missing = length - np.isfinite(record.days[days]).sum() / STEPS_A_DAY
-        if missing <= MOST_MISSING * length:
-            before = round(record.noons[days[0]] // DAY - year.astype("M8[D]").astype(int))
-            steps = (np.arange(length * STEPS_A_DAY)) + (days[0] - before) * STEPS_A_DAY
-            inside = steps.clip(0, len(clock) - 1)
-            rain = np.nan_to_num(record.values[inside]) * (inside == steps)
-            years.append(Weather(str(year), model, seed, len(years), rain, clock[inside] + (steps - inside) * SLOT))
-            patched += [f"{year} ({24 * missing:.3g} h)"] * bool(missing)
-        elif missing < length - 1 or noons[0] < year < noons[-1]:
+        advice = "Give hourly or finer rain, or fit a model to it with twin influent fit and give that as --model"
+        raise InputError(f"{record.label}: a value every {record.step / HOUR:g} h hides the storms. {advice}.")
+    year_of_day = record.noons.astype("datetime64[s]").astype("datetime64[Y]")
+    clock = record.clock
+    years: list[Weather] = []
+    left_out = []
+    with_gaps = []
+    for year in np.unique(year_of_day):
+        days = np.flatnonzero(year_of_day == year)
+        length = ((year + 1).astype("M8[D]") - year.astype("M8[D]")).astype(int)
+        missing = length - np.isfinite(record.days[days]).sum() / SLOTS_PER_DAY
+        if missing <= MAX_MISSING_FRACTION * length:
+            rain, year_clock = _calendar_year(record, clock, days[0], year, length)
+            years.append(Weather(str(year), model, seed, len(years), rain, year_clock))
+            if missing:
+                with_gaps.append(f"{year} ({24 * missing:.3g} h)")
+        elif missing < length - 1 or year_of_day[0] < year < year_of_day[-1]:
             left_out.append(f"{year} ({missing:.0f} days)")
-    doubts = [*record.notes, *[f"Years left out for the rain that they lack: {', '.join(left_out)}."] * bool(left_out)]
-    if len(years) < FEWEST_YEARS:
-        mend = "Give a longer record, or generated years from twin influent fit as --model"
-        problem = f"has {len(years)} whole calendar years, and {FEWEST_YEARS} are needed"
-        raise InputError(" ".join([f"{record.label}: {problem}. {mend}.", *doubts]))
-    if patched:
-        doubts.append(f"Gaps in the rain count as dry: {', '.join(patched)}.")
+    doubts = list(record.notes)
+    if left_out:
+        doubts.append(f"Years left out because of missing rain data: {', '.join(left_out)}.")
+    if len(years) < MIN_YEARS:
+        advice = "Give a longer record, or generated years from twin influent fit as --model"
+        problem = f"has {len(years)} whole calendar years, and {MIN_YEARS} are needed"
+        raise InputError(" ".join([f"{record.label}: {problem}. {advice}.", *doubts]))
+    if with_gaps:
+        doubts.append(f"Gaps in the rain count as dry: {', '.join(with_gaps)}.")
     if record.step > 1.01 * SLOT:
-        doubts.append(f"The rain is spread evenly over each {record.step / 60:g} min, which blunts its bursts.")
+        doubts.append(f"The rain is spread evenly over each {record.step / 60:g} min, which lowers its peak intensity.")
     depth = np.mean([weather.rain().sum() for weather in years])
     span = f"{years[0].label} to {years[-1].label}, {depth:.0f} mm a year"
     return Years(years, f"{len(years)} years of {record.label} ({span})", doubts)

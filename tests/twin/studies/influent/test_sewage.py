@@ -11,7 +11,7 @@ from twin.models.washoff import Surface, through_tank, wash_off
 from twin.processes.sewer.unknowns import Sets
 from twin.studies.influent.columns import Timing
 from twin.studies.influent.defaults import complete
-from twin.studies.influent.dry_weather import POLLUTANTS, USUAL, Group, usual_group
+from twin.studies.influent.dry_weather import POLLUTANTS, TYPICAL_SEWAGE, Group, default_group
 from twin.studies.influent.evidence import Evidence
 from twin.studies.influent.fitting import fit_model
 from twin.studies.influent.screening import read_sewage
@@ -48,9 +48,9 @@ def test_dry_weather_has_the_correlations_of_eindhovens_raw_dry_days(shared_data
 
 
 def test_a_model_whose_keys_were_sorted_makes_the_same_year():
-    rhythms = {name: usual_group(name, mean).rhythms[name] for name, mean in (("flow", 10_000), ("cod", 100))}
+    rhythms = {name: default_group(name, mean).rhythms[name] for name, mean in (("flow", 10_000), ("cod", 100))}
     residuals = Autoregression([[[0.9, 0], [0, 0.1]]], [[4.0, 0], [0, 0.01]])
-    weather = complete([Group(rhythms=rhythms, steps=1, residuals=residuals)], USUAL)
+    weather = complete([Group(rhythms=rhythms, steps=1, residuals=residuals)], TYPICAL_SEWAGE)
     model = town().model_copy(update={"dry_weather": weather})
     again = type(model).model_validate_json(json.dumps(model.model_dump(), sort_keys=True))
     assert make_year(again, 0, 1).cod.tolist() == make_year(model, 0, 1).cod.tolist()

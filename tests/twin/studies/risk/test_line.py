@@ -19,7 +19,7 @@ from twin.studies.influent.years import AS_RECORDED
 from twin.studies.risk import permits, summary
 from twin.studies.risk.alternatives import alternatives, of_line
 from twin.studies.risk.line import line_design
-from twin.studies.risk.outcomes import BESIDE, HOLDS, VALUE, simulate
+from twin.studies.risk.outcomes import COMPLIES, SECONDARY, VALUE, simulate
 from twin.studies.risk.weather import Weather, generated
 
 MODEL = default_model(Sewer(dry_flow="770 m3/h", area="60 ha"))
@@ -50,7 +50,7 @@ def designs(*texts, changes=(), model=MODEL, calibration=None):
 def test_a_year_gives_its_worst_window_and_how_many_fail(keys, worst, breaches):
     """1 mg/L at 10 °C, but 11 on Wednesday 31 January and on 1 February."""
     values = np.where(np.isin(np.arange(365), (30, 31)), 11.0, 1.0).repeat(96)[:, None]
-    found = permits.judged(Permit(of="nh4", limit="2 mg/L", **keys), values, 0 * values + 1_000, 0 * values + 10)
+    found = permits.assess_year(Permit(of="nh4", limit="2 mg/L", **keys), values, 0 * values + 1_000, 0 * values + 10)
     assert found[:, 0] == pytest.approx([worst, int(not breaches), breaches])
 
 
@@ -93,10 +93,10 @@ def test_calibrated_sets_keep_their_place_and_a_change_acts_on_each(tmp_path):
     both = designs(lenient, changes=["load=-20%"], calibration=tmp_path / "sets.json")
     outcomes = simulate(both, generated(MODEL, 1, 0).years, 4, in_turn, lambda *_: None)
     ammonium = outcomes.figures[0, ..., 0]
-    assert ammonium[HOLDS].tolist() == [[1, 1, 1, 0]] * 2
-    assert (ammonium[BESIDE, :, 3] > 350).all()
+    assert ammonium[COMPLIES].tolist() == [[1, 1, 1, 0]] * 2
+    assert (ammonium[SECONDARY, :, 3] > 350).all()
     assert (ammonium[VALUE, 1] < ammonium[VALUE, 0]).all()
-    assert "The sets count as only 1.6 different ones" in " ".join(summary.doubts(outcomes, [0.5]))
+    assert "The effective sample size is only 1.6," in " ".join(summary.doubts(outcomes, [0.5]))
 
 
 def test_alternatives_share_the_draws_of_their_priors():
@@ -105,7 +105,7 @@ def test_alternatives_share_the_draws_of_their_priors():
     assert all((second.values[name] == values).all() and np.ptp(values) for name, values in first.values.items())
 
 
-def test_a_year_that_diverges_is_a_breach_and_is_told():
+def test_a_year_that_diverges_is_a_breach_and_is_reported():
     class Diverging:
         batch, independent, criteria = 2, 2, (permits.criterion("", Permit(of="nh4", limit="2 mg/L")),)
 
@@ -113,10 +113,10 @@ def test_a_year_that_diverges_is_a_breach_and_is_told():
             return np.array([[[1.5, np.nan], [1, np.nan], [0, np.nan]]])
 
     outcomes = simulate({"a": Diverging()}, generated(MODEL, 1, 0).years, 2, in_turn, lambda *_: None)
-    assert outcomes.figures[0, HOLDS].ravel().tolist() == [1, 0]
+    assert outcomes.figures[0, COMPLIES].ravel().tolist() == [1, 0]
     assert "a: the model diverged in 1 of 2 years" in " ".join(summary.doubts(outcomes, []))
     values = np.where(np.arange(365 * 96) < 9_000, 1.0, np.nan)[:, None]
-    assert np.isnan(permits.judged(Permit(of="nh4", limit="2 mg/L"), values, values, values)).all()
+    assert np.isnan(permits.assess_year(Permit(of="nh4", limit="2 mg/L"), values, values, values)).all()
 
 
 def test_what_cannot_be_compared_is_refused():

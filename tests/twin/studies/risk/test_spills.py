@@ -111,7 +111,7 @@ def test_a_fitted_catchment_replaces_the_stated_one_but_not_its_tank():
     assert (set(values["area"]), set(values["volume"])) == ({7}, {300})
 
 
-def test_only_whole_years_of_a_record_are_run_and_its_gaps_are_told():
+def test_only_whole_years_of_a_record_are_run_and_its_gaps_are_reported():
     """From 2 July 2003, so 2004 is a leap year. 2005 lacks 10 days, and 2006 its last 30 hours."""
     rain = np.full((183 + 366 + 365 + 364) * 96, 0.01)
     rain[(183 + 400) * 96 : (183 + 410) * 96] = rain[-24:] = np.nan
@@ -122,7 +122,7 @@ def test_only_whole_years_of_a_record_are_run_and_its_gaps_are_told():
         ("2006", 363.75),
     ]
     assert found.doubts == [
-        "Years left out for the rain that they lack: 2003 (182 days), 2005 (10 days).",
+        "Years left out because of missing rain data: 2003 (182 days), 2005 (10 days).",
         "Gaps in the rain count as dry: 2006 (30 h).",
     ]
     with pytest.raises(InputError, match="every 24 h hides the storms"):
