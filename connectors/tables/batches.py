@@ -9,6 +9,6 @@ Batch = Sequence[Row]  # successive rows of one table, none of them empty
 
 
 class Exact(str):
-    """A number that a workbook stores as one, so that its decimal mark is beyond doubt."""
+    """The text of a cell that a workbook stores as a number. Its decimal mark is always a point."""
 
     __slots__ = ()

@@ -1,4 +1,7 @@
-"""What a cell of a table holds, as a small number: a reading of some quality, a word, or nothing."""
+"""Codes for what a cell holds: a reading of some quality, a word in place of a number, or nothing.
+
+The order matters. A code below ``MISSING`` has a value, and a code below ``WORD`` becomes a reading.
+"""
 
 from __future__ import annotations
 
@@ -14,5 +17,5 @@ Codes = NDArray[np.uint8]
 
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
 GOOD, UNCERTAIN, BAD, HELD, MISSING = map(QUALITIES.index, ("good", "uncertain", "bad", "held", "missing"))
-WORD = len(QUALITIES)  # text in place of a number, such as "Bad"; after it, the last value is no longer held
+WORD = len(QUALITIES)  # text in place of a number, such as "Bad"; it stops the repeating of a held value
 BLANK = WORD + 1  # an empty cell

@@ -17,15 +17,20 @@ MAX_ROW = 1_000_000  # characters
 SPACES = " "  # as a separator, any run of white space
 _WORD_AND_UNIT = re.compile(r"\S+(?: ?[(\[][^)\]]*[)\]])?")
 
+# Called before each block. It returns the shape for the fast path, or None to have the block split row by row.
 PlainShapeSource = Callable[[], PlainShape | None]
 
 
 def is_utf8(stream: BinaryIO) -> bool:
-    """Told from the first block that is not plain ASCII. A stray byte does not make UTF-8 something else."""
+    """Whether the text is UTF-8, judged from its first block that is not ASCII.
+
+    It is, if at least half of the other characters decode, so a stray byte does not change the answer.
+    """
     while (block := stream.read(MAX_ROW)).isascii() and (b"\n" in block or b"\r" in block):
         pass
     text = (block + stream.read(4)).decode(errors="replace")
-    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+    not_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return not_ascii >= 2 * text.count("\ufffd")
 
 
 def text_batches(
@@ -37,7 +42,7 @@ def text_batches(
     size: int,
     plain_shape: PlainShapeSource | None = None,
 ) -> Iterator[Batch]:
-    """Batches of about ``size`` characters. In a large file, ``plain_shape`` may offer the fast way for each one."""
+    """Batches of about ``size`` characters. In a large file, ``plain_shape`` may offer the fast path for each."""
     with io.TextIOWrapper(open_bytes(), encoding=encoding, errors="replace") as stream:
         lines = _Lines(path, stream)
         while block := lines.next_block(size):
@@ -71,7 +76,7 @@ class _Lines:
                     raise self.error(self.number, "is not text. Correct it, or save the file as CSV or xlsx")
                 if self.row_length > MAX_ROW:
                     raise self.error(self.number, f"is longer than {MAX_ROW:,} characters. Export fewer columns")
-                yield line.rstrip("\x1a")
+                yield line.rstrip("\x1a")  # DOS programs end a file with this character
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}.")
@@ -88,9 +93,8 @@ def _split_rows(lines: _Lines, block: str, separator: str) -> list[Row]:
     first_line = lines.number + 1
     try:
         for cells in reader:
-            if lines.number > first_line and any(
-                "\n" in cell and cell.count(separator) >= len(cells) for cell in cells
-            ):
+            spans_lines = lines.number > first_line
+            if spans_lines and any("\n" in cell and cell.count(separator) >= len(cells) for cell in cells):
                 raise lines.error(first_line, "a cell holds whole rows. Close its quote")
             if any(cells):
                 rows.append((lines.number, cells))
@@ -104,5 +108,5 @@ def _split_rows(lines: _Lines, block: str, separator: str) -> list[Row]:
 
 
 def _words(line: str) -> list[str]:
-    """A unit in brackets stays with the word before it, and a comment's # with the word after it."""
+    """Split at white space. A unit in brackets stays with the word before it, and a # with the word after it."""
     return _WORD_AND_UNIT.findall(re.sub(r"^\s*#[# ]*", "#", line))

@@ -1,4 +1,4 @@
-"""The value cells of an archive: decimal marks, units, detection limits and status words.
+"""Parses value cells, which may have a decimal comma, a unit, a detection limit, or a status word for a number.
 
 MQTT payloads and the console read detection limits with the same code.
 """
@@ -18,17 +18,18 @@ from connectors.files.text import is_number, shown_mark
 from connectors.tables.batches import Exact
 from connectors.tables.cell_codes import BLANK, GOOD, UNCERTAIN, WORD, Codes, Floats
 
-_DECORATED = re.compile(
+_SIGN_NUMBER_UNIT = re.compile(
     r"(?P<limit>[<>]=?|[≤≥])? ?(?P<number>[-+]?[\d.,](?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?\.?)"  # noqa: RUF001
     r" ?(?P<unit>(?:[^\W\d]|[%°/]).{0,19})?"
 )
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
+# For each decimal mark, a translation that turns it into a point and removes thousands separators.
 _TO_POINT = {mark: str.maketrans({**dict.fromkeys(",.' ’"), mark: "."}) for mark in ".,"}  # noqa: RUF001
-_SWITCH = {"true": "1", "false": "0"}
+_BOOLEANS = {"true": "1", "false": "0"}
 
 
 class ColumnError(InputError):
-    """A fault of one column, which leaves the others readable. ``signals`` are those that it spoils, where known."""
+    """An error in one column, which leaves the others readable. ``signals`` are those affected, where known."""
 
     def __init__(self, message: str, signals: Sequence[str] = ()) -> None:
         super().__init__(message)
@@ -37,43 +38,48 @@ class ColumnError(InputError):
 
 @dataclass(frozen=True)
 class Values:
+    """A parsed batch of one column. A cell without a number has the number 0, and the code ``WORD`` or ``BLANK``."""
+
     numbers: Floats
     qualities: Codes
-    units: dict[int, str]  # by row
+    units: dict[int, str]  # by row, for the cells that state one
 
 
 def bare_values(numbers: Floats) -> Values:
-    """Of cells that hold a finite number and nothing else, or are empty, which is NaN."""
+    """The values of cells that are plain finite numbers, with NaN for an empty cell."""
     blank = np.isnan(numbers)
     return Values(np.where(blank, 0.0, numbers), np.where(blank, BLANK, GOOD).astype(np.uint8), {})
 
 
 def split(cell: str) -> tuple[str, str, str] | None:
-    """A cell such as "<0,1 mg/l" as its limit sign, number and unit."""
+    """Split a cell such as "<0,1 mg/l" into its limit sign, number and unit. None if it holds no number."""
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip().removeprefix("'")
-    text = f"-{text[:-1]}" if text.endswith("-") and text[:1].isdigit() else text
-    match = _DECORATED.fullmatch(_SWITCH.get(text.lower(), text)) if len(text) < 100 else None
-    return (
-        (match["limit"] or "", match["number"], match["unit"] or "") if match and is_number(match["number"]) else None
-    )
+    if text.endswith("-") and text[:1].isdigit():  # some systems write the minus sign last
+        text = f"-{text[:-1]}"
+    if len(text) >= 100:
+        return None
+    match = _SIGN_NUMBER_UNIT.fullmatch(_BOOLEANS.get(text.lower(), text))
+    if not match or not is_number(match["number"]):
+        return None
+    return match["limit"] or "", match["number"], match["unit"] or ""
 
 
 @dataclass(frozen=True)
 class Stated:
-    """A number on its own. ``sign`` is that of a detection limit or a range's end, such as "<", or else empty."""
+    """A single number as it was written. ``sign`` is "<" or ">" (or the like) for a censored value, or else empty."""
 
     sign: str
     number: float
 
     @property
     def value(self) -> float:
-        return _counted_as(self.sign, self.number)
+        return _substituted_value(self.sign, self.number)
 
 
 def read_stated(text: str) -> Stated | None:
-    """Text such as "0.3" or "<0,1", without a unit.
+    """Parse text such as "0.3" or "<0,1". None if it has a unit or is not a number.
 
-    No column shows the decimal mark here. So a point is one, and "1,234", which may be either, is no number.
+    There is no column here to show the decimal mark. A point is taken as one, and the ambiguous "1,234" is refused.
     """
     if not (parts := split(text)):
         return None
@@ -89,22 +95,30 @@ def read_stated(text: str) -> Stated | None:
 
 
 def proven_mark(cell: str) -> str | None:
+    """The decimal mark that the cell shows beyond doubt, or None. "1,5" shows a comma, but "1,234" shows nothing."""
     return shown_mark(parts[1]) if type(cell) is not Exact and (parts := split(cell)) else None
 
 
 class NumberColumn:
-    """One column, read in batches. ``elsewhere`` finds a decimal mark in the file, where the column shows none."""
+    """Parses one column of values, a batch at a time, and remembers its decimal mark.
+
+    ``place`` starts each error message. ``separator`` is empty for a workbook. ``mark`` is the decimal mark, if it is
+    known. ``search_mark`` looks for it in the rest of the file, and is called only if this column leaves it in doubt.
+    """
 
     def __init__(
         self,
         place: str,
         separator: str,
         mark: str | None,
-        elsewhere: Callable[[], str | None],
+        search_mark: Callable[[], str | None],
         advice: str = 'Set decimal = "," or "." under [archive]',
     ) -> None:
         self._advice = advice  # for a user whose numbers leave the decimal mark in doubt
-        self._place, self._separator, self._mark, self._elsewhere = place, separator, mark, elsewhere
+        self._place = place
+        self._separator = separator
+        self._mark = mark
+        self._search_mark = search_mark
 
     @property
     def decimal_mark(self) -> str | None:
@@ -114,14 +128,15 @@ class NumberColumn:
     def read(self, cells: Sequence[str]) -> Values:
         if self._separator and not self._mark:
             self._mark = next(filter(None, map(proven_mark, cells[:50])), None)
-        numbers = self._plain(cells) if self._separator else None
+        numbers = self._read_bare_numbers(cells) if self._separator else None
         if numbers is not None and not np.isinf(numbers).any():
             return bare_values(numbers)
-        return self._any(cells)
+        return self._read_any_cells(cells)
 
-    def _plain(self, cells: Sequence[str]) -> Floats | None:
-        """The fast way, for cells that are all bare numbers or empty."""
-        joined, mark = "".join(cells), self._mark or "."
+    def _read_bare_numbers(self, cells: Sequence[str]) -> Floats | None:
+        """The fast path, for cells that are all bare numbers or empty."""
+        joined = "".join(cells)
+        mark = self._mark or "."
         if not _PLAIN[mark].fullmatch(joined) or (not self._mark and "." in joined):
             return None
         if mark == ",":
@@ -131,25 +146,29 @@ class NumberColumn:
         except ValueError:
             return None
 
-    def _any(self, cells: Sequence[str]) -> Values:
+    def _read_any_cells(self, cells: Sequence[str]) -> Values:
+        """The general path. Each distinct cell is parsed only once."""
         parts = {cell: split(cell) for cell in {cell for cell in cells if type(cell) is not Exact}}
-        to_point = _TO_POINT[self._settle([part[1] for part in parts.values() if part])]
-        meaning = {cell: _meaning(cell, part, to_point) for cell, part in parts.items()}
+        to_point = _TO_POINT[self._decide_mark([part[1] for part in parts.values() if part])]
+        meaning = {cell: _value_and_code(cell, part, to_point) for cell, part in parts.items()}
         pairs = np.array([_finite(float(cell), GOOD) if type(cell) is Exact else meaning[cell] for cell in cells])
         stated = {cell: part[2] for cell, part in parts.items() if part and part[2]}
         units = {row: stated[cell] for row, cell in enumerate(cells) if cell in stated} if stated else {}
         return Values(pairs[:, 0], pairs[:, 1].astype(np.uint8), units)
 
-    def _settle(self, numbers: Sequence[str]) -> str:
-        proofs = {shown_mark(number): number for number in sorted(numbers)}
-        if len(marks := {*proofs, self._mark} - {None}) > 1:
-            example = proofs["." if self._mark == "," else ","]
+    def _decide_mark(self, numbers: Sequence[str]) -> str:
+        """The decimal mark for these numbers. It is an error if they show both, or if a guess would be unsafe."""
+        examples = {shown_mark(number): number for number in sorted(numbers)}
+        marks = {*examples, self._mark} - {None}
+        if len(marks) > 1:
+            example = examples["." if self._mark == "," else ","]
             raise ColumnError(
                 f"{self._place}: has both decimal points and decimal commas, as in {example}. Save it with one of them."
             )
         self._mark = marks.pop() if marks else None
-        if not self._mark and (doubtful := [number for number in numbers if "," in number or "." in number]):
-            self._mark = self._elsewhere()
+        doubtful = [number for number in numbers if "," in number or "." in number]
+        if doubtful and not self._mark:
+            self._mark = self._search_mark()
             if not self._mark and (self._separator == ";" or any("," in number for number in doubtful)):
                 raise InputError(
                     f"{self._place}: {min(doubtful)} may hold a decimal or a thousands mark. {self._advice}."
@@ -158,7 +177,9 @@ class NumberColumn:
         return self._mark or "."
 
 
-def _meaning(cell: str, parts: tuple[str, str, str] | None, to_point: dict[int, str | None]) -> tuple[float, int]:
+def _value_and_code(
+    cell: str, parts: tuple[str, str, str] | None, to_point: dict[int, str | None]
+) -> tuple[float, int]:
     if parts is None:
         return 0.0, WORD if cell.strip() else BLANK
     limit, number, _ = parts
@@ -166,11 +187,14 @@ def _meaning(cell: str, parts: tuple[str, str, str] | None, to_point: dict[int, 
         value = float(number.translate(to_point))
     except ValueError:
         return 0.0, WORD
-    return _finite(_counted_as(limit, value), UNCERTAIN if limit else GOOD)
+    return _finite(_substituted_value(limit, value), UNCERTAIN if limit else GOOD)
 
 
-def _counted_as(sign: str, number: float) -> float:
-    """A result below a detection limit counts as half the limit, and one above a range as the range's end."""
+def _substituted_value(sign: str, number: float) -> float:
+    """The value to use for a censored result: half the limit for "<", and the limit itself for ">".
+
+    Half the detection limit is the usual simple substitution, and an assumption.
+    """
     return number / 2 if sign.startswith(("<", "≤")) and number > 0 else number
 
 

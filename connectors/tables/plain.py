@@ -1,4 +1,4 @@
-"""The fast way through a text table: pandas parses each block of lines that has one full row on every line.
+"""The fast path for large text tables: pandas parses each plain block, which has one full row on every line.
 
 Any other block is split row by row, which is several times slower and gives the same readings.
 """
@@ -35,7 +35,7 @@ class PlainShape:
 
 
 class PlainBatch(Sequence[Row]):
-    """A block that pandas has parsed. It can stand in for a list of rows, but is fast only by the column."""
+    """A block that pandas has parsed. It also works as a list of rows, but only access by column is fast."""
 
     def __init__(self, block: str, first_line: int, separator: str, frame: Any, shape: PlainShape) -> None:
         self._block = block
@@ -59,6 +59,7 @@ class PlainBatch(Sequence[Row]):
         return list(zip(self.lines, reader, strict=True))
 
     def cells(self, column: int) -> list[str]:
+        """The column as text. If pandas has converted it to numbers, the block is split again, row by row."""
         if column in self._frame and self._frame[column].dtype.kind == "O":
             cells = self._frame[column].to_numpy(object, na_value="").tolist()
             if column in self._shape.text_columns or set(map(type, cells)) == {str}:
@@ -88,7 +89,7 @@ def line_numbers(batch: Batch) -> Floats:
 
 
 def parse_plain(block: str, first_line: int, separator: str, shape: PlainShape) -> PlainBatch | None:
-    """The block, which ends with a line break, or None if it is not plain."""
+    """Parse a block that ends with a line break. None if it is not plain, and has to be split row by row."""
     import pandas as pd
 
     encoded = block.encode()
@@ -125,7 +126,7 @@ def _cell_lengths(block: NDArray[np.uint8], separator: int, width: int) -> NDArr
     """
     ends = np.flatnonzero((block == separator) | (block == _NEWLINE))
     if len(quotes := np.flatnonzero(block == _QUOTE)):
-        is_quoted = np.searchsorted(quotes, ends) % 2 == 1
+        is_quoted = np.searchsorted(quotes, ends) % 2 == 1  # after an odd number of quotes
         if (block[ends[is_quoted]] == _NEWLINE).any():
             return None
         ends = ends[~is_quoted]

@@ -1,4 +1,8 @@
-"""Opens a text file or a workbook as one or more tables. Every table that the twin reads comes through here."""
+"""Opens a text file or a workbook as one or more tables.
+
+A text file's separator is not known when it is opened. So each table comes as a list of variants, one ``Sheet`` for
+each possible separator, and the caller keeps the one in which it finds a header. A worksheet has one variant.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ SEPARATORS = ",;\t|"
 MAX_FILE = 20 * 10**9  # bytes
 BATCH = 1_000_000  # characters
 LARGE_FILE = 4_000_000  # bytes; a smaller file is read row by row in less time than it takes to import pandas
-HEAD = 100  # rows from which a table's shape is told
+HEAD = 100  # rows from which a table's shape is worked out
 
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _GZIP_SIGNATURE = b"\x1f\x8b"
@@ -36,15 +40,16 @@ class BatchSource(Protocol):
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to see a file as a table: a worksheet, or text split at one separator."""
+    """A table's source of rows: a worksheet, or a text file split at one separator."""
 
     path: Path
-    title: str | None
+    title: str | None  # the worksheet's title, or None for a text file
     separator: str
     batches: BatchSource
 
     @property
     def place(self) -> str:
+        """The file and sheet, to start a message with."""
         return f"{self.path}, sheet {self.title!r}" if self.title else str(self.path)
 
     def head(self, count: int | None = HEAD) -> list[Row]:
@@ -54,18 +59,18 @@ class Sheet:
 
 
 @contextmanager
-def open_sheets(path: Path, legacy: str | None) -> Iterator[list[list[Sheet]]]:
-    """For each table in the file, the ways in which it might be split into cells.
+def open_sheets(path: Path, legacy_encoding: str | None) -> Iterator[list[list[Sheet]]]:
+    """The variants of each table in the file. They can be read any number of times within the ``with`` block.
 
-    ``legacy`` is the encoding of text that is not Unicode.
+    ``legacy_encoding`` is for text that is not Unicode. The default is Windows-1252.
     """
     with _readable(path):
         if path.exists() and not path.is_file():
-            raise InputError(f"{path}: is no regular file, and an archive is read more than once. Save it to one.")
+            raise InputError(f"{path}: is not a regular file, and an archive is read more than once. Save it first.")
         size = path.stat().st_size
         if size > MAX_FILE:
             raise InputError(f"{path}: is larger than {MAX_FILE // 10**9} GB. Export it in parts.")
-    with _sheets(path, lambda: path.open("rb"), size, legacy, SEPARATORS) as tables:
+    with _sheets(path, lambda: path.open("rb"), size, legacy_encoding, SEPARATORS) as tables:
         yield tables
 
 
@@ -88,7 +93,7 @@ def _readable(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _sheets(
-    path: Path, open_bytes: Callable[[], BinaryIO], size: int, legacy: str | None, separators: str
+    path: Path, open_bytes: Callable[[], BinaryIO], size: int, legacy_encoding: str | None, separators: str
 ) -> Iterator[list[list[Sheet]]]:
     with _readable(path), open_bytes() as stream:
         start = stream.read(4)
@@ -103,6 +108,6 @@ def _sheets(
                 yield [[Sheet(path, tab.title, "", partial(worksheet_batches, path, tab))] for tab in book.worksheets]
     else:
         with open_bytes() as stream:
-            encoding = marked_encoding(start) or ("utf-8-sig" if is_utf8(stream) else legacy or "cp1252")
+            encoding = marked_encoding(start) or ("utf-8-sig" if is_utf8(stream) else legacy_encoding or "cp1252")
         read = partial(text_batches, path, open_bytes, encoding)
         yield [[Sheet(path, None, mark, partial(read, mark, size >= LARGE_FILE)) for mark in separators]]

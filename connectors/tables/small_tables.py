@@ -22,12 +22,13 @@ from connectors.tables.delimited import SPACES
 from connectors.tables.numbers import NumberColumn, proven_mark
 from connectors.tables.sheets import SEPARATORS, Sheet, open_small_sheets
 
-# How far a separator's success counts. Commas count least, because they may be decimal marks. Both are assumptions.
+# Weights for choosing a separator; all others weigh 1. A comma weighs least, because it may be a decimal mark.
+# Both values are assumptions.
 _SEPARATOR_WEIGHTS = {",": 0.5, SPACES: 0.9}
 _UNIT = re.compile(r"[(\[].*[)\]]|.*/.*|s|sec|min|h|hr|d|(second|minute|hour|day)s?|ppm|[mµu]M|%|°C|-|[hms:]{5,8}")
 
 IsValue = Callable[[str], bool]
-Start = tuple[Sheet, list[Row]]  # one way to split a table, and the first rows that it gives
+SheetStart = tuple[Sheet, list[Row]]  # one way to split a table, and the first rows that it gives
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,16 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Table:
+    """A whole table as text. Every row is as wide as the header."""
+
     path: Path
     separator: str
     header: list[str]
     rows: list[list[str]]
-    lines: list[int]  # where each row stands in the file
+    lines: list[int]  # each row's line number in the file
 
     def find(self, name: str) -> int | None:
+        """The index of the column with this title, or None."""
         matches = [index for index, title in enumerate(self.header) if fold(title) == fold(name)]
         if len(matches) > 1:
             raise InputError(f"{self.path}: {len(matches)} columns are called {name!r}. Rename all but one.")
@@ -56,7 +60,10 @@ class Table:
         return [row[column] for row in self.rows]
 
     def numbers(self, column: int, scale_of: Callable[[str], float | None] = lambda unit: None) -> Numbers:
-        """``scale_of`` gives the factor for a value with a unit in its cell, or None if it is no such value."""
+        """Parse a column.
+
+        For a cell that has a unit, ``scale_of`` gives the factor to apply. If it gives None, the value becomes NaN.
+        """
         if not self.rows:
             return Numbers(np.empty(0), 0)
         place = f"{self.path}, column {self.header[column]!r}"
@@ -76,25 +83,18 @@ class Table:
 def read_table(
     path: Path, wanted: Collection[str], name_of: Callable[[str], str] = fold, untitled: Sequence[str] = ()
 ) -> Table:
-    """The table whose header is the early row that holds the most of the ``wanted`` column names.
+    """Read the table whose header is the early row with the most of the ``wanted`` column names.
 
-    With ``untitled``, a file that starts with a row of numbers is taken to have those columns.
+    ``name_of`` turns a title into the name to compare. With ``untitled``, a file that starts with a row of numbers is
+    taken to have those columns.
     """
-    names = {fold(name) for name in wanted}
     with open_small_sheets(path, SEPARATORS + SPACES) as tables:
         starts = _starts(tables)
         numeric = [(sheet, rows) for sheet, rows in starts if rows and _holds_only_numbers(rows[0][1])]
         if untitled and numeric:
-            sheet, _ = max(numeric, key=lambda start: _evidence(start, is_number))
+            sheet, _ = max(numeric, key=lambda start: _separator_score(start, is_number))
             return _untitled_table(sheet, untitled)
-        headers = [(sheet, line, cells) for sheet, rows in starts for line, cells in rows if sheet.separator != SPACES]
-        headers = [entry for entry in headers if not names.isdisjoint(map(name_of, entry[2]))]
-        if not headers:
-            listed = ", ".join(sorted(wanted))
-            raise InputError(f"{path}: no line names any of the columns {listed}. {_opening(starts)}.")
-        sheet, line, header = max(
-            headers, key=lambda entry: (len(names.intersection(map(name_of, entry[2]))), -entry[1])
-        )
+        sheet, line, header = _best_header(path, starts, wanted, name_of)
         body = [(number, row) for number, row in _all_rows(sheet) if number > line and row != header]
     for number, row in body:
         if any(row[len(header) :]):
@@ -102,6 +102,19 @@ def read_table(
                 f"{path}, line {number}: has more cells than the header. Quote cells that hold {sheet.separator!r}."
             )
     return _table(sheet, header, body)
+
+
+def _best_header(
+    path: Path, starts: Sequence[SheetStart], wanted: Collection[str], name_of: Callable[[str], str]
+) -> tuple[Sheet, int, list[str]]:
+    """The sheet, line number and cells of the row with the most wanted names. The earliest wins a tie."""
+    names = {fold(name) for name in wanted}
+    rows = [(sheet, line, cells) for sheet, head in starts for line, cells in head if sheet.separator != SPACES]
+    headers = [(sheet, line, cells) for sheet, line, cells in rows if not names.isdisjoint(map(name_of, cells))]
+    if not headers:
+        listed = ", ".join(sorted(wanted))
+        raise InputError(f"{path}: no line names any of the columns {listed}. {_describe_start(starts)}.")
+    return max(headers, key=lambda entry: (len(names.intersection(map(name_of, entry[2]))), -entry[1]))
 
 
 def read_series(path: Path, is_value: IsValue) -> Table:
@@ -112,14 +125,16 @@ def read_series(path: Path, is_value: IsValue) -> Table:
     """
     with open_small_sheets(path, ";\t|," + SPACES) as tables:
         starts = _starts(tables)
-        filled = [start for start in starts if _evidence(start, is_value)]
-        if len(titles := [sheet.title for sheet, _ in filled if sheet.title]) > 1:
+        filled = [start for start in starts if _separator_score(start, is_value)]
+        titles = [sheet.title for sheet, _ in filled if sheet.title]
+        if len(titles) > 1:
             raise InputError(f"{path}: the sheets {', '.join(map(repr, titles))} all hold values. Save one as CSV.")
-        sheet, _ = max(starts, key=lambda start: _evidence(start, is_value))
+        sheet, _ = max(starts, key=lambda start: _separator_score(start, is_value))
         rows = _all_rows(sheet)
     if not any(_is_measurement(row, is_value) for _, row in rows):
         raise InputError(
-            f"{path}: has no rows of a time and a value. {_opening(starts)}. Give it two columns of bare numbers."
+            f"{path}: has no rows of a time and a value. {_describe_start(starts)}."
+            " Give it two columns of bare numbers."
         )
     first, title_rows = _first_measurement_and_titles(rows, is_value)
     header = _joined_header(title_rows)
@@ -135,10 +150,11 @@ def read_series(path: Path, is_value: IsValue) -> Table:
     return _table(sheet, header, body)
 
 
-def _starts(tables: Sequence[Sequence[Sheet]]) -> list[Start]:
-    """A way to split the file that fails counts only if all others fail too."""
-    starts, failures = [], []
-    for sheet in (sheet for ways in tables for sheet in ways):
+def _starts(tables: Sequence[Sequence[Sheet]]) -> list[SheetStart]:
+    """The first rows of every variant. An error is raised only if no other variant gives several columns."""
+    starts = []
+    failures = []
+    for sheet in (sheet for variants in tables for sheet in variants):
         try:
             starts.append((sheet, [row for row in sheet.head() if any(row[1])]))
         except InputError as failure:
@@ -159,8 +175,8 @@ def _table(sheet: Sheet, header: Sequence[str], body: Sequence[Row]) -> Table:
     return Table(sheet.path, sheet.separator, list(header), rows, [line for line, _ in body])
 
 
-def _opening(starts: Sequence[Start]) -> str:
-    """For a message on a file that was not understood."""
+def _describe_start(starts: Sequence[SheetStart]) -> str:
+    """Quote the file's first row, for a message on a file that was not understood."""
     for sheet, rows in starts:
         if rows:
             return f"It starts with {(sheet.separator or ',').join(rows[0][1])[:200]!r}"
@@ -186,8 +202,8 @@ def _untitled_table(sheet: Sheet, titles: Sequence[str]) -> Table:
     return _table(sheet, titles, body)
 
 
-def _evidence(start: Start, is_value: IsValue) -> float:
-    """How many rows this separator splits into values."""
+def _separator_score(start: SheetStart, is_value: IsValue) -> float:
+    """The number of rows that this separator splits into values, times its weight."""
     sheet, rows = start
     split = [cells for _, cells in rows if _is_measurement(cells, is_value)]
     if sheet.separator == SPACES:
@@ -218,7 +234,7 @@ def _first_measurement_and_titles(rows: list[Row], is_value: IsValue) -> tuple[i
 
 
 def _is_damaged_measurement(cells: list[str], header_above: bool, is_value: IsValue) -> bool:
-    """A damaged first row must not pass for the header, whose units would then be lost."""
+    """Whether the row is data with a value missing. Taken for the header, it would hide the real one's units."""
     return not _is_comment(cells) and (is_value(cells[0]) or (header_above and any(map(is_value, cells))))
 
 
