@@ -1,4 +1,4 @@
-"""InfluxDB as an archive: the twin's own measurement, or a plant's."""
+"""Reads InfluxDB as an archive: either the readings that the twin stored there, or a plant's own series."""
 
 from __future__ import annotations
 
@@ -17,46 +17,55 @@ from connectors.errors import InputError, ServiceError
 from connectors.influx.client import Influx, UnavailableError
 from connectors.tables.cell_codes import GOOD, HELD, MISSING, WORD
 
-PAGE = 10_000  # points
-SHORTEST_WINDOW = 1_000_000  # microseconds
+PAGE = 10_000  # points in one query
+SHORTEST_WINDOW = 1_000_000  # microseconds; a query that is still too wide is not halved further
 
 Point = list[Any]  # its time in microseconds, its fields, then any tags
 
 
 class _TooWideError(ServiceError):
-    """InfluxDB 3 Core opens only so many files for a query: about 72 hours of them."""
+    """The query spans too long a period. InfluxDB 3 Core opens only about 72 hours of files for one query."""
 
 
-def database_records(url: str, layout: Layout, window: Window, tally: Tally) -> Iterator[Records]:
-    since, until = round(window.since * 1e6), round(window.until * 1e6)
+def database_records(url: str, layout: Layout, window: Window, diagnostics: Tally) -> Iterator[Records]:
+    """The records of each signal in turn, a page at a time."""
+    since = round(window.since * 1e6)
+    until = round(window.until * 1e6)
     with closing(Influx(url)) as influx:
         for number, signal in enumerate(layout.names):
             column = layout.signals.get(signal) or Column(signal)
             series = column.series or Series("readings", "value", {"plant": layout.plant, "signal": signal})
             scale, shift = (column.series and column.convert) or (1, 0)
-            for page, titles in _pages(influx, _selection(series, own=not column.series), since, until):
-                skipped, rows = tally.skipped[signal], []
-                for time, *said in page:
-                    value, code = _meaning(said[0]) if column.series else _meaning(*said)
+            for page, titles in _pages(influx, _selection(series, written_by_twin=not column.series), since, until):
+                skipped = diagnostics.skipped[signal]
+                rows = []
+                for time, *fields in page:
+                    value, code = _value_and_quality(fields[0]) if column.series else _value_and_quality(*fields)
                     if code == WORD:
-                        count(skipped, str(said[0]))
+                        count(skipped, str(fields[0]))
                     rows.append((time / 1e6, value * scale + shift if code < MISSING else 0, number, code))
                 if column.series:
-                    tally.applied_settings |= {"influx", f"signals.{signal}.series"}
-                    tally.foreign[signal] = np.inf
-                    tally.trace_series(signal, ((_tags(titles, point), point[0] / 1e6) for point in page))
+                    diagnostics.applied_settings |= {"influx", f"signals.{signal}.series"}
+                    diagnostics.export_ends[signal] = np.inf
+                    diagnostics.note_series(signal, ((_tags(titles, point), point[0] / 1e6) for point in page))
                 yield np.array(rows, RECORD)
-        if not tally.skipped:
+        if not diagnostics.skipped:
             raise InputError(
                 f"{url}: has no readings of the plant {layout.plant!r} in the time asked for. If the twin did not write"
-                " them, say where they stand under [archive.influx]."
+                " them, say where they are under [archive.influx]."
             )
-    count(tally.shapes, "InfluxDB")
+    count(diagnostics.shapes, "InfluxDB")
 
 
-def _meaning(value: object, held: object = None, said: object = None) -> tuple[float, int]:
-    code = GOOD if said is None else quality(str(said), None, "InfluxDB")
-    number = held if code == HELD else 0.0 if code == MISSING else value
+def _value_and_quality(value: object, held: object = None, stated_quality: object = None) -> tuple[float, int]:
+    """A point's number and quality code. The twin stores a held value in a field of its own."""
+    code = GOOD if stated_quality is None else quality(str(stated_quality), None, "InfluxDB")
+    if code == HELD:
+        number = held
+    elif code == MISSING:
+        number = 0.0
+    else:
+        number = value
     return (float(number), code) if isinstance(number, int | float) else (0.0, WORD)
 
 
@@ -68,22 +77,30 @@ def _tags(titles: Sequence[str], point: Point) -> tuple[str, ...]:
     return tuple(f"{title}={tag}" for title, tag in zip(titles[2:], point[2:], strict=False) if tag)
 
 
-def _selection(series: Series, own: bool) -> str:
-    name, literal = '"', "'"
-    fields = '"value", "held", "quality"' if own else f"{_quoted(series.field, name)}, *::tag"
-    conditions = "".join(f"{_quoted(tag, name)} = {_quoted(value, literal)} AND " for tag, value in series.tags.items())
-    return f"SELECT {fields} FROM {_quoted(series.measurement, name)} WHERE {conditions}"
+def _selection(series: Series, written_by_twin: bool) -> str:
+    """The start of an InfluxQL query, to which the conditions on time are appended."""
+    name_quote = '"'
+    text_quote = "'"
+    fields = '"value", "held", "quality"' if written_by_twin else f"{_quoted(series.field, name_quote)}, *::tag"
+    conditions = "".join(
+        f"{_quoted(tag, name_quote)} = {_quoted(value, text_quote)} AND " for tag, value in series.tags.items()
+    )
+    return f"SELECT {fields} FROM {_quoted(series.measurement, name_quote)} WHERE {conditions}"
 
 
 def _pages(influx: Influx, selection: str, since: int, until: int) -> Iterator[tuple[list[Point], list[str]]]:
-    """A page may end amid the points of one moment, so the next page starts at that moment and has them all."""
+    """Pages of points with their column titles, between two times in microseconds.
+
+    A page may end among points that share a time. Those are left to the next page, which starts at that time.
+    """
     while True:
         try:
-            points, titles, partial = _ask(influx, f"{selection}time >= {since}u AND time < {until}u LIMIT {PAGE}")
+            points, titles, partial = _query(influx, f"{selection}time >= {since}u AND time < {until}u LIMIT {PAGE}")
         except _TooWideError:
             if until - since < SHORTEST_WINDOW:
                 raise
-            yield from _pages(influx, selection, since, middle := (since + until) // 2)
+            middle = (since + until) // 2
+            yield from _pages(influx, selection, since, middle)
             since = middle
             continue
         if len(points) < PAGE and not partial:
@@ -99,8 +116,11 @@ def _pages(influx: Influx, selection: str, since: int, until: int) -> Iterator[t
         yield [point for point in points if point[0] < since], titles
 
 
-def _ask(influx: Influx, statement: str) -> tuple[list[Point], list[str], bool]:
-    """Points, column titles, and whether the server has left some out. It reports that, and errors, with status 200."""
+def _query(influx: Influx, statement: str) -> tuple[list[Point], list[str], bool]:
+    """The points, the column titles, and whether the server truncated its answer.
+
+    InfluxDB reports both truncation and errors with HTTP status 200, so the body has to be inspected.
+    """
     try:
         answer = json.loads(influx.query(statement))
         result = answer if "error" in answer else answer["results"][0]

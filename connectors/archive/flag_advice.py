@@ -1,4 +1,8 @@
-"""A message on an archive names keys of the plant file. A command that runs without one names its flags instead."""
+"""Rewords archive errors for commands that run without a plant file.
+
+An error on an archive ends with advice such as "set timezone under [archive]". A user who has no plant file needs the
+command-line flag instead. The patterns quote the messages, so a change to either needs a change to the other.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from contextlib import contextmanager
 
 from connectors.errors import InputError
 
-_FOR_TIMES = {
+_TIME_ADVICE = {
     r"Set day_first under \[archive\] to true or false": "Add --day-first or --month-first",
     r"or day_first under \[archive\]": "or --day-first or --month-first",
     r"set timezone under \[archive\]": "set --timezone",
@@ -16,12 +20,15 @@ _FOR_TIMES = {
 
 
 @contextmanager
-def mended_by_flags(more: Mapping[str, str]) -> Iterator[None]:
-    """``more`` has further patterns, each with the words that replace it."""
+def mended_by_flags(replacements: Mapping[str, str]) -> Iterator[None]:
+    """Reword any ``InputError`` of the block so that its advice names command-line flags.
+
+    ``replacements`` maps regular expressions to their new text. Advice on dates and time zones is always reworded.
+    """
     try:
         yield
     except InputError as error:
         message = str(error)
-        for pattern, mend in {**_FOR_TIMES, **more}.items():
-            message = re.sub(pattern, mend, message)
+        for pattern, advice in {**_TIME_ADVICE, **replacements}.items():
+            message = re.sub(pattern, advice, message)
         raise InputError(message) from None

@@ -12,13 +12,13 @@ from connectors.files.text import marked_encoding
 from connectors.tables.sheets import SEPARATORS
 from connectors.timestamps import is_date
 
-MAX_FILES = 50_000
+MAX_FILES = 50_000  # stops a search of the wrong folder; an assumption
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
 # Old copies and half-written files would repeat or contradict the tables beside them.
 _COPY_ENDINGS = (".bak", ".old", ".orig", ".tmp", ".part", ".swp", "~")
 # These may hold dates between commas without being tables.
 _DOCUMENT_ENDINGS = (".toml", ".json", ".jsonl", ".xml", ".html", ".htm", ".md", ".py", ".js", ".yaml", ".yml")
-_SAMPLE = 65_536  # bytes from which a file with another ending is judged
+_SAMPLE = 65_536  # bytes that are inspected in a file with an unknown ending
 _ANY_SEPARATOR = re.compile(f"[{SEPARATORS}]")
 
 
@@ -26,13 +26,7 @@ def files(path: Path) -> list[Path]:
     """The file itself, or the tables in and below a folder, without hidden ones and Excel's lock files."""
     if not path.is_dir():
         return [path]
-    tables = (
-        entry
-        for entry in path.rglob("*")
-        if not any(part.startswith((".", "~$")) for part in entry.relative_to(path).parts)
-        and entry.is_file()
-        and _is_table(entry)
-    )
+    tables = (entry for entry in path.rglob("*") if _is_visible_file(entry, path) and _is_table(entry))
     found = sorted(islice(tables, MAX_FILES + 1))
     if len(found) > MAX_FILES:
         raise InputError(f"{path}: holds more than {MAX_FILES:,} files. Name a smaller folder.")
@@ -42,6 +36,11 @@ def files(path: Path) -> list[Path]:
             " times and values. Check the path."
         )
     return found
+
+
+def _is_visible_file(entry: Path, folder: Path) -> bool:
+    is_hidden = any(part.startswith((".", "~$")) for part in entry.relative_to(folder).parts)
+    return not is_hidden and entry.is_file()
 
 
 def _is_table(file: Path) -> bool:

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
 
+# How a historian encodes quality as a number. With "ignore", quality columns are not applied.
 Convention = Literal["opc-da", "opc-ua", "wonderware", "wincc", "ignition", "ignore"]
+# How two units compare: mg/L and g/m3 are the same, mg/L and ug/L differ in scale, mg/L and m3/h in kind.
 UnitMatch = Literal["same", "other_scale", "other_kind", "unknown"]
 
 
 @dataclass(frozen=True)
 class Series:
-    """Where a signal stands in a plant's own InfluxDB."""
+    """The address of a signal in a plant's own InfluxDB."""
 
     measurement: str
     field: str
@@ -26,28 +28,37 @@ def _never(unit: str) -> bool:
 
 @dataclass(frozen=True)
 class Column:
-    """Where one signal stands: a column's title, a tag or a file's name."""
+    """Where to find one signal in an archive, and how to convert its values."""
 
-    name: str
-    unit: str = ""
-    sheet: str | None = None
+    name: str  # a column's title, a tag in a long table, or the name of a file or sheet with one column of values
+    unit: str = ""  # the signal's unit in the plant file
+    sheet: str | None = None  # read only the worksheet with this title
     file: str | None = None  # a pattern for the file's name
-    convert: tuple[float, float] | None = None  # scale and shift; with them, units in the header do not count
-    hold: float | None = None  # seconds between held readings, for a signal that reports only changes
-    occasional: bool = False
+    # (scale, shift) for value * scale + shift. If given, units in the header are not checked.
+    convert: tuple[float, float] | None = None
+    # For a signal that is logged only when it changes (report by exception), the last value is repeated at this
+    # interval in seconds. See ``stream.with_held_values``.
+    hold: float | None = None
+    occasional: bool = False  # measured only now and then, as a laboratory sample is
     series: Series | None = None
     column_unit: str | None = None  # the unit from which ``convert`` converts
     quality_column: str | None = None
-    where: Mapping[str, str] = field(default_factory=dict)  # only rows that have these cells under these titles
-    counts_something_else: Callable[[str], bool] = _never  # true of "mg BOD/L" for a signal of COD
+    where: Mapping[str, str] = field(default_factory=dict)  # read only rows with these cells, by column title
+    # Whether a unit refers to another substance, as "mg BOD/L" does for a COD signal.
+    counts_something_else: Callable[[str], bool] = _never
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How to read a plant's archives. Most fields are the keys under [archive] in the plant file.
+
+    A setting that is None is detected from the table.
+    """
+
     signals: Mapping[str, Column]
-    zone: tzinfo
+    zone: tzinfo  # of times that do not state their own
     compare_units: Callable[[str, str], UnitMatch]
-    plant: str = ""
+    plant: str = ""  # the plant's name, which selects the twin's own records in InfluxDB
     time_column: str | None = None
     tag_column: str | None = None
     value_column: str | None = None
@@ -55,12 +66,15 @@ class Layout:
     decimal: str | None = None
     encoding: str | None = None
     quality: Convention | None = None
-    marks: Mapping[str, str] = field(default_factory=dict)  # further names in the twin's own records, with their units
+    # Names other than signals that the twin's own export may hold, such as operators' entries, with their units.
+    marks: Mapping[str, str] = field(default_factory=dict)
     earliest: float = 365 * 86_400.0  # a time before 1971 comes from a clock that was never set
     quality_column: str | None = None
     good_values: Sequence[str] | None = None
-    plant_zone: tzinfo | None = None  # given where ``zone`` is a setting for the archives, and not just the plant's
-    convert_unit: Callable[[str, str], tuple[float, float]] | None = None  # scale and shift; needed where units vary
+    # The plant's time zone. It is given only if [archive] sets a timezone, which is then ``zone``.
+    plant_zone: tzinfo | None = None
+    # Gives (scale, shift) from one unit to another. It is needed where the unit varies from row to row.
+    convert_unit: Callable[[str, str], tuple[float, float]] | None = None
 
     @property
     def known_zones(self) -> list[tzinfo]:
@@ -68,7 +82,7 @@ class Layout:
 
     @property
     def names(self) -> list[str]:
-        """A record's signal is a position in this list."""
+        """All signals and marks. A record identifies its signal by the index in this list."""
         return [*self.signals, *self.marks]
 
     @property
@@ -78,7 +92,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Window:
-    """From ``since`` up to, but without, ``until``. The defaults span all times that an archive may hold."""
+    """A period in seconds since 1970 that includes ``since`` and excludes ``until``."""
 
     since: float = 0.0
-    until: float = 7_258_118_400.0
+    until: float = 7_258_118_400.0  # the start of the year 2200

@@ -1,4 +1,8 @@
-"""Sorting any number of readings in bounded memory: sorted runs in a temporary file, merged a span at a time."""
+"""An external merge sort, which sorts any number of records in bounded memory.
+
+``Sorter`` collects records, sorts them in parts called runs, and writes each run to a temporary file. ``in_order``
+merges the runs one period at a time, and uses each run's index to read only the part that it needs.
+"""
 
 from __future__ import annotations
 
@@ -17,39 +21,45 @@ from connectors.tables.cell_codes import WORD, Codes, Floats
 
 Records = NDArray[Any]
 
+# The time is in seconds since 1970, the signal is an index into ``Layout.names``, and the quality is one of the codes
+# in ``cell_codes``.
 RECORD = np.dtype([("time", "f8"), ("value", "f8"), ("signal", "u2"), ("quality", "u1")])
 _RECORD_BYTES = np.dtype((np.void, RECORD.itemsize))  # numpy copies these faster than it copies field by field
 
-RUN = 131_072  # records sorted at once
+RUN = 131_072  # records that are sorted in memory at once, about 2.5 MB
 BLOCK = 512  # records for each entry in a run's index
 
 
 def records(times: Floats, signal: int, values: Floats, qualities: Codes) -> Records:
-    made = np.empty(len(times), RECORD)
-    made["time"], made["signal"], made["value"], made["quality"] = times, signal, values, qualities
-    return made
+    """The records of one signal."""
+    result = np.empty(len(times), RECORD)
+    result["time"] = times
+    result["signal"] = signal
+    result["value"] = values
+    result["quality"] = qualities
+    return result
 
 
 @dataclass
 class Repeats:
-    """Readings left out because their signal already has one at that time."""
+    """Counts of duplicates: readings that were dropped because their signal already has one at that time."""
 
-    same: int = 0
+    same: int = 0  # with the same value and quality as the reading that was kept
     conflicting: int = 0
 
 
-class Spool:
-    """A file without a name, so that nothing is left behind however the process ends."""
+class RunFile:
+    """The temporary file that holds sorted runs. It has no name, so nothing is left behind if the process is killed."""
 
     def __init__(self, content: bytes = b"") -> None:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         np.frombuffer(content, np.uint8).tofile(self._file)
 
-    def __reduce__(self) -> tuple[type[Spool], tuple[bytes]]:
-        """Another process, perhaps on another machine, gets a copy."""
+    def __reduce__(self) -> tuple[type[RunFile], tuple[bytes]]:
+        """Pickle the file's content, so that another process, perhaps on another machine, gets a copy."""
         self._file.seek(0)
-        return Spool, (self._file.read(),)
+        return RunFile, (self._file.read(),)
 
     def write(self, ordered: Records) -> Run:
         start = self._file.seek(0, 2)
@@ -67,62 +77,78 @@ class Spool:
 
 @dataclass(frozen=True)
 class Run:
-    spool: Spool
-    start: int
-    length: int
+    """A sorted sequence of records in a ``RunFile``."""
+
+    run_file: RunFile
+    start: int  # bytes from the start of the file
+    length: int  # records
     index: Floats  # the time of each block's first record
-    last: float
+    last: float  # the time of the last record
 
     def between(self, since: float, until: float) -> Records:
+        """The records from ``since`` up to but excluding ``until``."""
         first = max(int(np.searchsorted(self.index, since)) - 1, 0) * BLOCK
         end = min(int(np.searchsorted(self.index, until)) * BLOCK, self.length)
-        near = self.spool.read(self.start + first * RECORD.itemsize, end - first)
-        return near[slice(*np.searchsorted(near["time"], [since, until]))]
+        blocks = self.run_file.read(self.start + first * RECORD.itemsize, end - first)
+        return blocks[slice(*np.searchsorted(blocks["time"], [since, until]))]
 
 
 class Sorter:
-    def __init__(self, spool: Spool) -> None:
+    """Collects records in any order, and writes them as sorted runs."""
+
+    def __init__(self, run_file: RunFile) -> None:
         self.repeats = Repeats()
-        self._spool = spool
+        self._run_file = run_file
         self._runs: list[Run] = []
         self._waiting: list[Records] = []
         self._count = 0
 
     def add(self, new: Records) -> None:
-        """A run ends, if it can, where the times move on. Runs that do not overlap need no sorting when merged."""
+        """Add records. A run is ended early where the times advance, because runs that do not overlap merge faster."""
         if not len(new):
             return
-        if self._count >= RUN or (self._count >= RUN // 4 and new["time"][0] > self._waiting[-1]["time"][-1]):
+        can_end_early = self._count >= RUN // 4 and new["time"][0] > self._waiting[-1]["time"][-1]
+        if self._count >= RUN or can_end_early:
             self.runs()
         self._waiting.append(new)
         self._count += len(new)
 
     def runs(self) -> list[Run]:
+        """Write the waiting records as a run, and return all runs so far."""
         if self._count:
-            self._runs.append(self._spool.write(_ordered(self._waiting, self.repeats)))
-        self._waiting, self._count = [], 0
+            self._runs.append(self._run_file.write(_ordered(self._waiting, self.repeats)))
+        self._waiting = []
+        self._count = 0
         return self._runs
 
 
 def in_order(runs: Sequence[Run], repeats: Repeats) -> Iterator[Records]:
-    """Pieces in order of time and signal. All records of one time are in the same piece."""
+    """Merge the runs into pieces sorted by time and signal. All records of one time are in the same piece.
+
+    Duplicates are dropped, and counted in ``repeats``.
+    """
     if not runs:
         return
-    cuts = np.unique(np.sort(np.concatenate([run.index for run in runs]))[:: RUN // BLOCK])
+    block_starts = np.sort(np.concatenate([run.index for run in runs]))
+    cuts = np.unique(block_starts[:: RUN // BLOCK])  # about RUN records lie between two cuts
     firsts, lasts = np.array([(run.index[0], run.last) for run in runs]).T
     for since, until in pairwise([*cuts, np.inf]):
         overlapping = np.flatnonzero((firsts < until) & (lasts >= since)).tolist()
         yield _ordered([runs[number].between(since, until) for number in overlapping], repeats)
 
 
-def _advances(found: Records) -> NDArray[np.bool_]:
+def _advances(joined: Records) -> NDArray[np.bool_]:
     """For each record but the first, whether it comes after the one before it in the order of time and signal."""
-    times, signals = found["time"].copy(), found["signal"].copy()
+    times = joined["time"].copy()
+    signals = joined["signal"].copy()
     return (times[1:] > times[:-1]) | ((times[1:] == times[:-1]) & (signals[1:] > signals[:-1]))
 
 
 def _ordered(parts: Sequence[Records], repeats: Repeats) -> Records:
-    """Of several records for one signal and time, the first with a number stays."""
+    """Join and sort the parts. Of several records for one signal and time, the first with a number is kept.
+
+    Most exports are already in order, so the cheaper cases are tried before the full sort.
+    """
     joined = np.concatenate([part.view(_RECORD_BYTES) for part in parts]).view(RECORD)
     if _advances(joined).all():
         return joined
@@ -130,12 +156,13 @@ def _ordered(parts: Sequence[Records], repeats: Repeats) -> Records:
     if _advances(joined).all():
         return joined
     joined = joined.take(np.lexsort((joined["quality"] == WORD, joined["signal"], joined["time"])))
-    new = np.append(True, _advances(joined))
-    if new.all():
+    is_first = np.append(True, _advances(joined))
+    if is_first.all():
         return joined
-    kept = joined[new]
-    dropped = ~new & (joined["quality"] != WORD)
-    same = int((joined[dropped] == kept[np.cumsum(new)[dropped] - 1]).sum())
+    kept = joined[is_first]
+    dropped = ~is_first & (joined["quality"] != WORD)
+    kept_instead = kept[np.cumsum(is_first)[dropped] - 1]
+    same = int((joined[dropped] == kept_instead).sum())
     repeats.same += same
     repeats.conflicting += int(dropped.sum()) - same
     return kept

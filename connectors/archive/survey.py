@@ -1,4 +1,4 @@
-"""Which signals an archive holds, before any plant file names them."""
+"""Lists the signals in an export that has no plant file yet. ``twin init --from`` drafts one from the list."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from connectors.archive.columns.header_search import any_header, named_header
 from connectors.archive.columns.headers import Header, heads, name_and_unit, with_second_row
 from connectors.archive.columns.labels import is_nameless, label_columns
-from connectors.archive.columns.shapes import OWN_HEADER, Track, tracks
+from connectors.archive.columns.shapes import OWN_HEADER, Channel, tracks
 from connectors.archive.columns.title_units import mentions
 from connectors.archive.folders import files
 from connectors.archive.layout import Column, Layout
@@ -21,36 +21,43 @@ from connectors.files.text import fold
 from connectors.tables.numbers import split
 from connectors.tables.sheets import open_sheets
 
-MAX_SIGNALS = 2_000
-_WINCC_MARKS = {"$RT_OFF$", "$RT_COUNT$", "$RT_DIS$", "$RT_ERR$"}
+MAX_SIGNALS = 2_000  # more would make a draft too long to edit; an assumption
+_WINCC_MARKS = {"$RT_OFF$", "$RT_COUNT$", "$RT_DIS$", "$RT_ERR$"}  # status rows in WinCC's tag column
 
-Labels = tuple[str, ...]  # a row's cells in the columns that part a table into signals
+Labels = tuple[str, ...]  # a row's cells in the columns that say which signal it belongs to
 
 
 def unknown_tag_column(paths: Sequence[Path], layout: Layout) -> str | None:
-    """The title of the tags in the first long table that is not recognised as one."""
-    for header, found in _tables(paths, layout):
-        values = [track for track in found if header.holds_numbers(track.value) and is_nameless(track)]
+    """The title of the tag column in the first long table whose titles do not reveal that it is one."""
+    for header, channels in _tables(paths, layout):
+        values = [channel for channel in channels if header.holds_numbers(channel.value) and is_nameless(channel)]
         if len(values) != 1 or values[0].tag is not None:
             continue
-        columns = label_columns(header, found, body(header))
-        kinds = list(_kinds_of_row(header, values[0], columns)) if columns else []
-        variety = {column: len({labels[index] for labels in kinds}) for index, column in enumerate(columns)}
-        if len(kinds) > 1 and (title := header.titles[max(variety, key=variety.__getitem__)]):
-            as_long = tracks(header, replace(layout, tag_column=title))
-            if as_long and as_long[0].tag is not None:
-                return title
+        columns = label_columns(header, channels, body(header))
+        combinations = list(_label_combinations(header, values[0], columns)) if columns else []
+        if len(combinations) < 2:
+            continue
+        # The tags are taken to be in the column with the most different labels.
+        variety = [len(set(labels)) for labels in zip(*combinations, strict=True)]
+        title = header.titles[columns[variety.index(max(variety))]]
+        as_long = tracks(header, replace(layout, tag_column=title)) if title else []
+        if as_long and as_long[0].tag is not None:
+            return title
     return None
 
 
 def survey(paths: Sequence[Path], layout: Layout) -> list[Column]:
-    """Each column or tag, with the unit that the archive states. Like names on different sheets are kept apart."""
+    """Every column or tag that holds a signal, with the unit that the archive states.
+
+    A column is tied to its sheet or file type only if the same name also occurs elsewhere.
+    """
     found: dict[tuple[str, Labels, str | None], Column] = {}
-    for header, own_tracks in _tables(paths, layout):
+    for header, channels in _tables(paths, layout):
         sheet = header.sheet
-        for column in _columns(header, own_tracks, layout):
+        for column in _columns(header, channels, layout):
             placed = replace(column, sheet=sheet.title, file=None if sheet.title else f"*{sheet.path.suffix}")
-            found.setdefault((fold(column.name), tuple(map(fold, column.where.values())), sheet.title), placed)
+            labels = tuple(map(fold, column.where.values()))
+            found.setdefault((fold(column.name), labels, sheet.title), placed)
             if len(found) > MAX_SIGNALS:
                 raise _too_many(header)
     if not found:
@@ -65,102 +72,124 @@ def _too_many(header: Header) -> InputError:
     )
 
 
-def _tables(paths: Sequence[Path], layout: Layout) -> Iterator[tuple[Header, list[Track]]]:
-    """A table without times, such as a list of tags, is passed over if another has them."""
-    failure, any_found = None, False
+def _tables(paths: Sequence[Path], layout: Layout) -> Iterator[tuple[Header, list[Channel]]]:
+    """The header and channels of each table. One without times, such as a tag list, is skipped if another has them."""
+    failure = None
+    any_found = False
     for file in (file for path in paths for file in files(path)):
         with open_sheets(file, layout.encoding) as tables:
-            for ways in tables:
-                first_rows = heads(ways)
+            for variants in tables:
+                first_rows = heads(variants)
                 for find in (named_header, any_header):
-                    if (header := find(first_rows, layout)) and header.below:
-                        try:
-                            table = _with_distinct_names(header, layout)
-                        except InputError as error:
-                            failure = failure or error
-                            continue
-                        any_found = True
-                        yield table
-                        break
+                    header = find(first_rows, layout)
+                    if not header or not header.below:
+                        continue
+                    try:
+                        table = _with_distinct_names(header, layout)
+                    except InputError as error:
+                        failure = failure or error
+                        continue
+                    any_found = True
+                    yield table
+                    break
     if failure and not any_found:
         raise failure
 
 
-def _with_distinct_names(header: Header, layout: Layout) -> tuple[Header, list[Track]]:
+def _with_distinct_names(header: Header, layout: Layout) -> tuple[Header, list[Channel]]:
     """A second header row is joined to the first where that gives more columns of numbers a name of their own."""
-
-    def unnamed(table: tuple[Header, list[Track]]) -> int:
-        names = Counter(fold(track.name) for track in table[1] if table[0].holds_numbers(track.value))
-        return sum(times for name, times in names.items() if times > 1 or not name)
-
-    plain = header, tracks(header, layout)
-    if len(plain[1]) < 2 or not unnamed(plain):
-        return plain
-    joined = [
-        both for both in with_second_row(header) if both.position(layout.time_column or both.titles[0]) is not None
-    ]
-    return min([plain, *((both, tracks(both, layout)) for both in joined)], key=unnamed)
+    channels = tracks(header, layout)
+    if len(channels) < 2 or not _count_unnamed(header, channels):
+        return header, channels
+    candidates = [(header, channels)]
+    for joined in with_second_row(header):
+        if joined.position(layout.time_column or joined.titles[0]) is not None:
+            candidates.append((joined, tracks(joined, layout)))
+    return min(candidates, key=lambda candidate: _count_unnamed(*candidate))
 
 
-def _columns(header: Header, found: Sequence[Track], layout: Layout) -> Iterator[Column]:
-    parting = label_columns(header, found, body(header))
-    values = [track for track in found if track.value not in parting]
+def _count_unnamed(header: Header, channels: Sequence[Channel]) -> int:
+    """How many columns of numbers have no title, or share theirs with another."""
+    names = Counter(fold(channel.name) for channel in channels if header.holds_numbers(channel.value))
+    return sum(number for name, number in names.items() if number > 1 or not name)
+
+
+def _columns(header: Header, channels: Sequence[Channel], layout: Layout) -> Iterator[Column]:
+    """The signals of one table: one for each tag or column of values, and for each combination of labels."""
+    label_indices = label_columns(header, channels, body(header))
+    values = [channel for channel in channels if channel.value not in label_indices]
     if not values:
         return
-    tag = values[0].tag
-    keys = parting if tag is None else [tag, *parting]
-    kinds: dict[Labels, str] = _kinds_of_row(header, values[0], keys) if keys else {(): ""}
-    if tag is not None:
-        for name, of_tag in _by_tag(header, kinds).items():
-            for own, where in zip(of_tag, _conditions(header, parting, [each[1:] for each in of_tag]), strict=True):
-                yield Column(name, _unit(header, values[0], name, [kinds[own]], layout, True), where=where)
+    first = values[0]
+    if first.tag is not None:
+        yield from _tagged_columns(header, first, [first.tag, *label_indices], layout)
         return
-    for track in values:
-        alone = len(found) == 1
-        of_file = alone and fold(name_and_unit(track.name)[0]) in ("", "value", "wert", "val", "waarde")
-        if name := header.sheet.path.stem if of_file else track.name:
-            in_rows = [parts[2] for cell in header.sample(track.value) if (parts := split(cell))]
-            in_rows += header.sample(track.unit)[:3] if track.unit is not None else []
-            for labels, where in zip(kinds, _conditions(header, parting, list(kinds)), strict=True):
-                own_units = [kinds[labels]] if where and track is values[0] else []
-                yield Column(name, _unit(header, track, name, [*own_units, *in_rows], layout, alone), where=where)
+    combinations: dict[Labels, str] = _label_combinations(header, first, label_indices) if label_indices else {(): ""}
+    conditions = _conditions(header, label_indices, list(combinations))
+    alone = len(channels) == 1
+    for channel in values:
+        named_by_file = alone and fold(name_and_unit(channel.name)[0]) in ("", "value", "wert", "val", "waarde")
+        name = header.sheet.path.stem if named_by_file else channel.name
+        if not name:
+            continue
+        in_rows = _units_in_first_rows(header, channel)
+        for label_unit, where in zip(combinations.values(), conditions, strict=True):
+            units = [label_unit, *in_rows] if where and channel is first else in_rows
+            yield Column(name, _unit(header, channel, name, units, layout, alone), where=where)
 
 
-def _kinds_of_row(header: Header, track: Track, columns: Sequence[int]) -> dict[Labels, str]:
-    """Each combination of cells that these columns have beside a time, with the first unit in such a row."""
-    kinds: dict[Labels, str] = {}
+def _tagged_columns(header: Header, channel: Channel, columns: Sequence[int], layout: Layout) -> Iterator[Column]:
+    """The signals of a long table. ``columns`` are the tag column and then the label columns."""
+    combinations = _label_combinations(header, channel, columns)
+    for tag, of_tag in _by_tag(header, combinations).items():
+        conditions = _conditions(header, columns[1:], [labels[1:] for labels in of_tag])
+        for labels, where in zip(of_tag, conditions, strict=True):
+            unit = _unit(header, channel, tag, [combinations[labels]], layout, alone=True)
+            yield Column(tag, unit, where=where)
+
+
+def _units_in_first_rows(header: Header, channel: Channel) -> list[str]:
+    in_cells = [parts[2] for parts in map(split, header.sample(channel.value)) if parts]
+    in_column = [] if channel.unit is None else header.sample(channel.unit)[:3]
+    return in_cells + in_column
+
+
+def _label_combinations(header: Header, channel: Channel, columns: Sequence[int]) -> dict[Labels, str]:
+    """Each combination of cells in ``columns`` among the rows with a time, and the first unit stated for it."""
+    combinations: dict[Labels, str] = {}
     for rows in body(header):
         for _, cells in rows:
             labels = tuple(cells[column].strip() for column in columns)
-            if not kinds.get(labels) and any(character.isdigit() for character in cells[track.times.column]):
-                in_cell = (split(cells[track.value]) or ("", "", ""))[2]
-                in_column = "" if track.unit is None else cells[track.unit].strip()
-                kinds[labels] = in_column or ("" if in_cell in MULTIPLIERS else in_cell)
-        if len(kinds) > MAX_SIGNALS + len(_WINCC_MARKS):
+            if not combinations.get(labels) and any(character.isdigit() for character in cells[channel.times.column]):
+                parts = split(cells[channel.value])
+                in_cell = parts[2] if parts else ""
+                in_column = "" if channel.unit is None else cells[channel.unit].strip()
+                combinations[labels] = in_column or ("" if in_cell in MULTIPLIERS else in_cell)
+        if len(combinations) > MAX_SIGNALS + len(_WINCC_MARKS):
             raise _too_many(header)
-    return kinds
+    return combinations
 
 
-def _by_tag(header: Header, kinds: dict[Labels, str]) -> dict[str, list[Labels]]:
-    """In the twin's own export, a name with a slash is an operator's mark."""
+def _by_tag(header: Header, combinations: dict[Labels, str]) -> dict[str, list[Labels]]:
+    """Group the combinations by tag. WinCC's status rows and the twin's marks (names with a slash) are left out."""
     found = defaultdict(list)
-    for labels in kinds:
+    for labels in combinations:
         tag = labels[0]
         if tag and tag not in _WINCC_MARKS and not (header.titles == OWN_HEADER and "/" in tag):
             found[tag].append(labels)
     return found
 
 
-def _conditions(header: Header, columns: Sequence[int], kinds: Sequence[Labels]) -> list[dict[str, str]]:
-    """For each kind of row, the cells that tell it from the others."""
-    varying = [index for index in range(len(columns)) if len({fold(labels[index]) for labels in kinds}) > 1]
-    return [{header.titles[columns[index]]: labels[index] for index in varying} for labels in kinds]
+def _conditions(header: Header, columns: Sequence[int], combinations: Sequence[Labels]) -> list[dict[str, str]]:
+    """For each combination of labels, the ``where`` setting that selects its rows."""
+    varying = [index for index in range(len(columns)) if len({fold(labels[index]) for labels in combinations}) > 1]
+    return [{header.titles[columns[index]]: labels[index] for index in varying} for labels in combinations]
 
 
-def _unit(header: Header, track: Track, name: str, in_rows: Sequence[str], layout: Layout, alone: bool) -> str:
-    """The first known unit that the table states, or else what it has in the place of one."""
-    stated = [*track.units, *(unit for unit in in_rows if unit not in MULTIPLIERS)]
-    clear = [mention.unit for mention in mentions(header, track, name, layout, alone) if mention.clear]
-    candidates = filter(None, [name_and_unit(track.name)[1], *stated, *clear])
+def _unit(header: Header, channel: Channel, name: str, in_rows: Sequence[str], layout: Layout, alone: bool) -> str:
+    """The first known unit that the table states for the channel, or else an unknown one. It may be empty."""
+    stated = [*channel.units, *(unit for unit in in_rows if unit not in MULTIPLIERS)]
+    clear = [mention.unit for mention in mentions(header, channel, name, layout, alone) if mention.clear]
+    candidates = filter(None, [name_and_unit(channel.name)[1], *stated, *clear])
     known = [unit for unit in candidates if layout.compare_units(unit, "1") != "unknown"]
     return [*known, *filter(None, stated), ""][0]

@@ -27,7 +27,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(("text", "encoding"), SPELLINGS)
-def test_usual_spellings_and_shapes_give_the_same_readings(read, text, encoding):
+def test_usual_formats_and_shapes_give_the_same_readings(read, text, encoding):
     assert listed(read(text, encoding)) == [Reading(NOON, "q", 1180.5), Reading(NOON, "t", 4.25)]
 
 
@@ -49,7 +49,7 @@ def test_usual_spellings_and_shapes_give_the_same_readings(read, text, encoding)
         "46053.5416667",
     ],
 )
-def test_spellings_of_a_time(read, stamp):
+def test_each_format_of_a_time_is_read(read, stamp):
     assert listed(read(f"time;Flow\n{stamp};7\n")) == [Reading(NOON, "q", 7)]
 
 
@@ -79,7 +79,7 @@ def test_a_stray_byte_spoils_one_cell_and_other_code_pages_are_a_setting(read, t
     assert listed(russian) == [Reading(NOON, "q", 4)]
 
 
-def test_a_probe_and_a_laboratory_column_of_one_name_are_noticed_and_can_be_parted(tmp_path):
+def test_a_probe_and_a_laboratory_column_of_one_name_are_noticed_and_can_be_separated(tmp_path):
     (tmp_path / "online.csv").write_text(f"time,NH4,DO\n{NOON},1,0\n{NOON + 7200},2,0\n")
     workbook(tmp_path / "lab.xlsx", effluent=[["Date", "NH4"], [NOON + 3600, 9]])
     (note,) = mixtures([read_archive(tmp_path, replace(LAYOUT, signals={"nh4": Column("NH4")}))])
@@ -185,7 +185,7 @@ def test_settings_settle_what_is_ambiguous(read):
     assert (iso(reading.time), reading.value) == ("2026-02-01T09:00:00+00:00", 5.4)
 
 
-def test_a_late_row_settles_the_spelling_of_early_batches(read, monkeypatch):
+def test_a_late_row_decides_the_format_of_early_batches(read, monkeypatch):
     monkeypatch.setattr(table_reader, "BATCH", 1)
     first, _ = listed(read("time\tFlow\n01/02/2026 10:00\t1.180\n13/02/2026 10:00\t980,5\n"))
     assert (iso(first.time), first.value) == ("2026-02-01T09:00:00+00:00", 1180)
@@ -321,6 +321,6 @@ def test_what_a_title_or_a_neighbouring_column_says_counts(read, text, value, qu
     assert listed(read(text)) == [Reading(NOON, "q", value, quality)]
 
 
-def test_a_whole_column_of_times_runs_on_through_the_hour_that_autumn_repeats():
+def test_a_whole_column_of_times_keeps_rising_when_summer_time_ends():
     cells = [f"25.10.2026 {clock}" for clock in ("01:30", "02:00", "02:30", "02:00", "02:30", "03:00")]
     assert set(np.diff(parse_times(cells, ZONE, None))) == {1_800}

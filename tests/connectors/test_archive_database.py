@@ -74,7 +74,7 @@ def test_a_plants_own_schema_with_awkward_names(url):
 def test_failures_get_a_message(url):
     with pytest.raises(InputError, match="database not found"):
         read_archive(url + "s", layout())
-    with pytest.raises(InputError, match=r"say where they stand under \[archive.influx\]"):
+    with pytest.raises(InputError, match=r"say where they are under \[archive.influx\]"):
         read_archive(url, layout('[signals]\nabsent = { unit = "1" }'))
     with pytest.raises(ServiceError, match="cannot be reached"):
         read_archive(f"http://127.0.0.1:{free_port()}/plant", layout())

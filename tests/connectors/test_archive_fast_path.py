@@ -71,7 +71,7 @@ def rows(time_format, mark):
 
 @pytest.mark.parametrize("time_format", TIME_FORMATS)
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), ("\t", ".")])
-def test_a_plain_table_takes_the_fast_way_across_a_change_of_the_clocks(tmp_path, time_format, separator, mark):
+def test_a_plain_table_takes_the_fast_path_across_a_change_of_the_clocks(tmp_path, time_format, separator, mark):
     lines = [["time", "Flow", "Temp °C"], *rows(time_format, mark)]
     (tmp_path / "a.csv").write_text("".join(separator.join(cells) + "\r\n" for cells in lines), newline="")
     (readings, _), blocks = outcome(tmp_path / "a.csv", fast=True)
@@ -82,7 +82,7 @@ def test_a_plain_table_takes_the_fast_way_across_a_change_of_the_clocks(tmp_path
 
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ",")])
 @pytest.mark.parametrize("column", [1, 2])
-def test_an_odd_cell_means_the_same_on_the_fast_way(tmp_path, separator, mark, column):
+def test_an_odd_cell_means_the_same_on_the_fast_path(tmp_path, separator, mark, column):
     for cell in ODD_CELLS:
         lines = [["time", "Flow", "Temp °C"], *rows(TIME_FORMATS[0], mark)]
         lines[150][column] = cell
@@ -97,7 +97,7 @@ def test_an_odd_cell_means_the_same_on_the_fast_way(tmp_path, separator, mark, c
     st.dictionaries(st.integers(60, ROWS - 1), st.sampled_from(ODD_TIMES), max_size=2),
     st.dictionaries(st.integers(60, ROWS - 1), st.sampled_from(ODD_LINES), max_size=2),
 )
-def test_odd_times_and_lines_mean_the_same_on_the_fast_way(tmp_path_factory, time_format, marks, times, lines):
+def test_odd_times_and_lines_mean_the_same_on_the_fast_path(tmp_path_factory, time_format, marks, times, lines):
     separator, mark = marks
     table = [[times.get(row, time), *values] for row, (time, *values) in enumerate(rows(time_format, mark))]
     text = [lines[row].format(separator) if row in lines else separator.join(cells) for row, cells in enumerate(table)]

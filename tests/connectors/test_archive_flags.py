@@ -67,7 +67,7 @@ def test_a_flag_that_is_not_understood_is_reported(titles, row, cell, tmp_path):
 
 
 @pytest.mark.parametrize("titles", ["NH4,Cd", "NH4,Q", "NH4,Water quality index", "NH4,Standard error"])
-def test_a_measurement_is_no_flag(titles, tmp_path):
+def test_a_measurement_is_not_a_flag(titles, tmp_path):
     assert read(tmp_path, table(titles, "1.5,0.2", "1.6,7")).said == ""
     assert len(draft(tmp_path, table(titles, "1.5,0.2", "1.6,7"))[1]) == 2
 
@@ -78,7 +78,7 @@ def test_flags_under_a_title_that_says_nothing_are_reported(good, other, tmp_pat
     assert "'X1' may hold quality flags" in found.said and f"1 × {other!r}" in found.said
 
 
-def test_an_estimate_in_whole_numbers_is_no_flag(tmp_path):
+def test_an_estimate_in_whole_numbers_is_not_a_flag(tmp_path):
     assert list(draft(tmp_path, table("Flow,Estimated flow", "700,690", "710,720"))[1]) == ["flow", "estimated_flow"]
 
 
@@ -140,6 +140,6 @@ def test_settings_that_exclude_each_other_are_refused(archive, tmp_path):
 
 
 @pytest.mark.parametrize(("title", "good", "bad"), [("Gueltig", "ja", "nein"), ("Mode", "Measuring", "Calibration")])
-def test_a_flag_in_other_words_is_not_passed_over(title, good, bad, tmp_path):
+def test_a_flag_in_other_words_is_not_ignored(title, good, bad, tmp_path):
     found = read(tmp_path, table(f"NH4,{title}", f"1.5,{good}", f"0,{bad}"))
     assert repr(title) in found.said

@@ -21,7 +21,7 @@ TOA5 = '"TOA5","Inlet","CR1000","123"\n"TIMESTAMP","RECORD","NH4","Batt"\n"TS","
         pytest.param("# A note\n" * 300, id="300 notes"),
     ],
 )
-def test_notes_and_small_tables_above_the_data_are_passed_over(above, tmp_path):
+def test_notes_and_small_tables_above_the_data_are_skipped(above, tmp_path):
     text = f"{above}Time,NH4,NO3\n{DATA}"
     found = read(tmp_path, text)
     assert (found.values(), found.said) == ([1.5, 1.6], "")
@@ -29,7 +29,7 @@ def test_notes_and_small_tables_above_the_data_are_passed_over(above, tmp_path):
 
 
 @pytest.mark.parametrize("formats", ["20d,14n,14n", "datetime,float,float", "%Y-%m-%d %H:%M,0.00,0.00"])
-def test_a_row_of_column_formats_is_passed_over(formats, tmp_path):
+def test_a_row_of_column_formats_is_skipped(formats, tmp_path):
     text = f"Time,NH4,NO3\n{formats}\n{DATA}"
     found = read(tmp_path, text)
     assert (found.values(), found.said) == ([1.5, 1.6], "")
@@ -109,7 +109,7 @@ def test_the_tags_of_a_long_table_are_never_merged(titles, first, second, tmp_pa
     assert read(tmp_path, text, first, archive=f'tag_column = "{title}"').values() == [1.5, 1.6]
 
 
-def test_a_tag_that_first_stands_far_down_is_found(tmp_path):
+def test_a_tag_that_first_occurs_far_down_is_found(tmp_path):
     rows = [f"{tag},{1_768_906_800 + 60 * n},{n}\n" for tag in ("inlet", "outlet") for n in range(150)]
     values = draft(tmp_path, "Xyz,Time,Value\n" + "".join(rows))[1]
     assert values == {"inlet": list(range(150)), "outlet": list(range(150))}

@@ -26,6 +26,7 @@ JULY = "2026-07-20 12:00"
         (f"Time Zone:,GMT-05:00\nTime,NH4\n{JULY},1", "Europe/Berlin", "17:00"),
         (f"Time Offset = -05:00:00\nTime,NH4\n{JULY},1", "Europe/Berlin", "17:00"),
         (f"# All times are UTC\nTime,NH4\n{JULY},1", "Europe/Berlin", "12:00"),
+        (f"# Timestamps in UTC\nTime,NH4\n{JULY},1", "Europe/Berlin", "12:00"),
         (f"# retrieved: 2026-11-24 12:55:21 EST\nTime,NH4\n{JULY},1", "Europe/Berlin", "10:00"),
         (f"Time,tz_cd,NH4\n{JULY},PST,1", "America/Los_Angeles", "20:00"),
         (f"Time,NH4,UTC offset\n{JULY},1,-5", "UTC", "17:00"),

@@ -59,7 +59,7 @@ def test_units_that_leave_a_doubt_are_refused(cells, unit, setting, message, tmp
         read(tmp_path, table("X", *cells), "X", unit, setting)
 
 
-def test_a_column_of_process_units_holds_no_amperes(tmp_path):
+def test_the_a_in_a_column_of_process_units_is_not_read_as_amperes(tmp_path):
     assert read(tmp_path, table("NO3,NH4,Unit", "7,1.5,A", "7,1.6,A")).values() == [1.5, 1.6]
 
 
@@ -113,7 +113,7 @@ def test_what_may_be_another_unit_is_named(text, column, unit, suggested, tmp_pa
 
 
 @pytest.mark.parametrize("title", ["NH4_in", "NH4 tank F", "NH4 S/N 12", "NH4_min", "NH4 A/B", "Plant/Tank/NH4"])
-def test_a_part_of_a_name_is_no_unit(title, tmp_path):
+def test_a_part_of_a_name_is_not_a_unit(title, tmp_path):
     assert read(tmp_path, table(title, "5"), title).said == ""
 
 
@@ -134,7 +134,7 @@ def test_a_trade_unit_of_another_scale_is_found_in_a_title_without_brackets(titl
         read(tmp_path, table(title, "15"), title, unit)
 
 
-def test_a_cell_with_another_prefix_counts_what_column_unit_counts(tmp_path):
+def test_a_cell_with_another_prefix_refers_to_the_substance_of_column_unit(tmp_path):
     found = read(tmp_path, table("NH4", "10 mg/L", "900 ug/L"), signal='column_unit = "mg NH4/L"')
     assert found.values() == pytest.approx([10 * 14.007 / 18.039, 0.9 * 14.007 / 18.039])
 

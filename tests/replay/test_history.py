@@ -35,7 +35,7 @@ def test_a_draft_names_what_is_missing_and_then_reads_its_archive(tmp_path):
     with pytest.raises(InputError, match="Add --day-first or --month-first"):
         call(cli.init, tmp_path / "works", "--from", archive)
     said = call(cli.init, tmp_path / "works", "--from", archive, "--day-first", "--timezone", "Europe/Berlin")
-    assert "2 signals, and 2 dead columns" in said and "the unit of nh4_a_x," in said
+    assert "2 signals, and 2 unusable columns" in said and "the unit of nh4_a_x," in said
     text = (path := tmp_path / "works" / "plant.toml").read_text(encoding="utf-8")
     assert tomllib.loads(text)["signals"] == {
         "zulauf": {"column": "Zulauf [m³/h]", "unit": "m³/h", "stale_after": "3 h"},

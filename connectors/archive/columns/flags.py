@@ -1,4 +1,8 @@
-"""Which columns hold quality flags, by title and by content, and which values each of them judges."""
+"""Finds a table's quality flag columns, by their titles and contents, and the values that each applies to.
+
+The difficulty is that "NH4 status" is a flag, while "Pump 1 status" is a signal. So each flag gets a level of
+``Trust``, which ``qualities`` defines. ``rows.flags`` applies the flags to the readings.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +23,10 @@ from connectors.archive.layout import Convention, Layout
 from connectors.tables.cell_codes import BAD, GOOD, UNCERTAIN
 from connectors.tables.numbers import split
 
-MOST_CODES = 15  # different numbers in the first rows of a flag column; an assumption
+MOST_CODES = 15  # the most different numbers in the first rows of a flag column; an assumption
 
-# Historians' titles, the most telling first, with the convention that each reveals.
-_HISTORIANS: dict[str, Convention | None] = {
+# The titles that historians give their quality column, the most specific first, with the convention that each implies.
+_HISTORIAN_TITLES: dict[str, Convention | None] = {
     "opcquality": "opc-da",
     "dataintegrity": "ignition",
     "validity": "wincc",
@@ -30,75 +34,99 @@ _HISTORIANS: dict[str, Convention | None] = {
     **dict.fromkeys(["quality", "qualitycode", "qualität", "qualité", "kwaliteit", "status"]),
 }
 _EWON_GOOD = frozenset({"3"})  # under the title IQuality, in the historical log of an Ewon gateway
+# Titles of yes/no columns, with the quality that a yes means.
 _IF_YES = {
     **dict.fromkeys(["valid", "good", "ok", "gültig", "gueltig", "geldig", "valide"], GOOD),
     **dict.fromkeys(["questionable", "suspect", "uncertain", "substituted", "estimated"], UNCERTAIN),
     **dict.fromkeys(["bad", "invalid", "ungültig", "ungueltig", "ongeldig"], BAD),
 }
-# Words that speak of the data themselves, and words that may as well speak of a pump.
-_OF_DATA = {"quality", "qual", "qly", "qc", "qa", "qaqc", "qf", "qflag", "qcflag", "flag", "flags", "validity"}
-_OF_DATA |= {"validation", "qualifier", "qualifiers", "grade", "approval", "dataintegrity", "qualität", "qualitaet"}
-_OF_DATA |= {"qualité", "qualite", "qualità", "calidad", "kwaliteit", "güte", "gültigkeit", "kennung", *_IF_YES}
-_OF_EQUIPMENT = {"status", "state", "stat", "zustand", "état", "estado", "error", "err", "fault", "fehler", "störung"}
-_OF_EQUIPMENT |= {"mode", "modus", "betriebsart"}
-_FILLERS = {"data", "code", "codes", "value", "result", "measurement", "measure", "reading", "record", "sample", "is"}
-_FILLERS |= {"i", "q", "opc", "tag", "detail", "sensor", "probe", "device", "signal", "id", "text", "word", "level"}
-_FILLERS |= {"lab"}
+# Words in a title that describe the data, and words that may as well describe equipment such as a pump.
+_DATA_WORDS = {"quality", "qual", "qly", "qc", "qa", "qaqc", "qf", "qflag", "qcflag", "flag", "flags", "validity"}
+_DATA_WORDS |= {"validation", "qualifier", "qualifiers", "grade", "approval", "dataintegrity", "qualität", "qualitaet"}
+_DATA_WORDS |= {"qualité", "qualite", "qualità", "calidad", "kwaliteit", "güte", "gültigkeit", "kennung", *_IF_YES}
+_EQUIPMENT_WORDS = {"status", "state", "stat", "zustand", "état", "estado", "error", "err", "fault", "fehler"}
+_EQUIPMENT_WORDS |= {"störung", "mode", "modus", "betriebsart"}
+# Words that do not name any particular signal.
+_FILLER_WORDS = {"data", "code", "codes", "value", "result", "measurement", "measure", "reading", "record", "sample"}
+_FILLER_WORDS |= {"is", "i", "q", "opc", "tag", "detail", "sensor", "probe", "device", "signal", "id", "text", "word"}
+_FILLER_WORDS |= {"level", "lab"}
 _JOINED = re.compile(r"(quality|status|flag|qc|error|fehler|data|opc)(code|flags?|detail|quality|status|text)")
-_SHORT_MARKS = ("cd", "q", "f", "code")  # only with another column's title, as in "F_Temp"; alone, Q is a flow
+# These mark a flag only when joined to another column's title, as in "F_Temp". Alone, Q is a flow.
+_SHORT_MARKS = ("cd", "q", "f", "code")
 
 
 class Flags:
-    """The flag columns of one table. ``taken`` are the columns of its times."""
+    """The flag columns of one table. ``columns`` holds their indices.
 
-    def __init__(self, header: Header, layout: Layout, taken: Collection[int]) -> None:
-        self._header, self._layout = header, layout
+    A flag's owner is the one column of values that it describes. A flag without an owner may apply to its whole row.
+    """
+
+    def __init__(self, header: Header, layout: Layout, time_indices: Collection[int]) -> None:
+        self._header = header
+        self._layout = layout
         self._keys = header.keys
-        self._free = [column for column in range(len(self._keys)) if column not in taken]
+        other_columns = [column for column in range(len(self._keys)) if column not in time_indices]
         self._wanted = {title_key(column.name) for column in layout.signals.values()}
-        self._words = {column: _words(header.titles[column]) for column in self._free}
+        self._words = {column: _words(header.titles[column]) for column in other_columns}
+        # The first rows of data, without any rows of units just below the titles.
         self._data = [cells for _, cells in header.below[:5] if has_time(cells)]
         self._data += [cells for _, cells in header.below[5:]]
-        self._named = header.position(layout.quality_column) if layout.quality_column else None
-        self._historians = first_of([key if c in self._words else "" for c, key in enumerate(self._keys)], _HISTORIANS)
+        self._named_column = header.position(layout.quality_column) if layout.quality_column else None
+        keys_without_times = [key if column in self._words else "" for column, key in enumerate(self._keys)]
+        self._historian_column = first_of(keys_without_times, _HISTORIAN_TITLES)
         self._has_value_column = first_of(self._keys, VALUE_TITLES) is not None
-        suspects = [column for column in self._free if self._keys[column] not in self._wanted]
-        self.columns = {column for column in suspects if self._by_title(column) or self._by_content(column)}
-        self.columns |= {column for column in self._free if column in (self._named, self._historians)}
+        candidates = [column for column in other_columns if self._keys[column] not in self._wanted]
+        self.columns = {column for column in candidates if self._has_flag_title(column) or self._has_flag_cells(column)}
+        self.columns |= {column for column in other_columns if column in (self._named_column, self._historian_column)}
 
     def of_only_column(self, value: int) -> tuple[Flag, ...]:
         """The flags of a long table, or of a file for one tag."""
         flags = []
-        if self._historians is not None and self._historians != value:
-            flags.append(self._flag(self._historians, "certain"))
-        for column in sorted(self.columns - {value, self._historians}):
-            says_the_same = self._keys[column] in (*_HISTORIANS, "qualitydetail") and self._keys[column] != "status"
-            if not (flags and says_the_same):
+        if self._historian_column is not None and self._historian_column != value:
+            flags.append(self._flag(self._historian_column, "certain"))
+        for column in sorted(self.columns - {value, self._historian_column}):
+            key = self._keys[column]
+            is_duplicate = key in (*_HISTORIAN_TITLES, "qualitydetail") and key != "status"
+            if not (flags and is_duplicate):
                 flags.append(self._flag(column, "possible" if self._subject(column) else "likely"))
-        return self._as_set(flags)
+        return self._apply_settings(flags)
 
     def of_wide_table(self, names: Mapping[int, str], paired: bool) -> dict[int, tuple[Flag, ...]]:
-        """For each column that may hold values, its flags. ``paired`` is whether each has its own time column."""
-        owned = self._owned(names, paired)
+        """For each column that may hold values, its flags.
+
+        ``names`` gives the signal's name for every column that is not a time. ``paired`` is whether each signal has its
+        own time column.
+        """
+        owned = self._flags_by_owner(names, paired)
         with_owner = {flag.column for flags in owned.values() for flag in flags}
-        loose = sorted(self.columns - with_owner)
+        without_owner = sorted(self.columns - with_owner)
         titles = {signal.quality_column for signal in self._layout.signals.values()}
         named = {self._header.position(title) for title in titles if title}
-        no_values = with_owner | named | {column for column in loose if not self._may_be_signal(column)}
-        values = [column for column in names if column not in no_values or self._keys[column] in self._wanted]
-        unclaimed = [column for column in loose if column not in named and self._keys[column] not in self._wanted]
-        alone = len(names) - len(with_owner) <= 2
-        of_row = [self._of_row(column, alone, paired) for column in unclaimed]
+        not_values = with_owner | named | {column for column in without_owner if not self._may_be_signal(column)}
+        values = [column for column in names if column not in not_values or self._keys[column] in self._wanted]
+        unclaimed = [
+            column for column in without_owner if column not in named and self._keys[column] not in self._wanted
+        ]
+        alone = len(names) - len(with_owner) <= 2  # one column of values, and at most one other
+        row_flags = [self._row_flag(column, alone, paired) for column in unclaimed]
         found = {}
         for column in values:
             own = owned.get(column, [])
-            settled = any(flag.trust == "certain" for flag in own)
-            shared = [flag for flag in of_row if flag.column != column and not (settled and flag.trust == "certain")]
-            found[column] = self._as_set([*own, *shared])
+            has_certain_flag = any(flag.trust == "certain" for flag in own)
+            shared = [
+                flag
+                for flag in row_flags
+                if flag.column != column and not (has_certain_flag and flag.trust == "certain")
+            ]
+            found[column] = self._apply_settings([*own, *shared])
         return found
 
-    def _owned(self, names: Mapping[int, str], paired: bool) -> dict[int, list[Flag]]:
-        """Flags that belong to one column: "NH4 Quality" to "NH4", and a bare title that repeats to its neighbour."""
+    def _flags_by_owner(self, names: Mapping[int, str], paired: bool) -> dict[int, list[Flag]]:
+        """The flags that belong to one column, by that column.
+
+        "NH4 Quality" belongs to "NH4". A generic title such as "Quality", if it repeats, belongs to the nearest column
+        of values on its left.
+        """
         by_words: dict[tuple[str, ...], int] = {}
         by_key: dict[str, int] = {}
         for column, name in reversed(list(names.items())):
@@ -106,16 +134,17 @@ class Flags:
                 by_words[tuple(word for word in _words(title) if word not in VALUE_TITLES)] = column
             by_key[title_key(name_and_unit(name)[0])] = column
         owned: dict[int, list[Flag]] = {}
-        neighbour = None
+        neighbour = None  # the nearest column of values on the left
         for column in names:
             key = self._keys[column]
             base = re.sub(r"\.?(quality|status)$", "", key)
-            bare = column in self.columns and not self._subject(column)
+            has_generic_title = column in self.columns and not self._subject(column)
             owner: int | None
             trust: Trust = "likely"
             if base and base != key and base in by_key:
-                owner, trust = by_key[base], "certain"
-            elif bare and (paired or self._keys.count(key) > 1):
+                owner = by_key[base]
+                trust = "certain"
+            elif has_generic_title and (paired or self._keys.count(key) > 1):
                 owner = neighbour
                 trust = "certain" if key == "quality" or (paired and key == "status") else "likely"
             else:
@@ -127,14 +156,18 @@ class Flags:
         return owned
 
     def _owner(self, column: int, by_words: Mapping[tuple[str, ...], int], neighbour: int | None) -> int | None:
+        """The column whose title this one extends, as "NH4 QC flag" or "NH4_cd" extends "NH4", or None."""
         words = self._words[column]
-        if self._by_title(column):
+        if self._has_flag_title(column):
             subject = self._subject(column)
-            whole = tuple(word for word in words if word not in _OF_DATA | _OF_EQUIPMENT)
-            if (owner := by_words.get(whole, by_words.get(subject))) is not None and whole:
+            whole = tuple(word for word in words if word not in _DATA_WORDS | _EQUIPMENT_WORDS)
+            owner = by_words.get(whole, by_words.get(subject))
+            if owner is not None and whole:
                 return owner
-            beside = neighbour is not None and subject and tuple(self._words[neighbour][: len(subject)]) == subject
-            return neighbour if beside and _OF_DATA & {*words} else None
+            if neighbour is None or not subject or not _DATA_WORDS & {*words}:
+                return None
+            same_subject = tuple(self._words[neighbour][: len(subject)]) == subject
+            return neighbour if same_subject else None
         if len(words) > 1 and (words[-1] in _SHORT_MARKS or words[0] == "f") and self._holds_codes(column):
             if words[-1] in _SHORT_MARKS and (words[-1] == "cd" or not self._holds_measurements(column)):
                 return by_words.get(tuple(words[:-1]))
@@ -142,79 +175,90 @@ class Flags:
                 return by_words.get(tuple(words[1:]))
         return None
 
-    def _of_row(self, column: int, alone: bool, paired: bool) -> Flag:
-        """A bare quality column speaks for its row. Beside several columns, a "status" may be a pump's."""
-        of_data = bool(_OF_DATA & {*self._words[column]}) or self._keys[column] == "statuscode"
-        if column == self._historians and not paired and (of_data or alone):
+    def _row_flag(self, column: int, alone: bool, paired: bool) -> Flag:
+        """The flag for a column without an owner.
+
+        A plain "Quality" applies to its whole row. A "Status" beside several signals may be a pump's, so it is trusted
+        less.
+        """
+        about_data = bool(_DATA_WORDS & {*self._words[column]}) or self._keys[column] == "statuscode"
+        if column == self._historian_column and not paired and (about_data or alone):
             return self._flag(column, "certain")
         if not self._subject(column):
-            return self._flag(column, "likely" if of_data or alone else "possible")
-        return self._flag(column, "possible" if alone and not self._by_title(column) else "unrelated")
+            return self._flag(column, "likely" if about_data or alone else "possible")
+        return self._flag(column, "possible" if alone and not self._has_flag_title(column) else "unrelated")
 
-    def _as_set(self, flags: list[Flag]) -> tuple[Flag, ...]:
-        """The plant file may name another column, or have all of them ignored."""
-        if self._named is not None:
-            return (named_flag(self._header, self._layout, self._named),)
+    def _apply_settings(self, flags: list[Flag]) -> tuple[Flag, ...]:
+        """The flags to use, given that the plant file may name another column or have all flags ignored."""
+        if self._named_column is not None:
+            return (named_flag(self._header, self._layout, self._named_column),)
         return () if self._layout.quality == "ignore" else tuple(flags)
 
     def _flag(self, column: int, trust: Trust) -> Flag:
         return _flag(self._keys, self._words[column], self._layout, column, trust)
 
     def _subject(self, column: int) -> tuple[str, ...]:
-        """What a title speaks of besides quality: "pump 1" in "Pump 1 status", and nothing in "Data quality code"."""
-        words = [word for word in self._words.get(column, []) if word not in _OF_DATA | _OF_EQUIPMENT]
+        """The title's words apart from those on quality: "pump 1" in "Pump 1 status", none in "Data quality code"."""
+        words = [word for word in self._words.get(column, []) if word not in _DATA_WORDS | _EQUIPMENT_WORDS]
         if words == ["level"] and self._words[column][0] == "level":  # a water level's flag, unlike "QC level"
             return ("level",)
-        return () if {*words} <= _FILLERS else tuple(word for word in words if word not in ("code", "value"))
+        return () if {*words} <= _FILLER_WORDS else tuple(word for word in words if word not in ("code", "value"))
 
     def _may_be_signal(self, column: int) -> bool:
-        """A pump's status is a signal of its own."""
+        """Whether the column may be a signal of its own, as a pump's status is."""
         words = {*self._words[column]}
-        return column != self._named and bool(self._subject(column) and words & _OF_EQUIPMENT and not words & _OF_DATA)
+        return column != self._named_column and bool(
+            self._subject(column) and words & _EQUIPMENT_WORDS and not words & _DATA_WORDS
+        )
 
     def _cells(self, column: int) -> list[str]:
         return [plain_flag(cells[column]) for cells in self._data if column < len(cells) and cells[column]]
 
     def _holds_codes(self, column: int) -> bool:
-        """Flags are words, or a few different whole numbers."""
+        """Whether the cells may be flags: words, or a few different whole numbers."""
         cells = set(self._cells(column))
         fractions = any(re.fullmatch(r"[-+<>]?\d*[.,]\d+(e.*)?", cell) for cell in cells)
         return not fractions and sum(cell.isdigit() for cell in cells) <= MOST_CODES
 
     def _holds_measurements(self, column: int) -> bool:
+        """Whether any cell is a number other than the usual flags 0, 1 and 192."""
         return any(
             split(cell) and cell not in ("0", "1", "true", "false", str(OPC_GOOD)) for cell in self._cells(column)
         )
 
-    def _by_title(self, column: int) -> bool:
-        """Under "Estimated flow", a flag would say yes or no."""
-        words = {*self._words[column]} & (_OF_DATA | _OF_EQUIPMENT)
+    def _has_flag_title(self, column: int) -> bool:
+        """Whether the title suggests a flag, and the cells agree. "Estimated flow" is one only if it says yes or no."""
+        words = {*self._words[column]} & (_DATA_WORDS | _EQUIPMENT_WORDS)
         if words and words <= _IF_YES.keys() and self._holds_measurements(column):
             return False
         return bool(words) and self._holds_codes(column)
 
-    def _by_content(self, column: int) -> bool:
-        """In a wide table, a column of nothing but Bad is a dead sensor's, and Q is usually a flow."""
+    def _has_flag_cells(self, column: int) -> bool:
+        """Whether the cells show a flag column, whatever its title.
+
+        In a wide table, a column that says Bad throughout is a failed sensor, and a column Q is usually a flow.
+        """
         if self._header.starts_with_fraction(column) and self._keys[column] != "q":
             return False
         cells = self._cells(column)
         if self._keys[column] == "q" and (self._has_value_column or 2 * cells.count(str(OPC_GOOD)) > len(cells)):
             return self._holds_codes(column)
-        kinds = set(cells)
-        if any(map(split, kinds)):
+        distinct = set(cells)
+        if any(map(split, distinct)):
             return False
-        if "g" in kinds and kinds <= {*"gbu?"}:
+        if "g" in distinct and distinct <= {*"gbu?"}:
             return True
-        said = {word_quality(cell) for cell in kinds} - {None}
-        return GOOD in said or (bool(said) and (self._has_value_column or 2 * len(cells) <= len(self._data)))
+        qualities = {word_quality(cell) for cell in distinct} - {None}
+        return GOOD in qualities or (bool(qualities) and (self._has_value_column or 2 * len(cells) <= len(self._data)))
 
 
 def named_flag(header: Header, layout: Layout, column: int) -> Flag:
-    """For a column that the plant file names with quality_column."""
+    """The flag for a column that the plant file names with quality_column."""
     return _flag(header.keys, _words(header.titles[column]), layout, column, "certain")
 
 
 def _flag(keys: Sequence[str], words: Sequence[str], layout: Layout, column: int, trust: Trust) -> Flag:
+    """The flag for a column, with the rule for its cells: the plant file's good_values, or a historian's convention."""
     key = keys[column]
     if trust == "unrelated":
         return Flag(column, trust)
@@ -226,7 +270,7 @@ def _flag(keys: Sequence[str], words: Sequence[str], layout: Layout, column: int
     if words and words[-1] == "cd":
         return Flag(column, trust, "usgs")
     wonderware = key == "quality" and ({"datetime", "tagname"} <= {*keys} or "qualitydetail" in keys)
-    convention = layout.quality or ("wonderware" if wonderware else _HISTORIANS.get(key))
+    convention = layout.quality or ("wonderware" if wonderware else _HISTORIAN_TITLES.get(key))
     if_yes = next((_IF_YES[word] for word in words if word in _IF_YES), None)
     return Flag(column, trust, convention, if_yes=if_yes)
 

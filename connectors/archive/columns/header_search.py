@@ -1,14 +1,18 @@
-"""Which row or rows of a table are its header, among the notes and small tables that may stand above it."""
+"""Finds a table's header among the notes and small tables that an export may have above its data.
+
+``named_header`` looks for the names that the plant file gives. ``any_header`` needs no names: it finds the data first,
+and takes the titles above them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from connectors.archive.columns.headers import (
     NUMERIC_TIME_TITLE,
     TIME_TITLE,
     Header,
-    Way,
+    SheetStart,
     has_time,
     header_at,
     header_of_two_rows,
@@ -25,46 +29,60 @@ from connectors.archive.times.time_column import numeric_time
 from connectors.files.text import fold
 from connectors.tables.batches import Row
 from connectors.tables.numbers import split
+from connectors.tables.sheets import Sheet
 from connectors.timestamps import is_date
 
-HEADER_ROWS = 6  # at most, from the titles down to the data; Campbell's TOA5 has three
+HEADER_ROWS = 6  # the most rows from the titles down to the data; Campbell's TOA5 format has three
 
 
-def named_header(ways: Sequence[Way], layout: Layout) -> Header | None:
-    """The early row, or pair of rows, that names a tag and a value column, or else the most of the plant's columns.
-
-    One that stands right above the data goes before one among the notes.
-    """
-    wanted = {fold(column.name) for column in layout.signals.values()}
-
-    def named(titles: Iterable[str]) -> int:
-        return len(wanted & {fold(name) for title in titles for name in (title, name_and_unit(title)[0])})
-
-    best, best_score = None, (False, 0, False, False, 0)
-    for sheet, rows in ways:
-        of_titles = [len(cells) > 1 and not any(map(is_date, cells)) for _, cells in rows]
-        for index in (index for index, may_be in enumerate(of_titles) if may_be):
-            cells = rows[index][1]
-            next_rows = [cells for _, cells in rows[index + 1 : index + 1 + HEADER_ROWS]]
-            names = named(cells)
-            if names < 2 and _is_long_header(cells, next_rows, layout):
-                names = 2
-            candidates = [(names, header_at(sheet, rows, index))] if names else []
-            if wanted and next_rows and of_titles[index + 1] and not is_dated(next_rows[0]):
-                both = header_of_two_rows(sheet, rows, index)
-                together = named([*both.titles, *(name for each in both.aliases for name in each)])
-                if together > max(names, named(next_rows[0])):
-                    candidates.append((together, both))
-            for count, header in candidates:
-                titles_times = any(map(TIME_TITLE.search, header.titles))
-                score = _leads_to_data(header), count, not header.aliases, titles_times, sum(map(bool, cells))
-                if score > best_score:
-                    best, best_score = header, score
+def named_header(variants: Sequence[SheetStart], layout: Layout) -> Header | None:
+    """The early row, or pair of rows, that names the most of the plant's columns, or a tag and a value column."""
+    best = None
+    best_rank = (False, 0, False, False, 0)
+    for sheet, rows in variants:
+        for index, (_, cells) in enumerate(rows):
+            for matches, header in _candidates(sheet, rows, index, layout):
+                # In order of importance: data follow, more names match, one row suffices, a title names the
+                # time, and more titles are filled.
+                has_time_title = any(map(TIME_TITLE.search, header.titles))
+                rank = (_leads_to_data(header), matches, not header.aliases, has_time_title, sum(map(bool, cells)))
+                if rank > best_rank:
+                    best = header
+                    best_rank = rank
     return best
 
 
+def _candidates(sheet: Sheet, rows: list[Row], index: int, layout: Layout) -> Iterator[tuple[int, Header]]:
+    """The headers of one and of two rows that may start at ``rows[index]``, each with its number of matching names."""
+    cells = rows[index][1]
+    if not _may_be_titles(cells):
+        return
+    wanted = {fold(column.name) for column in layout.signals.values()}
+    next_rows = [row for _, row in rows[index + 1 : index + 1 + HEADER_ROWS]]
+    matches = _count_matches(cells, wanted)
+    if matches < 2 and _is_long_header(cells, next_rows, layout):
+        matches = 2  # the tag column and the value column
+    if matches:
+        yield matches, header_at(sheet, rows, index)
+    if wanted and next_rows and _may_be_titles(next_rows[0]) and not is_dated(next_rows[0]):
+        joined = header_of_two_rows(sheet, rows, index)
+        aliases = [alias for of_column in joined.aliases for alias in of_column]
+        joined_matches = _count_matches([*joined.titles, *aliases], wanted)
+        if joined_matches > max(matches, _count_matches(next_rows[0], wanted)):
+            yield joined_matches, joined
+
+
+def _may_be_titles(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and not any(map(is_date, cells))
+
+
+def _count_matches(titles: Iterable[str], wanted: set[str]) -> int:
+    """How many of the wanted names are among the titles, with or without their units."""
+    return len(wanted & {fold(name) for title in titles for name in (title, name_and_unit(title)[0])})
+
+
 def _is_long_header(cells: Sequence[str], next_rows: Sequence[Sequence[str]], layout: Layout) -> bool:
-    """A table of notes with the titles "Name" and "Value" is none."""
+    """Whether the cells are the titles of a long table, and not of a table of notes such as "Name, Value"."""
     tag, value = tag_and_value(cells, layout)
     if tag is None or sum(map(bool, cells)) < 3:
         return False
@@ -79,7 +97,7 @@ def _is_long_header(cells: Sequence[str], next_rows: Sequence[Sequence[str]], la
 
 
 def _leads_to_data(header: Header) -> bool:
-    """Whether rows with a time follow, under other titles than those of a later table."""
+    """Whether rows with a time follow soon, and fit under this header instead of a later, wider one."""
     rows = [cells for _, cells in header.below[:HEADER_ROWS]]
     first = next((index for index, cells in enumerate(rows) if has_time(cells)), None)
     if first is None or any(rows[first][len(header.titles) :]):
@@ -87,30 +105,41 @@ def _leads_to_data(header: Header) -> bool:
     return all(map(has_time, rows[first : first + 2])) or bool(numbers_beside_time(rows[first]))
 
 
-def any_header(ways: Sequence[Way], layout: Layout) -> Header | None:
-    """The row of names above the rows that hold times and the most numbers, whatever the names are."""
-
-    def evidence(way: Way) -> tuple[int, bool]:
-        return sum(is_dated(cells) for _, cells in way[1]), way[0].separator != ","
-
-    if not ways or not evidence(best := max(ways, key=evidence))[0]:
-        return _above_numeric_times(ways)
+def any_header(variants: Sequence[SheetStart], layout: Layout) -> Header | None:
+    """The row of titles above the main block of data, whatever the titles are. They are empty if there is none."""
+    best = max(variants, key=_variant_rank, default=None)
+    if best is None or not any(is_dated(cells) for _, cells in best[1]):
+        return _above_numeric_times(variants)
     sheet, rows = best
     dated = [is_dated(cells) for _, cells in rows]
     first = _start_of_data(rows, dated)
-    above = [i for i in range(first) if any(rows[i][1][1:]) and not dated[i]]
+    data = rows[first][1]
+    # Narrow down the rows that may hold the titles. A step that would leave none is skipped.
+    above = [index for index in range(first) if any(rows[index][1][1:]) and not dated[index]]
     above = [index for index in above if not is_column_formats(rows[index][1])] or above
-    above = [index for index in above if not _is_data_without_time(rows[index][1], rows[first][1])] or above
+    above = [index for index in above if not _is_data_without_time(rows[index][1], data)] or above
     if not above:
-        return Header(sheet, 0, [""] * max(len(cells) for _, cells in rows), rows)
-    while len(above) > 1 and (is_units(last := rows[above[-1]][1], layout) or len(set(last)) <= len(last) / 2):
+        width = max(len(cells) for _, cells in rows)
+        return Header(sheet, 0, [""] * width, rows)
+    while len(above) > 1 and _is_subheading(rows[above[-1]][1], layout):
         above.pop()
-    return header_at(sheet, rows, _with_time_title(rows, above, rows[first][1]))
+    return header_at(sheet, rows, _with_time_title(rows, above, data))
 
 
-def _above_numeric_times(ways: Sequence[Way]) -> Header | None:
-    """Numbers are taken for times in any column but the first only where its title says so."""
-    for sheet, rows in ways:
+def _variant_rank(variant: SheetStart) -> tuple[int, bool]:
+    """The best separator gives the most rows with a time. A comma loses a tie, because it may be a decimal mark."""
+    sheet, rows = variant
+    return sum(is_dated(cells) for _, cells in rows), sheet.separator != ","
+
+
+def _is_subheading(cells: Sequence[str], layout: Layout) -> bool:
+    """Whether the row holds units, or repeats a few words such as "Avg", and so cannot name the columns."""
+    return is_units(cells, layout) or len(set(cells)) <= len(cells) / 2
+
+
+def _above_numeric_times(variants: Sequence[SheetStart]) -> Header | None:
+    """The header of a table whose times are numbers, and not in the first column. Their title must say so."""
+    for sheet, rows in variants:
         for index, (_, cells) in enumerate(rows):
             titled = [column for column, title in enumerate(cells) if NUMERIC_TIME_TITLE.search(title_key(title))]
             if len(cells) > 1 and not any(map(split, cells)):
@@ -121,13 +150,17 @@ def _above_numeric_times(ways: Sequence[Way]) -> Header | None:
 
 
 def _is_data_without_time(cells: Sequence[str], data: Sequence[str]) -> bool:
+    """Whether the row has numbers wherever the row ``data`` has them, and so is not a row of titles."""
     numbers = [cell for cell, datum in zip(cells, data, strict=False) if split(datum) and not is_date(datum)]
     return bool(numbers) and all(map(split, numbers)) and not any(map(TIME_TITLE.search, cells))
 
 
 def _start_of_data(rows: Sequence[Row], dated: Sequence[bool]) -> int:
-    """The first row of the table with the most numbers. A row of titles that has not stood before starts a table."""
-    numbers: dict[int, int] = {}  # by the table's first row
+    """The index of the first data row in the block with the most numbers.
+
+    A file may hold several blocks of data. A row of titles that has not occurred before starts a new one.
+    """
+    numbers: dict[int, int] = {}  # how many each block has, by the index of its first row
     seen: list[list[str]] = []
     start = None
     for index, (_, cells) in enumerate(rows):
@@ -146,7 +179,10 @@ def _start_of_data(rows: Sequence[Row], dated: Sequence[bool]) -> int:
 
 
 def _with_time_title(rows: Sequence[Row], above: Sequence[int], data: Sequence[str]) -> int:
-    """Of several header rows, the titles are in the lowest that calls the time column so, and not in "TS, RN, mV"."""
+    """Which of the rows ``above`` holds the titles: the lowest whose time column has a title such as "Time".
+
+    In Campbell's TOA5 format, for example, that is "TIMESTAMP, RECORD, ...", and not the "TS, RN, mV" below it.
+    """
     time = next((column for column, cell in enumerate(data) if is_date(cell)), 0)
     lowest = above[-1]
     for index in reversed(above):

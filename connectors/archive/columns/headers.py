@@ -1,4 +1,7 @@
-"""A table's header of one or two rows, and what its first rows hold."""
+"""The ``Header`` of a table, and tests on titles and first rows. ``header_search`` finds the header with them.
+
+A title is a column's heading as the file has it. Its key is the normalised form in which titles are compared.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,8 @@ from connectors.tables.numbers import split
 from connectors.tables.sheets import BATCH, Sheet
 from connectors.timestamps import is_date
 
-LONG_HEAD = 1_000  # rows that are searched where the usual head holds nothing but notes
+LONG_HEAD = 1_000  # rows that are searched if the first ``sheets.HEAD`` rows hold only notes
+# Keys of the usual titles in long tables. If a table has several, the earliest in the list is used.
 TAG_TITLES = ["signal", "tagname", "tag", "varname", "tagpath", "tagid", "field", "pointname", "point", "itemid"]
 TAG_TITLES += ["item", "variable", "parameter", "sensor", "messstelle", "name"]
 VALUE_TITLES = ("value", "varvalue", "floatvalue", "val", "wert", "messwert", "waarde", "valeur", "reading", "result")
@@ -32,16 +36,18 @@ _COLUMN_FORMAT = re.compile(
     re.IGNORECASE,
 )
 
-Way = tuple[Sheet, list[Row]]  # one way to split a table into cells, and its first rows
+SheetStart = tuple[Sheet, list[Row]]  # one way to split a table into cells, and its first rows
 
 
 @dataclass(frozen=True)
 class Header:
+    """A table's column titles, with the rows around them. All guesses about the columns are made from these."""
+
     sheet: Sheet
-    line: int  # the data start after it; 0 if the table has no header
+    line: int  # the header's last line, or 0 if the table has no header
     titles: list[str]
-    below: list[Row]  # the first rows
-    above: list[Row] = field(default_factory=list)
+    below: list[Row]  # the first rows after the header
+    above: list[Row] = field(default_factory=list)  # the rows before it, usually notes
     aliases: list[tuple[str, ...]] = field(default_factory=list)  # each column's other names, in a header of two rows
 
     @cached_property
@@ -49,6 +55,7 @@ class Header:
         return [title_key(title) for title in self.titles]
 
     def sample(self, column: int) -> list[str]:
+        """The column's filled cells in the first rows."""
         return [cells[column] for _, cells in self.below if column < len(cells) and cells[column]]
 
     def mostly(self, column: int, test: Callable[[str], object]) -> bool:
@@ -57,7 +64,10 @@ class Header:
         return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
     def starts_with_fraction(self, column: int) -> bool:
-        """A quick sign of a column of measurements, which spares wide tables the tests for other contents."""
+        """Whether the first cell is a short number with a sign or decimals, which suggests measurements.
+
+        This test is quick, and spares wide tables the slower tests for flags and labels.
+        """
         first = next((cells[column] for _, cells in self.below if column < len(cells) and cells[column]), "")
         return not first.isdigit() and bool(_SHORT_NUMBER.fullmatch(first))
 
@@ -65,12 +75,14 @@ class Header:
         return self.mostly(column, lambda cell: _SHORT_NUMBER.fullmatch(cell) or split(cell))
 
     def position(self, name: str) -> int | None:
+        """The index of the first column with this title or alias, or None."""
         wanted = title_key(name)
-        if wanted in (keys := self.keys):
-            return keys.index(wanted)
+        if wanted in self.keys:
+            return self.keys.index(wanted)
         return next((column for column, names in enumerate(self.aliases) if wanted in map(title_key, names)), None)
 
     def find(self, name: str, setting: str) -> int:
+        """As ``position``, but a missing column is an error that names the plant file's ``setting``."""
         if (column := self.position(name)) is None:
             raise InputError(f"{self.sheet.place}: has no column {name!r}. Correct {setting} under [archive].")
         return column
@@ -81,31 +93,36 @@ def title_key(title: str) -> str:
 
 
 def title_words(title: str) -> list[str]:
-    """In lower case. "NH4_QualityCode" has the words nh4, quality and code."""
+    """The title's words in lower case. "NH4_QualityCode" gives nh4, quality and code."""
     spaced = re.sub(r"(?<=[a-z0-9])(?=[A-Z][a-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-z]{2})(?=[A-Z]{2})", " ", title)
     return re.findall(r"[^\W_]+", fold(spaced))
 
 
 def name_and_unit(title: str) -> tuple[str, str]:
+    """Split "Flow (m3/h)" into "Flow" and "m3/h". The unit is empty if the title does not end in brackets."""
     match = _BRACKETED.fullmatch(title) if len(title) < 300 else None
     return (match["name"], match["unit"].strip()) if match else (title, "")
 
 
 def first_of(keys: Sequence[str], names: Iterable[str]) -> int | None:
+    """The column of the first of ``names`` that is among ``keys``."""
     return next((keys.index(name) for name in names if name in keys), None)
 
 
 def tag_and_value(titles: Sequence[str], layout: Layout) -> tuple[int | None, int | None]:
-    """The columns of a long table, as far as their titles show them."""
+    """The indices of a long table's tag and value columns, judged by their titles. Either may be None."""
     keys = [title_key(name_and_unit(title)[0]) for title in titles]
     tags = [title_key(name_and_unit(layout.tag_column)[0])] if layout.tag_column else []
     values = [title_key(name_and_unit(layout.value_column)[0])] if layout.value_column else []
     return first_of(keys, [*tags, *TAG_TITLES]), first_of(keys, [*values, *VALUE_TITLES])
 
 
-def heads(ways: Sequence[Sheet]) -> list[Way]:
-    """The first rows of each way to split the table. A way that fails counts only if no other gives columns."""
-    found = _first_rows(ways, Sheet.head)
+def heads(variants: Sequence[Sheet]) -> list[SheetStart]:
+    """The first rows under each way of splitting the table into cells, such as at commas or at semicolons.
+
+    If these rows do not end in data, more are read, because a long block of notes may come first.
+    """
+    found = _first_rows(variants, Sheet.head)
     if any(numbers_beside_time(cells) for _, rows in found for _, cells in rows[-5:]):
         return found
     try:
@@ -119,9 +136,11 @@ def _long_head(sheet: Sheet) -> list[Row]:
     return [(line, [cell if type(cell) is Exact else cell.strip() for cell in cells]) for line, cells in rows]
 
 
-def _first_rows(ways: Sequence[Sheet], read: Callable[[Sheet], list[Row]]) -> list[Way]:
-    found, failure = [], None
-    for sheet in ways:
+def _first_rows(variants: Sequence[Sheet], read: Callable[[Sheet], list[Row]]) -> list[SheetStart]:
+    """Read each variant's first rows. An error is raised only if no other variant gives columns with a date."""
+    found = []
+    failure = None
+    for sheet in variants:
         try:
             found.append((sheet, read(sheet)))
         except InputError as error:
@@ -132,22 +151,27 @@ def _first_rows(ways: Sequence[Sheet], read: Callable[[Sheet], list[Row]]) -> li
 
 
 def is_dated(cells: Sequence[str]) -> bool:
+    """Whether the row has several cells, and a date in any of them or a numeric time in the first."""
     return len(cells) > 1 and (any(map(is_date, cells)) or numeric_time(cells[0]) is not None)
 
 
 def is_column_formats(cells: Sequence[str]) -> bool:
+    """Whether the row gives each column's type or format, such as "float" or "20d", instead of data."""
     in_words = any(character.isalpha() for cell in cells for character in cell)
     return len(cells) > 1 and all(map(_COLUMN_FORMAT.fullmatch, cells)) and in_words
 
 
 def numbers_beside_time(cells: Sequence[str]) -> int:
+    """How many cells of the row hold a number, apart from its time. Zero if it has no time."""
     if not is_dated(cells):
         return 0
     numbers = sum(bool(_SHORT_NUMBER.fullmatch(cell) or (split(cell) and not is_date(cell))) for cell in cells)
-    return numbers - (numeric_time(cells[0]) is not None)
+    time_is_a_number = numeric_time(cells[0]) is not None
+    return numbers - 1 if time_is_a_number else numbers
 
 
 def header_at(sheet: Sheet, rows: list[Row], index: int) -> Header:
+    """The header whose titles are ``rows[index]``. A row of column formats below it is skipped."""
     line, titles = rows[index]
     header = Header(sheet, line, titles, rows[index + 1 :], rows[:index])
     if header.below and is_column_formats(header.below[0][1]):
@@ -156,9 +180,9 @@ def header_at(sheet: Sheet, rows: list[Row], index: int) -> Header:
 
 
 def header_of_two_rows(sheet: Sheet, rows: list[Row], upper: int) -> Header:
-    """A title of the upper row holds for the empty cells on its right, as a merged cell of a workbook does.
+    """Join ``rows[upper]`` and the next row. "COD (mg/L)" above "Mean" gives the title "COD Mean (mg/L)".
 
-    "COD (mg/L)" above "Mean" gives the title "COD Mean (mg/L)".
+    A title in the upper row also applies to the empty cells on its right, as a merged cell of a workbook does.
     """
     line, lower_cells = rows[upper + 1]
     titles = []
@@ -186,9 +210,11 @@ def with_second_row(header: Header) -> Iterator[Header]:
 
 
 def has_time(cells: Sequence[str]) -> bool:
+    """As ``is_dated``, but a numeric time may be in any cell."""
     return is_dated(cells) or any(map(numeric_time, cells))
 
 
 def is_units(cells: Sequence[str], layout: Layout) -> bool:
+    """Whether most of the row's filled cells after the first are known units."""
     stated = [cell.strip("()[]") for cell in cells[1:] if cell]
     return 2 * sum(layout.compare_units(unit, "1") != "unknown" for unit in stated) > len(stated)

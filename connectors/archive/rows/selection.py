@@ -10,29 +10,36 @@ import numpy as np
 
 from connectors.archive.columns.headers import Header
 from connectors.archive.columns.labels import is_nameless, label_columns
-from connectors.archive.columns.shapes import OWN_HEADER, Track
+from connectors.archive.columns.shapes import OWN_HEADER, Channel
 from connectors.archive.layout import Layout
 from connectors.archive.sorting import Records
 from connectors.archive.tally import Tally, count
 from connectors.files.text import fold
 from connectors.tables.batches import Batch, Row
 
-SHOWN_LABELS = 4
+SHOWN_LABELS = 4  # examples in a note on mixed rows
 
 
-class RowChoice:
-    """``wanted`` has the signals for each title or tag, as ``fold`` spells it."""
+class RowSelector:
+    """Selects each signal's rows in one table.
+
+    ``wanted`` maps each title or tag, normalised by ``fold``, to the signals that are read from it.
+    """
 
     def __init__(
         self,
         header: Header,
-        found: Sequence[Track],
+        channels: Sequence[Channel],
         wanted: Mapping[str, list[str]],
         layout: Layout,
-        tally: Tally,
+        diagnostics: Tally,
     ) -> None:
-        self._header, self._found, self._wanted, self._tally = header, found, wanted, tally
+        self._header = header
+        self._channels = channels
+        self._wanted = wanted
+        self._diagnostics = diagnostics
         self._own_names = set(layout.names) if header.titles == OWN_HEADER else set()
+        # For each signal, the cell that its rows must have in each column.
         self._where = {
             signal: {header.find(title, "where"): fold(cell) for title, cell in layout.signals[signal].where.items()}
             for signals in wanted.values()
@@ -43,15 +50,19 @@ class RowChoice:
         self._rows_kept: Counter[str] = Counter()  # by signal, of those that have a where
 
     def by_tag(self, rows: Batch) -> tuple[Batch, dict[str, list[int]]]:
-        """In a long table: the rows of the plant's tags, and the places of each signal among them."""
-        if (column := self._found[0].tag) is None:
+        """The rows that have a wanted tag, and each signal's indices among those rows.
+
+        A table without a tag column is returned whole, with no indices.
+        """
+        if (column := self._channels[0].tag) is None:
             return rows, {}
         signals: dict[str, list[str]] = {}
-        for tag, times in Counter(cells[column] for _, cells in rows).items():
-            if found := [tag] if tag in self._own_names else self._wanted.get(fold(tag)):
-                signals[tag] = found
+        for tag, number in Counter(cells[column] for _, cells in rows).items():
+            of_tag = [tag] if tag in self._own_names else self._wanted.get(fold(tag))
+            if of_tag:
+                signals[tag] = of_tag
             else:
-                count(self._tally.unused_tags, tag.strip(), times)
+                count(self._diagnostics.unused_tags, tag.strip(), number)
         rows = [row for row in rows if row[1][column] in signals]
         groups = defaultdict(list)
         for index, (_, cells) in enumerate(rows):
@@ -59,23 +70,23 @@ class RowChoice:
                 groups[signal].append(index)
         return rows, groups
 
-    def of_signal(self, signal: str, rows: Sequence[Row], places: Records) -> Records:
-        """Those of the places whose rows have the cells that the signal asks for."""
+    def of_signal(self, signal: str, rows: Sequence[Row], indices: Records) -> Records:
+        """Those of ``indices`` whose rows match the signal's ``where``. This also collects their labels."""
         for column, wanted in self._where.get(signal, {}).items():
-            cells = [rows[row][1][column] for row in places.tolist()]
+            cells = [rows[row][1][column] for row in indices.tolist()]
             fitting = {cell for cell in set(cells) if fold(cell) == wanted}
-            places = places[np.array([cell in fitting for cell in cells], bool)]
+            indices = indices[np.array([cell in fitting for cell in cells], bool)]
         if self._where.get(signal):
-            self._rows_kept[signal] += len(places)
+            self._rows_kept[signal] += len(indices)
         for column in self._label_columns:
             seen = self._labels_seen[signal, column]
             if len(seen) < SHOWN_LABELS:
-                seen |= {rows[row][1][column].strip() for row in places.tolist()} - {""}
-        return places
+                seen |= {rows[row][1][column].strip() for row in indices.tolist()} - {""}
+        return indices
 
     @cached_property
     def _label_columns(self) -> list[int]:
-        columns = label_columns(self._header, self._found, [self._first_rows()])
+        columns = label_columns(self._header, self._channels, [self._first_rows()])
         return [column for column in columns if fold(self._header.titles[column]) not in self._wanted]
 
     def _first_rows(self) -> list[Row]:
@@ -83,16 +94,18 @@ class RowChoice:
         return [(line, cells + [""] * (width - len(cells))) for line, cells in self._header.below]
 
     def note_mixed_rows(self) -> None:
+        """Warn of a ``where`` that matched no row, and of a signal whose rows may come from different places."""
         for signal in (signal for signal, kept in self._rows_kept.items() if not kept):
-            self._tally.note(
+            self._diagnostics.note(
                 f"{signal}: a table has no row with the cells that where under [signals.{signal}] asks for."
             )
-        untagged = any(track.tag is None and is_nameless(track) for track in self._found)
+        untagged = any(channel.tag is None and is_nameless(channel) for channel in self._channels)
         for (signal, column), seen in self._labels_seen.items():
             if len({*map(fold, seen)}) > 1:
-                title, labels = self._header.titles[column], sorted(seen)[:SHOWN_LABELS]
+                title = self._header.titles[column]
+                labels = sorted(seen)[:SHOWN_LABELS]
                 as_tags = f'set tag_column = "{title}" under [archive], or ' if untagged else ""
-                self._tally.note(
+                self._diagnostics.note(
                     f"{signal} mixes rows that differ in the column {title!r}: {', '.join(map(repr, labels))}."
                     f" If these are different things, {as_tags}choose one with"
                     f' where = {{ "{title}" = "{labels[0]}" }} under [signals.{signal}].'

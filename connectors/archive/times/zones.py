@@ -29,20 +29,24 @@ _ALSO_WITH_SUMMER = ("CET", "EET", "WET")
 
 
 class AmbiguousZoneError(TimeError):
+    """An abbreviation such as CST means several zones, and the plant file does not show which."""
+
     def __init__(self, abbreviation: str) -> None:
-        mend = "To say which it is, set timezone under [archive], as in America/Chicago or Etc/GMT+6"
-        super().__init__(0, f"{abbreviation} stands for several time zones, and the plant's is none of them. {mend}")
+        advice = "To say which it is, set timezone under [archive], as in America/Chicago or Etc/GMT+6"
+        super().__init__(0, f"{abbreviation} stands for several time zones, and the plant's is none of them. {advice}")
 
 
 @dataclass(frozen=True)
 class StatedZone:
+    """A time zone that a table mentions."""
+
     text: str  # as the file has it
-    zone: tzinfo | None  # None if the words do not settle it
+    zone: tzinfo | None  # None if the text does not identify one zone
     exact: bool = False  # an offset from UTC, which leaves no doubt about summer time
 
 
 def abbreviation_offset(abbreviation: str, known: Sequence[tzinfo]) -> timedelta:
-    """``known`` are the plant file's zones. They settle whether CST is Chicago's or China's."""
+    """The abbreviation's offset from UTC. The plant file's zones, ``known``, decide if CST is Chicago or China."""
     for zone in known:
         if (offset := _abbreviations(zone).get(abbreviation)) is not None:
             return offset
@@ -56,7 +60,7 @@ def abbreviation_offset(abbreviation: str, known: Sequence[tzinfo]) -> timedelta
 
 @cache
 def _abbreviations(zone: tzinfo) -> dict[str, timedelta]:
-    """Those of winter and of summer. Any recent year will do."""
+    """The zone's abbreviations in winter and in summer, with their offsets. Any recent year will do."""
     moments = [datetime(2025, month, 15, tzinfo=zone) for month in (1, 7)]
     return {moment.tzname() or "": moment.utcoffset() or timedelta() for moment in moments}
 
@@ -73,7 +77,11 @@ def is_zone_name(cell: str) -> bool:
 
 
 def can_only_be_a_zone(cell: str, known: Sequence[tzinfo]) -> bool:
-    """PST may be a primary settling tank and WET the weather, unless they are what the plant calls its own time."""
+    """Whether the cell names a time zone beyond doubt.
+
+    PST may also be a primary settling tank, and WET the weather. So an abbreviation counts only if it is UTC, GMT or
+    that of a zone in the plant file.
+    """
     if cell in ZONE_ABBREVIATIONS and cell not in ("UTC", "GMT"):
         return any(cell in _abbreviations(zone) for zone in known)
     return is_zone_name(cell)
@@ -88,19 +96,23 @@ def stated_zone(text: str, known: Sequence[tzinfo]) -> StatedZone | None:
     upper = spaced.upper()
     if _WINDOWS.search(upper):
         return StatedZone(text, None)
-    if (offset := _FROM_UTC.search(upper)) and not re.search(r"GMT ?/ ?BST|(UTC|GMT) OFFSET", upper):
-        return StatedZone(offset[0], _fixed(offset), exact=True)
-    abbreviations = [word.upper() for word in _ABBREVIATION.findall(spaced)]
-    if words := [word for word in abbreviations if word in ZONE_ABBREVIATIONS and word != "UTC"]:
-        return _abbreviated(words, known)
+    offset = _FROM_UTC.search(upper)
+    if offset and not re.search(r"GMT ?/ ?BST|(UTC|GMT) OFFSET", upper):
+        return StatedZone(offset[0], _fixed_zone(offset), exact=True)
+    words = [word.upper() for word in _ABBREVIATION.findall(spaced)]
+    abbreviations = [word for word in words if word in ZONE_ABBREVIATIONS and word != "UTC"]
+    if abbreviations:
+        return _zone_of_abbreviations(abbreviations, known)
     if offset := _BARE_OFFSET.search(upper):
-        return StatedZone(offset[0].strip(" ()[]:="), _fixed(offset), exact=True)
+        return StatedZone(offset[0].strip(" ()[]:="), _fixed_zone(offset), exact=True)
     if region := re.search(rf"\b({'|'.join(_NORTH_AMERICA)})( TIME\b|\)|$)", upper):
-        return StatedZone(text, None if region[1] == "CENTRAL" else ZoneInfo(f"America/{_NORTH_AMERICA[region[1]]}"))
+        if region[1] == "CENTRAL":  # this may as well be Central European time
+            return StatedZone(text, None)
+        return StatedZone(text, ZoneInfo(f"America/{_NORTH_AMERICA[region[1]]}"))
     return None
 
 
-def _abbreviated(words: Sequence[str], known: Sequence[tzinfo]) -> StatedZone:
+def _zone_of_abbreviations(words: Sequence[str], known: Sequence[tzinfo]) -> StatedZone:
     if len(set(words)) > 1:  # as in "CET/CEST": local time, in a zone that has both
         offsets = {abbreviation_offset(word, known) for word in words}
         local = next((zone for zone in known if offsets == set(_abbreviations(zone).values())), None)
@@ -112,15 +124,18 @@ def _abbreviated(words: Sequence[str], known: Sequence[tzinfo]) -> StatedZone:
 
 
 def cell_zone(cell: str, known: Sequence[tzinfo]) -> tzinfo | None:
-    """The zone in a column of zones. There, an abbreviation holds for its row alone, so it is a fixed offset."""
+    """The zone in one cell of a zone column. An abbreviation applies to its row alone, so it is a fixed offset."""
     if cell.upper() in ZONE_ABBREVIATIONS:
         return timezone(abbreviation_offset(cell.upper(), known))
-    unsigned = re.fullmatch(r"(\d|1[0-4])(\.\d\d?|:\d\d(:00)?)?", cell)
-    stated = stated_zone("UTC" if cell == "Z" else f"+{cell}" if unsigned else cell, known)
+    if cell == "Z":
+        cell = "UTC"
+    elif re.fullmatch(r"(\d|1[0-4])(\.\d\d?|:\d\d(:00)?)?", cell):  # an offset without its sign
+        cell = f"+{cell}"
+    stated = stated_zone(cell, known)
     return stated.zone if stated else None
 
 
-def _fixed(offset: re.Match[str]) -> tzinfo:
+def _fixed_zone(offset: re.Match[str]) -> tzinfo:
     hours = int(offset["hours"] or 0) + float(offset["fraction"] or 0)
     length = timedelta(hours=hours, minutes=int(offset["minutes"] or 0))
     return timezone(length if offset["sign"] in ("+", None) else -length)
