@@ -36,7 +36,7 @@ INDEPENDENT = [
     ('source = "tank_5"', 'source = "tank5"', r"recycles\[1\].source: .* 'tank_5'"),
     ('cod = "381.19 mg/L"', 'cod = "381,19 mg/L"', "influent.cod: .* decimal point"),
     ('nh4 = "31.56 mg/L"', 'nh4 = "60 mg/L"', "influent.nh4: .* cannot exceed tkn"),
-    ('at = "tank_4"', 'at = "tank_9"', r"sensors\[3\].at: 'tank_9' is no tank"),
+    ('at = "tank_4"', 'at = "tank_9"', r"sensors\[3\].at: 'tank_9' is not a tank"),
     ('signal = "mlss"', 'signal = "mls"', r"sensors\[4\].signal: there is no \[signals.mls\]"),
     (', delay = "1 d"', "", r"samples\[1\].delay: this key is missing"),
     ('signals = ["nh4"]', 'signals = ["no3"]', "ammonium.signals: .* do not add up"),

@@ -6,7 +6,7 @@ import pytest
 
 from twin.basics.slots import SLOTS_PER_DAY, days_before
 from twin.processes.logbook import Logbook
-from twin.processes.sludge.forecast.learned_forecast import Subject
+from twin.processes.sludge.forecast.learned_forecast import ForecastTarget
 from twin.processes.sludge.model.readout import root
 
 ZURICH = ZoneInfo("Europe/Zurich")
@@ -45,7 +45,9 @@ def test_days_before_agrees_with_the_calendar(zone, month, day):
 
 def test_a_learners_yesterday_is_the_same_local_time_on_the_day_the_clocks_change():
     morning = slot_of(datetime(2026, 3, 29, 9, tzinfo=ZURICH))
-    features = Subject("clock", ["clock"], ZURICH).features(clock_readings(morning, ZURICH), np.array([morning]))[0]
+    features = ForecastTarget("clock", ["clock"], ZURICH).features(
+        clock_readings(morning, ZURICH), np.array([morning])
+    )[0]
     yesterday, pattern = features[7:12], features[12:17]  # now, and 1, 2, 6 and 12 h ahead
     expected = root(np.array([9.0, 10, 11, 15, 21]))
     np.testing.assert_allclose(yesterday, expected)

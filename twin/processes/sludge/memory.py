@@ -1,4 +1,4 @@
-"""What the twin of a line saves in a checkpoint, and how much of that outlives an edit of the plant file."""
+"""What the twin of a line saves in a checkpoint, and which parts of it survive an edit of the plant file."""
 
 from __future__ import annotations
 
@@ -17,35 +17,35 @@ from twin.processes.sludge.estimation.intake import IntakeMemory
 from twin.processes.sludge.forecast.day_ahead import DayAhead, modelled_substances
 from twin.processes.sludge.forecast.learned_forecast import last_reading
 from twin.processes.sludge.forecast.probe_forecast import Track
-from twin.processes.sludge.model.readout import Errors
+from twin.processes.sludge.model.readout import ProbeErrors
 from twin.processes.sludge.section.line import Line
 from twin.processes.sludge.whatif.advice import Advice, advice_terms
 
-MODEL = "plant model"  # among the fingerprints of the parts; no signal can have this name
+MODEL = "plant model"  # the key of the model's fingerprint in ``Memory.parts``; no signal can have this name
 
 
 @dataclass
 class Memory:
-    fingerprint: str
-    units: dict[str, str]
+    """A line's checkpoint. The names of its fields, and of the fields inside them, are the stored format."""
+
+    fingerprint: str  # of the line's description
+    units: dict[str, str]  # by signal
     intake: IntakeMemory = field(default_factory=IntakeMemory)
     logbook: Logbook = field(default_factory=Logbook)
     filter: FilterMemory = field(default_factory=FilterMemory)
     balance: BalanceMemory = field(default_factory=BalanceMemory)
     fitting: FittingMemory = field(default_factory=FittingMemory)
-    tracks: dict[str, Track] = field(default_factory=dict)
+    tracks: dict[str, Track] = field(default_factory=dict)  # by probe: its past forecasts
     permits: dict[str, PermitMemory] = field(default_factory=dict)
-    learned_at: int | None = None
-    found: dict[str, SavedArray] = field(default_factory=dict)  # by the members in the last slot
-    silent: list[str] = field(default_factory=list)  # in the last slot
-    misled: list[str] = field(default_factory=list)  # probes found stuck
-    temperature: float | None = None
-    day: DayAhead | None = None
-    at_risk: list[str] = field(default_factory=list)  # permits, at the last tick
+    learned_at: int | None = None  # the slot at which the learners were last trained
+    found: dict[str, SavedArray] = field(default_factory=dict)  # each member's posterior values in the last slot
+    silent: list[str] = field(default_factory=list)  # signals without usable data in the last slot
+    misled: list[str] = field(default_factory=list)  # probes that were found to be stuck
+    temperature: float | None = None  # °C, if it is measured or fixed
+    day: DayAhead | None = None  # the current forecast
+    at_risk: list[str] = field(default_factory=list)  # the permits that were at risk at the last tick
     advice: Advice | None = None
-    parts: dict[str, str] = field(
-        default_factory=dict
-    )  # fingerprints of the plant model, and of each sensor and sample
+    parts: dict[str, str] = field(default_factory=dict)  # fingerprints of the model, and of each sensor and sample
 
 
 def blank_memory(line: Line, plant: Plant) -> Memory:
@@ -68,12 +68,17 @@ def after_edit(memory: Memory, line: Line, plant: Plant) -> tuple[Memory, bool]:
     memory.fingerprint, memory.units, memory.parts = blank.fingerprint, blank.units, blank.parts
     memory.permits = {key: ledger for key, ledger in memory.permits.items() if key in line.permits}
     memory.at_risk = [key for key in memory.at_risk if key in line.permits]
-    judged = {signal for permit in line.permits.values() for signal in permit.signals}
-    if (day := memory.day) and (judged - day.readings.keys() or set(modelled_substances(line)) - day.effluent.keys()):
+    if memory.day and not _covers_permits(memory.day, line):
         memory.day = None
     if memory.advice and memory.advice.terms != advice_terms(line):
         memory.advice = None
     return memory, same_model
+
+
+def _covers_permits(day: DayAhead, line: Line) -> bool:
+    """Whether the forecast has trajectories for everything that the line's permits need."""
+    signals = {signal for permit in line.permits.values() for signal in permit.signals}
+    return signals <= day.readings.keys() and set(modelled_substances(line)) <= day.effluent.keys()
 
 
 def without_the_model(memory: Memory, line: Line, plant: Plant) -> Memory:
@@ -87,7 +92,7 @@ def without_the_model(memory: Memory, line: Line, plant: Plant) -> Memory:
     _drop_changed_samples(blank, unchanged)
     for name, errors in memory.filter.errors.items():
         if name in unchanged and math.isfinite(errors.noise + errors.offset):
-            blank.filter.errors[name] = Errors(errors.noise, offset=errors.offset)
+            blank.filter.errors[name] = ProbeErrors(errors.noise, offset=errors.offset)
     continuous = same_unit - {sample.signal for sample in line.samples}
     logged = {*continuous, *map(last_reading, continuous), *map(clipping, continuous)}
     columns = {name: column for name, column in memory.logbook.columns.items() if name in logged}

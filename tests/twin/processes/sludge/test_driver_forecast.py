@@ -7,7 +7,7 @@ from tests.lines import edited
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from twin.processes.logbook import Logbook, median_of_known
 from twin.processes.plant_file import parse_plant
-from twin.processes.sludge.forecast.driver_forecast import Habits
+from twin.processes.sludge.forecast.driver_forecast import DriverForecast
 from twin.processes.sludge.model.readout import root, square
 
 LINE = parse_plant(
@@ -35,15 +35,15 @@ def logbook(gain):
 @pytest.mark.parametrize("gain", [0.0, 0.5])
 def test_a_control_law_is_learned_from_the_record(gain):
     def oxygen(ammonium):
-        habits = Habits(LINE, logbook(gain), UTC, np.random.default_rng(0), 64)
-        habits.next_hours(1, None)
-        return np.median(root(habits.next_hours(1, np.full(64, ammonium))["do"][-1]))
+        drivers = DriverForecast(LINE, logbook(gain), UTC, np.random.default_rng(0), 64)
+        drivers.next_hours(1, None)
+        return np.median(root(drivers.next_hours(1, np.full(64, ammonium))["do"][-1]))
 
     assert (oxygen(1.8) - oxygen(1.2)) / 0.6 == pytest.approx(gain, abs=0.05)
 
 
 def test_the_flow_follows_its_daily_pattern():
-    flow = Habits(LINE, logbook(0), UTC, np.random.default_rng(0), 64).next_hours(24, None)["flow"]
+    flow = DriverForecast(LINE, logbook(0), UTC, np.random.default_rng(0), 64).next_hours(24, None)["flow"]
     expected = 20_000 + 5_000 * np.sin(2 * np.pi * np.arange(1, SLOTS_PER_DAY + 1) / SLOTS_PER_DAY)
     assert np.median(flow, axis=1) == pytest.approx(expected, rel=0.02)
 

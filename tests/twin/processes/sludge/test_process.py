@@ -88,7 +88,7 @@ def test_the_unmeasured_load_is_followed(ticks):
     assert np.mean(np.abs(truth.mean() / truth - 1)) > 0.25
 
 
-def test_tomorrows_ammonium_hangs_more_on_the_nitrogen_than_on_the_cod_that_comes(ticks):
+def test_tomorrows_ammonium_depends_more_on_the_influent_nitrogen_than_on_its_cod(ticks):
     shares = {name: np.mean([pick(t, f"share_{name}").mean for t in ticks[192:]]) for name in ("nitrogen", "cod")}
     assert shares["nitrogen"] > 0.15 > shares["cod"]
 
@@ -203,7 +203,7 @@ def test_a_collapse_of_nitrification_is_not_forecast_to_pass():
     assert forecast(ticks[-1], "nh4", 720).q50 == pytest.approx(upset.signals["nh4"][6 * 96 + 47], rel=0.4)
 
 
-def test_a_forecast_that_the_probe_refutes_is_replaced_at_once(resumed):
+def test_a_forecast_that_the_probe_contradicts_is_replaced_at_once(resumed):
     jumped = [replace(r, value=12) if r.signal == "nh4" and r.time > START + DAY else r for r in readings(1.021)]
     renewed = forecast(resumed(1, jumped)[-1], "nh4", 15)
     assert renewed.time == START + DAY + 1_800
@@ -212,7 +212,7 @@ def test_a_forecast_that_the_probe_refutes_is_replaced_at_once(resumed):
 
 @pytest.mark.parametrize(
     ("signal", "value", "reason"),
-    [("flow", 0, "next to nothing"), ("flow", 8e5, "without flow"), ("nh4", 60, "cannot follow nh4")],
+    [("flow", 0, "reads almost zero"), ("flow", 8e5, "without flow"), ("nh4", 60, "cannot follow nh4")],
 )
 def test_readings_that_make_no_sense_degrade(signal, value, reason):
     odd = [replace(r, value=value) if r.signal == signal and r.time > START + 0.25 * DAY else r for r in readings(0.3)]

@@ -75,7 +75,7 @@ def test_repeating_a_fit_does_not_make_its_error_the_usual_one():
     assert adequacy.errors == [1] * 6 + [4]
 
 
-def test_a_probe_that_lies_still_is_left_out():
+def test_a_probe_that_shows_only_noise_is_left_out():
     stuck = [replace(r, value=0.0) if r.signal == "do" else r for r in readings(4.1)]
     fitted = {fit.parameter for tick in replayed(stuck, PLANT) for fit in tick.fits}
     assert fitted & {"alpha_do", "alpha_nh4"} == {"alpha_nh4"}
@@ -86,7 +86,7 @@ def test_a_fit_draws_the_filter_into_its_posterior():
     unknowns = Dynamics(plant.sludge["line"], plant.archive_layout.zone).unknowns
     scores = unknowns.prior(np.random.default_rng(0), 128)
     for _ in range(20 * 96):
-        scores = unknowns.chastened(scores, 900, {"k_nh": (1.5, 0.3)})
+        scores = unknowns.shrunk_to_prior(scores, 900, {"k_nh": (1.5, 0.3)})
     anchored, other = (scores[unknowns.names.index(name)] for name in ("k_nh", "k_oa"))
     assert (anchored.mean(), anchored.std()) == pytest.approx((1.5 - 2 * 0.3, 0.3), abs=0.05)
     assert (other.mean(), other.std()) == pytest.approx((0, 1), abs=0.02)

@@ -1,4 +1,4 @@
-"""A signal's last believed days, as the measure of what is usual for it at each time of day."""
+"""A signal's daily pattern: its last week of accepted readings, from which its usual level at each hour is taken."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from twin.basics.slots import SLOTS_PER_DAY
 from twin.processes.contract import SavedArray
 
 KEPT_DAYS = 7
-USUAL_DAYS = 3  # the usual level is the median of the newest days, so one storm or upset is no part of it
-# Before several days are known, they are taken to differ by this share of the swing within a day, because a plant that
-# answers strongly to the daily load also does so to a heavier day. That guess weighs as much as so many comparisons.
-SCATTER_BY_SWING, GUESS_WEIGHT = 0.8, 4
+USUAL_DAYS = 3  # the usual level is the median of this many newest days, so that one storm or upset does not count
+# Prior for the day-to-day variation, as a fraction of the variation within a day. A plant that responds strongly to the
+# daily load cycle also does so to a day with more load. An assumption.
+PRIOR_SCATTER = 0.8
+PRIOR_DEGREES_OF_FREEDOM = 4  # the weight of that prior; an assumption
 
 
 @dataclass
 class DailyPattern:
-    days: SavedArray = field(
-        default_factory=lambda: np.full((KEPT_DAYS, SLOTS_PER_DAY), np.nan)
-    )  # [newest first, time of day]
+    # [days with the newest first, slot of the day]
+    days: SavedArray = field(default_factory=lambda: np.full((KEPT_DAYS, SLOTS_PER_DAY), np.nan))
 
     def learn(self, slot: int, value: float) -> None:
         self.days[:, slot % SLOTS_PER_DAY] = [value, *self.days[:-1, slot % SLOTS_PER_DAY]]
@@ -32,7 +32,7 @@ class DailyPattern:
         return np.asarray(self.days[:, np.arange(slot + 1 - slots, slot + 1) % SLOTS_PER_DAY])
 
     def usual(self, slot: int, slots: int) -> Floats:
-        """The usual reading in each of the last slots. Of two days the lower counts."""
+        """The usual reading in each of the last ``slots``. With only two days of data, it is the lower of the two."""
         ordered = np.sort(self.same_hours(slot, slots)[:USUAL_DAYS], axis=0)
         return np.asarray(np.where(np.isnan(ordered[-1]), ordered[0], ordered[1]))
 
@@ -47,7 +47,9 @@ class DailyPattern:
         if not levels.count():
             return math.inf
         means = levels.mean(axis=0)
-        guess = SCATTER_BY_SWING * float(means.std())
-        squares, freedom = float(((levels - means) ** 2).sum()), levels.count() - means.count()
+        prior = PRIOR_SCATTER * float(means.std())
+        squares = float(((levels - means) ** 2).sum())
+        freedom = levels.count() - means.count()
         days = levels.count() / means.count()
-        return math.sqrt((squares + GUESS_WEIGHT * guess**2) / (freedom + GUESS_WEIGHT) * (1 + 1 / days))
+        variance = (squares + PRIOR_DEGREES_OF_FREEDOM * prior**2) / (freedom + PRIOR_DEGREES_OF_FREEDOM)
+        return math.sqrt(variance * (1 + 1 / days))

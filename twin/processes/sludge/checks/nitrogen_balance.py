@@ -1,4 +1,4 @@
-"""Nitrate readings that the nitrogen in the sewage and the pace of the nitrifiers cannot account for."""
+"""Flags nitrate readings that are higher than the influent's nitrogen allows, or rise faster than nitrifiers work."""
 
 from __future__ import annotations
 
@@ -12,17 +12,20 @@ from twin.processes.measurements import Measurements
 from twin.processes.sludge.checks.nitrate_balance import anoxic_probes
 from twin.processes.sludge.section.line import Line
 
-NITRIFIABLE = 0.85  # of the influent's Kjeldahl nitrogen at most, since the new sludge binds the rest; an assumption
-# mg N/L in an hour; an assumption. The sound records of four real plants rise by up to 3.2, 3.3, 5.5 and 7.2.
+# The largest fraction of the influent's TKN that can be nitrified, since new sludge takes up the rest. An assumption.
+NITRIFIABLE = 0.85
+# The fastest plausible rise of nitrate, in mg N/L per hour. An assumption: the fault-free records of four real plants
+# rise by up to 3.2, 3.3, 5.5 and 7.2.
 FASTEST_RISE = 10.0
-REMEMBERED = 2 * SLOTS_PER_DAY  # slots for which a probe stays in doubt after its last such reading
+REMEMBERED = 2 * SLOTS_PER_DAY  # slots for which a probe stays flagged after its last such reading
 
 
 class NitrogenBalance:
-    """Such readings are still believed, since nitrate may come with the sewage, and it would be bad news."""
+    """A flagged reading is still used, because nitrate may arrive with the sewage and would count against a permit."""
 
     def __init__(self, line: Line, measurements: Measurements) -> None:
-        self._measurements, self._most = measurements, NITRIFIABLE * line.influent.tkn.usual
+        self._measurements = measurements
+        self._most = NITRIFIABLE * line.influent.tkn.usual
         self._fastest = max(FASTEST_RISE, self._most / 4)  # strong sewage goes with more nitrifiers
         self._probes = [s.signal for s in line.sensors if s.measures == "no3" and s not in anoxic_probes(line)]
 

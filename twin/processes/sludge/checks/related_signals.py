@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from twin.processes.sludge.section.line import Line, Sensor
 
-BUILDING_UP = 6 * SLOTS_PER_HOUR  # slots before a probe's own in which a driver's change still has its effect
-UPSET = 0.3  # the share of the usual nitrate that must be missing, beyond the scatter, to show an upset
-SCATTER = 0.1  # of a signal's usual level; days differ by this much with no effect to speak of
+RESPONSE_TIME = 6 * SLOTS_PER_HOUR  # slots for which an earlier change of a driver still affects a probe
+UPSET = 0.3  # the fraction of the usual nitrate that must be missing, beyond ``SCATTER``, to show an upset
+SCATTER = 0.1  # normal day-to-day variation, as a fraction of a signal's usual level
 SENSITIVITY = 3.0  # the relative fall of a concentration for each relative change of a driver or of the oxygen
 NITROGEN_EXCHANGE = 2.0  # mg/L less ammonium for each mg/L more nitrate, as about half of that is denitrified
-PER_KELVIN = 0.3  # the relative fall of ammonium for each K of warming; nitrifiers grow 10 % faster
-LESS_LOAD, VISIBLE = 0.5, 0.5  # a lower flow shows if ammonium falls to this share of a usual level above so many mg/L
+PER_KELVIN = 0.3  # the relative fall of ammonium for each K of warming, with which nitrifiers grow 10 % faster
+LESS_LOAD = 0.5  # ammonium below this fraction of its usual level confirms a lower flow
+VISIBLE = 0.5  # mg/L; the usual ammonium must be above this for such a fall to be measurable
 
 
 @dataclass(frozen=True)
@@ -45,24 +46,28 @@ class Comparison:
 Compare = Callable[[str, int], Comparison | None]  # a signal, over so many of the last slots
 
 
-class Witnesses:
+class RelatedSignals:
+    """Looks in the line's other signals for evidence that a low reading is real."""
+
     def __init__(self, line: Line) -> None:
-        self._line, self._sensors = line, {sensor.signal: sensor for sensor in line.sensors}
+        self._line = line
+        self._sensors = {sensor.signal: sensor for sensor in line.sensors}
 
     def show_less_flow(self, compare: Compare) -> bool:
-        """Less flow brings less ammonium, and gives the nitrifiers more time. A reading of nothing is a dead probe."""
+        """Whether ammonium has fallen, as it does with less flow. A reading of zero is a dead probe, not evidence."""
         probes = (compare(s.signal, SLOTS_PER_HOUR) for s in self._sensors.values() if s.measures == "nh4")
         return any(probe and probe.usual > VISIBLE and 0 < probe.now < LESS_LOAD * probe.usual for probe in probes)
 
     def show_upset(self, signal: str, compare: Compare) -> float:
-        """The extra ammonium (mg/L) that the missing nitrate stands for, unless rain has diluted the nitrate."""
+        """The extra ammonium (mg/L) that missing nitrate implies. It is zero if rain may have diluted the nitrate."""
         flow = compare(self._line.flow.signal or "", SLOTS_PER_DAY)
         if self._sensors[signal].measures != "nh4" or (flow and flow.rise()):
             return 0.0
         nitrate = (
             compare(sensor.signal, SLOTS_PER_HOUR) for sensor in self._sensors.values() if sensor.measures == "no3"
         )
-        return min((seen.fall() * seen.usual * (seen.fall() > UPSET) for seen in nitrate if seen), default=0.0)
+        missing = (seen.fall() * seen.usual if seen.fall() > UPSET else 0.0 for seen in nitrate if seen)
+        return min(missing, default=0.0)
 
     def explain_fall(self, signal: str, usual: float, slots: int, compare: Compare) -> float:
         """The largest fall (mg/L) from the ``usual`` mean of the last slots that any other signal accounts for."""
@@ -87,12 +92,15 @@ class Witnesses:
     def _by_drivers(self, probe: Sensor, usual: float, slots: int, compare: Compare) -> Iterator[float]:
         """A change in either direction counts: more flow dilutes, for instance, and less flow brings less load."""
         for place, driver in self._line.drivers.items():
-            for period in (slots, slots + BUILDING_UP):
+            for period in (slots, slots + RESPONSE_TIME):
                 if not driver.signal or not (seen := compare(driver.signal, period)):
                     continue
                 if place == ("temperature",):
-                    yield usual * PER_KELVIN * max(seen.now - seen.usual - 1, 0) * (probe.measures == "nh4")
-                elif place[0] in ("flow", "influent"):
-                    yield usual * SENSITIVITY * (seen.fall() + seen.rise() * (place[0] == "flow"))
+                    if probe.measures == "nh4":
+                        yield usual * PER_KELVIN * max(seen.now - seen.usual - 1, 0)
+                elif place[0] == "flow":
+                    yield usual * SENSITIVITY * (seen.fall() + seen.rise())
+                elif place[0] == "influent":
+                    yield usual * SENSITIVITY * seen.fall()
                 else:
                     yield usual * SENSITIVITY * seen.change_of_setting()

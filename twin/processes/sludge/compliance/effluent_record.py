@@ -15,18 +15,21 @@ from twin.processes.permits.section import Permit
 from twin.processes.series import SlotSeries, mean_of_latest
 from twin.processes.sludge.section.line import Line
 
-RECENT = (
-    10 * SLOTS_PER_DAY
-)  # slots: the longest window that is assessed at each slot, and the week that stands in for gaps in it
-FLOW_SPREAD = 0.25  # of the usual flow, as the error of taking it for the true one; an assumption
-LEAST_SPREAD = 0.05  # of a probe's reading that is in doubt, so that it never passes for a measurement
+# Slots that cover the longest window which is assessed at every slot, and the week from which its gaps are filled.
+RECENT = 10 * SLOTS_PER_DAY
+# Relative standard deviation of the flow while the usual flow replaces the meter. An assumption.
+FLOW_SPREAD = 0.25
+# Smallest relative standard deviation of a doubtful reading, so that it never counts as measured. An assumption.
+LEAST_SPREAD = 0.05
 
 
 def spread_of(name: str) -> str:
+    """The name under which an estimate's standard deviation is recorded."""
     return f"spread of {name}"
 
 
 def correction_of(signal: str) -> str:
+    """The name under which the lab's correction of a probe that reads low is recorded."""
     return f"correction of {signal}"
 
 
@@ -36,6 +39,8 @@ def needs_flow(permit: Permit) -> bool:
 
 @dataclass(frozen=True)
 class _Part:
+    """One series over the slots: its values, their standard deviations, and which of them were measured."""
+
     values: Floats
     spreads: Floats
     measured: Flags
@@ -48,7 +53,7 @@ class EffluentRecord:
     estimates: Mapping[str, SlotSeries]
 
     def past(self, permit: Permit, last: int, whole: bool) -> Past:
-        """Up to ``last``, from the first slot of which anything is known or, unless ``whole``, for ten days."""
+        """The permit's series up to the slot ``last``: all that is known if ``whole``, or else the last ten days."""
         starts = [self.measurements.first_slot(signal) for signal in permit.signals]
         starts += [self.estimates[name].first for name in self._estimated(permit) if name in self.estimates]
         first = min([last, *(start for start in starts if start is not None)])
@@ -72,19 +77,22 @@ class EffluentRecord:
         return self.estimates.get(name, SlotSeries()).at(slots)
 
     def _modelled(self, permit: Permit, slots: Slots) -> _Part:
-        """Such a permit says at all times that it rests on the model, so no slot needs to be singled out."""
+        """The model's estimates count as measured here, because the permit's result always says that it is modelled."""
         (name,) = self._estimated(permit)
         values = self._estimate(name, slots)
         return _Part(values, self._estimate(spread_of(name), slots), np.isfinite(values))
 
     def _probe(self, signal: str, slots: Slots, permit: Permit) -> _Part:
-        """Where the probe is not believed, its reading and the model's estimate count only if they are bad news.
+        """A probe's series in mg/L.
 
-        That is so if they lie above the last measured day, or above the limit. The other slots are left as gaps.
+        While the probe is rejected, the higher of its reading and the model's estimate is used, but only if that is
+        above the last measured day's mean or above the limit. The other slots are gaps, so a fault cannot improve
+        compliance.
         """
         course = self.measurements.course(signal, int(slots[0]), int(slots[-1]), "mg/L")
         correction = np.nan_to_num(self._estimate(correction_of(signal), slots))
-        read, believed = np.maximum(course.read, 0), np.maximum(course.believed, 0)
+        read = np.maximum(course.read, 0)
+        believed = np.maximum(course.believed, 0)
         stand_in = np.fmax(read, self._estimate(signal, slots))
         usual = np.nan_to_num(mean_of_latest(believed, SLOTS_PER_DAY))
         if permit.unit == "mg/L":
@@ -96,8 +104,9 @@ class EffluentRecord:
         return _Part(values + correction, spreads, course.measured)
 
     def _flow(self, slots: Slots) -> _Part:
-        """The effluent in m3/d, with spreads as shares. The last measured week stands in for a meter in doubt."""
-        flow, waste = self.line.flow, self.line.waste_flow.usual
+        """The effluent flow in m3/d, with relative spreads. The last measured week replaces a doubtful meter."""
+        flow = self.line.flow
+        waste = self.line.waste_flow.usual
         if not flow.signal:
             return _Part(np.full(len(slots), flow.usual - waste), np.zeros(len(slots)), np.ones(len(slots), bool))
         course = self.measurements.course(flow.signal, int(slots[0]), int(slots[-1]), "m3/d")

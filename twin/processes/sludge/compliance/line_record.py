@@ -1,4 +1,4 @@
-"""What the engine keeps for a line apart from its plant model, and hands to every new model of it."""
+"""The part of a line's past that the engine keeps, so that it survives when the plant model starts again."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from twin.processes.sludge.compliance.effluent_record import correction_of
 from twin.processes.sludge.section.line import Line
 
 LEAST_KEPT = 92 * SLOTS_PER_DAY  # slots; the filling of gaps learns from 90 days
-WITNESS_KEPT = 3 * SLOTS_PER_DAY  # slots of a signal that no permit can rest on
+RELATED_SIGNAL_KEPT = 3 * SLOTS_PER_DAY  # slots, for a signal that no permit can use
 
 
 @dataclass
@@ -23,12 +23,12 @@ class LineRecord:
     kept: int = LEAST_KEPT  # slots
 
     def drop_what_rested_on(self, signal: str, line: Line) -> None:
-        """The model was fed this signal in a wrong unit. If it is the flow or a main probe, its estimates were void."""
+        """Delete the model's estimates if it was given the flow or a forecast probe in a wrong unit."""
         probes = [sensor.signal for sensor in line.forecast_sensors]
         if signal not in (line.flow.signal, *probes):
             return
-        sound = {correction_of(probe) for probe in probes if probe != signal}
-        for name in self.estimates.keys() - sound:
+        still_valid = {correction_of(probe) for probe in probes if probe != signal}
+        for name in self.estimates.keys() - still_valid:
             del self.estimates[name]
         wrong = "kg/d" if signal == line.flow.signal else signal
         self.inherited = [ledger for ledger in self.inherited if repr(wrong) not in ledger.meaning]
@@ -37,11 +37,11 @@ class LineRecord:
 def recorded_signals(line: Line) -> dict[str, int]:
     """Each continuous signal, and for how many slots it is kept.
 
-    All that a permit could rest on are kept long, so that a permit which is added later finds its past.
+    Any signal that a permit could use is kept for long, so that a permit which is added later has its past data.
     """
     drivers = [driver.signal for driver in line.drivers.values() if driver.signal]
     judged = [line.flow.signal, line.temperature.signal, *(sensor.signal for sensor in line.forecast_sensors)]
-    signals = dict.fromkeys([*drivers, *(sensor.signal for sensor in line.sensors)], WITNESS_KEPT)
+    signals = dict.fromkeys([*drivers, *(sensor.signal for sensor in line.sensors)], RELATED_SIGNAL_KEPT)
     return signals | dict.fromkeys(filter(None, judged), slots_kept(line))
 
 

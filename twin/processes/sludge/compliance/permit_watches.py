@@ -1,4 +1,4 @@
-"""Hands a line's record and its day ahead to the watches on its permits."""
+"""Connects a line to ``twin.processes.permits``: it gives each permit its past effluent and its forecast."""
 
 from __future__ import annotations
 
@@ -17,31 +17,39 @@ from twin.processes.permits.section import Permit
 from twin.processes.permits.watch import Footing, Outlook, PermitMemory, PermitWatch
 from twin.processes.sludge.compliance.effluent_record import EffluentRecord, needs_flow
 from twin.processes.sludge.forecast.day_ahead import DayAhead
-from twin.processes.sludge.model.readout import Errors
+from twin.processes.sludge.model.readout import ProbeErrors
 from twin.processes.sludge.section.line import Line
 
-NEAR, FAR = 0.1, 1.0  # K; assumptions
-FAR_OFF = 0.1  # a probe's bias, as a share of the limit, that puts a verdict on its readings in doubt
+# Differences (K) between a thermometer's reading and the temperature that the water can have reached. Assumptions.
+TEMPERATURE_TOLERANCE = 1.0
+TOLERANCE_NEAR_THRESHOLD = 0.1  # applies near the temperature below which a permit's limit is lifted
+# A probe's bias, as a fraction of the limit, above which a permit's result is degraded. An assumption.
+RELEVANT_BIAS = 0.1
 
 
 @dataclass(frozen=True)
 class Distrust:
-    """The signals that are not believed at present, and those that may yet prove faulty, each with the reason."""
+    """The signals that are rejected now, and those that are suspect but still used, each with the reason."""
 
     refused: Mapping[str, str] = field(default_factory=dict)
     suspect: Mapping[str, str] = field(default_factory=dict)
 
 
-def under_reading(errors: Errors) -> float:
-    """What samples have proved a probe to miss, in mg/L. One that reads high earns nothing: it may be mended."""
+def under_reading(errors: ProbeErrors) -> float:
+    """By how much (mg/L) lab results have shown a probe to read low.
+
+    A probe that reads high gets no correction in the permit's favour, because it may be fixed at any time.
+    """
     return max(-errors.offset, 0.0)
 
 
 class Compliance:
     def __init__(
-        self, line: Line, plant: Plant, memories: dict[str, PermitMemory], errors: Mapping[str, Errors]
+        self, line: Line, plant: Plant, memories: dict[str, PermitMemory], errors: Mapping[str, ProbeErrors]
     ) -> None:
-        self._line, self._settings, self._errors = line, plant.alarms, errors
+        self._line = line
+        self._settings = plant.alarms
+        self._errors = errors
         self._watches = [
             PermitWatch(key, permit, ZoneInfo(plant.timezone), memories.setdefault(key, PermitMemory()))
             for key, permit in line.permits.items()
@@ -53,15 +61,17 @@ class Compliance:
         for watch in self._watches:
             watch.follow(record.past(watch.permit, last, watch.keeps_days), inherited)
 
-    def turns_on(self, thermometer: Input) -> bool:
-        """Whether it reads beyond what the water is known to have reached: by far, or where cold lifts a limit."""
-        read, known = thermometer.latest.value, thermometer.plausible
-        coldest = [each.min_temperature for each in self._line.permits.values() if each.min_temperature is not None]
-        near_a_threshold = any(read < threshold + FAR and known > read + NEAR for threshold in coldest)
-        return abs(read - known) > FAR or near_a_threshold
+    def doubts_temperature(self, thermometer: Input) -> bool:
+        """Whether the reading has moved faster than the water can: by much, or enough to lift a permit's limit."""
+        read = thermometer.latest.value
+        plausible = thermometer.plausible
+        thresholds = [each.min_temperature for each in self._line.permits.values() if each.min_temperature is not None]
+        near_a_threshold = any(read < threshold + TEMPERATURE_TOLERANCE for threshold in thresholds)
+        reads_cold = plausible > read + TOLERANCE_NEAR_THRESHOLD
+        return abs(read - plausible) > TEMPERATURE_TOLERANCE or (near_a_threshold and reads_cold)
 
     def _footing(self, permit: Permit, distrust: Distrust) -> Footing:
-        """A permit without a probe rests on the model, and so on every signal of the line."""
+        """What is wrong with the signals that a permit uses. One without a probe uses the model, and so all signals."""
         line = self._line
         signals = {*permit.signals} or {use.signal for use in line.signal_uses()}
         signals |= {line.flow.signal or ""} if needs_flow(permit) else set()
@@ -78,7 +88,7 @@ class Compliance:
         self,
         report: Report,
         day: DayAhead,
-        found: Mapping[str, Floats],
+        posterior: Mapping[str, Floats],
         temperature: float | None,
         doubt: str,
         distrust: Distrust,
@@ -90,19 +100,19 @@ class Compliance:
             )
             values += sum(under_reading(self._errors[signal]) for signal in permit.signals)
             outlook = Outlook(day.slot * SLOT, values, day.flows.astype(float), temperature)
-            doubts = " ".join(filter(None, [doubt, *_doubts(permit, day, found)]))
+            doubts = " ".join(filter(None, [doubt, *_doubts(permit, day, posterior)]))
             watch.report(report, outlook, doubts, self._settings, self._footing(permit, distrust))
 
 
-def _doubts(permit: Permit, day: DayAhead, found: Mapping[str, Floats]) -> list[str]:
+def _doubts(permit: Permit, day: DayAhead, posterior: Mapping[str, Floats]) -> list[str]:
     if not permit.signals:
-        return ["No probe stands for this effluent, so the figure rests on the plant model."]
+        return ["This is a model estimate, because no analyser measures this effluent."]
     doubts = []
     if any(signal in day.untried and signal not in day.silent for signal in permit.signals):
-        doubts.append("Too few forecasts have come due to calibrate the bands, so they are wide.")
+        doubts.append("The twin is still learning, so the forecast range is wide.")
     for signal in permit.signals:
-        bias = found[f"bias_{signal}"]
-        noticeable = FAR_OFF * permit.limit_value if permit.unit == "mg/L" else 0.0
+        bias = posterior[f"bias_{signal}"]
+        noticeable = RELEVANT_BIAS * permit.limit_value if permit.unit == "mg/L" else 0.0
         if abs(bias.mean()) - 1.645 * bias.std() > noticeable:
             side = "high" if bias.mean() > 0 else "low"
             doubts.append(f"{signal} seems to read {abs(bias.mean()):.2g} mg/L too {side}.")

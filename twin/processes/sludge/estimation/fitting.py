@@ -1,4 +1,4 @@
-"""When a line can be fitted, and what a fit changes."""
+"""Prepares a line's scheduled fits (see ``refit``), and keeps their results for the filter and the reports."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ class FittingMemory:
 
 class Fitting:
     def __init__(self, name: str, plant: Plant, dynamics: Dynamics, memory: FittingMemory) -> None:
-        self._name, self._seed, self._dynamics, self._memory = name, plant.seed, dynamics, memory
+        self._name = name
+        self._seed = plant.seed
+        self._dynamics = dynamics
+        self._memory = memory
         self._valid_for = 2 * (plant.schedule.refit or 0) + LONGEST * SLOT
         self._adequacy = {s.signal: memory.adequacy.setdefault(s.signal, Adequacy()) for s in dynamics.line.sensors}
         self.units = {f"alpha_{signal}": "1" for signal in self._adequacy}
@@ -43,7 +46,9 @@ class Fitting:
         snapshots[:] = [snapshot for snapshot in snapshots if snapshot.slot >= slot - LONGEST]
 
     def job(self, readout: Readout, logbook: Logbook, ensemble: Ensemble) -> Callable[[], object] | None:
-        snapshots, last = self._memory.snapshots, self._memory.last
+        """The fit as a job for another thread, or None while there are too few usable data."""
+        snapshots = self._memory.snapshots
+        last = self._memory.last
         if not snapshots or not SHORTEST <= logbook.last - snapshots[0].slot <= LONGEST:
             return None
         filtered = self._dynamics.unknowns.named(ensemble.scores)
@@ -55,11 +60,13 @@ class Fitting:
         return partial(refit, self._name, self._dynamics, hindcast, start, self._seed)
 
     def accept(self, result: Refit) -> None:
-        self._memory.last, fits = result, {fit.parameter: fit for fit in result.fits}
+        self._memory.last = result
+        fits = {fit.parameter: fit for fit in result.fits}
         for signal, error in result.model_errors.items():
             self._adequacy[signal].add(fits[f"alpha_{signal}"], error, spacing=SLOTS_PER_DAY * SLOT)
 
-    def anchors(self, slot: int) -> Mapping[str, tuple[float, float]]:
+    def fitted_priors(self, slot: int) -> Mapping[str, tuple[float, float]]:
+        """The mean and standard deviation of each standardised parameter that a recent fit has determined."""
         last = self._memory.last
         return last.anchors if last and slot * SLOT - last.time <= self._valid_for else {}
 

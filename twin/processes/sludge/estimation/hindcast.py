@@ -1,4 +1,4 @@
-"""The plant model run freely through the last days, for a fit to compare with what the sensors read."""
+"""The plant model run through the last days without assimilation, so that a fit can compare it with the sensors."""
 
 from __future__ import annotations
 
@@ -13,23 +13,25 @@ from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from twin.models.sludge.simulation import State
 from twin.processes.contract import SavedArray
 from twin.processes.logbook import Logbook, clipping
-from twin.processes.sludge.model.dynamics import Dynamics, Ensemble, Passage
+from twin.processes.sludge.model.dynamics import Dynamics, Ensemble, EnsembleRun
 from twin.processes.sludge.model.line_model import Scores
 from twin.processes.sludge.model.readout import Readout, root
 from twin.processes.sludge.model.unknowns import FACTORS, KINETICS, UPSET
 from twin.processes.sludge.results import nitrification_capacity
 from twin.processes.sludge.section.line import Sensor
 
-LONGEST, SHORTEST = 6 * SLOTS_PER_DAY, 3 * SLOTS_PER_DAY
-COMPARED = slice(
-    SLOTS_PER_HOUR - 1, None, SLOTS_PER_HOUR
-)  # within an hour the model's error is smoother than the bias that describes it
-FEWEST_HOURS = 36
-SETTLING = SLOTS_PER_DAY // 2  # slots in which the start still shows
-COURSES = (UPSET, "nitrogen surge", "cod surge", "phosphorus surge")
-KNOT_SPACING = 0.7  # of their time scales
-WASHED_OUT = 0.1  # 1/d, at a usual sludge age; with their decay it sets the mass of the nitrifiers
-STARTING_NITRIFIERS = 0.1  # standard deviation of the logarithm of their mass at the start
+# The values of these constants are assumptions.
+LONGEST = 6 * SLOTS_PER_DAY  # slots in a hindcast
+SHORTEST = 3 * SLOTS_PER_DAY
+# Only the last slot of each hour is compared. Within an hour, the model's error is smoother than the fit assumes.
+COMPARED = slice(SLOTS_PER_HOUR - 1, None, SLOTS_PER_HOUR)
+FEWEST_HOURS = 36  # of usable readings, for a sensor to take part
+SPIN_UP = SLOTS_PER_DAY // 2  # slots that are not compared, because they still depend on the initial state
+# The parameters that are fitted as time series, linear between knots.
+TIME_VARYING = (UPSET, "nitrogen surge", "cod surge", "phosphorus surge")
+KNOT_SPACING = 0.7  # as a fraction of the parameter's time scale
+WASTING_RATE = 0.1  # 1/d, for a sludge age of 10 d; together with their decay it sets the nitrifiers' biomass
+STARTING_NITRIFIERS = 0.1  # standard deviation of the logarithm of that biomass at the start
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,16 @@ class Snapshot:
     strength: float
 
 
-def _course(slots: int, time_scale: float) -> Floats:
-    """Turns standard normal scores into an Ornstein-Uhlenbeck course, straight between knots: [slots, knots]."""
-    knots = np.arange(0, slots + (spacing := KNOT_SPACING * time_scale / SLOT), spacing)
+def _path_basis(slots: int, time_scale: float) -> Floats:
+    """The matrix [slots, knots] that turns standard normal values into an Ornstein-Uhlenbeck path."""
+    spacing = KNOT_SPACING * time_scale / SLOT
+    knots = np.arange(0, slots + spacing, spacing)
     between = np.array([np.interp(np.arange(slots), knots, unit) for unit in np.eye(len(knots))]).T
     return np.asarray(between @ np.linalg.cholesky(np.exp(-np.abs(knots - knots[:, None]) * SLOT / time_scale)))
 
 
 def _informative(sensor: Sensor, roots: Floats) -> bool:
-    """A probe that shows nothing but noise may be stuck. Only the solids are expected to lie still."""
+    """Whether a sensor has enough readings, and shows more than white noise. Only solids may rightly be constant."""
     known = roots[np.isfinite(roots)]
     if len(known) < FEWEST_HOURS:
         return False
@@ -57,18 +60,23 @@ def _informative(sensor: Sensor, roots: Floats) -> bool:
 
 
 class Hindcast:
-    """Parameter sets are columns: the slow scores in ``names``, one for the nitrifiers at the start, then courses.
+    """The function that a fit evaluates: from parameter sets to each sensor's hourly readings.
 
-    Unmeasured surges of load move all sensors together. Left to the bias of each, they would be counted several times.
+    ``sets`` is [``size``, sets], standard normal under the prior. Its rows are the slow parameters in ``names``, one
+    for the initial nitrifier biomass, and the knots of each time-varying parameter. Load surges are fitted because they
+    move all sensors together. Left in each sensor's error, one surge would be counted several times.
     """
 
     def __init__(
         self, dynamics: Dynamics, readout: Readout, logbook: Logbook, start: Snapshot, filtered: Scores
     ) -> None:
-        self._dynamics, self._readout, self._start = dynamics, readout, start
+        self._dynamics = dynamics
+        self._readout = readout
+        self._start = start
         self.slots = np.arange(start.slot + 1, logbook.last + 1)
-        self._dry_flow, self._measured = dynamics.dry_flow(logbook, self.slots), {}
-        driven = self.slots > start.slot + SETTLING
+        self._dry_flow = dynamics.dry_flow(logbook, self.slots)
+        self._measured = {}
+        driven = self.slots > start.slot + SPIN_UP
         for signal, typical in dynamics.works.typical.items():
             read = logbook.at(signal, self.slots)
             usual = logbook.usual(signal, self.slots, dynamics.zone, typical.item())
@@ -80,35 +88,42 @@ class Hindcast:
         self.observed = {sensor: roots for sensor, roots in observed.items() if _informative(sensor, roots)}
         unknowns = dynamics.unknowns
         self.names = [name for name, slow in zip(unknowns.names, unknowns.slow, strict=True) if slow and name != UPSET]
-        # Kinetics start from their priors. For the rest, the filter knows more than a few days and no samples can tell.
+        # The kinetics have their original priors. The other parameters take the filter's posterior as their prior,
+        # because a few days without lab results say little about them.
         kinetic = np.array([name in KINETICS or name.startswith("kinetics.") for name in self.names])[:, None]
         known = np.array([filtered[name] for name in self.names])
         self._centres = np.where(kinetic, 0, known.mean(axis=1, keepdims=True))
         self._spreads = np.where(kinetic, 1, known.std(axis=1, keepdims=True))
         self.kinetic = kinetic[:, 0]
-        courses = [name for name in COURSES if name in unknowns.names]
-        self._courses = {name: _course(len(self.slots), FACTORS[name].time_scale) for name in courses}
-        self.size = len(self.names) + 1 + sum(course.shape[1] for course in self._courses.values())
+        time_varying = [name for name in TIME_VARYING if name in unknowns.names]
+        self._bases = {name: _path_basis(len(self.slots), FACTORS[name].time_scale) for name in time_varying}
+        self.size = len(self.names) + 1 + sum(basis.shape[1] for basis in self._bases.values())
 
     def _paths(self, sets: Floats) -> dict[str, Floats]:
-        paths, row = {}, len(self.names) + 1
-        for name, course in self._courses.items():
-            paths[name], row = course @ sets[row : row + course.shape[1]], row + course.shape[1]
+        """Each time-varying parameter in each slot: [slots, sets]."""
+        paths = {}
+        row = len(self.names) + 1
+        for name, basis in self._bases.items():
+            paths[name] = basis @ sets[row : row + basis.shape[1]]
+            row += basis.shape[1]
         return paths
 
-    def scores(self, sets: Floats, span: slice = slice(SETTLING, None)) -> Floats:
-        """All of the line's scores, with the nitrifiers' activity at its mean over ``span``."""
+    def standardised(self, sets: Floats, span: slice = slice(SPIN_UP, None)) -> Floats:
+        """All of the line's standardised parameters, with the nitrifier activity at its mean over ``span``."""
         names = self._dynamics.unknowns.names
-        scores = np.zeros((len(names), sets.shape[1]))
-        scores[[names.index(name) for name in self.names]] = self._centres + self._spreads * sets[: len(self.names)]
-        course, row = self._courses[UPSET], len(self.names) + 1
-        scores[names.index(UPSET)] = course[span].mean(axis=0) @ sets[row : row + course.shape[1]]
-        return scores
+        standardised = np.zeros((len(names), sets.shape[1]))
+        standardised[[names.index(name) for name in self.names]] = (
+            self._centres + self._spreads * sets[: len(self.names)]
+        )
+        basis = self._bases[UPSET]
+        row = len(self.names) + 1
+        standardised[names.index(UPSET)] = basis[span].mean(axis=0) @ sets[row : row + basis.shape[1]]
+        return standardised
 
     def kinetics(self, sets: Floats) -> dict[str, Floats | float]:
         unknowns = self._dynamics.unknowns
-        scores = unknowns.named(self.scores(sets))
-        return dict(self._dynamics.works.members(scores, unknowns.kinetics(scores)).parameters)
+        standardised = unknowns.named(self.standardised(sets))
+        return dict(self._dynamics.works.members(standardised, unknowns.kinetics(standardised)).parameters)
 
     def __call__(self, sets: Floats) -> list[Floats]:
         """For each observed sensor, the roots of its readings: [sets, hours]."""
@@ -118,19 +133,31 @@ class Hindcast:
         return list(np.concatenate(days, axis=2))
 
     def capacity(self, sets: Floats) -> Floats:
-        """The mean nitrification capacity at the ends of the days."""
+        """Each set's nitrification capacity (mg N/L/h), averaged over the ends of the days."""
         return np.asarray(np.mean([nitrification_capacity(day) for day in self._days(sets)], axis=0))
 
-    def _days(self, sets: Floats) -> Iterator[Passage]:
-        count, paths, works = sets.shape[1], self._paths(sets), self._dynamics.works
-        state = State(np.repeat(self._start.state[:, None], count, axis=1), works.biology)
-        lost = WASHED_OUT + self.kinetics(np.column_stack([sets, np.zeros(self.size)]))["b_A"] + np.zeros(count + 1)
-        state.tanks[:, works.nitrifiers] *= np.exp(STARTING_NITRIFIERS * sets[len(self.names)]) * lost[-1] / lost[:-1]
-        values, strength = state.values, np.full(count, self._start.strength)
-        for day in (slice(first, first + SLOTS_PER_DAY) for first in range(0, len(self.slots), SLOTS_PER_DAY)):
-            ensemble = Ensemble(values, self.scores(sets, day), strength)
+    def _initial_state(self, sets: Floats) -> State:
+        """The snapshot, with a nitrifier biomass that is inversely proportional to each set's rate of losing it."""
+        model = self._dynamics.works
+        count = sets.shape[1]
+        state = State(np.repeat(self._start.state[:, None], count, axis=1), model.biology)
+        with_prior_mean = np.column_stack([sets, np.zeros(self.size)])
+        loss_rate = WASTING_RATE + self.kinetics(with_prior_mean)["b_A"] + np.zeros(count + 1)
+        perturbation = np.exp(STARTING_NITRIFIERS * sets[len(self.names)])
+        state.tanks[:, model.nitrifiers] *= perturbation * loss_rate[-1] / loss_rate[:-1]
+        return state
+
+    def _days(self, sets: Floats) -> Iterator[EnsembleRun]:
+        count = sets.shape[1]
+        paths = self._paths(sets)
+        values = self._initial_state(sets).values
+        strength = np.full(count, self._start.strength)
+        for first in range(0, len(self.slots), SLOTS_PER_DAY):
+            day = slice(first, first + SLOTS_PER_DAY)
+            ensemble = Ensemble(values, self.standardised(sets, day), strength)
             measured = {signal: series[day] for signal, series in self._measured.items()}
             surges = {name: path[day] for name, path in paths.items() if name != UPSET}
-            passage = self._dynamics.advance(ensemble, self.slots[day], measured, self._dry_flow[day], surges)
-            values, strength = passage.end.state, passage.end.strength
-            yield passage
+            simulated = self._dynamics.advance(ensemble, self.slots[day], measured, self._dry_flow[day], surges)
+            values = simulated.end.state
+            strength = simulated.end.strength
+            yield simulated

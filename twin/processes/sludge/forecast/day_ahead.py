@@ -1,4 +1,7 @@
-"""The day ahead of a line: a forecast for each probe, and trajectories for each permit."""
+"""A line's 24 h forecast: quantiles for each probe, and trajectories from which the permits are assessed.
+
+It combines the plant model (``model_forecast``) and the regressions (``learned_forecast``) in ``probe_forecast``.
+"""
 
 from __future__ import annotations
 
@@ -16,45 +19,50 @@ from twin.plant.units import conversion
 from twin.processes.contract import SavedArray
 from twin.processes.horizons import HORIZONS, forecasts
 from twin.processes.logbook import Logbook
-from twin.processes.sludge.forecast.learned_forecast import Learner, Opinion, last_reading
-from twin.processes.sludge.forecast.model_forecast import MEMBERS, Projection, project
+from twin.processes.sludge.forecast.learned_forecast import LearnedForecast, Learner, last_reading
+from twin.processes.sludge.forecast.model_forecast import MEMBERS, ModelForecast, run_model_forecast
 from twin.processes.sludge.forecast.probe_forecast import TRAJECTORIES, Track, predict
 from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.model.readout import Readout, root, square
 from twin.processes.sludge.results import leading_probe
 from twin.processes.sludge.section.line import EFFLUENT, Line
 
-RAINY = 0.15  # the share by which a sewer's flow must differ from what was expected, for that to matter
+# Relative difference between a sewer's forecast and the flow expected so far that counts as rain. An assumption.
+RAIN_MARGIN = 0.15
 
 
 @dataclass
 class DayAhead:
-    """Trajectories are [slots, members], in mg/L and m3/d."""
+    """The forecast made at the end of ``slot``. Trajectories are [slots, members], in mg/L and m3/d."""
 
     slot: int
-    silent: list[str]  # the signals that it had to do without
+    silent: list[str]  # the signals that had no data when it was made
     clipped: list[str]  # the probes that were at the top of their range
     flows: SavedArray
     effluent: dict[str, SavedArray]  # by substance, from the plant model
     readings: dict[str, SavedArray] = field(default_factory=dict)  # by signal
     forecasts: list[Forecast] = field(default_factory=list)
     shares: dict[str, float] = field(default_factory=dict)  # of the leading probe's variance, by cause
-    untried: list[str] = field(default_factory=list)  # signals whose bands have no record behind them yet
-    fences: dict[str, SavedArray] = field(default_factory=dict)  # by signal: [low or high, the first slots]
-    inflow: SavedArray | None = None  # by the line's sewer
+    untried: list[str] = field(default_factory=list)  # signals with too few past forecasts to calibrate their range
+    # By signal, the roots outside which a reading calls for a new forecast: [low or high, the first horizons].
+    fences: dict[str, SavedArray] = field(default_factory=dict)
+    inflow: SavedArray | None = None  # the sewer's forecast of the line's flow
 
     def inflow_after(self, slot: int) -> Floats | None:
+        """The sewer's forecast for the day after a later ``slot``, with its last value repeated at the end."""
         later = np.minimum(np.arange(SLOTS_PER_DAY) + slot - self.slot, SLOTS_PER_DAY - 1)
         return None if self.inflow is None else self.inflow[later].astype(float)
 
-    def overtaken(self, inflow: Floats | None, slot: int) -> bool:
-        """Whether the sewer now expects other flows than this forecast rests on."""
-        if (before := self.inflow_after(slot)) is None or inflow is None:
-            return (before is None) != (inflow is None)
-        then, now = (np.median(each.reshape(4, -1, each.shape[1]).mean(axis=1), axis=1) for each in (before, inflow))
-        return bool((np.abs(now - then) > RAINY * then).any())
+    def inflow_has_changed(self, inflow: Floats | None, slot: int) -> bool:
+        """Whether the sewer's new forecast differs from the one used here, in any quarter of the day."""
+        used = self.inflow_after(slot)
+        if used is None or inflow is None:
+            return (used is None) != (inflow is None)
+        before = _six_hour_medians(used)
+        now = _six_hour_medians(inflow)
+        return bool((np.abs(now - before) > RAIN_MARGIN * before).any())
 
-    def refuted(self, logbook: Logbook) -> bool:
+    def contradicted_by_probes(self, logbook: Logbook) -> bool:
         """Whether a probe now reads what this forecast all but ruled out."""
         for signal, fences in self.fences.items():
             low, high = fences[:, min(max(logbook.last - self.slot, 1), fences.shape[1]) - 1]
@@ -64,18 +72,30 @@ class DayAhead:
         return False
 
 
+def _six_hour_medians(flows: Floats) -> Floats:
+    """The median over the members of the mean flow in each quarter of the day."""
+    means = flows.reshape(4, -1, flows.shape[1]).mean(axis=1)
+    return np.asarray(np.median(means, axis=1))
+
+
 def modelled_substances(line: Line) -> list[str]:
+    """The substances of the permits that have no probe, and are assessed on the plant model."""
     return sorted({permit.of for permit in line.permits.values() if not permit.signals})
 
 
 def forecast_generator(seed: int) -> np.random.Generator:
-    """The same each time, so that results do not flicker."""
+    """Every forecast uses the same random numbers, so that sampling noise does not change the results each hour."""
     return np.random.default_rng([seed, 0, 1])
 
 
-class Outlooks:
+class DayAheadForecaster:
+    """Makes a line's forecasts. It adds those made on the hour to each probe's history in ``tracks``."""
+
     def __init__(self, plant: Plant, dynamics: Dynamics, readout: Readout, tracks: dict[str, Track]) -> None:
-        self._plant, self._dynamics, self._readout, self._tracks = plant, dynamics, readout, tracks
+        self._plant = plant
+        self._dynamics = dynamics
+        self._readout = readout
+        self._tracks = tracks
 
     def make(
         self,
@@ -86,11 +106,12 @@ class Outlooks:
         clipped: list[str],
         inflow: Floats | None,
     ) -> DayAhead:
-        line, slot = self._dynamics.line, logbook.last
+        line = self._dynamics.line
+        slot = logbook.last
         generator = forecast_generator(self._plant.seed)
         wanted = {substance: (substance, EFFLUENT) for substance in modelled_substances(line)}
-        model = project(self._dynamics, self._readout, ensemble, logbook, wanted, generator, inflow)
-        unaware = self._unaware(ensemble, logbook, inflow) if learners else None
+        model = run_model_forecast(self._dynamics, self._readout, ensemble, logbook, wanted, generator, inflow)
+        without_rain = self._forecast_without_rain(ensemble, logbook, inflow) if learners else None
         repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
         effluent = {name: values[:, repeated].astype(np.float32) for name, values in model.effluent.items()}
         day = DayAhead(slot, silent, clipped, model.flow[:, repeated].astype(np.float32), effluent)
@@ -98,43 +119,57 @@ class Outlooks:
         if probe := leading_probe(line):
             mean = model.readings[probe.signal].mean(axis=0)
             day.shares = {cause: linear_share(values, mean) for cause, values in model.causes.items()}
-        judged = {signal for permit in line.permits.values() for signal in permit.signals}
+        permit_signals = {signal for permit in line.permits.values() for signal in permit.signals}
         for signal, members in model.readings.items():
             members = members[HORIZONS - 1]
             members = members + self._readout.errors[signal].noise * generator.standard_normal(members.shape)
-            opinion = learners[signal].opinion(logbook) if signal in learners and signal not in silent else None
-            if opinion and unaware:
-                opinion = _told_of_rain(opinion, model.readings[signal], unaware.readings[signal])
-            prediction = predict(
-                signal, logbook, self._tracks.setdefault(signal, Track()), members, opinion, line.forecast
-            )
+            learned = learners[signal].forecast(logbook) if signal in learners and signal not in silent else None
+            if learned and without_rain:
+                learned = _shifted_for_rain(learned, model.readings[signal], without_rain.readings[signal])
+            track = self._tracks.setdefault(signal, Track())
+            prediction = predict(signal, logbook, track, members, learned, line.forecast)
             if not np.isfinite(prediction.trajectories).all():
                 raise FloatingPointError(f"the forecast of {signal} is not finite")
             values = square(prediction.quantiles) / conversion(self._plant.signals[signal].unit, "mg/L").scale
             day.forecasts += forecasts(signal, slot, values)
-            low, *_, high = prediction.quantiles[:, :3]
-            margin = (
-                0 if slot % SLOTS_PER_HOUR else high - low
-            )  # between the hours something is afoot, so look again sooner
-            day.fences[signal] = np.array([low - margin, high + margin])
-            if signal in judged:
-                beyond = model.readings[signal][:, repeated] if signal in clipped else 0  # which no probe has shown
-                day.readings[signal] = square(np.maximum(prediction.trajectories, beyond)).astype(np.float32)
+            day.fences[signal] = _fences(prediction.quantiles, slot)
+            if signal in permit_signals:
+                # Only the model knows how far above its range a clipped probe's concentration is.
+                at_least = model.readings[signal][:, repeated] if signal in clipped else 0
+                day.readings[signal] = square(np.maximum(prediction.trajectories, at_least)).astype(np.float32)
             if not prediction.calibrated:
                 day.untried.append(signal)
         return day
 
-    def _unaware(self, ensemble: Ensemble, logbook: Logbook, inflow: Floats | None) -> Projection | None:
-        """The plant model's view without the sewer's word, if that speaks of rain."""
+    def _forecast_without_rain(
+        self, ensemble: Ensemble, logbook: Logbook, inflow: Floats | None
+    ) -> ModelForecast | None:
+        """The model's forecast without the sewer's. Returns None unless the sewer expects rain."""
         dry_flow = self._dynamics.dry_flow(logbook, logbook.last + 1 + np.arange(SLOTS_PER_DAY))
-        if inflow is None or not (np.median(inflow, axis=1) > (1 + RAINY) * dry_flow[:, 0]).any():
+        if inflow is None or not (np.median(inflow, axis=1) > (1 + RAIN_MARGIN) * dry_flow[:, 0]).any():
             return None
-        return project(self._dynamics, self._readout, ensemble, logbook, {}, forecast_generator(self._plant.seed))
+        return run_model_forecast(
+            self._dynamics, self._readout, ensemble, logbook, {}, forecast_generator(self._plant.seed)
+        )
 
 
-def _told_of_rain(opinion: Opinion, aware: Floats, unaware: Floats) -> Opinion:
-    """The learners see no rain. The plant model says what it changes, and may be wrong by half of that."""
-    aware, unaware = aware[HORIZONS - 1], unaware[HORIZONS - 1]
-    shift = np.median(aware, axis=1) - np.median(unaware, axis=1)
-    added = np.maximum(aware.var(axis=1) - unaware.var(axis=1), (shift / 2) ** 2)
-    return replace(opinion, medians=opinion.medians + shift, spread=np.sqrt(opinion.spread**2 + added))
+def _fences(quantiles: Floats, slot: int) -> Floats:
+    """The range of readings that is consistent with the first three horizons: [low or high, horizons].
+
+    A forecast between the hours was caused by something unexpected, so it gets no margin and is renewed sooner.
+    """
+    low, *_, high = quantiles[:, :3]
+    margin = 0 if slot % SLOTS_PER_HOUR else high - low
+    return np.array([low - margin, high + margin])
+
+
+def _shifted_for_rain(learned: LearnedForecast, with_rain: Floats, without_rain: Floats) -> LearnedForecast:
+    """Add the rain's effect in the plant model to a learned forecast, which has no rain forecast among its inputs.
+
+    The error of that effect is assumed to be at least half of its size.
+    """
+    with_rain = with_rain[HORIZONS - 1]
+    without_rain = without_rain[HORIZONS - 1]
+    shift = np.median(with_rain, axis=1) - np.median(without_rain, axis=1)
+    added_variance = np.maximum(with_rain.var(axis=1) - without_rain.var(axis=1), (shift / 2) ** 2)
+    return replace(learned, medians=learned.medians + shift, spread=np.sqrt(learned.spread**2 + added_variance))

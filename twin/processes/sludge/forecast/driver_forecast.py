@@ -1,6 +1,8 @@
-"""How a line's measured drivers go on: their daily pattern, how departures from it fade, and the control law.
+"""Forecasts a line's measured drivers (flow, temperature, aeration and so on) as inputs for the plant model.
 
-Each driver's root is a linear function of its last two hours, and aeration also of the ammonium in them.
+The root of each driver is its daily pattern plus a departure, which follows an hourly second-order autoregression. For
+aeration, the regression also takes the last two hours of ammonium, and so learns the plant's control law. The constants
+here are assumptions.
 """
 
 from __future__ import annotations
@@ -8,9 +10,8 @@ from __future__ import annotations
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twin.basics.arrays import Floats
+from twin.basics.arrays import Flags, Floats
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, local_clock
 from twin.inference.periodic_pattern import fit_rhythm
 from twin.processes.logbook import Logbook
@@ -18,16 +19,20 @@ from twin.processes.sludge.model.line_model import Measured
 from twin.processes.sludge.model.readout import root, square
 from twin.processes.sludge.section.line import Line
 
-HOURS_LEARNED = 14 * 24
-FEWEST_HOURS = 72  # for the influent to follow the dry-weather model, and not the median of past days
-HALF_LIFE = 5 * 24  # hours; a new control law soon outweighs the old one
-PRIOR = np.array([0.8, 0.0, 0.0, 0.0])  # departures fade within hours, and there is no feedback
-PRIOR_HOURS = 6.0
-PRIOR_STEP = 0.06  # standard deviation of an hour's change, as a share of the root
+HOURS_LEARNED = 14 * 24  # length of the training data
+FEWEST_HOURS = 72  # of data, for the influent's pattern to be a fitted Fourier series and not the median of past days
+HALF_LIFE = 5 * 24  # hours after which a case has half the weight, so that a new control law soon outweighs the old
+# Prior coefficients of the driver's last two hours and of the ammonium's: departures fade, and there is no feedback.
+PRIOR = np.array([0.8, 0.0, 0.0, 0.0])
+PRIOR_HOURS = 6.0  # the prior weighs as much as this many hours of data
+PRIOR_STEP = 0.06  # standard deviation of an hour's change where there are no data, as a fraction of the root
 
 
-class Habits:
-    """Made at the logbook's last slot; ``next_hours`` then steps each member through the day."""
+class DriverForecast:
+    """Fitted at the logbook's last slot. Each call of ``next_hours`` then moves the members on through the day.
+
+    The arrays have a row for each driver, and a last row for ``feedback``, the ammonium probe that controls aeration.
+    """
 
     def __init__(
         self, line: Line, logbook: Logbook, zone: ZoneInfo, generator: np.random.Generator, members: int
@@ -46,21 +51,21 @@ class Habits:
                 clock = local_clock(slots, zone)
                 patterns[row] = fit_rhythm(clock[: HOURS_LEARNED + 1], values[row]).at(clock)
         departures = values - patterns[:, : HOURS_LEARNED + 1]
-        self._pattern, self._hour = patterns[:, HOURS_LEARNED:, None], 0
+        self._pattern = patterns[:, HOURS_LEARNED:, None]  # [signals, hours from now, 1]
+        self._hour = 0
         self._recent = np.nan_to_num(departures[:, -2:, None]) + np.zeros(members)
         controlled = np.array([signal in aeration for signal in self._signals], dtype=bool)
-        self._weights, residuals = _fit(departures, controlled)
-        spread = PRIOR_STEP * np.array([0.1 if s == line.temperature.signal else 1 for s in self._signals])
+        self._coefficients, residuals = _fit(departures, controlled)
+        is_temperature = np.array([signal == line.temperature.signal for signal in self._signals], dtype=bool)
+        spread = PRIOR_STEP * np.where(is_temperature, 0.1, 1.0)
         self._shocks = _resample(residuals, spread * self._pattern[:-1].mean(axis=(1, 2)), generator, members)
-        # Beyond what has been seen a linear law means nothing, and blowers have limits.
-        seen = np.isfinite(values[:-1]).sum(axis=1) >= 48
-        self._lowest = np.where(seen & controlled, np.nan_to_num(values[:-1], nan=np.inf).min(axis=1), 0)[:, None]
-        most = np.maximum(np.nan_to_num(values[:-1]).max(axis=1), patterns[:-1].max(axis=1))
-        warmth = np.array([signal == line.temperature.signal for signal in self._signals], dtype=bool)
-        self._highest = (most * np.where(seen & controlled, 1, np.where(warmth, 1.05, 1.5)))[:, None]
+        self._lowest, self._highest = _bounds(values[:-1], patterns[:-1], controlled, is_temperature)
 
     def next_hours(self, count: int, ammonium: Floats | None) -> Measured:
-        """The drivers in each slot. ``ammonium`` is the root of what the feedback probe reads now; None at first."""
+        """The drivers in each slot of the next ``count`` hours: [slots, members].
+
+        ``ammonium`` is the root of what the feedback probe reads now in each member. It is None in the first call.
+        """
         recent = self._recent[-1]
         departure = recent[1].copy() if ammonium is None else ammonium - self._pattern[-1, self._hour]
         hours = []
@@ -72,37 +77,61 @@ class Habits:
         return {signal: values[:, index] for index, signal in enumerate(self._signals)}
 
     def _next_hour(self) -> Floats:
-        recent, hour = self._recent, self._hour
-        own, feedback = recent[:-1], np.broadcast_to(recent[-1], recent[:-1].shape)
-        departure = np.einsum("sk,skm->sm", self._weights, np.hstack([own[:, ::-1], feedback[:, ::-1]]))
-        start, pattern = self._pattern[:-1, hour] + own[:, 1], self._pattern[:-1, hour + 1]
+        """The drivers' roots, interpolated linearly through the next hour: [slots, drivers, members]."""
+        recent = self._recent  # the departures of the last two hours: [signals, older or newer, members]
+        hour = self._hour
+        own = recent[:-1]
+        feedback = np.broadcast_to(recent[-1], own.shape)
+        departure = np.einsum("sk,skm->sm", self._coefficients, np.hstack([own[:, ::-1], feedback[:, ::-1]]))
+        start = self._pattern[:-1, hour] + own[:, 1]
+        pattern = self._pattern[:-1, hour + 1]
         end = (pattern + departure + self._shocks[:, hour]).clip(self._lowest, self._highest)
         recent[:-1] = np.stack([own[:, 1], end - pattern], axis=1)
         self._hour += 1
         return np.asarray(start + np.arange(1, SLOTS_PER_HOUR + 1)[:, None, None] / SLOTS_PER_HOUR * (end - start))
 
 
-def _fit(departures: Floats, controlled: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    own, ammonium = departures[:-1], np.nan_to_num(departures[-1]) * controlled[:, None]
+def _bounds(values: Floats, patterns: Floats, controlled: Flags, is_temperature: Flags) -> tuple[Floats, Floats]:
+    """The lowest and the highest root that each driver may take: [drivers, 1].
+
+    Aeration with two days of data stays within its observed range, because blowers have limits that a linear law does
+    not know. Other drivers may exceed their highest value by a margin.
+    """
+    range_known = controlled & (np.isfinite(values).sum(axis=1) >= 48)
+    lowest = np.where(range_known, np.nan_to_num(values, nan=np.inf).min(axis=1), 0)
+    highest = np.maximum(np.nan_to_num(values).max(axis=1), patterns.max(axis=1))
+    margin = np.where(is_temperature, 1.05, 1.5)
+    return lowest[:, None], (highest * np.where(range_known, 1, margin))[:, None]
+
+
+def _fit(departures: Floats, controlled: Flags) -> tuple[Floats, Floats]:
+    """A weighted ridge regression towards ``PRIOR``. Returns the coefficients [drivers, 4] and the residuals."""
+    own = departures[:-1]
+    ammonium = np.nan_to_num(departures[-1]) * controlled[:, None]
     design = np.stack([own[:, 1:-1], own[:, :-2], ammonium[:, 1:-1], ammonium[:, :-2]], axis=2)
-    surprise = own[:, 2:] - design @ PRIOR
-    weight = np.isfinite(surprise) * 0.5 ** (np.arange(surprise.shape[1])[::-1] / HALF_LIFE)
+    prior_error = own[:, 2:] - design @ PRIOR
+    weight = np.isfinite(prior_error) * 0.5 ** (np.arange(prior_error.shape[1])[::-1] / HALF_LIFE)
     design = np.nan_to_num(design)
     weighted = (design * weight[..., None]).transpose(0, 2, 1)
     gram = weighted @ design
     penalty = PRIOR_HOURS * np.einsum("skk->sk", gram) / (weight.sum(axis=1, keepdims=True) + 1e-9) + 1e-9
-    change = np.linalg.solve(gram + penalty[..., None] * np.eye(4), weighted @ np.nan_to_num(surprise)[..., None])
-    weights = PRIOR + change[..., 0]
-    weights[:, 1] = weights[:, 1].clip(-0.8, 0.8)  # the triangle in which a second-order recursion dies away
-    weights[:, 0] = weights[:, 0].clip(weights[:, 1] - 0.99, 0.99 - weights[:, 1])
-    return weights, own[:, 2:] - np.einsum("shk,sk->sh", design, weights)
+    change = np.linalg.solve(gram + penalty[..., None] * np.eye(4), weighted @ np.nan_to_num(prior_error)[..., None])
+    coefficients = PRIOR + change[..., 0]
+    coefficients[:, 1] = coefficients[:, 1].clip(-0.8, 0.8)  # keep the autoregression within its stationarity triangle
+    coefficients[:, 0] = coefficients[:, 0].clip(coefficients[:, 1] - 0.99, 0.99 - coefficients[:, 1])
+    return coefficients, own[:, 2:] - np.einsum("shk,sk->sh", design, coefficients)
 
 
 def _resample(residuals: Floats, spread: Floats, generator: np.random.Generator, members: int) -> Floats:
-    """Each member relives the surprises of one past day, storms included: [signals, hours, members]."""
+    """A block bootstrap: each member takes the residuals of one past day, storms included: [drivers, hours, members].
+
+    Where a residual is missing, it is drawn from a normal distribution with the standard deviation ``spread``.
+    """
     hours = SLOTS_PER_DAY // SLOTS_PER_HOUR
     known = np.flatnonzero(np.isfinite(residuals).any(axis=0))
     first = min(known[0] if len(known) else 0, residuals.shape[1] - 3 * hours)
     starts = generator.permutation(np.linspace(first, residuals.shape[1] - hours, members).astype(int))
-    relived = residuals[:, starts + np.arange(hours)[:, None]]
-    return np.where(np.isfinite(relived), relived, spread[:, None, None] * generator.standard_normal(relived.shape))
+    resampled = residuals[:, starts + np.arange(hours)[:, None]]
+    return np.where(
+        np.isfinite(resampled), resampled, spread[:, None, None] * generator.standard_normal(resampled.shape)
+    )

@@ -1,4 +1,8 @@
-"""The learned part of the forecast: what a probe went on to read in the last six weeks, given what all signals read."""
+"""The data-driven part of the forecast: three regressions of a probe's next 24 hours on the line's recent signals.
+
+They are a ridge regression, a kernel regression on its residuals, and quantile forests. All work in roots (see
+``model.readout``). ``probe_forecast`` blends them with the plant model. The constants here are assumptions.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +19,14 @@ from twin.processes.horizons import HORIZONS
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.model.readout import root
 
-WINDOW, HALF_LIFE = 42 * SLOTS_PER_DAY, 21 * SLOTS_PER_DAY
-FEWEST_CASES = SLOTS_PER_DAY  # at two an hour
-OTHERS = 0.6  # how much another signal counts in the kernel's distance, beside the probe itself
-ANCHOR = np.exp(-HORIZONS / (6 * SLOTS_PER_HOUR))  # the share of the present reading that is taken for granted
-# A forest for each range of horizons: the last horizon that it serves, and those on which it is grown.
+WINDOW = 42 * SLOTS_PER_DAY  # slots of training data
+HALF_LIFE = 21 * SLOTS_PER_DAY  # age, in slots, at which a training case has half the weight
+FEWEST_CASES = SLOTS_PER_DAY  # training cases needed at each horizon; there are two in an hour
+OTHER_SIGNAL_WEIGHT = 0.6  # in the kernel's distance, relative to the features of the probe itself
+FEATURES_PER_SIGNAL = 5  # its level, its change in a slot and in an hour, and its means over 3 h and 24 h
+# The fraction of the current reading that persists at each horizon. The regressions predict the remainder.
+PERSISTENCE = np.exp(-HORIZONS / (6 * SLOTS_PER_HOUR))
+# One forest for each range of horizons (in slots): the last horizon that it predicts, and those it is trained on.
 FORESTS = ((12, (2, 4, 8)), (40, (16, 24, 32)), (96, (48, 72, 96)))
 
 
@@ -29,111 +36,128 @@ def last_reading(signal: str) -> str:
 
 
 def outcomes(logbook: Logbook, signal: str, origins: Slots) -> Floats:
+    """The root of what the probe read at each horizon after each of the slots ``origins``: [origins, horizons]."""
     return root(logbook.at(last_reading(signal), origins[:, None] + HORIZONS))
 
 
 @dataclass(frozen=True)
-class Subject:
+class ForecastTarget:
+    """A probe to forecast, and the signals from which it is predicted."""
+
     signal: str
     inputs: Sequence[str]
     zone: ZoneInfo
 
     def features(self, logbook: Logbook, slots: Slots) -> Floats:
-        """[slots, features]; the first are the probe's own and the clock's. No row sees past its slot."""
+        """[slots, features], with those of the probe and the clock first. No row uses data from after its slot."""
         start = slots[0] - SLOTS_PER_DAY
         names = [self.signal, *(name for name in self.inputs if name != self.signal)]
-        block, row = (
-            root(np.array([logbook.at(name, np.arange(start, slots[-1] + 1)) for name in names])),
-            slots - start,
-        )
-        sums, counts = np.nan_to_num(block).cumsum(axis=1), np.isfinite(block).cumsum(axis=1)
-        now = block[:, row]
-        each = [now, now - block[:, row - 1], now - block[:, row - SLOTS_PER_HOUR]]
+        history = root(np.array([logbook.at(name, np.arange(start, slots[-1] + 1)) for name in names]))
+        columns = slots - start
+        now = history[:, columns]
+        sums = np.nan_to_num(history).cumsum(axis=1)
+        counts = np.isfinite(history).cumsum(axis=1)
+        per_signal = [now, now - history[:, columns - 1], now - history[:, columns - SLOTS_PER_HOUR]]
         for length in (3 * SLOTS_PER_HOUR, SLOTS_PER_DAY):
-            known = counts[:, row] - counts[:, row - length]
-            each.append((sums[:, row] - sums[:, row - length]) / np.where(known, known, np.nan))
-        days, ahead = local_clock(slots, self.zone) / 86_400, np.array([0, 4, 8, 24, 48])[:, None]
-        own = [
-            root(logbook.at(last_reading(self.signal), slots)) - now[0],
-            block[0, row - np.array([2, 8, 16, 24, 36, 48])[:, None]],
-            root(logbook.at(self.signal, days_before(slots + ahead, np.array([1]), self.zone)[0])),
-            root(logbook.usual(self.signal, slots + ahead, self.zone)),
-            *(wave(2 * np.pi * np.outer([1, 2, 3], days)) for wave in (np.sin, np.cos)),
-            (np.add.outer([0, 0.5, 1], days) // 1 + 3) % 7 >= 5,  # a weekend now, tonight and tomorrow
-        ]
-        return np.vstack([*own, np.stack(each, axis=1).reshape(-1, len(slots))]).T
+            known = counts[:, columns] - counts[:, columns - length]
+            per_signal.append((sums[:, columns] - sums[:, columns - length]) / np.where(known, known, np.nan))
+
+        lags = np.array([2, 8, 16, 24, 36, 48])[:, None]
+        ahead = slots + np.array([0, 4, 8, 24, 48])[:, None]
+        within_slot = root(logbook.at(last_reading(self.signal), slots)) - now[0]
+        lagged = history[0, columns - lags]
+        yesterday = root(logbook.at(self.signal, days_before(ahead, np.array([1]), self.zone)[0]))
+        daily_pattern = root(logbook.usual(self.signal, ahead, self.zone))
+
+        days = local_clock(slots, self.zone) / 86_400
+        angles = 2 * np.pi * np.outer([1, 2, 3], days)
+        weekend = (np.add.outer([0, 0.5, 1], days) // 1 + 3) % 7 >= 5  # now, in 12 h and in 24 h; day 0 is a Thursday
+        own = [within_slot, lagged, yesterday, daily_pattern, np.sin(angles), np.cos(angles), weekend]
+        return np.vstack([*own, np.stack(per_signal, axis=1).reshape(-1, len(slots))]).T
 
 
 @dataclass(frozen=True)
-class Opinion:
-    """Roots at each horizon."""
+class LearnedForecast:
+    """What the three regressions predict for one probe, as roots."""
 
-    medians: Floats  # linear, kernel and analogues
-    spread: Floats
-    blind: float  # the share of the accustomed inputs that is missing
-    strange: float  # from 0 while the probe reads what it has read before, to 1 well beyond that
+    medians: Floats  # [ridge, kernel or forests; horizons]
+    spread: Floats  # [horizons]
+    missing_inputs: float  # the fraction of the usual features that has no data now
+    novelty: float  # 0 while the probe reads within the range of the training data, rising to 1 well above it
 
 
 class Learner:
+    """The three regressions for one probe, trained on construction."""
+
     def __init__(
-        self, subject: Subject, features: Floats, present: Floats, targets: Floats, weights: Floats, seed: int
+        self, target: ForecastTarget, features: Floats, current: Floats, responses: Floats, weights: Floats, seed: int
     ) -> None:
-        self._subject = subject
-        self._familiar, self._swing = np.quantile(present, 0.99), present.std() + 0.05
+        self._target = target
+        self._highest_seen = np.quantile(current, 0.99)
+        self._reading_std = current.std() + 0.05
         known = np.isfinite(features)
         count = np.maximum(known.sum(axis=0), 1)
-        self._accustomed = known.mean(axis=0) > 0.1
-        self._centre = np.nansum(features, axis=0) / count
-        self._unit = np.sqrt(np.nansum((features - self._centre) ** 2, axis=0) / count) + 1e-3
-        self._emphasis = np.ones(features.shape[1])
-        self._emphasis[features.shape[1] - 5 * (len(subject.inputs) - 1) :] = OTHERS
-        scaled = self._standard(features)
-        self._ridge = Ridge(scaled, targets, weights)
-        self._kernel = Kernel(scaled * self._emphasis, targets - self._ridge.predict(scaled), weights)
-        self._forests, first = [], 0
-        for last, guides in FORESTS:
+        self._usually_present = known.mean(axis=0) > 0.1
+        self._feature_mean = np.nansum(features, axis=0) / count
+        self._feature_std = np.sqrt(np.nansum((features - self._feature_mean) ** 2, axis=0) / count) + 1e-3
+        self._kernel_weights = np.ones(features.shape[1])
+        self._kernel_weights[features.shape[1] - FEATURES_PER_SIGNAL * (len(target.inputs) - 1) :] = OTHER_SIGNAL_WEIGHT
+        scaled = self._standardise(features)
+        self._ridge = Ridge(scaled, responses, weights)
+        self._kernel = Kernel(scaled * self._kernel_weights, responses - self._ridge.predict(scaled), weights)
+        self._forests = []
+        first = 0
+        for last, trained_on in FORESTS:
             served = (first < HORIZONS) & (last >= HORIZONS)
-            columns = np.flatnonzero(np.isin(HORIZONS[served], guides)).tolist()
-            self._forests.append(Analogues(scaled, targets[:, served], weights, columns, seed))
+            columns = np.flatnonzero(np.isin(HORIZONS[served], trained_on)).tolist()
+            self._forests.append(Analogues(scaled, responses[:, served], weights, columns, seed))
             first = last
 
-    def _standard(self, features: Floats) -> Floats:
-        return np.asarray(np.nan_to_num((features - self._centre) / self._unit).clip(-5, 5) * self._accustomed)
+    def _standardise(self, features: Floats) -> Floats:
+        return np.asarray(
+            np.nan_to_num((features - self._feature_mean) / self._feature_std).clip(-5, 5) * self._usually_present
+        )
 
-    def opinion(self, logbook: Logbook) -> Opinion:
-        """On the day after the logbook's last slot, in which the probe must have been alive."""
+    def forecast(self, logbook: Logbook) -> LearnedForecast:
+        """Forecast the day after the logbook's last slot. The probe must have a reading in that slot."""
         slots = np.array([logbook.last])
-        features = self._subject.features(logbook, slots)[0]
-        scaled = self._standard(features)
+        features = self._target.features(logbook, slots)[0]
+        scaled = self._standardise(features)
         linear = self._ridge.predict(scaled)
         analogues, spread = np.hstack([forest.predict(scaled) for forest in self._forests])
-        changes = np.array([linear, linear + self._kernel.predict(scaled * self._emphasis), analogues])
+        changes = np.array([linear, linear + self._kernel.predict(scaled * self._kernel_weights), analogues])
         medians = np.where(np.isfinite(changes), changes, linear)
-        present = root(logbook.at(last_reading(self._subject.signal), slots))[0]
-        strange = float(np.clip((present - self._familiar) / self._swing, 0, 1))
-        blind = float(np.isnan(features[self._accustomed]).mean())
-        return Opinion(medians + ANCHOR * present, np.nan_to_num(spread, nan=float(np.nanmax(spread))), blind, strange)
+        current = root(logbook.at(last_reading(self._target.signal), slots))[0]
+        novelty = float(np.clip((current - self._highest_seen) / self._reading_std, 0, 1))
+        missing_inputs = float(np.isnan(features[self._usually_present]).mean())
+        spread = np.nan_to_num(spread, nan=float(np.nanmax(spread)))
+        return LearnedForecast(medians + PERSISTENCE * current, spread, missing_inputs, novelty)
 
 
 @dataclass(frozen=True)
-class Lessons:
+class TrainedLearners:
+    """The learner of each probe that had complete_cases data at ``slot``."""
+
     slot: int
     learners: dict[str, Learner]
 
 
-def learn(subjects: Sequence[Subject], logbook: Logbook, slot: int, seed: int) -> Lessons:
-    """From the logbook as it stood at ``slot``. It always teaches the same, so lessons need no storing."""
+def learn(forecast_targets: Sequence[ForecastTarget], logbook: Logbook, slot: int, seed: int) -> TrainedLearners:
+    """Train on the logbook as it was at ``slot``. The result is reproducible, so it is not saved in a checkpoint."""
     learners = {}
-    for subject in subjects:
+    for target in forecast_targets:
         origins = np.arange(slot - WINDOW, slot, 2)
-        present = root(logbook.at(last_reading(subject.signal), origins))
-        origins, present = origins[np.isfinite(present)], present[np.isfinite(present)]
-        targets = outcomes(logbook, subject.signal, origins) - np.outer(present, ANCHOR)
-        targets[origins[:, None] + HORIZONS > slot] = np.nan
-        enough = [np.isfinite(targets[:, np.isin(HORIZONS, guides)]).all(axis=1).sum() for _, guides in FORESTS]
-        if min(*enough, *np.isfinite(targets).sum(axis=0)) >= FEWEST_CASES:
+        current = root(logbook.at(last_reading(target.signal), origins))
+        origins = origins[np.isfinite(current)]
+        current = current[np.isfinite(current)]
+        responses = outcomes(logbook, target.signal, origins) - np.outer(current, PERSISTENCE)
+        responses[origins[:, None] + HORIZONS > slot] = np.nan
+        complete_cases = [
+            np.isfinite(responses[:, np.isin(HORIZONS, trained_on)]).all(axis=1).sum() for _, trained_on in FORESTS
+        ]
+        if min(*complete_cases, *np.isfinite(responses).sum(axis=0)) >= FEWEST_CASES:
             weights = 0.5 ** ((origins[-1] - origins) / HALF_LIFE)
-            learners[subject.signal] = Learner(
-                subject, subject.features(logbook, origins), present, targets, weights, seed
+            learners[target.signal] = Learner(
+                target, target.features(logbook, origins), current, responses, weights, seed
             )
-    return Lessons(slot, learners)
+    return TrainedLearners(slot, learners)

@@ -1,4 +1,4 @@
-"""A sewer's inflow forecast, as the flow of a line that takes all of it or a share."""
+"""Turns a sewer's inflow forecast into the flow of a line, which may receive all of that inflow or only a part."""
 
 from __future__ import annotations
 
@@ -13,12 +13,18 @@ from twin.processes.sludge.section.line import Driver, Line
 
 
 def line_inflow(inflow: Inflow | None, logbook: Logbook, flow: Driver) -> Floats | None:
-    """What the line's flow signal will read after the logbook's last slot: [slots, members]."""
+    """The forecast of the line's flow signal (m3/d) after the logbook's last slot: [slots, members].
+
+    The sewer's forecast is scaled by the ratio of the two flows over the last day. Returns None if that is not known.
+    """
     if inflow is None:
         return None
     own = logbook.at(flow.signal or "", inflow.slot - np.arange(SLOTS_PER_DAY)[::-1])
     known = np.isfinite(own)
-    taken, delivered = (own[known].mean(), inflow.recent[known].mean()) if known.any() else (0.0, 0.0)
+    if not known.any():
+        return None
+    taken = own[known].mean()
+    delivered = inflow.recent[known].mean()
     if not (taken > 0 and delivered > 0):
         return None
     slots = np.clip(np.arange(SLOTS_PER_DAY) + logbook.last - inflow.slot, 0, SLOTS_PER_DAY - 1)
@@ -26,7 +32,7 @@ def line_inflow(inflow: Inflow | None, logbook: Logbook, flow: Driver) -> Floats
 
 
 def under_inflow(line: Line, measured: Measured, inflow: Floats, dry_flow: Floats) -> Measured:
-    """The drivers with this flow in place of their own. Rain dilutes what the influent's probes will read."""
+    """The drivers with ``inflow`` (m3/d) as their flow, and with the influent's probes diluted by its rain."""
     signal = line.flow.signal or ""
     dilution = np.maximum(measured[signal], dry_flow) / np.maximum(inflow, dry_flow)
     probes = {each.signal for each in line.influent.analyses.values() if each.signal}

@@ -1,4 +1,4 @@
-"""Runs a line whose water is led past some of its tanks. Their sludge is lost to it."""
+"""Runs a line with some tanks out of service, for a what-if. The sludge in those tanks is lost to the process."""
 
 from __future__ import annotations
 
@@ -24,15 +24,18 @@ def _with_tanks(state: State, rows: Floats) -> State:
 
 
 def advance_without(closed: Set[int], layout: Layout, members: Members, state: State, drivers: Drivers) -> Run:
-    """What left a closed tank now leaves the one before it, and what entered it enters the one after it.
+    """Like ``advance``, but without the ``closed`` tanks.
 
-    In the result a closed tank has no air, and shows the contents of the one before it.
+    A stream that left a closed tank now leaves the open tank before it, and one that entered it enters the open tank
+    after it. In the result a closed tank has no aeration, and shows the contents of the open tank before it.
     """
-    kept, every = [tank for tank in range(layout.tanks) if tank not in closed], np.arange(layout.tanks)
+    kept = [tank for tank in range(layout.tanks) if tank not in closed]
+    every = np.arange(layout.tanks)
+    # For each tank, the position in ``kept`` of the nearest open tank upstream, and of that downstream.
     before = np.maximum(np.searchsorted(kept, every, side="right") - 1, 0).tolist()
     after = np.minimum(np.searchsorted(kept, every), len(kept) - 1).tolist()
     pumps = [index for index, (source, target) in enumerate(layout.recycles) if before[source] > after[target]]
-    shorter = replace(
+    reduced_layout = replace(
         layout,
         aeration=tuple(
             replace(control, sensor_tank=before[control.sensor_tank]) if isinstance(control, ByAmmonia) else control
@@ -45,6 +48,6 @@ def advance_without(closed: Set[int], layout: Layout, members: Members, state: S
     feed = np.bincount(after, drivers.feed, len(kept)).astype(float)
     drivers = replace(drivers, feed=feed, recycles=drivers.recycles[:, pumps], aeration=drivers.aeration[:, kept])
     start = _with_tanks(state, tank_rows(state)[kept])
-    run = advance(state.biology, shorter, replace(members, volumes=members.volumes[kept]), start, drivers)
+    run = advance(state.biology, reduced_layout, replace(members, volumes=members.volumes[kept]), start, drivers)
     kla = run.kla[:, before] * np.isin(every, kept)[:, None]
     return replace(run, state=_with_tanks(run.state, tank_rows(run.state)[before]), tanks=run.tanks[:, before], kla=kla)

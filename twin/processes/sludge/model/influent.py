@@ -1,4 +1,4 @@
-"""The influent of each member: what is measured of it, and a daily wave, surges and rain for the rest."""
+"""The influent of each member. What is not measured is modelled with a daily cycle, load surges and rain dilution."""
 
 from __future__ import annotations
 
@@ -13,17 +13,21 @@ from twin.models.sludge.fractions import Fractions
 from twin.processes.sludge.model.line_model import LineModel, Measured, Scores
 from twin.processes.sludge.model.unknowns import HARMONICS, factor
 
-STORED = 0.1  # days of dry-weather flow that sewer and primary settlers push out before rain dilutes the influent
-BESIDE_A_PROBE = 0.4  # the share of a prior spread that is left where a probe measures the influent
+# Volume of sewage in the sewer and the primary settlers, in days of dry-weather flow. Rain pushes it out before it
+# dilutes the influent. An assumption; the filter estimates a factor on it.
+STORED = 0.1
+# Fraction of a concentration's prior spread that remains when a probe measures the influent. An assumption.
+SPREAD_WITH_PROBE = 0.4
 
 
-def _wave(scores: Scores, clock: Floats) -> Floats:
+def _daily_cycle(standardised: Scores, clock: Floats) -> Floats:
+    """The daily cycle as a factor on the concentrations, at local times in seconds: [slots, members]."""
     shapes = harmonics(clock, DAY, len(HARMONICS)) * np.tile(HARMONICS, 2)
-    return np.asarray(np.exp(shapes @ np.array([scores[f"wave {index}"] for index in range(shapes.shape[1])])))
+    return np.asarray(np.exp(shapes @ np.array([standardised[f"wave {index}"] for index in range(shapes.shape[1])])))
 
 
 def _scaled(fractions: Fractions, solid: Floats, inert: Floats) -> Fractions:
-    """With ``solid`` times the share of COD in particles, of which ``inert`` times as much is inert."""
+    """COD fractions with the particulate part multiplied by ``solid``, and its inert part also by ``inert``."""
     soluble = np.clip(fractions.soluble_inert + fractions.readily_biodegradable, 1e-9, 1 - 1e-9)
     solid = np.minimum(solid, 0.999 / (1 - soluble))
     dissolved = (1 - (1 - soluble) * solid) / soluble
@@ -37,28 +41,35 @@ def _scaled(fractions: Fractions, solid: Floats, inert: Floats) -> Fractions:
 
 
 class Sewage:
-    def __init__(self, works: LineModel) -> None:
-        self._works = works
+    """Turns the plant file's influent, the measured signals and the standardised parameters into model states."""
 
-    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, scores: Scores) -> Floats:
-        """The share of sewage in the influent of each slot, from ``before`` on. The rest is rain."""
-        stored = STORED * factor(scores, "dilution delay") * self._works.line.flow.usual
-        arriving, kept = dry_flow / np.maximum(flow, dry_flow), np.exp(-flow * SLOT / DAY / stored)
-        shares = np.empty(kept.shape)
-        for slot in range(len(shares)):
-            before = shares[slot] = arriving[slot] + (before - arriving[slot]) * kept[slot]
-        return shares
+    def __init__(self, model: LineModel) -> None:
+        self._works = model
 
-    def states(self, measured: Measured, scores: Scores, strength: Floats, clock: Floats) -> Floats:
-        """[slots, states, members]. ``clock`` is each slot's local time in seconds."""
-        wave = _wave(scores, clock)
-        nh4, tkn = self._pair(("nh4", "tkn"), "nitrogen", measured, scores, wave, strength)
-        cod, *tss = self._pair(("cod", "tss"), "cod", measured, scores, wave, strength)
+    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, standardised: Scores) -> Floats:
+        """The fraction of the influent that is sewage and not rain: [slots, members]. Flows are in m3/d.
+
+        The stored sewage is one stirred tank, whose fraction at the start is ``before``.
+        """
+        stored = STORED * factor(standardised, "dilution delay") * self._works.line.flow.usual
+        arriving = dry_flow / np.maximum(flow, dry_flow)
+        retained = np.exp(-flow * SLOT / DAY / stored)
+        fractions = np.empty(retained.shape)
+        for slot in range(len(fractions)):
+            before = arriving[slot] + (before - arriving[slot]) * retained[slot]
+            fractions[slot] = before
+        return fractions
+
+    def states(self, measured: Measured, standardised: Scores, strength: Floats, clock: Floats) -> Floats:
+        """The influent as model states: [slots, states, members]. ``clock`` is each slot's local time in seconds."""
+        wave = _daily_cycle(standardised, clock)
+        nh4, tkn = self._pair(("nh4", "tkn"), "nitrogen", measured, standardised, wave, strength)
+        cod, *tss = self._pair(("cod", "tss"), "cod", measured, standardised, wave, strength)
         influent = self._works.line.influent
         if influent.bod5 and influent.stated_ratio:  # the plant file's COD is at the centre of the ratio
-            cod = cod * self._works.cod_to_bod5(scores) / influent.stated_ratio.centre
+            cod = cod * self._works.cod_to_bod5(standardised) / influent.stated_ratio.centre
         load, ammonium, organic, solid, inert = (
-            self._works.stated(("factors", name), scores)
+            self._works.stated(("factors", name), standardised)
             for name in ("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids")
         )
         nh4 = nh4 * (load * ammonium)
@@ -66,20 +77,26 @@ class Sewage:
         if tss:
             analyses["tss"] = tss[0] * (load * organic * solid)
         if influent.tp:
-            tp = self._pair(("tp", "po4"), "phosphorus", measured, scores, wave, strength)[0]
-            analyses["tp"] = tp * (load * self._works.stated(("factors", "p_to_tn"), scores))
+            tp = self._pair(("tp", "po4"), "phosphorus", measured, standardised, wave, strength)[0]
+            analyses["tp"] = tp * (load * self._works.stated(("factors", "p_to_tn"), standardised))
         return np.moveaxis(self._works.sewage(analyses, _scaled(self._works.fractions, solid, inert)), 0, 1)
 
     def _pair(
-        self, keys: tuple[str, str], kind: str, measured: Measured, scores: Scores, wave: Floats, strength: Floats
+        self, keys: tuple[str, str], kind: str, measured: Measured, standardised: Scores, wave: Floats, strength: Floats
     ) -> list[Floats]:
-        """Two concentrations that move together, so that a probe for one speaks for both."""
+        """Two concentrations (mg/L) that vary together, so that a probe for either one informs both.
+
+        One that the plant file does not state is left out of the list.
+        """
         inputs = self._works.inputs
         places = [place for key in keys if (place := ("influent", key)) in inputs]
-        drift = wave * factor(scores, f"{kind} level") * factor(scores, f"{kind} surge")
-        if probed := [measured[signal] / inputs[place].typical for place in places if (signal := inputs[place].signal)]:
-            drift, strength = drift**BESIDE_A_PROBE, probed[0]
+        drift = wave * factor(standardised, f"{kind} level") * factor(standardised, f"{kind} surge")
+        for place in places:
+            if signal := inputs[place].signal:
+                drift = drift**SPREAD_WITH_PROBE
+                strength = measured[signal] / inputs[place].typical
+                break
         return [
-            self._works.value(place, measured, scores) * drift * (1.0 if inputs[place].signal else strength)
+            self._works.value(place, measured, standardised) * drift * (1.0 if inputs[place].signal else strength)
             for place in places
         ]

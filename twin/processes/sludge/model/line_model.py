@@ -1,4 +1,8 @@
-"""A line of the plant file as the model's layout, members and drivers."""
+"""Translates a line of the plant file into the inputs of the simulator: its layout, its members and its drivers.
+
+A driver is an input that varies in time, such as a flow, the temperature or a set point. A place is the path of a value
+in the plant file, such as ``("tanks", 2, "volume")``.
+"""
 
 from __future__ import annotations
 
@@ -24,12 +28,13 @@ from twin.processes.sludge.section.line import Line, Tank
 OXYGEN_IN_AIR = 279.0  # g in a m3 at 20 °C and 1 atm
 CLEAN_WATER_SATURATION = 9.09  # g/m3 at 20 °C, to which a transfer efficiency refers
 
-# Each uncertain value has a standard normal score in each member. A score that is left out is zero.
+# By name, each member's standardised parameters (see ``unknowns``). A value that is left out is at its centre.
 Scores = Mapping[str, Floats]
 Measured = Mapping[str, Floats]  # by signal, in the model's units: [intervals, members or 1]
 
 
 def score_name(place: Place) -> str:
+    """The name of the standardised parameter for a place in the plant file, such as "tanks.2.volume"."""
     return ".".join(map(str, place))
 
 
@@ -53,10 +58,31 @@ def _settler(line: Line) -> Takacs | IdealSettler:
     return Takacs(settler.area, settler.height, settler.feed_layer, *settling)
 
 
+def _stated_distributions(line: Line, biology: Biology) -> dict[Place, Distribution | Marginal]:
+    """The distribution at each place: the plant file's, or else a fixed default."""
+    values: dict[Place, Distribution | Marginal] = {place: driver.value for place, driver in line.drivers.items()}
+    values |= {("factors", name): Distribution("fixed", 1.0) for name in INPUT_FACTORS}
+    for name, default in biology.parameters.items():
+        values["kinetics", name.casefold()] = Distribution("fixed", default)
+    values |= {("kinetics", key): value for key, value in line.kinetics.items()}
+    if ratio := line.influent.stated_ratio:
+        values[COD_TO_BOD5] = ratio
+    with_air_meter = {line.tank(sensor.at) for sensor in line.sensors if sensor.measures == "air"}
+    for index, tank in enumerate(line.tanks):
+        values["tanks", index, "volume"] = tank.volume
+        if tank.air or index in with_air_meter:
+            values["tanks", index, "transfer"] = tank.transfer
+    return values
+
+
 class LineModel:
+    """The values that the plant file states for a line, evaluated for each member of an ensemble."""
+
     def __init__(self, line: Line, pinned: Mapping[str, Floats] | None = None) -> None:
         """``pinned`` gives each member its own value, by the names of a calibrated ensemble."""
-        self.line, self.inputs, self.biology = line, line.drivers, _biology(line)
+        self.line = line
+        self.inputs = line.drivers
+        self.biology = _biology(line)
         self.nitrifiers = self.biology.states.index(self.biology.nitrifiers)
         self._parameters = {name.casefold(): name for name in self.biology.parameters}
         self.pinned = pinned or {}
@@ -75,80 +101,79 @@ class LineModel:
             )
         self._feed = np.array(line.feed)
         self._aeration_places = {place[1]: place for place in self.inputs if place[0] == "tanks"}
-        blown = {line.tank(sensor.at) for sensor in line.sensors if sensor.measures == "air"}
-        self._values: dict[Place, Distribution | Marginal] = {place: each.value for place, each in self.inputs.items()}
-        self._values |= {("factors", name): Distribution("fixed", 1.0) for name in INPUT_FACTORS}
-        self._values |= {
-            ("kinetics", key): Distribution("fixed", self.biology.parameters[name])
-            for key, name in self._parameters.items()
-        }
-        self._values |= {("kinetics", key): value for key, value in line.kinetics.items()}
-        if ratio := line.influent.stated_ratio:
-            self._values[COD_TO_BOD5] = ratio
-        for index, tank in enumerate(line.tanks):
-            self._values["tanks", index, "volume"] = tank.volume
-            if tank.air or index in blown:
-                self._values["tanks", index, "transfer"] = tank.transfer
+        self._values = _stated_distributions(line, self.biology)
         self.places = {score_name(place): place for place in self._values}
         if line.ensemble:
             calibrated = self.places.keys() & line.ensemble.values.keys()
             self._values |= {self.places[name]: line.ensemble.marginal(name) for name in calibrated}
-        self._last: dict[str, tuple[bytes, Floats]] = {}  # a forecast asks for the same values again and again
-        self._scored = {place: score_name(place) for place, value in self._values.items() if value.family != "fixed"}
+        self._cache: dict[str, tuple[bytes, Floats]] = {}  # a forecast asks for the same values again and again
+        self._uncertain_names = {
+            place: score_name(place) for place, value in self._values.items() if value.family != "fixed"
+        }
 
     @property
     def uncertain(self) -> list[str]:
-        """The scores of what the plant file gives as a distribution."""
-        return list(self._scored.values())
+        """The names of the values that the plant file or a calibration gives as a distribution."""
+        return list(self._uncertain_names.values())
 
     def distribution(self, name: str) -> Distribution | Marginal:
         return self._values[self.places[name]]
 
     @property
     def typical(self) -> Measured:
+        """The typical value of each driver's signal: [1, 1]."""
         return {value.signal: np.full((1, 1), value.typical) for value in self.inputs.values() if value.signal}
 
-    def stated(self, place: Place, scores: Scores) -> Floats:
-        value = self._values[place]
+    def stated(self, place: Place, standardised: Scores) -> Floats:
+        """Each member's value at a place: [members or 1]. For a driver with a signal, it is the signal's factor."""
+        distribution = self._values[place]
         if self.pinned and (pinned := self.pinned.get(score_name(place))) is not None:
             return pinned
-        if (name := self._scored.get(place, "")) not in scores:
-            return np.array([value.centre])
-        key, known = scores[name].tobytes(), self._last.get(name)
-        if known is None or known[0] != key:
-            known = self._last[name] = key, value.quantile(ndtr(scores[name].clip(-3, 3)))
-        return known[1]
+        name = self._uncertain_names.get(place, "")
+        if name not in standardised:
+            return np.array([distribution.centre])
+        key = standardised[name].tobytes()
+        cached = self._cache.get(name)
+        if cached is None or cached[0] != key:
+            probabilities = ndtr(standardised[name].clip(-3, 3))
+            cached = (key, distribution.quantile(probabilities))
+            self._cache[name] = cached
+        return cached[1]
 
-    def value(self, place: Place, measured: Measured, scores: Scores) -> Floats:
-        """A driver: [intervals or 1, members or 1]."""
-        signal, stated = self.inputs[place].signal, self.stated(place, scores)
+    def value(self, place: Place, measured: Measured, standardised: Scores) -> Floats:
+        """A driver's value in the model's units: [intervals or 1, members or 1]."""
+        signal = self.inputs[place].signal
+        stated = self.stated(place, standardised)
         if place[0] in INPUT_FACTORS:
-            stated = stated * self.stated(("factors", place[0]), scores)
+            stated = stated * self.stated(("factors", place[0]), standardised)
         return measured[signal] * stated if signal else stated[None]
 
-    def pumped(self, place: Place, inflow: Floats, measured: Measured, scores: Scores) -> Floats:
+    def pumped(self, place: Place, inflow: Floats, measured: Measured, standardised: Scores) -> Floats:
         """A return flow or a recycle in m3/d, also where it is given as a percentage of the ``inflow``."""
-        value = self.value(place, measured, scores)
+        value = self.value(place, measured, standardised)
         return value / 100 * inflow if self.inputs[place].follows_inflow else value
 
-    def cod_to_bod5(self, scores: Scores) -> Floats:
-        """Of the influent: [members or 1]."""
+    def cod_to_bod5(self, standardised: Scores) -> Floats:
+        """The influent's ratio of COD to BOD5: [members or 1]."""
         if COD_TO_BOD5 in self._values:
-            return self.stated(COD_TO_BOD5, scores)
+            return self.stated(COD_TO_BOD5, standardised)
         return np.array([USUAL_COD_TO_BOD5.centre])
 
-    def members(self, scores: Scores, factors: Mapping[str, Floats]) -> Members:
-        """``factors`` multiply the kinetic parameters that they name."""
-        volumes = [self.stated(("tanks", index, "volume"), scores) for index in range(len(self.line.tanks))]
-        parameters = {name: self.stated(("kinetics", key), scores) for key, name in self._parameters.items()}
+    def members(self, standardised: Scores, factors: Mapping[str, Floats]) -> Members:
+        """Each member's tank volumes (m3) and kinetics. ``factors`` multiply the kinetic parameters that they name."""
+        volumes = [self.stated(("tanks", index, "volume"), standardised) for index in range(len(self.line.tanks))]
+        parameters = {name: self.stated(("kinetics", key), standardised) for key, name in self._parameters.items()}
         parameters |= {
             name: parameters[name] * factors[key] for key, name in self._parameters.items() if key in factors
         }
         return Members(np.array(np.broadcast_arrays(*volumes)), parameters)
 
     def sewage(self, analyses: Mapping[str, Floats | float], fractions: Fractions | None = None) -> Floats:
-        """[states, ...] for concentrations by the keys of the influent section, before any dosing."""
-        cod, tkn, tss, fractions = analyses["cod"], analyses["tkn"], analyses.get("tss"), fractions or self.fractions
+        """The model's states [states, ...] for influent ``analyses`` in mg/L, by key, before any dosing."""
+        cod = analyses["cod"]
+        tkn = analyses["tkn"]
+        tss = analyses.get("tss")
+        fractions = fractions or self.fractions
         if self.biology is asm2d.ASM2D:
             return asm2d.influent_states(cod, tkn, analyses["tp"], tss, fractions)
         return asm1.influent_states(cod, tkn, analyses["nh4"], tss, fractions)
@@ -157,9 +182,10 @@ class LineModel:
     def usual_sewage(self) -> Floats:
         return self.sewage({key: value.usual for key, value in self.line.influent.analyses.items()})
 
-    def _dosed(self, sewage: Floats, measured: Measured, scores: Scores) -> Floats:
-        """Sewage may lack the last states, which only dosing fills."""
-        iron, states = self.value(("dosing",), measured, scores), self.biology.states
+    def _dosed(self, sewage: Floats, measured: Measured, standardised: Scores) -> Floats:
+        """The influent with the precipitant added. ``sewage`` may lack the last states, which only dosing fills."""
+        iron = self.value(("dosing",), measured, standardised)
+        states = self.biology.states
         intervals, members = np.broadcast_shapes(sewage[:, 0].shape, iron.shape)
         influent = np.zeros((intervals, len(states), members))
         influent[:, : sewage.shape[1]] = sewage
@@ -167,31 +193,38 @@ class LineModel:
             influent[:, states.index(state)] += amount * iron
         return influent
 
-    def kla_per_air(self, tank: int, members: Members, scores: Scores) -> Floats:
-        transferred = OXYGEN_IN_AIR * self.stated(("tanks", tank, "transfer"), scores)
+    def kla_per_air(self, tank: int, members: Members, standardised: Scores) -> Floats:
+        """The oxygen transfer coefficient KLa (1/d) that 1 m3/d of air gives in a tank, for each member."""
+        transferred = OXYGEN_IN_AIR * self.stated(("tanks", tank, "transfer"), standardised)
         return np.asarray(transferred / (CLEAN_WATER_SATURATION * members.volumes[tank]))
 
     def drivers(
-        self, interval: float, flow: Floats, influent: Floats, members: Members, measured: Measured, scores: Scores
+        self,
+        interval: float,
+        flow: Floats,
+        influent: Floats,
+        members: Members,
+        measured: Measured,
+        standardised: Scores,
     ) -> Drivers:
-        """``interval`` is in seconds. ``flow`` has the shape of the result: [intervals, members]."""
+        """The simulator's inputs for intervals of ``interval`` seconds. ``flow`` is in m3/d: [intervals, members]."""
         line = self.line
         recycles = np.empty((len(flow), len(line.recycles), flow.shape[1]))
         for index in range(len(line.recycles)):
-            recycles[:, index] = self.pumped(("recycles", index, "flow"), flow, measured, scores)
+            recycles[:, index] = self.pumped(("recycles", index, "flow"), flow, measured, standardised)
         aeration = np.zeros((len(flow), len(line.tanks), flow.shape[1]))
         for index, tank in enumerate(line.tanks):
             if place := self._aeration_places.get(index):
-                scale = self.kla_per_air(index, members, scores) if tank.air else 1.0
-                aeration[:, index] = self.value(place, measured, scores) * scale
+                scale = self.kla_per_air(index, members, standardised) if tank.air else 1.0
+                aeration[:, index] = self.value(place, measured, standardised) * scale
         return Drivers(
             interval=interval / DAY,
             flow=flow,
-            influent=self._dosed(influent, measured, scores) if line.dosing else influent,
+            influent=self._dosed(influent, measured, standardised) if line.dosing else influent,
             feed=self._feed,
             recycles=recycles,
-            return_flow=self.pumped(("return_flow",), flow, measured, scores),
-            waste_flow=self.value(("waste_flow",), measured, scores),
-            temperature=self.value(("temperature",), measured, scores),
+            return_flow=self.pumped(("return_flow",), flow, measured, standardised),
+            waste_flow=self.value(("waste_flow",), measured, standardised),
+            temperature=self.value(("temperature",), measured, standardised),
             aeration=aeration,
         )

@@ -1,6 +1,7 @@
-"""What each member holds at a place, and what a probe there would read.
+"""The observation operator: each member's concentration at a place in the line, and what a probe there would read.
 
-Concentrations are compared as roots, on which errors are about as large at low values as at high ones.
+Readings are compared with the model as square roots ("roots"), because the error of a concentration grows with its
+level, while that of its root is about constant. A value is divided by ``scale`` before its root is taken.
 """
 
 from __future__ import annotations
@@ -10,28 +11,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.basics.arrays import Floats
-from twin.processes.sludge.model.dynamics import Dynamics, Passage
+from twin.processes.sludge.model.dynamics import Dynamics, EnsembleRun
 from twin.processes.sludge.model.line_model import LineModel
 from twin.processes.sludge.model.unknowns import factor
 from twin.processes.sludge.section.line import EFFLUENT, INFLUENT, Line, Sensor
 
-FLOOR = 0.1  # keeps the root's slope finite at zero
-BIAS, NOISE, MISFIT = 0.25, 0.1, 0.12  # where nothing else is known, in units of ``scale`` or of its root
-FINER = {"po4": 0.3, "tp": 0.3}  # phosphorus is measured, and limited, at this share of the levels of nitrogen
+FLOOR = 0.1  # added under the root, so that its slope is finite at zero
+# Priors for a probe about which the plant file says nothing. All three are assumptions.
+BIAS = 0.25  # standard deviation of its offset, in units of ``scale``
+NOISE = 0.1  # standard deviation of its white noise, in units of ``scale``
+MISFIT = 0.12  # standard deviation of the model's error at the probe, as a root
+# Phosphorus is measured and limited at about this fraction of the levels of nitrogen. An assumption.
+RELATIVE_LEVEL = {"po4": 0.3, "tp": 0.3}
 SOLUBLE = ("nh4", "no3", "do", "po4")
-PARTS = {"tin": ("nh4", "no3"), "tn": ("nh4", "no3"), "tkn": ("nh4",), "tp": ("po4",)}  # that probes see
+# The components of each total that a probe can measure.
+PROBED_COMPONENTS = {"tin": ("nh4", "no3"), "tn": ("nh4", "no3"), "tkn": ("nh4",), "tp": ("po4",)}
 
 
 def root(value: Floats | float) -> Floats:
+    """The variance-stabilising transform of a concentration. Negative values count as zero."""
     return np.asarray(np.sqrt(np.maximum(value, 0) + FLOOR))
 
 
 def square(roots: Floats) -> Floats:
+    """The inverse of ``root``."""
     return np.asarray(np.maximum(np.maximum(roots, 0) ** 2 - FLOOR, 0))
 
 
 def scale(line: Line, substance: str, at: str) -> float:
-    """A small but noticeable amount: mg/L, or m3/d of air."""
+    """The smallest change that matters for a substance at a place: mg/L, or m3/d for air. These are assumptions."""
     if substance == "air":
         return 5 * line.tanks[line.tank(at)].volume.centre
     if substance in SOLUBLE or (substance == "tp" and at in (INFLUENT, EFFLUENT)):
@@ -39,14 +47,16 @@ def scale(line: Line, substance: str, at: str) -> float:
     return 3.0 if at == EFFLUENT else 300.0
 
 
-def _in_sewage(works: LineModel, weights: dict[str, Floats]) -> dict[str, Floats]:
-    """The weights that give what a sample of the influent shows: it is taken ahead of the dosing."""
-    biology, influent, weights = works.biology, works.line.influent, dict(weights)
-    if works.line.dosing:
+def _weights_before_dosing(model: LineModel, weights: dict[str, Floats]) -> dict[str, Floats]:
+    """For each substance, the weights on the model's states that give its value in the influent before dosing."""
+    biology = model.biology
+    influent = model.line.influent
+    weights = dict(weights)
+    if model.line.dosing:
         dose = np.array([biology.dosed.get(state, 0.0) for state in biology.states])
         marker = np.array(biology.states) == next(iter(biology.dosed))
         weights["tss"] = weights["tss"] - marker * (weights["tss"] @ dose) / (marker @ dose)
-    if influent.tp:  # ASM2d takes in as dissolved whatever its organic matter does not hold
+    if influent.tp:  # ASM2d treats all N and P outside organic matter as dissolved, so use the stated ratios
         weights["nh4"] = weights["tkn"] * influent.nh4.usual / influent.tkn.usual
         if influent.po4:
             weights["po4"] = weights["tp"] * influent.po4.usual / influent.tp.usual
@@ -54,83 +64,103 @@ def _in_sewage(works: LineModel, weights: dict[str, Floats]) -> dict[str, Floats
 
 
 @dataclass
-class Errors:
-    """A probe's white noise and the model's misfit at its place, as roots. The filter tunes both."""
+class ProbeErrors:
+    """The error model of one probe. The filter adapts ``noise`` and ``misfit`` to the innovations."""
 
-    noise: float
-    misfit: float = MISFIT
-    last_surprise: float = 0.0
-    offset: float = 0.0  # mg/L; a bias far beyond the prior, which samples have proved
+    noise: float  # standard deviation of the probe's white noise, as a root
+    misfit: float = MISFIT  # standard deviation of the model's error at the probe, as a root
+    last_surprise: float = 0.0  # the previous innovation, in standard deviations
+    offset: float = 0.0  # mg/L; a bias far outside the prior, which lab results have confirmed
 
 
 class Readout:
-    def __init__(self, dynamics: Dynamics, errors: dict[str, Errors], effluent_factors: dict[str, float]) -> None:
-        self.effluent_factors = effluent_factors  # by substance: gross errors that samples have proved
-        self._works, self._line, self.errors = dynamics.works, dynamics.line, errors
+    """Reads concentrations and probe readings from a run of the ensemble."""
+
+    def __init__(self, dynamics: Dynamics, errors: dict[str, ProbeErrors], effluent_factors: dict[str, float]) -> None:
+        self.effluent_factors = effluent_factors  # by substance: corrections that lab results have confirmed
+        self.errors = errors
+        self._model = dynamics.works
+        self._line = dynamics.line
         for sensor in self._line.sensors:
-            errors.setdefault(sensor.signal, Errors(self.least_noise(sensor) * 2))
+            errors.setdefault(sensor.signal, ProbeErrors(self.least_noise(sensor) * 2))
         self._nearest: dict[tuple[str, str], Sensor | None] = {}
-        self._weights = {name: self._works.biology.composite(name) for name in self._works.biology.composites}
+        self._weights = {name: self._model.biology.composite(name) for name in self._model.biology.composites}
         self._weights["tin"] = self._weights["nh4"] + self._weights["no3"]
-        self._influent_weights = _in_sewage(self._works, self._weights)
+        self._influent_weights = _weights_before_dosing(self._model, self._weights)
 
     def least_noise(self, sensor: Sensor) -> float:
-        return (sensor.noise / self.scale(sensor) if sensor.noise else NOISE * FINER.get(sensor.measures, 1)) / 4
+        """The lower bound of the probe's adapted noise, as a root."""
+        if sensor.noise:
+            return sensor.noise / self.scale(sensor) / 4
+        return NOISE * RELATIVE_LEVEL.get(sensor.measures, 1) / 4
 
     def scale(self, sensor: Sensor) -> float:
         return scale(self._line, sensor.measures, sensor.at)
 
     def noticeable(self, sensor: Sensor) -> float:
-        return self.scale(sensor) * FINER.get(sensor.measures, 1)
+        """The smallest error of this probe that matters, in mg/L."""
+        return self.scale(sensor) * RELATIVE_LEVEL.get(sensor.measures, 1)
 
-    def bias(self, sensor: Sensor, score: Floats) -> Floats:
-        """How much too high the probe reads, in mg/L."""
+    def bias(self, sensor: Sensor, standardised_bias: Floats) -> Floats:
+        """How much too high the probe reads in each member, in mg/L."""
         spread = BIAS * self.noticeable(sensor) if sensor.bias is None else sensor.bias
-        return self.errors[sensor.signal].offset + score * spread
+        return self.errors[sensor.signal].offset + standardised_bias * spread
 
-    def reading(self, passage: Passage, sensor: Sensor) -> Floats:
+    def reading(self, simulated: EnsembleRun, sensor: Sensor) -> Floats:
         """The root of what the probe reads, without its white noise: [slots, members]."""
-        value = self.concentration(passage, sensor.measures, sensor.at)
+        value = self.concentration(simulated, sensor.measures, sensor.at)
         if sensor.measures != "air":
-            value = value + self.bias(sensor, passage.scores[f"bias {sensor.signal}"])
+            value = value + self.bias(sensor, simulated.standardised[f"bias {sensor.signal}"])
         scaled = value / self.scale(sensor)
-        return root(scaled) + np.minimum(scaled, 0) / (2 * FLOOR**0.5)  # straight on below zero, to keep a spread
+        # Below zero the root continues along its tangent, so that the members keep their spread.
+        return root(scaled) + np.minimum(scaled, 0) / (2 * FLOOR**0.5)
 
-    def concentration(self, passage: Passage, substance: str, at: str) -> Floats:
-        """The model's value, corrected by its misfit at the nearest probe: [slots, members]."""
-        value = self._beside_probes(passage, substance, at)
+    def concentration(self, simulated: EnsembleRun, substance: str, at: str) -> Floats:
+        """The model's value in mg/L (air in m3/d), corrected by its error at the nearest probe: [slots, members]."""
+        value = self._corrected(simulated, substance, at)
         return value * self.effluent_factors.get(substance, 1.0) if at == EFFLUENT else value
 
-    def _beside_probes(self, passage: Passage, substance: str, at: str) -> Floats:
-        value = self._modelled(passage, substance, at)
+    def _corrected(self, simulated: EnsembleRun, substance: str, at: str) -> Floats:
+        value = self._modelled(simulated, substance, at)
         if at == INFLUENT:
             return value
         if probe := self.nearest_probe(substance, at):
-            unit, score = self.scale(probe), passage.scores[f"misfit {probe.measures} {probe.at}"]
-            return unit * square(root(value / unit) + self.errors[probe.signal].misfit * score)
-        for part in PARTS.get(substance, ()):
-            value = value + self.concentration(passage, part, at) - self._modelled(passage, part, at)
+            unit = self.scale(probe)
+            model_error = (
+                self.errors[probe.signal].misfit * simulated.standardised[f"misfit {probe.measures} {probe.at}"]
+            )
+            return unit * square(root(value / unit) + model_error)
+        for part in PROBED_COMPONENTS.get(substance, ()):
+            value = value + self.concentration(simulated, part, at) - self._modelled(simulated, part, at)
         return np.maximum(value, 0)
 
-    def _modelled(self, passage: Passage, substance: str, at: str) -> Floats:
+    def _modelled(self, simulated: EnsembleRun, substance: str, at: str) -> Floats:
         if at == INFLUENT and substance == "bod5":  # the model's own BOD5 holds only for treated water
-            return np.asarray(self._modelled(passage, "cod", at) / self._works.cod_to_bod5(passage.scores))
+            return np.asarray(self._modelled(simulated, "cod", at) / self._model.cod_to_bod5(simulated.standardised))
         if at == INFLUENT:
-            return np.asarray(self._influent_weights[substance] @ passage.drivers.influent)
+            return np.asarray(self._influent_weights[substance] @ simulated.drivers.influent)
         if at == EFFLUENT and substance == "tp":
-            bound = (self._weights["tp"] - self._weights["po4"]) @ passage.run.effluent
-            return np.asarray(self._modelled(passage, "po4", at) + bound * factor(passage.scores, "effluent solids"))
+            bound = (self._weights["tp"] - self._weights["po4"]) @ simulated.run.effluent
+            return np.asarray(
+                self._modelled(simulated, "po4", at) + bound * factor(simulated.standardised, "effluent solids")
+            )
         if at == EFFLUENT:
             kind = "effluent solids" if substance in ("tss", "bod5", "cod") else "effluent solubles"
-            return np.asarray(self._weights[substance] @ passage.run.effluent * factor(passage.scores, kind))
+            return np.asarray(self._weights[substance] @ simulated.run.effluent * factor(simulated.standardised, kind))
         tank = self._line.tank(at)
         if substance == "air":
-            per_air = self._works.kla_per_air(tank, passage.members, passage.scores)
-            return np.asarray(passage.run.kla[:, tank] / (per_air * factor(passage.scores, "oxygen transfer")))
-        return np.asarray(self._weights[substance] @ passage.run.tanks[:, tank])
+            per_air = self._model.kla_per_air(tank, simulated.members, simulated.standardised)
+            return np.asarray(
+                simulated.run.kla[:, tank] / (per_air * factor(simulated.standardised, "oxygen transfer"))
+            )
+        return np.asarray(self._weights[substance] @ simulated.run.tanks[:, tank])
 
     def nearest_probe(self, substance: str, at: str) -> Sensor | None:
-        """Errors in ammonium and nitrate travel along the line, and those in phosphate only through the settler."""
+        """The probe whose model error also applies at this place, if there is one.
+
+        An error in ammonium or nitrate carries along the whole line. One in phosphate carries only from the last tank
+        to the effluent and back. Any other applies only where it is measured.
+        """
         if (substance, at) not in self._nearest:
             probes = [s for s in self._line.sensors if s.measures == substance]
             probes = [s for s in probes if s.at == at or substance in ("nh4", "no3") or self._across_settler(s, at)]

@@ -1,4 +1,4 @@
-"""The kinetic parameters that a plant file may give for each biology."""
+"""The kinetic and stoichiometric parameters that a plant file may give for ASM1 and ASM2d, with their valid ranges."""
 
 from __future__ import annotations
 

@@ -22,13 +22,14 @@ from twin.processes.sludge.section.influent import COD_TO_BOD5
 from twin.processes.sludge.section.line import Line
 
 Method = Literal["joint", "inputs", "kinetics"]
-FEWEST_SETS, MOST_SETS = 64, 100_000
+FEWEST_SETS = 64
+MOST_SETS = 100_000
 MULTIPLIER = Measure("1", highest=10, positive=True)
-TAIL = 1e-6  # no hypercube reaches further into a normal distribution
+TAIL = 1e-6  # probability; no Latin hypercube sample lies further out in a normal distribution
 
 
 class TargetSettings(Section):
-    """The mean error may be ``range``, or ``share`` of the mean reading."""
+    """When a run fits a signal: its mean error is within ``range`` (mg/L), or within ``share`` of the mean reading."""
 
     range: Annotated[float, exact(Measure("mg/L", 1e-3, 50_000))] | None = None
     share: Annotated[float, exact(Measure("1", 1e-3, 10))] | None = None
@@ -59,7 +60,7 @@ class Calibration(Section):
                     raise InputError(f"this is no input factor. {choices(name, INPUT_FACTORS)}")
 
     def check_targets(self, lines: Mapping[str, Line]) -> None:
-        """A part of the plant's rules."""
+        """Check that each target and each ignored signal is a sensor or a sample of a line."""
         measures = {each.signal: each.measures for line in lines.values() for each in line.sensors}
         measures |= {each.signal: each.measures for line in lines.values() for each in line.samples}
         signals: dict[Place, str] = {("targets", signal): signal for signal in readable(self.targets) or {}}
@@ -75,7 +76,7 @@ class Calibration(Section):
 
 
 def stated_values(line: Line) -> Iterator[tuple[Place, Distribution]]:
-    """The line's values other than kinetics. For a signal, it is its factor."""
+    """The distributions that the line states, other than kinetics. For a driver with a signal, that of its factor."""
     yield from ((place, driver.value) for place, driver in line.drivers.items())
     if ratio := line.influent.stated_ratio:
         yield COD_TO_BOD5, ratio
@@ -90,7 +91,10 @@ def check_ensemble(name: str, line: Line, ensemble: Calibrated) -> None:
 
 
 def misfit(name: str, line: Line, ensemble: Calibrated) -> str | None:
-    """Values are named by their places, so after an edit of the line they could land on something else."""
+    """Why a calibrated ensemble does not suit the line, or None if it does.
+
+    Its values are named by their places in the plant file, so after an edit they could apply to the wrong thing.
+    """
     if (ensemble.line, ensemble.biology) != (name, line.biology):
         made_for = f"the line {ensemble.line!r} with {ensemble.biology}, not {name!r} with {line.biology}"
         return f"was calibrated for {made_for}"

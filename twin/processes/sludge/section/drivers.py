@@ -1,4 +1,4 @@
-"""What drives an activated-sludge line: a stated value, or a signal with its typical value."""
+"""A line's drivers: inputs such as flow or temperature, each given as a value or as a signal with a typical value."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Driver:
     measure: Measure
     value: Distribution
     signal: str | None = None
-    typical: float = 1.0  # of the signal; it stands in while the signal is silent
+    typical: float = 1.0  # the signal's typical value, which is used until it has data
 
     @property
     def usual(self) -> float:

@@ -45,10 +45,10 @@ class _Stored(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """What the sets say of one value, in the place of its distribution in the plant file."""
+    """The weighted empirical distribution of one calibrated value. It replaces the plant file's distribution."""
 
     values: Floats  # in rising order
-    reached: Floats  # the share of the weight up to the middle of each
+    cumulative: Floats  # the cumulative weight up to the middle of each value's own weight
 
     @property
     def family(self) -> str:
@@ -59,12 +59,13 @@ class Marginal:
         return float(self.quantile(np.array([0.5]))[0])
 
     def quantile(self, probability: Floats) -> Floats:
-        return np.interp(probability, self.reached, self.values)
+        return np.interp(probability, self.cumulative, self.values)
 
     def score(self, values: Floats) -> Floats:
+        """The standard normal values that have the same quantiles as ``values``."""
         from scipy.special import ndtri  # here, because loading it slows the start of every command
 
-        return np.asarray(ndtri(np.interp(values, self.values, self.reached).clip(1e-3, 1 - 1e-3)))
+        return np.asarray(ndtri(np.interp(values, self.values, self.cumulative).clip(1e-3, 1 - 1e-3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Calibrated:
     """``values`` have an entry for each set, in the model's units, and ``weights`` add up to 1.
 
     A name is "factors.NAME", "kinetics.KEY", the place of a value in the line such as "tanks.0.volume", or "wave N"
-    for the standard normal score of a term in the influent's daily wave.
+    for a standardised Fourier coefficient of the influent's daily cycle.
     """
 
     line: str
@@ -81,7 +82,7 @@ class Calibrated:
     values: dict[str, Floats]
 
     def document(self) -> dict[str, Any]:
-        """For JSON. A writer may add keys, which a reader passes over."""
+        """The ensemble as JSON data. A writer may add keys, which a reader ignores."""
         values = {name: column.tolist() for name, column in self.values.items()}
         about = {"version": VERSION, "line": self.line, "biology": self.biology}
         return about | {"weights": self.weights.tolist(), "values": values}
@@ -98,10 +99,10 @@ class Calibrated:
 
 
 def read_ensemble(path: Path) -> Calibrated:
-    mend = "Name a file that twin calibrate wrote"
-    stored = read_document(path, _Stored, VERSION, "calibrated ensemble", mend)
+    hint = "Name a file that twin calibrate wrote"
+    stored = read_document(path, _Stored, VERSION, "calibrated ensemble", hint)
     weights = np.array(stored.weights)
     if not 0 < weights.sum() < np.inf or any(len(column) != len(weights) for column in stored.values.values()):
-        raise InputError(f"{path}: needs weights above zero, and one of each value for each weight. {mend}.")
+        raise InputError(f"{path}: needs weights above zero, and one of each value for each weight. {hint}.")
     values = {name: np.array(column) for name, column in stored.values.items()}
     return Calibrated(stored.line, stored.biology, weights / weights.sum(), values)

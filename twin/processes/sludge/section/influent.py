@@ -29,7 +29,11 @@ _NO_OXIDISED = "the model takes the influent to hold no nitrate or nitrite. Remo
 
 
 class Fractions(Section):
-    """Shares of the COD, whose rest is slowly biodegradable; then of the organic nitrogen, and of the ready COD."""
+    """The influent's fractionation. The first four are fractions of the COD, whose remainder is slowly biodegradable.
+
+    ``soluble_organic_nitrogen`` is a fraction of the organic nitrogen, and ``acetate`` of the readily biodegradable
+    COD.
+    """
 
     soluble_inert: Share | None = None
     readily_biodegradable: Share | None = None
@@ -84,12 +88,12 @@ class Influent(Section):
 
     @property
     def analyses(self) -> dict[str, Driver]:
-        """Those that the model takes, so with the COD in the place of a BOD5."""
+        """The concentrations that the model takes, by key. A stated BOD5 appears as the COD derived from it."""
         return {key: value for key, value in self if isinstance(value, Driver) and key != "bod5"}
 
     @property
     def stated_ratio(self) -> Distribution | None:
-        """Of COD to BOD5, if this section gives one or needs one."""
+        """The ratio of COD to BOD5, if this section gives one or needs one."""
         return self.cod_to_bod5 or (USUAL_COD_TO_BOD5 if self.bod5 else None)
 
     def key_of(self, analysis: str) -> str:

@@ -17,7 +17,7 @@ _PUMPS = {"return_flow": "Return sludge", "waste_flow": "Waste sludge", "dosing"
 
 
 def parse_action(text: str, line: Line) -> Change:
-    """The most that operators may do about a permit at risk."""
+    """Parse one of a line's ``actions``: the largest change that advice may propose for a permit at risk."""
     action = parse_change(text, line_levers(line))
     if action.key == "hold":
         raise InputError("hold acts over days, and advice is for the next 24 h. Allow a change of waste_flow instead")
@@ -25,22 +25,24 @@ def parse_action(text: str, line: Line) -> Change:
 
 
 def line_levers(line: Line) -> dict[str, Lever]:
-    drivers, tanks = line.drivers, tuple(tank.name for tank in line.tanks)
+    """The changes that this line's equipment allows, by their keys."""
+    drivers = line.drivers
+    tanks = tuple(tank.name for tank in line.tanks)
     aerated = tuple(tank.name for tank in line.tanks if tank.aeration)
-    found = {"load": Lever("Load, at the same flow"), "flow": Lever("Flow, at the same strength")}
+    levers = {"load": Lever("Load, at the same flow"), "flow": Lever("Flow, at the same strength")}
     if line.recycles:
         sources = tuple(dict.fromkeys(recycle.source for recycle in line.recycles))
         measures = {recycle.flow.measure for recycle in line.recycles}
         # Where one recycle is a flow and another a percentage of the inflow, no new value would suit both.
-        found["recycle"] = Lever("Internal recycle", measures.pop() if len(measures) == 1 else None, places=sources)
-    found |= {key: Lever(title, drivers[key,].measure) for key, title in _PUMPS.items() if (key,) in drivers}
-    if blown := tuple(tank.name for tank in line.tanks if tank.air or tank.kla):
-        found["air"] = Lever("Air", places=blown)
+        levers["recycle"] = Lever("Internal recycle", measures.pop() if len(measures) == 1 else None, places=sources)
+    levers |= {key: Lever(title, drivers[key,].measure) for key, title in _PUMPS.items() if (key,) in drivers}
+    if with_given_air := tuple(tank.name for tank in line.tanks if tank.air or tank.kla):
+        levers["air"] = Lever("Air", places=with_given_air)
     if aerated:
-        found["do"] = Lever("Oxygen set point", OXYGEN, places=tanks)
-        found["ammonia"] = Lever("Ammonium set point", NITROGEN.of("nh4"), places=aerated)
-    found["temperature"] = Lever("Water temperature", TEMPERATURE, shares=False)
-    found["volume"] = Lever("Volume in service", places=tanks)
+        levers["do"] = Lever("Oxygen set point", OXYGEN, places=tanks)
+        levers["ammonia"] = Lever("Ammonium set point", NITROGEN.of("nh4"), places=aerated)
+    levers["temperature"] = Lever("Water temperature", TEMPERATURE, shares=False)
+    levers["volume"] = Lever("Volume in service", places=tanks)
     if len(tanks) > 1:
-        found["without"] = Lever("Tank out of service", places=tanks, names=True)
-    return found | {"hold": Lever("Hold constant, by the waste sludge flow", places=("mlss",), names=True)}
+        levers["without"] = Lever("Tank out of service", places=tanks, names=True)
+    return levers | {"hold": Lever("Hold constant, by the waste sludge flow", places=("mlss",), names=True)}

@@ -87,6 +87,8 @@ def _kinetics(given: object, info: ValidationInfo) -> dict[str, Distribution]:
 
 
 class Line(ProcessSection):
+    """One line as the plant file describes it. Each ``@rule`` method is a check across several keys."""
+
     biology: Literal["asm1", "asm2d"] = "asm1"
     flow: Annotated[Driver, driver(INFLOW)]
     sewer: str | None = None
@@ -110,6 +112,7 @@ class Line(ProcessSection):
     actions: list[str] = Field(default_factory=list, max_length=12)
 
     def tank(self, name: str) -> int:
+        """The index of the tank with this name."""
         return [tank.name for tank in self.tanks].index(name)
 
     @property
@@ -120,6 +123,7 @@ class Line(ProcessSection):
 
     @property
     def forecast_sensors(self) -> list[Sensor]:
+        """The probes that are forecast, and on which a permit can be assessed."""
         return [sensor for sensor in self.sensors if sensor.measures in ("nh4", "no3", "po4")]
 
     @property
@@ -138,6 +142,7 @@ class Line(ProcessSection):
 
     @property
     def drivers(self) -> dict[Place, Driver]:
+        """Every input that can vary in time, by its place in the plant file."""
         found: dict[Place, Driver | None] = {
             (key,): getattr(self, key) for key in ("flow", "temperature", "return_flow", "waste_flow", "dosing")
         }
@@ -193,7 +198,7 @@ class Line(ProcessSection):
                 if name == INFLUENT and place[0] == "sensors":
                     raise InputError('name this probe in the influent section, as in nh4 = { signal = "..." }')
                 if name is not None and name not in (*others, *names):
-                    raise InputError(f"{name!r} is no tank. {choices(name, (*names, *others))}")
+                    raise InputError(f"{name!r} is not a tank. {choices(name, (*names, *others))}")
 
     @rule
     def _all_influent_is_fed(self) -> None:
@@ -222,11 +227,11 @@ class Line(ProcessSection):
             raise PlacedError(("waste_flow",), "this must be below the influent flow. Check both units")
 
     @rule
-    def _asm1_is_not_asked_for_more(self) -> None:
+    def _asm1_has_no_phosphorus_or_acetate(self) -> None:
         if self.biology != "asm1":
             return
         for place, substance in self._substances().items():
-            if readable(substance) in ("po4", "tp"):  # one message for all, since one key puts them all right
+            if readable(substance) in ("po4", "tp"):  # one message is enough, since one key fixes them all
                 raise PlacedError(place, NEEDS_ASM2D)
         if self.influent.fractions.acetate is not None:
             raise PlacedError(("influent", "fractions", "acetate"), NEEDS_ASM2D.replace("phosphorus", "acetate"))
@@ -242,9 +247,10 @@ class Line(ProcessSection):
         with separately(("influent",)):
             if not influent.tp:
                 raise InputError('ASM2d needs the total phosphorus, as P. Add a key such as tp = "8 mg/L"')
-        for key, content in (("tp", 0.01), ("tkn", 0.04)):
+        for key, content in (("tp", 0.01), ("tkn", 0.04)):  # g of P or N that ASM2d binds in a g of COD, roughly
             with separately(("influent", key)):
-                if 0 < influent.analyses[key].usual < (least := content * influent.cod.usual):
+                usual = influent.analyses[key].usual
+                if 0 < usual < (least := content * influent.cod.usual):
                     problem = f"in ASM2d this cod alone holds about {least:.3g} mg/L, so {key} cannot be less"
                     raise InputError(f'{problem}. Check both, or use biology = "asm1"')
 
@@ -267,15 +273,15 @@ class Line(ProcessSection):
         check_one_role_each(observing, "line", taken=driving)
 
     @rule
-    def _air_meters_tell_something(self) -> None:
+    def _air_meters_are_in_controlled_tanks(self) -> None:
         for index, sensor in entries(self.sensors):
             if readable(sensor.measures) != "air":
                 continue
             with separately(("sensors", index)):
                 tank = self.tanks[self.tank(sensor.at)]
                 if not (tank.do or tank.ammonia):
-                    mend = "Give it as the tank's air, or give the tank a do"
-                    raise InputError(f"air tells something only where oxygen is held. {mend}")
+                    hint = "Give it as the tank's air, or give the tank a do"
+                    raise InputError(f"an air meter is of use only where oxygen is controlled. {hint}")
             with separately(("sensors", index)):
                 if sensor.bias is not None or sensor.noise is not None:
                     raise InputError("air has no bias or noise. Set the tank's transfer instead")
@@ -287,6 +293,7 @@ class Line(ProcessSection):
             with separately(("permits", key, "signals")):
                 needed = {"nh4": ["nh4"], "no3": ["no3"], "po4": ["po4"], "tin": ["nh4", "no3"]}.get(permit.of)
                 if permit.signals and sorted(probes.get(signal, "") for signal in set(permit.signals)) != needed:
-                    mend = f"Name one sensor that measures {' and one '.join(needed or ())}"
-                    mend = mend if needed else "Leave this key out"
-                    raise InputError(f"these signals do not add up to {permit.of}. {mend}")
+                    hint = "Leave this key out"
+                    if needed:
+                        hint = f"Name one sensor that measures {' and one '.join(needed)}"
+                    raise InputError(f"these signals do not add up to {permit.of}. {hint}")

@@ -24,7 +24,8 @@ from twin.processes.sludge.section.biologies import PART
 from twin.processes.sludge.section.drivers import Driver, driver, parse_pumped_flow
 from twin.processes.sludge.section.influent import NITROGEN, STRENGTH
 
-INFLUENT, EFFLUENT = "influent", "effluent"
+INFLUENT = "influent"
+EFFLUENT = "effluent"
 
 INFLOW = Measure("m3/d", positive=True)
 AIR = Measure("m3/d", 0, substance="air")  # at 20 °C and 1 atm
@@ -37,7 +38,7 @@ Substance = Literal["nh4", "no3", "do", "tss", "cod", "tkn", "tn", "bod5", "po4"
 Oxygen = Annotated[float, exact(OXYGEN)]
 Length = Annotated[float, exact(Measure("m", highest=30, positive=True))]
 Speed = Annotated[float, exact(Measure("m/d", highest=5_000, positive=True))]
-Hindrance = Annotated[float, exact(Measure("L/mg", highest=1, positive=True))]
+SettlingParameter = Annotated[float, exact(Measure("L/mg", highest=1, positive=True))]
 
 
 class AmmoniaControl(Section):
@@ -57,6 +58,11 @@ class AmmoniaControl(Section):
 
 
 class Tank(Section):
+    """A stirred tank. One of ``kla``, ``air``, ``do`` and ``ammonia`` sets its aeration; with none it is unaerated.
+
+    ``feed`` is its fraction of the influent, and ``transfer`` the fraction of the air's oxygen that dissolves.
+    """
+
     name: Name
     volume: Annotated[Distribution, uncertain(VOLUME)]
     feed: Share | None = None
@@ -69,9 +75,10 @@ class Tank(Section):
 
     @rule
     def _one_kind_of_aeration(self) -> None:
-        if len(given := [key for key in ("kla", "air", "do", "ammonia") if getattr(self, key)]) > 1:
-            mend = "Keep one, and list a second measurement among the sensors"
-            raise PlacedError((given[1],), f"{given[0]} already sets this tank's aeration. {mend}")
+        given = [key for key in ("kla", "air", "do", "ammonia") if getattr(self, key)]
+        if len(given) > 1:
+            hint = "Keep one, and list a second measurement among the sensors"
+            raise PlacedError((given[1],), f"{given[0]} already sets this tank's aeration. {hint}")
 
     @property
     def aeration(self) -> Driver | None:
@@ -92,8 +99,8 @@ class Settler(Section):
     feed_layer: int = Field(5, ge=1, le=10)
     velocity: Speed = default("474 m/d")
     max_velocity: Speed = default("250 m/d")
-    hindered: Hindrance = default("0.000576 L/mg")
-    flocculant: Hindrance = default("0.00286 L/mg")
+    hindered: SettlingParameter = default("0.000576 L/mg")
+    flocculant: SettlingParameter = default("0.00286 L/mg")
     unsettleable: Share = 0.00228
 
 
@@ -105,7 +112,7 @@ def _of_what_it_measures(measure: Measure) -> PlainValidator:
 
 
 class Sensor(Section):
-    """A probe. ``bias`` and ``noise`` are standard deviations, as shares for air and in mg/L otherwise."""
+    """An online probe. ``bias`` and ``noise`` are standard deviations in mg/L; an air meter takes neither."""
 
     signal: str
     measures: Literal[Substance, "air"]
@@ -115,7 +122,11 @@ class Sensor(Section):
 
 
 class Sample(Section):
-    """Laboratory results, each stamped with the time at which its sampling ended."""
+    """Laboratory results, each stamped with the time at which its sampling ended.
+
+    ``delay`` is the time (s) until a result is known, ``composite`` the duration (s) of the sampling, and ``error`` the
+    relative standard deviation of the analysis.
+    """
 
     signal: str
     measures: Substance

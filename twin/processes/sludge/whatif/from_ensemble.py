@@ -16,7 +16,7 @@ from twin.processes.sludge.section.line import Line
 from twin.processes.sludge.whatif import long_run
 
 MEMBERS = 128
-FEW = 10  # independent sets
+FEW = 10  # with fewer effective parameter sets than this, the answer warns that its ranges are too narrow
 STEADY = "Without an archive each signal keeps its typical value, so there is no rain and no peak flow."
 
 
@@ -33,7 +33,8 @@ def compare(
         signal: np.median(values[: 7 * SLOTS_PER_DAY], keepdims=True) for signal, values in course.measured.items()
     }
     start = dynamics.settled(dynamics.unknowns.at_rest(MEMBERS), course.first, usual)
-    if (independent := min(1 / float(np.sum(ensemble.weights**2)), MEMBERS)) < FEW:
+    independent = min(1 / float(np.sum(ensemble.weights**2)), MEMBERS)  # the effective sample size
+    if independent < FEW:
         doubts.append(f"The calibration counts as only {independent:.1f} sets, so these bands are too narrow.")
     answer = long_run.compare(dynamics, Readout(dynamics, {}, {}), start, course, question, None, independent)
     return replace(answer, doubts=answer.doubts + doubts)

@@ -21,14 +21,16 @@ from twin.processes.sludge.whatif import outcome
 from twin.processes.sludge.whatif.scenario import Scenario
 
 DIVERGED = "The plant model diverges under this change. Try a smaller one, and check its unit."
-WANDERING = 4 * SLOTS_PER_HOUR  # slots between two steps of the unknowns
-# A PI law on the logarithms of solids and waste flow. Applied once a day, it is stable at sludge ages above two days.
-GAIN, RESET = 3.0, 0.5
+DRIFT_STEP = 4 * SLOTS_PER_HOUR  # slots between two steps of the parameters' drift
+# The PI controller that holds MLSS constant. It acts once a day, from the logarithm of MLSS on that of the waste flow,
+# and is stable at sludge ages above two days.
+PROPORTIONAL_GAIN = 3.0
+INTEGRAL_GAIN = 0.5
 
 
 @dataclass(frozen=True)
 class Course:
-    """What drives a line in whole days from the slot ``first`` on: [slots, 1]. At its end it starts again."""
+    """A line's drivers for whole days from the slot ``first`` on: [slots, 1]. A longer run repeats them."""
 
     first: int
     measured: Measured
@@ -42,52 +44,56 @@ class Course:
 def _days(
     scenario: Scenario, readout: Readout, start: Ensemble, course: Course, days: int, seed: int | None
 ) -> Iterator[dict[str, Floats]]:
-    """Each day's series [slots, members]. Without a ``seed`` the unknowns stay as they are."""
-    ensemble, wanted = scenario.begun(start), outcome.watched(scenario.line)
-    generator, step = np.random.default_rng([seed or 0, 0, 2]), SLOTS_PER_DAY if seed is None else WANDERING
+    """Yields each day's series: [slots, members]. Without a ``seed`` the parameters do not drift."""
+    ensemble = scenario.initial_ensemble(start)
+    wanted = outcome.watched(scenario.line)
+    generator = np.random.default_rng([seed or 0, 0, 2])
+    step = SLOTS_PER_DAY if seed is None else DRIFT_STEP
     for day in range(days):
         parts = []
         for slots in np.arange(day * SLOTS_PER_DAY, (day + 1) * SLOTS_PER_DAY).reshape(-1, step):
             rows = slots % len(course.dry_flow)
             measured = {signal: values[rows] for signal, values in course.measured.items()}
-            passage = scenario.advance(ensemble, course.first + slots, measured, course.dry_flow[rows])
-            if passage.run.diverged.any():
+            simulated = scenario.advance(ensemble, course.first + slots, measured, course.dry_flow[rows])
+            if simulated.run.diverged.any():
                 raise InputError(DIVERGED)
-            part = {name: readout.concentration(passage, *place) for name, place in wanted.items()}
-            part |= {outcome.ENERGY: outcome.aeration_energy(passage), "flow": passage.run.effluent_flow}
-            part["temperature"] = passage.drivers.temperature + 0 * passage.run.effluent_flow
-            part["solids"] = scenario.works.biology.composite("tss") @ passage.run.tanks[:, -1]
+            part = {name: readout.concentration(simulated, *place) for name, place in wanted.items()}
+            part |= {outcome.ENERGY: outcome.aeration_energy(simulated), "flow": simulated.run.effluent_flow}
+            part["temperature"] = simulated.drivers.temperature + 0 * simulated.run.effluent_flow
+            part["solids"] = scenario.works.biology.composite("tss") @ simulated.run.tanks[:, -1]
             parts.append(part)
-            ensemble = passage.end
+            ensemble = simulated.end
             if seed is not None:
                 noise = generator.standard_normal(ensemble.scores.shape)
-                scores = scenario.unknowns.later(ensemble.scores, step * SLOT, noise)
-                ensemble = replace(
-                    ensemble, scores=np.where(scenario.unknowns.fixed_for_a_day, ensemble.scores, scores)
-                )
+                drifted = scenario.unknowns.propagated(ensemble.scores, step * SLOT, noise)
+                constant = scenario.unknowns.constant_in_forecast
+                ensemble = replace(ensemble, scores=np.where(constant, ensemble.scores, drifted))
         yield {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class _Case:
-    """Runs a day at a time, and keeps what is judged."""
+    """The base case or the scenario. It runs one day at a time, and keeps the series that the permits need."""
 
     def __init__(self, scenario: Scenario, days: Iterator[dict[str, Floats]], holding: bool) -> None:
-        self._scenario, self._days, self._holding = scenario, days, holding
+        self._scenario = scenario
+        self._days = days
+        self._holding = holding
         self._integral: Floats | float = 0.0
-        self._judged = {"flow", "temperature", *(f"effluent_{p.of}" for p in scenario.line.permits.values())}
+        self._needed_by_permits = {"flow", "temperature", *(f"effluent_{p.of}" for p in scenario.line.permits.values())}
         self._series: dict[str, list[Floats]] = {}
 
-    def day(self, judged: bool, wanted: Floats | None) -> Floats:
-        """The day's mean of the solids. If these are held, the waste flow steers them to ``wanted``."""
+    def day(self, assessed: bool, set_point: Floats | None) -> Floats:
+        """Run one day and return its mean MLSS (mg/L). If MLSS is held, adjust the waste flow towards ``set_point``."""
         series = next(self._days)
         solids = np.asarray(series.pop("solids").mean(axis=0))
-        if self._holding and wanted is not None:
-            error = np.log(np.maximum(solids, 1) / np.maximum(wanted, 1))
-            self._integral = np.clip(self._integral + RESET * error, -2, 2)
-            self._scenario.wasting = np.exp(np.clip(GAIN * error + self._integral, -3, 2))
-        for name, values in series.items() if judged else ():
-            whole = values if name in self._judged else values.mean(axis=0, keepdims=True)
-            self._series.setdefault(name, []).append(whole.astype(np.float32))
+        if self._holding and set_point is not None:
+            error = np.log(np.maximum(solids, 1) / np.maximum(set_point, 1))
+            self._integral = np.clip(self._integral + INTEGRAL_GAIN * error, -2, 2)
+            self._scenario.wasting = np.exp(np.clip(PROPORTIONAL_GAIN * error + self._integral, -3, 2))
+        if assessed:
+            for name, values in series.items():
+                stored = values if name in self._needed_by_permits else values.mean(axis=0, keepdims=True)
+                self._series.setdefault(name, []).append(stored.astype(np.float32))
         return solids
 
     def series(self, name: str) -> Floats:
@@ -108,10 +114,16 @@ def compare(
     seed: int | None,
     independent: float | None = None,
 ) -> Comparison:
-    """With ``hold=mlss`` the scenario follows the base case's solids, and the base case those of its first day."""
-    cases, scenarios = [], []
+    """Run the base case and the scenario side by side, with the same members and the same random numbers.
+
+    With ``hold=mlss`` the scenario follows the base case's MLSS, and the base case holds that of its first day.
+    ``independent`` is the effective number of members, if that is less than their count.
+    """
+    cases = []
+    scenarios = []
     for changes in (question.given, question.given + question.changes):
-        scenarios.append(scenario := Scenario(dynamics, changes))
+        scenario = Scenario(dynamics, changes)
+        scenarios.append(scenario)
         days = _days(scenario, readout, start, course, question.days, seed)
         cases.append(_Case(scenario, days, holding=any(change.key == "hold" for change in changes)))
     first = None
@@ -119,11 +131,12 @@ def compare(
         solids = cases[0].day(day >= question.after, first)
         first = solids if first is None else first
         cases[1].day(day >= question.after, solids)
-    chances, judged = [], question.days - question.after
+    chances = []
+    assessed = question.days - question.after
     for key, permit in dynamics.line.permits.items():
         both = [kept(permit, *map(case.series, (f"effluent_{permit.of}", "flow", "temperature"))) for case in cases]
         before, after = (probability(float(flags.mean()), independent or len(flags)) for flags in both)
-        reason = f"These {judged} days stand for the permit's whole window." if judged < permit.window_days else ""
+        reason = f"These {assessed} days stand for the permit's whole window." if assessed < permit.window_days else ""
         chances.append(Chance(key, terms(permit), permit.confidence, before, after, reason))
     doubts = [
         "This is the plant model alone. Trust the differences more than the levels and the probabilities of compliance."

@@ -1,4 +1,4 @@
-"""What a what-if looks at in a line: the effluent, the sludge and the aeration's energy."""
+"""The quantities that a what-if compares in a line: the effluent, MLSS and the aeration energy."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.processes.comparison import Effect, Question, effect
-from twin.processes.sludge.model.dynamics import Passage
+from twin.processes.sludge.model.dynamics import EnsembleRun
 from twin.processes.sludge.results import units
 from twin.processes.sludge.section.line import EFFLUENT, Line
 
 ENERGY = "aeration_energy"
-KWH_PER_KLA = 8 / 1_800  # for each m3, as in the IWA benchmark: 8 g/m3 at saturation, and 1.8 kg of oxygen a kWh
+# kWh for each m3 of tank and unit of KLa, as in the IWA benchmark: 8 g O2/m3 at saturation, and 1.8 kg O2 per kWh.
+KWH_PER_KLA = 8 / 1_800
 
 
 def doubts(line: Line, question: Question) -> list[str]:
@@ -30,16 +31,16 @@ def watched(line: Line) -> dict[str, tuple[str, str]]:
     return {f"effluent_{name}": (name, EFFLUENT) for name in substances} | {"mlss": ("tss", line.tanks[-1].name)}
 
 
-def aeration_energy(passage: Passage) -> Floats:
-    """kWh/d: [slots, members]."""
-    return np.asarray(KWH_PER_KLA * (passage.run.kla * passage.members.volumes).sum(axis=1))
+def aeration_energy(simulated: EnsembleRun) -> Floats:
+    """The aeration's power in kWh/d: [slots, members]."""
+    return np.asarray(KWH_PER_KLA * (simulated.run.kla * simulated.members.volumes).sum(axis=1))
 
 
 def effects(base: dict[str, Floats], scenario: dict[str, Floats], independent: float | None = None) -> list[Effect]:
-    """From each quantity's mean over the time, by member."""
-    return [
-        effect(
-            name, "kWh/d" if name == ENERGY else "mg/L", means, scenario[name], 0 if name == "mlss" else -1, independent
-        )
-        for name, means in base.items()
-    ]
+    """The effect on each quantity, from each member's time mean in the two cases."""
+    found = []
+    for name, means in base.items():
+        unit = "kWh/d" if name == ENERGY else "mg/L"
+        # Lower is better for all but MLSS, which has no better direction.
+        found.append(effect(name, unit, means, scenario[name], 0 if name == "mlss" else -1, independent))
+    return found

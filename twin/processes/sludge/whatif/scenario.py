@@ -1,4 +1,4 @@
-"""A line that is run or loaded otherwise, but whose members and unknowns are the same."""
+"""A what-if's changed line. It keeps the base case's members and parameters, so that they compare in pairs."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.model.line_model import LineModel, Measured, Scores
 from twin.processes.sludge.section.line import OXYGEN, AmmoniaControl, Driver, Line, Tank
 
-SMALLEST = 0.05  # the share of a volume, a flow or a load that must be left
+SMALLEST = 0.05  # the smallest fraction of a volume, a flow or a load that a change may leave
 
 
 def _tanks(line: Line, change: Change) -> list[int]:
-    """Those at which a change of the aeration acts."""
+    """The indices of the tanks to which a change of the aeration applies."""
     if change.at:
         return [line.tank(change.at)]
     if change.kind == "to":
@@ -36,12 +36,13 @@ def _has(tank: Tank, key: str) -> bool:
 
 
 def _controlled(line: Line, change: Change) -> Line:
-    """The line with a controller for the set point, where it had none."""
-    tanks, chosen = list(line.tanks), _tanks(line, change)
+    """The line with a controller for the changed set point in each tank that had none."""
+    tanks = list(line.tanks)
+    chosen = _tanks(line, change)
     lacking = [index for index in chosen if not _has(tanks[index], change.key)]
     if change.kind != "to" and (lacking or not chosen):
-        mend = "Its aeration is under a set point" if change.key == "air" else f"Give one, as in {change.key}=2 mg/L"
-        raise InputError(f"{change}: {change.at or 'the line'} has no such setting to change. {mend}.")
+        hint = "Its aeration is under a set point" if change.key == "air" else f"Give one, as in {change.key}=2 mg/L"
+        raise InputError(f"{change}: {change.at or 'the line'} has no such setting to change. {hint}.")
     last = [tank.name for tank in tanks if tank.aeration][-1]
     for index in lacking:
         control: Driver | AmmoniaControl = Driver(OXYGEN, Distribution("fixed", change.amount))
@@ -54,7 +55,9 @@ def _controlled(line: Line, change: Change) -> Line:
 
 
 def _places(line: Line, change: Change) -> Iterator[Place]:
-    key, at = change.key, change.at
+    """The places in the plant file whose values a change alters."""
+    key = change.key
+    at = change.at
     if key in ("air", "do", "ammonia"):
         chosen = _tanks(line, change)
         yield from (place for place in line.drivers if place[0] == "tanks" and place[1] in chosen)
@@ -66,65 +69,71 @@ def _places(line: Line, change: Change) -> Iterator[Place]:
         yield ("factors", "nitrogen_load") if key == "load" else (key,)
 
 
-class _ChangedWorks(LineModel):
-    """A pump or a set point is changed as its meter shows it, so each member keeps its error."""
+class _ChangedModel(LineModel):
+    """A line model with changes. A pump or set point is changed as its meter shows it, so members keep its error."""
 
     def __init__(self, line: Line, pinned: Mapping[str, Floats], changes: Mapping[Place, list[Change]]) -> None:
         super().__init__(line, pinned)
-        self._shares = {
+        self._multipliers = {
             place: float(np.prod([1 + change.amount for change in steps]))
             for place, steps in changes.items()
             if place not in self.inputs or place == ("flow",)
         }
-        self._settings = {place: steps for place, steps in changes.items() if place not in self._shares}
-        for place, share in self._shares.items():
-            if share < SMALLEST:
+        self._settings = {place: steps for place, steps in changes.items() if place not in self._multipliers}
+        for place, multiplier in self._multipliers.items():
+            if multiplier < SMALLEST:
                 raise InputError(f"{changes[place][-1]}: this leaves next to nothing. Keep {SMALLEST:.0%} or more.")
 
-    def stated(self, place: Place, scores: Scores) -> Floats:
-        return super().stated(place, scores) * self._shares.get(place, 1.0)
+    def stated(self, place: Place, standardised: Scores) -> Floats:
+        return super().stated(place, standardised) * self._multipliers.get(place, 1.0)
 
     def shown(self, place: Place, before: Floats) -> Floats:
+        """What the meter at a place shows after the changes, if it showed ``before`` without them."""
         for change in self._settings.get(place, ()):
             before = change.applied(before)
         return before
 
-    def value(self, place: Place, measured: Measured, scores: Scores) -> Floats:
+    def value(self, place: Place, measured: Measured, standardised: Scores) -> Floats:
         if place not in self._settings:
-            return super().value(place, measured, scores)
-        signal, centre, one = self.inputs[place].signal, self.inputs[place].value.centre, np.ones((1, 1))
-        error = super().value(place, {signal or "": one}, scores) / centre if centre else one
+            return super().value(place, measured, standardised)
+        signal = self.inputs[place].signal
+        centre = self.inputs[place].value.centre
+        one = np.ones((1, 1))
+        error = super().value(place, {signal or "": one}, standardised) / centre if centre else one
         return self.shown(place, centre * (measured[signal] if signal else one)) * error
 
 
 class Scenario(Dynamics):
-    """A later change acts on the result of the earlier ones. ``wasting`` multiplies each member's waste flow."""
+    """A line's dynamics with ``changes`` applied in order. ``wasting`` multiplies each member's waste flow."""
 
     def __init__(self, base: Dynamics, changes: Sequence[Change]) -> None:
-        line, steps, known = base.line, defaultdict[Place, list[Change]](list), base.line.levers()
+        line = base.line
+        levers = line.levers()
+        steps = defaultdict[Place, list[Change]](list)
         for change in changes:
             if change.key in ("air", "do", "ammonia"):
                 line = _controlled(line, change)
             for place in _places(line, change):
                 steps[place].append(change)
-        self._changed = works = _ChangedWorks(line, base.works.pinned, steps)
-        for place in steps.keys() & works.inputs.keys():
+        self._changed = model = _ChangedModel(line, base.works.pinned, steps)
+        for place in steps.keys() & model.inputs.keys():
             last = steps[place][-1]
-            known[last.key].check(last, float(works.shown(place, np.array(works.inputs[place].usual))))
+            levers[last.key].check(last, float(model.shown(place, np.array(model.inputs[place].usual))))
         self._closed = {line.tank(change.at or "") for change in changes if change.key == "without"}
         if len(self._closed) == len(line.tanks):
             raise InputError("No tank would be left in service. Keep at least one.")
-        super().__init__(base.line, base.zone, works=works)
+        super().__init__(base.line, base.zone, model=model)
         self.unknowns = base.unknowns
         self.wasting: Floats | float = 1.0
 
     def temperature(self, before: float) -> float:
         return float(self._changed.shown(("temperature",), np.array(before)))
 
-    def begun(self, ensemble: Ensemble) -> Ensemble:
-        """A new ammonium controller takes over at the oxygen that its tank has."""
+    def initial_ensemble(self, ensemble: Ensemble) -> Ensemble:
+        """The ensemble at the scenario's start. A new ammonium controller starts from its tank's current oxygen."""
         state = State(ensemble.state.copy(), self.works.biology)
-        rows, oxygen = tank_rows(state), state.biology.states.index(state.biology.oxygen)
+        rows = tank_rows(state)
+        oxygen = state.biology.states.index(state.biology.oxygen)
         for tank, old, new in zip(rows, self.line.tanks, self.works.line.tanks, strict=True):
             if new.ammonia and not old.ammonia:
                 tank[-1] = tank[oxygen]
