@@ -66,7 +66,7 @@ def test_the_tick_interval_changes_no_forecast(ticks):
 def test_it_starts_from_the_plant_file_with_wide_bands_and_says_so(ticks):
     first, later = forecast(ticks[0], "no3", 360), forecast(ticks[-1], "no3", 360)
     assert first.q95 - first.q05 > 1.5 * (later.q95 - later.q05)
-    assert "Too few forecasts" in pick(ticks[16], "probability_ammonium").reason
+    assert "is still learning" in pick(ticks[16], "probability_ammonium").reason
     assert [pick(tick, "probability_ammonium").status for tick in (ticks[16], ticks[-1])] == ["degraded", "ok"]
 
 

@@ -82,10 +82,15 @@ class Hindcast:
             usual = logbook.usual(signal, self.slots, dynamics.zone, typical.item())
             self._measured[signal] = np.where(np.isfinite(read), read, usual)[:, None]
             driven &= np.isfinite(read)
-        observed = {s: root(logbook.at(s.signal, self.slots) / readout.scale(s)) for s in dynamics.line.sensors}
-        usable = {sensor: driven & np.isnan(logbook.at(clipping(sensor.signal), self.slots)) for sensor in observed}
-        observed = {sensor: np.where(usable[sensor], roots, np.nan)[COMPARED] for sensor, roots in observed.items()}
-        self.observed = {sensor: roots for sensor, roots in observed.items() if _informative(sensor, roots)}
+
+        # A reading is compared only after the spin-up, while all drivers were measured and the probe was in range.
+        self.observed: dict[Sensor, Floats] = {}
+        for sensor in dynamics.line.sensors:
+            roots = root(logbook.at(sensor.signal, self.slots) / readout.scale(sensor))
+            in_range = np.isnan(logbook.at(clipping(sensor.signal), self.slots))
+            hourly = np.where(driven & in_range, roots, np.nan)[COMPARED]
+            if _informative(sensor, hourly):
+                self.observed[sensor] = hourly
         unknowns = dynamics.unknowns
         self.names = [name for name, slow in zip(unknowns.names, unknowns.slow, strict=True) if slow and name != UPSET]
         # The kinetics have their original priors. The other parameters take the filter's posterior as their prior,

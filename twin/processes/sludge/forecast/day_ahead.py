@@ -21,7 +21,7 @@ from twin.processes.horizons import HORIZONS, forecasts
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.forecast.learned_forecast import LearnedForecast, Learner, last_reading
 from twin.processes.sludge.forecast.model_forecast import MEMBERS, ModelForecast, run_model_forecast
-from twin.processes.sludge.forecast.probe_forecast import TRAJECTORIES, Track, predict
+from twin.processes.sludge.forecast.probe_forecast import TRAJECTORIES, Prediction, Track, predict
 from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
 from twin.processes.sludge.model.readout import Readout, root, square
 from twin.processes.sludge.results import leading_probe
@@ -106,40 +106,46 @@ class DayAheadForecaster:
         clipped: list[str],
         inflow: Floats | None,
     ) -> DayAhead:
+        """Forecast the day after the logbook's last slot.
+
+        ``silent`` are the signals without data, ``clipped`` the probes at the top of their range, and ``inflow`` is the
+        sewer's forecast of the line's flow (m3/d), if there is one.
+        """
         line = self._dynamics.line
-        slot = logbook.last
         generator = forecast_generator(self._plant.seed)
         wanted = {substance: (substance, EFFLUENT) for substance in modelled_substances(line)}
         model = run_model_forecast(self._dynamics, self._readout, ensemble, logbook, wanted, generator, inflow)
         without_rain = self._forecast_without_rain(ensemble, logbook, inflow) if learners else None
-        repeated = np.arange(TRAJECTORIES) % model.flow.shape[1]
-        effluent = {name: values[:, repeated].astype(np.float32) for name, values in model.effluent.items()}
-        day = DayAhead(slot, silent, clipped, model.flow[:, repeated].astype(np.float32), effluent)
-        day.inflow = None if inflow is None else inflow[:, :MEMBERS].astype(np.float32)
+        effluent = {name: _as_trajectories(values).astype(np.float32) for name, values in model.effluent.items()}
+        day = DayAhead(logbook.last, silent, clipped, _as_trajectories(model.flow).astype(np.float32), effluent)
+        if inflow is not None:
+            day.inflow = inflow[:, :MEMBERS].astype(np.float32)
         if probe := leading_probe(line):
-            mean = model.readings[probe.signal].mean(axis=0)
-            day.shares = {cause: linear_share(values, mean) for cause, values in model.causes.items()}
-        permit_signals = {signal for permit in line.permits.values() for signal in permit.signals}
-        for signal, members in model.readings.items():
-            members = members[HORIZONS - 1]
+            daily_mean = model.readings[probe.signal].mean(axis=0)
+            day.shares = {cause: linear_share(values, daily_mean) for cause, values in model.causes.items()}
+        for signal, readings in model.readings.items():
+            members = readings[HORIZONS - 1]
             members = members + self._readout.errors[signal].noise * generator.standard_normal(members.shape)
             learned = learners[signal].forecast(logbook) if signal in learners and signal not in silent else None
             if learned and without_rain:
-                learned = _shifted_for_rain(learned, model.readings[signal], without_rain.readings[signal])
+                learned = _shifted_for_rain(learned, readings, without_rain.readings[signal])
             track = self._tracks.setdefault(signal, Track())
-            prediction = predict(signal, logbook, track, members, learned, line.forecast)
-            if not np.isfinite(prediction.trajectories).all():
-                raise FloatingPointError(f"the forecast of {signal} is not finite")
-            values = square(prediction.quantiles) / conversion(self._plant.signals[signal].unit, "mg/L").scale
-            day.forecasts += forecasts(signal, slot, values)
-            day.fences[signal] = _fences(prediction.quantiles, slot)
-            if signal in permit_signals:
-                # Only the model knows how far above its range a clipped probe's concentration is.
-                at_least = model.readings[signal][:, repeated] if signal in clipped else 0
-                day.readings[signal] = square(np.maximum(prediction.trajectories, at_least)).astype(np.float32)
-            if not prediction.calibrated:
-                day.untried.append(signal)
+            self._add_probe(day, signal, predict(signal, logbook, track, members, learned, line.forecast), readings)
         return day
+
+    def _add_probe(self, day: DayAhead, signal: str, prediction: Prediction, model_readings: Floats) -> None:
+        """Add a probe's quantiles to ``day`` in the signal's own unit, and its trajectories if a permit uses it."""
+        if not np.isfinite(prediction.trajectories).all():
+            raise FloatingPointError(f"the forecast of {signal} is not finite")
+        quantiles = square(prediction.quantiles) / conversion(self._plant.signals[signal].unit, "mg/L").scale
+        day.forecasts += forecasts(signal, day.slot, quantiles)
+        day.fences[signal] = _fences(prediction.quantiles, day.slot)
+        if any(signal in permit.signals for permit in self._dynamics.line.permits.values()):
+            # Only the model knows how far above its range a clipped probe's concentration is.
+            at_least = _as_trajectories(model_readings) if signal in day.clipped else 0
+            day.readings[signal] = square(np.maximum(prediction.trajectories, at_least)).astype(np.float32)
+        if not prediction.calibrated:
+            day.untried.append(signal)
 
     def _forecast_without_rain(
         self, ensemble: Ensemble, logbook: Logbook, inflow: Floats | None
@@ -151,6 +157,11 @@ class DayAheadForecaster:
         return run_model_forecast(
             self._dynamics, self._readout, ensemble, logbook, {}, forecast_generator(self._plant.seed)
         )
+
+
+def _as_trajectories(members: Floats) -> Floats:
+    """Repeat the columns of [slots, members] until there is one for each trajectory."""
+    return members[:, np.arange(TRAJECTORIES) % members.shape[1]]
 
 
 def _fences(quantiles: Floats, slot: int) -> Floats:

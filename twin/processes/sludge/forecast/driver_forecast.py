@@ -42,6 +42,8 @@ class DriverForecast:
         self.feedback = next((sensor.signal for sensor in line.sensors[::-1] if sensor.measures == "nh4"), "")
         self._signals = list(typical)
         typical[self.feedback] = 1.0
+
+        # Each signal's root in every past hour, and its daily pattern through those hours and the next day.
         slots = logbook.last + SLOTS_PER_HOUR * np.arange(-HOURS_LEARNED, SLOTS_PER_DAY // SLOTS_PER_HOUR + 1)
         values = np.array([root(logbook.at(signal, slots[: HOURS_LEARNED + 1])) for signal in typical])
         patterns = np.array([root(logbook.usual(s, slots, zone, value)) for s, value in typical.items()])
@@ -50,6 +52,8 @@ class DriverForecast:
             if signal in influent and np.isfinite(values[row]).sum() >= FEWEST_HOURS:
                 clock = local_clock(slots, zone)
                 patterns[row] = fit_rhythm(clock[: HOURS_LEARNED + 1], values[row]).at(clock)
+
+        # The autoregression of the departures from the pattern, and each member's random errors.
         departures = values - patterns[:, : HOURS_LEARNED + 1]
         self._pattern = patterns[:, HOURS_LEARNED:, None]  # [signals, hours from now, 1]
         self._hour = 0
@@ -66,7 +70,7 @@ class DriverForecast:
 
         ``ammonium`` is the root of what the feedback probe reads now in each member. It is None in the first call.
         """
-        recent = self._recent[-1]
+        recent = self._recent[-1]  # a view of the ammonium's departures in the last two hours
         departure = recent[1].copy() if ammonium is None else ammonium - self._pattern[-1, self._hour]
         hours = []
         for _ in range(count):

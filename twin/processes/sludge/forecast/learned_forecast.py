@@ -136,7 +136,7 @@ class Learner:
 
 @dataclass(frozen=True)
 class TrainedLearners:
-    """The learner of each probe that had complete_cases data at ``slot``."""
+    """The learner of each probe that had enough data at ``slot``."""
 
     slot: int
     learners: dict[str, Learner]

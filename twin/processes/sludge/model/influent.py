@@ -68,6 +68,7 @@ class Sewage:
         influent = self._works.line.influent
         if influent.bod5 and influent.stated_ratio:  # the plant file's COD is at the centre of the ratio
             cod = cod * self._works.cod_to_bod5(standardised) / influent.stated_ratio.centre
+        # The input factors of a calibration: one on all loads, and the others on ratios between the analyses.
         load, ammonium, organic, solid, inert = (
             self._works.stated(("factors", name), standardised)
             for name in ("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids")
