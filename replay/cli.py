@@ -1,4 +1,7 @@
-"""The commands that work on recorded data. Each imports what it needs when it runs."""
+"""The commands that work on recorded data: init, replay, report, publish, warm and demo.
+
+They join ``twin`` through its entry points. Each imports what it needs when it runs, so that ``twin --help`` is quick.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,7 @@ def _speed(_: click.Context, __: click.Parameter, speed: float) -> float:
 
 @contextmanager
 def _progress(stage: str, readings: Stream) -> Iterator[Callable[[float], None]]:
-    """The function that moves a bar to a time."""
+    """Show a progress bar, and yield a function that moves it to a given time within the readings."""
     with terminal.progress(logged=False) as show:
         yield lambda time: show(stage, round(time - readings.first), round(readings.last - readings.first))
 
@@ -40,27 +43,33 @@ def _progress(stage: str, readings: Stream) -> Iterator[Callable[[float], None]]
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.argument("more", metavar="", nargs=-1, type=options.PATH)
-@click.option("--example", type=click.Choice(examples.NAMES), help="An example plant.  [default: zurich]")
+@click.option("--example", type=click.Choice(examples.NAMES), help="Which example plant to write.  [default: zurich]")
 @click.option(
-    "--from", "sources", metavar="ARCHIVE...", multiple=True, type=options.PATH, help="Files or folders to draft from."
+    "--from",
+    "sources",
+    metavar="ARCHIVE...",
+    multiple=True,
+    type=options.PATH,
+    help="Draft the plant file from these exported files or folders.",
 )
-@click.option("--timezone", metavar="ZONE", help="With --from: that of the archive's times, as in Europe/Zurich.")
-@click.option("--plant-timezone", metavar="ZONE", help="With --from: that of the plant's clocks, if it is another.")
+@click.option("--timezone", metavar="ZONE", help="With --from: the archive's time zone, as in Europe/Zurich.")
+@click.option("--plant-timezone", metavar="ZONE", help="With --from: the plant's time zone, if it is different.")
 @options.day_first
-@click.option("--decimal", type=click.Choice([".", ","]), help="With --from: the decimal mark, if in doubt.")
-@click.option("--quality", metavar="KIND", help="With --from: whose quality codes the archive has, as in opc-ua.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="With --from: the decimal mark, if it is ambiguous.")
+@click.option("--quality", metavar="KIND", help="With --from: the kind of quality codes in the archive, as in opc-ua.")
 @click.option("--quality-column", metavar="TITLE", help="With --from: the quality column, if it is not found.")
-@click.option("--good-values", metavar="A,B", help="With --from: the cells of the quality column that mean good.")
+@click.option("--good-values", metavar="A,B", help="With --from: the quality codes that mean a good reading.")
 @click.option("--time-column", metavar="TITLE", help="With --from: the column of times, if it is not found.")
-@click.option("--tag-column", metavar="TITLE", help="With --from: the tags of a long table, if they are not found.")
-@click.option("--value-column", metavar="TITLE", help="With --from: its values, likewise.")
-@click.option("--encoding", metavar="NAME", help="With --from: that of text which is not Unicode, as in cp1250.")
+@click.option("--tag-column", metavar="TITLE", help="With --from: the column of tag names, if it is not found.")
+@click.option("--value-column", metavar="TITLE", help="With --from: the column of values beside the tag names.")
+@click.option("--encoding", metavar="NAME", help="With --from: the text encoding if not Unicode, as in cp1250.")
 def init(
     folder: Path, more: tuple[Path, ...], example: str | None, sources: tuple[Path, ...], **given: str | bool | None
 ) -> None:
-    """Write a plant file to start from.
+    """Write a plant file to start from, in the folder DIR.
 
-    It is an example with its data, or a draft from your own export.
+    By default it writes an example plant. With --from, it drafts a plant file from an export of your own data. Review
+    the draft, and then validate it with twin check.
     """
     settings = {key: value for key, value in given.items() if value is not None}
     if sources and example:
@@ -68,13 +77,14 @@ def init(
     if sources:
         from replay.drafting import write_draft
 
-        return click.echo("\n".join(write_draft(folder, [*sources, *more], settings)))
+        click.echo("\n".join(write_draft(folder, [*sources, *more], settings)))
+        return
     if more or settings:
         raise InputError("To draft from an archive, name it with --from.")
     written = examples.write_example(example or "zurich", folder)
     click.echo(terminal.wrote(*written))
     archive = written[1] if len(written) > 1 else "ARCHIVE"
-    return click.echo(f"Next: twin replay {written[0]} {archive} --out {folder / 'out'}")
+    click.echo(f"Next: twin replay {written[0]} {archive} --out {folder / 'out'}")
 
 
 @click.command()
@@ -86,13 +96,17 @@ def init(
 @click.option(
     "--min-skill",
     type=Amount("1", -math.inf, 1),
-    help="Fail below this skill of any forecast signal; 0 ties with the baselines.",
+    help="Fail if any signal's forecast skill is below this. A skill of 0 is as good as the baseline forecasts.",
 )
-@click.option("--min-coverage", type=Amount("1", 0, 1), help="Fail if a 90 % band holds a smaller share, such as 0.85.")
-@click.option("--max-coverage", type=Amount("1", 0, 1), help="Fail if it holds a larger share, such as 0.95.")
-@click.option("--max-alarms-per-day", type=Amount("1", 0), help="Fail if more alarms are raised.")
+@click.option(
+    "--min-coverage",
+    type=Amount("1", 0, 1),
+    help="Fail if a 90 % band contains a smaller fraction of the readings than this, such as 0.85.",
+)
+@click.option("--max-coverage", type=Amount("1", 0, 1), help="Fail if it contains a larger fraction, such as 0.95.")
+@click.option("--max-alarms-per-day", type=Amount("1", 0), help="Fail if more alarms a day are raised than this.")
 @click.option("--against", metavar="FILE", type=options.PATH, help="Fail if worse than this earlier summary.json.")
-@click.option("--perfect-rain", is_flag=True, help="Let the sewers know the rain before it falls, as a best case.")
+@click.option("--perfect-rain", is_flag=True, help="Use the recorded rain as a perfect rain forecast, as a best case.")
 @options.scheduler
 @options.workers
 @options.as_json
@@ -111,9 +125,14 @@ def replay(
 ) -> None:
     """Show what the twin would have said on archived data.
 
-    More plant files may follow, each with its archives. They are replayed side by side, into DIR/NAME.
+    It runs the twin of PLANT through each ARCHIVE (a file, a folder or an InfluxDB URL), scores its forecasts, and
+    writes a report. It needs no broker, and leaves a live twin untouched. To keep what the twin learns for live
+    operation, use twin warm.
 
-    If a gate (--min-..., --max-..., --against) fails or cannot be judged, the exit status is 1.
+    More plant files may follow, each with its archives. They are replayed in parallel, into DIR/NAME.
+
+    The options --min-..., --max-... and --against are pass/fail criteria (gates). If one fails or cannot be assessed,
+    the exit status is 1.
     """
 
     from replay.fleet import orders
@@ -131,7 +150,7 @@ def replay(
     demands = Demands(**bounds, earlier=read_summary(against) if against else None)
     if len(given) > 1 or scheduler is not None:
         with runner(scheduler, workers) as run:
-            status = _replay_apart(given, (since, until), out, demands, perfect_rain, run, as_json)
+            status = _replay_on_workers(given, (since, until), out, demands, perfect_rain, run, as_json)
         raise SystemExit(status)
     plant, readings = archives.load(plant_file, sources, since, until)
     with _progress("Replaying", readings) as advance:
@@ -143,7 +162,9 @@ def replay(
         *score_tables(summary),
         terminal.wrote(out / REPORT),
     ]
-    terminal.result(as_json, summary, lines + ["All gates passed."] * bool(summary.gates and not failed))
+    if summary.gates and not failed:
+        lines.append("All gates passed.")
+    terminal.result(as_json, summary, lines)
     for gate in failed:
         click.echo(f"Gate --{gate.name} failed. {gate.finding}", err=True)
     if failed:
@@ -154,7 +175,7 @@ def _heading(summary: Summary) -> str:
     return f"Replayed {summary.readings} readings in {summary.ticks} ticks, {summary.first} to {summary.last}."
 
 
-def _replay_apart(
+def _replay_on_workers(
     given: list[Order],
     window: tuple[str | None, str | None],
     out: Path,
@@ -163,14 +184,20 @@ def _replay_apart(
     run: Runner,
     as_json: bool,
 ) -> int:
-    """The exit status. A single plant has the same files and JSON as when it is replayed in this process."""
+    """Replay each plant as a task of ``run``, and return the exit status.
+
+    A single plant gets the same files and JSON as when it is replayed in this process.
+    """
 
     from connectors.files.writing import replacing
     from replay.fleet import by_name, replay_each
     from replay.outputs import REPORT
 
-    plants, several, status, summaries = by_name(given), len(given) > 1, 0, {}
-    with replacing(out):  # a folder that cannot be written is refused before the work
+    plants = by_name(given)
+    several = len(given) > 1
+    status = 0
+    summaries = {}
+    with replacing(out):  # fail now, not after the replays, if the folder cannot be written
         pass
     load = partial(archives.load, since=window[0], until=window[1])
     for name, result in replay_each(plants, load, demands, run, perfect_rain):
@@ -178,17 +205,19 @@ def _replay_apart(
             click.echo(f"Error: {name}: {result}", err=True)
             status = 2
             continue
-        result.write(folder := out / name if several else out)
-        summaries[name] = summary = result.summary
+        folder = out / name if several else out
+        result.write(folder)
+        summary = result.summary
+        summaries[name] = summary
         if not as_json:
-            click.echo(
-                "\n".join([f"{name}: {_heading(summary)}", *result.verdict, terminal.wrote(folder / REPORT), ""])
-            )
+            lines = [f"{name}: {_heading(summary)}", *result.verdict, terminal.wrote(folder / REPORT), ""]
+            click.echo("\n".join(lines))
         for gate in (gate for gate in summary.gates if not gate.passed):
             click.echo(f"{name}: gate --{gate.name} failed. {gate.finding}", err=True)
             status = status or 1
     if as_json and summaries:
-        terminal.result(True, dict(sorted(summaries.items())) if several else summaries[next(iter(plants))], [])
+        document = dict(sorted(summaries.items())) if several else summaries[next(iter(plants))]
+        terminal.result(True, document, [])
     return status
 
 
@@ -200,7 +229,11 @@ def _replay_apart(
 @click.option("--out", required=True, metavar="FILE", type=options.PATH, help="The HTML file to write.")
 @options.as_json
 def report(plant_file: Path, data: Path | None, since: str | None, until: str | None, out: Path, as_json: bool) -> None:
-    """Write the report for a period of live operation. The twin may be running."""
+    """Write an HTML report on a period of live operation.
+
+    It reads the journal that twin run keeps for PLANT. The twin may keep running meanwhile. For a report on archived
+    data, use twin replay.
+    """
     import time
     from contextlib import closing
 
@@ -232,7 +265,7 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
     metavar="X",
     default=3600.0,
     show_default=True,
-    help="Times faster than recorded; inf for no pauses.",
+    help="How many times faster than real time to send; inf for no pauses.",
 )
 @click.option("--now", "restamp", is_flag=True, help="Stamp readings with the time of sending instead of their own.")
 def publish(
@@ -244,9 +277,10 @@ def publish(
     speed: float,
     restamp: bool,
 ) -> None:
-    """Play archived data to a broker.
+    """Send archived readings to an MQTT broker, to test an installation.
 
-    The readings keep their recorded times, so the twin that is to follow them needs: twin run --clock data
+    The readings go to the topics in PLANT, as if the plant had sent them. Unless you give --now, they keep their
+    recorded times, so start the twin that receives them with: twin run --clock data
     """
     from replay.playback import to_broker
 
@@ -264,9 +298,14 @@ def publish(
 @archives.until
 @options.data
 def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: str | None, data: Path | None) -> None:
-    """Train a new twin on history.
+    """Let a new twin learn from an archive, before its first run.
 
-    twin run then starts with what it has learned.
+    It runs the twin through the plant's recent history and saves the state that it reaches, so that twin run does not
+    have to learn from scratch. It needs a plant file, an ARCHIVE (files, folders or an InfluxDB URL), and a data folder
+    in which no twin has run yet. It writes no report.
+
+    To see how well the twin does on an archive, use twin replay. To find the parameters of an activated-sludge model
+    offline, use twin calibrate. To update the parameters of a twin that is already running, use twin refit.
     """
     import time
 
@@ -292,12 +331,13 @@ def warm(plant_file: Path, sources: tuple[str, ...], since: str | None, until: s
     metavar="X",
     default=1800.0,
     show_default=True,
-    help="Times faster than the simulated plant.",
+    help="How many times faster than real time the plants run.",
 )
 def demo(port: int, speed: float) -> None:
-    """Run the whole service on two example plants.
+    """See the twin at work on two example plants.
 
-    They are a real ozone record and a simulated wastewater plant. It needs no broker or database.
+    It runs the live service on a real ozone record and on a simulated wastewater plant, and serves the console for
+    your browser. It needs no plant file, broker or database.
     """
     from twin.cli.run import stop_on_signals
 

@@ -1,4 +1,4 @@
-"""What the commands that read recorded data share."""
+"""The arguments and the loading code that are shared by the commands that read archives."""
 
 from __future__ import annotations
 
@@ -17,10 +17,13 @@ if TYPE_CHECKING:
 
 sources = click.argument("sources", metavar="ARCHIVE...", nargs=-1, required=True)
 since = click.option("--since", metavar="TIME", help="From this time on, as in 2026-01-31 or 2026-01-31T12:00Z.")
-until = click.option("--until", metavar="TIME", help="Up to this time. Without an offset, both are the plant's time.")
+until = click.option(
+    "--until", metavar="TIME", help="Up to this time. A time without a UTC offset is in the plant's time zone."
+)
 
 
 def window(plant: Plant, since: str | None, until: str | None) -> Window:
+    """The period between ``--since`` and ``--until``, in seconds since 1970. Either end may be left open."""
     from datetime import datetime
     from zoneinfo import ZoneInfo
 
@@ -43,16 +46,17 @@ def window(plant: Plant, since: str | None, until: str | None) -> Window:
 
 
 def read(plant: Plant, sources: Sequence[str], since: str | None, until: str | None) -> list[Archive]:
-    """Files, folders and InfluxDB URLs."""
+    """Read each source, which is a file, a folder or an InfluxDB URL, as the plant file says."""
     from dataclasses import replace
 
     from connectors.archive import read_archives
 
-    return read_archives(sources, replace(plant.archive_layout, marks=mark_units(plant)), window(plant, since, until))
+    layout = replace(plant.archive_layout, marks=mark_units(plant))
+    return read_archives(sources, layout, window(plant, since, until))
 
 
 def mark_units(plant: Plant) -> dict[str, str]:
-    """The names under which operators' marks are stored, each with the unit of its value."""
+    """The names under which operators' entries, such as a recalibration, are stored, each with its value's unit."""
     from twin.plant.marks import marked
 
     units = {}
@@ -67,16 +71,16 @@ def mark_units(plant: Plant) -> dict[str, str]:
 def load(
     plant_file: Path, sources: Sequence[str], since: str | None = None, until: str | None = None
 ) -> tuple[Plant, Stream]:
-    """The plant and its readings in order of time. What was skipped is said on standard error."""
+    """Load the plant file, and its readings in order of time. Notes on skipped data go to standard error."""
     from connectors.archive import Stream
-    from twin.cli.checking.archives import findings, joint_notes, losses, repeat_lines
+    from twin.cli.checking.archives import findings, joint_notes, repeat_lines, warning_lines
     from twin.processes.plant_file import load_plant
 
     plant = load_plant(plant_file)
     archives = read(plant, sources, since, until)
     stream = Stream(archives)
     repeats = stream.repeats()
-    notes = [f"{archive.source}: {line}" for archive in archives for line in losses(findings(archive, plant))]
+    notes = [f"{archive.source}: {line}" for archive in archives for line in warning_lines(findings(archive, plant))]
     notes += [*joint_notes(archives), *repeat_lines(repeats.same, repeats.conflicting)]
     present = {name for archive in archives for name, extent in archive.extents.items() if extent.qualities}
     if absent := plant.signals.keys() - present - plant.occasional_signals:

@@ -1,4 +1,4 @@
-"""``twin backup`` and ``twin restore``"""
+"""``twin backup`` and ``twin restore``: save a twin's journal, accounts and plant file, and go back to them."""
 
 from __future__ import annotations
 
@@ -19,8 +19,10 @@ from twin.cli import options
 if TYPE_CHECKING:
     from twin.plant.schema import Plant
 
-PLANT, ACCOUNTS = "plant.toml", "users.json"  # in a backup, beside the journal
-STREAM = Path("-")
+# The names of the plant file and of the accounts inside a backup.
+PLANT = "plant.toml"
+ACCOUNTS = "users.json"
+STREAM = Path("-")  # in place of a file name, it means standard input or output
 
 
 @click.command()
@@ -31,12 +33,13 @@ STREAM = Path("-")
     required=True,
     metavar="FILE",
     type=options.PATH,
-    help="A new file; an existing folder, for a file named by the time; or - for standard output.",
+    help="A new file, or - for standard output. In an existing folder, the file is named after the plant and time.",
 )
 def backup(plant_file: Path, data: Path | None, out: Path) -> None:
     """Save the journal, the accounts, the plant file and the files that it names in one ZIP file.
 
-    The twin may be running.
+    The twin may keep running meanwhile. To go back to the backup, use twin restore. To get the stored data in a form
+    that other programs can read, use twin export.
     """
     from connectors.files.writing import replacing, sync
     from connectors.journal.backup import copy_journal, pack
@@ -56,47 +59,52 @@ def backup(plant_file: Path, data: Path | None, out: Path) -> None:
     if not piped and out.is_dir():
         out /= f"{plant.name}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.zip"
     if not piped and out.exists():
-        raise InputError(f"{out} exists, and stays. Give --out a new name, or a folder.")
+        raise InputError(f"{out} exists, and was not overwritten. Give --out a new name, or a folder.")
     with replacing(folder if piped else out.parent) as drafts, tempfile.TemporaryDirectory(dir=drafts) as scratch:
         journal = copy_journal(folder, Path(scratch))
         files = {journal.name: journal, PLANT: plant_file}
-        files |= {ACCOUNTS: folder / ACCOUNTS} if (folder / ACCOUNTS).exists() else {}
+        if (folder / ACCOUNTS).exists():
+            files[ACCOUNTS] = folder / ACCOUNTS
         files |= enclose(named, (journal.name, PLANT, ACCOUNTS), Path(scratch))
         if piped:
-            return pack(files, sys.stdout.buffer)
-        (draft := drafts / out.name).touch(0o600)  # it holds the hashes of passwords
+            pack(files, sys.stdout.buffer)
+            return
+        draft = drafts / out.name
+        draft.touch(0o600)  # readable only by its owner, because it holds password hashes
         with draft.open("wb") as stream:
             pack(files, stream)
         sync(draft)
     sync(out.parent)
-    return click.echo(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB): {', '.join(files)}.")
+    click.echo(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB): {', '.join(files)}.")
 
 
 @click.command()
 @options.plant_file
 @click.argument("source", metavar="BACKUP", type=click.Path(exists=True, allow_dash=True, path_type=Path))
 @options.data
-@click.option("--accounts", is_flag=True, help="Replace the present accounts by the backup's too.")
+@click.option("--accounts", is_flag=True, help="Also replace the current accounts with those in the backup.")
 def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -> None:
-    """Go back to a backup. A running twin pauses and carries on by itself, and the replaced journal is kept.
+    """Go back to a backup.
 
     BACKUP is a file from twin backup, - for standard input, or a folder that holds a journal. If PLANT or a file
     that it names is missing, as on a new machine, it is taken from the backup.
+
+    A running twin pauses for the restore and then resumes by itself. The journal that is replaced is kept.
     """
     from connectors.records import Action, iso
     from twin.service import handover, restoring
 
     folder = options.own_data_folder(plant_file, data or plant_file.parent / "twin-data")
     label = "The input" if source == STREAM else str(source)
-    _prepare(folder)
+    _require_writable(folder)
     with handover.sole_restore(folder), _staged(source, label, folder) as (staged, enclosed):
-        plant, copies = _described(plant_file, staged, enclosed)
+        plant, copies = _load_plant(plant_file, staged, enclosed)
         restoring.refuse_foreign(plant, folder)
         earlier = restoring.examine(plant, staged, label)
         moment = f"the tick of {iso(earlier.last_tick)}" if earlier.last_tick else "its state before the first tick"
-        take_accounts = _takes_accounts(staged, folder, accounts)
+        take_accounts = _should_restore_accounts(staged, folder, accounts)
         with handover.borrowed(folder) as running:
-            notes = _put_back(copies, plant_file.parent, folder)
+            notes = _restore_missing_files(copies, plant_file.parent, folder)
             action = Action(time.time(), _user(), "restore", plant.name, f"Back to {moment}.")
             done = restoring.replace_journal(plant, staged, earlier, folder, action)
             if done.kept and (folder / ACCOUNTS).exists():
@@ -105,7 +113,7 @@ def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -
                 (staged / ACCOUNTS).replace(folder / ACCOUNTS)
         click.echo(f"The journal of {plant.name} is back at {moment}.")
         if done.kept:
-            click.echo(f"The one that it replaces, with all that came after, is in {done.kept}.")
+            click.echo(f"The replaced journal, with everything recorded since the backup, is in {done.kept}.")
         if not done.present_alarms:
             click.echo("The alarms are as in the backup. Check those that are shelved or out of service.")
         if take_accounts:
@@ -119,7 +127,7 @@ def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -
     click.echo("The twin is running again." if running else f"Next: twin run {plant_file} --data {folder}")
 
 
-def _prepare(folder: Path) -> None:
+def _require_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -129,17 +137,22 @@ def _prepare(folder: Path) -> None:
 
 @contextmanager
 def _staged(source: Path, label: str, folder: Path) -> Iterator[tuple[Path, dict[str, Path]]]:
-    """A folder on the journal's disk with the backup's files, and those among them that its plant file names."""
+    """Unpack a backup into a temporary folder on the same disk as the journal.
+
+    Yields that folder, and the backup's copies of the files that its plant file names.
+    """
     from connectors.files.writing import sync
     from connectors.journal.backup import copy_journal, unpack
     from connectors.journal.history import History
     from connectors.journal.named_files import INDEX, enclosed
 
-    shutil.rmtree(staged := folder / ".restoring", ignore_errors=True)  # left by a restore that was killed
+    staged = folder / ".restoring"
+    shutil.rmtree(staged, ignore_errors=True)  # a restore that was killed may have left it behind
     staged.mkdir(mode=0o700)
     try:
         if source == STREAM:
-            with (source := staged / "input.zip").open("wb") as spool:
+            source = staged / "input.zip"
+            with source.open("wb") as spool:
                 shutil.copyfileobj(sys.stdin.buffer, spool)
         if not source.is_dir():
             unpack(source, label, (PLANT, ACCOUNTS, INDEX), staged)
@@ -157,8 +170,11 @@ def _staged(source: Path, label: str, folder: Path) -> Iterator[tuple[Path, dict
         shutil.rmtree(staged, ignore_errors=True)
 
 
-def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> tuple[Plant, dict[Path, Path]]:
-    """The plant, and the backup's copy of each file that describes it. A copy stands in for a file that is missing."""
+def _load_plant(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> tuple[Plant, dict[Path, Path]]:
+    """Load the plant, using the backup's copy of any file that is missing.
+
+    Also returns the backup's copy of each file that describes the plant, keyed by the path where that file belongs.
+    """
     from connectors.files.text import read_text
     from twin.plant.named_files import listing_named_files
     from twin.processes.plant_file import parse_plant
@@ -170,15 +186,15 @@ def _described(plant_file: Path, staged: Path, enclosed: Mapping[str, Path]) -> 
     return plant, copies | {path: enclosed[name] for name, path in named.items() if name in enclosed}
 
 
-def _put_back(copies: Mapping[Path, Path], plant_folder: Path, data_folder: Path) -> list[str]:
-    """Write the files that are missing, and say what became of each. Nothing is written outside the two folders."""
+def _restore_missing_files(copies: Mapping[Path, Path], plant_folder: Path, data_folder: Path) -> list[str]:
+    """Copy back the files that are missing, and return notes for the user. It writes only inside the two folders."""
     from connectors.journal.named_files import put_back
 
     notes = []
     for number, (path, copy) in enumerate(copies.items()):
         if path.exists():
             if path.read_bytes() != copy.read_bytes():
-                notes.append(f"{path} has changed since the backup, and stays. The ZIP file has the earlier one.")
+                notes.append(f"{path} has changed since the backup, and was kept. The ZIP file has the old one.")
         elif put_back(copy, path, plant_folder):
             notes.append(f"{path} was missing, and is taken from the backup.")
         else:
@@ -191,8 +207,11 @@ def _put_back(copies: Mapping[Path, Path], plant_folder: Path, data_folder: Path
     return notes
 
 
-def _takes_accounts(staged: Path, folder: Path, asked: bool) -> bool:
-    """Unasked, no removed user or old password comes back. A twin that has accounts is never left without."""
+def _should_restore_accounts(staged: Path, folder: Path, asked: bool) -> bool:
+    """Whether to take the backup's accounts: only if they are usable, and were ``asked`` for or the twin has none.
+
+    A restore thus brings back no removed user or old password by accident, and never leaves a twin without accounts.
+    """
     from twin.console.accounts import Accounts, UnreadableAccountsError
 
     usable = False
@@ -204,6 +223,7 @@ def _takes_accounts(staged: Path, folder: Path, asked: bool) -> bool:
 
 
 def _user() -> str:
+    """Who is running the command, for the log of operator actions."""
     import getpass
 
     with suppress(KeyError, OSError):

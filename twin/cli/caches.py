@@ -1,4 +1,4 @@
-"""A place for numba's compiled kernels and matplotlib's list of fonts, for a user who has no home to write to."""
+"""Cache folders for numba's compiled code and matplotlib's font list, for a user without a writable home folder."""
 
 from __future__ import annotations
 
@@ -10,8 +10,12 @@ from pathlib import Path
 
 
 def provide_caches() -> None:
-    """Call it before either is imported. Worker processes inherit the choice."""
-    cache, settings = _writable("XDG_CACHE_HOME", "~/.cache"), _writable("XDG_CONFIG_HOME", "~/.config")
+    """Point numba and matplotlib at writable folders, if their usual ones are not.
+
+    Call it before either is imported. It sets environment variables, so worker processes inherit the choice.
+    """
+    cache = _writable("XDG_CACHE_HOME", "~/.cache")
+    settings = _writable("XDG_CONFIG_HOME", "~/.config")
     if os.name != "posix" or (cache and settings):
         return
     with suppress(OSError):  # with nowhere to write, the commands that need no cache still work
@@ -22,7 +26,7 @@ def provide_caches() -> None:
 
 
 def _writable(variable: str, default: str) -> Path | None:
-    """The folder, if it can be written or made."""
+    """The folder that an environment variable names, or None if it can be neither written to nor created."""
     with suppress(OSError, RuntimeError):
         folder = Path(os.environ.get(variable) or default).expanduser().absolute()
         nearest = next(path for path in (folder, *folder.parents) if path.exists())
@@ -32,7 +36,10 @@ def _writable(variable: str, default: str) -> Path | None:
 
 
 def _private_folder() -> Path:
-    """The same at every start, unless someone else could write to it: numba runs what it finds there."""
+    """A temporary folder that only this user can write to, because numba executes the code that it finds there.
+
+    The same folder is reused at every start. If it is not private, a new one is created instead.
+    """
     folder = Path(tempfile.gettempdir(), f"plant-twin-{os.geteuid()}")
     with suppress(FileExistsError):
         folder.mkdir(mode=0o700)

@@ -1,4 +1,4 @@
-"""``twin calibrate``"""
+"""``twin calibrate``: Monte Carlo calibration of an activated-sludge line on archived data."""
 
 from __future__ import annotations
 
@@ -19,14 +19,18 @@ from twin.presentation.text import doubt_lines
 @archives.since
 @archives.until
 @options.out_folder("calibration")
-@options.process("line")
-@click.option("--method", type=click.Choice(["joint", "inputs", "kinetics"]), help="What to vary.  [default: joint]")
-@click.option("--sets", type=Count(64, 100_000), help="Simulations in a round.  [default: 2000]")
-@click.option("--rounds", type=Count(1, 20), help="The most rounds.  [default: 6]")
+@options.process("activated-sludge line")
+@click.option(
+    "--method",
+    type=click.Choice(["joint", "inputs", "kinetics"]),
+    help="Vary the inputs, the kinetics or both.  [default: joint]",
+)
+@click.option("--sets", type=Count(64, 100_000), help="Parameter sets simulated in each round.  [default: 2000]")
+@click.option("--rounds", type=Count(1, 20), help="The maximum number of rounds.  [default: 6]")
 @click.option(
     "--days",
     type=Count(1, 30_000),
-    help="Use the first days; hold out the rest.  [default: 70 %]",
+    help="Calibrate on this many days from the start, and validate on the rest.  [default: 70 %]",
 )
 @options.scheduler
 @options.workers
@@ -46,10 +50,17 @@ def calibrate(
     workers: int | None,
     as_json: bool,
 ) -> None:
-    """Calibrate a line's model on an archive.
+    """Find the parameters of an activated-sludge line from weeks of plant data.
 
-    It finds the inputs and kinetics with which the model agrees with the readings. After an interruption, the same
-    command goes on where it was. If no set is behavioural, the exit status is 1.
+    This is an offline study. It needs a plant file that describes the line, and an ARCHIVE of its readings: files,
+    folders or an InfluxDB URL. It simulates many sets of inputs and kinetics, and keeps those with which the model
+    agrees with the readings (the behavioural sets). It writes a report, and an ensemble for twin whatif, twin risk or
+    the live twin to start from.
+
+    After an interruption, the same command resumes. If no set is behavioural, the exit status is 1.
+
+    For a laboratory experiment, use twin fit. To let a new twin learn from an archive before it goes live, use twin
+    warm. To update the parameters of a running twin, use twin refit.
     """
 
     from twin.basics.tasks import runner
@@ -66,15 +77,13 @@ def calibrate(
         plant, readings = archives.load(plant_file, sources, since, until)
     flags = {"method": method, "sets": sets, "rounds": rounds, "period": days and days * 86_400.0}
     settings = calibration_settings(plant).model_copy(update={key: value for key, value in flags.items() if value})
-    plant, name = (
-        plant.model_copy(update={"calibration": settings}),
-        values.process(plant_file, process, plant.processes_of(Line), "activated-sludge line"),
-    )
-    out = out or plant_file.parent / "calibration" / (name if len(plant.processes_of(Line)) > 1 else "")
+    plant = plant.model_copy(update={"calibration": settings})
+    sludge_lines = plant.processes_of(Line)
+    name = values.process(plant_file, process, sludge_lines, "activated-sludge line")
+    out = out or plant_file.parent / "calibration" / (name if len(sludge_lines) > 1 else "")
     with runner(scheduler, workers) as run:
-        experiment = prepare(
-            plant.processes_of(Line)[name], plant.timezone, read_record(plant, name, readings), settings
-        )
+        record = read_record(plant, name, readings)
+        experiment = prepare(sludge_lines[name], plant.timezone, record, settings)
         saved = SavedWork(out / outputs.RESUME, experiment.fingerprint())
         if saved.discarded:
             terminal.note(f"{saved.path} is damaged or belongs to other inputs. Starting afresh.")
@@ -89,8 +98,8 @@ def calibrate(
     lines = [*doubt_lines(summary.doubts), terminal.wrote(out / outputs.REPORT)]
     if not summary.refusal:
         path = json.dumps(os.path.relpath(out / outputs.ENSEMBLE, plant_file.parent), ensure_ascii=False)
-        following = f"To start the twin from these sets, put under [sludge.{name}]: ensemble = {path}"
-        lines = [*text_output.tables(summary), "", text_output.headline(summary), *lines, following]
+        next_step = f"To start the twin from these sets, put under [sludge.{name}]: ensemble = {path}"
+        lines = [*text_output.tables(summary), "", text_output.headline(summary), *lines, next_step]
     terminal.result(as_json, summary, lines)
     if summary.refusal:
         click.echo(f"Error: {summary.refusal}", err=True)

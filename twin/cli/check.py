@@ -1,4 +1,4 @@
-"""``twin check``"""
+"""``twin check``: validate a plant file, and show how its archives and MQTT messages would be read."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from twin.cli.values import Amount
 @archives.until
 @click.option("--mqtt", metavar="URL", help="Listen to this broker, and show what its messages decode to.")
 @click.option("--seconds", type=Amount("s", 0.1, 86_400), default=10, show_default=True, help="How long to listen (s).")
-@click.option("--topic", "also", metavar="FILTER", multiple=True, help="Listen to this as well; '#' is everything.")
+@click.option(
+    "--topic", "also", metavar="FILTER", multiple=True, help="Also listen to this topic filter; '#' is every topic."
+)
 @options.as_json
 def check(
     plant_file: Path,
@@ -32,7 +34,9 @@ def check(
 ) -> None:
     """Validate a plant file, and show how its data would be read.
 
-    It reads each ARCHIVE, and with --mqtt the messages on a broker.
+    Run it after each edit of PLANT. With an ARCHIVE (a file, a folder or an InfluxDB URL), it shows which signals were
+    found there and what was skipped. With --mqtt, it listens to the broker and shows which signals arrive. It writes
+    and publishes nothing.
     """
 
     from twin.cli.checking.archives import archive_lines, findings, joint_notes
@@ -50,15 +54,14 @@ def check(
     found = [findings(archive, plant) for archive in read]
     notes = [*plant.warnings, *(joint_notes(read) if read else ())]
     report: dict[str, object] = {"plant": plant.name, "topics": plant.topics, "archives": found, "notes": notes}
-    lines = [
-        f"{plant_file} is valid.",
-        *plant_lines(plant),
-        *(line for entry in found for line in archive_lines(entry)),
-        *notes,
-    ]
+    lines = [f"{plant_file} is valid.", *plant_lines(plant)]
+    for entry in found:
+        lines += archive_lines(entry)
+    lines += notes
     if mqtt:
-        from twin.cli.checking.broker import hearing_lines, listen
+        from twin.cli.checking.broker import broker_lines, listen
 
-        report["mqtt"] = hearing = listen(plant, mqtt, seconds, also)
-        lines += hearing_lines(hearing, plant)
+        heard = listen(plant, mqtt, seconds, also)
+        report["mqtt"] = heard
+        lines += broker_lines(heard, plant)
     terminal.result(as_json, report, lines)

@@ -1,4 +1,4 @@
-"""``twin export``"""
+"""``twin export``: write the contents of the journal as CSV files."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ from twin.presentation.numbers import count
 @archives.until
 @options.as_json
 def export(plant_file: Path, data: Path | None, out: Path, since: str | None, until: str | None, as_json: bool) -> None:
-    """Write what the journal holds as CSV. The twin may be running."""
+    """Write the stored readings, results and alarms as CSV files.
+
+    It reads the journal that twin run keeps for PLANT. The twin may keep running meanwhile. For a copy that can be
+    restored, use twin backup.
+    """
     from contextlib import closing
 
     from connectors.journal.export import export as write_files

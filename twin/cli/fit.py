@@ -1,4 +1,4 @@
-"""``twin fit``"""
+"""``twin fit``: fit a kinetic model to a laboratory batch experiment."""
 
 from __future__ import annotations
 
@@ -16,10 +16,19 @@ if TYPE_CHECKING:
     from twin.studies.batch_fits.kinetics import Kinetics
     from twin.studies.batch_fits.study import Design
 
+# These repeat the names in ``twin.studies.batch_fits``, which is too slow to import just for the help.
 MODELS = ("first-order", "monod", "tessier", "respirometry-a", "respirometry-b")
 ERRORS = ("bias", "iid", "pre-whitening", "post-whitening", "ssc", "subsampling", "mirroring", "gls", "all")
-_CONSTANTS = {"r_max_nob": "mg/L/h", "k_nob": "mg/L", "r_max_het": "mg/L/h", "k_het": "mg/L", "kla": "1/h"}
-_CONSTANTS |= {"saturation": "mg/L", "probe_saturation": "mg/L"}
+# The fields of ``Respirometer`` that --set can change, each with its unit.
+_CONSTANTS = {
+    "r_max_nob": "mg/L/h",
+    "k_nob": "mg/L",
+    "r_max_het": "mg/L/h",
+    "k_het": "mg/L",
+    "kla": "1/h",
+    "saturation": "mg/L",
+    "probe_saturation": "mg/L",
+}
 
 
 @click.command()
@@ -30,18 +39,22 @@ _CONSTANTS |= {"saturation": "mg/L", "probe_saturation": "mg/L"}
     type=click.Choice(ERRORS, case_sensitive=False),
     default="bias",
     metavar="METHOD",
-    help=f"How to treat the residuals: {', '.join(ERRORS)}.  [default: bias]",
+    help=f"How the errors are modelled: {', '.join(ERRORS)}.  [default: bias]",
 )
 @click.option(
-    "--tau", type=Amount("h"), help="For bias: how long errors are known to last (h), within a factor of five."
+    "--tau",
+    type=Amount("h"),
+    help="With --errors bias: the correlation time of the errors (h), if known within a factor of five.",
 )
 @curve_options.column
 @curve_options.time_unit
 @click.option(
-    "--dilution-rate", type=Amount("1/h"), help="Also predict a steady stirred tank at this dilution rate (1/h)."
+    "--dilution-rate",
+    type=Amount("1/h"),
+    help="Also predict the substrate in a continuous stirred tank at this dilution rate (1/h).",
 )
 @click.option(
-    "--growth-rate", type=Amount("1/h"), help="That tank's highest specific growth rate (1/h).  [default: r_max]"
+    "--growth-rate", type=Amount("1/h"), help="The maximum specific growth rate in that tank (1/h).  [default: r_max]"
 )
 @click.option(
     "--set",
@@ -69,23 +82,32 @@ def fit(
     seed: int,
     as_json: bool,
 ) -> None:
-    """Fit a kinetic model to a batch experiment.
+    """Fit a kinetic model to a laboratory batch experiment.
 
-    MODEL is first-order, monod, tessier, respirometry-a or respirometry-b. FILE has two columns: time, in hours
-    unless the header says otherwise, and concentration. Another unit may follow an X, as in --tau "20 min".
+    It estimates the parameters of one falling concentration curve, such as ozone decay or oxygen uptake, and says
+    whether the model suits the data. It needs no plant file.
+
+    MODEL is first-order, monod, tessier, respirometry-a or respirometry-b. FILE has a column of times, in hours unless
+    the header says otherwise, and a column of concentrations. A value X may have its own unit, as in --tau "20 min".
+
+    To fit the model of a whole plant to its recorded data, use twin calibrate. To make a running twin update its
+    parameters, use twin refit.
     """
     from twin.studies.batch_fits import text_output
     from twin.studies.batch_fits.experiment import read_experiment
     from twin.studies.batch_fits.fitting import METHODS
     from twin.studies.batch_fits.study import run_study
 
-    kinetics, design = _kinetics(model, constants), _design(model, dilution_rate, growth_rate)
+    kinetics = _kinetics(model, constants)
+    design = _design(model, dilution_rate, growth_rate)
     if tau is not None and errors not in ("bias", "all"):
-        raise InputError(f"--tau: is a prior for --errors bias, not for {errors}. Leave it out.")
+        raise InputError(f"--tau: applies only to --errors bias, not to {errors}. Leave it out.")
     experiment = read_experiment(file, column, time_unit)
-    if tau and tau > 2 * (duration := experiment.times[-1] - experiment.times[0]):
+    duration = experiment.times[-1] - experiment.times[0]
+    if tau and tau > 2 * duration:
         raise InputError(f'--tau: is over twice the {duration:.3g} h of {file}. Add its unit, as in --tau "20 min".')
-    study = run_study(experiment, kinetics, METHODS if errors == "all" else [errors], design, tau, seed)
+    methods = METHODS if errors == "all" else [errors]
+    study = run_study(experiment, kinetics, methods, design, tau, seed)
     terminal.result(as_json, text_output.as_json(study), [text_output.as_text(study)])
 
     def drawing(path: Path) -> None:
@@ -97,10 +119,12 @@ def fit(
 
 
 def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
+    """The named model, with the respirometry constants that ``--set`` gave as NAME=X."""
     from twin.plant.distributions import Measure
     from twin.studies.batch_fits import kinetics
 
-    chosen, given = kinetics.MODELS[model], {}
+    chosen = kinetics.MODELS[model]
+    given = {}
     if constants and not model.startswith("respirometry"):
         raise InputError(f"--set: {model} has no constants; only the respirometry models do. Leave it out.")
     for constant in constants:
@@ -113,11 +137,12 @@ def _kinetics(model: str, constants: tuple[str, ...]) -> Kinetics:
 
 
 def _design(model: str, dilution: float | None, growth_rate: float | None) -> Design | None:
+    """The continuous stirred tank to predict, if the options ask for one."""
     from twin.studies.batch_fits.study import Design
 
     if dilution is None:
         if growth_rate is not None:
-            raise InputError("--growth-rate: belongs to a stirred tank. Give its --dilution-rate too.")
+            raise InputError("--growth-rate: is used only to predict a stirred tank. Give its --dilution-rate too.")
         return None
     if model not in ("monod", "tessier"):
         raise InputError(f"--dilution-rate: only monod and tessier predict a stirred tank, not {model}. Leave it out.")

@@ -1,4 +1,4 @@
-"""``twin influent fit`` and ``twin influent generate``"""
+"""``twin influent``: fit a stochastic generator of rain and influent to records, and generate years with it."""
 
 from __future__ import annotations
 
@@ -36,10 +36,14 @@ MEASURED = {
 
 @click.group()
 def influent() -> None:
-    """Learn rain and influent, and generate simulated years."""
+    """Fit a model of rain and influent, and generate years of it.
+
+    Run twin influent fit on your records first. Its model is the input of twin influent generate and of twin risk.
+    """
 
 
-def _measured(command: Command) -> Command:
+def _record_options(command: Command) -> Command:
+    """Add an option for each of the ``MEASURED`` quantities, which names the record of that quantity."""
     for name, text in reversed(MEASURED.items()):
         command = click.option(f"--{name}", metavar=RECORD, help=text)(command)
     return command
@@ -49,11 +53,17 @@ def _measured(command: Command) -> Command:
 @click.option(
     "--rain", "rains", multiple=True, metavar=RECORD, help="Rain, daily or finer. Repeat it for more records."
 )
-@_measured
-@click.option("--plant", "plant_file", type=options.PATH, metavar="PLANT", help="States the sewer and its sewage.")
+@_record_options
+@click.option(
+    "--plant",
+    "plant_file",
+    type=options.PATH,
+    metavar="PLANT",
+    help="A plant file that describes the sewer and its wastewater.",
+)
 @options.process("sewer")
-@click.option("--dry-flow", metavar="X", help='Without a record of flow, as in "500 m3/h".')
-@click.option("--area", metavar="X", help='The area that runs off, as in "80 ha" or "uniform(60, 100) ha".')
+@click.option("--dry-flow", metavar="X", help='Dry-weather flow, if there is no record of flow, as in "500 m3/h".')
+@click.option("--area", metavar="X", help='Area that contributes runoff, as in "80 ha" or "uniform(60, 100) ha".')
 @record_options.timing
 @options.seed
 @options.out_folder()
@@ -72,9 +82,10 @@ def fit(
     as_json: bool,
     **sources: str | None,
 ) -> None:
-    """Fit the generator to the records that you have.
+    """Fit the generator of rain and influent to your records.
 
-    Defaults stand in for the others. It writes model.json and fit.png.
+    Give the records that you have, each as a file, with its column and unit where they are needed. Defaults are used
+    for the others. It writes the fitted model.json, and fit.png, which compares the model with the records.
     """
     from twin.processes.plant_file import load_plant
     from twin.studies.influent import text_output
@@ -88,9 +99,10 @@ def fit(
 
     plant = load_plant(plant_file) if plant_file else None
     timing = record_options.timing_of(plant, timezone, day_first, stamps)
-    air, water = sources["air_temperature"], sources["temperature"]
+    air = sources["air_temperature"]
+    water = sources["temperature"]
     evidence = replace(
-        _stated(plant_file, plant, process, dry_flow, area),
+        _stated_values(plant_file, plant, process, dry_flow, area),
         rains=[read_rain(source, timing) for source in rains],
         air=None if air is None else read_temperature(air, timing, of_air=True),
         water=None if water is None else read_temperature(water, timing, of_air=False),
@@ -107,22 +119,21 @@ def fit(
     terminal.result(as_json, text_output.as_json(model, comparison, evidence.notes), lines)
 
 
-def _stated(
+def _stated_values(
     plant_file: Path | None, plant: Plant | None, process: str | None, dry_flow: str | None, area: str | None
 ) -> Evidence:
-    """The options come before the plant file."""
+    """What the user states about the catchment rather than measures. The options override the plant file."""
     from twin.plant.distributions import Measure
     from twin.processes.sewer.section import AREA, Sewer
     from twin.studies.influent.evidence import Evidence, stated_means
 
-    sewer, means = None, {}
+    sewer = None
+    means = {}
     if plant_file and plant:
-        name = (
-            values.process(plant_file, process, plant.processes_of(Sewer), "sewer")
-            if process or plant.processes_of(Sewer)
-            else None
-        )
-        sewer, means = plant.processes_of(Sewer).get(name or ""), stated_means(plant, name)
+        sewers = plant.processes_of(Sewer)
+        name = values.process(plant_file, process, sewers, "sewer") if process or sewers else None
+        sewer = sewers.get(name or "")
+        means = stated_means(plant, name)
     elif process:
         raise InputError("--process names a sewer of a plant file. Add --plant, or leave it out.")
     if dry_flow is not None:
@@ -133,15 +144,16 @@ def _stated(
 
 @influent.command()
 @click.argument("model_file", metavar="MODEL", type=options.PATH)
-@click.option("--years", type=Count(1, 9_999), default=1, show_default=True, help="How many.")
+@click.option("--years", type=Count(1, 9_999), default=1, show_default=True, help="How many years to generate.")
 @options.seed
 @record_options.scenario
 @options.out_folder()
 @options.as_json
 def generate(model_file: Path, years: int, seed: int, out: Path, as_json: bool, **factors: float) -> None:
-    """Write simulated years for twin simulate.
+    """Generate years of rain and influent for twin simulate.
 
-    MODEL is the folder that twin influent fit wrote, or its model.json. It writes a file a year, and totals.csv.
+    MODEL is the folder that twin influent fit wrote, or its model.json. The command writes one file for each year,
+    and the yearly totals in totals.csv.
     """
     import numpy as np
 

@@ -1,4 +1,4 @@
-"""Options of the commands that read records of rain and influent, or generate years."""
+"""The options shared by ``twin influent`` and ``twin risk``, which read records of rain and generate years."""
 
 from __future__ import annotations
 
@@ -18,24 +18,24 @@ RECORD = "FILE[:COLUMN[:UNIT]]"
 
 
 def timing(command: Command) -> Command:
-    """Adds ``timezone``, ``day_first`` and ``stamps``, for ``timing_of``."""
+    """Add the options ``timezone``, ``day_first`` and ``stamps`` to a command, which passes them to ``timing_of``."""
     for option in (
         click.option(
             "--stamps",
             type=click.Choice(["end", "start"]),
             default="end",
             show_default=True,
-            help="Which end of its interval a value's time is.",
+            help="Whether a timestamp marks the end or the start of its interval.",
         ),
         options.day_first,
-        click.option("--timezone", metavar="ZONE", help="Of the records.  [default: the plant's, or UTC]"),
+        click.option("--timezone", metavar="ZONE", help="Time zone of the records.  [default: the plant's, or UTC]"),
     ):
         command = option(command)
     return command
 
 
 def timing_of(plant: Plant | None, timezone: str | None, day_first: bool | None, stamps: str) -> Timing:
-    """The options come before the plant file's settings for archives."""
+    """How to read the records' timestamps. The options override the plant file's settings for archives."""
     from twin.studies.influent.columns import Timing
 
     if plant:
@@ -45,9 +45,9 @@ def timing_of(plant: Plant | None, timezone: str | None, day_first: bool | None,
 
 
 def scenario(command: Command) -> Command:
-    """Adds ``rain_factor``, ``population_factor`` and ``paved_factor``, the fields of ``Scenario``."""
+    """Add the options ``rain_factor``, ``population_factor`` and ``paved_factor``, which make up a ``Scenario``."""
     for name, scaled in (("paved", "the paved area"), ("population", "the dry-weather flow"), ("rain", "all rain")):
-        text = f"Multiplies {scaled}."
+        text = f"Multiply {scaled} by this."
         factor = Amount("1", 0.1 if name == "population" else 0, 10)
         command = click.option(f"--{name}-factor", default=1.0, show_default=True, type=factor, help=text)(command)
     return command

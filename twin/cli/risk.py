@@ -1,4 +1,4 @@
-"""``twin risk``"""
+"""``twin risk``: the long-term risk of overflows or of exceeding a permit, for one design or several."""
 
 from __future__ import annotations
 
@@ -18,29 +18,46 @@ if TYPE_CHECKING:
     from twin.studies.influent.model import InfluentModel
     from twin.studies.risk.weather import Years
 
-TANK_SETS, LINE_SETS, YEARS = 200, 64, 20
-MOST_CELLS = 2_000_000  # sets times years
+# The defaults are assumptions that trade precision against run time. A line is much slower to simulate than a tank.
+TANK_SETS = 200
+LINE_SETS = 64
+YEARS = 20
+MAX_SIMULATED_YEARS = 2_000_000  # parameter sets times years
 
 
 @click.command()
 @click.argument("plant_files", metavar="PLANT...", nargs=-1, required=True, type=options.PATH)
 @click.option(
-    "--rain", metavar=record_options.RECORD, help="A record of hourly or finer rain. Its whole years are run."
+    "--rain", metavar=record_options.RECORD, help="A record of hourly or finer rain. Its complete years are simulated."
 )
-@click.option("--model", type=options.PATH, metavar="MODEL", help="What twin influent fit wrote. A line needs it.")
-@click.option("--years", type=Count(2, 10_000), help=f"How many to generate.  [default: {YEARS}]")
+@click.option(
+    "--model",
+    type=options.PATH,
+    metavar="MODEL",
+    help="The model from twin influent fit. An activated-sludge line needs it.",
+)
+@click.option("--years", type=Count(2, 10_000), help=f"How many years to generate.  [default: {YEARS}]")
 @click.option(
     "--sets",
     type=Count(8, 10_000),
-    help=f"Parameter sets.  [default: {TANK_SETS}; a line: {LINE_SETS}]",
+    help=f"How many parameter sets to simulate.  [default: {TANK_SETS}; a line: {LINE_SETS}]",
 )
-@click.option("--change", "changes", multiple=True, metavar="CHANGE[,...]", help="The first PLANT, changed like this.")
-@click.option("--given", multiple=True, metavar="CHANGE", help="A change that holds in every alternative.")
+@click.option(
+    "--change",
+    "changes",
+    multiple=True,
+    metavar="CHANGE[,...]",
+    help="Add an alternative: the first PLANT with these changes.",
+)
+@click.option("--given", multiple=True, metavar="CHANGE", help="A change that applies to every alternative.")
 @options.process("sewer or line")
 @click.option(
-    "--calibration", type=options.PATH, metavar="FILE", help="Sets from a line's ensemble, or a sewer's influent model."
+    "--calibration",
+    type=options.PATH,
+    metavar="FILE",
+    help="Take the parameter sets from twin calibrate (for a line) or twin influent fit (for a sewer).",
 )
-@click.option("--spills", type=Count(0, 9_999), help="The most spills that a year may have.")
+@click.option("--spills", type=Count(0, 9_999), help="The number of spills that is allowed in a year.")
 @click.option("--gap", type=Amount("h", 0.25, 72), help="Time without overflow that ends a spill (h).  [default: 6]")
 @click.option(
     "--share",
@@ -49,9 +66,11 @@ MOST_CELLS = 2_000_000  # sets times years
     type=Amount("1", 0.01, 0.999),
     default=(0.5, 0.9),
     show_default=True,
-    help="Of years. May be repeated.",
+    help="Fraction of years in which the limit should be met. May be repeated.",
 )
-@click.option("--seed", type=options.SEED, help="Of the sets and the weather.  [default: the first PLANT's]")
+@click.option(
+    "--seed", type=options.SEED, help="Seed of the parameter sets and the weather.  [default: the first PLANT's]"
+)
 @options.out_folder("risk")
 @record_options.timing
 @options.scheduler
@@ -79,10 +98,13 @@ def risk(
     workers: int | None,
     as_json: bool,
 ) -> None:
-    """Say in what share of years a limit holds, and how surely.
+    """Estimate in what share of years a limit is met, and how certain that is.
 
-    It runs parameter sets against years of weather, for the spills of an overflow tank or the permits of a line. Each
-    PLANT and each --change is an alternative, and all share their sets and their years.
+    It simulates many parameter sets through many years of weather, and counts the spills of an overflow tank or the
+    permit exceedances of an activated-sludge line. It needs a plant file, and weather from --rain or --model.
+
+    Each PLANT and each --change is a design alternative. All are simulated with the same parameter sets and years. For
+    the effect of a change over the coming days, use twin whatif.
     """
     from connectors.files.writing import replacing
     from twin.basics.tasks import runner
@@ -95,13 +117,15 @@ def risk(
     from twin.studies.risk.spills import GAP, Counting
 
     plants = [(path, load_plant(path)) for path in plant_files]
-    first, name = plants[0][1], _process(plants, process)
+    first = plants[0][1]
+    name = _process(plants, process)
+    is_tank = name in first.processes_of(Sewer)
     shares = list(dict.fromkeys(shares))
-    cases, influent = alternatives.alternatives(plants, name, changes, given), read_model(model) if model else None
-    draws = Draws(
-        sets or (TANK_SETS if name in first.processes_of(Sewer) else LINE_SETS), first.seed if seed is None else seed
-    )
-    if name in first.processes_of(Sewer):
+    cases = alternatives.alternatives(plants, name, changes, given)
+    influent = read_model(model) if model else None
+    default_sets = TANK_SETS if is_tank else LINE_SETS
+    draws = Draws(sets or default_sets, first.seed if seed is None else seed)
+    if is_tank:
         designs = alternatives.of_tank(cases, name, draws, Counting(spills, gap or GAP), calibration)
     elif spills is not None or gap is not None:
         raise InputError(f"--spills and --gap are for an overflow tank, and {name} is a line. Leave them out.")
@@ -111,11 +135,11 @@ def risk(
         designs = alternatives.of_line(cases, name, draws, influent, calibration)
     timing = record_options.timing_of(first, timezone, day_first, stamps)
     weather = _weather(rain, timing, influent, years, draws.seed)
-    if draws.count * len(weather.years) > MOST_CELLS:
-        raise InputError(f"Sets times years may be {MOST_CELLS:,} at most. Lower --sets or --years.")
+    if draws.count * len(weather.years) > MAX_SIMULATED_YEARS:
+        raise InputError(f"Sets times years may be {MAX_SIMULATED_YEARS:,} at most. Lower --sets or --years.")
     doubts = [*weather.doubts, *alternatives.doubts(designs)]
     if influent:
-        doubts += alternatives.model_doubts(influent, name in first.processes_of(Sewer), bool(rain), bool(calibration))
+        doubts += alternatives.model_doubts(influent, is_tank, bool(rain), bool(calibration))
     out = out or plant_files[0].parent / "risk"
     with replacing(out) as folder:
         with runner(scheduler, workers) as run, terminal.progress() as progress:
@@ -130,7 +154,7 @@ def risk(
 
 
 def _process(plants: Sequence[tuple[Path, Plant]], name: str | None) -> str:
-    """The same in every plant file."""
+    """The name of the process to study. Every plant file must have it, and it must be of the same kind in each."""
     from twin.processes.sewer.section import Sewer
     from twin.processes.sludge.section.line import Line
 
@@ -146,6 +170,7 @@ def _process(plants: Sequence[tuple[Path, Plant]], name: str | None) -> str:
 
 
 def _weather(rain: str | None, timing: Timing, model: InfluentModel | None, years: int | None, seed: int) -> Years:
+    """The years to simulate: those of the ``rain`` record if there is one, or else years generated by the model."""
     from twin.studies.influent.records import read_rain
     from twin.studies.risk.weather import generated, recorded
 

@@ -1,4 +1,4 @@
-"""``twin run``"""
+"""``twin run``: the live service, with its console and API."""
 
 from __future__ import annotations
 
@@ -27,14 +27,16 @@ log = logging.getLogger(__name__)
 @options.plant_file
 @options.mqtt
 @click.option(
-    "--influx", metavar="URL", help="As in http://127.0.0.1:8086/DATABASE. Without it only the journal is kept."
+    "--influx",
+    metavar="URL",
+    help="Also store the results in this InfluxDB database, as in http://127.0.0.1:8086/DATABASE.",
 )
 @options.data
 @click.option(
     "--host",
     default="127.0.0.1",
     show_default=True,
-    help="HTTP address. Beyond loopback it needs accounts: twin user add.",
+    help="Address of the console. To serve other machines, first create an account with twin user add.",
 )
 @options.port
 @click.option(
@@ -55,12 +57,39 @@ def run(
     clock: Literal["wall", "data"],
     notify: bool,
 ) -> None:
-    """Run the twin on live data until it is stopped."""
+    """Run the twin on live data until it is stopped.
+
+    It needs a plant file and an MQTT broker that carries the plant's readings. It publishes its results and alarms to
+    the broker, serves the console in a browser, and saves its state in a database in the data folder (the journal), so
+    that it resumes after a restart.
+
+    To try the twin on recorded data first, use twin replay.
+    """
     stop = stop_on_signals()
     from twin.processes.plant_file import load_plant
     from twin.service import handover
     from twin.service.service import Settings
 
+    _configure_logging()
+    settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock, notify=notify or None)
+    plant = load_plant(plant_file)
+    for warning in plant.warnings:
+        log.warning("%s: %s", plant_file, warning)
+    while handover.wait_for(settings.data, stop):
+        with running([(plant, settings)], host, port) as ((service,), address):
+            # Otherwise a burst of readings makes the garbage collector scan every imported module again and again.
+            gc.freeze()
+            log.info("The twin of %s is at %s, and keeps its journal in %s.", plant.name, address, settings.data)
+            while not (stop.wait(0.2) or service.stopping.is_set()):
+                if handover.wanted(settings.data):
+                    log.info("Pausing while a backup is restored.")
+                    break
+        gc.unfreeze()
+    log.info("Stopped.")
+
+
+def _configure_logging() -> None:
+    """Log to standard error, with times in UTC."""
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S+00:00")
     formatter.converter = time.gmtime
     handler = logging.StreamHandler()
@@ -68,38 +97,25 @@ def run(
     logging.basicConfig(handlers=[handler])
     for package in ("twin", "connectors"):
         logging.getLogger(package).setLevel(logging.INFO)
-    settings = Settings(options.data_folder(plant_file, data), mqtt, influx, clock, notify=notify or None)
-    plant = load_plant(plant_file)
-    for warning in plant.warnings:
-        log.warning("%s: %s", plant_file, warning)
-    while handover.wait_for(settings.data, stop):
-        with running([(plant, settings)], host, port) as ((service,), address):
-            gc.freeze()  # or a burst of readings has the collector walk through every imported module, again and again
-            log.info("The twin of %s is at %s, and keeps its journal in %s.", plant.name, address, settings.data)
-            while not (stop.wait(0.2) or service.stopping.is_set()):
-                if handover.wanted(settings.data):
-                    log.info("Pausing, for a backup is being restored.")
-                    break
-        gc.unfreeze()
-    log.info("Stopped.")
 
 
 def stop_on_signals() -> threading.Event:
+    """An event that is set when the process receives SIGINT or SIGTERM."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
-        # The handler may interrupt the main thread while that holds the event's lock.
+        # Set it from a new thread: the handler may interrupt the main thread while that holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop
 
 
 @contextmanager
 def running(plants: Sequence[tuple[Plant, Settings]], host: str, port: int) -> Iterator[tuple[list[Service], str]]:
-    """A service for each plant, and their HTTP address."""
+    """Start a service for each plant and one HTTP server for all of them. Yields the services and its address."""
     from twin.console.server import listening, serving
     from twin.service.service import Service
 
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # late runs are counted in the metrics
     with ExitStack() as stack:
-        door = stack.enter_context(listening(host, port, plants[0][1].data))
+        listener = stack.enter_context(listening(host, port, plants[0][1].data))
         services = [stack.enter_context(Service(plant, settings)) for plant, settings in plants]
-        yield services, stack.enter_context(serving(services, door))
+        yield services, stack.enter_context(serving(services, listener))

@@ -1,4 +1,4 @@
-"""``twin simulate``"""
+"""``twin simulate``: an open-loop simulation of an activated-sludge line."""
 
 from __future__ import annotations
 
@@ -20,12 +20,16 @@ from twin.cli import options, terminal, values
     multiple=True,
     metavar="FILE",
     type=options.PATH,
-    help="A CSV file, or the benchmark's ten columns. Repeat it to play several in turn.",
+    help="A CSV file, or a BSM1 influent file with ten columns. Repeat it to run several in turn.",
 )
 @click.option("--out", required=True, metavar="FILE", type=options.PATH, help="CSV file for the results.")
-@options.process("line")
+@options.process("activated-sludge line")
 def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: str | None) -> None:
-    """Run a line's model through influent files, from steady state."""
+    """Simulate an activated-sludge line with the influent in one or more files.
+
+    It starts the model in PLANT from steady state, and writes the results over time to a CSV file. No sensor readings
+    correct the model; for that, use twin replay. twin influent generate writes suitable influent files.
+    """
     from twin.processes.plant_file import load_plant
     from twin.processes.sludge.model.line_model import LineModel
     from twin.processes.sludge.model.simulation import play
@@ -37,14 +41,16 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: 
     name = values.process(plant_file, process, plant.processes_of(Line), "activated-sludge line")
     if out.resolve() in [path.resolve() for path in (plant_file, *influents)]:
         raise InputError(f"{out}: is one of the inputs. Choose another --out.")
-    works, read = LineModel(plant.processes_of(Line)[name]), []
+    model = LineModel(plant.processes_of(Line)[name])
+    read = []
     for path in influents:
-        influent, notes = read_influent(path, works, plant.archive_layout)
+        influent, notes = read_influent(path, model, plant.archive_layout)
         read.append(influent)
         for note in notes:
             terminal.note(f"{path}: {note}")
     with replacing_file(out) as draft:
-        (table := play(works, read)).to_csv(draft, index=False, float_format="%.8g")
+        table = play(model, read)
+        table.to_csv(draft, index=False, float_format="%.8g")
     weights = table.effluent_flow / (table.effluent_flow.sum() or 1)
-    means = ", ".join(f"{key} {table[f'effluent_{key}'] @ weights:.3g}" for key in effluents(works.line))
+    means = ", ".join(f"{key} {table[f'effluent_{key}'] @ weights:.3g}" for key in effluents(model.line))
     click.echo(f"Wrote {table.time_d.iloc[-1]:g} days to {out}. Effluent in mg/L, weighted by flow: {means}.")

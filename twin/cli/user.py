@@ -1,4 +1,4 @@
-"""``twin user``"""
+"""``twin user``: add, remove and list the accounts of the console and the API."""
 
 from __future__ import annotations
 
@@ -12,16 +12,22 @@ from twin.cli import options
 
 @click.group()
 def user() -> None:
-    """Keep the accounts of the console and the API. A running twin follows each change at once."""
+    """Manage the accounts of the console and the API.
+
+    The accounts are kept in the twin's data folder. A running twin applies each change at once.
+    """
 
 
 @user.command()
 @options.plant_file
 @click.argument("name")
-@click.option("--operator", is_flag=True, help="May also handle alarms and enter samples, and not only view.")
+@click.option("--operator", is_flag=True, help="Let the user handle alarms and enter samples, and not only view.")
 @options.data
 def add(plant_file: Path, name: str, operator: bool, data: Path | None) -> None:
-    """Add a user, or set a new password. It is asked for, or read from standard input."""
+    """Add a user, or set a new password.
+
+    The command asks for the password, or reads it from standard input.
+    """
     from twin.console.accounts import Accounts
 
     if sys.stdin.isatty():
@@ -44,7 +50,7 @@ def remove(plant_file: Path, name: str, data: Path | None) -> None:
     accounts = Accounts(options.own_data_folder(plant_file, data))
     accounts.remove(name)
     if not accounts.users():
-        click.echo("That was the last user. A twin on loopback now asks for no password; any other lets nobody in.")
+        click.echo("That was the last user. A twin on 127.0.0.1 now needs no password; any other lets nobody in.")
 
 
 @user.command("list")

@@ -1,1 +1,1 @@
-"""Names, numbers, tables and pictures, alike in every command, report and page."""
+"""The formatting of numbers, tables and plots that all commands, reports and console pages share."""

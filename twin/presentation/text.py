@@ -5,21 +5,24 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Sequence
 
-WIDTH = 110
+WIDTH = 110  # characters in a line of a wrapped paragraph
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A row of one cell is a heading, which does not widen its column."""
-    widths = [max(map(len, column)) for column in zip(*(row for row in rows if len(row) > 1), strict=True)]
+    """The lines of a table with left-aligned columns. A row with one cell is a heading, and widens no column."""
+    full_rows = [row for row in rows if len(row) > 1]
+    widths = [max(map(len, column)) for column in zip(*full_rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def doubt_lines(doubts: Iterable[str]) -> list[str]:
-    """A doubt is a reason to distrust a result."""
-    return [f"Doubt: {doubt}" for doubt in doubts]
+    """A line for each warning about a result. Results and their JSON call these warnings ``doubts``."""
+    return [f"Warning: {doubt}" for doubt in doubts]
 
 
 def page(title: str, doubts: Iterable[str], tables: Iterable[Sequence[str]], notes: Iterable[str]) -> str:
+    """A study's result as text: the title, the warnings, the tables and the notes, with blank lines between them."""
+
     def wrapped(texts: Iterable[str]) -> list[str]:
         return [textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in texts]
 

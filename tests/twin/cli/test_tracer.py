@@ -83,7 +83,7 @@ def test_two_curves_give_the_reach_between_them_whatever_the_upstream_shape():
 def test_a_cut_tail_is_said_above_the_figures():
     write(TIMES[:40], READINGS[:40])
     report = text(*SEWER, "--no-plot")
-    assert 0 < report.index("Doubt: The tail is cut off") < report.index("median")
+    assert 0 < report.index("Warning: The tail is cut off") < report.index("median")
 
 
 def test_a_dead_zone_is_reported_as_a_misfit():

@@ -1,1 +1,1 @@
-"""How a plant file, its archives and a broker's messages would be understood."""
+"""The findings of ``twin check``: how a plant file, its archives and a broker's messages would be read."""

@@ -1,4 +1,7 @@
-"""How archives were understood, and what was lost in reading them."""
+"""What was found in each archive, and what had to be skipped or assumed in reading it.
+
+``twin check`` prints all of it. The other commands that read archives print only the warnings.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +20,30 @@ from twin.plant.archives import HOLDS_BEFORE_STALE
 from twin.plant.schema import Plant
 from twin.presentation.numbers import format_duration
 
-SHOWN = 3  # notes of one kind
+SHOWN = 3  # the most notes of one kind that are printed
+LONG_GAP_DAYS = 30  # a longer gap between readings suggests a mistyped date. An assumption.
 
 
 @dataclass(frozen=True)
 class SignalFindings:
+    """One signal in one archive. The field names are keys of ``twin check --json``."""
+
     unit: str
     readings: int
     lowest: float | None
     highest: float | None
-    qualities: dict[str, int]
-    skipped: dict[str, int]
+    qualities: dict[str, int]  # the number of readings of each quality
+    skipped: dict[str, int]  # how often each text that is not a number was found; "" counts the empty cells
     notes: list[str]
     marked_bad_by: str | None  # the title of the quality column
 
 
 @dataclass(frozen=True)
 class ArchiveFindings:
+    """One archive. The field names are keys of ``twin check --json``."""
+
     path: str
-    shapes: list[str]
+    shapes: list[str]  # the layouts of its tables
     time_columns: list[str]
     timezone: str
     first: str | None
@@ -47,18 +55,21 @@ class ArchiveFindings:
     unused_columns: list[str]
     unused_tags: dict[str, int]
     unused_tables: list[str]
-    outside_window: int
-    repeats: int
-    conflicts: int
-    autumn_guesses: int
-    marks: int
+    outside_window: int  # readings outside --since and --until
+    repeats: int  # readings that repeat another exactly
+    conflicts: int  # readings that repeat a signal and time with a different value
+    autumn_guesses: int  # readings with an ambiguous time, in the hour that repeats when summer time ends
+    marks: int  # operators' entries, such as maintenance and recalibrations
     longest_gap_days: float
     notes: list[str]
 
 
 def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
-    tally, signals = archive.tally, {}
-    for name in filter(archive.extents.__contains__, plant.signals):
+    tally = archive.tally
+    signals = {}
+    for name in plant.signals:
+        if name not in archive.extents:
+            continue
         extent = archive.extents[name]
         signals[name] = SignalFindings(
             plant.signals[name].unit,
@@ -67,7 +78,7 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
             extent.highest,
             dict(extent.qualities),
             dict(tally.skipped[name].most_common()),
-            list(_notes(name, archive, plant)),
+            list(_signal_notes(name, archive, plant)),
             tally.marked_bad_by.get(name),
         )
     first, last = (iso(time) if np.isfinite(time) else None for time in (archive.first, archive.last))
@@ -107,13 +118,15 @@ def _reading_notes(tally: Tally) -> Iterator[str]:
             ' name it with quality_column and list its good_values under [archive]. If not, set quality = "ignore".'
         )
     if others := titles[SHOWN:]:
-        yield f"The same holds for the columns {_some(others, 60)}."
+        yield f"The same holds for the columns {_first_names(others, 60)}."
     if tally.tags_found_in:
         yield tag_column_hint(tally)
 
 
-def _notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
-    signal, tally, step = plant.signals[name], archive.tally, archive.extents[name].step(0.5)
+def _signal_notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
+    signal = plant.signals[name]
+    tally = archive.tally
+    step = archive.extents[name].step(0.5)  # the median interval between readings
     if step and step > signal.stale_after and not signal.by_exception and name not in plant.occasional_signals:
         yield (
             f"{name} comes every {format_duration(step)} and would mostly count as stale. Raise its stale_after,"
@@ -126,14 +139,17 @@ def _notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
 
 
 def joint_notes(archives: Sequence[Archive]) -> Iterator[str]:
-    """What shows only when all archives are seen together."""
+    """The warnings that arise only when all the archives are considered together."""
     yield from mixtures(archives)
     yield from early_ends(archives)
     yield from idle_settings(archives[0].layout, [archive.tally for archive in archives])
 
 
 def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
-    """Like-named columns of unlike tables over the same time may be different things, such as a probe and the lab."""
+    """Warn of a signal that is read from two different tables over the same period.
+
+    Columns with the same name may measure different things, such as a probe and laboratory samples.
+    """
     for name in archives[0].layout.signals:
         origins = sorted(
             (entry for archive in archives for entry in archive.tally.origins.get(name, {}).items()),
@@ -149,6 +165,7 @@ def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
 
 
 def early_ends(archives: Sequence[Archive]) -> Iterator[str]:
+    """Warn of a signal that is recorded only when it changes, and whose export ends well before the others."""
     stream = Stream(archives)
     for name, hold in stream.holds.items():
         if stream.first <= hold.until < stream.last - HOLDS_BEFORE_STALE * hold.every:
@@ -156,15 +173,16 @@ def early_ends(archives: Sequence[Archive]) -> Iterator[str]:
 
 
 def archive_lines(found: ArchiveFindings) -> Iterator[str]:
+    """The full description of an archive, for ``twin check``."""
     period = f"{found.first} to {found.last}" if found.first else "no readings"
-    times = f"; times in {_some(found.time_columns)}, zone {found.timezone}" if found.time_columns else ""
+    times = f"; times in {_first_names(found.time_columns)}, zone {found.timezone}" if found.time_columns else ""
     yield f"{found.path}: {period} " + (f"({'; '.join(found.shapes)}{times})" if found.shapes else "")
     for name, signal in found.signals.items():
         extent = "" if signal.lowest is None else f", {signal.lowest:g} to {signal.highest:g} {signal.unit}"
         counts = {**signal.qualities, "empty cells": signal.skipped.get("", 0)}
         others = "".join(f", {count} {kind}" for kind, count in counts.items() if count and kind != "good")
         yield f"  {name}: {signal.readings} readings{extent}{others}"
-    yield from (f"  {line}" for line in losses(found))
+    yield from (f"  {line}" for line in warning_lines(found))
     yield from (f"  {line}" for line in repeat_lines(found.repeats, found.conflicts))
     if found.marks:
         yield f"  Operators' marks: {found.marks}"
@@ -173,42 +191,46 @@ def archive_lines(found: ArchiveFindings) -> Iterator[str]:
     if found.absent_signals:
         yield f"  No column for: {', '.join(found.absent_signals)}"
     if found.unused_columns:
-        yield f"  Columns not used: {_some(found.unused_columns, 60)}"
+        yield f"  Columns not used: {_first_names(found.unused_columns, 60)}"
     if found.unused_tags:
-        yield f"  Tags not used, with {sum(found.unused_tags.values())} rows: {_some(found.unused_tags, 60)}"
+        yield f"  Tags not used, with {sum(found.unused_tags.values())} rows: {_first_names(found.unused_tags, 60)}"
 
 
-def _some(names: Iterable[str], most: int = 5) -> str:
+def _first_names(names: Iterable[str], most: int = 5) -> str:
+    """The first few names in quotes, and a count of the rest."""
     quoted = list(map(repr, names))
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
 
 
 def repeat_lines(same: int, conflicting: int) -> Iterator[str]:
     if same:
-        yield f"{same} readings stand twice and were taken once."
+        yield f"{same} readings appear twice and were used once."
     if conflicting:
         yield f"{conflicting} readings repeat a signal and time with another value; the first was kept."
 
 
-def losses(found: ArchiveFindings) -> Iterator[str]:
-    """What a user must hear about even without asking."""
+def warning_lines(found: ArchiveFindings) -> Iterator[str]:
+    """What was skipped or assumed in reading an archive. Every command that reads one prints these."""
     for name, signal in found.signals.items():
-        if words := [f"{count} × {cell[:30]!r}" for cell, count in signal.skipped.items() if cell]:
-            total = sum(count for cell, count in signal.skipped.items() if cell)
-            yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(words[:5])})."
+        not_numbers = {cell: count for cell, count in signal.skipped.items() if cell}
+        if not_numbers:
+            examples = [f"{count} × {cell[:30]!r}" for cell, count in not_numbers.items()][:5]
+            total = sum(not_numbers.values())
+            yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(examples)})."
         if bad := signal.qualities.get("bad"):
             by = f" Its flags are in the column {signal.marked_bad_by!r}." if signal.marked_bad_by else ""
             yield f"{name}: the source marks {bad} of {signal.readings} readings as bad.{by}"
         yield from signal.notes
     yield from found.notes
-    if found.longest_gap_days > 30:
+    if found.longest_gap_days > LONG_GAP_DAYS:
         yield f"There is a gap of {found.longest_gap_days:.0f} days. Is a date mistyped?"
     if found.undated_lines:
         yield f"Lines without a time were skipped: {found.undated_lines}, the first at {found.first_undated}."
     if found.autumn_guesses:
         yield (
-            f"{found.autumn_guesses} readings lie in the hour that autumn repeats, and the order of the rows does not"
-            " show in which pass. A time counts as summer time where it first stands."
+            f"{found.autumn_guesses} readings lie in the hour that repeats when summer time ends, and the order of the"
+            " rows does not show which of the two is meant. The first occurrence of each time is taken as summer time."
         )
     if found.unused_tables:
-        yield f"None of the signals is in {_some(found.unused_tables)}."
+        yield f"None of the signals is in {_first_names(found.unused_tables)}."

@@ -1,4 +1,7 @@
-"""What the twin would make of the messages on a broker."""
+"""Listening to an MQTT broker for ``twin check --mqtt``: which signals arrive, and why the others do not.
+
+The field names of the dataclasses are keys of ``twin check --json``.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +21,14 @@ from twin.plant.schema import Plant
 from twin.presentation.numbers import count
 from twin.service.routing import router
 
-MAX_TOPICS, MAX_TAGS, MAX_REASONS = 2_000, 1_000, 5  # the last two for each topic
-SHOWN_TOPICS, SHOWN_TAGS = 60, 20
-NAMED_TOPICS = 3  # in a warning
+# Limits on what is recorded, so that a busy broker cannot fill the memory.
+MAX_TOPICS = 2_000
+MAX_TAGS = 1_000  # unused tags for each topic
+MAX_REASONS = 5  # distinct reasons for unusable messages, for each topic
+# Limits on what is printed.
+SHOWN_TOPICS = 60
+SHOWN_TAGS = 20  # for each topic
+NAMED_TOPICS = 3  # in one warning
 
 
 @dataclass
@@ -36,6 +44,8 @@ class Decoded:
 
 @dataclass
 class Traffic:
+    """The messages on one topic."""
+
     messages: int = 0
     retained: int = 0
     at_qos_0: int = 0
@@ -46,7 +56,9 @@ class Traffic:
 
 
 @dataclass
-class Hearing:
+class BrokerFindings:
+    """Everything that was received while listening to a broker."""
+
     broker: str
     seconds: float
     subscriptions: list[str]
@@ -57,33 +69,34 @@ class Hearing:
     warnings: list[str] = field(default_factory=list)
 
 
-def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Hearing:
-    """It publishes nothing."""
+def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> BrokerFindings:
+    """Listen for ``seconds`` to the plant's topics and the filters in ``also``. Nothing is published."""
     for pattern in also:
         check_filter(pattern)
     decoder = router(plant)
     subscriptions = disjoint([*decoder.subscriptions, *also])
     with visiting(url, "check", subscriptions) as broker:
-        hearing, heard = Hearing(broker.address, seconds, subscriptions), Counter[str]()
+        found = BrokerFindings(broker.address, seconds, subscriptions)
+        heard = Counter[str]()
         for message in _arrivals(broker, seconds):
             harvest = Harvest(unused_tags=set())
             decoder.take(message, harvest)
             heard.update(reading.signal for reading in harvest.readings)
-            if harvest.readings or message.topic in hearing.topics or len(hearing.topics) < MAX_TOPICS:
-                _tally(hearing.topics.setdefault(message.topic, Traffic()), message, harvest)
+            if harvest.readings or message.topic in found.topics or len(found.topics) < MAX_TOPICS:
+                _count_message(found.topics.setdefault(message.topic, Traffic()), message, harvest)
             else:
-                hearing.unlisted_messages += 1
-        hearing.fault = broker.fault
-    hearing.silent = {wire.signal: _why_silent(wire, hearing) for wire in plant.wires if not heard[wire.signal]}
-    hearing.warnings += _qos_warnings(hearing, decoder.subscriptions)
-    return hearing
+                found.unlisted_messages += 1
+        found.fault = broker.fault
+    found.silent = {wire.signal: _why_silent(wire, found) for wire in plant.wires if not heard[wire.signal]}
+    found.warnings += _qos_warnings(found, decoder.subscriptions)
+    return found
 
 
-def _qos_warnings(hearing: Hearing, subscriptions: Sequence[str]) -> Iterator[str]:
-    """The twin subscribes at QoS 1, so QoS 0 is the choice of the sender, or the most that the broker allows."""
+def _qos_warnings(found: BrokerFindings, subscriptions: Sequence[str]) -> Iterator[str]:
+    """Warn of messages at QoS 0. The twin subscribes at QoS 1, so the sender or the broker has lowered it."""
     topics = [
         topic
-        for topic, traffic in sorted(hearing.topics.items())
+        for topic, traffic in sorted(found.topics.items())
         if traffic.at_qos_0 and any(matches(pattern, topic) for pattern in subscriptions)
     ]
     if not topics:
@@ -107,14 +120,15 @@ def _arrivals(broker: Broker, seconds: float) -> Iterator[Message]:
         yield message
 
 
-def _tally(traffic: Traffic, message: Message, harvest: Harvest) -> None:
+def _count_message(traffic: Traffic, message: Message, harvest: Harvest) -> None:
     traffic.messages += 1
     traffic.at_qos_0 += message.qos == 0
     traffic.retained += message.delayed
     traffic.last_payload = message.payload[:200].decode(errors="replace")
     for reading in harvest.readings:
         before = traffic.signals.get(reading.signal)
-        value, age = None if reading.quality == "missing" else reading.value, round(message.received - reading.time, 3)
+        value = None if reading.quality == "missing" else reading.value
+        age = round(message.received - reading.time, 3)
         readings = before.readings + 1 if before else 1
         traffic.signals[reading.signal] = Decoded(readings, iso(reading.time), age, value, reading.quality)
     for rejection in () if harvest.foreign_topics else harvest.rejections:
@@ -125,21 +139,26 @@ def _tally(traffic: Traffic, message: Message, harvest: Harvest) -> None:
         traffic.unused_tags = sorted(harvest.unused_tags.union(traffic.unused_tags))[:MAX_TAGS]
 
 
-def _why_silent(wire: Wire, hearing: Hearing) -> str:
-    arrived = [traffic for topic, traffic in hearing.topics.items() if matches(whole_node(wire.topic), topic)]
+def _why_silent(wire: Wire, found: BrokerFindings) -> str:
+    """The likely reason why a signal got no reading, with a suggestion if a similar topic or tag was seen."""
+    arrived = [traffic for topic, traffic in found.topics.items() if matches(whole_node(wire.topic), topic)]
     if not arrived:
-        unclaimed = [topic for topic, traffic in hearing.topics.items() if not traffic.signals]
+        unclaimed = [topic for topic, traffic in found.topics.items() if not traffic.signals]
         return f"nothing came on {wire.topic}{_suggestion(wire.topic, unclaimed)}"
     tag = join_tag(wire.tag, wire.labels)
     tags = [unused for traffic in arrived for unused in traffic.unused_tags]
     name = (wire.tag or wire.signal).casefold()
-    longer = [unused for unused in tags if name in unused.casefold()]  # not similar: NO3 is like O3
+    # Suggest only tags that contain the name. A fuzzy match would offer NO3 for O3.
+    longer = [unused for unused in tags if name in unused.casefold()]
     hint = f". Did you mean {min(longer, key=len)!r}?" if longer else ""
     if not hint and any(traffic.unusable for traffic in arrived):
         return f"messages on {wire.topic} were unusable"
-    wanted = f"the tag {tag!r}"
-    if wire.value_path:
-        wanted = "anything at its value_path" + f" for {wanted}" * bool(wire.tag_picks or wire.labels)
+    if not wire.value_path:
+        wanted = f"the tag {tag!r}"
+    elif wire.tag_picks or wire.labels:
+        wanted = f"anything at its value_path for the tag {tag!r}"
+    else:
+        wanted = "anything at its value_path"
     return f"no message on {wire.topic} held {wanted}{hint}"
 
 
@@ -149,31 +168,32 @@ def _suggestion(wanted: str, seen: Sequence[str]) -> str:
     return f". Did you mean {spellings[close[0]]!r}?" if close else ""
 
 
-def hearing_lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
-    """What came from the broker is escaped, so that it cannot steer the terminal."""
-    for line in _lines(hearing, plant):
+def broker_lines(found: BrokerFindings, plant: Plant) -> Iterator[str]:
+    """The findings as text. Unprintable characters are escaped, so that a message cannot control the terminal."""
+    for line in _lines(found, plant):
         yield "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
 
 
-def _lines(hearing: Hearing, plant: Plant) -> Iterator[str]:
-    total = hearing.unlisted_messages + sum(traffic.messages for traffic in hearing.topics.values())
-    yield f"Listened to {hearing.broker} for {hearing.seconds:g} s: {count(total, 'message')}"
-    if hearing.fault:
-        yield f"  {hearing.fault}"
-    ranked = sorted(hearing.topics.items(), key=lambda item: (not item[1].signals, not item[1].unusable, item[0]))
+def _lines(found: BrokerFindings, plant: Plant) -> Iterator[str]:
+    total = found.unlisted_messages + sum(traffic.messages for traffic in found.topics.values())
+    yield f"Listened to {found.broker} for {found.seconds:g} s: {count(total, 'message')}"
+    if found.fault:
+        yield f"  {found.fault}"
+    # Topics with signals come first, and then those with unusable messages.
+    ranked = sorted(found.topics.items(), key=lambda item: (not item[1].signals, not item[1].unusable, item[0]))
     shown = max(SHOWN_TOPICS, sum(bool(traffic.signals) for _, traffic in ranked))
     for topic, traffic in ranked[:shown]:
-        yield f"  {topic}: {count(traffic.messages, 'message')}" + f", {traffic.retained} retained" * bool(
-            traffic.retained
-        )
+        retained = f", {traffic.retained} retained" if traffic.retained else ""
+        yield f"  {topic}: {count(traffic.messages, 'message')}{retained}"
         yield from (f"    {line}" for line in _traffic_lines(traffic, plant))
     if len(ranked) > shown:
         yield f"  and {len(ranked) - shown} more topics, which --json lists"
-    yield from hearing.warnings
-    yield "Silent signals:" if hearing.silent else "Every signal was heard."
-    for signal, cause in hearing.silent.items():
-        yield f"  {signal}: {cause}" + " (it reports only now and then)" * (signal in plant.occasional_signals)
-    if hearing.silent:
+    yield from found.warnings
+    yield "Silent signals:" if found.silent else "Every signal was heard."
+    for signal, cause in found.silent.items():
+        remark = " (it reports only now and then)" if signal in plant.occasional_signals else ""
+        yield f"  {signal}: {cause}{remark}"
+    if found.silent:
         yield "Listen longer with --seconds, or see what else the broker carries with --topic '#'."
 
 
@@ -182,11 +202,12 @@ def _traffic_lines(traffic: Traffic, plant: Plant) -> Iterator[str]:
         signal = plant.signals[name]
         value = "no value" if last.value is None else f"{last.value:g} {signal.unit}, {last.quality},"
         stale = last.age_s > signal.stale_after and name not in plant.occasional_signals
-        yield f"{name} = {value} at {last.time}" + " (older than its stale_after)" * stale
+        remark = " (older than its stale_after)" if stale else ""
+        yield f"{name} = {value} at {last.time}{remark}"
     for reason, times in traffic.unusable.items():
         yield f"unusable ({times}): {reason}"
     if tags := traffic.unused_tags:
-        more = f" and {len(tags) - SHOWN_TAGS} more" * (len(tags) > SHOWN_TAGS)
+        more = f" and {len(tags) - SHOWN_TAGS} more" if len(tags) > SHOWN_TAGS else ""
         yield f"not used: {', '.join(f'{tag!r:.200}' for tag in tags[:SHOWN_TAGS])}{more}"
     if traffic.unusable or not (traffic.signals or tags):
         yield f"last payload: {traffic.last_payload[:100]}"
