@@ -244,7 +244,7 @@ def report(plant_file: Path, data: Path | None, since: str | None, until: str | 
     from twin.processes.plant_file import load_plant
 
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out: {out} is no name for a page. Give a file that ends in .html.")
+        raise InputError(f"--out: {out} is not the name of an HTML file. Give a name that ends in .html.")
     plant = load_plant(plant_file)
     window = archives.window(plant, since, until)
     with closing(History(options.data_folder(plant_file, data))) as history:

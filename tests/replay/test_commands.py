@@ -56,7 +56,7 @@ def test_init_check_and_replay(tmp_path):
     plant.write_text(plant.read_text().replace("Pre-ozonation", "<i>Pre</i>-ozonation"))
     archive.write_text("".join(archive.read_text().splitlines(keepends=True)[:7]).replace("0.3713", "Bad"))
     result = twin("replay", plant, archive, "--out", out, "--json")
-    assert "ozone_b: 1 cells are no numbers" in result.stderr
+    assert "ozone_b: 1 cells are not numbers" in result.stderr
     assert json.loads(result.stdout) == json.loads((out / "summary.json").read_text())
     headers = {name: (out / f"{name}.csv").read_text().split("\n")[0] for name in ("estimates", "forecasts", "alarms")}
     assert headers == {

@@ -86,7 +86,7 @@ def test_an_export_beside_a_running_twin_replays_to_the_same_readings(zurich, zu
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [([], "holds no journal"), (["--since", "soon"], "--since: 'soon' is no time")],
+    [([], "holds no journal"), (["--since", "soon"], "--since: 'soon' is not a time")],
 )
 def test_export_explains_bad_input(flags, message, tmp_path):
     with pytest.raises(InputError, match=message):

@@ -36,7 +36,7 @@ def window(plant: Plant, since: str | None, until: str | None) -> Window:
             given = datetime.fromisoformat(text)
             time = given.replace(tzinfo=given.tzinfo or ZoneInfo(plant.timezone)).timestamp()
         except (ValueError, OverflowError):
-            raise InputError(f"{flag}: {text!r} is no time. Write it as 2026-01-31 or 2026-01-31T12:00Z.") from None
+            raise InputError(f"{flag}: {text!r} is not a time. Write 2026-01-31 or 2026-01-31T12:00Z.") from None
         return min(max(time, Window.since), Window.until)
 
     asked = Window(seconds("--since", since, Window.since), seconds("--until", until, Window.until))

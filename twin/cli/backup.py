@@ -119,7 +119,7 @@ def restore(plant_file: Path, source: Path, data: Path | None, accounts: bool) -
         if take_accounts:
             click.echo("The accounts and their passwords are those of the backup. See twin user list.")
         elif (staged / ACCOUNTS).exists():
-            click.echo("The present accounts stay; --accounts takes those of the backup.")
+            click.echo("The current accounts were kept. To restore those of the backup, add --accounts.")
         for note in notes:
             click.echo(note)
     if running and not handover.taken_back(folder):

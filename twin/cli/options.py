@@ -52,7 +52,7 @@ def out_folder(default: str | None = None) -> Callable[[Command], Command]:
 def data_folder(plant_file: Path, given: Path | None) -> Path:
     """The folder of the journal: the one ``given`` with ``--data``, or else twin-data beside the plant file."""
     if not (given or plant_file.is_file()):
-        raise InputError(f"{plant_file}: is no plant file, so its journal cannot be found. Check the path.")
+        raise InputError(f"{plant_file}: is not a plant file, so its journal cannot be found. Check the path.")
     return given or plant_file.parent / "twin-data"
 
 

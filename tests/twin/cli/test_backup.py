@@ -146,7 +146,7 @@ def test_a_backup_that_was_given_a_password_is_refused_in_words(plant, saved):
 
 
 def test_neither_command_writes_over_what_is_not_its_own(plant, saved, tmp_path):
-    with pytest.raises(InputError, match="exists, and stays"):
+    with pytest.raises(InputError, match="exists, and was not overwritten"):
         command("backup", plant, "--data", tmp_path / "earlier", "--out", saved)
     operate(tmp_path / "other", 2, name="other")
     with pytest.raises(InputError, match="belongs to the plant 'other'"):
@@ -228,7 +228,7 @@ def test_a_calibrated_ensemble_is_put_back_but_a_newer_one_stays(tmp_path):
     command("restore", plant := tmp_path / "new/plant.toml", saved)
     assert load_plant(plant).sludge["line"].ensemble.values["kinetics.mu_a"] == [0.6]
     (tmp_path / "new/calibration/sets.json").write_text(json.dumps(sets | {"values": {"kinetics.mu_a": [0.7]}}))
-    assert "sets.json has changed since the backup, and stays" in command("restore", plant, saved).stdout
+    assert "sets.json has changed since the backup, and was kept" in command("restore", plant, saved).stdout
     assert load_plant(plant).sludge["line"].ensemble.values["kinetics.mu_a"] == [0.7]
 
 

@@ -37,9 +37,9 @@ def test_the_manual_lists_every_command_and_the_help_explains_every_flag():
     [
         ("demo", "--speed nan", "--speed: nan must be above zero"),
         ("check", "plant.toml --seconds nan", "--seconds: 'nan' is not a number"),
-        ("replay", "plant.toml a.csv --out out --min-coverage 85", "--min-coverage: .* Write a share as 0.9"),
+        ("replay", "plant.toml a.csv --out out --min-coverage 85", "--min-coverage: .* Write a fraction as 0.9"),
         ("calibrate", "plant.toml a.csv --sets 1e3", "--sets: '1e3' must be a whole number from 64 to"),
-        ("user add", "anna plant.toml", "anna: is no plant file"),
+        ("user add", "anna plant.toml", "anna: is not a plant file"),
     ],
 )
 def test_a_wrong_value_is_named_before_anything_is_done(tmp_path, monkeypatch, name, arguments, message):
@@ -69,3 +69,17 @@ def test_the_help_gives_every_command_under_a_task():
     listed = [name for commands in TASKS.values() for name in commands]
     assert sorted(listed) == sorted({name.split()[0] for name in ALL})
     assert "Offline studies of a plant:\n  calibrate " in CliRunner().invoke(twin, ["--help"]).output
+
+
+@pytest.mark.parametrize(
+    ("name", "neighbours"),
+    [
+        ("fit", ["calibrate", "refit"]),
+        ("refit", ["calibrate", "warm"]),
+        ("calibrate", ["fit", "warm", "refit"]),
+        ("warm", ["replay", "calibrate", "refit"]),
+    ],
+)
+def test_the_help_points_to_the_commands_that_are_easily_confused_with_this_one(name, neighbours):
+    text = " ".join(ALL[name].help.split())
+    assert [other for other in neighbours if f"use twin {other}" not in text] == []

@@ -62,7 +62,7 @@ def test_the_wrong_model_is_called_out_by_every_method_side_by_side_and_drawn(ru
     assert Path("run-monod.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_known_time_scale_is_what_white_residuals_leave_of_tau(run):
+def test_with_white_residuals_tau_follows_the_prior_that_the_user_gave(run):
     found = run("tessier", TESSIER, "--json", "--tau", "30 min", "--plot", "out/fit.svg")
     assert 0.25 < found["parameters"]["tau"]["q50"] < 1.5
     assert Path("out/fit.svg").exists()
@@ -108,7 +108,7 @@ def test_a_curve_that_never_bends_gives_only_an_upper_limit_for_k_s(run):
     assert "k_s is unidentifiable" in run("monod", 20 - HOURS + NOISE, "--no-plot")
 
 
-def test_a_stray_reading_is_named(run):
+def test_an_outlier_is_named_by_its_line(run):
     assert "on line 42" in run("tessier", TESSIER + 0.3 * (np.arange(97) == 40), "--errors", "iid", "--no-plot")
 
 

@@ -80,7 +80,7 @@ def test_two_curves_give_the_reach_between_them_whatever_the_upstream_shape():
     assert result["doubts"] == []
 
 
-def test_a_cut_tail_is_said_above_the_figures():
+def test_a_cut_off_tail_is_warned_of_above_the_figures():
     write(TIMES[:40], READINGS[:40])
     report = text(*SEWER, "--no-plot")
     assert 0 < report.index("Warning: The tail is cut off") < report.index("median")
@@ -119,7 +119,7 @@ def test_a_stopwatch_and_plain_numbers_keep_their_origin():
     [
         (clock("%H:%M:%S"), READINGS, "time,c", "clock times, from 23:53:20.*--injected"),
         (TIMES, READINGS, "time,c", "no unit of time"),
-        (TIMES, READINGS, "time (h),c", "which no sewer does"),
+        (TIMES, READINGS, "time (h),c", "which is implausible for a sewer"),
         (TIMES[:34], READINGS[:34], "time (s),c", "ends before the pulse has come down"),
         (TIMES, errors(TIMES, 0), "time (s),c", "no tracer stands out"),
         (TIMES, 2 - SLUG, "time (s),c", "readings dip"),
@@ -175,7 +175,7 @@ def test_a_routed_pulse_is_the_slug_further_down_diluted():
     assert median(result, "peak_time") == pytest.approx(125, abs=0.5)
 
 
-def test_an_uncertain_velocity_spreads_the_arrival_and_a_cut_pulse_is_said():
+def test_an_uncertain_velocity_spreads_the_arrival_and_a_cut_off_pulse_gets_a_warning():
     write(TIMES[:38], READINGS[:38])
     result = run("route", "curve.csv", "--length", "3000", "--velocity", "uniform(0.4, 0.6)", "--out", "inlet.csv")
     due = result["parameters"]["peak_time"]

@@ -133,7 +133,7 @@ def _signal_notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
             " or set by_exception = true if only its changes are recorded."
         )
     if unit := tally.unknown_units.get(name):
-        yield f"{name} is marked {unit[:40]!r}, which is no known unit. Make sure that it is in {signal.unit}."
+        yield f"{name} is marked {unit[:40]!r}, which is not a known unit. Make sure that it is in {signal.unit}."
     if censored := tally.censored[name]:
         yield f"{name}: {censored} values are limits, and count as uncertain: <X as half of X, and >X as X."
 
@@ -217,7 +217,7 @@ def warning_lines(found: ArchiveFindings) -> Iterator[str]:
         if not_numbers:
             examples = [f"{count} × {cell[:30]!r}" for cell, count in not_numbers.items()][:5]
             total = sum(not_numbers.values())
-            yield f"{name}: {total} cells are no numbers and were skipped ({', '.join(examples)})."
+            yield f"{name}: {total} cells are not numbers and were skipped ({', '.join(examples)})."
         if bad := signal.qualities.get("bad"):
             by = f" Its flags are in the column {signal.marked_bad_by!r}." if signal.marked_bad_by else ""
             yield f"{name}: the source marks {bad} of {signal.readings} readings as bad.{by}"

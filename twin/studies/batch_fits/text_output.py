@@ -1,4 +1,4 @@
-"""A study as text and as JSON."""
+"""The result of ``twin fit``, as text and as JSON."""
 
 from __future__ import annotations
 
@@ -9,25 +9,26 @@ import numpy as np
 from twin.basics.arrays import Floats
 from twin.presentation.text import aligned, page
 from twin.studies.batch_fits.experiment import HOURS
-from twin.studies.batch_fits.findings import LEVELS, undetermined
+from twin.studies.batch_fits.findings import LEVELS, unidentifiable
 from twin.studies.batch_fits.fitting import Result
 from twin.studies.batch_fits.study import Study
 
 _MEANINGS = {
     "s0": "concentration at time 0",
     "k": "decay constant",
-    "r_max": "highest rate",
-    "k_s": "affinity constant",
+    "r_max": "maximum rate",
+    "k_s": "half-saturation constant",
     "offset": "probe's reading without oxygen",
     "sigma": "standard deviation of the errors",
     "alpha": "share of their variance that is systematic",
-    "tau": "time scale of the systematic part",
+    "tau": "correlation time of the systematic part",
 }
 
 
 def as_json(study: Study) -> dict[str, object]:
-    """The first method's result at the top level; with several, each again under ``methods``."""
-    verdict, experiment = study.verdict, study.experiment
+    """The first method's result is at the top level. If there are several, each is also listed under ``methods``."""
+    verdict = study.verdict
+    experiment = study.experiment
     document: dict[str, object] = {
         "model": study.kinetics.name,
         "column": experiment.column,
@@ -53,7 +54,7 @@ def _result_json(study: Study, result: Result) -> dict[str, object]:
         "errors": result.method,
         "parameters": {name: named_quantiles(np.quantile(values, LEVELS)) for name, values in result.draws.items()},
         "units": {name: study.unit(name) for name in result.draws},
-        "unidentifiable": undetermined(result),
+        "unidentifiable": unidentifiable(result),
         "reliable": result.reliable,
         "remark": result.remark,
     }
@@ -67,22 +68,24 @@ def _result_json(study: Study, result: Result) -> dict[str, object]:
 
 
 def named_quantiles(quantiles: Floats) -> dict[str, float | None]:
+    """The quantiles at ``LEVELS`` under their JSON keys. One that is not finite becomes None."""
     values = [float(value) if math.isfinite(value) else None for value in quantiles]
     return dict(zip(("q05", "q50", "q95"), values, strict=True))
 
 
 def as_text(study: Study) -> str:
-    experiment, several = study.experiment, len(study.results) + len(study.refusals) > 1
+    experiment = study.experiment
+    several = len(study.results) + len(study.refusals) > 1
     span = f"{np.ptp(experiment.times) / HOURS[experiment.time_unit]:.4g} {experiment.time_unit}"
     title = f"{study.kinetics.name} fitted to {experiment.column} of {experiment.path.name}"
-    table = _side_by_side(study) if several else _alone(study, study.results[0])
+    table = _comparison_table(study) if several else _parameter_table(study, study.results[0])
     remarks = [f"{result.method}: {result.remark}." for result in study.results if result.remark]
     remarks += [f"{method}: refused; {reason}." for method, reason in study.refusals.items()]
     notes = [*remarks, study.verdict.text, *experiment.notes]
     return page(f"{title}: {len(experiment.times)} readings over {span}", study.doubts, [table], notes)
 
 
-def _alone(study: Study, result: Result) -> list[str]:
+def _parameter_table(study: Study, result: Result) -> list[str]:
     rows = [[f"errors: {result.method}", "median", "90 % interval", "unit", ""]]
     for name, values in result.draws.items():
         low, middle, high = rounded(np.quantile(values, LEVELS))
@@ -90,26 +93,31 @@ def _alone(study: Study, result: Result) -> list[str]:
     if study.design and (tank := study.tank(result)):
         low, middle, high = rounded(tank.quantiles)
         meaning = f"steady substrate at a dilution rate of {study.design.dilution:g} 1/h"
-        meaning += f"; washout is {100 * tank.washout:.0f} % likely" if tank.washout >= 0.005 else ""
+        if tank.washout >= 0.005:
+            meaning += f"; washout is {100 * tank.washout:.0f} % likely"
         rows.append(["stirred tank", middle, f"{low} to {high}", study.experiment.unit, meaning])
     return aligned(rows)
 
 
-def _side_by_side(study: Study) -> list[str]:
+def _comparison_table(study: Study) -> list[str]:
     names = study.kinetics.parameters
     rows = [["median (90 %)", *(f"{name} ({study.unit(name)})" for name in names)]]
-    rows[0] += [f"stirred tank ({study.experiment.unit})"] if study.design else []
+    if study.design:
+        rows[0].append(f"stirred tank ({study.experiment.unit})")
     for result in study.results:
         columns = [np.quantile(result.draws[name], LEVELS) for name in names]
-        columns += [tank.quantiles] if (tank := study.tank(result)) else []
-        rows.append([result.method, *("{1} ({0} to {2})".format(*rounded(column)) for column in columns)])
+        if tank := study.tank(result):
+            columns.append(tank.quantiles)
+        cells = [f"{middle} ({low} to {high})" for low, middle, high in map(rounded, columns)]
+        rows.append([result.method, *cells])
     return aligned(rows)
 
 
 def rounded(quantiles: Floats) -> list[str]:
-    """To two digits of the interval's width."""
+    """Format the quantiles at ``LEVELS`` alike, so that the interval's width and the median both show two digits."""
     finite = quantiles[np.isfinite(quantiles)]
     if len(finite) < len(quantiles) or not np.ptp(finite):
         return [f"{value:.3g}" if math.isfinite(value) else "washout" for value in quantiles]
-    decimals = max(0, 1 - math.floor(math.log10(min(np.ptp(finite), abs(finite[1]) or math.inf))))
+    smallest = min(np.ptp(finite), abs(finite[1]) or math.inf)
+    decimals = max(0, 1 - math.floor(math.log10(smallest)))
     return [f"{value:.{decimals}f}" for value in quantiles]

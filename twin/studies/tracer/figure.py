@@ -1,4 +1,4 @@
-"""Pictures of a fitted tracer curve and of a routed pulse."""
+"""The plots of ``twin tracer``: a fitted curve with its residuals, or a pulse routed to the plant."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from twin.studies.tracer.outcome import Outcome
 
 
 def draw(outcome: Outcome, shown: CurveFit | Arrival, path: Path) -> None:
+    """Save the plot, with the outcome's warnings above it."""
     with styled():
         figure = Figure(figsize=(10, 6.2), layout="constrained")
         main = _fit(figure, outcome, shown) if isinstance(shown, CurveFit) else _arrival(figure, shown)
@@ -30,11 +31,12 @@ def draw(outcome: Outcome, shown: CurveFit | Arrival, path: Path) -> None:
 
 def _fit(figure: Figure, outcome: Outcome, fit: CurveFit) -> Axes:
     above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    curve, times = fit.curve, fit.times / fit.curve.tick
+    curve = fit.curve
+    times = fit.times / curve.unit_seconds
     draw_curves(above, times, fit.observed, times, fit.curves)
     above.plot(times, np.median(fit.baselines, axis=0), "--", color=GREY, linewidth=0.8, label="baseline")
     if t10 := outcome.quantities.get("t10"):
-        early, likely, late = t10.quantiles * 60 / curve.tick
+        early, likely, late = t10.quantiles * 60 / curve.unit_seconds
         above.axvspan(early, late, color=ORANGE, alpha=0.2, linewidth=0)
         above.axvline(likely, color=ORANGE, linewidth=1, label="T10")
     above.set_ylabel(f"reading ({curve.unit})" if curve.unit else "reading")
@@ -45,8 +47,9 @@ def _fit(figure: Figure, outcome: Outcome, fit: CurveFit) -> Axes:
 
 
 def _arrival(figure: Figure, arrival: Arrival) -> Axes:
-    axes, curve = figure.subplots(), arrival.curve
-    times = arrival.times / curve.tick
+    axes = figure.subplots()
+    curve = arrival.curve
+    times = arrival.times / curve.unit_seconds
     axes.plot(times, arrival.entering, color=GREY, linewidth=1, label="measured upstream")
     axes.fill_between(times, arrival.low, arrival.high, color=BLUE, alpha=0.25, linewidth=0, label="90 % band")
     axes.plot(times, arrival.central, color=BLUE, linewidth=1.2, label="at the inlet")

@@ -1,6 +1,7 @@
-"""Dispersion without a curve: the published formulas, and how they fare on 60 experiments.
+"""Estimating a sewer's dispersion coefficient from published formulas, with their accuracy in 60 experiments.
 
 ``sewer_experiments.csv`` is Table 2 of Rieckermann, Neumann, Ort, Huisman and Gujer (2005), Water Sci. Technol. 52(5).
+A reach passes their Strickler check, and counts as uniform, if its Strickler coefficient is 50 to 100 m^(1/3)/s.
 """
 
 from __future__ import annotations
@@ -16,23 +17,23 @@ from twin.basics.arrays import Floats
 from twin.models.dispersion import UNIFORM_STRICKLER, Reach, predicted_dispersion
 from twin.presentation.text import aligned, page
 
-RECOMMENDED = ("Iwasa", "Koussis", "Huisman")  # by the paper, for uniform reaches
+RECOMMENDED = ("Iwasa", "Koussis", "Huisman")  # the formulas that the paper recommends for uniform reaches
 DRY_WEATHER = "The experiments were made in dry weather. In a storm, dispersion can be ten times as large."
 
 _COLUMNS = ("velocity_m_s", "mean_depth_m", "width_m", "hydraulic_radius_m")
 
 
 @dataclass(frozen=True)
-class Record:
-    """A formula on a set of experiments: the median of predicted over measured, and the share within a factor of 2."""
+class Accuracy:
+    """The accuracy of one formula on a set of experiments. The field names are JSON keys."""
 
-    ratio: float
-    within_two: float
+    ratio: float  # the median of predicted / measured
+    within_two: float  # the fraction of the predictions that are within a factor of 2
 
 
 @cache
 def experiments() -> tuple[tuple[Reach, float], ...]:
-    """Each reach with its dispersion (m2/s): by routing where it was measured, or else by Taylor's solution."""
+    """Each reach with its measured dispersion coefficient (m2/s), from routing if given, or else Taylor's solution."""
     found = []
     for row in csv.DictReader((files(__package__) / "sewer_experiments.csv").read_text("utf-8").splitlines()):
         velocity, depth, width, radius = (float(row[name]) for name in _COLUMNS)
@@ -42,6 +43,7 @@ def experiments() -> tuple[tuple[Reach, float], ...]:
 
 
 def measured() -> Floats:
+    """The dispersion coefficients (m2/s) of the 60 experiments."""
     return np.array([dispersion for _, dispersion in experiments()])
 
 
@@ -52,20 +54,21 @@ def usual_range() -> str:
     )
 
 
-def records(uniform: bool | None = None) -> dict[str, Record]:
-    """Over the reaches that pass the Strickler check, those that fail it, or all."""
+def records(uniform: bool | None = None) -> dict[str, Accuracy]:
+    """Each formula's accuracy on the ``uniform`` reaches (True), the others (False) or all of them (None)."""
     ratios: dict[str, list[float]] = {}
     for reach, dispersion in experiments():
         if uniform in (None, reach.uniform):
             for name, value in predicted_dispersion(reach).items():
                 ratios.setdefault(name, []).append(value / dispersion)
     return {
-        name: Record(float(np.median(values)), float(np.mean(np.abs(np.log2(values)) <= 1)))
+        name: Accuracy(float(np.median(values)), float(np.mean(np.abs(np.log2(values)) <= 1)))
         for name, values in ratios.items()
     }
 
 
 def doubts(reach: Reach) -> list[str]:
+    """Warnings of a reach that is not uniform, or that lies outside the range of the experiments."""
     found = []
     if not reach.uniform:
         found.append(
@@ -89,9 +92,9 @@ def as_json(reach: Reach | None) -> dict[str, object]:
         "notes": [DRY_WEATHER],
     }
     if reach:
-        past = records(reach.uniform)
+        accuracy = records(reach.uniform)
         formulas = {
-            name: {"dispersion": value, "recommended": name in RECOMMENDED, **vars(past[name])}
+            name: {"dispersion": value, "recommended": name in RECOMMENDED, **vars(accuracy[name])}
             for name, value in predicted_dispersion(reach).items()
         }
         found = doubts(reach)
@@ -104,13 +107,13 @@ def as_text(reach: Reach | None) -> str:
     notes = [f"{usual_range()} The extremes were {measured().min():g} and {measured().max():g}.", DRY_WEATHER]
     if reach is None:
         return page("Dispersion in sewers", [], [], [*notes, "Describe a reach to see the formulas: see --help."])
-    past, predicted = records(reach.uniform), predicted_dispersion(reach)
+    accuracy = records(reach.uniform)
+    predicted = predicted_dispersion(reach)
     rows = [["formula", "dispersion (m2/s)", "within a factor of 2", "predicted / measured", ""]]
-    for name in sorted(past, key=lambda name: -past[name].within_two):
+    for name in sorted(accuracy, key=lambda name: -accuracy[name].within_two):
         mark = "recommended" if name in RECOMMENDED and reach.uniform else ""
-        rows.append(
-            [name, _short(predicted[name]), f"{100 * past[name].within_two:.0f} %", _short(past[name].ratio), mark]
-        )
+        within_two = f"{100 * accuracy[name].within_two:.0f} %"
+        rows.append([name, _two_digits(predicted[name]), within_two, _two_digits(accuracy[name].ratio), mark])
     alike = sum(each.uniform == reach.uniform for each, _ in experiments())
     check = "pass" if reach.uniform else "fail"
     scored = f"The scores are from the {alike} experiments that {check} the Strickler check, like this reach."
@@ -121,5 +124,5 @@ def as_text(reach: Reach | None) -> str:
     return page(title, doubts(reach), [aligned(rows)], [scored, *notes])
 
 
-def _short(value: float) -> str:
+def _two_digits(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"

@@ -1,4 +1,4 @@
-"""What a tracer test says, as text and as JSON."""
+"""The result of a tracer test, as text and as JSON."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from twin.studies.batch_fits.text_output import named_quantiles, rounded
 
 @dataclass(frozen=True)
 class Quantity:
+    """One estimated quantity: draws from its distribution, its unit, and a few words that explain it in the table."""
+
     draws: Floats
     unit: str
     meaning: str
@@ -25,7 +27,10 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Each of the ``doubts`` is a reason to distrust the figures, and stands above them."""
+    """The result of one test. ``doubts`` are warnings, which are printed above the table, and ``notes`` go below it.
+
+    ``plant_file`` holds the lines that describe a tested contactor in the plant file.
+    """
 
     method: str
     title: str

@@ -162,7 +162,7 @@ def test_generated_years_are_marked_and_a_files_name_stays_text(run, tmp_path):
         ("a.toml --change volume=-400m3", "leads to -100 m3"),
         ("a.toml --change population=-100%", "next to no sewage"),
         ("a.toml --gap nan", "--gap: 'nan' is not a number"),
-        ("a.toml --share 90", "Write a share as 0.9"),
+        ("a.toml --share 90", "Write a fraction as 0.9"),
         ("a.toml --rain rain.csv --years 5", "Leave one out"),
         ("a.toml --calibration partly.json", "its catchment is not fitted"),
         ("a.toml c.toml --calibration fitted.json", "in which the plant files differ"),
