@@ -187,7 +187,7 @@ def route(
     out: Path,
     seed: int,
 ) -> Analysis:
-    """Predict when a pulse in the sewer reaches the plant, and how high it is there.
+    """Predict the arrival time and height of a pulse at the plant.
 
     FILE has a column of times and a column of concentrations, measured upstream. The predicted curve goes to --out.
     """
@@ -217,7 +217,7 @@ def route(
 @click.option("--radius", type=Amount("m"), help="That section's hydraulic radius (m).  [default: a rectangle's]")
 @options.as_json
 def formulas(as_json: bool, **flags: float | None) -> None:
-    """Estimate a sewer's dispersion coefficient without a tracer test.
+    """Estimate a sewer's dispersion without a tracer test.
 
     It evaluates published formulas, and shows how accurate each was in 60 experiments. To describe a reach, give
     --slope; --velocity or --flow; and either --diameter with --level, or --width with --depth.

@@ -80,7 +80,7 @@ def no_pattern_text(readings: int) -> str:
 
 def unidentifiable(result: Result) -> list[str]:
     """The kinetic parameters for which the readings give little more than an upper limit."""
-    names = []
+    names: list[str] = []
     for name in ("k", "r_max", "k_s"):
         if name in result.draws:
             low, high = np.quantile(result.draws[name], [0.05, 0.95])
