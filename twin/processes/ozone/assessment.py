@@ -1,4 +1,4 @@
-"""Disinfection by an ensemble of possible contactors: its distribution, what drives it, and what would suffice."""
+"""Cryptosporidium inactivation in a Monte Carlo ensemble of contactors (Neumann 2007, chapter 3)."""
 
 from __future__ import annotations
 
@@ -20,28 +20,30 @@ FACTORS = ("flow", "volume", "tanks", "inlet", "decay", "temperature", "lethal_r
 
 @dataclass(frozen=True)
 class Members:
-    """One value of every uncertain input for each member, in mg/L, 1/h, m3/h and °C."""
+    """The ensemble: one value of every uncertain input for each member. Arrays are [members]."""
 
-    inlet: Floats
-    decay: Floats
-    flow: Floats
-    temperature: Floats
+    inlet: Floats  # true residual at the inlet, mg/L
+    decay: Floats  # first-order decay constant, 1/h
+    flow: Floats  # m3/h
+    temperature: Floats  # °C
     chambers: Path
     draws: Draws
-    lot_variability: bool
+    lot_variability: bool  # whether the lethal dose includes the variation between lots of oocysts
 
     @cached_property
     def _dose(self) -> LethalDose:
-        scores = (self.draws.normal(name) for name in ("lethal_rate", "lethal_lag"))
-        return lethal_dose(self.temperature, next(scores), next(scores), self.lot_variability)
+        rate = self.draws.normal("lethal_rate")
+        lag = self.draws.normal("lethal_lag")
+        return lethal_dose(self.temperature, rate, lag, self.lot_variability)
 
     @cached_property
     def _exposures_per_inlet(self) -> Floats:
+        """The ozone exposure in each tank for an inlet residual of 1 mg/L. It is proportional to that residual."""
         return tank_exposures(np.ones_like(self.inlet), self.decay, self.chambers)
 
     @cached_property
     def active(self) -> Floats:
-        """The fraction of oocysts that leave alive."""
+        """The fraction of oocysts that are still infectious at the outlet."""
         return active_fraction(self.inlet[:, None] * self._exposures_per_inlet, self._dose)
 
     @property
@@ -49,26 +51,35 @@ class Members:
         return log_inactivation(self.active)
 
     def probability(self, log: float) -> float:
+        """The fraction of the members that reach this log inactivation."""
         return float(np.mean(self.log_inactivation >= log))
 
     def required_inlet(self, log: float, confidence: float, most: float) -> float | None:
-        """The lowest true inlet residual, to 0.001 mg/L, for ``log`` at ``confidence``; None above ``most``."""
+        """The lowest true inlet residual (mg/L) that reaches ``log`` with the probability ``confidence``.
+
+        It is found by bisection to 0.001 mg/L, and is None if it exceeds ``most``. Inactivation rises with the
+        residual, so each step decides some members for all later steps, and only the others are computed again.
+        """
         needed = math.ceil(confidence * self.draws.count)
         undecided = np.arange(self.draws.count)
-        low, high, trial = 0.0, math.inf, most
+        low = 0.0
+        high = math.inf
+        trial = most
         while high - low > 0.001 and low < most:
             dose = LethalDose(self._dose.rate[undecided], self._dose.lag[undecided])
             passing = log_inactivation(active_fraction(trial * self._exposures_per_inlet[undecided], dose)) >= log
-            # More ozone never does less, so each halving settles some members for good.
             if passing.sum() >= needed:
-                high, undecided = trial, undecided[passing]
+                high = trial
+                undecided = undecided[passing]
             else:
-                low, undecided, needed = trial, undecided[~passing], needed - int(passing.sum())
+                low = trial
+                undecided = undecided[~passing]
+                needed -= int(passing.sum())
             trial = (low + high) / 2
         return high if high <= most else None
 
     def shares(self) -> dict[str, float]:
-        """First-order shares of the active fraction's variance (Neumann 2007, chapter 3, eq. 13)."""
+        """Each input's first-order sensitivity index for the active fraction (Neumann 2007, chapter 3, eq. 13)."""
         factors = {
             "volume": self.flow * sum(chamber.residence_time for chamber in self.chambers),
             "tanks": np.zeros_like(self.flow) + sum(chamber.tanks for chamber in self.chambers),
@@ -80,7 +91,7 @@ class Members:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A contactor of one chamber whose inputs are stated and independent, as in chapter 3 of the thesis."""
+    """A contactor of one chamber whose inputs are given as independent distributions (Neumann 2007, chapter 3)."""
 
     inlet: Distribution
     decay: Distribution
@@ -90,5 +101,7 @@ class Scenario:
     temperature: Distribution
 
     def members(self, draws: Draws, lot_variability: bool = True) -> Members:
-        inlet, decay, flow, volume, tanks, temperature = (draws.of(name, value) for name, value in vars(self).items())
-        return Members(inlet, decay, flow, temperature, [Stage(volume / flow, tanks)], draws, lot_variability)
+        drawn = {name: draws.of(name, distribution) for name, distribution in vars(self).items()}
+        flow = drawn["flow"]
+        chamber = Stage(drawn["volume"] / flow, drawn["tanks"])
+        return Members(drawn["inlet"], drawn["decay"], flow, drawn["temperature"], [chamber], draws, lot_variability)

@@ -1,9 +1,15 @@
-"""The safer of two assessments: one takes the readings as they are, and the other only what can be credited of them."""
+"""Chooses which of two assessments of disinfection to publish, so that a sensor fault cannot improve the result.
+
+The first assessment takes the readings as they are. The conservative one is computed again with credited values: the
+residuals and flow that ``corroboration`` accepts, and a temperature, pH and DOC that have changed no faster than water
+can. The conservative one is published if it changes a verdict, or if the doubt is notable and it gives a lower log
+inactivation. Always publishing it would bias the results of a plant whose sensors are sound.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,19 +18,20 @@ from twin.inference.sampling import quantiles
 from twin.plant.alarms import Alarms
 from twin.processes.inputs import Input
 from twin.processes.ozone.conditions import deadband
-from twin.processes.ozone.corroboration import NOTABLE, Corroboration
+from twin.processes.ozone.corroboration import NOTABLE_BIAS, Corroboration
 from twin.processes.ozone.evidence import LEVELS, Ensemble, Evidence
 
-REMEMBERED = 7 * DAY  # for how long a lost source's word on the decay constant counts; an assumption
-NEGLIGIBLE_GAP, NOTABLE_GAP = (
-    0.1,
-    0.5,
-)  # of the change that matters in a property of the water, which is 1 K of temperature
+# Time (s) for which the last combined decay constant is kept after one of its sources is lost. An assumption.
+LOST_SOURCE_KEPT = 7 * DAY
+# Thresholds on the gap between a water property's reading and its plausible value, as fractions of the smallest change
+# that matters in it (``Role.small``, which is 1 K for temperature). Both are assumptions.
+NEGLIGIBLE_GAP = 0.1
+NOTABLE_GAP = 0.5
 
 
 @dataclass(frozen=True)
 class KnownDecay:
-    """The decay constant when its sources were last all there."""
+    """The combined decay constant at the last time when all its sources were available."""
 
     time: float
     sources: list[str]
@@ -33,124 +40,151 @@ class KnownDecay:
 
 @dataclass(frozen=True)
 class Assessment:
+    """The ensemble to publish, and the reason if it is not simply that of the readings."""
+
     ensemble: Ensemble
-    credited: Mapping[str, float]  # the values that it takes in place of readings, by signal
+    credited: Mapping[str, float]  # values to use in place of readings, by signal
     doubt: str = ""
     changes_a_verdict: bool = False
 
 
-def remember(known: KnownDecay | None, ensemble: Ensemble, now: float) -> KnownDecay | None:
+@dataclass
+class _Corrections:
+    """The readings that are not credited in full."""
+
+    values: dict[str, float]  # credited values, by signal
+    notable: list[str]  # the signals whose correction is large
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    def explain(self, signals: list[str]) -> str:
+        return " ".join(self.reasons[signal] for signal in signals)
+
+
+def update_known_decay(known: KnownDecay | None, ensemble: Ensemble, now: float) -> KnownDecay | None:
+    """Record the ensemble's decay constant, unless it rests on fewer sources than the recorded one."""
     if not ensemble.sources or (known and _lacks_a_source(ensemble, known, now)):
         return known
     return KnownDecay(now, sorted(ensemble.sources), quantiles(ensemble.decay, LEVELS).tolist())
 
 
 def _lacks_a_source(ensemble: Ensemble, known: KnownDecay, now: float) -> bool:
-    return now - known.time < REMEMBERED and not set(known.sources) <= ensemble.sources.keys()
+    return now - known.time < LOST_SOURCE_KEPT and not set(known.sources) <= ensemble.sources.keys()
 
 
 @dataclass(frozen=True)
 class Caution:
     corroboration: Corroboration
-    water: Mapping[str, Input]  # the measured ones among temperature, pH and DOC
+    water: Mapping[str, Input]  # those of temperature, pH and DOC that are measured
     known: KnownDecay | None
     settings: Alarms
 
-    def safer(self, as_read: Ensemble, now: float, lately_doubted: bool) -> Assessment:
-        """Small doubts count only where the verdict turns on them, so that they do not bias a sound plant's bands."""
-        credited, evidence = self.corroboration.credited(), as_read.evidence
-        reasons = {signal: self.corroboration.describe(signal, value) for signal, value in credited.items()}
-        notable = self.corroboration.notable()
-        for name in evidence.water:
-            signal = self.water[name]
+    def choose(self, as_read: Ensemble, now: float, recently_suspect: bool) -> Assessment:
+        """Compare the assessment of the readings with the conservative one, and return the one to publish."""
+        evidence = as_read.evidence
+        corrections = self._corrections(evidence)
+        credited = corrections.values
+        decay_before_loss = self.known if self.known and _lacks_a_source(as_read, self.known, now) else None
+        filter_lags = self._filter_lags(evidence)
+        notable_doubt = bool(corrections.notable or decay_before_loss or recently_suspect or filter_lags)
+        if not (notable_doubt or (credited and _meets_a_target(as_read))):
+            return Assessment(as_read, {})
+
+        decay_correction = self._decay_correction(evidence, credited, filter_lags)
+        credited_evidence = self._credited_evidence(evidence, credited, decay_correction, decay_before_loss)
+        conservative = Ensemble(credited_evidence, as_read.draws)
+        changes_a_verdict = self._changes_a_verdict(as_read, conservative)
+        if not (changes_a_verdict or (notable_doubt and _assured_log(conservative) < _assured_log(as_read))):
+            notable_values = {signal: credited[signal] for signal in corrections.notable}
+            return Assessment(as_read, notable_values, corrections.explain(corrections.notable))
+
+        doubt = corrections.explain(corrections.notable or list(corrections.reasons))
+        if decay_before_loss:
+            doubt += " A source for the decay constant is lost, so its earlier, more conservative value is used."
+        doubt = doubt.strip() or "The readings have just changed, so the more conservative result is shown."
+        return Assessment(conservative, credited, doubt, changes_a_verdict)
+
+    def _corrections(self, evidence: Evidence) -> _Corrections:
+        """The credited flow and residuals, and the water properties that have changed implausibly fast."""
+        corrections = _Corrections(self.corroboration.credited(), self.corroboration.notable())
+        for name, value in corrections.values.items():
+            corrections.reasons[name] = self.corroboration.describe(name, value)
+        for quantity in evidence.water:
+            signal = self.water[quantity]
             gap = signal.latest.value - signal.plausible
-            if (gap if name == "temperature" else abs(gap)) > NEGLIGIBLE_GAP * signal.role.small:
-                credited[signal.name] = signal.plausible
-                reasons[signal.name] = (
+            if quantity != "temperature":  # colder water disinfects less, so a fall in temperature is accepted
+                gap = abs(gap)
+            if gap > NEGLIGIBLE_GAP * signal.role.small:
+                corrections.values[signal.name] = signal.plausible
+                corrections.reasons[signal.name] = (
                     f"{signal.name} has changed faster than water usually does, so only a part of that is credited."
                 )
-                if abs(gap) > NOTABLE_GAP * signal.role.small:
-                    notable.append(signal.name)
-        lost = self.known if self.known and _lacks_a_source(as_read, self.known, now) else None
-        outdated = self._outdated(evidence)
-        decisive = bool(notable or lost or lately_doubted or outdated)
-        if not (decisive or (credited and self._meets_a_target(as_read))):
-            return Assessment(as_read, {})
-        correction = self._decay_correction(evidence, credited, outdated)
-        cautious = Ensemble(self._credited_evidence(evidence, credited, correction, lost), as_read.draws)
-        changes = self._changes_a_verdict(as_read, cautious)
-        if not (changes or (decisive and _lower(cautious) < _lower(as_read))):
-            return Assessment(as_read, {signal: credited[signal] for signal in notable}, _join(reasons, notable))
-        doubt = _join(reasons, notable or list(reasons))
-        if lost:
-            doubt += " A source for the decay constant is lost, and the safer value from before is kept."
-        return Assessment(
-            cautious,
-            credited,
-            doubt.strip() or "The readings have just changed, and the safer figure is kept.",
-            changes,
-        )
+            if gap > NOTABLE_GAP * signal.role.small:
+                corrections.notable.append(signal.name)
+        return corrections
 
-    @staticmethod
-    def _meets_a_target(ensemble: Ensemble) -> bool:
-        targets = ensemble.evidence.contactor.targets.values()
-        return any(ensemble.members.probability(target.log) >= target.confidence for target in targets)
-
-    def _changes_a_verdict(self, as_read: Ensemble, cautious: Ensemble) -> bool:
-        """Whether only the readings as they are would meet a target, or clear its alarm."""
+    def _changes_a_verdict(self, as_read: Ensemble, conservative: Ensemble) -> bool:
+        """Whether a target is met, or its alarm would clear, with the readings but not with the credited values."""
         for target in as_read.evidence.contactor.targets.values():
-            read, safe = (each.members.probability(target.log) for each in (as_read, cautious))
-            clearing = target.confidence + deadband(target, self.settings)
-            if safe < target.confidence <= read or safe < clearing <= read:
+            with_readings = as_read.members.probability(target.log)
+            with_credited = conservative.members.probability(target.log)
+            clears_at = target.confidence + deadband(target, self.settings)
+            if any(with_credited < threshold <= with_readings for threshold in (target.confidence, clears_at)):
                 return True
         return False
 
     def _credited_evidence(
-        self, evidence: Evidence, credited: Mapping[str, float], correction: float, lost: KnownDecay | None
+        self, evidence: Evidence, credited: Mapping[str, float], decay_correction: float, known: KnownDecay | None
     ) -> Evidence:
-        """No recent operating point counts as better than the present one."""
-        witnesses = self.corroboration.witnesses
-        leading, flows = witnesses.electrodes[evidence.leading], evidence.flows
+        """The evidence with credited values. No recent residual or flow counts as better than the present one."""
+        related = self.corroboration.related
+        residual = credited.get(related.electrodes[evidence.leading], evidence.residuals[0])
+        flows = evidence.flows
+        if flows is not None:
+            flows = np.maximum(flows, credited.get(related.flow or "", flows[0]))
         return replace(
             evidence,
-            levels=np.minimum(evidence.levels, credited.get(leading, evidence.levels[0])),
-            flows=None if flows is None else np.maximum(flows, credited.get(witnesses.flow or "", flows[0])),
+            residuals=np.minimum(evidence.residuals, residual),
+            flows=flows,
             water={name: credited.get(self.water[name].name, value) for name, value in evidence.water.items()},
-            decay_correction=correction,
-            known_decay=np.array(lost.quantiles) if lost else None,
+            decay_correction=decay_correction,
+            known_decay=np.array(known.quantiles) if known else None,
         )
 
-    def _outdated(self, evidence: Evidence) -> bool:
-        """Whether the first electrode has risen since the filter last saw it, as only a faster decay explains.
+    def _filter_lags(self, evidence: Evidence) -> bool:
+        """Whether the first electrode has risen since the filter's last update, and the others have not followed.
 
-        The filter waits after a step, and meanwhile its decay constant would be too kind.
+        If the rise is real, ozone now decays faster. The filter pauses after a step, so its estimate would be too low.
         """
-        witnesses, anchor = self.corroboration.witnesses, evidence.belief.anchor
+        anchor = evidence.state.anchor
         if not anchor:
             return False
-        seen, present = witnesses.point_of(anchor.observation), self.corroboration.credited_point()
-        leading = witnesses.electrodes[anchor.observation.electrodes[0]]
-        return witnesses.unexplained_since(seen, present, leading, NOTABLE) > 0
+        related = self.corroboration.related
+        assimilated = related.point_of(anchor.observation)
+        first = related.electrodes[anchor.observation.electrodes[0]]
+        return related.unexplained_since(assimilated, self.corroboration.credited_point(), first, NOTABLE_BIAS) > 0
 
-    def _decay_correction(self, evidence: Evidence, credited: Mapping[str, float], outdated: bool) -> float:
-        """What the filter's decay constant (1/h) would gain if it had last seen no more than is credited."""
-        witnesses = self.corroboration.witnesses
-        if not (anchor := evidence.belief.anchor):
+    def _decay_correction(self, evidence: Evidence, credited: Mapping[str, float], filter_lags: bool) -> float:
+        """The decay constant at the credited values, minus that at the readings that the filter last used (1/h)."""
+        anchor = evidence.state.anchor
+        if not anchor:
             return 0.0
-        seen = witnesses.point_of(anchor.observation)
-        safe = {signal: min(value, credited.get(signal, value)) for signal, value in seen.items()}
-        if flow := witnesses.flow:
-            safe[flow] = max(seen[flow], credited.get(flow, 0.0))
-        if outdated:
-            safe = self.corroboration.credited_point()
-        first, *_, last = (witnesses.electrodes[index] for index in anchor.observation.electrodes)
-        return witnesses.pair(safe, first, last).decay - witnesses.pair(seen, first, last).decay
+        related = self.corroboration.related
+        assimilated = related.point_of(anchor.observation)
+        if filter_lags:
+            point = self.corroboration.credited_point()
+        else:
+            point = {signal: min(value, credited.get(signal, value)) for signal, value in assimilated.items()}
+            if flow := related.flow:
+                point[flow] = max(assimilated[flow], credited.get(flow, 0.0))
+        first, *_, last = (related.electrodes[index] for index in anchor.observation.electrodes)
+        return related.pair(point, first, last).decay - related.pair(assimilated, first, last).decay
 
 
-def _lower(ensemble: Ensemble) -> float:
+def _meets_a_target(ensemble: Ensemble) -> bool:
+    targets = ensemble.evidence.contactor.targets.values()
+    return any(ensemble.members.probability(target.log) >= target.confidence for target in targets)
+
+
+def _assured_log(ensemble: Ensemble) -> float:
     """The log inactivation that is reached with a probability of 90 %."""
     return float(quantiles(ensemble.members.log_inactivation, [0.1])[0])
-
-
-def _join(reasons: Mapping[str, str], signals: list[str]) -> str:
-    return " ".join(reasons[signal] for signal in signals)

@@ -1,10 +1,17 @@
-"""A Kalman filter on the decay constant and the electrodes' systematic errors.
+"""A Kalman filter that estimates the ozone decay constant and the systematic errors of the electrodes.
 
-An electrode reads ``(1 + gain) * residual + offset + noise``. At one operating point a wrong offset and a wrong
-decay constant look the same, however long one watches: readings show only an apparent constant, the true one plus
-a weighted sum of the errors. An ordinary extended filter would nevertheless grow sure of both, from the jitter of
-those weights. This one carries its covariance over to the new weights before each update, so the errors are
-corrected only by what can show them: a grab sample, a recalibration, or the first settled readings at another flow.
+State: the decay constant k (1/h), the error that the references of one calibration round share, and the offset (mg/L)
+and relative gain error of each electrode. An electrode reads ``(1 + gain) * residual + offset + noise``.
+
+``forecast_step`` moves the state forward in time. There is an analysis step for each kind of measurement:
+``assimilate_readings``, ``assimilate_grab_sample`` and ``assimilate_recalibration``. "Eq. 4" is the steady-state ratio
+of the residuals at two electrodes (Neumann 2007, chapter 2).
+
+The filter differs from an extended Kalman filter in one respect. At a constant flow and dose, k and the electrode
+errors are not separately observable: the readings determine only an apparent k, which is the true one plus a weighted
+sum of the errors. Noise makes those weights vary a little, and an ordinary filter would mistake that for information
+and become overconfident. This one transforms its covariance to the new weights before each update. The errors are
+therefore corrected only by a grab sample, a recalibration, or the first steady readings at a different flow.
 """
 
 from __future__ import annotations
@@ -15,6 +22,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.basics.arrays import Floats
+from twin.basics.durations import HOUR
 from twin.inference.kalman import predict, update
 from twin.inference.sampling import Draws
 from twin.models.contactor import FASTEST_DECAY, Path, decay_between, delay, log_loss
@@ -22,239 +30,304 @@ from twin.processes.contract import SavedArray
 from twin.processes.ozone.hydraulics import hydraulics
 from twin.processes.ozone.section import Contactor
 
-# The state: decay constant, the error that recalibrations of one round share, then offsets and gains.
-DECAY, REFERENCE, ERRORS = 0, 1, 2
+# Positions in the state vector.
+DECAY = 0
+REFERENCE_ERROR = 1  # in standard deviations
+FIRST_ERROR = 2  # from here on come all the offsets, and then all the gains
 
-FREE_DECAY = 100.0**2  # a variance that says nothing
-SURPRISE = 4.0  # standard deviations beyond which a measurement is not taken at face value
-NEW_FLOW = 0.15  # change in ln(flow) that counts as another operating point
-# Real decay is not quite first order, and the hydraulics are not known exactly, so the apparent constant may move
-# by these shares for each unit of change in ln(flow) and ln(residual).
-FLOW_EFFECT, DOSE_EFFECT = 0.1, 0.3
-TRANSIENT_ERROR = 0.4  # error of the steady-state equation, as a share of the recent change in flow or residual
-PROFILE_ERROR = 0.015  # by which a first-order profile may miss a real one, as a share of the highest residual
-NONE_LEFT = 0.01  # mg/L
-GRAB_SURPRISE = 3.0  # lower, because a sample's value has passed through someone's hands
-RECALIBRATION_ROUND = 6 * 3600.0
+# The values below are assumptions.
+# Variance of k, in (1/h)², that is large enough to carry no information.
+DIFFUSE_VARIANCE = 100.0**2
+# Normalised innovation, in standard deviations, above which a measurement is inconsistent with the state.
+INNOVATION_GATE = 4.0
+# The same for a grab sample. It is tighter because the value is entered by hand.
+GRAB_SAMPLE_GATE = 3.0
+# Change in ln(flow) that counts as a different operating point.
+NEW_FLOW = 0.15
+# Decay is not exactly first order and the hydraulics are uncertain, so the apparent k depends on the operating point.
+FLOW_EFFECT = 0.1  # relative standard deviation of k per unit change in ln(flow)
+DOSE_EFFECT = 0.3  # the same per unit change in ln(residual)
+# Error of the steady-state equation during a transient, as a fraction of the recent change in flow or residual.
+TRANSIENT_ERROR = 0.4
+# Error of a first-order profile along the contactor, as a fraction of the highest residual.
+PROFILE_ERROR = 0.015
+# Residual (mg/L) that counts as no ozone.
+ZERO_RESIDUAL = 0.01
+# Recalibrations within this time (s) belong to one round, and share the error of their reference.
+RECALIBRATION_ROUND = 6 * HOUR
 
 
 @dataclass(frozen=True)
 class Observation:
-    """What several electrodes read of the same water, ordered from the shortest travel time to the longest."""
+    """What several electrodes read in the same parcel of water, from the shortest travel time to the longest."""
 
-    electrodes: list[int]
-    residuals: list[float]
-    flow: float
-    unsteadiness: float  # relative range of flow and inlet residual while that water was on its way
-    settled: bool
+    electrodes: list[int]  # indices into the contactor's electrodes
+    residuals: list[float]  # mg/L, uncorrected
+    flow: float  # m3/h
+    unsteadiness: float  # relative range of flow and inlet residual while the parcel passed
+    settled: bool  # the contactor was at steady state
 
 
 @dataclass(frozen=True)
-class Anchor:
-    """An observation, the point at which eq. 4 is linearised for it, and the one measurement that it amounts to."""
+class Linearisation:
+    """Eq. 4 linearised for one observation, which reduces it to a scalar measurement z = H x + v."""
 
     observation: Observation
-    decay: float
-    residuals: SavedArray  # the true ones at that point
-    delays: SavedArray
-    apparent: float  # = sensitivity @ state, give or take the noise
-    sensitivity: SavedArray
-    noise: float
-    misfit: float  # standard deviations by which three or more electrodes miss one decay curve
+    decay: float  # k at the point of linearisation, 1/h
+    residuals: SavedArray  # true residual at each electrode at that point, mg/L
+    delays: SavedArray  # travel time to each electrode, h
+    apparent: float  # z, the apparent k, 1/h
+    sensitivity: SavedArray  # H, [states]
+    noise: float  # standard deviation of v, 1/h
+    misfit: float  # standard deviations by which three or more electrodes depart from a single decay curve
 
 
 @dataclass(frozen=True)
-class Belief:
-    mean: SavedArray
-    covariance: SavedArray
+class FilterState:
+    """The state estimate x and its covariance P. A measurement is z = H x + v, where H is called ``sensitivity``."""
+
+    mean: SavedArray  # [states]
+    covariance: SavedArray  # [states, states]
     time: float | None = None
-    anchor: Anchor | None = None
-    recalibrated: float | None = None
+    anchor: Linearisation | None = None  # of the last readings that were assimilated
+    recalibrated: float | None = None  # when the last calibration round began
 
-    def offset(self, electrode: int) -> int:
-        return ERRORS + electrode
+    def offset_index(self, electrode: int) -> int:
+        return FIRST_ERROR + electrode
 
-    def gain(self, electrode: int) -> int:
-        return ERRORS + (len(self.mean) - ERRORS) // 2 + electrode
+    def gain_index(self, electrode: int) -> int:
+        electrodes = (len(self.mean) - FIRST_ERROR) // 2
+        return FIRST_ERROR + electrodes + electrode
 
-    def loosened(self, index: int, variance: float) -> Belief:
+    def error_sensitivity(self, electrode: int, residual: float) -> Floats:
+        """The row H for which H x is the electrode's error (mg/L) at this residual (mg/L)."""
+        sensitivity = np.zeros(len(self.mean))
+        sensitivity[self.offset_index(electrode)] = 1
+        sensitivity[self.gain_index(electrode)] = max(residual, 0)
+        return sensitivity
+
+    def normalised_innovation(self, measured: float, sensitivity: Floats, noise: float) -> float:
+        """|z - H x| / sqrt(H P H' + R), where ``noise`` is sqrt(R)."""
+        innovation = measured - sensitivity @ self.mean
+        variance = sensitivity @ self.covariance @ sensitivity + noise**2
+        return float(abs(innovation) / variance**0.5)
+
+    def updated(self, measured: float, sensitivity: Floats, noise: float) -> FilterState:
+        """The Kalman update for one scalar measurement. The covariance is kept symmetric against rounding."""
+        mean, covariance = update(self.mean, self.covariance, measured, np.array([[noise**2]]), sensitivity[None, :])
+        return replace(self, mean=mean, covariance=(covariance + covariance.T) / 2)
+
+    def inflated(self, index: int, variance: float) -> FilterState:
+        """Additive inflation of the variance of one state."""
         covariance = self.covariance.copy()
         covariance[index, index] += variance
         return replace(self, covariance=covariance)
 
-    def forgetting(self, index: int, mean: float, variance: float) -> Belief:
-        means, covariance = self.mean.copy(), self.covariance.copy()
-        covariance[index, :] = covariance[:, index] = 0
-        means[index], covariance[index, index] = mean, variance
+    def reset(self, index: int, mean: float, variance: float) -> FilterState:
+        """Give one state a new prior that is independent of the others."""
+        means = self.mean.copy()
+        means[index] = mean
+        covariance = self.covariance.copy()
+        covariance[index, :] = 0
+        covariance[:, index] = 0
+        covariance[index, index] = variance
         return replace(self, mean=means, covariance=covariance)
 
-    def given(self, measured: float, sensitivity: Floats, noise: float) -> Belief:
-        mean, covariance = update(self.mean, self.covariance, measured, np.array([[noise**2]]), sensitivity[None, :])
-        return replace(self, mean=mean, covariance=(covariance + covariance.T) / 2)
 
-    def surprise(self, measured: float, sensitivity: Floats, noise: float) -> float:
-        """How many standard deviations a measurement lies from what was expected."""
-        return float(
-            abs(measured - sensitivity @ self.mean) / (sensitivity @ self.covariance @ sensitivity + noise**2) ** 0.5
-        )
-
-    def error_at(self, electrode: int, level: float) -> Floats:
-        """The weights of the state in an electrode's error at ``level`` mg/L."""
-        weights = np.zeros(len(self.mean))
-        weights[[self.offset(electrode), self.gain(electrode)]] = 1, max(level, 0)
-        return weights
-
-
-def prior(contactor: Contactor) -> Belief:
+def prior(contactor: Contactor) -> FilterState:
+    """The initial state: k is unknown, and the errors have zero mean and the spreads given in the plant file."""
     offsets = np.array([electrode.offset for electrode in contactor.electrodes])
-    gains = [electrode.gain**2 for electrode in contactor.electrodes]
-    covariance = np.diag([FREE_DECAY, 0, *offsets**2, *gains])
-    block = slice(ERRORS, ERRORS + len(offsets))
-    covariance[block, block] += contactor.offsets.correlation * (np.outer(offsets, offsets) - np.diag(offsets**2))
-    return Belief(np.zeros(len(covariance)), covariance)
+    gain_variances = [electrode.gain**2 for electrode in contactor.electrodes]
+    covariance = np.diag([DIFFUSE_VARIANCE, 0, *offsets**2, *gain_variances])
+    block = slice(FIRST_ERROR, FIRST_ERROR + len(offsets))
+    off_diagonal = np.outer(offsets, offsets) - np.diag(offsets**2)
+    covariance[block, block] += contactor.offsets.correlation * off_diagonal
+    return FilterState(np.zeros(len(covariance)), covariance)
 
 
-def aged(belief: Belief, contactor: Contactor, now: float) -> Belief:
-    """Decay takes a random walk. The errors wander within their stated spread, so what was learned of them fades."""
-    elapsed = 0.0 if belief.time is None else now - belief.time
-    kept = np.exp(-elapsed / contactor.offsets.time_scale)
-    transition = np.diag([1.0] * ERRORS + [kept] * (len(belief.mean) - ERRORS))
-    noise = np.zeros_like(belief.covariance)
-    noise[ERRORS:, ERRORS:] = (1 - kept**2) * prior(contactor).covariance[ERRORS:, ERRORS:]
-    noise[DECAY, DECAY] = (contactor.decay_variability * _decay_scale(belief)) ** 2 * elapsed / 3600
-    mean, covariance = predict(belief.mean, belief.covariance, transition, noise)
-    return replace(belief, mean=mean, covariance=covariance, time=now)
+def forecast_step(state: FilterState, contactor: Contactor, now: float) -> FilterState:
+    """Move the state to the time ``now`` (s): x = F x, and P = F P F' + Q.
+
+    k is a random walk. Each electrode error is a first-order Gauss-Markov process that relaxes to its prior.
+    """
+    elapsed = 0.0 if state.time is None else now - state.time
+    persistence = np.exp(-elapsed / contactor.offsets.time_scale)
+    transition = np.diag([1.0] * FIRST_ERROR + [persistence] * (len(state.mean) - FIRST_ERROR))
+
+    errors = slice(FIRST_ERROR, None)
+    process_noise = np.zeros_like(state.covariance)
+    process_noise[errors, errors] = (1 - persistence**2) * prior(contactor).covariance[errors, errors]
+    process_noise[DECAY, DECAY] = (contactor.decay_variability * _decay_scale(state)) ** 2 * elapsed / HOUR
+
+    mean, covariance = predict(state.mean, state.covariance, transition, process_noise)
+    return replace(state, mean=mean, covariance=covariance, time=now)
 
 
-def _decay_scale(belief: Belief) -> float:
-    """The size of the decay constant, which may be far from its estimate while the offsets are unknown."""
-    return float(np.hypot(belief.mean[DECAY], min(belief.covariance[DECAY, DECAY] ** 0.5, 0.5)))
+def _decay_scale(state: FilterState) -> float:
+    """The magnitude of k (1/h). It includes the uncertainty, so that an estimate near zero still gets process noise."""
+    deviation = min(state.covariance[DECAY, DECAY] ** 0.5, 0.5)
+    return float(np.hypot(state.mean[DECAY], deviation))
 
 
-def with_readings(belief: Belief, contactor: Contactor, seen: Observation) -> Belief:
-    anchor = _anchor(belief, contactor, seen)
-    if last := belief.anchor:
-        flow_change, dose_change = np.log([seen.flow / last.observation.flow, anchor.residuals[0] / last.residuals[0]])
-        moved = np.hypot(FLOW_EFFECT * flow_change, DOSE_EFFECT * dose_change)
-        belief = belief.loosened(DECAY, float(moved * _decay_scale(belief)) ** 2)
-        if not (seen.settled and last.observation.settled and abs(flow_change) > NEW_FLOW):
-            belief = _carried_over(belief, last.sensitivity - anchor.sensitivity)
-    if belief.surprise(anchor.apparent, anchor.sensitivity, anchor.noise) > SURPRISE:  # the water changed suddenly
-        belief = belief.forgetting(DECAY, anchor.decay, FREE_DECAY)
-    return replace(belief.given(anchor.apparent, anchor.sensitivity, anchor.noise), anchor=anchor)
+def assimilate_readings(state: FilterState, contactor: Contactor, observation: Observation) -> FilterState:
+    """The analysis step for the readings of two or more electrodes."""
+    linear = _linearise(state, contactor, observation)
+    if state.anchor:
+        state = _move_operating_point(state, state.anchor, linear)
+    if state.normalised_innovation(linear.apparent, linear.sensitivity, linear.noise) > INNOVATION_GATE:
+        # The raw water has changed abruptly, so the old estimate of k no longer applies.
+        state = state.reset(DECAY, linear.decay, DIFFUSE_VARIANCE)
+    state = state.updated(linear.apparent, linear.sensitivity, linear.noise)
+    return replace(state, anchor=linear)
 
 
-def _carried_over(belief: Belief, shift: Floats) -> Belief:
-    """Tie the decay constant to the errors by their new weights. What the shift might have shown becomes noise."""
-    transition = np.eye(len(belief.mean))
+def _move_operating_point(state: FilterState, old: Linearisation, new: Linearisation) -> FilterState:
+    """Adapt the covariance to a change of flow or dose, before the update."""
+    flow_ratio = new.observation.flow / old.observation.flow
+    dose_ratio = new.residuals[0] / old.residuals[0]
+    flow_change, dose_change = np.log([flow_ratio, dose_ratio])
+    model_error = np.hypot(FLOW_EFFECT * flow_change, DOSE_EFFECT * dose_change)
+    state = state.inflated(DECAY, float(model_error * _decay_scale(state)) ** 2)
+
+    errors_observable = new.observation.settled and old.observation.settled and abs(flow_change) > NEW_FLOW
+    if errors_observable:
+        return state
+    # Correlate k with the errors according to the new H. The change in H then counts as noise, not as information.
+    shift = old.sensitivity - new.sensitivity
+    transition = np.eye(len(state.mean))
     transition[DECAY] += shift
-    _, covariance = predict(belief.mean, belief.covariance, transition)
-    return replace(belief, covariance=covariance).loosened(DECAY, float(shift @ belief.covariance @ shift))
+    _, covariance = predict(state.mean, state.covariance, transition)
+    return replace(state, covariance=covariance).inflated(DECAY, float(shift @ state.covariance @ shift))
 
 
-def _anchor(belief: Belief, contactor: Contactor, seen: Observation) -> Anchor:
-    """Generalised least squares for inlet residual and decay constant turns any number of readings into one."""
-    read = np.array(seen.residuals)
-    errors = np.array([belief.error_at(*pair) for pair in zip(seen.electrodes, read, strict=True)])
-    all_paths = hydraulics(contactor, seen.flow).to_electrodes
-    paths = [all_paths[electrode] for electrode in seen.electrodes]
-    corrected = np.maximum(read - errors @ belief.mean, 0.01)
+def _linearise(state: FilterState, contactor: Contactor, observation: Observation) -> Linearisation:
+    """Reduce the readings to one measurement of k, by generalised least squares for k and the inlet residual."""
+    electrodes = observation.electrodes
+    readings = np.array(observation.residuals)
+    error_rows = np.array([state.error_sensitivity(*pair) for pair in zip(electrodes, readings, strict=True)])
+    unbiased = readings - error_rows @ state.mean
+    systematic_covariance = error_rows @ state.covariance @ error_rows.T
+    noise = np.array([contactor.electrodes[electrode].noise for electrode in electrodes])
+    noise = np.hypot(noise, TRANSIENT_ERROR * observation.unsteadiness * readings)
+
+    # The point of linearisation is the decay curve through the corrected first and last readings.
+    all_paths = hydraulics(contactor, observation.flow).to_electrodes
+    paths = [all_paths[electrode] for electrode in electrodes]
+    corrected = np.maximum(unbiased, ZERO_RESIDUAL)
     decay = apparent_decay(float(np.log(corrected[0] / corrected[-1])), paths[0], paths[-1])
-    residuals = corrected[0] * np.exp([log_loss(decay, paths[0]) - log_loss(decay, path) for path in paths])
+    curve = corrected[0] * np.exp([log_loss(decay, paths[0]) - log_loss(decay, path) for path in paths])
     delays = np.array([delay(decay, path) for path in paths])
 
-    noise = np.array([contactor.electrodes[electrode].noise for electrode in seen.electrodes])
-    noise = np.hypot(noise, TRANSIENT_ERROR * seen.unsteadiness * read)
-    design = np.column_stack([-residuals * delays, residuals])
-    weighted = np.linalg.solve(errors @ belief.covariance @ errors.T + np.diag(noise**2), design).T
-    weights = np.linalg.solve(weighted @ design, weighted)[0]
-    spread = errors @ belief.covariance @ errors.T + np.diag(noise**2 + (PROFILE_ERROR * corrected[0]) ** 2)
-    misfit = _misfit(read - errors @ belief.mean - residuals, design, spread)
-    sensitivity = weights @ errors
+    # The columns of the Jacobian are the derivatives of the curve by k and by ln(inlet residual).
+    jacobian = np.column_stack([-curve * delays, curve])
+    weighted = np.linalg.solve(systematic_covariance + np.diag(noise**2), jacobian).T
+    weights = np.linalg.solve(weighted @ jacobian, weighted)[0]  # of each reading in the estimate of k
+    sensitivity = weights @ error_rows
     sensitivity[DECAY] = 1
-    apparent = decay + float(weights @ (read - residuals))
-    return Anchor(seen, decay, residuals, delays, apparent, sensitivity, float(np.linalg.norm(weights * noise)), misfit)
+    apparent = decay + float(weights @ (readings - curve))
+    apparent_noise = float(np.linalg.norm(weights * noise))
+
+    profile_covariance = systematic_covariance + np.diag(noise**2 + (PROFILE_ERROR * corrected[0]) ** 2)
+    misfit = _misfit(unbiased - curve, jacobian, profile_covariance)
+    return Linearisation(observation, decay, curve, delays, apparent, sensitivity, apparent_noise, misfit)
 
 
-def _misfit(miss: Floats, design: Floats, covariance: Floats) -> float:
-    """The root of the chi-square that is left when inlet residual and decay constant are free."""
+def _misfit(deviations: Floats, jacobian: Floats, covariance: Floats) -> float:
+    """The square root of the chi-square that remains after fitting k and the inlet residual."""
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-    fitted = np.linalg.lstsq(whitening @ design, whitening @ miss)[0]
-    return float(np.linalg.norm(whitening @ (miss - design @ fitted)))
+    fitted = np.linalg.lstsq(whitening @ jacobian, whitening @ deviations)[0]
+    return float(np.linalg.norm(whitening @ (deviations - jacobian @ fitted)))
 
 
 def apparent_decay(loss: float, to_first: Path, to_last: Path) -> float:
-    """The decay constant that gives this loss between two electrodes, but short of where eq. 4 turns round."""
+    """Solve eq. 4 for k (1/h), given ``loss`` = ln(first residual / last residual).
+
+    With a side-stream vessel the loss can peak and then fall as k rises. Only the rising branch is searched, and only
+    up to 70 % of the k at its peak.
+    """
     decays = np.concatenate([[0], np.geomspace(0.05, FASTEST_DECAY, 200)])
     losses = log_loss(decays, to_last) - log_loss(decays, to_first)
     rising = decays <= 0.7 * decays[np.argmax(losses)]
     return float(np.interp(loss, losses[rising], decays[rising]))
 
 
-def with_grab_sample(
-    belief: Belief, contactor: Contactor, electrode: int, read: float, unsure: float, sample: float
-) -> tuple[Belief, bool]:
-    """The new belief, and whether the sample was believable. ``unsure`` is the error of what was ``read`` at its time.
+def assimilate_grab_sample(
+    state: FilterState, contactor: Contactor, electrode: int, reading: float, timing_error: float, sample: float
+) -> tuple[FilterState, bool]:
+    """The analysis step for a grab sample. Returns the new state, and whether the sample passed the gate.
 
-    One that is not may be a slip of the pen or a broken electrode. It only widens the offset, so a second one decides.
+    All values are in mg/L. ``timing_error`` is how far the reading may have moved by the time of the sample.
+    A sample outside the gate may be a typing error or may reveal a broken electrode. It only inflates the variances,
+    so that a second sample decides.
     """
-    sensitivity, difference = belief.error_at(electrode, read), read - sample
-    noise = math.hypot(contactor.offsets.grab_sample_error, contactor.electrodes[electrode].noise, unsure)
-    if belief.surprise(difference, sensitivity, noise) <= GRAB_SURPRISE:
-        return belief.given(difference, sensitivity, noise), True
-    doubt = min(float(difference - sensitivity @ belief.mean) ** 2, max(read, 0.2) ** 2)
-    return belief.loosened(belief.offset(electrode), doubt).loosened(DECAY, FREE_DECAY), False
+    difference = reading - sample
+    sensitivity = state.error_sensitivity(electrode, reading)
+    noise = math.hypot(contactor.offsets.grab_sample_error, contactor.electrodes[electrode].noise, timing_error)
+    if state.normalised_innovation(difference, sensitivity, noise) <= GRAB_SAMPLE_GATE:
+        return state.updated(difference, sensitivity, noise), True
+    innovation = float(difference - sensitivity @ state.mean)
+    largest_offset = max(reading, 0.2)
+    state = state.inflated(state.offset_index(electrode), min(innovation**2, largest_offset**2))
+    return state.inflated(DECAY, DIFFUSE_VARIANCE), False
 
 
-def without_references(belief: Belief, contactor: Contactor, electrode: int) -> Belief:
-    """The electrode's offset and gain go back to the plant file's, as do those that are correlated with them."""
+def assimilate_recalibration(
+    state: FilterState, contactor: Contactor, electrode: int, adjustment: float, residual: float, time: float
+) -> FilterState:
+    """The analysis step for a recalibration, which is a measurement that the electrode's error is now zero.
+
+    ``adjustment`` (mg/L) was added to the reading so that it matched a reference at about ``residual`` (mg/L).
+    The references of one round are correlated as the offsets are, so their error does not average out.
+    """
+    if state.recalibrated is None or abs(time - state.recalibrated) > RECALIBRATION_ROUND:
+        state = replace(state.reset(REFERENCE_ERROR, 0, 1), recalibrated=time)
+    state = replace(state, mean=state.mean + adjustment * state.error_sensitivity(electrode, 0))
+
+    correlation = contactor.offsets.correlation
+    error = contactor.offsets.recalibration_error or contactor.electrodes[electrode].offset
+    sensitivity = state.error_sensitivity(electrode, residual)
+    sensitivity[REFERENCE_ERROR] = -error * correlation**0.5
+    noise = error * (1 - correlation) ** 0.5
+    if state.normalised_innovation(0, sensitivity, noise) > INNOVATION_GATE:
+        # The electrode had drifted further than the filter allowed for.
+        state = state.inflated(state.offset_index(electrode), adjustment**2 + error**2)
+        state = state.inflated(DECAY, DIFFUSE_VARIANCE)
+    return state.updated(0, sensitivity, noise)
+
+
+def reset_electrode(state: FilterState, contactor: Contactor, electrode: int) -> FilterState:
+    """Return an electrode's offset and gain to their prior. If the offsets are correlated, reset the whole state."""
     if contactor.offsets.correlation > 0:
-        return replace(prior(contactor), time=belief.time)
+        return replace(prior(contactor), time=state.time)
     stated = contactor.electrodes[electrode]
-    belief = belief.forgetting(belief.offset(electrode), 0, stated.offset**2)
-    belief = belief.forgetting(belief.gain(electrode), 0, stated.gain**2)
-    return belief.loosened(DECAY, FREE_DECAY)
+    state = state.reset(state.offset_index(electrode), 0, stated.offset**2)
+    state = state.reset(state.gain_index(electrode), 0, stated.gain**2)
+    return state.inflated(DECAY, DIFFUSE_VARIANCE)
 
 
-def with_recalibration(
-    belief: Belief, contactor: Contactor, electrode: int, adjustment: float, level: float, time: float
-) -> Belief:
-    """``adjustment`` was added to the reading so that, at about ``level`` mg/L, it matched a reference.
+def draw_states(state: FilterState, draws: Draws) -> Floats:
+    """Samples of the state vector, [states, members]."""
+    return draws.joint_normal("electrode state", state.mean, state.covariance)
 
-    The references of one round share their error as the offsets do, so a round cannot average it away.
+
+def decay_of(
+    samples: Floats, state: FilterState, linear: Linearisation, to_electrodes: list[Path], draws: Draws
+) -> Floats:
+    """k (1/h) for each sample of the state, with that member's own hydraulics. It is NaN where eq. 4 has no root.
+
+    The filter's own k is linearised and assumes the central hydraulics. Converting each sample to true residuals, and
+    solving eq. 4 for those, restores the skew of the distribution and the hydraulic uncertainty.
     """
-    offsets = contactor.offsets
-    if belief.recalibrated is None or abs(time - belief.recalibrated) > RECALIBRATION_ROUND:
-        belief = replace(belief.forgetting(REFERENCE, 0, 1), recalibrated=time)
-    belief = replace(belief, mean=belief.mean + adjustment * belief.error_at(electrode, 0))
-    error = offsets.recalibration_error or contactor.electrodes[electrode].offset
-    sensitivity = belief.error_at(electrode, level)
-    sensitivity[REFERENCE] = -error * offsets.correlation**0.5
-    noise = error * (1 - offsets.correlation) ** 0.5
-    if belief.surprise(0, sensitivity, noise) > SURPRISE:  # it had drifted further than was thought possible
-        belief = belief.loosened(belief.offset(electrode), adjustment**2 + error**2).loosened(DECAY, FREE_DECAY)
-    return belief.given(0, sensitivity, noise)
-
-
-def draw_states(belief: Belief, draws: Draws) -> Floats:
-    return draws.joint_normal("electrode state", belief.mean, belief.covariance)
-
-
-def decay_of(states: Floats, belief: Belief, anchor: Anchor, to_electrodes: list[Path], draws: Draws) -> Floats:
-    """Each drawn state's decay constant under its own hydraulics; NaN where none fits.
-
-    The state fixes the true residuals well, but its decay constant is linearised and assumes central hydraulics.
-    Solving eq. 4 for those residuals restores both the skew and the hydraulic uncertainty.
-    """
-    first, *_, last = anchor.observation.electrodes
-    read = anchor.observation.residuals[0]
-    at_first = read - belief.error_at(first, read) @ states
-    extra_loss = (anchor.delays[-1] - anchor.delays[0]) * (states[DECAY] - anchor.decay)
-    at_last = anchor.residuals[-1] * (at_first / anchor.residuals[0] - extra_loss)
-    to_first, to_last = to_electrodes[first], to_electrodes[last]
-    decay = decay_between(at_first, at_last, to_first, to_last)
-    if np.any(gone := (at_first > 0) & (at_last <= 0)):
-        # No ozone at the last electrode says only that decay is at least fast enough to leave none.
-        least = decay_between(at_first, np.minimum(NONE_LEFT, at_first / 10), to_first, to_last)
-        decay = np.where(gone, least * (FASTEST_DECAY / least) ** draws.uniform("fast decay"), decay)
+    first, *_, last = linear.observation.electrodes
+    reading = linear.observation.residuals[0]
+    at_first = reading - state.error_sensitivity(first, reading) @ samples
+    extra_loss = (linear.delays[-1] - linear.delays[0]) * (samples[DECAY] - linear.decay)
+    at_last = linear.residuals[-1] * (at_first / linear.residuals[0] - extra_loss)
+    paths = to_electrodes[first], to_electrodes[last]
+    decay = decay_between(at_first, at_last, *paths)
+    depleted = (at_first > 0) & (at_last <= 0)
+    if np.any(depleted):
+        # With no ozone at the last electrode, k has only a lower bound. It is drawn log-uniformly above that.
+        bound = decay_between(at_first, np.minimum(ZERO_RESIDUAL, at_first / 10), *paths)
+        decay = np.where(depleted, bound * (FASTEST_DECAY / bound) ** draws.uniform("fast decay"), decay)
     return decay

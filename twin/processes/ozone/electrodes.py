@@ -1,4 +1,8 @@
-"""Deciding what the electrode filter is shown, and when."""
+"""Prepares the measurements for ``electrode_filter``, and decides when it is updated.
+
+It aligns the electrodes by their travel times, waits for steady state after a step, and pairs each grab sample with a
+reading. An electrode is identified by its index in the plant file. Times are in seconds, and residuals in mg/L.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +16,22 @@ import numpy as np
 
 from connectors.records import Reading, iso
 from twin.basics.arrays import Floats
+from twin.basics.durations import HOUR
 from twin.models.contactor import delay
 from twin.processes.inputs import Input
 from twin.processes.ozone import electrode_filter
-from twin.processes.ozone.electrode_filter import Belief, Observation
+from twin.processes.ozone.electrode_filter import FilterState, Observation
 from twin.processes.ozone.hydraulics import hydraulics
 from twin.processes.ozone.offsets import Differences
 from twin.processes.ozone.section import Contactor
 
 log = logging.getLogger(__name__)
 
-LONG_AGO = 3 * 3600.0
-STEP = 300.0  # seconds between updates, and the span over which readings are averaged
+# The values below are assumptions.
+OUTDATED_AFTER = 3 * HOUR  # without an update, after which the filter's estimate is marked as old
+UPDATE_INTERVAL = 300.0  # s between updates, and the period over which the readings are averaged
 SETTLING = 3.0  # travel times after which a step in flow or dose has passed through
-SETTLED = 0.1  # relative range of flow and residual within that time
+STEADY_RANGE = 0.1  # largest relative range of flow and residual in that time that counts as steady state
 LEAST_OZONE = 0.1  # mg/L; below it the ratio of two electrodes says nothing about decay
 
 
@@ -40,13 +46,13 @@ class Reference:
 
 @dataclass
 class ElectrodeMemory:
-    belief: Belief
-    updated: float | None = None
+    belief: FilterState
+    updated: float | None = None  # time of the last readings assimilated; None allows an update at once
     unsteady_since: float | None = None
-    waiting: list[Reference] = field(default_factory=list)
-    recalibrated: dict[int, float] = field(default_factory=dict)
-    doubted: dict[int, str] = field(default_factory=dict)  # electrodes that their last grab sample contradicts
-    differences: dict[int, Differences] = field(default_factory=dict)
+    waiting: list[Reference] = field(default_factory=list)  # to be assimilated at the next tick
+    recalibrated: dict[int, float] = field(default_factory=dict)  # when each electrode last was
+    doubted: dict[int, str] = field(default_factory=dict)  # messages for electrodes whose last grab sample disagreed
+    differences: dict[int, Differences] = field(default_factory=dict)  # for the scheduled fit in ``offsets``
 
 
 @dataclass
@@ -60,71 +66,78 @@ class Electrodes:
         delays = self.delays(flow)
         return sorted((i for i, electrode in enumerate(self.inputs) if not electrode.problem), key=delays.__getitem__)
 
-    def pinned(self, usable: list[int]) -> str:
-        """The name of an electrode that is clipped although one before it, which is not, reads less."""
+    def falsely_clipped(self, usable: list[int]) -> str:
+        """The name of an electrode at the top of its range although one upstream reads less, or else ""."""
         for before, after in combinations((self.inputs[index] for index in usable), 2):
             if after.clipped and not before.clipped and before.latest.value < after.latest.value:
                 return after.name
         return ""
 
-    def span_a_distance(self, usable: list[int]) -> bool:
+    def at_several_positions(self, usable: list[int]) -> bool:
+        """Whether these electrodes sample at least two points, as is needed to measure decay."""
         return len({self.contactor.position(self.contactor.electrodes[index]) for index in usable}) > 1
 
     def delays(self, flow: float) -> list[float]:
         """Seconds from the inlet to each electrode, at a flow in m3/h."""
-        return [3600 * float(delay(0.0, path)) for path in hydraulics(self.contactor, flow).to_electrodes]
+        return [HOUR * float(delay(0.0, path)) for path in hydraulics(self.contactor, flow).to_electrodes]
 
     def advance(self, now: float) -> None:
-        """Let time pass, and take in the grab samples and recalibrations that have arrived."""
+        """Run the filter's forecast step, then assimilate the grab samples and recalibrations that have arrived."""
         memory = self.memory
-        memory.belief = electrode_filter.aged(memory.belief, self.contactor, now)
-        for reference in sorted(
-            memory.waiting, key=lambda reference: (reference.reading.time, reference.recalibration)
-        ):
-            (self._recalibrate if reference.recalibration else self._compare)(reference.electrode, reference.reading)
+        memory.belief = electrode_filter.forecast_step(memory.belief, self.contactor, now)
+        for reference in sorted(memory.waiting, key=lambda each: (each.reading.time, each.recalibration)):
+            if reference.recalibration:
+                self._assimilate_recalibration(reference.electrode, reference.reading)
+            else:
+                self._assimilate_sample(reference.electrode, reference.reading)
         memory.waiting.clear()
 
     def agrees(self, index: int, sample: Reading) -> bool:
-        """Whether a grab sample bears out what the electrode read at its time, and still reads."""
-        electrode, stated = self.inputs[index], self.contactor.electrodes[index]
-        if (read := electrode.before(sample.time)) is None or electrode.problem:
+        """Whether a grab sample matches what the electrode read at its time, and the reading has not moved since."""
+        electrode = self.inputs[index]
+        stated = self.contactor.electrodes[index]
+        read = electrode.before(sample.time)
+        if read is None or electrode.problem:
             return False
         tolerance = math.hypot(stated.offset, self.contactor.offsets.grab_sample_error, stated.gain * read)
         return max(abs(read - sample.value), abs(read - electrode.latest.value)) <= tolerance
 
     def withdraw(self, index: int, time: float) -> None:
-        """A filter cannot unlearn one grab sample, so it forgets all that it knew of that electrode's errors."""
+        """Withdraw a grab sample. A filter cannot undo one update, so the electrode's errors return to their prior."""
         memory = self.memory
         if time <= memory.recalibrated.get(index, 0):
             return
-        memory.belief = electrode_filter.without_references(memory.belief, self.contactor, index)
+        memory.belief = electrode_filter.reset_electrode(memory.belief, self.contactor, index)
         memory.differences.get(index, Differences()).remove(time)
         memory.doubted.pop(index, None)
         memory.updated = None
 
-    def _compare(self, index: int, sample: Reading) -> None:
-        """Against the reading before the sample: the next one may follow an adjustment made on the same visit."""
-        memory, electrode = self.memory, self.inputs[index]
+    def _assimilate_sample(self, index: int, sample: Reading) -> None:
+        """Compare a sample with the reading before it, because the electrode may be adjusted on the same visit."""
+        memory = self.memory
+        electrode = self.inputs[index]
         if sample.time <= memory.recalibrated.get(index, 0):
             return
         if (read := electrode.before(sample.time)) is None:
             log.warning("The grab sample of %s has no reading of %s to go with.", iso(sample.time), electrode.name)
             return
-        earlier = electrode.before(sample.time - STEP)
-        unsure = 0.0 if earlier is None else read - earlier  # it may have moved on as it was moving
-        memory.belief, believable = electrode_filter.with_grab_sample(
-            memory.belief, self.contactor, index, read, unsure, sample.value
+        earlier = electrode.before(sample.time - UPDATE_INTERVAL)
+        timing_error = 0.0 if earlier is None else read - earlier  # a moving reading may have moved as far again
+        memory.belief, consistent = electrode_filter.assimilate_grab_sample(
+            memory.belief, self.contactor, index, read, timing_error, sample.value
         )
         memory.doubted.pop(index, None)
         memory.differences.setdefault(index, Differences()).add(sample.time, read - sample.value)
-        if not believable:
+        if not consistent:
             memory.doubted[index] = f"A grab sample gave {sample.value:g} mg/L where {electrode.name} read {read:.2f}."
             memory.updated = None
 
-    def _recalibrate(self, index: int, adjustment: Reading) -> None:
-        memory, values = self.memory, self.inputs[index].history.values
-        memory.belief = electrode_filter.with_recalibration(
-            memory.belief, self.contactor, index, adjustment.value, values[-1] if values else 0, adjustment.time
+    def _assimilate_recalibration(self, index: int, adjustment: Reading) -> None:
+        memory = self.memory
+        values = self.inputs[index].history.values
+        residual = values[-1] if values else 0
+        memory.belief = electrode_filter.assimilate_recalibration(
+            memory.belief, self.contactor, index, adjustment.value, residual, adjustment.time
         )
         memory.recalibrated[index] = adjustment.time
         memory.differences.setdefault(index, Differences()).recalibrate(adjustment.time, adjustment.value)
@@ -132,52 +145,60 @@ class Electrodes:
         memory.updated = None
 
     def read(self, index: int, times: Floats) -> Floats:
-        """An electrode's readings, with the first since its recalibration standing in for all earlier ones."""
+        """An electrode's readings at these times. Those before its recalibration are replaced by the first after it."""
         known = self.inputs[index].history.times
         first = min(bisect_left(known, self.memory.recalibrated.get(index, 0)), len(known) - 1)
         return self.inputs[index].at(np.maximum(times, known[first]))
 
-    def carried_since(self, now: float) -> float | None:
-        """When the filter last saw the electrodes, if that is long ago."""
-        patience = LONG_AGO + max(electrode.stale_after for electrode in self.inputs)
+    def outdated_since(self, now: float) -> float | None:
+        """The time of the filter's last update if that is long ago, or else None."""
+        allowed_age = OUTDATED_AFTER + max(electrode.stale_after for electrode in self.inputs)
         updated = self.memory.updated
-        return updated if updated is not None and now - updated > patience else None
+        return updated if updated is not None and now - updated > allowed_age else None
 
-    def assimilate(self, usable: list[int], flow: float, flow_input: Input | None, flow_borne_out: bool) -> None:
-        """Compare the electrodes on the same water: each is read as much earlier as its travel time is shorter.
+    def assimilate(self, usable: list[int], flow: float, meter: Input | None, flow_confirmed: bool) -> None:
+        """Update the filter with the latest readings, if an update is due. ``flow`` is the true flow in m3/h.
 
-        After a step in flow or dose the filter waits for the contactor to settle. If it never does,
-        the readings are used all the same, with an error that grows with the unsteadiness. A change of flow that the
-        electrodes do not bear out may be the meter's, so it must teach the filter nothing about their offsets.
+        After a step in flow or dose the update waits for steady state. If that never comes, the readings are used with
+        an error that grows with the unsteadiness. A change of flow that the electrodes have not confirmed may be a
+        fault of the meter, so it never counts as a new steady state from which to estimate their offsets.
         """
         memory = self.memory
         end = min(self.inputs[index].latest.time for index in usable)
-        if memory.updated is not None and end < memory.updated + STEP:
+        if memory.updated is not None and end < memory.updated + UPDATE_INTERVAL:
             return
         if any(self.inputs[index].latest.time < memory.recalibrated.get(index, 0) for index in usable):
             return
         delays = self.delays(flow)
-        travel = max(delays[usable[-1]], STEP)
-        ends = [end - delays[usable[-1]] + delays[index] for index in usable]
-        residuals = [
-            float(self.read(i, np.linspace(t - STEP, t, 16)).mean()) for i, t in zip(usable, ends, strict=True)
-        ]
-        leading = self.inputs[usable[0]]
-        if min(residuals[0], leading.latest.value) < LEAST_OZONE:
+        residuals = self._same_parcel(usable, delays, end)
+        if min(residuals[0], self.inputs[usable[0]].latest.value) < LEAST_OZONE:
             return
-        on_its_way = np.linspace(end - SETTLING * travel, end, 96)
-        unsteadiness = _unsteadiness(self.read(usable[0], on_its_way))
-        if flow_input:
-            unsteadiness = max(unsteadiness, _unsteadiness(flow_input.at(on_its_way)))
-            flow *= flow_input.mean(end - travel, end) / flow_input.latest.value
-        settled = unsteadiness <= SETTLED
-        memory.unsteady_since = None if settled else memory.unsteady_since or end
-        waiting = memory.unsteady_since is not None and end - memory.unsteady_since < 2 * SETTLING * travel
-        if waiting and memory.updated is not None:
-            return
-        seen = Observation(usable, residuals, flow, unsteadiness, settled and flow_borne_out)
-        memory.belief = electrode_filter.with_readings(memory.belief, self.contactor, seen)
+
+        travel_time = max(delays[usable[-1]], UPDATE_INTERVAL)
+        settling_period = np.linspace(end - SETTLING * travel_time, end, 96)
+        unsteadiness = _unsteadiness(self.read(usable[0], settling_period))
+        if meter:
+            unsteadiness = max(unsteadiness, _unsteadiness(meter.at(settling_period)))
+            flow *= meter.mean(end - travel_time, end) / meter.latest.value
+        steady = unsteadiness <= STEADY_RANGE
+        if steady:
+            memory.unsteady_since = None
+        else:
+            memory.unsteady_since = memory.unsteady_since or end
+            if memory.updated is not None and end - memory.unsteady_since < 2 * SETTLING * travel_time:
+                return
+        observation = Observation(usable, residuals, flow, unsteadiness, settled=steady and flow_confirmed)
+        memory.belief = electrode_filter.assimilate_readings(memory.belief, self.contactor, observation)
         memory.updated = end
+
+    def _same_parcel(self, usable: list[int], delays: list[float], end: float) -> list[float]:
+        """Each electrode's mean reading in the parcel of water that had passed the last electrode at ``end``."""
+        residuals = []
+        for index in usable:
+            passed = end - delays[usable[-1]] + delays[index]
+            times = np.linspace(passed - UPDATE_INTERVAL, passed, 16)
+            residuals.append(float(self.read(index, times).mean()))
+        return residuals
 
 
 def _unsteadiness(values: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The plant file's chambers and vessels as paths of stirred tanks."""
+"""Converts the plant file's chambers and side-stream vessels into stirred tanks in series."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ def central(_name: str, value: Distribution) -> float:
 
 
 def hydraulics(contactor: Contactor, flow: Values, pick: Callable[[str, Distribution], Values] = central) -> Hydraulics:
-    """The paths at ``flow`` (m3/h), with ``pick`` choosing from each uncertain value."""
+    """The flow paths at ``flow`` (m3/h), with residence times in hours.
+
+    ``pick`` turns each uncertain volume or number of tanks into its central value, or into a draw for each member.
+    """
     chambers = [
         Stage(pick(f"volume {index}", chamber.volume) / flow, pick(f"tanks {index}", chamber.tanks))
         for index, chamber in enumerate(contactor.chambers)
@@ -29,7 +32,9 @@ def hydraulics(contactor: Contactor, flow: Values, pick: Callable[[str, Distribu
     paths: list[Path] = []
     for index, electrode in enumerate(contactor.electrodes):
         passed, fraction = divmod(contactor.position(electrode), 1)
-        path = chambers[: int(passed)] + ([chambers[int(passed)].part(fraction)] if fraction else [])
+        path = chambers[: int(passed)]
+        if fraction:
+            path.append(chambers[int(passed)].part(fraction))
         if vessel := electrode.vessel:
             residence_time = pick(f"vessel volume {index}", vessel.volume) / pick(f"vessel flow {index}", vessel.flow)
             path.append(Stage(residence_time, pick(f"vessel tanks {index}", vessel.tanks)))
@@ -38,4 +43,5 @@ def hydraulics(contactor: Contactor, flow: Values, pick: Callable[[str, Distribu
 
 
 def volume(contactor: Contactor) -> float:
+    """The central estimate of the total volume, in m3."""
     return sum(chamber.volume.centre for chamber in contactor.chambers)

@@ -1,4 +1,4 @@
-"""What the twin of a contactor saves in a checkpoint, and how much of that outlives an edit of the plant file."""
+"""The state of a contactor's twin that is saved in a checkpoint. The field names are part of the stored format."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from twin.processes.inputs import History
 from twin.processes.ozone.batch import BatchMemory
 from twin.processes.ozone.caution import KnownDecay
 from twin.processes.ozone.contradictions import ContradictionMemory
-from twin.processes.ozone.corroboration import CorroborationMemory, DoubtedSpells
+from twin.processes.ozone.corroboration import CorroborationMemory, SuspectPeriods
 from twin.processes.ozone.electrode_filter import prior
 from twin.processes.ozone.electrodes import ElectrodeMemory
 from twin.processes.ozone.offsets import Drift
@@ -21,13 +21,15 @@ from twin.processes.ozone.section import Contactor
 
 @dataclass(frozen=True)
 class Shares:
+    """The last sensitivity analysis: the first-order index of each input."""
+
     time: float
     of: dict[str, float]
 
 
 @dataclass
 class Memory:
-    fingerprint: str
+    fingerprint: str  # of the settings that the estimates depend on
     electrodes: ElectrodeMemory
     histories: dict[str, History] = field(default_factory=dict)
     batch: BatchMemory = field(default_factory=BatchMemory)
@@ -37,14 +39,15 @@ class Memory:
     adequacy: Adequacy = field(default_factory=Adequacy)  # of first-order decay in the batch reactor
     corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
     contradictions: ContradictionMemory = field(default_factory=ContradictionMemory)
-    doubted: DoubtedSpells = field(default_factory=DoubtedSpells)
+    doubted: SuspectPeriods = field(default_factory=SuspectPeriods)
     known_decay: KnownDecay | None = None
 
 
 def blank_memory(contactor: Contactor, units: Mapping[str, str]) -> Memory:
-    """``units`` are those of the continuous signals.
+    """The memory of a new twin. ``units`` are those of the continuous signals.
 
-    The fingerprint covers what the learned offsets and decay constants depend on. Limits and targets may change freely.
+    The fingerprint covers what the estimated offsets and decay constants depend on, so limits and targets may be edited
+    without losing them.
     """
     facts: list[object] = [contactor.offsets.correlation, contactor.batch and contactor.batch.calibration]
     facts += [(chamber.volume.centre, chamber.tanks.centre) for chamber in contactor.chambers]
@@ -57,7 +60,7 @@ def blank_memory(contactor: Contactor, units: Mapping[str, str]) -> Memory:
 
 
 def measured_part(memory: Memory, blank: Memory) -> Memory:
-    """What outlives an edit or a failure of the model: the readings, and the doubts about them."""
+    """The part that is kept after an edit of the plant file or a model failure: the readings and the sensor checks."""
     return replace(
         blank,
         histories=memory.histories,

@@ -1,6 +1,7 @@
-"""How large the electrodes' offsets are and how fast they drift, from their history of references.
+"""The scheduled fit of how large the electrodes' offsets are, and how fast they drift.
 
-An electrode's differences from its references are a bias with a time scale, plus the references' noise.
+The data are an electrode's differences from its grab samples and recalibrations. They are modelled as an autocorrelated
+offset plus the independent noise of the references. The results replace the plant file's values in the filter.
 """
 
 from __future__ import annotations
@@ -11,21 +12,27 @@ import numpy as np
 
 from connectors.records import Fit
 from twin.basics.arrays import Floats
+from twin.basics.durations import DAY, HOUR
 from twin.inference.bias import log_likelihood
 from twin.inference.mcmc import sample
 from twin.plant.fingerprint import fingerprint
 from twin.processes.fits import DETERMINED, Entries
 from twin.processes.ozone.section import Contactor
 
-FEWEST, MOST = 8, 400  # differences of one electrode
-SAME_VISIT = 6 * 3600.0
-APART = 1e11  # seconds; puts the differences after a recalibration out of reach of those before it
-SPREADS = np.array([0.7, 0.5, 1.2])  # of the logarithms of offset, noise and time scale around the plant file's
-LEAST_SHARE = 0.5  # of the stated offset; the references may share an error that no difference shows
-LONGEST = 3.0  # times the stated time scale
-SLIP = 0.5  # mg/L; a larger difference is taken for a slip of the pen
-FORGOTTEN = 2 * 365 * 86_400.0
-WALKERS = 32
+# Seconds added to the stored times at each recalibration, which makes the offsets before and after it independent.
+RECALIBRATION_SHIFT = 1e11
+
+# The values below are assumptions.
+FEWEST_DIFFERENCES = 8  # that an electrode needs for a fit
+MOST_DIFFERENCES = 400  # that are kept for an electrode
+OLDEST_DIFFERENCE = 2 * 365 * DAY
+LARGEST_DIFFERENCE = 0.5  # mg/L; a larger one is taken for a typing error
+SAME_VISIT = 6 * HOUR  # within which a sample and a recalibration show the same offset
+# Prior standard deviations of ln(offset), ln(noise) and ln(time scale), around the plant file's values.
+PRIOR_SPREADS = np.array([0.7, 0.5, 1.2])
+LEAST_OFFSET = 0.5  # times the stated offset, because the references may share an error that no difference shows
+LONGEST_TIME_SCALE = 3.0  # times the stated time scale
+WALKERS = 32  # of the MCMC sampler
 
 
 @dataclass
@@ -37,37 +44,36 @@ class Differences:
     recalibrations: int = 0
 
     def add(self, time: float, difference: float) -> None:
-        if abs(difference) > SLIP:
+        if abs(difference) > LARGEST_DIFFERENCE:
             return
-        self.times, self.values = (
-            [*self.times, time + APART * self.recalibrations][-MOST:],
-            [*self.values, difference][-MOST:],
-        )
+        self.times = [*self.times, time + RECALIBRATION_SHIFT * self.recalibrations][-MOST_DIFFERENCES:]
+        self.values = [*self.values, difference][-MOST_DIFFERENCES:]
 
     def remove(self, time: float) -> None:
-        """The times are stored with a multiple of ``APART`` added, which costs them their last digits."""
-        kept = [index for index, each in enumerate(self.times) if abs(each % APART - time) > 5e-4]
-        self.times, self.values = [self.times[index] for index in kept], [self.values[index] for index in kept]
+        """Remove the difference at this time. The match is approximate, as shifted times lose their last digits."""
+        kept = [index for index, each in enumerate(self.times) if abs(each % RECALIBRATION_SHIFT - time) > 5e-4]
+        self.times = [self.times[index] for index in kept]
+        self.values = [self.values[index] for index in kept]
 
     def recent(self, now: float) -> tuple[Floats, Floats]:
-        kept = np.remainder(self.times, APART) > now - FORGOTTEN
+        kept = np.remainder(self.times, RECALIBRATION_SHIFT) > now - OLDEST_DIFFERENCE
         return np.array(self.times)[kept], np.array(self.values)[kept]
 
     def recalibrate(self, time: float, adjustment: float) -> None:
         """An adjustment shows the offset that it removes, unless a sample of the same visit has shown it already."""
-        if not self.times or time + APART * self.recalibrations - self.times[-1] > SAME_VISIT:
+        if not self.times or time + RECALIBRATION_SHIFT * self.recalibrations - self.times[-1] > SAME_VISIT:
             self.add(time, -adjustment)
         self.recalibrations += 1
 
 
 @dataclass(frozen=True)
 class Drift:
-    """What the references determine; the rest stays as the plant file has it."""
+    """The result of the fit. Whatever the data do not determine keeps its value from the plant file."""
 
-    offsets: dict[int, float] = field(default_factory=dict)  # by electrode
-    time_scale: float | None = None
-    reference_error: float = 0.0
-    stated: str = ""  # the plant file's offsets section, which it started from
+    offsets: dict[int, float] = field(default_factory=dict)  # standard deviations in mg/L, by electrode
+    time_scale: float | None = None  # s
+    reference_error: float = 0.0  # mg/L
+    stated: str = ""  # fingerprint of the plant file's offsets section at the time of the fit
     fits: list[Fit] = field(default_factory=list)
 
     def applied_to(self, contactor: Contactor) -> Contactor:
@@ -80,47 +86,53 @@ class Drift:
             "time_scale": self.time_scale or stated.time_scale,
             "grab_sample_error": max(self.reference_error, stated.grab_sample_error),
         }
-        if self.offsets:  # how well a recalibration does is no part of the fit
+        if self.offsets:  # this error defaults to the offset, and must not shrink with the fitted one
             learned["recalibration_error"] = stated.recalibration_error or max(e.offset for e in contactor.electrodes)
         offsets = stated.model_copy(update=learned)
         return contactor.model_copy(update={"electrodes": electrodes, "offsets": offsets})
 
 
 def _posterior(times: Floats, values: Floats, stated: Floats, seed: int) -> Floats:
-    """Draws of the logarithms of offset, noise and time scale over their ``stated`` values."""
+    """MCMC draws of ln(value / stated value) for the offset, the noise and the time scale: [draws, 3]."""
 
     def log_posterior(logs: Floats) -> Floats:
         offset, noise, time_scale = (stated * np.exp(logs.clip(-20, 20))).T
-        sigma, residuals = np.hypot(offset, noise), np.tile(values, (len(logs), 1))
+        sigma = np.hypot(offset, noise)
+        residuals = np.tile(values, (len(logs), 1))
         likelihood = log_likelihood(times, residuals, sigma, (offset / sigma) ** 2, time_scale.copy())
-        return np.asarray(likelihood - 0.5 * ((logs / SPREADS) ** 2).sum(axis=1))
+        return np.asarray(likelihood - 0.5 * ((logs / PRIOR_SPREADS) ** 2).sum(axis=1))
 
-    return sample(
-        log_posterior, SPREADS * np.random.default_rng(seed).standard_normal((WALKERS, 3)), seed, effective=200
-    )
+    start = PRIOR_SPREADS * np.random.default_rng(seed).standard_normal((WALKERS, 3))
+    return sample(log_posterior, start, seed, effective=200)
 
 
 def fit_drift(entries: Entries, contactor: Contactor, record: dict[int, tuple[Floats, Floats]], seed: int) -> Drift:
-    """``record`` has the times and values of each electrode's differences."""
-    offsets, fits, reference_error, usual = {}, [], 0.0, contactor.offsets.time_scale
-    time_scales = [usual] * len(contactor.electrodes)  # the filter has one for all, so the quickest counts
+    """Fit each electrode in ``record``, which holds the times (s) and values (mg/L) of its differences."""
+    offsets = {}
+    fits = []
+    reference_error = 0.0
+    stated_time_scale = contactor.offsets.time_scale
+    time_scales = [stated_time_scale] * len(contactor.electrodes)  # the filter has only one, and takes the shortest
     for index, (times, values) in record.items():
-        electrode, order = contactor.electrodes[index], np.argsort(times)
+        electrode = contactor.electrodes[index]
+        order = np.argsort(times)
         stated = np.array([electrode.offset, contactor.offsets.grab_sample_error, contactor.offsets.time_scale])
         logs = _posterior(times[order], values[order], stated, seed + index)
-        determined = logs.std(axis=0) < DETERMINED * SPREADS
-        prior = SPREADS * np.random.default_rng(seed).standard_normal(logs.shape)
+        determined = logs.std(axis=0) < DETERMINED * PRIOR_SPREADS
+        prior = PRIOR_SPREADS * np.random.default_rng(seed).standard_normal(logs.shape)
         offset, noise, time_scale = (stated * np.exp(np.where(determined, logs, prior))).T
         fits += [
             entries.of(f"offset_spread_{electrode.signal}", "mg/L", offset, determined[0]),
             entries.of(f"reference_error_{electrode.signal}", "mg/L", noise, determined[1]),
-            entries.of(f"offset_time_scale_{electrode.signal}", "d", time_scale / 86_400, determined[2]),
+            entries.of(f"offset_time_scale_{electrode.signal}", "d", time_scale / DAY, determined[2]),
         ]
-        if determined[0]:
-            seen = max(np.mean(offset**2), np.mean(values**2) - np.mean(noise**2)) ** 0.5
-            offsets[index] = max(float(seen), LEAST_SHARE * electrode.offset)
-        if determined[1]:
+        offset_determined, noise_determined, time_scale_determined = determined
+        if offset_determined:
+            variance = max(np.mean(offset**2), np.mean(values**2) - np.mean(noise**2))
+            offsets[index] = max(float(variance**0.5), LEAST_OFFSET * electrode.offset)
+        if noise_determined:
             reference_error = max(reference_error, float(np.median(noise)))
-        if determined[2]:
-            time_scales[index] = min(float(1 / np.mean(1 / time_scale)), LONGEST * usual)
+        if time_scale_determined:
+            harmonic_mean = float(1 / np.mean(1 / time_scale))
+            time_scales[index] = min(harmonic_mean, LONGEST_TIME_SCALE * stated_time_scale)
     return Drift(offsets, min(time_scales), reference_error, fingerprint(contactor.offsets), fits)

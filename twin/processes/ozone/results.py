@@ -12,13 +12,15 @@ from twin.processes.ozone.assessment import FACTORS, Members
 from twin.processes.ozone.evidence import Conflict, Ensemble
 from twin.processes.ozone.section import Contactor
 
-CHANGING = 0.2  # relative range of flow or residual within the last residence time
+# Relative range of the recent flow or residual above which the results are marked as degraded. An assumption.
+UNSTEADY_RANGE = 0.2
 
 
 def _sources(contactor: Contactor) -> list[str]:
-    pair = len({contactor.position(electrode) for electrode in contactor.electrodes}) > 1
-    present = {"electrodes": pair, "batch": contactor.batch, "lab": contactor.laboratory}
-    return [name for name, there in present.items() if there]
+    """The measured sources of the decay constant that this contactor has."""
+    positions = {contactor.position(electrode) for electrode in contactor.electrodes}
+    present = {"electrodes": len(positions) > 1, "batch": contactor.batch, "lab": contactor.laboratory}
+    return [name for name, is_present in present.items() if is_present]
 
 
 def units(contactor: Contactor) -> dict[str, str]:
@@ -39,15 +41,20 @@ def units(contactor: Contactor) -> dict[str, str]:
 
 
 def give_sources(report: Report, ensemble: Ensemble, missing: str, electrode_doubt: str) -> None:
-    silent = {"electrodes": missing or "There is too little ozone to measure its decay.", "lab": missing}
-    silent["batch"] = "The batch reactor has shown no decay curve lately."
+    """Publish each source's own decay constant, or why it has none. ``missing`` describes the failed signals."""
+    reasons = {
+        "electrodes": missing or "There is too little ozone to measure its decay.",
+        "batch": "The batch reactor has shown no decay curve lately.",
+        "lab": missing,
+    }
     if ensemble.contradictory:
-        silent["electrodes"] = "No decay constant explains what the electrodes read."
+        reasons["electrodes"] = "No decay constant explains what the electrodes read."
     for source in _sources(ensemble.evidence.contactor):
         if source in ensemble.sources:
-            report.give(f"k_o3_{source}", ensemble.sources[source], electrode_doubt * (source == "electrodes"))
+            doubt = electrode_doubt if source == "electrodes" else ""
+            report.give(f"k_o3_{source}", ensemble.sources[source], doubt)
         else:
-            report.withhold(silent[source], f"k_o3_{source}")
+            report.withhold(reasons[source], f"k_o3_{source}")
 
 
 def give_disinfection(
@@ -58,10 +65,10 @@ def give_disinfection(
     conflict: Conflict | None,
     doubt: str,
 ) -> None:
-    """The verdict rests on ``members``, which are the ensemble's own unless a safer assessment takes their place."""
+    """Publish k and the offsets from ``ensemble``, and the inactivation from ``members``, which may be conservative."""
     evidence = ensemble.evidence
     if ensemble.sources:
-        disagreement = conflict.words if conflict and conflict.score > 1 else ""
+        disagreement = conflict.description if conflict and conflict.score > 1 else ""
         report.give("k_o3", ensemble.decay, f"{doubt} {disagreement}".strip())
     else:
         report.withhold("No source for the decay constant is available.", "k_o3")
@@ -69,17 +76,17 @@ def give_disinfection(
         report.give(f"offset_{evidence.contactor.electrodes[index].signal}", ensemble.error(index, read))
 
     if conflict and conflict.score > 1 and conflict.apart:
-        doubt = f"{doubt} {conflict.words}".strip()
-    recent = [series for series in (evidence.levels, evidence.flows) if series is not None]
-    if any(np.ptp(series) > max(CHANGING * series.max(), 0.05) for series in recent):
-        doubt = f"{doubt} Flow or residual has just changed; the band spans the old and the new.".strip()
+        doubt = f"{doubt} {conflict.description}".strip()
+    recent = [series for series in (evidence.residuals, evidence.flows) if series is not None]
+    if any(np.ptp(series) > max(UNSTEADY_RANGE * series.max(), 0.05) for series in recent):
+        doubt = f"{doubt} Flow or residual has just changed; the range covers both the old and the new.".strip()
     report.give("log_inactivation", members.log_inactivation, doubt)
     report.give("active_fraction", members.active, doubt)
     report.give("inlet_residual", members.inlet, doubt)
-    most = evidence.contactor.max_inlet
+    highest = evidence.contactor.max_inlet
     for name, target in evidence.contactor.targets.items():
         report.give(f"probability_{name}", members.probability(target.log), doubt)
-        if (required := members.required_inlet(target.log, target.confidence, most)) is None:
-            report.withhold(f"Even the plant's maximum of {most:g} mg/L falls short.", f"required_inlet_{name}")
+        if (required := members.required_inlet(target.log, target.confidence, highest)) is None:
+            report.withhold(f"Even the plant's maximum of {highest:g} mg/L falls short.", f"required_inlet_{name}")
         else:
             report.give(f"required_inlet_{name}", required, doubt)

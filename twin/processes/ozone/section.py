@@ -216,8 +216,8 @@ class Contactor(ProcessSection):
     @rule
     def _something_shows_the_decay(self) -> None:
         if len({self.position(e) for e in self.electrodes}) < 2 and not (self.decay or self.laboratory or self.batch):
-            mend = 'Add an electrode at another point, a laboratory or batch section, or decay = "uniform(1, 4) 1/h"'
-            raise PlacedError((), f"nothing tells the twin how fast ozone decays. {mend}")
+            advice = 'Add an electrode at another point, a laboratory or batch section, or decay = "uniform(1, 4) 1/h"'
+            raise PlacedError((), f"nothing tells the twin how fast ozone decays. {advice}")
 
     @rule
     def _each_signal_has_one_role(self) -> None:

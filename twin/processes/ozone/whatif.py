@@ -1,4 +1,4 @@
-"""Another residual, flow or temperature for the members of a contactor."""
+"""What-if questions for a contactor: the present ensemble at another residual, flow or temperature."""
 
 from __future__ import annotations
 
@@ -15,20 +15,22 @@ from twin.processes.comparison import Chance, Comparison, Question, effect, prob
 from twin.processes.ozone.assessment import Members
 from twin.processes.ozone.evidence import Ensemble, Evidence
 
-WARMING = (0.103, 0.021)  # 1/K: how ln(k) rises with temperature in Lake Zurich's water (Neumann 2007, table 1)
+# Mean and standard deviation (1/K) of the rise of ln(k) with temperature in Lake Zurich water (Neumann 2007, table 1).
+LAKE_ZURICH_COEFFICIENT = (0.103, 0.021)
 
 
-def _warming(evidence: Evidence) -> tuple[float, float] | None:
-    """The mean and standard deviation of that exponent, by the plant's own experiments."""
-    laboratory, fit = evidence.contactor.laboratory, evidence.regression
+def _temperature_coefficient(evidence: Evidence) -> tuple[float, float] | None:
+    """Mean and standard deviation (1/K) of the rise of ln(k) with temperature, from the plant's own experiments."""
+    laboratory = evidence.contactor.laboratory
+    fit = evidence.regression
     if not (laboratory and fit and "temperature" in laboratory.factors):
         return None
     row = 1 + list(laboratory.factors).index("temperature")
     return float(fit.parameters[row]), float(np.sqrt(fit.covariance[row, row]))
 
 
-def _moved(evidence: Evidence, values: Floats, change: Change) -> Floats:
-    """A new value is set by the same instruments, so the members keep their errors."""
+def _shifted(evidence: Evidence, values: Floats, change: Change) -> Floats:
+    """Move the median to the requested value. The same instruments would measure it, so members keep their errors."""
     now = np.median(values, keepdims=True)
     then = change.applied(now)
     evidence.contactor.levers()[change.key].check(change, float(then[0]))
@@ -38,25 +40,29 @@ def _moved(evidence: Evidence, values: Floats, change: Change) -> Floats:
 
 
 def _changed(ensemble: Ensemble, changes: Sequence[Change]) -> Members:
-    members, evidence = ensemble.members, ensemble.evidence
+    members = ensemble.members
+    evidence = ensemble.evidence
     for change in changes:
         if change.key == "residual":
-            members = replace(members, inlet=np.maximum(_moved(evidence, members.inlet, change), 0))
+            members = replace(members, inlet=np.maximum(_shifted(evidence, members.inlet, change), 0))
         elif change.key == "flow":
-            flow = _moved(evidence, members.flow, change)
+            flow = _shifted(evidence, members.flow, change)
             chambers = [Stage(each.residence_time * members.flow / flow, each.tanks) for each in members.chambers]
             members = replace(members, flow=flow, chambers=chambers)
         else:
-            temperature, (mean, spread) = _moved(evidence, members.temperature, change), _warming(evidence) or WARMING
-            faster = np.exp((mean + spread * ensemble.draws.normal("warming")) * (temperature - members.temperature))
-            members = replace(members, temperature=temperature, decay=np.minimum(members.decay * faster, FASTEST_DECAY))
+            temperature = _shifted(evidence, members.temperature, change)
+            mean, deviation = _temperature_coefficient(evidence) or LAKE_ZURICH_COEFFICIENT
+            coefficient = mean + deviation * ensemble.draws.normal("warming")
+            decay = members.decay * np.exp(coefficient * (temperature - members.temperature))
+            members = replace(members, temperature=temperature, decay=np.minimum(decay, FASTEST_DECAY))
     return members
 
 
 def compare(ensemble: Ensemble, question: Question, doubt: str) -> Comparison:
     if question.days > 1:
         raise InputError("A contactor settles within hours, so its what-if has no days. Leave them out.")
-    base, scenario = (_changed(ensemble, question.given + more) for more in ((), question.changes))
+    base = _changed(ensemble, question.given)
+    scenario = _changed(ensemble, question.given + question.changes)
     effects = [
         effect("log_inactivation", "log", base.log_inactivation, scenario.log_inactivation, better=1),
         effect("inlet_residual", "mg/L", base.inlet, scenario.inlet, better=0),
@@ -64,11 +70,12 @@ def compare(ensemble: Ensemble, question: Question, doubt: str) -> Comparison:
     ]
     chances = []
     for name, target in ensemble.evidence.contactor.targets.items():
-        both = [probability(members.probability(target.log), ensemble.draws.count) for members in (base, scenario)]
-        chances.append(
-            Chance(name, f"{target.log:g} log Cryptosporidium inactivation", target.confidence, both[0], both[1])
-        )
-    doubts = [doubt] * bool(doubt)
-    if not _warming(ensemble.evidence) and any(c.key == "temperature" for c in question.given + question.changes):
-        doubts.append("No laboratory results show how this water's decay follows temperature; Lake Zurich's stand in.")
+        before = probability(base.probability(target.log), ensemble.draws.count)
+        after = probability(scenario.probability(target.log), ensemble.draws.count)
+        label = f"{target.log:g} log Cryptosporidium inactivation"
+        chances.append(Chance(name, label, target.confidence, before, after))
+    doubts = [doubt] if doubt else []
+    changes_temperature = any(change.key == "temperature" for change in question.given + question.changes)
+    if changes_temperature and not _temperature_coefficient(ensemble.evidence):
+        doubts.append("No laboratory results show how temperature affects decay here, so Lake Zurich's are used.")
     return Comparison(effects, chances, doubts)
