@@ -1,4 +1,4 @@
-"""The flow that a sewer delivers: dry weather and runoff, through its limit."""
+"""The catchment model: dry-weather flow plus runoff and infiltration, limited by the sewer's capacity or its tank."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ from twin.models.catchment import CUBIC_METRES, Runoff, Stores, runoff
 from twin.models.overflow import Overflow, overflow
 from twin.processes.sewer.unknowns import Sets
 
-USUAL_RAIN = 0.05  # mm/h past the losses, or about 440 mm a year
+# Mean effective rain (mm/h), about 440 mm a year, which sets the initial groundwater store. An assumption.
+USUAL_RAIN = 0.05
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """What the time alone says about each step."""
+    """The inputs of the model that depend only on the time."""
 
-    shares: Floats  # of the dry flow's level
-    seasons: Floats  # [steps, 2]
+    shares: Floats  # the dry-weather flow relative to its mean, [steps]
+    seasons: Floats  # the two terms of the yearly harmonic, [steps, 2]
 
     @classmethod
     def of(cls, shape: Rhythm, clock: Floats) -> Calendar:
@@ -30,8 +31,10 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Delivery:
-    wet: Runoff
-    limit: Overflow
+    """One run of the model. Flows are in m3/h, [sets, steps]."""
+
+    wet: Runoff  # what the rain adds
+    limit: Overflow  # what the capacity limit passes on, stores and spills
 
     @property
     def flow(self) -> Floats:
@@ -39,10 +42,19 @@ class Delivery:
 
 
 def deliver(sets: Sets, calendar: Calendar, rain: Floats, after: Delivery | None = None) -> Delivery:
-    """``rain`` is [1 or sets, steps]. With nothing before it, the ground starts as wet as usual rain keeps it."""
-    catchment, seepage = sets.catchment, sets.seepage(calendar.seasons)
-    ground = USUAL_RAIN * CUBIC_METRES * catchment.infiltration_area * catchment.infiltration_time * seepage[:, 0]
-    stores = after.wet.stores if after else replace(Stores.empty(len(ground)), ground=ground[:, None])
+    """Run the model for each parameter set. ``rain`` is in mm per step, [1 or sets, steps].
+
+    The run continues the run ``after``. Without one, it starts with an empty sewer and the groundwater at steady state.
+    """
+    catchment = sets.catchment
+    seepage = sets.seepage(calendar.seasons)
+    if after:
+        stores = after.wet.stores
+        content = after.limit.content[:, -1]
+    else:
+        ground = USUAL_RAIN * CUBIC_METRES * catchment.infiltration_area * catchment.infiltration_time * seepage[:, 0]
+        stores = replace(Stores.empty(len(ground)), ground=ground[:, None])
+        content = None
     wet = runoff(catchment, rain, stores, seepage)
-    arriving = sets.dry_flow[:, None] * calendar.shares + wet.flow
-    return Delivery(wet, overflow(sets.limit, arriving, after.limit.content[:, -1] if after else None))
+    inflow = sets.dry_flow[:, None] * calendar.shares + wet.flow
+    return Delivery(wet, overflow(sets.limit, inflow, content))

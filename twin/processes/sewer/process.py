@@ -1,4 +1,8 @@
-"""A sewer as the engine sees it."""
+"""A sewer as the engine sees it: it takes readings, schedules the fit, and reports at each tick.
+
+``SewerProcess`` implements ``twin.processes.contract.Process``, which documents its public methods. The ensemble
+forecast is kept between ticks, and is computed again only when it is due or new data make it out of date.
+"""
 
 from __future__ import annotations
 
@@ -26,45 +30,60 @@ from twin.processes.horizons import HORIZONS, LEVELS, forecasts
 from twin.processes.inputs import Input
 from twin.processes.sewer import safer_rain
 from twin.processes.sewer.calibration import usable_hours
-from twin.processes.sewer.caution import faults_to_allow_for, judge
+from twin.processes.sewer.caution import Verdict, choose_forecast, faults_to_assume
 from twin.processes.sewer.cross_checks import CheckMemory, cross_check
-from twin.processes.sewer.day_ahead import SPIN_UP, Course, Knowledge, look_ahead
+from twin.processes.sewer.day_ahead import SPIN_UP, CatchmentEstimate, EnsembleRun, run_ensemble
 from twin.processes.sewer.instruments import Instruments
 from twin.processes.sewer.record import FLOW, Record, RecordMemory, blocked_gauge
 from twin.processes.sewer.refit import Refit, refit
 from twin.processes.sewer.section import Sewer
-from twin.processes.sewer.spill import TANK_UNITS, ByRain, Spill, report_spill, run_tank, spill_condition, spill_despite
+from twin.processes.sewer.spill import (
+    TANK_UNITS,
+    Spill,
+    TankFromRain,
+    report_spill,
+    run_tank,
+    spill_condition,
+    spill_with_fault,
+)
 
 UNITS = {"rain_fallen": "mm", "rain_ahead": "mm", "base_flow": "m3/h", "runoff": "m3/h", "peak_inflow": "m3/h"}
-FIRST_FIT = 4 * 24  # hours of rain and flow
-SEASONED = 30.0  # mm of rain that a fit must have seen
+
+# The values below are assumptions.
+FIRST_FIT = 4 * 24  # hours of rain and flow that the first fit needs
+ENOUGH_RAIN = 30.0  # mm that a fit must have covered before its results are no longer degraded
+LEVEL_CHANGE = 5  # % by which the tank's level must move to make the forecast out of date
 
 
 @dataclass
-class Outlook:
-    inflow: Inflow
-    silent: list[str]
-    found: dict[str, SavedArray]
-    forecasts: list[Forecast]
-    fences: SavedArray  # m3/h, [low or high, the first slots]
-    spill: Spill | None = None
-    filling: float | None = None  # the reading that it started from
-    by_rain: ByRain | None = None
-    safer: Spill | None = None  # only while the alarm waits to clear or a sensor is contradicted
-    contradicted: bool = False  # whether one was when ``safer`` was worked out
+class SewerForecast:
+    """The latest forecast. The field names are part of the checkpoint format."""
+
+    inflow: Inflow  # the flow to the plant, for a sludge line that names this sewer
+    silent: list[str]  # the signals that had failed when it was made
+    found: dict[str, SavedArray]  # the members' values of each quantity in ``UNITS``
+    forecasts: list[Forecast]  # of the flow signal
+    fences: SavedArray  # a flow outside these limits makes it out of date; m3/h, [low and high, slots of an hour]
+    spill: Spill | None = None  # the best estimate
+    filling: float | None = None  # the level reading that it started from, %
+    by_rain: TankFromRain | None = None
+    safer: Spill | None = None  # the conservative forecast, while the alarm waits to clear or a cross-check fails
+    contradicted: bool = False  # whether a cross-check was failing when ``safer`` was computed
 
 
 @dataclass
 class Memory:
-    fingerprint: str
-    sources: str  # what the record rests on
+    """The state that is saved in a checkpoint."""
+
+    fingerprint: str  # of the settings that the fit depends on
+    sources: str  # fingerprint of the signals that the record comes from
     record: RecordMemory = field(default_factory=RecordMemory)
     fit: Refit | None = None
-    outlook: Outlook | None = None
-    blocked: str = ""
+    outlook: SewerForecast | None = None
+    blocked: str = ""  # a message while the gauge seems blocked
     units: dict[str, str] = field(default_factory=dict)  # how each signal was read
     checks: CheckMemory = field(default_factory=CheckMemory)
-    alert_since: int | None = None  # the slot in which the standing spill alarm was raised
+    alert_since: int | None = None  # the slot in which the active spill alarm was raised
 
 
 _MEMORY = TypeAdapter(Memory)
@@ -72,8 +91,11 @@ _MEMORY = TypeAdapter(Memory)
 
 class SewerProcess:
     def __init__(self, name: str, plant: Plant) -> None:
-        self._name, self._plant, self._zone = name, plant, ZoneInfo(plant.timezone)
-        self._sewer = sewer = plant.processes_of(Sewer)[name]
+        sewer = plant.processes_of(Sewer)[name]
+        self._name = name
+        self._plant = plant
+        self._zone = ZoneInfo(plant.timezone)
+        self._sewer = sewer
         self.signals = frozenset(use.signal for use in sewer.signal_uses())
         self.units: Mapping[str, str] = (TANK_UNITS if sewer.tank else {}) | UNITS
         self._attach(self._blank())
@@ -88,7 +110,8 @@ class SewerProcess:
         return Memory(fingerprint(stated(sewer, "tank"), tank), fingerprint(*sources), units=units)
 
     def _attach(self, memory: Memory) -> None:
-        self._memory, self._record = memory, Record(self._sewer, self._plant, memory.record)
+        self._memory = memory
+        self._record = Record(self._sewer, self._plant, memory.record)
 
     @property
     def inputs(self) -> Mapping[str, Input]:
@@ -96,19 +119,20 @@ class SewerProcess:
 
     @property
     def inflow(self) -> Inflow | None:
-        """What it will deliver, as of the last tick."""
+        """The forecast flow to the plant, as of the last tick."""
         return self._memory.outlook.inflow if self._memory.outlook else None
 
     def save(self) -> str:
         return _MEMORY.dump_json(self._memory).decode()
 
     def restore(self, saved: str) -> bool:
-        """A changed sewer keeps its record of rain and flow, and is fitted again, unless a signal was misread."""
-        memory, blank = _MEMORY.validate_json(saved), self._blank()
-        misread = any(memory.units.get(signal, unit) != unit for signal, unit in blank.units.items())
-        same = memory.fingerprint == blank.fingerprint and not misread
+        """After an edit of the plant file the fit is dropped. The record is kept, unless a signal's unit changed."""
+        memory = _MEMORY.validate_json(saved)
+        blank = self._blank()
+        unit_changed = any(memory.units.get(signal, unit) != unit for signal, unit in blank.units.items())
+        same = memory.fingerprint == blank.fingerprint and not unit_changed
         alert_since = memory.alert_since  # the alarm outlasts an edit
-        if misread:
+        if unit_changed:
             memory = blank
         elif not same:
             kept = RecordMemory(memory.record.logbook)
@@ -139,7 +163,8 @@ class SewerProcess:
             self._memory.record.news = True
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
-        record, fit = self._record, self._memory.fit
+        record = self._record
+        fit = self._memory.fit
         if kind != "refit" or not record.logbook.last:
             return None
         slots = record.slots
@@ -148,10 +173,9 @@ class SewerProcess:
             rain = np.zeros(len(slots))
         if usable_hours(rain, flow) < FIRST_FIT:
             return None
-        series = local_clock(slots, self._zone), rain, flow
-        return partial(
-            refit, self._name, now, self._sewer, *series, fit.knowledge.mode if fit else None, self._plant.seed
-        )
+        clock = local_clock(slots, self._zone)
+        start = fit.knowledge.mode if fit else None
+        return partial(refit, self._name, now, self._sewer, clock, rain, flow, start, self._plant.seed)
 
     def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
         self._memory.fit = result
@@ -161,130 +185,182 @@ class SewerProcess:
         raise InputError("A sewer has no what-if. Compare its alternatives with twin risk.")
 
     def tick(self, now: float) -> Report:
-        memory, record, report = self._memory, self._record, Report(now, self._name, self.units)
-        before = record.logbook.last
-        record.close(slot_at(now))
-        if record.logbook.last // SLOTS_PER_HOUR > before // SLOTS_PER_HOUR or memory.record.news:
-            memory.blocked = blocked_gauge(record.logbook, self._sewer.rain.signal) if self._sewer.rain else ""
-        if memory.blocked and self._sewer.rain:
-            report.suspicions.append(Suspicion(self._sewer.rain.signal, "balance", memory.blocked))
+        sewer = self._sewer
+        memory = self._memory
+        report = Report(now, self._name, self.units)
+        previous_slot = self._record.logbook.last
+        self._record.close(slot_at(now))
+        report.suspicions += self._check_for_blockage(previous_slot)
+
         problems = {name: signal.problem for name, signal in self.inputs.items() if signal.problem}
-        rainless = self._rainless()
-        if rainless and (not self._sewer.flow or self._sewer.flow in problems):
+        rain_unknown = self._why_rain_is_unknown()
+        if rain_unknown and (not sewer.flow or sewer.flow in problems):
             memory.outlook = None
-            report.withhold(" ".join([rainless, problems.get(self._sewer.flow or "", "")]).strip())
-            if self._sewer.tank:
-                report.conditions.append(spill_condition(self._name, self._sewer.tank, None))
+            report.withhold(" ".join([rain_unknown, problems.get(sewer.flow or "", "")]).strip())
+            if sewer.tank:
+                report.conditions.append(spill_condition(self._name, sewer.tank, None))
             return report
-        seen = Instruments(self._sewer, self._sewer.tank, self.inputs, now) if self._sewer.tank else None
-        if (outlook := memory.outlook) is None or self._outdated(outlook, sorted(problems), before):
-            outlook = memory.outlook = self._look_ahead(sorted(problems), seen, now)
+
+        instruments = Instruments(sewer, sewer.tank, self.inputs, now) if sewer.tank else None
+        if memory.outlook is None or self._outdated(memory.outlook, sorted(problems), previous_slot):
+            memory.outlook = self._forecast(sorted(problems), instruments, now)
             memory.record.news = False
-        unconfirmed = self._cross_check(outlook, seen) if seen else []
-        report.suspicions += unconfirmed
-        doubt = " ".join([*(suspicion.reason for suspicion in unconfirmed), *self._doubts(problems, now)])
-        for quantity, values in outlook.found.items():
+        forecast = memory.outlook
+        suspicions = self._cross_check(forecast, instruments) if instruments else []
+        report.suspicions += suspicions
+
+        doubt = " ".join([*(suspicion.reason for suspicion in suspicions), *self._doubts(problems, now)])
+        for quantity, values in forecast.found.items():
             report.give(quantity, values, doubt)
-        if rainless:
-            report.withhold(rainless, "rain_fallen", "rain_ahead", "runoff")
-        report.forecasts = outlook.forecasts
-        if outlook.spill and seen:
-            alert = memory.alert_since is not None
-            verdict = judge(outlook.spill, outlook.safer, seen, unconfirmed, memory.checks.confirmed, alert)
-            memory.alert_since = (memory.alert_since or record.logbook.last) if verdict.alert else None
-            doubt = f"{verdict.doubt} {doubt}".strip()
-            report_spill(report, seen.tank, verdict.spill, rainless, doubt, held=verdict.alert or bool(unconfirmed))
+        if rain_unknown:
+            report.withhold(rain_unknown, "rain_fallen", "rain_ahead", "runoff")
+        report.forecasts = forecast.forecasts
+        if forecast.spill and instruments:
+            verdict = self._update_alarm(forecast.spill, forecast.safer, instruments, suspicions)
+            held = verdict.alarm_active or bool(suspicions)
+            report_spill(
+                report, instruments.tank, verdict.spill, rain_unknown, f"{verdict.doubt} {doubt}".strip(), held
+            )
         return report
 
-    def _cross_check(self, outlook: Outlook, seen: Instruments) -> list[Suspicion]:
-        """What contradicts a sensor. The outlook gets its safer spill once that is needed."""
-        memory, alert = self._memory, self._memory.alert_since is not None
-        found = cross_check(memory.checks, seen, outlook.by_rain, self._record, alert) if outlook.by_rain else []
-        good_news = alert and outlook.spill and outlook.spill.share < seen.tank.alarm_above
-        if (good_news or found) and (not outlook.safer or outlook.contradicted != bool(found)):
-            outlook.contradicted = bool(found)
-            outlook.safer = self._safer_spill(seen, outlook.contradicted)
-        return found
+    def _check_for_blockage(self, previous_slot: int) -> list[Suspicion]:
+        """Whether the rain gauge seems blocked. The check is repeated each hour, and whenever rain is reported."""
+        gauge = self._sewer.rain
+        memory = self._memory
+        logbook = self._record.logbook
+        new_hour = logbook.last // SLOTS_PER_HOUR > previous_slot // SLOTS_PER_HOUR
+        if new_hour or memory.record.news:
+            memory.blocked = blocked_gauge(logbook, gauge.signal) if gauge else ""
+        return [Suspicion(gauge.signal, "balance", memory.blocked)] if gauge and memory.blocked else []
 
-    def _safer_spill(self, seen: Instruments, contradicted: bool) -> Spill:
-        sewer, logbook, confirmed = self._sewer, self._record.logbook, self._memory.checks.confirmed
-        foretold = self._foretold(seen.now)
+    def _update_alarm(
+        self, best: Spill, conservative: Spill | None, instruments: Instruments, suspicions: list[Suspicion]
+    ) -> Verdict:
+        memory = self._memory
+        was_active = memory.alert_since is not None
+        verdict = choose_forecast(best, conservative, instruments, suspicions, memory.checks.confirmed, was_active)
+        memory.alert_since = (memory.alert_since or self._record.logbook.last) if verdict.alarm_active else None
+        return verdict
+
+    def _cross_check(self, forecast: SewerForecast, instruments: Instruments) -> list[Suspicion]:
+        """Find the suspect sensors. Add the conservative forecast if there are any, or if the alarm could clear."""
+        alarm_active = self._memory.alert_since is not None
+        suspicions = []
+        if forecast.by_rain:
+            suspicions = cross_check(self._memory.checks, instruments, forecast.by_rain, self._record, alarm_active)
+        contradicted = bool(suspicions)
+        could_clear = alarm_active and forecast.spill and forecast.spill.fraction < instruments.tank.alarm_above
+        up_to_date = forecast.safer and forecast.contradicted == contradicted
+        if (could_clear or contradicted) and not up_to_date:
+            forecast.contradicted = contradicted
+            forecast.safer = self._conservative_spill(instruments, contradicted)
+        return suspicions
+
+    def _conservative_spill(self, instruments: Instruments, contradicted: bool) -> Spill:
+        """The worst spill over the assumed sensor faults, with any rain that the forecast has withdrawn added back."""
+        tank = instruments.tank
+        logbook = self._record.logbook
+        checks = self._memory.checks
+        rain = self._rain_forecast(instruments.now)
         since = self._memory.alert_since or logbook.last
-        withdrawn = safer_rain.withdrawn(logbook, foretold, since, round(seen.tank.horizon / SLOT))
-        course = self._course(np.where(withdrawn > 0, np.nan_to_num(foretold) + withdrawn, foretold))
-        faults = faults_to_allow_for(seen, logbook, confirmed, contradicted)
-        level, fall = seen.level, self._memory.checks.fall
-        if level and fall:
-            level = replace(level, filling=max(level.filling, fall.least_filling(seen)))
-        spills = [spill_despite(fault, sewer, seen.tank, course, level, self._plant.seed) for fault in faults]
-        return max(spills, key=lambda spill: spill.share)
+        withdrawn = safer_rain.withdrawn(logbook, rain, since, round(tank.horizon / SLOT))
+        ensemble = self._run_ensemble(np.where(withdrawn > 0, np.nan_to_num(rain) + withdrawn, rain))
+        level = instruments.level
+        if level and checks.fall:
+            level = replace(level, filling=max(level.filling, checks.fall.least_filling(instruments)))
+        faults = faults_to_assume(instruments, logbook, checks.confirmed, contradicted)
+        spills = [spill_with_fault(fault, self._sewer, tank, ensemble, level, self._plant.seed) for fault in faults]
+        return max(spills, key=lambda spill: spill.fraction)
 
-    def _rainless(self) -> str:
-        """Why the present rain is not known, if it is not."""
-        sewer, record = self._sewer, self._record
-        gauge = self.inputs[sewer.rain.signal].problem if sewer.rain else "There is no rain gauge."
-        if self._memory.blocked or not gauge:
+    def _why_rain_is_unknown(self) -> str:
+        """A message if neither the gauge nor a forecast gives the present rain, or else ""."""
+        if self._memory.blocked:
             return self._memory.blocked
-        foretold = record.foretold.depths(np.array([record.logbook.last + 1]), record.logbook.last * SLOT)
-        return "" if np.isfinite(foretold[0]) else gauge + " No rain forecast stands in." * bool(sewer.rain_forecast)
+        gauge = self._sewer.rain
+        problem = self.inputs[gauge.signal].problem if gauge else "There is no rain gauge."
+        if not problem:
+            return ""
+        last = self._record.logbook.last
+        next_slot = self._record.forecast.depths(np.array([last + 1]), last * SLOT)
+        if np.isfinite(next_slot[0]):
+            return ""
+        return f"{problem} No rain forecast is available either." if self._sewer.rain_forecast else problem
 
     def _filling(self) -> float | None:
         signal = self.inputs.get((self._sewer.tank and self._sewer.tank.filling) or "")
         return signal.latest.value if signal and not signal.problem else None
 
-    def _outdated(self, outlook: Outlook, silent: list[str], before: int) -> bool:
-        logbook, made = self._record.logbook, outlook.inflow.slot
-        every = round(self._plant.schedule.forecast / SLOT)
-        if logbook.last // every > made // every or self._memory.record.news or silent != outlook.silent:
+    def _outdated(self, forecast: SewerForecast, failed: list[str], previous_slot: int) -> bool:
+        """Whether the forecast must be computed again: it is due, its inputs have changed, or the tank is in use."""
+        logbook = self._record.logbook
+        issued = forecast.inflow.slot
+        interval = round(self._plant.schedule.forecast / SLOT)
+        due = logbook.last // interval > issued // interval
+        if due or self._memory.record.news or failed != forecast.silent:
             return True
-        if abs((self._filling() or 0) - (outlook.filling or 0)) > 5:
+        if abs((self._filling() or 0) - (forecast.filling or 0)) > LEVEL_CHANGE:
             return True
-        if logbook.last in (before, made):
+        if logbook.last in (previous_slot, issued):  # the remaining checks are made once in each new slot
             return False
-        low, high = outlook.fences[:, logbook.last - made - 1]
+        low, high = forecast.fences[:, logbook.last - issued - 1]
         flow = logbook.at(FLOW, np.array([logbook.last]))[0]
-        return bool(flow < low or flow > high or outlook.safer or (outlook.spill and outlook.spill.filling.any()))
+        tank_in_use = forecast.spill and forecast.spill.filling.any()
+        return bool(flow < low or flow > high or forecast.safer or tank_in_use)
 
-    def _foretold(self, now: float) -> Floats:
-        return self._record.foretold.depths(self._record.logbook.last + 1 + np.arange(SLOTS_PER_DAY), now)
+    def _rain_forecast(self, now: float) -> Floats:
+        return self._record.forecast.depths(self._record.logbook.last + 1 + np.arange(SLOTS_PER_DAY), now)
 
-    def _course(self, foretold: Floats) -> Course:
-        seed, fit = self._plant.seed, self._memory.fit
-        known = fit.knowledge if fit else Knowledge.prior(seed)
-        return look_ahead(self._sewer, self._record, known, foretold, self._zone, np.random.default_rng([seed, 0, 2]))
+    def _run_ensemble(self, rain_forecast: Floats) -> EnsembleRun:
+        seed = self._plant.seed
+        fit = self._memory.fit
+        estimate = fit.knowledge if fit else CatchmentEstimate.prior(seed)
+        generator = np.random.default_rng([seed, 0, 2])
+        return run_ensemble(self._sewer, self._record, estimate, rain_forecast, self._zone, generator)
 
-    def _look_ahead(self, silent: list[str], seen: Instruments | None, now: float) -> Outlook:
-        sewer, slot = self._sewer, self._record.logbook.last
-        course = self._course(self._foretold(now))
-        run = run_tank(sewer, seen.tank, course, seen.level, self._plant.seed) if seen else None
-        recent, passed = (run.recent, run.passed) if run else (course.recent, course.flow)
-        found = {"rain_fallen": course.rain[0, SPIN_UP - SLOTS_PER_DAY : SPIN_UP].sum(keepdims=True)}
-        found |= {"rain_ahead": course.rain[:, SPIN_UP:].sum(axis=1), "base_flow": course.dry_flow}
-        found |= {"runoff": course.runoff, "peak_inflow": passed.max(axis=1)}
-        quantiles = np.quantile(course.flow, LEVELS, axis=0, method="weibull")
-        width = quantiles[-1, :SLOTS_PER_HOUR] - quantiles[0, :SLOTS_PER_HOUR]
-        fences = np.array([quantiles[0, :SLOTS_PER_HOUR] - width, quantiles[-1, :SLOTS_PER_HOUR] + width])
+    def _forecast(self, failed: list[str], instruments: Instruments | None, now: float) -> SewerForecast:
+        sewer = self._sewer
+        slot = self._record.logbook.last
+        ensemble = self._run_ensemble(self._rain_forecast(now))
+        tank = run_tank(sewer, instruments.tank, ensemble, instruments.level, self._plant.seed) if instruments else None
+        recent = tank.recent if tank else ensemble.recent
+        passed = tank.passed if tank else ensemble.flow
+        quantities = {
+            "rain_fallen": ensemble.rain[0, SPIN_UP - SLOTS_PER_DAY : SPIN_UP].sum(keepdims=True),
+            "rain_ahead": ensemble.rain[:, SPIN_UP:].sum(axis=1),
+            "base_flow": ensemble.dry_flow,
+            "runoff": ensemble.runoff,
+            "peak_inflow": passed.max(axis=1),
+        }
+        quantiles = np.quantile(ensemble.flow, LEVELS, axis=0, method="weibull")
+        low = quantiles[0, :SLOTS_PER_HOUR]
+        high = quantiles[-1, :SLOTS_PER_HOUR]
+        width = high - low
+        fences = np.array([low - width, high + width])
         inflow = Inflow(slot, recent[-SLOTS_PER_DAY:].astype(np.float32), passed.T.astype(np.float32))
-        outlook = Outlook(inflow, silent, found, [], fences, filling=self._filling())
-        if run:
-            outlook.spill, outlook.by_rain = run.spill, run.by_rain
+        forecast = SewerForecast(inflow, failed, quantities, [], fences, filling=self._filling())
+        if tank:
+            forecast.spill = tank.spill
+            forecast.by_rain = tank.from_rain
         if sewer.flow:
             scale = conversion(self._plant.signals[sewer.flow].unit, "m3/h").scale
-            outlook.forecasts = forecasts(sewer.flow, slot, quantiles[:, HORIZONS - 1] / scale)
-        return outlook
+            forecast.forecasts = forecasts(sewer.flow, slot, quantiles[:, HORIZONS - 1] / scale)
+        return forecast
 
     def _doubts(self, problems: Mapping[str, str], now: float) -> Iterator[str]:
-        sewer, fit = self._sewer, self._memory.fit
+        """The reasons, apart from the cross-checks, for which the results are degraded."""
+        sewer = self._sewer
+        fit = self._memory.fit
         if problems:
             yield f"The twin runs without {', '.join(sorted(problems))}."
         yield from dict.fromkeys(signal.doubt for signal in self.inputs.values() if signal.doubt)
         if self._memory.blocked:
             yield self._memory.blocked
-        if not problems and (missed := self._record.rain_missed(12 * SLOTS_PER_HOUR)):
+        missed = self._record.rain_missed(12 * SLOTS_PER_HOUR)
+        if missed and not problems:
             yield f"The rain of {format_duration(missed * SLOT)} of the last 12 h is not known, and is taken as none."
-        if self._record.foretold.lapsed(now):
-            yield "No rain forecast has come lately, so coming rain is judged by past weather."
-        if sewer.flow and not sewer.area and (fit is None or fit.rain < SEASONED):
-            yield "The twin has seen too little rain to know this catchment."
+        if self._record.forecast.lapsed(now):
+            yield "No recent rain forecast has arrived, so future rain is estimated from past weather."
+        if sewer.flow and not sewer.area and (fit is None or fit.rain < ENOUGH_RAIN):
+            yield "Too little rain has been recorded to calibrate the catchment model."
         elif not sewer.rain_forecast and len(self._record.slots) < 14 * SLOTS_PER_DAY:
-            yield "The twin has seen too little weather to judge coming rain."
+            yield "The weather record is still too short to estimate future rain."

@@ -1,41 +1,61 @@
-"""Rain that was foretold, and that the gauge has not shown or the forecast has since dropped. Depths are mm a slot."""
+"""Extra rain for the conservative spill forecast, in case the gauge or the latest rain forecast is too low.
+
+A blocked gauge, or a forecast feed that drops to zero, looks like the end of a storm. Before the spill alarm may clear,
+each is therefore compared with what was forecast earlier, and the shortfall is added back.
+Depths are in mm per slot, and a slot is a quarter of an hour.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.processes.logbook import Logbook
-from twin.processes.sewer.record import BLOCK, FORETOLD, GAUGED, ahead
+from twin.processes.sewer.record import BLOCK, FORECAST_RAIN, GAUGED, lead_column
 
 
 def ungauged(logbook: Logbook, count: int) -> Floats:
-    """By how much the gauge stayed below the forecast in the last ``count`` slots, spread as the forecast was."""
+    """The rain that was forecast for the last ``count`` slots but that the gauge did not measure: [count].
+
+    The totals are compared, so an error in the forecast's timing does not count. The shortfall is spread over the
+    slots in proportion to the forecast. Slots without a gauge reading are left out.
+    """
     slots = logbook.last - np.arange(count)[::-1]
     gauged = logbook.at(GAUGED, slots)
-    foretold = np.where(np.isfinite(gauged), np.nan_to_num(logbook.at(FORETOLD, slots)), 0)
-    return _share_of(foretold, foretold.sum() - np.nansum(gauged))
+    forecast = np.where(np.isfinite(gauged), np.nan_to_num(logbook.at(FORECAST_RAIN, slots)), 0)
+    shortfall = forecast.sum() - np.nansum(gauged)
+    return _scaled_down(forecast, shortfall)
 
 
-def withdrawn(logbook: Logbook, foretold: Floats, since: int, horizon: int) -> Floats:
-    """For the coming day: the most rain that an earlier forecast had within its ``horizon``, and the present one lacks.
+def withdrawn(logbook: Logbook, forecast: Floats, since: int, horizon: int) -> Floats:
+    """The rain that an earlier forecast expected and the present ``forecast`` no longer does: [slots of a day].
 
-    The forecasts from the slot ``since`` on count. Rain that has come early is not withdrawn.
+    Each forecast from the slot ``since`` on is checked over its first ``horizon`` slots, rounded up to whole blocks.
+    Its total is compared with the rain that has fallen since plus the rain that is still forecast, so rain that came
+    early does not count as withdrawn. The largest shortfall is returned.
     """
-    most, blocks = np.zeros(SLOTS_PER_DAY), -(-horizon // BLOCK)
-    for issued in range(max(since, logbook.last - blocks * BLOCK + 1), logbook.last):
-        depths = np.array([logbook.at(ahead(block), np.array([issued]))[0] for block in range(blocks)])
-        announced = np.nan_to_num(depths).repeat(BLOCK) / BLOCK
-        passed = np.arange(issued, logbook.last) + 1
-        still_ahead = announced[len(passed) :]
-        come = max(np.nansum(logbook.at(column, passed)) for column in (GAUGED, FORETOLD))
-        lacking = _share_of(still_ahead, announced.sum() - come - np.nansum(foretold[: len(still_ahead)]))
-        if lacking.sum() > most.sum():
-            most = np.pad(lacking, (0, SLOTS_PER_DAY - len(lacking)))
-    return most
+    blocks = math.ceil(horizon / BLOCK)
+    oldest = max(since, logbook.last - blocks * BLOCK + 1)
+    largest = np.zeros(SLOTS_PER_DAY)
+    for issued in range(oldest, logbook.last):
+        block_depths = np.array([logbook.at(lead_column(block), np.array([issued]))[0] for block in range(blocks)])
+        earlier_forecast = np.nan_to_num(block_depths).repeat(BLOCK) / BLOCK
+        elapsed_slots = np.arange(issued, logbook.last) + 1
+        remainder = earlier_forecast[len(elapsed_slots) :]
+        # Rain that was still forecast when its time came counts as fallen here. ``ungauged`` accounts for it.
+        fallen = max(np.nansum(logbook.at(column, elapsed_slots)) for column in (GAUGED, FORECAST_RAIN))
+        still_forecast = np.nansum(forecast[: len(remainder)])
+        shortfall = _scaled_down(remainder, earlier_forecast.sum() - fallen - still_forecast)
+        if shortfall.sum() > largest.sum():
+            largest = np.pad(shortfall, (0, SLOTS_PER_DAY - len(shortfall)))
+    return largest
 
 
-def _share_of(depths: Floats, total: float) -> Floats:
-    """The depths, scaled down to add up to ``total``."""
-    return np.asarray(depths * np.clip(total / depths.sum(), 0, 1)) if depths.any() else depths
+def _scaled_down(depths: Floats, total: float) -> Floats:
+    """The depths, scaled to add up to ``total``. They are never scaled up, nor made negative."""
+    if not depths.any():
+        return depths
+    return np.asarray(depths * np.clip(total / depths.sum(), 0, 1))

@@ -32,7 +32,7 @@ GAUGE_UNITS = {"depth": "mm", "rate": "mm/h", "total": "mm"}
 
 
 class Gauge(Section):
-    """It ``reads`` the depth since its last reading, a rate, or a running total."""
+    """A rain gauge. ``reads`` says whether it gives the depth since its last reading, a rate, or a running total."""
 
     signal: str
     reads: Literal["depth", "rate", "total"]
@@ -53,9 +53,9 @@ class RainForecast(Section):
 
 class OverflowTank(Section):
     volume: Annotated[Distribution, uncertain(VOLUME)]
-    onflow: Annotated[Distribution, uncertain(FLOW)]
-    emptying: Annotated[Distribution, uncertain(FLOW)] | None = None
-    empties_below: Annotated[Distribution, uncertain(FLOW)] | None = None
+    onflow: Annotated[Distribution, uncertain(FLOW)]  # the most that the throttle passes on
+    emptying: Annotated[Distribution, uncertain(FLOW)] | None = None  # the flow of the emptying pump
+    empties_below: Annotated[Distribution, uncertain(FLOW)] | None = None  # the inflow below which that pump runs
     filling: str | None = None  # the signal that says how full it is
     metered: Literal["onflow", "inflow"] = "onflow"  # which of its flows the sewer's flow signal is
     horizon: Annotated[float, exact(Measure("s", 900, 86_400))] = default("6 h")

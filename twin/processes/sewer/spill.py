@@ -1,4 +1,8 @@
-"""Whether a sewer's overflow tank will spill."""
+"""Routes the ensemble's inflow through the overflow tank, and reports the probability of a spill.
+
+A meter upstream of the tank gives its inflow directly. A meter downstream of the throttle shows at most the onflow, so
+the inflow then comes from the catchment model. Flows are in m3/h, and volumes in m3.
+"""
 
 from __future__ import annotations
 
@@ -15,56 +19,56 @@ from twin.models.overflow import Overflow, Tank, overflow
 from twin.presentation.numbers import chance, format_duration
 from twin.processes.comparison import probability
 from twin.processes.contract import Condition, Report, SavedArray
-from twin.processes.sewer.day_ahead import MEMBERS, SPIN_UP, Course
+from twin.processes.sewer.day_ahead import MEMBERS, SPIN_UP, EnsembleRun
 from twin.processes.sewer.delivery import deliver
 from twin.processes.sewer.instruments import Level
 from twin.processes.sewer.section import OverflowTank, Sewer
 from twin.processes.sewer.unknowns import UNLIMITED
 
 TANK_UNITS = {"spill_probability": "1", "spill_volume": "m3", "first_spill": "h", "tank_filling": "%"}
-AREAL_SPREAD = 0.3  # of the log of a storm's depth over the catchment, given that at one gauge
-BRIMMING_SURPLUS = 0.05  # share of the onflow that a tank which stays full spills at least; an assumption
-UNEXPLAINED_FADES = (
-    2.0 * SLOTS_PER_HOUR
-)  # time constant, in slots, of an inflow that only the filling shows; an assumption
+
+# The values below are assumptions.
+AREAL_SPREAD = 0.3  # standard deviation of ln(depth over the catchment / depth at the gauge)
+BRIMMING_SURPLUS = 0.05  # the least that a tank which stays full is spilling, as a fraction of the onflow
+SURPLUS_TIME_CONSTANT = 2.0 * SLOTS_PER_HOUR  # slots in which an inflow that only the level shows dies away
 
 
 @dataclass(frozen=True)
 class Spill:
-    """By member, within the tank's horizon."""
+    """The spill forecast within the tank's horizon."""
 
-    filling: SavedArray  # now, %
-    volume: SavedArray
-    hours: SavedArray  # until it begins, of those that spill
+    filling: SavedArray  # the level now, %, [members]
+    volume: SavedArray  # spilled, [members]
+    hours: SavedArray  # until the spill begins, [members that spill]
 
     @property
-    def share(self) -> float:
-        """Of the members that spill."""
+    def fraction(self) -> float:
+        """The fraction of the members that spill."""
         return float(np.mean(self.volume > 0))
 
     @property
     def probability(self) -> float:
-        return probability(self.share, len(self.volume))
+        return probability(self.fraction, len(self.volume))
 
 
-def lies_behind_the_meter(sewer: Sewer) -> bool:
+def inflow_is_metered(sewer: Sewer) -> bool:
     return bool(sewer.flow and sewer.tank and sewer.tank.metered == "inflow")
 
 
 @dataclass(frozen=True)
-class ByRain:
-    """What the rain alone says of the tank."""
+class TankFromRain:
+    """The tank as modelled from the rain, without its level signal. ``cross_checks`` compares the sensors with it."""
 
-    overloaded: float  # the share of the members in which more than the onflow arrived throughout the last hour
-    in_use: float  # the share in which the tank held water at some time in that hour
-    filling: float  # now, %: the median
+    overloaded: float  # fraction of the members whose inflow exceeded the onflow throughout the last hour
+    in_use: float  # fraction of the members whose tank held water at some time in that hour
+    filling: float  # the median level now, %
 
 
 @dataclass(frozen=True)
-class Distrust:
-    """Which sensors may read too low. For each, the other signals stand in wherever they give more."""
+class AssumedFault:
+    """The sensors that are assumed to read too low. The model replaces each wherever it gives a higher value."""
 
-    ungauged: Floats = field(default_factory=lambda: np.zeros(0))  # mm beyond the gauge's, in each of the last slots
+    ungauged: Floats = field(default_factory=lambda: np.zeros(0))  # mm that the gauge missed in each of the last slots
     level: bool = False
     meter: bool = False
 
@@ -72,87 +76,97 @@ class Distrust:
 @dataclass(frozen=True)
 class TankRun:
     spill: Spill
-    by_rain: ByRain
-    recent: Floats  # m3/h that the tank passed on lately: [slots]
-    passed: Floats  # and will pass on: [members, slots]
+    from_rain: TankFromRain
+    recent: Floats  # the flow passed on to the plant during the spin-up, [slots]
+    passed: Floats  # the same for the next day, [members, slots]
 
 
-def run_tank(sewer: Sewer, stated: OverflowTank, course: Course, level: Level | None, seed: int) -> TankRun:
-    """The best estimate, which believes every signal."""
-    tank = _members(sewer, stated, course, seed)
-    past, coming = _arriving_by_rain(sewer, course, course.rain, seed)
+def run_tank(sewer: Sewer, stated: OverflowTank, ensemble: EnsembleRun, level: Level | None, seed: int) -> TankRun:
+    """The best estimate, which accepts every reading."""
+    tank = _tank_parameters(sewer, stated, ensemble, seed)
+    past, coming = _modelled_inflow(sewer, ensemble, ensemble.rain, seed)
     before = overflow(tank, past)
-    by_rain = ByRain(
-        float(np.mean((past[:, -SLOTS_PER_HOUR:] > tank.onflow[:, None]).all(axis=1))),
-        float(np.mean(before.content[:, -SLOTS_PER_HOUR:].any(axis=1))),
-        float(np.median(100 * before.content[:, -1] / tank.volume)),
+    last_hour = slice(-SLOTS_PER_HOUR, None)
+    from_rain = TankFromRain(
+        overloaded=float(np.mean((past[:, last_hour] > tank.onflow[:, None]).all(axis=1))),
+        in_use=float(np.mean(before.content[:, last_hour].any(axis=1))),
+        filling=float(np.median(100 * before.content[:, -1] / tank.volume)),
     )
-    if lies_behind_the_meter(sewer):
-        before, coming = overflow(tank, course.recent[None]), course.flow
+    if inflow_is_metered(sewer):
+        before = overflow(tank, ensemble.recent[None])
+        coming = ensemble.flow
     content = _content(tank, level) if level else before.content[:, -1]
-    after = overflow(tank, _borne_out_by(level, tank, coming), content)
+    after = overflow(tank, _corrected_by_level(level, tank, coming), content)
     spill = _spill(after, 100 * content / tank.volume, round(stated.horizon / SLOT))
-    if lies_behind_the_meter(sewer):
-        return TankRun(spill, by_rain, np.median(before.passed, axis=0), after.passed)
-    return TankRun(spill, by_rain, course.recent, course.flow)
+    if inflow_is_metered(sewer):
+        return TankRun(spill, from_rain, np.median(before.passed, axis=0), after.passed)
+    return TankRun(spill, from_rain, ensemble.recent, ensemble.flow)
 
 
-def spill_despite(
-    distrust: Distrust, sewer: Sewer, stated: OverflowTank, course: Course, level: Level | None, seed: int
+def spill_with_fault(
+    fault: AssumedFault, sewer: Sewer, stated: OverflowTank, ensemble: EnsembleRun, level: Level | None, seed: int
 ) -> Spill:
-    """The spill if some sensors read too low."""
-    tank, rain = _members(sewer, stated, course, seed), course.rain.copy()
-    rain[:, SPIN_UP - len(distrust.ungauged) : SPIN_UP] += distrust.ungauged
-    past, coming = _arriving_by_rain(sewer, course, rain, seed)
-    if lies_behind_the_meter(sewer) and distrust.meter:
-        past, coming = np.maximum(past, course.recent), np.maximum(coming, course.flow)
-    elif lies_behind_the_meter(sewer):
-        still_under_way = coming - _arriving_by_rain(sewer, course, course.rain, seed)[1]
-        past, coming = course.recent[None], course.flow + still_under_way
+    """The spill forecast if the sensors in ``fault`` read too low."""
+    tank = _tank_parameters(sewer, stated, ensemble, seed)
+    rain = ensemble.rain.copy()
+    rain[:, SPIN_UP - len(fault.ungauged) : SPIN_UP] += fault.ungauged
+    past, coming = _modelled_inflow(sewer, ensemble, rain, seed)
+    if inflow_is_metered(sewer) and fault.meter:
+        past = np.maximum(past, ensemble.recent)
+        coming = np.maximum(coming, ensemble.flow)
+    elif inflow_is_metered(sewer):
+        # The meter is trusted, so the missed rain adds only the runoff that has yet to arrive.
+        _, coming_as_gauged = _modelled_inflow(sewer, ensemble, ensemble.rain, seed)
+        past = ensemble.recent[None]
+        coming = ensemble.flow + (coming - coming_as_gauged)
     content = overflow(tank, past).content[:, -1]
     if level:
-        content = np.maximum(content, _content(tank, level)) if distrust.level else _content(tank, level)
-    after = overflow(tank, _borne_out_by(level, tank, coming), content)
+        content = np.maximum(content, _content(tank, level)) if fault.level else _content(tank, level)
+    after = overflow(tank, _corrected_by_level(level, tank, coming), content)
     return _spill(after, 100 * content / tank.volume, round(stated.horizon / SLOT))
 
 
-def _members(sewer: Sewer, stated: OverflowTank, course: Course, seed: int) -> Tank:
-    if not lies_behind_the_meter(sewer):
-        return course.sets.limit
+def _tank_parameters(sewer: Sewer, stated: OverflowTank, ensemble: EnsembleRun, seed: int) -> Tank:
+    """Each member's tank. One that lies upstream of the meter is already among the catchment's parameters."""
+    if not inflow_is_metered(sewer):
+        return ensemble.sets.limit
     draws = Draws(MEMBERS, seed)
     return Tank(*(draws.of(part.name, getattr(stated, part.name) or UNLIMITED) for part in fields(Tank)))
 
 
-def _arriving_by_rain(sewer: Sewer, course: Course, rain: Floats, seed: int) -> list[Floats]:
-    """The flow (m3/h) that the catchment model brings to the tank, up to now and from now on."""
+def _modelled_inflow(sewer: Sewer, ensemble: EnsembleRun, rain: Floats, seed: int) -> list[Floats]:
+    """The tank's inflow by the catchment model, in the spin-up and in the next day. Each is [members, slots]."""
     gain = np.exp(AREAL_SPREAD * Draws(MEMBERS, seed).normal("areal rain") - AREAL_SPREAD**2 / 2)[:, None]
-    run = deliver(course.sets, course.calendar, gain * rain, course.start)
-    unlimited = course.sets.dry_flow[:, None] * course.calendar.shares + run.wet.flow
-    return np.hsplit(run.flow if lies_behind_the_meter(sewer) else unlimited, [SPIN_UP])
+    run = deliver(ensemble.sets, ensemble.calendar, gain * rain, ensemble.start)
+    unlimited = ensemble.sets.dry_flow[:, None] * ensemble.calendar.shares + run.wet.flow
+    return np.hsplit(run.flow if inflow_is_metered(sewer) else unlimited, [SPIN_UP])
 
 
 def _content(tank: Tank, level: Level) -> Floats:
+    """The volume in each member's tank, according to the level signal."""
     return tank.volume * (1.0 if level.brimming else min(max(level.filling / 100, 0.0), 1.0))
 
 
-def _borne_out_by(level: Level | None, tank: Tank, coming: Floats) -> Floats:
-    """The coming inflow, raised where the tank's filling shows that more is arriving now."""
+def _corrected_by_level(level: Level | None, tank: Tank, coming: Floats) -> Floats:
+    """The forecast inflow, raised if a rising or full tank shows that more is arriving now than was forecast."""
     if not level or not (level.rise or level.brimming):
         return coming
     surplus = BRIMMING_SURPLUS * tank.onflow if level.brimming else tank.volume * level.rise / 100
-    unexplained = (tank.onflow + surplus - coming[:, 0]).clip(0)
-    return np.asarray(coming + np.outer(unexplained, np.exp(-np.arange(coming.shape[1]) / UNEXPLAINED_FADES)))
+    shortfall = (tank.onflow + surplus - coming[:, 0]).clip(0)
+    recession = np.exp(-np.arange(coming.shape[1]) / SURPLUS_TIME_CONSTANT)
+    return np.asarray(coming + np.outer(shortfall, recession))
 
 
 def _spill(run: Overflow, filling: Floats, slots: int) -> Spill:
     spilled = run.spilled[:, :slots]
-    return Spill(filling, spilled.sum(axis=1) * STEP, (spilled > 0).argmax(axis=1)[spilled.any(axis=1)] * STEP)
+    first_slot = (spilled > 0).argmax(axis=1)
+    return Spill(filling, volume=spilled.sum(axis=1) * STEP, hours=first_slot[spilled.any(axis=1)] * STEP)
 
 
-def report_spill(report: Report, tank: OverflowTank, spill: Spill, rainless: str, doubt: str, held: bool) -> None:
-    """``rainless`` says why the present rain is not known, if it is not. An alarm that is ``held`` cannot clear."""
-    if rainless and tank.metered == "onflow":
-        report.withhold(f"A spill cannot be foreseen without the rain. {rainless}", *TANK_UNITS)
+def report_spill(report: Report, tank: OverflowTank, spill: Spill, rain_unknown: str, doubt: str, held: bool) -> None:
+    """Publish the forecast and its alarm. ``rain_unknown`` is a reason or empty. A ``held`` alarm cannot clear."""
+    if rain_unknown and tank.metered == "onflow":
+        report.withhold(f"A spill cannot be forecast without the rain. {rain_unknown}", *TANK_UNITS)
         report.conditions.append(spill_condition(report.process, tank, None))
         return
     note = f"Within {format_duration(tank.horizon)}."
@@ -172,11 +186,12 @@ def clears_at(tank: OverflowTank) -> float:
 
 
 def spill_condition(name: str, tank: OverflowTank, spill: Spill | None) -> Condition:
-    excess, message = None, ""
+    excess = None
+    message = ""
     if spill:
         hours = float(np.median(spill.hours)) if len(spill.hours) else 0.0
         when = f"in about {format_duration(3_600 * hours)}" if hours >= 0.25 else "now"
-        excess = spill.share - tank.alarm_above + 1e-9
+        excess = spill.fraction - tank.alarm_above + 1e-9  # reaching the limit exactly also raises the alarm
         message = (
             f"{name}: the tank spills within {format_duration(tank.horizon)} with a probability of "
             f"{chance(spill.probability)}; if so, then {when}. Check the throttle and the pumps."

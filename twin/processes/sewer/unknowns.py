@@ -1,4 +1,8 @@
-"""A sewer's parameters as standard normal scores: what the plant file states, and wide priors for the rest."""
+"""The parameters of the catchment model, and their priors.
+
+Fits and ensembles work with standard normal scores, which ``Unknowns.sets`` converts to physical values. A parameter's
+prior is the distribution in the plant file, or else a wide default. The defaults are assumptions.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +17,34 @@ from twin.models.overflow import Tank
 from twin.plant.distributions import Distribution
 from twin.processes.sewer.section import Sewer
 
-UNITS = {"dry_flow": "m3/h", "area": "ha", "initial_loss": "mm", "permanent_loss": "mm/d", "travel_time": "h"}
-UNITS |= {"infiltration_area": "ha", "infiltration_time": "h", "onflow": "m3/h", "volume": "m3"}
+# The parameters whose fits are published.
+UNITS = {
+    "dry_flow": "m3/h",
+    "area": "ha",
+    "initial_loss": "mm",
+    "permanent_loss": "mm/d",
+    "travel_time": "h",
+    "infiltration_area": "ha",
+    "infiltration_time": "h",
+    "onflow": "m3/h",
+    "volume": "m3",
+}
+# All parameters. Their order is part of the checkpoint format.
 NAMES = (*UNITS, "runoff_coefficient", "emptying", "empties_below", "spring", "winter")
-UNLIMITED = Distribution("fixed", 1e12)
-SEASONAL = Distribution("normal", 0.0, 0.7)
-METERED_SPREAD = 0.3  # beside a flow signal, the stated dry flow is only a first guess
+UNLIMITED = Distribution("fixed", 1e12)  # for a limit that the plant file does not set
+SEASONAL = Distribution("normal", 0.0, 0.7)  # prior of "spring" and "winter", the yearly harmonic of infiltration
+METERED_SPREAD = 0.3  # of ln(dry flow) where a flow signal exists, since the stated value is then only a first guess
 
 
 @dataclass(frozen=True)
 class LogNormal:
     median: float
-    spread: float
+    spread: float  # standard deviation of the logarithm
 
 
 @dataclass(frozen=True)
 class Sets:
-    """``limit`` is what lies before the flow signal: the stated tank, or else what the sewer can carry and hold."""
+    """Several parameter sets in physical units: for each of ``NAMES``, an array of [sets]."""
 
     values: dict[str, Floats]
 
@@ -43,11 +58,12 @@ class Sets:
         return Catchment(*(values[part.name] for part in fields(Catchment)))
 
     def seepage(self, seasons: Floats) -> Floats:
-        """The soil passes rain on in one season and keeps it in another. Over a year this factor averages 1."""
+        """The seasonal factor on infiltration, [sets, steps]. It lies between 0 and 2, and its yearly mean is 1."""
         return np.asarray(1 + np.tanh(np.column_stack([self.values["spring"], self.values["winter"]]) @ seasons.T))
 
     @property
     def limit(self) -> Tank:
+        """What limits the flow upstream of the meter: the stated tank, or else the sewer's own capacity and storage."""
         return Tank(*(self.values[part.name] for part in fields(Tank)))
 
 
@@ -55,7 +71,8 @@ class Unknowns:
     """The priors span small and large combined sewers, and scale with the dry flow."""
 
     def __init__(self, sewer: Sewer, highest_flow: float = 0.0) -> None:
-        dry, tank = sewer.dry_flow.centre, sewer.tank
+        dry = sewer.dry_flow.centre
+        tank = sewer.tank
         area = sewer.area.centre if sewer.area else 0.15 * dry
         self._priors: dict[str, Distribution | LogNormal] = {
             "dry_flow": LogNormal(dry, METERED_SPREAD) if sewer.flow else sewer.dry_flow,
@@ -81,13 +98,12 @@ class Unknowns:
         return isinstance(prior, LogNormal) or prior.family != "fixed"
 
     def sets(self, scores: Floats) -> Sets:
-        """``scores`` is [names, sets], in the order of ``NAMES``."""
+        """Convert standard normal ``scores``, [names, sets] in the order of ``NAMES``, to physical values."""
         values = {}
         for name, score in zip(NAMES, scores.clip(-5, 5), strict=True):
             prior = self._priors[name]
-            values[name] = (
-                prior.quantile(ndtr(score))
-                if isinstance(prior, Distribution)
-                else prior.median * np.exp(prior.spread * score)
-            )
+            if isinstance(prior, Distribution):
+                values[name] = prior.quantile(ndtr(score))
+            else:
+                values[name] = prior.median * np.exp(prior.spread * score)
         return Sets(values)

@@ -84,7 +84,7 @@ def test_without_the_gauge_a_spill_is_unknown_unless_a_forecast_stands_in():
     estimate = found(ticks(STATED, given)[-1], "spill_probability")
     assert (estimate.status, estimate.reason) == (
         "unknown",
-        "The last reading of rain is 3 h old. No rain forecast stands in.",
+        "The last reading of rain is 3 h old. No rain forecast is available either.",
     )
     estimate = found(ticks(STATED, [*given, Reading(START + 2.75 * HOUR, "soon", 20)])[-1], "spill_probability")
     assert estimate.status == "degraded"
