@@ -7,6 +7,7 @@ import pytest
 
 from tests.plants import PLANT, STEADY, Run, reading, stream, width
 from tests.simulated.contactor import Operation, SimulatedContactor
+from twin.processes.ozone.names import needed_residual
 from twin.processes.plant_file import parse_plant
 
 B = STEADY["b"]
@@ -219,3 +220,8 @@ def test_a_grab_sample_and_a_recalibration_from_one_visit():
 def test_a_gap_in_the_flow_may_hide_a_stop():
     run = Run(stream(0, 1) + stream(1, 3, flow=None) + stream(3, 5))
     assert [run.at(hour, "log_inactivation").status for hour in (3.2, 4.5)] == ["degraded", "ok"]
+
+
+def test_the_advice_never_asks_for_less_ozone_than_it_says_there_is():
+    assert needed_residual(0.62, 0.4).endswith("0.62 mg/L, against about 0.40 now.")
+    assert needed_residual(0.22, 0.4).endswith("0.22 mg/L.")

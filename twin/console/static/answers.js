@@ -43,7 +43,7 @@ export class AnswerCard {
     fill(this.text,
       h("h3", {}, answer.question, this.withChart && h("span", { class: "soft" }, " ", link)),
       h("p", { class: "verdict" }, h("span", { "aria-hidden": "true" }, symbol), answer.headline),
-      h("p", {}, nonBreaking(answer.detail)), answer.doubt && h("p", { class: "soft" }, `Caution: ${answer.doubt}`));
+      h("p", {}, nonBreaking(answer.detail)), answer.doubt && h("p", { class: "soft" }, `Warning: ${answer.doubt}`));
   }
 
   async load() {

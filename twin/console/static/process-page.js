@@ -47,7 +47,7 @@ function forecastCard(forecasts, units) {
 
 function figures(estimates, titles) {
   const value = (e) => (e.mean != null && /^probability_|^spill_probability$/.test(e.quantity) ? chance(e.mean) : band(e, e.unit));
-  const note = (e) => h("span", { class: "soft" }, e.status === "degraded" ? `Caution: ${e.reason}` : e.reason);
+  const note = (e) => h("span", { class: "soft" }, e.status === "degraded" ? `Warning: ${e.reason}` : e.reason);
   return table(["Quantity", "Median (90 % band)", "Note"],
     estimates.filter((e) => !/^(share|alpha)_/.test(e.quantity)).map((e) => [titles[e.quantity], noWrap(value(e)), note(e)]));
 }

@@ -54,7 +54,7 @@ function result(answer, plant, process) {
     table(["Quantity", "Base case", "Scenario", "Difference", "Probability of improvement"], answer.effects.map((each) => [
       `${answer.titles[each.quantity]}, ${unit(each.unit)}`, noWrap(band(each.base)), noWrap(band(each.scenario)),
       h("strong", {}, noWrap(`${each.difference.q50 > 0 ? "+" : ""}${band(each.difference)}`)), each.helps != null && noWrap(chance(each.helps))])),
-    doubts.map((doubt) => h("p", { class: "soft" }, `Caution: ${doubt}`)));
+    doubts.map((doubt) => h("p", { class: "soft" }, `Warning: ${doubt}`)));
 }
 
 function form(plant, process, { levers, calibrated }, answers) {

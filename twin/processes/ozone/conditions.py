@@ -11,6 +11,7 @@ from twin.presentation.numbers import chance
 from twin.processes.contract import Condition, Report
 from twin.processes.ozone.electrodes import Electrodes
 from twin.processes.ozone.evidence import Conflict
+from twin.processes.ozone.names import needed_residual
 from twin.processes.ozone.section import Contactor, Target
 
 # Deadband on the disagreement score of two sources, whose alarm is raised at 1. An assumption.
@@ -59,16 +60,12 @@ def _targets(report: Report, contactor: Contactor, settings: Alarms) -> Iterator
         probability = report.mean(f"probability_{key}")
         required = report.mean(f"required_inlet_{key}")
         if required:
-            present = report.mean("inlet_residual")
-            remedy = (
-                f"It needs a true inlet residual of {required:.2f} mg/L, against about {present:.2f} now. "
-                "Check the ozone dose and the flow."
-            )
+            remedy = f"{needed_residual(required, report.mean('inlet_residual'))} Check the ozone dose and the flow."
         else:
             remedy = f"Even {contactor.max_inlet:g} mg/L at the inlet would not be enough; lower the flow."
         message = (
             f"{report.process}: the probability of {target.log:g} log Cryptosporidium inactivation is "
-            f"{chance(probability, target.confidence)} (target {100 * target.confidence:g} %). {remedy}"
+            f"{chance(probability, target.confidence)} (alarm below {100 * target.confidence:g} %). {remedy}"
         )
         excess = None if probability is None else target.confidence - probability
         yield Condition(f"low_probability/{report.process}/{key}", "high", excess, message, deadband(target, settings))

@@ -109,9 +109,8 @@ class OzoneKind(ProcessKind[Contactor]):
         if probability.mean >= target.confidence:
             return card.answer("yes", "Likely met" if doubt else "Yes", detail, doubt)
         required = estimates[f"required_inlet_{key}"].mean
-        present = estimates["inlet_residual"].mean
-        if required and present is not None:
-            detail += f" It needs {required:.2f} mg/L of ozone at the inlet, against about {present:.2f} now."
+        if required:
+            detail += f" {names.needed_residual(required, estimates['inlet_residual'].mean)}"
         if probability.mean < 0.5:
             return card.answer("no", "Probably not", detail, doubt)
         return card.answer("at_risk", "Not assured", detail, doubt)

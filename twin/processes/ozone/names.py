@@ -46,3 +46,13 @@ ALARM_TITLES = {
     "grab_sample_differs": "A sample contradicts {}",
     "sources_disagree": "Sources disagree on ozone decay in {process}",
 }
+
+
+def needed_residual(required: float, present: float | None) -> str:
+    """The advice for a missed target. Both are inlet residuals in mg/L.
+
+    Just after a drop in the dose, the estimate of the present residual lags behind and may lie above the required one.
+    It is then left out, because it would contradict the advice.
+    """
+    needed = f"It needs a true inlet residual of {required:.2f} mg/L"
+    return f"{needed}, against about {present:.2f} now." if present is not None and present < required else f"{needed}."
