@@ -6,7 +6,7 @@ from connectors.records import Health
 from tests.plants import HOUR, PLANT, START, Run, reading, stream
 from tests.simulated.line import PLANT_FILE
 from twin.alarms.panel import Panel, worst_of
-from twin.alarms.suppression import Causes, reliance
+from twin.alarms.suppression import Causes, sensor_dependencies
 from twin.engine import harness
 from twin.engine.core import Engine
 from twin.processes.contract import Condition
@@ -35,7 +35,7 @@ def judged(script, check="dead", plant=WORKS):
             for name, line in script.items()
         )
         annunciated = {name for name, alarm in panel.active.items() if alarm.event == "raised"}
-        causes = Causes(reliance(plant), panel, watched, {"b": Health(0, "b", "failure", check)}, annunciated)
+        causes = Causes(sensor_dependencies(plant), panel, watched, {"b": Health(0, "b", "failure", check)}, annunciated)
         events += panel.judge(watched.values(), 60 * minute, plant.alarms, causes.of)
     return [(event.time / 60, event.event, event.by) for event in events if event.alarm == list(script)[-1]]
 
@@ -141,5 +141,5 @@ def test_a_fault_too_short_for_an_alarm_does_not_make_another_annunciate_again()
     panel, watched = Panel(), worst_of([Condition.fault("no_result/line", "medium", "none")])
     panel.judge(watched.values(), 0, WORKS.alarms)
     watched["sensor_fault/b"] = Condition("sensor_fault/b", "medium", 1, "odd")
-    assert Causes(reliance(WORKS), panel, watched, {}, ["no_result/line"]).of("no_result/line") == ""
-    assert Causes(reliance(WORKS), panel, watched, {}, []).of("no_result/line") == "sensor_fault/b"
+    assert Causes(sensor_dependencies(WORKS), panel, watched, {}, ["no_result/line"]).of("no_result/line") == ""
+    assert Causes(sensor_dependencies(WORKS), panel, watched, {}, []).of("no_result/line") == "sensor_fault/b"

@@ -14,7 +14,7 @@ from twin.processes.registry import processes
 BROKER = "mqtt_down"
 
 
-def reliance(plant: Plant) -> dict[str, list[str]]:
+def sensor_dependencies(plant: Plant) -> dict[str, list[str]]:
     """The alarms that a faulty sensor can cause, each with the signals that can."""
     caused: dict[str, list[str]] = {}
     for process in processes(plant).values():
@@ -26,7 +26,7 @@ def reliance(plant: Plant) -> dict[str, list[str]]:
 class Causes:
     """The explanations at one tick. A cause that is waiting out its on delay can only keep an alarm from coming."""
 
-    reliance: Mapping[str, Sequence[str]]
+    sensor_dependencies: Mapping[str, Sequence[str]]
     panel: Panel
     watched: Mapping[str, Condition]
     health: Mapping[str, Health]
@@ -56,7 +56,7 @@ class Causes:
                 yield BROKER
             if kind == "stale_input" or (kind == "sensor_fault" and self._check(subject) == "source"):
                 yield from (outage for outage, members in self.panel.outages.items() if subject in members)
-        for signal in self.reliance.get(alarm, ()):
+        for signal in self.sensor_dependencies.get(alarm, ()):
             yield f"stale_input/{signal}"
             if self._check(signal) != "clipped":
                 yield f"sensor_fault/{signal}"

@@ -1,4 +1,7 @@
-"""The permit record: the part of the engine's state that no failure or edit of a process may touch."""
+"""The permit record: the validated 15-minute means on which compliance is assessed.
+
+The engine keeps it apart from the processes, so that it survives when a process fails or its description is edited.
+"""
 
 from __future__ import annotations
 
@@ -24,51 +27,56 @@ VERSION = 1
 class PermitRecord:
     version: int = VERSION
     signals: dict[str, SignalRecord] = field(default_factory=dict)
-    lines: dict[str, LineRecord] = field(default_factory=dict)  # those that the plant file has dropped too
+    lines: dict[str, LineRecord] = field(default_factory=dict)  # includes lines since removed from the plant file
 
 
 def _enter(measurements: Measurements, sorting: Sorting) -> None:
     measurements.add(sorting.believed)
     measurements.add(sorting.retracted, sign=-1)
     measurements.refuse(reading for reading, check in sorting.dismissed if check != "spike")
-    for spell in [*sorting.revoked, *sorting.clipped]:
-        measurements.doubt(spell.signal, slot_of(spell.since), slot_of(spell.until))
+    for period in [*sorting.revoked, *sorting.clipped]:
+        measurements.doubt(period.signal, slot_of(period.since), slot_of(period.until))
 
 
 class Recorder:
+    """Keeps a permit record up to date, and trims it to the length that the permits need."""
+
     def __init__(self, plant: Plant, record: PermitRecord) -> None:
         if record.version > VERSION:
             raise InputError(
                 f"The permit record has format {record.version}, from a newer release. Upgrade Plant Twin."
             )
-        self._plant, self._record = plant, record
-        self._wanted: dict[str, int] = {}
+        self._plant = plant
+        self._record = record
+        self._retention_slots: dict[str, int] = {}
         for name, line in plant.processes_of(Line).items():
-            kept = record.lines.setdefault(name, LineRecord())
-            kept.kept = max(kept.kept, slots_kept(line))
+            line_record = record.lines.setdefault(name, LineRecord())
+            line_record.kept = max(line_record.kept, slots_kept(line))
             for signal, slots in recorded_signals(line).items():
-                self._wanted[signal] = max(slots, self._wanted.get(signal, 0))
-        self.measurements = Measurements(plant.signals, self._wanted, record.signals)
+                self._retention_slots[signal] = max(slots, self._retention_slots.get(signal, 0))
+        self.measurements = Measurements(plant.signals, self._retention_slots, record.signals)
 
     def line(self, name: str) -> LineRecord:
         return self._record.lines[name]
 
     def enter(self, sorting: Sorting, now: float) -> None:
-        """Record what the validation has made of a tick's readings."""
+        """Add the validated readings of one tick, and drop what has become too old."""
+        slot = slot_at(now)
         _enter(self.measurements, sorting)
-        self.measurements.close(slot := slot_at(now))
+        self.measurements.close(slot)
         for signal in self.measurements.reinterpreted:
             for name, line in self._plant.processes_of(Line).items():
                 self.line(name).drop_what_rested_on(signal, line)
         self.measurements.reinterpreted.clear()
-        for kept in self._record.lines.values():
-            for series in kept.estimates.values():
-                series.drop_before(slot - kept.kept)
-            kept.inherited = [ledger for ledger in kept.inherited if slot_at(ledger.end) > slot - kept.kept]
+        for line_record in self._record.lines.values():
+            oldest = slot - line_record.kept
+            for series in line_record.estimates.values():
+                series.drop_before(oldest)
+            line_record.inherited = [ledger for ledger in line_record.inherited if slot_at(ledger.end) > oldest]
 
     def rebuild(self, signal: str, stored: Iterable[Reading], roles: Mapping[str, Role]) -> None:
         """Fill the gaps in a signal's record from its stored readings, which are validated once more."""
-        rebuilt = Measurements(self._plant.signals, {signal: self._wanted[signal]}, {})
+        rebuilt = Measurements(self._plant.signals, {signal: self._retention_slots[signal]}, {})
         others = self._plant.signals.keys() - {signal}
         inspection = Inspection(self._plant, {signal: roles[signal]}, others, InspectionMemory())
         for _, readings in groupby(stored, lambda reading: slot_of(reading.time) // SLOTS_PER_DAY):
