@@ -1,4 +1,4 @@
-"""Two probes in the same water."""
+"""The comparison of redundant probes, which measure the same water and so should agree."""
 
 from __future__ import annotations
 
@@ -7,52 +7,83 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
+from twin.basics.durations import HOUR
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.quality.findings import Finding
 from twin.quality.watch import Watch
 
-SHARE = 0.2  # of their mean, by which they may differ
-SMOOTHING = 3_600.0  # seconds; probes that answer at different speeds differ for a while
-FORGOTTEN = 3 * SMOOTHING  # seconds without a comparison, in which one may have been mended
-AGREEING = 0.7  # of the tolerance
+# All these values are assumptions.
+# The default tolerance, as a fraction of the level that the probes read.
+RELATIVE_TOLERANCE = 0.2
+# Time constant (s) of the low-pass filter on the difference. Probes with different response times differ briefly.
+TIME_CONSTANT = HOUR
+# Seconds without a comparison after which the filter restarts, because a probe may have been repaired meanwhile.
+RESET_AFTER = 3 * TIME_CONSTANT
+# The most that one comparison can count, in tolerances, so that a single outlier is not a disagreement.
+MAX_DIFFERENCE = 3
+# A disagreement ends when the filtered difference is back within this fraction of the tolerance (hysteresis).
+CLEARING_FRACTION = 0.7
 
 
 @dataclass
-class Gap:
-    time: float = 0.0
-    smoothed: float = 0.0  # in tolerances
-    open: bool = False
+class Difference:
+    """The low-pass filtered difference between two probes."""
+
+    time: float = 0.0  # of the last comparison
+    smoothed: float = 0.0  # in multiples of the tolerance
+    open: bool = False  # whether the probes currently disagree
+
+    def update(self, now: float, difference: float) -> None:
+        """Add a new ``difference``, in multiples of the tolerance."""
+        elapsed = now - self.time
+        if elapsed > RESET_AFTER:
+            self.smoothed = 0.0
+            self.open = False
+        weight = -math.expm1(-min(elapsed, TIME_CONSTANT / 2) / TIME_CONSTANT)
+        self.time = now
+        self.smoothed += weight * (difference - self.smoothed)
+        self.open = abs(self.smoothed) > (CLEARING_FRACTION if self.open else 1)
 
 
 def pairs(plant: Plant) -> Iterator[tuple[str, str]]:
-    """Those that the plant file names, and sensors of one kind in one place."""
+    """The signals that the plant file declares as duplicates, and probes of the same kind in the same place."""
     places: dict[str, object] = {}
     for process, section in plant.processes.items():
         places |= {signal: (process, location) for signal, location in section.probe_locations().items()}
-    for (first, one), (second, other) in combinations(plant.signals.items(), 2):
-        if second == one.duplicate or first == other.duplicate or places.get(first, 0) == places.get(second):
+    for first, second in combinations(plant.signals, 2):
+        declared = plant.signals[first].duplicate == second or plant.signals[second].duplicate == first
+        same_place = first in places and places[first] == places.get(second)
+        if declared or same_place:
             yield first, second
 
 
-def compare(first: Watch, second: Watch, plant: Plant, gap: Gap, now: float) -> Finding | None:
-    """Both must have a present value. Neither is dropped, for two probes cannot say which of them is right.
+def compare(first: Watch, second: Watch, plant: Plant, difference: Difference, now: float) -> Finding | None:
+    """Update ``difference`` with the latest valid readings, in the unit of ``first``, and report a disagreement.
 
-    A clipped one can only be too high.
+    Neither probe is rejected, because two probes cannot show which of them is right.
     """
     if not (first.memory.believed and second.memory.believed):
         return None
-    one, other = plant.signals[first.name], plant.signals[second.name]
-    convert = conversion(other.unit, one.unit)
-    a, b = first.memory.believed.value, convert(second.memory.believed.value)
-    stated = one.tolerance or (other.tolerance and other.tolerance * convert.scale)
-    level = max(abs(a + b) / 2, abs(first.memory.habits.usual.level))
-    tolerance = stated or max(first.role.small, second.role.small * convert.scale, SHARE * level) or 1.0
-    if now - gap.time > FORGOTTEN:
-        gap.smoothed, gap.open = 0.0, False
-    excess = min(max((a - b) / tolerance, 0 if first.clipped else -3), 0 if second.clipped else 3)
-    weight = -math.expm1(-min(now - gap.time, SMOOTHING / 2) / SMOOTHING)
-    gap.time, gap.smoothed = now, gap.smoothed + weight * (excess - gap.smoothed)
-    gap.open = abs(gap.smoothed) > (AGREEING if gap.open else 1)
-    reason = f"{first.name} reads {first.amount(a)} and {second.name} {first.amount(b)} in the same water."
-    return Finding("disagreement", reason) if gap.open else None
+    first_signal = plant.signals[first.name]
+    second_signal = plant.signals[second.name]
+    convert = conversion(second_signal.unit, first_signal.unit)
+    first_value = first.memory.believed.value
+    second_value = convert(second.memory.believed.value)
+
+    configured = first_signal.tolerance or (second_signal.tolerance and second_signal.tolerance * convert.scale)
+    level = max(abs(first_value + second_value) / 2, abs(first.memory.habits.usual.level))
+    default = max(first.role.small, second.role.small * convert.scale, RELATIVE_TOLERANCE * level)
+    tolerance = configured or default or 1.0
+
+    # A clipped probe gives only a lower bound, so it is no fault if it reads less than the other.
+    lowest = 0 if first.clipped else -MAX_DIFFERENCE
+    highest = 0 if second.clipped else MAX_DIFFERENCE
+    difference.update(now, min(max((first_value - second_value) / tolerance, lowest), highest))
+    if not difference.open:
+        return None
+    return Finding(
+        "disagreement",
+        f"{first.name} reads {first.format_value(first_value)} but {second.name} reads "
+        f"{first.format_value(second_value)} in the same water.",
+    )

@@ -1,4 +1,4 @@
-"""What each check means for a signal's status."""
+"""The results of validation: the checks that a signal fails, and which readings are accepted or rejected."""
 
 from __future__ import annotations
 
@@ -6,37 +6,53 @@ from dataclasses import dataclass, field
 
 from connectors.records import Reading, SensorStatus
 
-# The first that applies is the one shown.
+# The NAMUR NE 107 status that each check gives. If a signal fails several checks, the first in this table is shown.
 STATUS: dict[str, SensorStatus] = {
     "maintenance": "function_check",
-    **dict.fromkeys(("stale", "source", "range", "dead", "stuck", "too_fast", "implausible", "balance"), "failure"),
-    **dict.fromkeys(
-        ("unconfirmed", "disagreement", "nitrogen_balance", "clipped", "uncertain", "still"), "out_of_specification"
-    ),
-    **dict.fromkeys(("drift", "erratic"), "maintenance_required"),
-    **dict.fromkeys(("step", "model", "jump", "spike"), "out_of_specification"),
+    "stale": "failure",
+    "source": "failure",
+    "range": "failure",
+    "dead": "failure",
+    "stuck": "failure",
+    "too_fast": "failure",
+    "implausible": "failure",
+    "balance": "failure",
+    "unconfirmed": "out_of_specification",
+    "disagreement": "out_of_specification",
+    "nitrogen_balance": "out_of_specification",
+    "clipped": "out_of_specification",
+    "uncertain": "out_of_specification",
+    "still": "out_of_specification",
+    "drift": "maintenance_required",
+    "erratic": "maintenance_required",
+    "step": "out_of_specification",
+    "model": "out_of_specification",
+    "jump": "out_of_specification",
+    "spike": "out_of_specification",
 }
 
 
 @dataclass(frozen=True)
 class Finding:
-    check: str
-    reason: str
-    alarming: bool = True  # false while a fault may yet pass by itself
+    """A check that a signal fails."""
+
+    check: str  # a key of STATUS
+    reason: str  # one sentence for the operator
+    alarming: bool = True  # false while the fault may still end by itself, and so should raise no alarm
 
     @property
     def status(self) -> SensorStatus:
         return STATUS[self.check]
 
     @property
-    def blinding(self) -> bool:
+    def invalidates_signal(self) -> bool:
         """Whether the signal has no usable value."""
         return self.status in ("failure", "function_check")
 
 
 @dataclass(frozen=True)
-class Spell:
-    """A time in which a sensor's readings were passed on, and did not show the true value."""
+class Period:
+    """A period in which the readings of a signal were accepted, but did not show the true value."""
 
     signal: str
     since: float
@@ -45,13 +61,13 @@ class Spell:
 
 @dataclass
 class Sorting:
-    """What became of the readings of a tick, and of earlier ones that were waiting for a verdict."""
+    """The outcome of validating one tick's readings, including corrections to the readings of earlier ticks."""
 
-    believed: list[Reading] = field(default_factory=list)
-    retracted: list[Reading] = field(default_factory=list)  # believed at first, and now among the dismissed
-    revoked: list[Spell] = field(default_factory=list)  # the sensor has turned out to be faulty
-    clipped: list[Spell] = field(default_factory=list)  # the true value may have been higher
-    withdrawn: list[Reading] = field(default_factory=list)  # laboratory results, by their signal and time
-    recalibrations: list[Reading] = field(default_factory=list)  # that an operator has marked
-    confirmations: list[Reading] = field(default_factory=list)  # by an operator, that a sensor reads right
-    dismissed: list[tuple[Reading, str]] = field(default_factory=list)  # with the check that did it
+    believed: list[Reading] = field(default_factory=list)  # accepted as valid
+    retracted: list[Reading] = field(default_factory=list)  # accepted provisionally, and now rejected
+    revoked: list[Period] = field(default_factory=list)  # the sensor has turned out to be faulty
+    clipped: list[Period] = field(default_factory=list)  # the true value may have been higher
+    withdrawn: list[Reading] = field(default_factory=list)  # laboratory results, identified by signal and time
+    recalibrations: list[Reading] = field(default_factory=list)  # entered by an operator
+    confirmations: list[Reading] = field(default_factory=list)  # an operator has confirmed that a sensor is right
+    dismissed: list[tuple[Reading, str]] = field(default_factory=list)  # rejected, each with the check that it failed

@@ -58,7 +58,7 @@ def test_a_sound_signal_is_left_alone(readings):
         ("out of range", "range", 0, "reads -9999 mg/L"),
         ("bad quality", "source", 0, "marks its readings as bad"),
         ("silent", "stale", 0.25, "is 20 min old"),
-        ("dead", "dead", 0.1, "next to nothing"),
+        ("dead", "dead", 0.1, "dropped suddenly to almost zero"),
         ("frozen", "stuck", 0.75, "for 45 min"),
         ("stuck with jitter", "stuck", 3, "for 3 h"),
     ],
@@ -106,7 +106,7 @@ def test_a_flat_top_means_at_least_this_and_is_believed(keys, within):
     first = next(r.time for r in readings if r.value == 6.5)
     outcome = Outcome([r for r in readings if r.time < first + 2 * HOUR], keys)
     assert (outcome.changes[-1].check, outcome.dismissed) == ("clipped", {})
-    assert "it is at least 6." in outcome.changes[-1].reason
+    assert "the true value is at least 6." in outcome.changes[-1].reason
     assert outcome.changes[-1].time <= first + within * HOUR
 
 
