@@ -53,4 +53,4 @@ def test_a_cleared_alarm_repeats_its_finding_without_the_advice():
     panel, said = Panel(), "x has read 1.19 mg/L for 6 h. The forecast runs without it. Check the probe."
     for minute, excess in enumerate([1, 1, 1, -1, -1, -1, -1]):
         changes = panel.judge([Condition("x", "low", excess, said)], 60 * minute, SETTINGS)
-    assert [event.message for event in changes] == ["No longer so: x has read 1.19 mg/L for 6 h."]
+    assert [event.message for event in changes] == ["Cleared. Last finding: x has read 1.19 mg/L for 6 h."]

@@ -1,4 +1,8 @@
-"""The ISA-18.2 state machine: what the engine's events, operators' commands and time do to each alarm."""
+"""The ISA-18.2 alarm state machine.
+
+The state of an alarm changes with the engine's events, with operators' commands and with time. The service saves the
+board in the journal, so the field names of ``Board`` and ``Entry`` are a stored format. Times are in seconds.
+"""
 
 from __future__ import annotations
 
@@ -13,16 +17,17 @@ from twin.plant.alarms import Route
 from twin.processes.contract import Condition
 
 ROUTE_FAILED = "notification_failed"
-WORDS: dict[State, str] = {
+STATE_DESCRIPTIONS: dict[State, str] = {
     "NORM": "is not active",
     "UNACK": "is waiting to be acknowledged",
     "ACKED": "is already acknowledged",
     "RTNUN": "has cleared and is waiting to be acknowledged",
     "SHLVD": "is shelved",
-    "DSUPR": "is suppressed, for another alarm explains it",
+    "DSUPR": "is suppressed because another alarm explains it",
     "OOSRV": "is out of service",
 }
-COMMANDS: dict[Command, tuple[Transition, set[State]]] = {  # what each is recorded as, and where it applies
+# For each command: the event that records it, and the states in which it is allowed.
+COMMANDS: dict[Command, tuple[Transition, set[State]]] = {
     "acknowledge": ("acknowledged", {"UNACK", "RTNUN"}),
     "shelve": ("shelved", set(get_args(State)) - {"SHLVD", "OOSRV"}),
     "unshelve": ("unshelved", {"SHLVD"}),
@@ -33,58 +38,77 @@ COMMANDS: dict[Command, tuple[Transition, set[State]]] = {  # what each is recor
 
 @dataclass(frozen=True)
 class Order:
+    """An operator's command for one alarm."""
+
     alarm: str
     command: Command
-    by: str
+    by: str  # the operator
     note: str = ""
-    duration: float = 0.0  # of a shelf, in seconds
+    duration: float = 0.0  # for how many seconds to shelve it
 
 
 @dataclass(frozen=True)
 class Call:
-    """A route is to be told of an event: "raised", "escalated" or "cleared"."""
+    """A notification that is due on a route. Its event is "raised", "escalated" or "cleared"."""
 
     route: str
     event: AlarmEvent
-    since: float
+    since: float  # when the alarm became active
 
 
 @dataclass
 class Entry:
+    """One alarm on the board."""
+
     alarm: str
     signal: str
     priority: Priority
     message: str
-    since: float
+    since: float  # when it last became active
     active: bool = False
     acknowledged: bool = True
-    annunciated: float = 0.0
-    explained_by: str = ""
-    held: Literal["SHLVD", "OOSRV"] | None = None
-    until: float | None = None
-    by: str = ""
-    note: str = ""
-    last: AlarmEvent | None = None
-    called: list[str] = field(default_factory=list)  # routes, since it last annunciated
-    awaiting: list[str] = field(default_factory=list)  # routes that are owed a notice when it clears
+    annunciated: float = 0.0  # when it was last annunciated
+    explained_by: str = ""  # the alarm that suppresses it
+    held: Literal["SHLVD", "OOSRV"] | None = None  # set while it is shelved or out of service
+    until: float | None = None  # when the shelving expires
+    by: str = ""  # the operator who gave the last command
+    note: str = ""  # that operator's reason
+    last: AlarmEvent | None = None  # its latest event
+    called: list[str] = field(default_factory=list)  # routes notified since it was last annunciated
+    awaiting: list[str] = field(default_factory=list)  # routes to notify when it clears
 
     @property
     def state(self) -> State:
-        if self.held or self.explained_by:
-            return self.held or "DSUPR"
+        if self.held:
+            return self.held
+        if self.explained_by:
+            return "DSUPR"
         if self.active:
             return "ACKED" if self.acknowledged else "UNACK"
         return "NORM" if self.acknowledged else "RTNUN"
 
     @property
     def shown(self) -> AlarmState:
-        by, note = ("", self.explained_by) if self.state == "DSUPR" else (self.by, self.note)
-        identity = self.alarm, self.signal, self.priority, self.message
-        return AlarmState(*identity, self.state, self.active, self.since, self.until, by, note)
+        """The alarm as the console and MQTT show it."""
+        suppressed = self.state == "DSUPR"
+        return AlarmState(
+            alarm=self.alarm,
+            signal=self.signal,
+            priority=self.priority,
+            message=self.message,
+            state=self.state,
+            active=self.active,
+            since=self.since,
+            until=self.until,
+            by="" if suppressed else self.by,
+            note=self.explained_by if suppressed else self.note,
+        )
 
 
 @dataclass
 class Changes:
+    """Collects the events to record and the notifications to send."""
+
     events: list[AlarmEvent] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
 
@@ -101,88 +125,109 @@ class Board:
     entries: dict[str, Entry] = field(default_factory=dict)
     last_tick: float = 0.0
 
-    def follow(self, events: Iterable[AlarmEvent], standing: Iterable[AlarmEvent], changes: Changes) -> None:
-        """Take a tick's events, and the present words of the conditions that stand after it."""
+    def follow(self, events: Iterable[AlarmEvent], active: Iterable[AlarmEvent], changes: Changes) -> None:
+        """Apply the events of a tick, and take over the current messages of the alarms that are ``active`` after it."""
         for event in events:
             new = Entry(event.alarm, event.signal, event.priority, event.message, event.time)
             entry = self.entries.setdefault(event.alarm, new)
-            entry.priority, entry.message = event.priority, event.message
-            (_end if event.event == "cleared" else _stand)(entry, event, changes)
-        for condition in standing:
-            if known := self.entries.get(condition.alarm):
-                known.priority, known.message, known.explained_by = condition.priority, condition.message, condition.by
+            entry.priority = event.priority
+            entry.message = event.message
+            if event.event == "cleared":
+                _clear(entry, event, changes)
+            else:
+                _activate(entry, event, changes)
+        for alarm in active:
+            if known := self.entries.get(alarm.alarm):
+                known.priority = alarm.priority
+                known.message = alarm.message
+                known.explained_by = alarm.by
         self._forget_normal()
 
     def act(self, order: Order, watched: Mapping[str, Condition], now: float, changes: Changes) -> None:
-        """An alarm that is ``watched`` may be shelved or taken out of service before it is active."""
+        """Carry out a command. A ``watched`` alarm can be shelved or removed from service before it is active."""
         entry = self.entries.get(order.alarm)
-        if not entry and (condition := watched.get(order.alarm)):
+        condition = watched.get(order.alarm)
+        if not entry and condition:
             entry = Entry(order.alarm, condition.signal, condition.priority, "Not active.", now)
         if not entry:
             raise InputError(f"There is no alarm {order.alarm!r}. Choose one from the list of alarms.")
-        transition, applies = COMMANDS[order.command]
-        if entry.state not in applies:
-            raise InputError(f"{entry.alarm} cannot be {transition.replace('_', ' ')}: it {WORDS[entry.state]}.")
+        transition, allowed_states = COMMANDS[order.command]
+        if entry.state not in allowed_states:
+            action = transition.replace("_", " ")
+            raise InputError(f"{entry.alarm} cannot be {action}: it {STATE_DESCRIPTIONS[entry.state]}.")
         self.entries[entry.alarm] = entry
-        entry.acknowledged, entry.by, entry.note = True, order.by, order.note
+        entry.acknowledged = True
+        entry.by = order.by
+        entry.note = order.note
         changes.record(entry, transition, now, order.by)
         if order.command == "shelve":
-            entry.held, entry.until = "SHLVD", now + order.duration
+            entry.held = "SHLVD"
+            entry.until = now + order.duration
         elif order.command == "remove_from_service":
-            entry.held, entry.until = "OOSRV", None
+            entry.held = "OOSRV"
+            entry.until = None
         elif order.command != "acknowledge":
-            _release(entry, now, changes)
+            _return_to_operation(entry, now, changes)
         self._forget_normal()
 
     def pass_time(self, now: float, routes: Mapping[str, Route], changes: Changes) -> None:
-        """End the shelves that have expired, and call the routes whose turn has come."""
+        """Unshelve the alarms whose shelving has expired, and notify the routes whose delay has passed."""
         for entry in self.entries.values():
             if entry.until is not None and entry.until <= now:
                 changes.record(entry, "unshelved", now)
-                _release(entry, now, changes)
+                _return_to_operation(entry, now, changes)
             if entry.state == "UNACK":
-                changes.calls += _calls(entry, routes, now, changes)
+                changes.calls += _due_notifications(entry, routes, now, changes)
         self._forget_normal()
 
     def _forget_normal(self) -> None:
         self.entries = {name: entry for name, entry in self.entries.items() if entry.state != "NORM"}
 
 
-def _stand(entry: Entry, event: AlarmEvent, changes: Changes) -> None:
+def _activate(entry: Entry, event: AlarmEvent, changes: Changes) -> None:
     if not entry.active:
-        entry.active, entry.since = True, event.time
+        entry.active = True
+        entry.since = event.time
     entry.explained_by = event.by
-    if cause := event.by or entry.held:
+    cause = event.by or entry.held
+    if cause:
         entry.acknowledged = True
         changes.record(entry, "suppressed", event.time, cause)
     else:
         _annunciate(entry, event.time, changes)
 
 
-def _end(entry: Entry, event: AlarmEvent, changes: Changes) -> None:
+def _clear(entry: Entry, event: AlarmEvent, changes: Changes) -> None:
     if entry.state in ("UNACK", "ACKED"):
         changes.calls += [Call(route, event, entry.since) for route in entry.awaiting]
-    entry.active, entry.explained_by, entry.awaiting = False, "", []
+    entry.active = False
+    entry.explained_by = ""
+    entry.awaiting = []
     changes.record(entry, "cleared", event.time)
 
 
 def _annunciate(entry: Entry, now: float, changes: Changes) -> None:
-    entry.acknowledged, entry.annunciated, entry.called, entry.by, entry.note = False, now, [], "", ""
+    entry.acknowledged = False
+    entry.annunciated = now
+    entry.called = []
+    entry.by = ""
+    entry.note = ""
     changes.record(entry, "raised", now)
 
 
-def _release(entry: Entry, now: float, changes: Changes) -> None:
+def _return_to_operation(entry: Entry, now: float, changes: Changes) -> None:
+    """End the shelving or the time out of service. An alarm that is still active is annunciated again."""
     entry.held = entry.until = None
     if entry.active and not entry.explained_by:
         _annunciate(entry, now, changes)
 
 
-def _calls(entry: Entry, routes: Mapping[str, Route], now: float, changes: Changes) -> Iterator[Call]:
-    """A route is not told of its own failure: the news would arrive once it is over."""
+def _due_notifications(entry: Entry, routes: Mapping[str, Route], now: float, changes: Changes) -> Iterator[Call]:
+    """A route is never notified of its own failure, because that could only arrive after it has recovered."""
     raised = AlarmEvent(now, entry.alarm, entry.signal, "raised", entry.priority, entry.message)
     for name, route in routes.items():
-        wanted = entry.priority in route.priorities and entry.alarm != f"{ROUTE_FAILED}/{name}"
-        if wanted and name not in entry.called and now - entry.annunciated >= route.after:
+        subscribed = entry.priority in route.priorities and entry.alarm != f"{ROUTE_FAILED}/{name}"
+        if subscribed and name not in entry.called and now - entry.annunciated >= route.after:
             entry.called.append(name)
             entry.awaiting = sorted({*entry.awaiting, name})
             event = changes.record(entry, "escalated", now, name) if route.after else raised

@@ -1,8 +1,8 @@
-"""Signals that are lost at the same moment share a cause, such as a gateway, and get one alarm."""
+"""Common-cause outages. Signals that are lost at the same moment probably share a gateway, and get one alarm."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from twin.alarms.panel import Panel, abnormal
@@ -11,76 +11,106 @@ from twin.presentation.numbers import format_duration
 from twin.processes.contract import Condition
 from twin.quality.watch import WatchMemory
 
-FEWEST = 3  # signals that make an outage; it lasts while two of them are lost
-NAMED = 12
-LATE = 1.5  # of a signal's usual interval
-SLACK = 120.0  # seconds by which the last readings of fast signals may differ
+# All these values are assumptions.
+# An outage begins when this many signals are lost together,
+MIN_SIGNALS_TO_RAISE = 3
+# and lasts while this many of them are still lost.
+MIN_SIGNALS_TO_STAY = 2
+# The most signals that the message names.
+MAX_NAMES = 12
+# A signal is overdue after this many of its usual sampling intervals.
+OVERDUE_INTERVALS = 1.5
+# Signals count as lost together if their last readings are this many seconds apart, however fast they are sampled.
+MIN_TIME_TOLERANCE = 120.0
 
 
 @dataclass(frozen=True)
 class Silence:
+    """Since when a signal has had no value."""
+
     since: float
-    spacing: float  # seconds after ``since`` within which the signal was lost
-    overdue: bool  # it may not be stale yet
-    alarm: str  # that the signal would raise on its own
+    tolerance: float  # the signal was lost within this many seconds after ``since``
+    overdue: bool  # it has missed a reading, though it may not be stale yet
+    alarm: str  # the alarm that the signal would raise on its own
 
     def coincides(self, other: Silence) -> bool:
-        return self.since <= other.since + other.spacing and other.since <= self.since + self.spacing
+        return self.since <= other.since + other.tolerance and other.since <= self.since + self.tolerance
 
 
 def _silence(name: str, watch: WatchMemory, stale_after: float, now: float) -> Silence:
-    expected = min(LATE * watch.habits.interval, stale_after) or stale_after / 2
+    overdue_after = min(OVERDUE_INTERVALS * watch.habits.interval, stale_after) or stale_after / 2
+    tolerance = max(overdue_after, MIN_TIME_TOLERANCE)
     if watch.refusal and watch.refusal.check == "source":
-        return Silence(watch.refused_since, max(expected, SLACK), True, f"sensor_fault/{name}")
+        return Silence(watch.refused_since, tolerance, overdue=True, alarm=f"sensor_fault/{name}")
     since = watch.heard.time if watch.heard else watch.awaited_since or now
-    return Silence(since, max(expected, SLACK), now - since > expected, f"stale_input/{name}")
+    return Silence(since, tolerance, overdue=now - since > overdue_after, alarm=f"stale_input/{name}")
 
 
 def conditions(
     plant: Plant, watches: Mapping[str, WatchMemory], watched: Mapping[str, Condition], panel: Panel, now: float
 ) -> list[Condition]:
-    """Bring ``panel.outages`` up to date, and give a condition for each."""
+    """Update ``panel.outages``, and return the alarm condition of each outage."""
     silences = {name: _silence(name, watch, plant.signals[name].stale_after, now) for name, watch in watches.items()}
     silences = {name: silence for name, silence in silences.items() if silence.alarm in watched}
-    own = {
-        name: condition
-        for name, silence in silences.items()
-        for alarm in (silence.alarm, f"stale_input/{name}")
-        if silence.overdue and (condition := watched.get(alarm)) and abnormal(condition)
-    }
+    individual = _individual_conditions(silences, watched)
+    _remove_recovered(panel, silences)
+    for name, condition in individual.items():
+        in_an_outage = any(name in members for members in panel.outages.values())
+        if condition.alarm not in panel.active and not in_an_outage:
+            _add_to_outage(name, silences, panel.outages)
+    return [_outage_condition(alarm, members, individual, now) for alarm, members in panel.outages.items()]
+
+
+def _individual_conditions(silences: Mapping[str, Silence], watched: Mapping[str, Condition]) -> dict[str, Condition]:
+    """The abnormal condition with which each lost signal would raise its own alarm."""
+    individual = {}
+    for name, silence in silences.items():
+        for alarm in (silence.alarm, f"stale_input/{name}"):
+            if silence.overdue and alarm in watched and abnormal(watched[alarm]):
+                individual[name] = watched[alarm]
+    return individual
+
+
+def _remove_recovered(panel: Panel, silences: Mapping[str, Silence]) -> None:
     for alarm, members in list(panel.outages.items()):
         lost = {name: since for name, since in members.items() if name in silences and silences[name].since == since}
         panel.outages[alarm] = lost
-        if len(lost) < 2 and alarm not in panel.active:
+        if len(lost) < MIN_SIGNALS_TO_STAY and alarm not in panel.active:
             del panel.outages[alarm]
-    for name, condition in own.items():
-        if condition.alarm not in panel.active and not any(name in members for members in panel.outages.values()):
-            _group(name, silences, panel.outages)
-    return list(_conditions(panel.outages, own, now))
 
 
-def _group(name: str, silences: Mapping[str, Silence], outages: dict[str, dict[str, float]]) -> None:
-    together = {other: s.since for other, s in silences.items() if s.overdue and s.coincides(silences[name])}
-    if known := next((members for members in outages.values() if members.keys() & together.keys()), None):
-        known[name] = silences[name].since
-    elif len(together) >= FEWEST:
-        outages.setdefault(f"signals_lost/{min(together)}", {}).update(together)
+def _add_to_outage(name: str, silences: Mapping[str, Silence], outages: dict[str, dict[str, float]]) -> None:
+    """Add the signal to the outage of those that were lost with it, or start one if there are enough of them."""
+    lost_together = {
+        other: silence.since
+        for other, silence in silences.items()
+        if silence.overdue and silence.coincides(silences[name])
+    }
+    for members in outages.values():
+        if members.keys() & lost_together.keys():
+            members[name] = silences[name].since
+            return
+    if len(lost_together) >= MIN_SIGNALS_TO_RAISE:
+        outages.setdefault(f"signals_lost/{min(lost_together)}", {}).update(lost_together)
 
 
-def _conditions(
-    outages: Mapping[str, Mapping[str, float]], own: Mapping[str, Condition], now: float
-) -> Iterator[Condition]:
-    for alarm, members in outages.items():
-        if len(members) < 2:
-            yield Condition.fault(alarm, "low", None)
-            continue
-        names, felt = sorted(members), [own[name] for name in members if name in own]
-        listed = ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
-        message = (
-            f"{len(names)} signals were lost together and have had no value for "
-            f"{format_duration(now - max(members.values()))}: "
-            f"{listed}. Results that need them are wider or unknown. The probes are probably sound: check the "
-            "gateway, controller or network that they share."
-        )
-        medium, immediate = any(each.priority != "low" for each in felt), any(each.immediate for each in felt)
-        yield Condition(alarm, "medium" if medium else "low", 1.0, message, immediate=immediate)
+def _outage_condition(
+    alarm: str, members: Mapping[str, float], individual: Mapping[str, Condition], now: float
+) -> Condition:
+    """The outage takes its priority and its on delay from the alarms that it replaces."""
+    if len(members) < MIN_SIGNALS_TO_STAY:
+        return Condition.fault(alarm, "low", None)
+    names = sorted(members)
+    listed = ", ".join(names[:MAX_NAMES])
+    if len(names) > MAX_NAMES:
+        listed += f" and {len(names) - MAX_NAMES} more"
+    duration = format_duration(now - max(members.values()))
+    message = (
+        f"{len(names)} signals were lost at the same time and have had no value for {duration}: {listed}. "
+        "Results that depend on them are less certain or unavailable. The sensors themselves are probably working: "
+        "check the gateway, controller or network that they share."
+    )
+    replaced = [individual[name] for name in names if name in individual]
+    is_medium = any(condition.priority != "low" for condition in replaced)
+    immediate = any(condition.immediate for condition in replaced)
+    return Condition(alarm, "medium" if is_medium else "low", 1.0, message, immediate=immediate)
