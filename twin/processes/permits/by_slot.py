@@ -6,19 +6,20 @@ import numpy as np
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import SLOT
-from twin.basics.slots import trailing
-from twin.processes.permits.filling import TEMPERATURE_STEP, Scale, joined, scores
-from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
-from twin.processes.permits.rules import Prospect, above, applies
+from twin.basics.slots import SLOTS_PER_DAY, trailing
+from twin.processes.permits.filling import TEMPERATURE_STEP, LogScale, join_record_and_forecast, normal_scores
+from twin.processes.permits.ledger import MIN_COVERAGE, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
+from twin.processes.permits.rules import ComplianceForecast, above, applies
 from twin.processes.permits.section import Permit
 
 
 def length(permit: Permit) -> int:
-    """The slots that one assessment averages."""
+    """The number of slots that one assessment averages."""
     return round(float(permit.composite or permit.window or SLOT) / SLOT)
 
 
 def breached(ledger: Ledger, limit: float) -> bool | None:
+    """Whether the latest assessment exceeds ``limit``. None if too little of its period was recorded to tell."""
     permit = ledger.permit
     slots = ledger.latest(length(permit))
     if not applies(permit, slots[-1, TEMPERATURE]):
@@ -27,34 +28,49 @@ def breached(ledger: Ledger, limit: float) -> bool | None:
     if not len(known):
         return None
     mean = known[:, VALUE] @ known[:, WEIGHT] / known[:, WEIGHT].sum()
-    if (share := len(known) / len(slots)) >= ENOUGH:
+    coverage = len(known) / len(slots)
+    if coverage >= MIN_COVERAGE:
         return bool(above(mean, limit))
-    return bool(above(mean * share, limit)) or None
+    exceeds_even_with_clean_gaps = above(mean * coverage, limit)
+    return True if exceeds_even_with_clean_gaps else None
 
 
 def failures(permit: Permit, slots: Floats, limit: float) -> Flags:
     """For each slot of a ledger's table, whether the assessment at its end failed on recorded values."""
-    count, known = length(permit), np.isfinite(slots[:, VALUE])
+    count = length(permit)
+    known = np.isfinite(slots[:, VALUE])
     weights = np.where(known, slots[:, WEIGHT], 0)
-    means = trailing(np.where(known, slots[:, VALUE], 0) * weights, count) / np.maximum(
-        trailing(weights, count), 1e-300
-    )
-    enough = trailing(known, count) >= ENOUGH * count
+    amounts = np.where(known, slots[:, VALUE], 0) * weights
+    means = trailing(amounts, count) / np.maximum(trailing(weights, count), 1e-300)
+    enough = trailing(known, count) >= MIN_COVERAGE * count
     return np.asarray(enough & above(means, limit) & applies(permit, slots[:, TEMPERATURE]))
 
 
-def prospect(ledger: Ledger, values: Floats, weights: Floats, temperature: float, limits: Floats | float) -> Prospect:
-    permit, count = ledger.permit, length(ledger.permit)
-    recent, slots = ledger.latest(SLOTS_A_DAY), ledger.latest(count - 1)
-    if count > 1:
-        values, weights = joined(slots, values, weights, recent[:, VALUE], Scale(permit.limit_value))
-        runs = slice(None, -count), slice(count, None)
-        values = run_sums(values * weights, *runs) / (run_sums(weights, *runs) if permit.weighting == "flow" else count)
+def forecast_compliance(
+    ledger: Ledger, values: Floats, weights: Floats, temperature: float, limits: Floats | float
+) -> ComplianceForecast:
+    """Assess each member at the end of every forecast slot.
+
+    ``values`` (in the permit's unit) and ``weights`` are [slot, member], with the members in ascending order.
+    ``temperature`` is the current one in °C, and ``limits`` is one limit or one for each member.
+    """
+    permit = ledger.permit
+    count = length(permit)
+    recorded = ledger.latest(count - 1)
+    if count > 1:  # a rolling mean, whose first windows reach back into the record
+        last_day = ledger.latest(SLOTS_PER_DAY)[:, VALUE]
+        values, weights = join_record_and_forecast(recorded, values, weights, last_day, LogScale(permit.limit_value))
+        windows = slice(None, -count), slice(count, None)
+        total_weights = run_sums(weights, *windows) if permit.weighting == "flow" else count
+        values = run_sums(values * weights, *windows) / total_weights
     failed = above(values, limits)
     statistic = values.max(axis=0)
     if permit.min_temperature is not None:
-        warming = np.random.default_rng(0).permutation(scores(len(statistic)))
+        warming = np.random.default_rng(0).permutation(normal_scores(len(statistic)))
         warm = applies(permit, temperature + TEMPERATURE_STEP * warming)
-        failed, statistic = failed & warm, np.where(warm, statistic, np.nan)
-    broken_at = np.where(failed.any(axis=0), ledger.memory.end + SLOT * (failed.argmax(axis=0) + 1), np.inf)
-    return Prospect(statistic, broken_at, count * SLOT, unrecorded=SLOT * np.isnan(slots[:, VALUE]).sum())
+        failed = failed & warm
+        statistic = np.where(warm, statistic, np.nan)
+    first_failure = ledger.memory.end + SLOT * (failed.argmax(axis=0) + 1)
+    exceeded_at = np.where(failed.any(axis=0), first_failure, np.inf)
+    unrecorded = SLOT * np.isnan(recorded[:, VALUE]).sum()
+    return ComplianceForecast(statistic, exceeded_at, window=count * SLOT, unrecorded=unrecorded)

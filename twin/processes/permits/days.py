@@ -1,4 +1,4 @@
-"""The plant's days and windows. A day is the ordinal of its local date, and may last 23 or 25 hours."""
+"""Local calendar days and assessment windows. A day is the ordinal of its local date, and may last 23 or 25 hours."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def day_at(time: float, zone: ZoneInfo) -> int:
 
 @lru_cache(maxsize=4_096)
 def midnight(day: int, zone: ZoneInfo) -> float:
-    """When the day begins."""
+    """When the day begins, in seconds since the epoch, rounded to a slot."""
     return round(datetime.fromordinal(day).replace(tzinfo=zone).timestamp() / SLOT) * SLOT
 
 
@@ -39,6 +39,7 @@ def window_of(day: int, permit: Permit) -> range:
         first = day - local.day + 1
         return range(first, first + monthrange(local.year, local.month)[1])
     if permit.window == "week":
-        first = day - (local.weekday() + (permit.week_starts == "sunday")) % 7
+        days_into_week = local.isoweekday() % 7 if permit.week_starts == "sunday" else local.weekday()
+        first = day - days_into_week
         return range(first, first + 7)
     return range(day - permit.window_days + 1, day + 1)

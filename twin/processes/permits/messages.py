@@ -1,4 +1,4 @@
-"""What an operator reads about a permit."""
+"""The descriptions of permits and the messages of their alarms."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from twin.processes.permits.section import Permit
 
 _NITRIFICATION = "Check the aeration, the sludge age and the incoming load"
 _DENITRIFICATION = "Check the internal recycle, the carbon supply and oxygen in the anoxic zone"
+# For each substance: its name, and what to check when it is too high.
 _SUBSTANCES = {
     "nh4": ("ammonium", _NITRIFICATION),
     "tkn": ("Kjeldahl nitrogen", _NITRIFICATION),
@@ -29,11 +30,12 @@ def terms(permit: Permit) -> str:
     ceiling = f", none above {permit.ceiling.value:.4g}" if permit.ceiling else ""
     rule = {
         "maximum": "maximum",
-        "mean": f"{'flow-weighted ' if permit.weighting == 'flow' else ''}mean {over}",
+        "mean": f"flow-weighted mean {over}" if permit.weighting == "flow" else f"mean {over}",
         "percentile": f"percentile {permit.percentile or 0:g} {over}",
         "failures": f"{permit.failures_allowed} of {permit.samples} samples may fail {over}{ceiling}",
     }[permit.statistic]
-    return f"the limit of {_amount(permit.limit_value)} {permit.unit} {_SUBSTANCES[permit.of][0]} ({rule})"
+    substance, _ = _SUBSTANCES[permit.of]
+    return f"the limit of {_amount(permit.limit_value)} {permit.unit} {substance} ({rule})"
 
 
 def _amount(value: float) -> str:
@@ -48,25 +50,32 @@ def risk_of_exceeding(permit: Permit, probability: float) -> str:
 
 
 def at_risk(permit: Permit, probability: float, statistic: float | None, wait: float | None, doubt: str) -> str:
-    """``wait`` is the likely time to the first exceedance in seconds."""
-    found = chance(probability, permit.confidence)
-    sentences = [f"the probability of keeping {terms(permit)} is {found}; {100 * permit.confidence:g} % is wanted."]
+    """``probability`` is that of complying, and ``wait`` is the median time to the first exceedance in seconds."""
+    sentences = [f"{risk_of_exceeding(permit, probability)}."]
     if statistic is not None:
-        sentences.append(f"Expect about {_amount(statistic)} {permit.unit}.")
+        sentences.append(f"The expected value is {_amount(statistic)} {permit.unit}.")
     if wait is not None:
-        sentences.append(f"If it is exceeded, then {f'in about {format_duration(wait)}' if wait >= 120 else 'now'}.")
-    return " ".join([*sentences, f"{_SUBSTANCES[permit.of][1]}.", doubt]).strip()
+        when = f"in about {format_duration(wait)}" if wait >= 120 else "now"
+        sentences.append(f"An exceedance would most likely begin {when}.")
+    return " ".join([*sentences, _advice(permit), doubt]).strip()
 
 
 def exceeded(permit: Permit, estimated: bool) -> str:
-    source = "the model's estimate" if estimated else "the probes"
-    verdict = {"maximum": "is exceeded", "failures": "is probably exceeded if samples are taken"}.get(
-        permit.statistic, "is exceeded, or can no longer be kept" if permit.window_days else "is exceeded"
-    )
-    return f"by {source}, {terms(permit)} {verdict}. Confirm it with a sample. {_SUBSTANCES[permit.of][1]}."
+    """``estimated`` means that the latest value comes from the model, and not from a probe."""
+    source = "model estimate" if estimated else "measured online"
+    if permit.statistic == "failures":
+        verdict = "would probably be exceeded if samples were taken"
+    elif permit.statistic != "maximum" and permit.window_days:
+        verdict = "is exceeded or can no longer be met"
+    else:
+        verdict = "is exceeded"
+    return f"{terms(permit)} {verdict} ({source}). Confirm it with a sample. {_advice(permit)}"
 
 
 def exceeded_earlier(permit: Permit, ago: float) -> str:
-    return (
-        f"readings that came late show that {terms(permit)} was exceeded {format_duration(ago)} ago. Look at the trend."
-    )
+    return f"late readings show that {terms(permit)} was exceeded {format_duration(ago)} ago. Check the trend."
+
+
+def _advice(permit: Permit) -> str:
+    _, advice = _SUBSTANCES[permit.of]
+    return f"{advice}."

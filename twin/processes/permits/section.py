@@ -15,7 +15,7 @@ from twin.plant.distributions import Measure
 from twin.plant.fields import TEMPERATURE, PlacedError, Section, exact
 from twin.plant.sections import rule, separately
 
-LONGEST_BY_SLOT = 2 * DAY  # a longer rolling mean is assessed at midnight
+LONGEST_BY_SLOT = 2 * DAY  # a rolling mean up to this long is assessed every slot, and a longer one at midnight
 LONGEST_WINDOW = 1_096 * DAY  # three years with a leap day, as far as § 6 (1) of the German AbwV looks back
 _MONTHS_OR_YEARS = re.compile(r"(?i)[\d\s](months?|mo|years?|yrs?|y|a)\s*$")
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
@@ -23,13 +23,19 @@ CALENDAR_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
 # Directive 91/271/EEC: the most samples a year for which 0, 1, 2, ... may fail.
 _EU_SAMPLES = (3, 7, 16, 28, 40, 53, 67, 81, 95, 110, 125, 140, 155, 171, 187, 203, 219, 235, 251, 268, 284, 300,
                317, 334, 350, 365)  # fmt: skip
+# The keys that each statistic uses.
 _KEYS = {
     "maximum": (),
     "mean": ("window", "weighting"),
     "percentile": ("window", "weighting", "composite", "percentile"),
     "failures": ("window", "weighting", "composite", "samples", "allowed_failures", "ceiling"),
 }
-_NEEDED = {"window": '"month" or "30 d"', "percentile": "95", "samples": "24", "allowed_failures": '1 or "eu"'}
+_REQUIRED_KEY_EXAMPLES = {
+    "window": '"month" or "30 d"',
+    "percentile": "95",
+    "samples": "24",
+    "allowed_failures": '1 or "eu"',
+}
 
 
 @dataclass(frozen=True)
@@ -45,13 +51,15 @@ def _limit(given: object, info: ValidationInfo) -> Limit:
             return Limit(Measure(unit, positive=True, substance=info.data.get("of")).exact(given), unit)
         except InputError as error:
             problems.append(str(error))
-    telling = [problem for problem in problems if "wrong kind of unit" not in problem]
-    raise InputError([*telling, f"{given!r} is no concentration or load. Use a unit like mg/L, kg/d or lb/d"][0])
+    specific = [problem for problem in problems if "wrong kind of unit" not in problem]
+    if specific:
+        raise InputError(specific[0])
+    raise InputError(f"{given!r} is no concentration or load. Use a unit like mg/L, kg/d or lb/d")
 
 
-def _whole_slots(given: object, seconds: float, longest: float, words: str) -> float:
+def _whole_slots(given: object, seconds: float, longest: float, longest_in_words: str) -> float:
     if not SLOT <= seconds <= longest or abs(seconds - round(seconds / SLOT) * SLOT) > 0.5:
-        raise InputError(f"{given!r} must be a multiple of 15 min, from 15 min to {words}")
+        raise InputError(f"{given!r} must be a multiple of 15 min, from 15 min to {longest_in_words}")
     return round(seconds / SLOT) * SLOT
 
 
@@ -61,8 +69,8 @@ def _window(given: object) -> str | float:
     try:
         seconds = Measure("s").exact(given)
     except InputError:
-        mend = 'Use "day", "week", "month" or "year" for the calendar\'s, or a rolling length such as "2 h" or "1 year"'
-        raise InputError(f"{given!r} is no window. {mend}") from None
+        advice = 'Use a calendar "day", "week", "month" or "year", or a rolling length such as "2 h" or "1 year"'
+        raise InputError(f"{given!r} is no window. {advice}") from None
     if _MONTHS_OR_YEARS.search(str(given)):  # a year has 365.25 days on average, and a month a twelfth of that
         seconds = round(seconds / DAY, 0) * DAY
     if seconds > LONGEST_BY_SLOT and seconds % DAY:
@@ -81,6 +89,7 @@ def _allowed_failures(given: object) -> int | str:
 
 
 class Permit(Section):
+    # docs/reference/permits.md describes the keys. ``composite`` and a rolling ``window`` are held in seconds.
     of: Literal["nh4", "no3", "tin", "tn", "tkn", "tss", "cod", "bod5", "po4", "tp"]
     signals: list[str] = Field(default_factory=list)
     limit: Annotated[Limit, BeforeValidator(_limit)]
@@ -131,8 +140,10 @@ class Permit(Section):
                     users = " or ".join(f'"{name}"' for name, keys in _KEYS.items() if key in keys)
                     problem = f'the statistic "{self.statistic}" has no {key}. Remove it, or set statistic = {users}'
                     raise PlacedError((key,), problem)
-                if used and not given and key in _NEEDED:
-                    raise PlacedError(("statistic",), f"this statistic needs the key {key}. Add {key} = {_NEEDED[key]}")
+                if used and not given and key in _REQUIRED_KEY_EXAMPLES:
+                    raise PlacedError(
+                        ("statistic",), f"this statistic needs the key {key}. Add {key} = {_REQUIRED_KEY_EXAMPLES[key]}"
+                    )
 
     @rule
     def _keys_agree(self) -> None:
@@ -144,7 +155,7 @@ class Permit(Section):
                 raise InputError('only a calendar week has a first day. Remove it, or set window = "week"')
         with separately(("weighting",)):
             if self.weighting == "flow" and self.unit == "kg/d":
-                raise InputError("a load already holds the flow. Remove weighting")
+                raise InputError("a load already includes the flow. Remove weighting")
         with separately(("percentile",)):
             if self.percentile is not None and not 1 < self.percentile < 100:
                 raise InputError("give a plain number above 1 and below 100, such as 95")
@@ -162,8 +173,8 @@ class Permit(Section):
         with separately(("samples",)):
             room = self.window_days * int(DAY // (self.composite or DAY))
             if 0 < room < self.samples:  # a window without a whole day has its own message
-                mend = "Take fewer, shorten composite or lengthen window"
-                raise InputError(f"the window has room for only {room} samples. {mend}")
+                advice = "Take fewer, shorten composite or lengthen window"
+                raise InputError(f"the window has room for only {room} samples. {advice}")
         if self.allowed_failures == "eu" and not 4 <= self.samples <= 365:
             raise PlacedError(("samples",), "the EU table covers 4 to 365 samples. Give allowed_failures as a number")
         if self.failures_allowed >= self.samples:

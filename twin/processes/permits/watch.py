@@ -1,4 +1,8 @@
-"""One permit's watch: it records the effluent, and reports on compliance."""
+"""Monitors one permit: at each tick it gives the probability of compliance and the conditions of the two alarms.
+
+``permit_exceeded`` looks at the record alone. ``permit_at_risk`` looks at the record joined with the ensemble forecast.
+Times are in seconds.
+"""
 
 from __future__ import annotations
 
@@ -10,250 +14,328 @@ import numpy as np
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, HOUR, SLOT
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.inference.sampling import quantiles
 from twin.plant.alarms import Alarms
 from twin.presentation.numbers import format_duration
 from twin.processes.contract import Condition, Report
 from twin.processes.permits import by_slot, messages
-from twin.processes.permits.by_day import Today
+from twin.processes.permits.by_day import DailyAssessment
 from twin.processes.permits.days import midnight, slots_between, window_of
-from twin.processes.permits.ledger import ENOUGH, SLOTS_A_DAY, SPREAD, Ledger, Past, PermitMemory, weighed
-from twin.processes.permits.rules import Prospect, TooLittleRecordError
+from twin.processes.permits.ledger import ERROR_SD, MIN_COVERAGE, Ledger, Past, PermitMemory, values_and_weights
+from twin.processes.permits.rules import ComplianceForecast, TooLittleRecordError
 from twin.processes.permits.section import Permit
 
 __all__ = ["SLOT", "Footing", "Outlook", "PermitMemory", "PermitWatch"]
 
-_FEW = 0.05  # a share of the members too small to give a time, and of a window too small to degrade a result
-_LATE_ALARM = HOUR  # seconds for which the alarm stands when late readings show an exceedance that is over
+# All these values are assumptions.
+# The time of the first exceedance is given only if at least this fraction of the members exceed.
+_MIN_EXCEEDING_FRACTION = 0.05
+# A result is degraded once more than this fraction of the window, or more than 12 h, is estimated.
+_MAX_ESTIMATED_FRACTION = 0.05
+# While a sensor is in doubt, a rise of this much in the probability of compliance is not accepted.
+_SUSPICIOUS_IMPROVEMENT = 0.05
+# Seconds for which the alarm is active when late readings reveal an exceedance that has already ended.
+_LATE_ALARM_DURATION = HOUR
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """Equally likely trajectories [slot, member] for the slots after ``start``, the end of the last one recorded."""
+    """The ensemble forecast of the effluent, as [slot, member]. ``start`` is the end of the last recorded slot."""
 
     start: float
     values: Floats  # mg/L
     flows: Floats  # m3/d
-    temperature: float | None
+    temperature: float | None  # the current one, in °C
 
 
 @dataclass(frozen=True)
 class Footing:
-    """Why a signal that the verdict rests on is not believed at present, or may yet prove faulty."""
+    """The doubts about the sensors on which a permit depends. Each is a sentence for the operator, or empty."""
 
-    refused: str = ""
-    suspect: str = ""
+    refused: str = ""  # why a sensor's readings are being rejected
+    suspect: str = ""  # why a sensor that is still used may be faulty
 
 
-SOUND = Footing()
+NO_DOUBTS = Footing()
 
 
 class PermitWatch:
     def __init__(self, key: str, permit: Permit, zone: ZoneInfo, memory: PermitMemory) -> None:
-        self.key, self.permit = key, permit
+        self.key = key
+        self.permit = permit
         self.units = {f"probability_{key}": "1", f"statistic_{key}": permit.unit, f"first_exceedance_{key}": "h"}
         self._ledger = Ledger(permit, zone, memory)
+        # Short composites in a rolling window are assessed every slot, as if an official sample were taken then.
         self._sampled_at_any_time = (
             permit.statistic == "failures" and isinstance(permit.window, float) and (permit.composite or DAY) < DAY
         )
         self.keeps_days = self._ledger.keeps_days
         self._by_day = self.keeps_days and not self._sampled_at_any_time
-        self._cached_today: Today | None = None
-        self._verdict: tuple[float, bool | None] = (0.0, None)
-        self._estimated = 0.0  # seconds of the window in which an estimate stands in for a sensor
-        self._measured = 1.0  # the share of the window, since the record began
+        self._cached_today: DailyAssessment | None = None
+        self._verdict: tuple[float, bool | None] = (0.0, None)  # the end of a slot, and ``breached`` at that time
+        self._estimated_seconds = 0.0  # of the window, in which a model estimate replaces a sensor
+        self._measured_fraction = 1.0  # of the window, counted from when the record began
 
     def follow(self, past: Past, inherited: list[PermitMemory]) -> None:
-        """Take the record as it now stands, with the readings that came late and the doubts that arose since."""
-        ledger, memory = self._ledger, self._ledger.memory
+        """Take over the current effluent record. Late readings and sensor faults may have changed its past."""
+        ledger = self._ledger
         ledger.inherit(inherited)
-        end = memory.end
-        failed = self._failures() if end and not self._by_day else None
-        earlier_days = self._today if end and self._by_day else None
-        if ledger.follow(past):
+        previous_end = ledger.memory.end
+        previous_failures = self._failures() if previous_end and not self._by_day else None
+        previous_assessment = self._today if previous_end and self._by_day else None
+        past_day_changed = ledger.follow(past)
+        if past_day_changed:
             self._cached_today = None
-            if earlier_days:
-                self._notice_failed_window(earlier_days)
+            if previous_assessment:
+                self._detect_late_failed_window(previous_assessment)
         self._verdict = (0.0, None)
-        if failed is not None:
-            self._notice_late_exceedance(failed, slots_between(end, memory.end))
+        if previous_failures is not None:
+            self._detect_late_exceedance(previous_failures, slots_between(previous_end, ledger.memory.end))
         window = slice(-self._slots_in_window(), None)
-        self._estimated = SLOT * float((np.isfinite(past.values[window]) & ~past.measured[window]).sum())
-        self._measured = float(past.measured[window].mean())
+        estimated = np.isfinite(past.values[window]) & ~past.measured[window]
+        self._estimated_seconds = SLOT * float(estimated.sum())
+        self._measured_fraction = float(past.measured[window].mean())
 
     def _slots_in_window(self) -> int:
-        ledger, end = self._ledger, self._ledger.memory.end
+        """The slots of the window so far. At midnight, that is the window which has just closed."""
         if not self._by_day:
             return by_slot.length(self.permit)
-        day = ledger.today - (end == midnight(ledger.today, ledger.zone))
+        ledger = self._ledger
+        end = ledger.memory.end
+        day = ledger.today - 1 if end == midnight(ledger.today, ledger.zone) else ledger.today
         return slots_between(midnight(window_of(day, self.permit).start, ledger.zone), end)
 
     def _failures(self) -> Flags:
-        ceiling = self.permit.ceiling.value if self.permit.ceiling else math.inf  # a lesser failure may be excused
+        """For each recorded slot, whether it exceeded the permit. A sample below the ceiling may be allowed to fail."""
+        ceiling = self.permit.ceiling.value if self.permit.ceiling else math.inf
         limit = ceiling if self._sampled_at_any_time else self.permit.limit_value
         return by_slot.failures(self.permit, self._ledger.memory.slots, limit)
 
-    def _notice_failed_window(self, before: Today) -> None:
-        """One that closed in the week before the last midnight, and was not known to have failed."""
+    def _detect_late_failed_window(self, before: DailyAssessment) -> None:
+        """Remember a window that closed in the week before last midnight, and has only now turned out to fail."""
         ledger = self._ledger
         for closing in range(ledger.today - 7, ledger.today):
             if self._today.window_failed(closing) and not before.window_failed(closing):
                 ledger.memory.late_exceedance = midnight(closing, ledger.zone), ledger.memory.end
 
-    def _notice_late_exceedance(self, failed_before: Flags, passed: int) -> None:
-        """One that lies more than an hour back, and was not known until now. The present verdict covers the rest."""
-        memory, failed = self._ledger.memory, self._failures()
-        known = np.concatenate([failed_before[passed:], np.zeros(min(passed, len(failed)), bool)])
-        measured = memory.slots[:, SPREAD] == 0
-        if len(news := np.flatnonzero((failed & ~known & measured)[: -round(HOUR / SLOT)])):
-            memory.late_exceedance = memory.end - SLOT * float(len(failed) - 1 - news[-1]), memory.end
+    def _detect_late_exceedance(self, previous_failures: Flags, new_slots: int) -> None:
+        """Remember a newly revealed, measured exceedance that is over an hour old. ``breached`` covers later ones."""
+        memory = self._ledger.memory
+        failed = self._failures()
+        already_known = np.concatenate([previous_failures[new_slots:], np.zeros(min(new_slots, len(failed)), bool)])
+        revealed = failed & ~already_known & (memory.slots[:, ERROR_SD] == 0)
+        older_than_an_hour = np.flatnonzero(revealed[: -round(HOUR / SLOT)])
+        if len(older_than_an_hour):
+            slots_ago = len(failed) - 1 - older_than_an_hour[-1]
+            memory.late_exceedance = (memory.end - SLOT * float(slots_ago), memory.end)
 
     def record(self, end: float, mean: float, spread: float, flow: float, temperature: float | None) -> None:
         """One slot, in mg/L, m3/d and °C. ``spread`` is the standard deviation of a systematic error of ``mean``."""
         self._ledger.add(end, mean, spread, flow, math.nan if temperature is None else temperature)
 
     @property
-    def _today(self) -> Today:
+    def _today(self) -> DailyAssessment:
         if self._cached_today is None or self._cached_today.day != self._ledger.today:
-            self._cached_today = Today(self._ledger)
+            self._cached_today = DailyAssessment(self._ledger)
         return self._cached_today
 
     def breached(self) -> bool | None:
-        """Whether the record breaks the permit at its last slot. None if too much of it is missing to tell."""
-        if not (end := self._ledger.memory.end):
+        """Whether the record exceeds the permit at its last slot. None if too much of it is missing to tell."""
+        end = self._ledger.memory.end
+        if not end:
             return None
         if self._verdict[0] != end:
-            limit = self.permit.limit_value
-            if self._sampled_at_any_time:
-                limits = np.sort(self._today.limits_of_next_sample()[0])
-                limit = limits[len(limits) // 2]
-            self._verdict = end, self._today.breached() if self._by_day else by_slot.breached(self._ledger, limit)
+            self._verdict = (end, self._assess_record())
         return self._verdict[1]
 
+    def _assess_record(self) -> bool | None:
+        if self._by_day:
+            return self._today.breached()
+        if not self._sampled_at_any_time:
+            return by_slot.breached(self._ledger, self.permit.limit_value)
+        limits, _ = self._today.limits_of_next_sample()
+        median_limit = np.sort(limits)[len(limits) // 2]
+        return by_slot.breached(self._ledger, median_limit)
+
     def report(
-        self, report: Report, outlook: Outlook | None, doubt: str, settings: Alarms, footing: Footing = SOUND
+        self, report: Report, outlook: Outlook | None, doubt: str, settings: Alarms, footing: Footing = NO_DOUBTS
     ) -> None:
-        """Without an outlook, ``doubt`` says why there is none."""
-        permit, memory = self.permit, self._ledger.memory
+        """Add the permit's quantities and alarm conditions to ``report``.
+
+        ``doubt`` says why the forecast is degraded or, if there is none, why it is missing.
+        """
         if outlook is not None:
             self.record(outlook.start, math.nan, 0.0, math.nan, None)  # ignored unless slots were skipped
-        current = report.time - memory.end <= 2 * SLOT
-        breached = self.breached() if current else None
-        probability, message = self._forecast(report, outlook, doubt, footing)
-        if breached and self._by_day and self._today.lost_for_certain():
-            probability, message = 0.0, messages.at_risk(permit, 0.0, None, 0.0, "")
+        record_is_current = report.time - self._ledger.memory.end <= 2 * SLOT
+        breached = self.breached() if record_is_current else None
+        probability, message = self._report_forecast(report, outlook, doubt, footing)
+        if breached and self._by_day and self._today.certainly_exceeded():
+            probability = 0.0
+            message = messages.at_risk(self.permit, 0.0, None, 0.0, "")
             for quantity in (f"probability_{self.key}", f"first_exceedance_{self.key}"):
-                report.give(quantity, 0.0, note="What has been measured already breaks the permit.")
+                report.give(quantity, 0.0, note="The measurements so far already exceed the permit.")
 
-        members = outlook.values.shape[1] if outlook else 99
-        name, best = f"{report.process}/{self.key}", 1 - 0.5 / (members + 1)
-        risk = None if probability is None else permit.confidence - probability
-        flicker = math.sqrt(permit.confidence * (1 - permit.confidence) / members)  # the ensemble's sampling error
-        deadband = min(
-            settings.probability_deadband + 2 * flicker, max(best - permit.confidence, 0) / 2
-        )  # or it could never clear
-        exceeded = messages.exceeded(permit, estimated=bool(memory.slots[-1, SPREAD] > 0)) if breached else ""
-        if not breached and memory.late_exceedance and report.time < memory.late_exceedance[1] + _LATE_ALARM:
-            breached, exceeded = True, messages.exceeded_earlier(permit, report.time - memory.late_exceedance[0])
-        excess = None if breached is None else 1.0 if breached else -1.0
-        conditions = [
-            Condition(f"permit_at_risk/{name}", "medium", risk, f"{report.process}: {message}", deadband),
-            Condition(f"permit_exceeded/{name}", "high", excess, f"{report.process}: {exceeded}", immediate=True),
-        ]
-        unproven = footing != SOUND or self._measured < ENOUGH
-        report.conditions += [condition.held(unproven) for condition in conditions]
+        at_risk = Condition(
+            f"permit_at_risk/{report.process}/{self.key}",
+            "medium",
+            None if probability is None else self.permit.confidence - probability,
+            f"{report.process}: {message}",
+            self._deadband(settings, members=outlook.values.shape[1] if outlook else 99),
+        )
+        cannot_clear = footing != NO_DOUBTS or self._measured_fraction < MIN_COVERAGE
+        report.conditions.append(at_risk.held(cannot_clear))
+        report.conditions.append(self._exceeded_condition(report, breached).held(cannot_clear))
 
-    def _forecast(
+    def _deadband(self, settings: Alarms, members: int) -> float:
+        """The configured deadband plus two standard errors of the ensemble's probability, so that it cannot chatter.
+
+        It is capped at half the way to the highest probability that the ensemble can give, so that the alarm can clear.
+        """
+        confidence = self.permit.confidence
+        standard_error = math.sqrt(confidence * (1 - confidence) / members)
+        highest_probability = 1 - 0.5 / (members + 1)
+        return min(settings.probability_deadband + 2 * standard_error, max(highest_probability - confidence, 0) / 2)
+
+    def _exceeded_condition(self, report: Report, breached: bool | None) -> Condition:
+        memory = self._ledger.memory
+        excess = None if breached is None else -1.0
+        message = ""
+        if breached:
+            excess = 1.0
+            message = messages.exceeded(self.permit, estimated=bool(memory.slots[-1, ERROR_SD] > 0))
+        elif memory.late_exceedance:
+            happened, revealed = memory.late_exceedance
+            if report.time < revealed + _LATE_ALARM_DURATION:
+                excess = 1.0
+                message = messages.exceeded_earlier(self.permit, report.time - happened)
+        alarm = f"permit_exceeded/{report.process}/{self.key}"
+        return Condition(alarm, "high", excess, f"{report.process}: {message}", immediate=True)
+
+    def _report_forecast(
         self, report: Report, outlook: Outlook | None, doubt: str, footing: Footing
     ) -> tuple[float | None, str]:
-        """Gives or withholds the quantities; returns the probability of compliance and what to say of it."""
-        if outlook is None or (ahead := self._trajectories(outlook)) is None:
-            report.withhold((outlook is None and doubt) or "There is no forecast of the effluent.", *self.units)
+        """Add the three quantities to the report. Returns the probability of compliance and the alarm message."""
+        trajectories = None if outlook is None else self._trajectories(outlook)
+        if outlook is None or trajectories is None:
+            reason = doubt if outlook is None and doubt else "There is no forecast of the effluent."
+            report.withhold(reason, *self.units)
             return None, ""
+        values, weights = trajectories
         temperature = math.nan if outlook.temperature is None else outlook.temperature
         try:
-            prospect = self._prospect(*ahead, temperature)
-        except TooLittleRecordError as reason:
-            report.withhold(str(reason), *self.units)
+            forecast = self._forecast_compliance(values, weights, temperature)
+        except TooLittleRecordError as error:
+            report.withhold(str(error), *self.units)
             return None, ""
-        doubt, note = self._caveats(prospect, doubt, temperature, len(ahead[0]))
+        doubt, note = self._caveats(forecast, doubt, temperature, len(values))
         probability_name, statistic_name, exceedance_name = self.units
 
-        members, failed = ahead[0].shape[1], np.isfinite(prospect.broken_at)
-        probability = float(((1 - failed.mean()) * members + 0.5) / (members + 1))  # Jeffreys' estimate
-        if (earlier := self._earlier_verdict(probability, footing)) is not None:
-            kept = f"{footing.refused or footing.suspect} The probability stays at its last believed value."
-            report.give(probability_name, earlier, f"{kept} {doubt}".strip(), note)
-            report.withhold(kept, statistic_name, exceedance_name)
-            return earlier, messages.at_risk(self.permit, earlier, None, None, kept)
-        never_believed = self._ledger.memory.believed_probability is None
-        if footing.refused and self.permit.signals and never_believed and probability >= self.permit.confidence:
+        # Jeffreys' estimate, which is never 0 or 1. The imputation repeats members, but adds no independent ones.
+        members = values.shape[1]
+        complying_fraction = 1 - np.isfinite(forecast.exceeded_at).mean()
+        probability = float((complying_fraction * members + 0.5) / (members + 1))
+
+        # A faulty sensor must never make the permit look safer.
+        held = self._held_probability(probability, footing)
+        if held is not None:
+            reason = f"{footing.refused or footing.suspect} The probability is held at its last reliable value."
+            report.give(probability_name, held, f"{reason} {doubt}".strip(), note)
+            report.withhold(reason, statistic_name, exceedance_name)
+            return held, messages.at_risk(self.permit, held, None, None, reason)
+        never_reliable = self._ledger.memory.believed_probability is None
+        if footing.refused and self.permit.signals and never_reliable and probability >= self.permit.confidence:
             report.withhold(footing.refused, *self.units)
             return None, ""
         if footing.refused not in doubt:
             doubt = f"{doubt} {footing.refused}".strip()
+
         report.give(probability_name, probability, doubt, note)
-        expected = wait = None
-        if len(statistic := prospect.statistic[np.isfinite(prospect.statistic)]):
-            report.give(statistic_name, statistic, doubt, note)
-            expected = float(quantiles(statistic, [0.5])[0])
-        else:
-            report.withhold("It is too cold for the limit to apply.", statistic_name)
-        if failed.mean() >= _FEW:
-            waits = np.maximum(prospect.broken_at[failed] - report.time, 0)
-            report.give(exceedance_name, waits / 3_600, doubt, note)
-            wait = float(quantiles(waits, [0.5])[0])
-        else:
-            report.withhold("No exceedance is expected.", exceedance_name)
+        expected = _report_statistic(report, statistic_name, forecast, doubt, note)
+        wait = _report_first_exceedance(report, exceedance_name, forecast, doubt, note)
         return probability, messages.at_risk(self.permit, probability, expected, wait, doubt)
 
-    def _earlier_verdict(self, probability: float, footing: Footing) -> float | None:
-        """The last believed probability, if a permit that was at risk now looks safer on signals that are in doubt."""
+    def _held_probability(self, probability: float, footing: Footing) -> float | None:
+        """The last reliable probability, if a permit that was at risk now looks safer while a sensor is in doubt.
+
+        A probability that is reliable is remembered. So is a worse one from a sensor that is only suspect.
+        """
         memory = self._ledger.memory
         earlier = memory.believed_probability
-        if footing == SOUND or (not footing.refused and (earlier is None or probability < earlier)):
+        is_first_or_worse = earlier is None or probability < earlier
+        if footing == NO_DOUBTS or (not footing.refused and is_first_or_worse):
             memory.believed_probability = probability
             return None
         if earlier is None:
             return None
-        safer = probability >= min(earlier + _FEW, self.permit.confidence)
-        return earlier if earlier < self.permit.confidence and safer else None
+        was_at_risk = earlier < self.permit.confidence
+        looks_safer = probability >= min(earlier + _SUSPICIOUS_IMPROVEMENT, self.permit.confidence)
+        return earlier if was_at_risk and looks_safer else None
 
     def _trajectories(self, outlook: Outlook) -> tuple[Floats, Floats] | None:
-        """Values and weights after the record's end, with the members in rising order; None if they are unusable."""
-        passed = slots_between(outlook.start, self._ledger.memory.end)
-        values, weights = weighed(self.permit, outlook.values[passed:], outlook.flows[passed:])
+        """Values and weights after the record's end, with the members in ascending order. None if they are unusable."""
+        elapsed = slots_between(outlook.start, self._ledger.memory.end)
+        values, weights = values_and_weights(self.permit, outlook.values[elapsed:], outlook.flows[elapsed:])
         totals = values.sum(axis=0)
         if not values.size or not np.isfinite(totals.sum() + weights.sum()):
             return None
         order = np.argsort(totals, kind="stable")
-        return values.take(order, axis=1), weights.take(order, axis=1) if self.permit.weighting == "flow" else weights
+        if self.permit.weighting == "flow":
+            weights = weights.take(order, axis=1)
+        return values.take(order, axis=1), weights
 
-    def _prospect(self, values: Floats, weights: Floats, temperature: float) -> Prospect:
+    def _forecast_compliance(self, values: Floats, weights: Floats, temperature: float) -> ComplianceForecast:
         if self._by_day:
-            return self._today.prospect(values, weights, temperature)
+            return self._today.forecast_compliance(values, weights, temperature)
         if not self._sampled_at_any_time:
-            return by_slot.prospect(self._ledger, values, weights, temperature, self.permit.limit_value)
+            return by_slot.forecast_compliance(self._ledger, values, weights, temperature, self.permit.limit_value)
         limits, doubt = self._today.limits_of_next_sample(values.shape[1])
-        return replace(by_slot.prospect(self._ledger, values, weights, temperature, limits), doubt=doubt)
+        return replace(by_slot.forecast_compliance(self._ledger, values, weights, temperature, limits), doubt=doubt)
 
-    def _caveats(self, prospect: Prospect, doubt: str, temperature: float, slots: int) -> tuple[str, str]:
-        """What degrades the result, and what only accompanies it."""
-        doubts = [doubt, prospect.doubt]
+    def _caveats(self, forecast: ComplianceForecast, doubt: str, temperature: float, slots: int) -> tuple[str, str]:
+        """The doubts, which degrade the result, and the notes, which do not. ``slots`` is the forecast's length."""
+        doubts = [doubt, forecast.doubt]
         notes: list[str] = []
-        lacking = {"not recorded": prospect.unrecorded, "not measured": self._estimated}
-        for why, seconds in (lacking | {"beyond the forecast": prospect.beyond_outlook}).items():
+        estimated_past = forecast.unrecorded + self._estimated_seconds
+        tolerated = min(_MAX_ESTIMATED_FRACTION * forecast.window, DAY / 2)
+        for cause, seconds, is_serious in (
+            ("not recorded", forecast.unrecorded, estimated_past > tolerated),
+            ("not measured", self._estimated_seconds, estimated_past > tolerated),
+            ("beyond the forecast", forecast.beyond_forecast, forecast.beyond_forecast > tolerated),
+        ):
             if seconds >= SLOT / 2:
-                total = sum(lacking.values()) if why in lacking else seconds
-                serious = total > min(_FEW * prospect.window, DAY / 2)
-                (doubts if serious else notes).append(
-                    f"Estimated, as it is {why}: {format_duration(seconds)} of the window."
-                )
-        if not self._by_day and slots < 0.75 * SLOTS_A_DAY:
+                sentences = doubts if is_serious else notes
+                sentences.append(f"Estimated because {cause}: {format_duration(seconds)} of the window.")
+        if not self._by_day and slots < 0.75 * SLOTS_PER_DAY:
             doubts.append(f"The forecast reaches only {format_duration(slots * SLOT)} ahead.")
-        if (coldest := self.permit.min_temperature) is not None:
-            if math.isnan(temperature):
-                doubts.append("The temperature is unknown, so the limit is taken to apply.")
-            elif temperature < coldest:
-                notes.append(f"The water is at {temperature:.1f} °C, and the limit applies from {coldest:g} °C.")
+        coldest = self.permit.min_temperature
+        if coldest is not None and math.isnan(temperature):
+            doubts.append("The temperature is unknown, so the limit is assumed to apply.")
+        elif coldest is not None and temperature < coldest:
+            notes.append(f"The water is at {temperature:.1f} °C, and the limit applies from {coldest:g} °C.")
         return " ".join(filter(None, doubts)), " ".join(notes)
+
+
+def _report_statistic(
+    report: Report, quantity: str, forecast: ComplianceForecast, doubt: str, note: str
+) -> float | None:
+    """Add the permit's statistic to the report, and return its median."""
+    statistic = forecast.statistic[np.isfinite(forecast.statistic)]
+    if not len(statistic):
+        report.withhold("It is too cold for the limit to apply.", quantity)
+        return None
+    report.give(quantity, statistic, doubt, note)
+    return float(quantiles(statistic, [0.5])[0])
+
+
+def _report_first_exceedance(
+    report: Report, quantity: str, forecast: ComplianceForecast, doubt: str, note: str
+) -> float | None:
+    """Add the hours until the first exceedance to the report, and return their median in seconds."""
+    exceeds = np.isfinite(forecast.exceeded_at)
+    if exceeds.mean() < _MIN_EXCEEDING_FRACTION:
+        report.withhold("No exceedance is expected.", quantity)
+        return None
+    waits = np.maximum(forecast.exceeded_at[exceeds] - report.time, 0)
+    report.give(quantity, waits / HOUR, doubt, note)
+    return float(quantiles(waits, [0.5])[0])

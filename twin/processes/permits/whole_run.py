@@ -1,25 +1,28 @@
-"""Whether a simulated effluent keeps a permit from its first day to its last."""
+"""Compliance over a complete simulation, for long what-ifs and risk studies. There are no gaps to fill."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, SLOT
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.processes.permits.filling import Days
-from twin.processes.permits.ledger import SLOTS_A_DAY, Indices, run_sums, weighed
-from twin.processes.permits.rules import above, applies, judge
+from twin.processes.permits.ledger import Indices, run_sums, values_and_weights
+from twin.processes.permits.rules import above, applies, assess
 from twin.processes.permits.section import LONGEST_BY_SLOT, Permit
 
 
 def kept(permit: Permit, concentration: Floats, flow: Floats, temperature: Floats) -> Flags:
-    """By member, from whole days of [slots, members] in mg/L, m3/d and °C.
+    """Whether each member complies throughout. The arrays are whole days of [slots, members] in mg/L, m3/d and °C.
 
-    Calendar windows are counted from the first day. A run that is shorter than the window stands for all of it.
+    Calendar windows are counted from the first day. A run that is shorter than the window represents all of it.
     """
-    return ~np.asarray(assessments(permit, concentration, flow, temperature)[1].any(axis=0))
+    _, failed = assessments(permit, concentration, flow, temperature)
+    return ~np.asarray(failed.any(axis=0))
 
 
 def by_slot(permit: Permit) -> bool:
@@ -35,7 +38,7 @@ def assessments(
 
     ``windows`` are the days of each, for a permit that is assessed at midnight.
     """
-    values, weights = weighed(permit, concentration, flow)
+    values, weights = values_and_weights(permit, concentration, flow)
     amounts = values * weights
     if by_slot(permit):
         length = min(round(float(permit.window or SLOT) / SLOT), len(values))
@@ -43,25 +46,34 @@ def assessments(
         means = run_sums(amounts, *runs) / run_sums(weights, *runs)
         means = np.where(applies(permit, temperature[length - 1 :]), means, np.nan)
         return means, above(means, permit.limit_value)
-    amounts, weights, temperature = (
-        part.reshape(-1, SLOTS_A_DAY, part.shape[1]) for part in (amounts, weights, temperature)
-    )
     composite = round((permit.composite or DAY) / SLOT)
-    amount, weight = (
-        part[:, : SLOTS_A_DAY // composite * composite].reshape(len(part), -1, composite, part.shape[2]).sum(axis=2)
-        for part in (amounts, weights)
-    )
-    samples, daily, warmth = amount / weight, weights.mean(axis=1), temperature.mean(axis=1)
-    judged = [
-        judge(permit, Days(samples[days], daily[days], warmth[days]), np.ones(len(days)))
-        for days in (map(np.array, windows) if windows else _from_the_first_day(permit, len(samples)))
+    samples = _composite_sums(amounts, composite) / _composite_sums(weights, composite)
+    daily_weights = _by_day(weights).mean(axis=1)
+    daily_temperatures = _by_day(temperature).mean(axis=1)
+    results = [
+        assess(permit, Days(samples[days], daily_weights[days], daily_temperatures[days]), np.ones(len(days)))
+        for days in (map(np.array, windows) if windows else _windows_from_first_day(permit, len(samples)))
     ]
-    return np.array([statistic for statistic, _ in judged]), np.array([failed for _, failed in judged])
+    return np.array([statistic for statistic, _ in results]), np.array([failed for _, failed in results])
 
 
-def _from_the_first_day(permit: Permit, days: int) -> Iterator[Indices]:
+def _by_day(series: Floats) -> Floats:
+    """[slot, member] as [day, slot, member]."""
+    return series.reshape(-1, SLOTS_PER_DAY, series.shape[1])
+
+
+def _composite_sums(series: Floats, composite: int) -> Floats:
+    """The sums [day, sample, member] over successive composites of this many slots. The rest of a day is left out."""
+    days = _by_day(series)[:, : SLOTS_PER_DAY // composite * composite]
+    return np.asarray(days.reshape(len(days), -1, composite, series.shape[1]).sum(axis=2))
+
+
+def _windows_from_first_day(permit: Permit, days: int) -> Iterator[Indices]:
+    """The days of each window. If the run is shorter than a window, its days are repeated evenly to fill one."""
     length = min(permit.window_days, days)
-    last = days - length
-    for first in sorted({*range(0, last, length if isinstance(permit.window, str) else 1), last}):
-        window = np.arange(first, first + length).repeat(-(-permit.window_days // length))
+    last_start = days - length
+    stride = length if isinstance(permit.window, str) else 1
+    repeats = math.ceil(permit.window_days / length)
+    for start in sorted({*range(0, last_start, stride), last_start}):
+        window = np.arange(start, start + length).repeat(repeats)
         yield window[np.arange(permit.window_days) * len(window) // permit.window_days]

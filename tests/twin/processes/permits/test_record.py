@@ -52,7 +52,7 @@ def test_a_late_buffer_shows_a_maximum_that_was_exceeded_and_is_over():
     twin.run(days(1, 1.5, nh4=5) + days(2, 2.25, nh4=3), 2.25, hours=0.5)
     events = [event for tick in twin.ticks for event in tick.alarms if event.alarm == EXCEEDED]
     assert [event.event for event in events] == ["raised", "cleared"]
-    assert "readings that came late" in events[0].message
+    assert "late readings show" in events[0].message
 
 
 def test_a_frozen_buffer_is_not_measured_time():

@@ -107,7 +107,7 @@ def test_what_ifs_have_their_predicted_effects_in_the_simulated_plant(upset):
 def test_no_change_makes_no_difference_and_the_base_case_is_what_the_twin_publishes(upset):
     answer = present(upset, ["recycle=+0%"])
     assert {(each.difference.q05, each.difference.q95, each.helps) for each in answer.effects} == {(0, 0, None)}
-    published = f"is {chance(answer.compliance[0].base, 0.8)}; 80 % is wanted"
+    published = f": {chance(1 - answer.compliance[0].base, 1 - 0.8)} risk of exceeding"
     assert published in upset.message
     assert answer.compliance[0].scenario == pytest.approx(answer.compliance[0].base)
 
