@@ -21,7 +21,7 @@ from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Read
 from twin.alarms import outages, suppression
 from twin.alarms.panel import Panel, worst_of
 from twin.basics.durations import DAY
-from twin.engine.checkpoint import Memory, encode, refusing_damage, decode
+from twin.engine.checkpoint import Memory, decode, encode, refusing_damage
 from twin.engine.permit_record import Recorder
 from twin.plant import marks
 from twin.plant.schema import Plant
@@ -423,8 +423,8 @@ class Engine:
         self._mark_done(job)
         log.warning("The %s job of %s failed: %s", job.kind, job.process, reason)
         self._memory.job_failures[job.key] = (
-            f"The {job.kind} job of {job.process} failed: {reason}. Its last good result stays in use while it is valid."
-            " See the log."
+            f"The {job.kind} job of {job.process} failed: {reason}. "
+            "Its last good result stays in use while it is valid. See the log."
         )
 
     def has_failed(self, job: Job) -> bool:

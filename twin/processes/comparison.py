@@ -1,4 +1,4 @@
-"""A what-if and its answer: a base case and a scenario, run on the same members."""
+"""What-if questions and their answers. A base case and a scenario are simulated with the same ensemble members."""
 
 from __future__ import annotations
 
@@ -14,31 +14,35 @@ from twin.inference.sampling import quantiles
 from twin.plant.changes import Change, parse_change
 from twin.plant.process_section import ProcessSection
 
-NEGLIGIBLE = 1e-3  # of the base case; a smaller difference may be the solver's, and helps nobody
+# A difference below this fraction of the base case counts as none, as it may be the solver's error. An assumption.
+NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
 class Question:
-    """``given`` holds in both cases. The first ``after`` of the ``days`` are run but not judged."""
+    """What happens with these changes?"""
 
-    changes: tuple[Change, ...]
-    given: tuple[Change, ...] = ()
-    days: int = 1
-    after: int = 0
+    changes: tuple[Change, ...]  # applied in the scenario only
+    given: tuple[Change, ...] = ()  # applied in both cases
+    days: int = 1  # to simulate
+    after: int = 0  # days at the start that are simulated but left out of the results
 
 
 def pose(
     process: ProcessSection, changes: Sequence[str], given: Sequence[str] = (), days: int = 1, after: int = 0
 ) -> Question:
+    """Build a question from the user's words, such as "air=+20%". Raises InputError if they are not valid."""
     if not changes:
         raise InputError(f"Name a change, as in {next(iter(process.levers()))}=+20%.")
     if not 0 <= after < days:
-        raise InputError(f"Of {days} days, none is left to judge after {after}. Run more days, or leave out fewer.")
+        raise InputError(f"Of {days} days, none is left to assess after {after}. Run more days, or leave out fewer.")
     try:
-        first, second = (tuple(parse_change(text, process.levers()) for text in texts) for texts in (changes, given))
+        parsed_changes = tuple(parse_change(text, process.levers()) for text in changes)
+        parsed_given = tuple(parse_change(text, process.levers()) for text in given)
     except InputError as error:
-        raise InputError(f"{str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}") from None
-    return Question(first, second, days, after)
+        message = str(error)
+        raise InputError(message if message.endswith("?") else f"{message.rstrip('.')}.") from None
+    return Question(parsed_changes, parsed_given, days, after)
 
 
 def unanswerable(reason: str) -> InputError:
@@ -47,6 +51,8 @@ def unanswerable(reason: str) -> InputError:
 
 @dataclass(frozen=True)
 class Spread:
+    """The mean and the 5th, 50th and 95th percentiles of an ensemble."""
+
     mean: float
     q05: float
     q50: float
@@ -59,14 +65,14 @@ class Spread:
 
 @dataclass(frozen=True)
 class Effect:
-    """``helps`` is the probability of a change for the better, or None if nothing changes or no way is better."""
+    """One quantity in both cases, and the difference for each member."""
 
     quantity: str
     unit: str
     base: Spread
     scenario: Spread
     difference: Spread
-    helps: float | None
+    helps: float | None  # the probability of an improvement; None if nothing changes or neither direction is better
 
 
 @dataclass(frozen=True)
@@ -74,8 +80,8 @@ class Chance:
     """The probability of meeting a permit or a target in each case. Without one, ``reason`` says why."""
 
     name: str
-    terms: str
-    wanted: float
+    terms: str  # the permit or target in words
+    wanted: float  # the probability below which its alarm is raised
     base: float | None
     scenario: float | None
     reason: str = ""
@@ -89,7 +95,10 @@ class Comparison:
 
 
 def probability(share: float, members: float) -> float:
-    """Jeffreys' estimate, for no ensemble can show that something is certain."""
+    """The probability of an event that occurs in this ``share`` of the members.
+
+    It is the posterior mean under Jeffreys' prior, and so never 0 or 1: a finite ensemble cannot show certainty.
+    """
     return float((share * members + 0.5) / (members + 1))
 
 
@@ -101,7 +110,10 @@ def effect(
     better: Literal[-1, 0, 1] = -1,
     independent: float | None = None,
 ) -> Effect:
-    """``better`` is the sign of a welcome difference. If members repeat, say how many are ``independent``."""
+    """Compare a quantity, given as [member] in both cases.
+
+    ``better`` is the sign of an improvement. If members are repeated, ``independent`` is the number of distinct ones.
+    """
     difference = scenario - base
     signs = better * np.sign(difference) * (np.abs(difference) > NEGLIGIBLE * np.abs(base))
     helps = probability(float(np.mean(signs > 0)), independent or len(base)) if signs.any() else None

@@ -1,4 +1,8 @@
-"""What the engine asks of every kind of process, and what it gets back."""
+"""The interface between the engine and every kind of process.
+
+The engine passes readings to a ``Process`` and calls its ``tick``. It gets back a ``Report`` with the estimates, the
+forecasts and the alarm conditions. Times are in seconds since the epoch.
+"""
 
 from __future__ import annotations
 
@@ -31,12 +35,13 @@ def _array_from_text(text: str) -> Any:
     return np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False)
 
 
+# An array in a saved dataclass. It is stored without loss, as base64 of the .npy format.
 SavedArray = Annotated[NDArray[Any], PlainValidator(_array_from_text), PlainSerializer(_array_to_text, return_type=str)]
 
 
 @dataclass(frozen=True)
 class Inflow:
-    """What a sewer has delivered in the day up to ``slot``, and will in the day after it, in m3/h."""
+    """A sewer's flow to the plant in m3/h: the day up to ``slot``, and the forecast for the day after it."""
 
     slot: int
     recent: SavedArray  # [slots]
@@ -45,32 +50,33 @@ class Inflow:
 
 @dataclass(frozen=True)
 class Condition:
-    """What an alarm watches. It is abnormal while ``excess`` is above zero; None means that nobody can tell."""
+    """The condition of one alarm at one tick."""
 
-    alarm: str
+    alarm: str  # the alarm's name
     priority: Priority
-    excess: float | None
+    excess: float | None  # how far the value is beyond the alarm limit: abnormal above zero, and None if unknown
     message: str
-    deadband: float = 0.0
-    signal: str = ""
+    deadband: float = 0.0  # the alarm clears once ``excess`` is at least this far below zero
+    signal: str = ""  # the signal that it concerns, if any
     immediate: bool = False  # raise without the on delay
 
     @classmethod
     def fault(cls, alarm: str, priority: Priority, problem: str | None, signal: str = "") -> Condition:
-        """A condition that has either a problem to describe or none."""
+        """An on-off condition without an on delay. It is abnormal if there is a ``problem``, which is its message."""
         return cls(alarm, priority, 1.0 if problem else -1.0, problem or "", signal=signal, immediate=True)
 
     def held(self, holding: bool = True) -> Condition:
-        """The condition while it rests on readings that are not believed: it may raise its alarm, but not clear it."""
-        return replace(self, excess=None) if holding and self.excess is not None and self.excess <= 0 else self
+        """The condition for use while its inputs are in doubt: it can raise its alarm, but cannot clear it."""
+        is_normal = self.excess is not None and self.excess <= 0
+        return replace(self, excess=None) if holding and is_normal else self
 
 
 @dataclass(frozen=True)
 class Suspicion:
-    """What a process has found against a sensor.
+    """A cross-check of a process that a sensor has failed. It becomes part of the sensor's status.
 
-    It leaves out the readings that fail the check "balance". Those that are "unconfirmed" bring good news which the
-    other signals do not bear out, so it gives them no credit. It goes on using the rest.
+    The process ignores readings that fail "balance". If they are "unconfirmed", they show an improvement that the other
+    signals do not support, and the process takes no credit for it. With any other check it keeps using them.
     """
 
     signal: str
@@ -80,18 +86,21 @@ class Suspicion:
 
 @dataclass
 class Report:
-    """One tick's findings. Every quantity in ``units`` appears in ``estimates``, as unknown unless it is given."""
+    """A process's results for one tick. A quantity in ``units`` that is not given is reported as unknown."""
 
     time: float
     process: str
     units: Mapping[str, str]
     conditions: list[Condition] = field(default_factory=list)
-    forecasts: list[Forecast] = field(default_factory=list)  # those that stand, so perhaps from an earlier tick
+    forecasts: list[Forecast] = field(default_factory=list)  # all that are valid, even if from an earlier tick
     suspicions: list[Suspicion] = field(default_factory=list)
     _given: dict[str, Estimate] = field(default_factory=dict)
 
     def give(self, quantity: str, sample: Floats | float, doubt: str = "", note: str = "") -> None:
-        """A ``doubt`` makes the estimate degraded; a ``note`` only accompanies it."""
+        """Report a quantity as the mean and quantiles of an ensemble ``sample``.
+
+        A ``doubt`` marks the estimate as degraded. A ``note`` is shown with it, but leaves its status "ok".
+        """
         if not np.all(np.isfinite(sample)):
             raise FloatingPointError(f"{quantity} is not finite")
         mean = float(np.mean(sample))
@@ -103,8 +112,10 @@ class Report:
         )
 
     def quote(self, quantity: str, fit: Fit, note: str) -> None:
-        numbers = fit.q50, fit.q05, fit.q50, fit.q95
-        self._given[quantity] = Estimate(self.time, self.process, quantity, fit.unit, *numbers, "ok", note)
+        """Report a quantity from a fit. A fit has no mean, so its median is used."""
+        self._given[quantity] = Estimate(
+            self.time, self.process, quantity, fit.unit, fit.q50, fit.q05, fit.q50, fit.q95, "ok", note
+        )
 
     def withhold(self, reason: str, *quantities: str) -> None:
         """Mark these quantities as unknown; with none named, all that have not been given."""
@@ -121,44 +132,46 @@ class Report:
 
 
 class Process(Protocol):
-    """A process does no I/O, reads no clock, and holds all that changes in what ``save`` returns."""
+    """The running model of one process. It does no I/O and reads no clock, and ``save`` returns its whole state."""
 
-    signals: frozenset[str]
+    signals: frozenset[str]  # all that it observes, including laboratory results
     units: Mapping[str, str]  # of each quantity that it publishes
 
     @property
     def inputs(self) -> Mapping[str, Input]:
-        """Its continuous signals. The engine validates them, and tells each how far it can be trusted."""
+        """Its continuous signals. The engine validates them, and sets the ``Trust`` of each before every tick."""
 
-    def observe(self, reading: Reading) -> None: ...
+    def observe(self, reading: Reading) -> None:
+        """Take a valid reading of one of its ``signals``."""
 
     def recalibrate(self, adjustment: Reading) -> None:
-        """A sensor, perhaps of another process, now reads this much more."""
+        """A sensor was recalibrated, and now reads higher by the given value. It may belong to another process."""
 
     def confirm(self, mark: Reading) -> None:
-        """An operator says that a sensor, perhaps of another process, now reads right."""
+        """An operator has confirmed that a sensor reads correctly. It may belong to another process."""
 
     def withdraw(self, result: Reading) -> None:
-        """A laboratory result, perhaps of another process, was wrong. Only its signal and time are given."""
+        """The laboratory result with this signal and time was wrong. It may belong to another process."""
 
-    def tick(self, now: float) -> Report: ...
+    def tick(self, now: float) -> Report:
+        """Advance to ``now``, assimilate the readings observed so far, and report."""
 
     def job(self, kind: JobKind, now: float) -> Callable[[], object] | None:
-        """Slow work, as a call that carries its own data so that another process can run it."""
+        """A slow calculation, or None if there is nothing to do. It holds its own data, to run in a worker process."""
 
     def accept(self, kind: JobKind, result: Any) -> Sequence[Fit]:
-        """Put a job's result in force, and give its entries for the history of fits."""
+        """Apply a job's result, and return its entries for the history of fits."""
 
     def what_if(self, question: Question, now: float) -> Comparison:
-        """From the state at the last tick, ``now``, which it leaves as it is."""
+        """Simulate both cases from the state at the last tick, ``now``, without changing that state."""
 
     def save(self) -> str: ...
 
     def restore(self, saved: str) -> bool:
-        """False if the plant file has changed so much that what was learned no longer applies."""
+        """Load what ``save`` returned. False if the plant file has changed so much that it no longer applies."""
 
     def afresh(self) -> None:
-        """Drop what was learned, which may be why the ticks keep failing. What was measured stays."""
+        """Drop what was learned, which may be why the ticks keep failing, and keep the recent readings."""
 
     def forget(self, signal: str) -> None:
-        """After ``restore``: the plant file has changed this signal's unit, so its past may be wrongly converted."""
+        """After ``restore``: drop this signal's past, because the plant file has changed its unit."""

@@ -9,14 +9,16 @@ from twin.basics.arrays import Floats
 from twin.basics.durations import SLOT
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR
 
-HORIZONS = np.array([1, 2, *range(SLOTS_PER_HOUR, SLOTS_PER_DAY + 1, SLOTS_PER_HOUR)])  # in slots
+# The lead times in slots: 15 min, 30 min, and every hour up to a day.
+HORIZONS = np.array([1, 2, *range(SLOTS_PER_HOUR, SLOTS_PER_DAY + 1, SLOTS_PER_HOUR)])
+# The probabilities of the published quantiles.
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-# Draws straight lines between the horizons: [slots of a day, horizons].
+# The matrix [slots of a day, horizons] that interpolates linearly from the horizons to every slot.
 BETWEEN = np.array([np.interp(np.arange(1, SLOTS_PER_DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
 
 
 def forecasts(signal: str, slot: int, quantiles: Floats) -> list[Forecast]:
-    """``quantiles`` are [levels, horizons], in the signal's own unit."""
+    """The records of a forecast issued at the end of ``slot``, from [levels, horizons] in the signal's own unit."""
     if not np.isfinite(quantiles).all():
         raise FloatingPointError(f"the forecast of {signal} is not finite")
     return [

@@ -1,4 +1,4 @@
-"""A value for each quarter hour, which can be written in any order."""
+"""A time series with a value for each 15-minute slot, which can be written in any order."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ class SlotSeries:
         return np.where(within, self.values.take(index, mode="clip"), np.nan).astype(float)
 
     def put(self, slots: Slots, values: Floats | float) -> None:
+        """Write values, and extend the series with NaN as far as needed."""
         if not len(slots):
             return
         if not len(self.values):
@@ -42,7 +43,8 @@ class SlotSeries:
 
     def drop_before(self, slot: int) -> None:
         if slot > self.first:
-            self.values, self.first = self.values[slot - self.first :], slot
+            self.values = self.values[slot - self.first :]
+            self.first = slot
 
 
 def mean_of_latest(values: Floats, count: int) -> Floats:

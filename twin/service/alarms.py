@@ -1,4 +1,4 @@
-"""The running twin's alarms. A change of state, its events and its notices reach the journal in one transaction."""
+"""The alarm states of the running twin. A change, its events and its notifications are stored in one transaction."""
 
 from __future__ import annotations
 
@@ -26,21 +26,24 @@ from twin.service.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
-LONGEST_TEXT = 500
+LONGEST_TEXT = 500  # characters in an operator's name or note
 _BOARD = TypeAdapter(Board)
 
 
 class AlarmDesk:
-    """Any thread may call it. Only the routes that have one of the ``outboxes`` are notified."""
+    """Keeps the alarm board and stores its changes. It is thread-safe, and notifies only routes with an outbox."""
 
     def __init__(
         self, plant: Plant, journal: Journal, metrics: Metrics, outboxes: Mapping[str, Outbox], wall_clock: bool
     ) -> None:
-        self._plant, self._journal, self._metrics, self._outboxes = plant, journal, metrics, outboxes
+        self._plant = plant
+        self._journal = journal
+        self._metrics = metrics
+        self._outboxes = outboxes
         self._routes = {name: plant.alarms.routes[name] for name in outboxes}
         self._wall_clock = wall_clock
         self._watched: Mapping[str, Condition] = {}
-        self._turn = threading.RLock()
+        self._lock = threading.RLock()
         try:
             self._board = _BOARD.validate_json(journal.alarm_states() or b"{}")
         except ValidationError:
@@ -49,26 +52,27 @@ class AlarmDesk:
 
     def states(self) -> list[AlarmState]:
         """All that are not NORM: the highest priority first, and within it the newest."""
-        with self._turn:
+        with self._lock:
             states = [entry.shown for entry in self._board.entries.values()]
         return sorted(states, key=lambda state: (-RANK[state.priority], -state.since, state.alarm))
 
     def last_events(self) -> list[AlarmEvent]:
-        with self._turn:
+        with self._lock:
             return [entry.last for entry in self._board.entries.values() if entry.last]
 
     def act(self, alarm: str, command: Command, by: str, note: str = "", duration: float | None = None) -> None:
-        """``duration`` is that of a shelf, in seconds of the plant's time."""
+        """Carry out and record an operator's command. ``duration`` is for shelving, in seconds of the plant's time."""
         if command not in COMMANDS:
-            raise InputError(f"{command!r} cannot be done to an alarm. Choose from: {', '.join(COMMANDS)}.")
-        order = Order(alarm, command, _plain(by, "name"), _plain(note, "note"), duration or 0.0)
-        longest, detail = self._plant.alarms.longest_shelf, order.note
+            raise InputError(f"{command!r} is not an alarm command. Choose from: {', '.join(COMMANDS)}.")
+        order = Order(alarm, command, _single_line(by, "name"), _single_line(note, "note"), duration or 0.0)
+        longest = self._plant.alarms.longest_shelf
+        detail = order.note
         if not order.by:
             raise InputError("Give your name: every action is recorded with who took it.")
         if command == "shelve":
             if not 0 < order.duration <= longest:
                 raise InputError(
-                    f"A shelf needs a duration, of at most {format_duration(longest)}."
+                    f"Shelving needs a duration of at most {format_duration(longest)}."
                     " For longer, remove the alarm from service."
                 )
             detail = f"For {format_duration(order.duration)}. {detail}".strip()
@@ -78,18 +82,20 @@ class AlarmDesk:
 
     @contextmanager
     def following(
-        self, now: float, events: Sequence[AlarmEvent], standing: Sequence[AlarmEvent], watched: Mapping[str, Condition]
+        self, now: float, events: Sequence[AlarmEvent], active: Sequence[AlarmEvent], watched: Mapping[str, Condition]
     ) -> Iterator[None]:
-        """Take a tick's alarms. What the block stores of the tick is in the same transaction."""
+        """Apply a tick's alarm events. Whatever the ``with`` block stores is part of the same transaction."""
         with self._changing() as (board, changes):
-            board.last_tick, self._watched = now, watched
-            board.follow(events, standing, changes)
+            board.last_tick = now
+            self._watched = watched
+            board.follow(events, active, changes)
             yield
 
     def pass_time(self) -> None:
-        """Shelves expire and alarms escalate between ticks too."""
-        with self._turn:
-            trial, changes = copy.deepcopy(self._board), Changes()
+        """Unshelve and escalate alarms between ticks. A trial on a copy avoids a transaction when nothing is due."""
+        with self._lock:
+            trial = copy.deepcopy(self._board)
+            changes = Changes()
             trial.pass_time(self._now(trial), self._routes, changes)
             if changes.events or changes.calls:
                 with self._changing():
@@ -100,8 +106,10 @@ class AlarmDesk:
 
     @contextmanager
     def _changing(self) -> Iterator[tuple[Board, Changes]]:
-        with self._turn:
-            board, changes = copy.deepcopy(self._board), Changes()
+        """Yield a copy of the board to change. It replaces the board only once the transaction has committed."""
+        with self._lock:
+            board = copy.deepcopy(self._board)
+            changes = Changes()
             with self._journal.transaction():
                 yield board, changes
                 board.pass_time(self._now(board), self._routes, changes)
@@ -116,7 +124,7 @@ class AlarmDesk:
             log.log(level, "Alarm %s %s: %s", event.alarm, event.event.replace("_", " "), event.message)
 
 
-def _plain(text: str, what: str) -> str:
+def _single_line(text: str, what: str) -> str:
     line = " ".join(text.encode(errors="replace").decode().split())
     if len(line) > LONGEST_TEXT:
         raise InputError(f"The {what} has {len(line)} characters. Shorten it to {LONGEST_TEXT}.")

@@ -1,4 +1,7 @@
-"""The conditions behind the alarms on the service's connections."""
+"""The alarm conditions of the service's connections: MQTT, InfluxDB and the notification routes.
+
+``since`` is the time from which a past loss or rejection still keeps its alarm active.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,10 @@ from twin.alarms.board import ROUTE_FAILED
 from twin.processes.contract import Condition
 from twin.service.publisher import Publisher
 
-SPELL, HEAP = 5.0, 100  # rejections keep coming if they span more seconds, or are more, than this
+# Rejected messages raise an alarm if they are spread over more than this many seconds,
+MAX_REJECTION_SPAN = 5.0
+# or if there are more of them than this. Both values are assumptions.
+MAX_REJECTIONS = 100
 
 
 def of_intake(broker: Broker, journal: Journal, flood: Rejection | None, since: float) -> list[Condition]:
@@ -31,9 +37,11 @@ def of_publishing(broker: Broker, publisher: Publisher) -> list[Condition]:
 
 
 def of_forwarding(forwarder: Forwarder, since: float) -> list[Condition]:
-    fault, last, refusal = forwarder.fault, forwarder.last_refusal, None
+    fault = forwarder.fault
+    last = forwarder.last_refusal
+    refusal = None
     if last and last.time > since:
-        refusal = f"InfluxDB refuses points for good, and will lack them: {last.reason}. See /api/v1/rejections."
+        refusal = f"InfluxDB has permanently refused some points: {last.reason}. See /api/v1/rejections."
     return [
         Condition("influx_down", "low", 1 if fault else -1, fault or ""),
         Condition.fault("points_refused", "low", refusal),
@@ -41,16 +49,21 @@ def of_forwarding(forwarder: Forwarder, since: float) -> list[Condition]:
 
 
 def of_route(route: str, outbox: Outbox) -> Condition:
-    """After a restart nobody knows until the first waiting notice has been tried."""
-    fault, waiting = outbox.fault, outbox.backlog()
-    excess = 1 if fault else None if waiting and not outbox.sent else -1
+    """After a restart, the condition is unknown until the first waiting notification has been tried."""
+    fault = outbox.fault
+    waiting = outbox.backlog()
+    excess: int | None = -1
+    if fault:
+        excess = 1
+    elif waiting and not outbox.sent:
+        excess = None
     message = f"{fault} The twin keeps trying; {waiting} waiting. Until then, pass alarms on by other means."
     return Condition(f"{ROUTE_FAILED}/{route}", "medium", excess, message)
 
 
 def recurring_rejections(journal: Journal, since: float) -> str | None:
-    """One stray message, or the retained ones at a start, are no reason to call an operator."""
+    """The alarm message, if any. One stray message, or the retained ones at start-up, raise no alarm."""
     count, span, last = journal.rejected_messages(since)
-    if last is None or (span <= SPELL and count <= HEAP):
+    if last is None or (span <= MAX_REJECTION_SPAN and count <= MAX_REJECTIONS):
         return None
-    return f"Messages keep being set aside, the last on {last.topic!r}: {last.reason}. See /api/v1/rejections."
+    return f"Messages keep being rejected, most recently on {last.topic!r}: {last.reason}. See /api/v1/rejections."

@@ -1,4 +1,4 @@
-"""glibc keeps what a learner or a checkpoint has freed until it is told to give it back. Elsewhere these do nothing."""
+"""Returns freed memory to the operating system, which glibc does not do by itself. Without glibc these do nothing."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
 def share_heap() -> None:
-    """Call it before threads start. Each would get a heap of its own, whose free end ``give_back`` does not reach."""
+    """Make all threads use one heap, because ``give_back`` cannot trim the others. Call it before threads start."""
     if _LIBC and hasattr(_LIBC, "malloc_trim"):
         _LIBC.mallopt(M_ARENA_MAX, 1)
 

@@ -1,4 +1,4 @@
-"""What Prometheus sees."""
+"""The Prometheus metrics of a running twin."""
 
 from __future__ import annotations
 

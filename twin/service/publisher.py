@@ -1,4 +1,4 @@
-"""Results and alarms, retained under ``twin/PLANT/``."""
+"""Publishes results and alarms to MQTT, as retained messages under ``twin/PLANT/``."""
 
 from __future__ import annotations
 
@@ -22,16 +22,16 @@ from twin.service.refusals import Refusals
 
 log = logging.getLogger(__name__)
 
-PATIENCE = 2.0  # seconds to wait for the broker's answers; later ones are looked at in a later call
-SILENCE = 60.0  # seconds without those answers that make a fault
-EVENTS_AT_ONCE = 1_000
+PATIENCE = 2.0  # seconds to wait for the broker's acknowledgements; later ones are handled by a later call
+SILENCE = 60.0  # seconds without an acknowledgement after which a fault is reported
+EVENTS_AT_ONCE = 1_000  # the most alarm events in one batch
 
 
 def status_topic(plant: str) -> str:
     return f"twin/{plant}/status"
 
 
-def _standing(alarm: AlarmState | None) -> dict[str, object]:
+def _state_fields(alarm: AlarmState | None) -> dict[str, object]:
     if alarm is None:
         return {"state": "NORM", "active": False, "until": None}
     return {"state": alarm.state, "active": alarm.active, "until": alarm.until and iso(alarm.until)}
@@ -50,8 +50,8 @@ class _Item:
 class Publisher:
     """Nothing counts as published until the broker has accepted it.
 
-    Nothing piles up during an outage or a refusal: afterwards the broker gets the latest results and every missed alarm
-    event. One batch is under way at a time.
+    No queue grows in memory during an outage or a refusal. Afterwards the broker gets the latest results, and every
+    missed alarm event from the journal. Only one batch is in flight at a time.
     """
 
     def __init__(self, broker: Broker, journal: Journal, plant: Plant, lifetime: float, alarms: AlarmDesk) -> None:
@@ -71,7 +71,7 @@ class Publisher:
 
     @property
     def fault(self) -> str | None:
-        """Why messages do not get through although the broker is connected. Any thread may ask."""
+        """Why messages do not get through although the broker is connected. Any thread may read it."""
         unanswered = any(not delivery.ended.is_set() for _, delivery in self._batch)
         if unanswered and time.monotonic() - self._batch_sent_at > SILENCE:
             return f"The MQTT broker at {self._broker.address} does not acknowledge the twin's messages. See its log."
@@ -79,33 +79,34 @@ class Publisher:
 
     def publish(self, snapshot: Snapshot) -> None:
         """Bring the broker up to date."""
-        if not self._settle(0) or not self._broker.connected.is_set():
+        if not self._process_answers(0) or not self._broker.connected.is_set():
             return
         if self._reconnected.is_set():
             self._reconnected.clear()
-            self._greet()
+            self._queue_after_reconnect()
         if snapshot is not self._snapshot:
             self._snapshot = snapshot
             self._latest |= {item.topic: item for item in self._results(snapshot)}
         items = self._allowed_items() + self._retries()
         self._batch_sent_at = time.monotonic()
         self._batch = self._send(items)
-        self._settle(PATIENCE)
+        self._process_answers(PATIENCE)
 
     def leave(self, snapshot: Snapshot) -> None:
-        """A clean disconnect does not trigger the last will, so say it here."""
+        """Publish the final results and "offline", because a clean disconnect does not trigger the last will."""
         items = [*self._results(snapshot), _Item(status_topic(self._plant.name), "offline")]
-        items.sort(key=lambda item: item.topic in self._refusals)  # the broker may hang up on those
+        items.sort(key=lambda item: item.topic in self._refusals)  # last, as they may end the connection
         wait_for([delivery for _, delivery in self._send(items)], 2 * PATIENCE)
 
-    def _greet(self) -> None:
-        """A restarted broker may have lost what was retained."""
+    def _queue_after_reconnect(self) -> None:
+        """Publish everything again, because a restarted broker may have lost its retained messages."""
         self._snapshot = None
         items = [_Item(status_topic(self._plant.name), "online")]
         items += [self._alarm_item(None, event) for event in self._alarms.last_events()]
         self._latest |= {item.topic: item for item in items}
 
     def _allowed_items(self) -> list[_Item]:
+        """The pending messages on topics that the broker has not refused."""
         refused_alarms = [alarm for topic in self._refusals.topics if (alarm := self._alarm_on(topic))]
         events = [self._alarm_item(*row) for row in self.unpublished.oldest(EVENTS_AT_ONCE, refused_alarms)]
         for event in events:  # the journal's events end with the same or a newer one
@@ -123,34 +124,38 @@ class Publisher:
         return items
 
     def _oldest_event_on(self, topic: str) -> _Item | None:
-        if not (alarm := self._alarm_on(topic)):
+        """The next unpublished event on an alarm's topic. Events older than the journal's retention are dropped."""
+        alarm = self._alarm_on(topic)
+        if not alarm:
             return None
-        if count := self.unpublished.give_up(alarm, time.time() - self._plant.journal.retention):
+        count = self.unpublished.give_up(alarm, time.time() - self._plant.journal.retention)
+        if count:
             log.warning("%d events of %s have outlived the journal's retention, and stay unpublished.", count, alarm)
             for event in self._alarms.last_events():
-                if event.alarm == alarm:  # it may still stand
+                if event.alarm == alarm:  # it may still be active
                     self._latest[topic] = self._alarm_item(None, event)
-        if not (row := self.unpublished.next_of(alarm)):
+        row = self.unpublished.next_of(alarm)
+        if not row:
             return None
         self._latest.pop(topic, None)
         return self._alarm_item(*row)
 
     def _send(self, items: list[_Item]) -> list[tuple[_Item, Delivery]]:
-        """An event goes with its alarm's present state, so that whichever is retained tells the truth."""
+        """Each event is sent with its alarm's current state, so that the retained message is right even if old."""
         states = {state.alarm: state for state in self._alarms.states()}
         batch = []
         for item in items:
             payload = item.content
             if isinstance(payload, AlarmEvent):
-                payload = json.dumps(as_json(payload) | _standing(states.get(payload.alarm)))
+                payload = json.dumps(as_json(payload) | _state_fields(states.get(payload.alarm)))
             batch.append((item, self._broker.publish(item.topic, payload, retain=True, expiry=item.lifetime)))
         return batch
 
-    def _settle(self, timeout: float) -> bool:
-        """Strike off what the broker has accepted. False while the batch is still under way."""
+    def _process_answers(self, timeout: float) -> bool:
+        """Remove what the broker has accepted from the pending messages. False while the batch is still in flight."""
         if not wait_for([delivery for _, delivery in self._batch], timeout):
             return False
-        failed: set[str] = set()  # topics; what follows a failure on one must be sent again behind it
+        failed: set[str] = set()  # topics; later messages on them must be sent again, to keep the order
         last_rows: dict[str, int] = {}
         for item, delivery in self._batch:
             if item.topic in failed:

@@ -18,7 +18,10 @@ _MARKS = "SELECT time, signal, value, quality FROM readings WHERE signal = ? AND
 
 
 def rebuild_records(engine: Engine, journal: Journal, read_to: int) -> bool:
-    """Whether any was due. Readings after the row ``read_to`` are left out, for the engine has yet to see them."""
+    """Fill the records that need it, and return whether there were any.
+
+    Readings after the row ``read_to`` are left out, because the engine will still receive them in the normal way.
+    """
     due = engine.records_to_rebuild()
     for signal, since in due.items():
         engine.rebuild_record(signal, _stored(engine, journal, signal, since, read_to))
@@ -26,9 +29,11 @@ def rebuild_records(engine: Engine, journal: Journal, read_to: int) -> bool:
 
 
 def _stored(engine: Engine, journal: Journal, signal: str, since: float, read_to: int) -> Iterator[Reading]:
-    """A day at a time, so that the readings which arrive meanwhile get their turn at the journal."""
-    flag, until = engine.plant.signals[signal].maintenance, engine.last_tick or 0.0
-    marks = [marked(signal, mark) for mark in get_args(Mark)] + ([flag] if flag else [])
+    """The signal's readings, marks and maintenance flag. They are read a day at a time, so as not to block ingest."""
+    until = engine.last_tick or 0.0
+    marks = [marked(signal, mark) for mark in get_args(Mark)]
+    if flag := engine.plant.signals[signal].maintenance:
+        marks.append(flag)
     while since < until:
         period = since, min(since + DAY, until), read_to
         with journal.transaction() as db:

@@ -9,13 +9,15 @@ from connectors.mqtt.sending import Delivery
 
 log = logging.getLogger(__name__)
 
-FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # seconds between tries; each wait is twice the one before
+# Seconds between retries. The wait doubles each time, from the first to the longest.
+FIRST_WAIT = 1.0
+LONGEST_WAIT = 60.0
 
 
 class Refusals:
-    """One thread keeps it, and any may read ``fault``.
+    """The refused topics, with an exponential back-off. Only one thread may change it, but any may read ``fault``.
 
-    All topics are tried together, since a try may cost the connection.
+    All topics are retried together, because each retry may make the broker close the connection.
     """
 
     def __init__(self, address: str) -> None:
@@ -30,7 +32,7 @@ class Refusals:
 
     @property
     def topics(self) -> list[str]:
-        """The most recently refused comes last, so that a broker which hangs up on it still gets to see the others."""
+        """The most recently refused comes last, so that the others get through if the broker disconnects on it."""
         return list(self._reasons)
 
     def due(self) -> list[str]:
@@ -64,11 +66,11 @@ class Refusals:
         first = min(self._reasons)
         others = len(self._reasons) - 1
         topics = f"{first} and {others} more" if others else first
-        known = self.fault is not None
+        already_logged = self.fault is not None
         self.fault = (
             f"The MQTT broker at {self._address} refuses the twin's messages on {topics}: {self._reasons[first]}."
             " Its subscribers lack these results and alarms, and the twin keeps trying."
             " Check the broker's access list and its limits."
         )
-        if not known:
+        if not already_logged:
             log.warning("%s", self.fault)

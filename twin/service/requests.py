@@ -1,4 +1,4 @@
-"""Asks a running twin for a fit through its data folder, so that only those who may write there can."""
+"""How ``twin refit`` asks a running twin for a fit: through files, so that it takes write access to the data folder."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from pathlib import Path
 from connectors.errors import InputError, ServiceError
 from connectors.journal.history import History
 
-REQUEST, ANSWER = "refit.request", "refit.answer"
+REQUEST = "refit.request"
+ANSWER = "refit.answer"
 
 
 def ask(folder: Path, patience: float) -> str:
+    """Request a fit, and wait up to ``patience`` seconds for the twin's answer."""
     if not History.exists(folder):
         raise InputError(f"{folder} holds no journal. Give the --data folder of the running twin.")
     (folder / ANSWER).unlink(missing_ok=True)

@@ -1,7 +1,7 @@
-"""Puts an earlier journal in the place of the present one, which is kept.
+"""Replaces the current journal with one from a backup, and keeps the replaced journal.
 
-What the twin has stored and learned goes back. The world around it does not: the broker's session, the alarms that
-operators have in front of them and the notices that were sent are those of the present journal, if that can be read.
+The stored data and the learned state go back to the time of the backup. The outside world does not, so the MQTT
+session, the alarm states and the notification outbox are taken from the current journal, if that can be read.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from twin.engine.core import Engine
 from twin.plant.schema import Plant
 from twin.service import resuming
 
-SESSION = ("receipts", "sources", "subscriptions", "outbox")  # tables
+SESSION_TABLES = ("receipts", "sources", "subscriptions", "outbox")
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Earlier:
 @dataclass(frozen=True)
 class Replacement:
     kept: Path | None  # the folder of the journal that was replaced
-    present_alarms: bool
+    present_alarms: bool  # whether the current alarm states were carried over
 
 
 def examine(plant: Plant, staged: Path, label: str) -> Earlier:
-    """Refuse a journal with which the twin could not start."""
+    """Check that the twin can start from the journal in ``staged``, and raise InputError if it cannot."""
     try:
         with closing(History(staged)) as history, read_only(history.path) as db:
             if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
@@ -56,11 +56,14 @@ def examine(plant: Plant, staged: Path, label: str) -> Earlier:
         with closing(Journal(staged, plant.name)) as journal, closing(Journal(staged / "blank", plant.name)) as blank:
             if missing := _tables(blank) - _tables(journal):
                 raise sqlite3.DatabaseError(f"it lacks the table {min(missing)}")
-            checkpoint, quiet = journal.checkpoint(), journal.quiet_ticks()
+            checkpoint = journal.checkpoint()
+            quiet = journal.quiet_ticks()
             read_to = resuming.read_to(journal, quiet)
         engine = Engine(plant, checkpoint)
         resuming.repeat(engine, quiet)
-        return Earlier(engine.last_tick, checkpoint if checkpoint and not quiet else engine.checkpoint(), read_to)
+        if quiet or not checkpoint:
+            checkpoint = engine.checkpoint()
+        return Earlier(engine.last_tick, checkpoint, read_to)
     except sqlite3.Error as error:
         problem = f"Its journal is damaged: {error}."
     except InputError as error:
@@ -75,7 +78,7 @@ def _tables(journal: Journal) -> set[str]:
 
 
 def refuse_foreign(plant: Plant, folder: Path) -> None:
-    """A journal too damaged to name its plant may be replaced."""
+    """Raise InputError if the folder holds another plant's journal. One too damaged to tell may be replaced."""
     try:
         history = History(folder)
     except InputError:
@@ -86,7 +89,7 @@ def refuse_foreign(plant: Plant, folder: Path) -> None:
 
 
 def replace_journal(plant: Plant, staged: Path, earlier: Earlier, folder: Path, action: Action) -> Replacement:
-    """The caller has ``folder`` alone, and ``staged`` is on the same disk."""
+    """Move the staged journal into ``folder``, which must be on the same disk and locked by the caller."""
     with closing(Journal(staged, plant.name)) as journal:
         with journal.transaction() as db:  # old Sparkplug aliases would give a value to the wrong signal
             db.execute("DELETE FROM sources")
@@ -114,18 +117,21 @@ def _carry_table(present: sqlite3.Connection, db: sqlite3.Connection, table: str
 
 
 def _carry_session(present: sqlite3.Connection, db: sqlite3.Connection) -> None:
-    for table in SESSION:
+    for table in SESSION_TABLES:
         _carry_table(present, db, table)
     db.executemany("UPDATE plant SET last_heard = ?", present.execute("SELECT last_heard FROM plant"))
 
 
 def _carry_alarms(present: sqlite3.Connection, journal: Journal, earlier: Earlier) -> bool:
-    """Or an alarm that has since been returned to service would fall silent, and one raised since would never clear.
+    """Copy the current alarm states into the restored journal, and return whether there were any to copy.
 
-    The present checkpoint has all that stand, for a quiet tick has no alarm event. The backup's quiet ticks go into
-    its checkpoint: run again, they would clear today's alarms with yesterday's readings.
+    Otherwise an alarm that was returned to service after the backup would be silent again, and one that was raised
+    after it would never clear. The current checkpoint has all active alarms, because a quiet tick has no alarm events.
+    The backup's quiet ticks are merged into its checkpoint: repeated later, they would clear today's alarms with old
+    readings.
     """
-    if not (latest := present.execute("SELECT state FROM checkpoint").fetchone()):
+    latest = present.execute("SELECT state FROM checkpoint").fetchone()
+    if not latest:
         return False
     with journal.transaction() as db:
         journal.conclude([], with_alarms_of(earlier.checkpoint, latest[0]), earlier.read_to, time.time())
@@ -134,11 +140,13 @@ def _carry_alarms(present: sqlite3.Connection, journal: Journal, earlier: Earlie
 
 
 def _set_aside(folder: Path, now: float) -> Path:
-    """At every moment one of the two folders has both the journal and its log."""
+    """Move the journal into a new subfolder. At every moment, one folder has both it and its write-ahead log."""
     stem = f"replaced-{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
-    kept = next(path for n in count(1) if not (path := folder / (f"{stem}-{n}" if n > 1 else stem)).exists())
+    candidates = (folder / (f"{stem}-{number}" if number > 1 else stem) for number in count(1))
+    kept = next(path for path in candidates if not path.exists())
     kept.mkdir(mode=0o700)
-    if (log := folder / f"{JOURNAL}-wal").exists():
+    log = folder / f"{JOURNAL}-wal"
+    if log.exists():
         sync(shutil.copyfile(log, kept / log.name))
     (folder / JOURNAL).replace(kept / JOURNAL)
     sync(kept)

@@ -1,4 +1,8 @@
-"""A checkpoint is megabytes, so a quiet tick stores only what it was given. The engine can run it again from that."""
+"""Brings an engine up to date after a restart.
+
+A checkpoint takes megabytes, so most ticks are stored without one. Such a "quiet" tick stores only its inputs. The
+engine is deterministic, so repeating the quiet ticks since the checkpoint restores its state.
+"""
 
 from __future__ import annotations
 
@@ -37,10 +41,13 @@ def repeat(engine: Engine, ticks: Sequence[QuietTick]) -> list[Tick]:
     return repeated
 
 
-def untold(repeated: Sequence[Tick], journal: Journal) -> list[Result]:
-    """What the engine says only once, and did not say the first time: nothing, unless plant file or release changed."""
+def unstored_results(repeated: Sequence[Tick], journal: Journal) -> list[Result]:
+    """The forecasts, alarm events and status changes that the ticks produced only when they were repeated.
+
+    There are none unless the plant file or the release has changed since.
+    """
     changes = [health for tick in repeated for health in tick.sensors]
-    told = set(journal.latest(Health, len(changes)))
+    stored = set(journal.latest(Health, len(changes)))
     others: list[Result] = [result for tick in repeated for result in tick.forecasts]
     others += [event for tick in repeated for event in tick.alarms]
-    return others + [health for health in changes if health not in told]
+    return others + [health for health in changes if health not in stored]

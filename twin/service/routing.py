@@ -1,4 +1,4 @@
-"""The router that a plant file asks for."""
+"""Builds the router from MQTT messages to a plant's signals, with conversion of the units that payloads state."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Starts, watches and stops the parts of a running twin."""
+"""Starts, supervises and stops the parts of a running twin."""
 
 from __future__ import annotations
 
@@ -44,11 +44,11 @@ from twin.service.worker import JobError, Worker
 
 log = logging.getLogger(__name__)
 
-POLL = 0.5  # seconds between looks at the journal and the clock
-TIDY = 10.0  # seconds between looks at the journal's size
-IDLE = 30.0  # seconds without a job after which the worker gives its memory back
-LINGER = 3_600.0  # seconds for which a loss or a rejection keeps its alarm up
-GRACE = 60.0  # seconds that a result outlives the two ticks which should have replaced it
+POLL = 0.5  # seconds between checks for new readings and due ticks
+TIDY = 10.0  # seconds between runs of the housekeeping
+IDLE = 30.0  # seconds without a job after which the worker process is ended, to free its memory
+FAULT_ALARM_DURATION = 3_600.0  # seconds for which lost or rejected data keep their alarm active
+RESULT_GRACE = 60.0  # a result expires after two tick intervals and this many seconds
 
 
 @dataclass(frozen=True)
@@ -57,18 +57,19 @@ class Settings:
     mqtt: str | None = None
     influx: str | None = None
     clock: Literal["wall", "data"] = "wall"
-    notify: bool | None = None  # unless stated, only by the wall clock
+    notify: bool | None = None  # whether to send notifications; by default only with the wall clock
 
 
 class Service:
-    """A context manager. A part that fails stops the whole, for a twin that limps on would mislead."""
+    """The running twin, as a context manager. If any part fails, all stop, because partial results would mislead."""
 
     def __init__(self, plant: Plant, settings: Settings) -> None:
-        self.plant, self.settings = plant, settings
+        self.plant = plant
+        self.settings = settings
         self.stopping = threading.Event()
         self.metrics = Metrics(plant)
         self._failure: str | None = None
-        self._lifetime = 2 * plant.schedule.tick + GRACE
+        self._result_lifetime = 2 * plant.schedule.tick + RESULT_GRACE
         self._started = time.monotonic()
         self._threads: list[threading.Thread] = []
         self._worker = Worker(self.stopping)
@@ -79,26 +80,29 @@ class Service:
             job_defaults={"misfire_grace_time": None, "coalesce": True},
             timezone=UTC,
         )
-        will = (status_topic(plant.name), "offline")
+        last_will = (status_topic(plant.name), "offline")
         routes = router(plant)
-        self._broker = (
-            Broker(settings.mqtt, f"plant-twin-{plant.name}", routes.subscriptions, will) if settings.mqtt else None
-        )
+        client_id = f"plant-twin-{plant.name}"
+        self._broker = Broker(settings.mqtt, client_id, routes.subscriptions, last_will) if settings.mqtt else None
         influx = Influx(settings.influx) if settings.influx else None
-        notifying = settings.clock == "wall" if settings.notify is None else settings.notify
+        wall_clock = settings.clock == "wall"
+        notifying = wall_clock if settings.notify is None else settings.notify
         channels = {route: Channel(route) for route in plant.alarms.routes if notifying}
-        self.journal = journal = Journal(settings.data, plant.name)  # before the broker hears of this twin
+        # The journal is opened before the broker is connected, so that a twin which cannot have it disturbs no other.
+        self.journal = journal = Journal(settings.data, plant.name)
         self._forwarder = influx and Forwarder(journal, influx, plant.name)
         self._outboxes = {route: Outbox(journal, route, channel) for route, channel in channels.items()}
-        parts = {predictor.READER: True, forwarder.READER: self._forwarder, event_outbox.READER: self._broker}
-        self._housekeeping = Housekeeping(journal, plant.journal, [reader for reader, part in parts.items() if part])
+        readers = {predictor.READER: True, forwarder.READER: self._forwarder, event_outbox.READER: self._broker}
+        self._housekeeping = Housekeeping(journal, plant.journal, [name for name, used in readers.items() if used])
         try:
             notice_outbox.discard_others(journal, plant.alarms.routes)
-            self.alarms = AlarmDesk(plant, journal, self.metrics, self._outboxes, settings.clock == "wall")
-            self._publisher = self._broker and Publisher(self._broker, journal, plant, self._lifetime, self.alarms)
+            self.alarms = AlarmDesk(plant, journal, self.metrics, self._outboxes, wall_clock)
+            self._publisher = self._broker and Publisher(
+                self._broker, journal, plant, self._result_lifetime, self.alarms
+            )
             surroundings = Surroundings(self._submit, self._faults, self._announce, self.stopping, self.alarms)
-            away = time.time() - (journal.last_heard() or time.time())
-            throttle = Throttle(plant.journal.max_rate, time.monotonic() - away) if settings.clock == "wall" else None
+            offline_for = time.time() - (journal.last_heard() or time.time())
+            throttle = Throttle(plant.journal.max_rate, time.monotonic() - offline_for) if wall_clock else None
             self._ingest = self._broker and Ingest(self._broker, journal, routes, throttle, self.metrics)
             self._predictor = Predictor(plant, journal, self.metrics, surroundings)
         except Exception as error:
@@ -122,15 +126,15 @@ class Service:
             self.metrics.backlog.set_function(sender.backlog)
             self.metrics.refused.set_function(lambda: sender.refused)
             self._start_thread("forwarder", sender.run)
-        for route, box in self._outboxes.items():
-            self.metrics.show_outbox(route, box)
-            self._start_thread(f"route {route}", box.run)
+        for route, outbox in self._outboxes.items():
+            self.metrics.show_outbox(route, outbox)
+            self._start_thread(f"route {route}", outbox.run)
         scheduler = self._scheduler
         scheduler.add_listener(
             lambda event: self.metrics.late.labels(event.job_id).inc(), EVENT_JOB_MISSED | EVENT_JOB_MAX_INSTANCES
         )
-        scheduler.add_job(self._guarded, "interval", ("predictor", self._advance), seconds=POLL, id="predict")
-        scheduler.add_job(self._guarded, "interval", ("retention", self._tidy), seconds=TIDY, id="retention")
+        scheduler.add_job(self._supervise, "interval", ("predictor", self._advance), seconds=POLL, id="predict")
+        scheduler.add_job(self._supervise, "interval", ("retention", self._tidy), seconds=TIDY, id="retention")
         scheduler.start()
         return self
 
@@ -146,19 +150,19 @@ class Service:
         for thread in self._threads:
             thread.join()
         if not self._failure:
-            self._guarded("predictor", self._predictor.leave)
+            self._supervise("predictor", self._predictor.leave)
         if self._broker and self._publisher:
             self._publisher.leave(self.snapshot)
             self._broker.stop()
-        if self._ingest and not self._failure:  # what has come at QoS 0 during the stop
-            self._guarded("ingest", partial(self._ingest.run, self.stopping))
+        if self._ingest and not self._failure:  # store what has arrived at QoS 0 during the shutdown
+            self._supervise("ingest", partial(self._ingest.run, self.stopping))
         self.journal.close()
         if self._failure:
             raise ServiceError(self._failure)
 
     @property
     def snapshot(self) -> Snapshot:
-        """The latest results, or "unknown" in their place once they are no longer kept current."""
+        """The latest results. They become "unknown" once the twin stops updating them."""
         snapshot = self._predictor.snapshot
         if self.stopping.is_set():
             return snapshot.withdrawn("The twin is not running.")
@@ -166,15 +170,16 @@ class Service:
 
     def _overdue(self) -> bool:
         waited = time.monotonic() - (self._predictor.ticked_at or self._started)
-        return self.settings.clock == "wall" and waited > self._lifetime
+        return self.settings.clock == "wall" and waited > self._result_lifetime
 
     def illness(self) -> str | None:
-        """What a restart might cure."""
+        """Why the liveness check fails, or None. A restart may fix these problems."""
         if self.stopping.is_set():
             return self._failure or "The twin is stopping."
         return "The twin has stopped ticking. Was the machine's clock set back?" if self._overdue() else None
 
     def unreadiness(self) -> str | None:
+        """Why the readiness check fails, or None."""
         waiting = self.settings.clock == "wall" and self._predictor.ticked_at is None
         return (
             self.illness()
@@ -190,11 +195,12 @@ class Service:
         memory.give_back()
 
     def _start_thread(self, name: str, run: Callable[[threading.Event], None]) -> None:
-        thread = threading.Thread(target=self._guarded, args=(name, partial(run, self.stopping)), name=name)
+        thread = threading.Thread(target=self._supervise, args=(name, partial(run, self.stopping)), name=name)
         self._threads.append(thread)
         thread.start()
 
-    def _guarded(self, part: str, work: Callable[[], None]) -> None:
+    def _supervise(self, part: str, work: Callable[[], None]) -> None:
+        """Run a part of the service. If it fails, record why and stop the service."""
         try:
             return work()
         except sqlite3.Error as error:
@@ -223,7 +229,8 @@ class Service:
             self._publisher.publish(self._predictor.snapshot)
 
     def _faults(self) -> list[Condition]:
-        since = time.time() - max(LINGER, 2 * self.plant.schedule.tick)
+        """The alarm conditions of the service itself, which the engine evaluates with its own."""
+        since = time.time() - max(FAULT_ALARM_DURATION, 2 * self.plant.schedule.tick)
         conditions = self._housekeeping.conditions(since) + (self._ingest.other_tags if self._ingest else [])
         if self._broker and self._ingest:
             conditions += faults.of_intake(self._broker, self.journal, self._ingest.flood, since)
@@ -231,7 +238,7 @@ class Service:
             conditions += faults.of_publishing(self._broker, self._publisher)
         if self._forwarder:
             conditions += faults.of_forwarding(self._forwarder, since)
-        return conditions + [faults.of_route(route, box) for route, box in self._outboxes.items()]
+        return conditions + [faults.of_route(route, outbox) for route, outbox in self._outboxes.items()]
 
     def _submit(self, job: Job) -> Future[object]:
         future: Future[object] = Future()
@@ -241,7 +248,7 @@ class Service:
                 if not self.stopping.is_set():
                     future.set_result(self._worker.run(job.run, self.plant.schedule.fit_timeout))
             except Exception as error:
-                if not self.stopping.is_set():  # cut short by the stop: the next run does it again
+                if not self.stopping.is_set():  # a job that a shutdown interrupts is run again at the next start
                     future.set_exception(JobError(str(error)))
 
         self._scheduler.add_job(run, executor="jobs")

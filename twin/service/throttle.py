@@ -13,21 +13,23 @@ BURST = 3_600.0  # seconds' worth of readings that may come at once
 class Throttle:
     """A token bucket for each signal. ``rate`` is in readings a second, and times are on a monotonic clock.
 
-    A silence longer than ``BURST`` earns its whole length's worth, so that the backfill of an outage passes.
+    After a gap longer than ``BURST``, a signal gets tokens for the whole gap, so that its buffered readings pass.
     """
 
     def __init__(self, rate: float, silent_since: float) -> None:
         self.rate = rate
-        self._at_first = (rate * BURST, silent_since)
+        self._initial_bucket = (rate * BURST, silent_since)
         self._buckets: dict[str, tuple[float, float]] = {}  # readings still allowed, and when that was so
 
     def admit(self, readings: Iterable[Reading], now: float) -> tuple[list[Reading], Counter[str]]:
         """The readings within the limit, and how many of each signal are beyond it."""
-        admitted, excess, full = [], Counter[str](), self.rate * BURST
+        admitted = []
+        excess = Counter[str]()
+        capacity = self.rate * BURST
         for reading in readings:
-            allowed, then = self._buckets.get(reading.signal, self._at_first)
-            earned = (now - then) * self.rate
-            allowed = max(min(allowed + earned, full), allowed, earned)
+            allowed, updated = self._buckets.get(reading.signal, self._initial_bucket)
+            earned = (now - updated) * self.rate
+            allowed = max(min(allowed + earned, capacity), allowed, earned)
             if allowed >= 1:
                 admitted.append(reading)
                 allowed -= 1

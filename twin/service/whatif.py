@@ -1,4 +1,4 @@
-"""Answers what-ifs away from the running twin: from its last stored state, read-only, or from a calibrated ensemble."""
+"""Answers what-ifs without disturbing the running twin, from its last stored state or from a calibrated ensemble."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ from twin.processes.sludge.whatif.long_run import Course
 from twin.service import resuming
 from twin.service.worker import JobError, Worker
 
-PATIENCE = 300.0  # seconds that one may take in the service
-IDLE = 900.0  # seconds after which the service gives the worker's memory back
+TIMEOUT = 300.0  # seconds that a what-if may take in the service
+IDLE = 900.0  # seconds without a what-if after which the worker process is ended, to free its memory
 
 
 @dataclass(frozen=True)
 class WhatIf:
-    """``time`` is that of the twin's state; None if it starts from a calibrated ensemble."""
+    """A question with its answer. ``time`` is that of the twin's state, or None for a calibrated ensemble."""
 
     process: str
     time: str | None
@@ -43,8 +43,17 @@ class WhatIf:
 
     @classmethod
     def of(cls, process: str, moment: float | None, question: Question, answer: Comparison) -> WhatIf:
-        asked = list(map(str, question.changes)), list(map(str, question.given)), question.days, question.after
-        return cls(process, iso(moment) if moment else None, *asked, answer.effects, answer.compliance, answer.doubts)
+        return cls(
+            process=process,
+            time=iso(moment) if moment else None,
+            changes=[str(change) for change in question.changes],
+            given=[str(change) for change in question.given],
+            days=question.days,
+            after=question.after,
+            effects=answer.effects,
+            compliance=answer.compliance,
+            doubts=answer.doubts,
+        )
 
 
 def from_present(plant: Plant, folder: Path, process: str, question: Question) -> WhatIf:
@@ -54,7 +63,7 @@ def from_present(plant: Plant, folder: Path, process: str, question: Question) -
     if checkpoint is None:
         raise unanswerable("It has not run yet.")
     engine = Engine(plant, checkpoint)
-    if process not in engine.unsaved:  # a tick would start it afresh, and hide that it must be refused
+    if process not in engine.unsaved:  # a tick would restart an edited process, which must be refused instead
         resuming.repeat(engine, ticks)
     return WhatIf.of(process, engine.last_tick, question, engine.what_if(process, question))
 
@@ -68,7 +77,7 @@ def from_calibration(
     return WhatIf.of(process, None, question, answer)
 
 
-def _or_refusal(work: Callable[[], WhatIf]) -> WhatIf | str:
+def _result_or_message(work: Callable[[], WhatIf]) -> WhatIf | str:
     try:
         return work()
     except InputError as error:
@@ -76,10 +85,11 @@ def _or_refusal(work: Callable[[], WhatIf]) -> WhatIf | str:
 
 
 class WhatIfDesk:
-    """One at a time, in a process of its own that yields to the twin and its fits."""
+    """Runs what-ifs one at a time, in a worker process with a lower priority than the twin and its fits."""
 
     def __init__(self, stopping: threading.Event) -> None:
-        self._worker, self._busy = Worker(stopping, yielding=True), threading.Lock()
+        self._worker = Worker(stopping, low_priority=True)
+        self._busy = threading.Lock()
         self._stopping = stopping
 
     def answer(self, work: Callable[[], WhatIf]) -> WhatIf:
@@ -88,7 +98,7 @@ class WhatIfDesk:
         try:
             if self._stopping.is_set():
                 raise ServiceError("The twin is stopping.")
-            result = self._worker.run(partial(_or_refusal, work), PATIENCE)
+            result = self._worker.run(partial(_result_or_message, work), TIMEOUT)
         except JobError as error:
             raise ServiceError(f"The what-if failed: {error}. Try fewer days, or the command twin whatif.") from None
         finally:

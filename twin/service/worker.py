@@ -22,32 +22,33 @@ class JobError(Exception):
 class Worker:
     """One job at a time. The process is kept between jobs, and replaced after a crash or a time-out."""
 
-    def __init__(self, stopping: threading.Event, *, yielding: bool = False) -> None:
-        """A ``yielding`` worker runs at a low priority."""
-        self._stopping, self._yielding = stopping, yielding
+    def __init__(self, stopping: threading.Event, *, low_priority: bool = False) -> None:
+        self._stopping = stopping
+        self._low_priority = low_priority
         self._child: tuple[BaseProcess, Connection] | None = None
-        self._turn, self._used = threading.RLock(), 0.0
+        self._lock = threading.RLock()
+        self._last_used = 0.0  # on the monotonic clock
 
     def run(self, job: Callable[[], object], timeout: float) -> object:
-        with self._turn:
+        with self._lock:
             try:
                 return self._run(job, timeout)
             finally:
-                self._used = time.monotonic()
+                self._last_used = time.monotonic()
 
     def rest(self, idle: float) -> None:
-        """End the process if it has had no job for so many seconds: it holds some 200 MB."""
-        if self._turn.acquire(blocking=False):
+        """End the process if it has had no job for ``idle`` seconds, because it holds about 200 MB."""
+        if self._lock.acquire(blocking=False):
             try:
-                if time.monotonic() - self._used > idle:
+                if time.monotonic() - self._last_used > idle:
                     self.close()
             finally:
-                self._turn.release()
+                self._lock.release()
 
     def _run(self, job: Callable[[], object], timeout: float) -> object:
         deadline = time.monotonic() + timeout
         if self._child is None or not self._child[0].is_alive():
-            self._child = _spawn(self._yielding)
+            self._child = _spawn(self._low_priority)
         pipe = self._child[1]
         try:
             pipe.send(job)
@@ -64,7 +65,7 @@ class Worker:
         return result
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             if self._child:
                 process, pipe = self._child
                 process.kill()
@@ -74,13 +75,13 @@ class Worker:
                 self._child = None
 
 
-def _spawn(yielding: bool) -> tuple[BaseProcess, Connection]:
+def _spawn(low_priority: bool) -> tuple[BaseProcess, Connection]:
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that other threads hold
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs,), name="twin-worker", daemon=True)
     process.start()
     theirs.close()
-    if yielding and process.pid and hasattr(os, "setpriority"):
+    if low_priority and process.pid and hasattr(os, "setpriority"):
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, 10)
     return process, ours
