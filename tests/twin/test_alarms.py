@@ -30,7 +30,7 @@ def test_unknown_neither_raises_nor_clears():
     assert events([None] * 5 + [1] * 3 + [None] * 9) == [(7, "raised")]
 
 
-def test_a_standing_alarm_has_its_present_message_and_says_when_that_is_unconfirmed():
+def test_an_active_alarm_has_its_current_message_and_says_when_that_is_unconfirmed():
     panel = Panel()
     for minute, (excess, message) in enumerate([(1, "first"), (2, "second")]):
         panel.judge([Condition("x", "low", excess, message, immediate=True)], 60 * minute, SETTINGS)

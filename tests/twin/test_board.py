@@ -76,7 +76,7 @@ def test_a_command_that_does_not_apply_is_refused(script):
         ("raised remove_from_service wait wait wait cleared", "shift:raised"),
     ],
 )
-def test_who_is_told(script, calls):
+def test_who_is_notified(script, calls):
     assert [f"{call.route}:{call.event.event}" for call in play(script)[1].calls] == calls.split()
 
 

@@ -95,7 +95,7 @@ def test_a_lost_broker_does_not_explain_a_probe_that_was_dead_before():
 @pytest.mark.parametrize(
     "alarm", ["no_result/line", "sources_disagree/line", "grab_sample_differs/line/b", "model_error/line/b"]
 )
-def test_a_bad_probe_explains_what_follows_from_it_until_it_is_mended(cause, alarm):
+def test_a_bad_probe_explains_what_follows_from_it_until_it_is_repaired(cause, alarm):
     # The cause clears at 2 + 10 min, and the on delay is 2 min.
     assert judged({cause: "##", alarm: "#" * 20}) == [(0, "suppressed", cause), (14, "raised", "")]
 
@@ -112,7 +112,7 @@ def test_a_clipped_probe_explains_nothing():
     assert judged({"sensor_fault/b": "###", "model_error/line/b": "###"}, "clipped") == [(0, "raised", "")]
 
 
-def test_a_dead_probe_hides_neither_a_surprising_sample_nor_a_permit_alarm():
+def test_a_dead_probe_hides_neither_an_unexpected_sample_nor_a_permit_alarm():
     plant = load_plant(PLANT_FILE)
     (name, line), *_ = plant.sludge.items()
     probe, sample = next(

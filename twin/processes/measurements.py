@@ -61,7 +61,7 @@ class SignalRecord:
 
 @dataclass(frozen=True)
 class Course:
-    """A signal in of_signal slots. ``read`` is NaN where there was no reading, and ``measured`` is false there too."""
+    """A signal over a range of slots. Without a reading, ``read`` is NaN and ``measured`` is false."""
 
     read: Floats
     measured: Flags

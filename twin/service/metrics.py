@@ -33,7 +33,7 @@ class Metrics:
         self.excess = Counter("twin_excess_readings", "Readings dropped beyond max_rate", ["signal"], registry=registry)
         self.inbox = Gauge("twin_inbox_bytes", "Messages received and not yet stored", registry=registry)
         self.journal = Gauge("twin_journal_bytes", "Space in use in the journal", registry=registry)
-        self.dropped = Gauge("twin_journal_dropped_rows", "Only copies ever lost to max_size", registry=registry)
+        self.dropped = Gauge("twin_journal_dropped_rows", "Rows lost because of max_size", registry=registry)
         self.ticks = Histogram("twin_tick_duration_seconds", "Time that a tick took", registry=registry)
         self.last_tick = Gauge("twin_last_tick_timestamp_seconds", "Time of the last tick", registry=registry)
         self.jobs = Counter("twin_jobs", "Scheduled jobs", ["process", "kind", "outcome"], registry=registry)
@@ -45,9 +45,9 @@ class Metrics:
         labels = ["process", "quantity", "statistic"]
         self._estimates = Gauge("twin_estimate", "Current estimates; NaN while unknown", labels, registry=registry)
         labels = ["alarm", "priority"]
-        self._alarms = Gauge("twin_alarm_active", "1 while its condition stands", labels, registry=registry)
+        self._alarms = Gauge("twin_alarm_active", "1 while the alarm is active", labels, registry=registry)
         self._states = Gauge("twin_alarm_state", "1 in this ISA-18.2 state", [*labels, "state"], registry=registry)
-        self._lit: set[Gauge] = set()
+        self._active_gauges: set[Gauge] = set()
         self._waiting = Gauge("twin_notifications_waiting", "Notices in the outbox", ["route"], registry=registry)
         self._sent = Gauge("twin_notifications_sent", "Notices sent since the start", ["route"], registry=registry)
         self._unsent = Gauge("twin_notifications_dropped", "Given up since the start", ["route"], registry=registry)
@@ -71,8 +71,8 @@ class Metrics:
 
     def show_alarms(self, alarms: Sequence[AlarmState]) -> None:
         """``alarms`` are all that are not NORM."""
-        lit = {self._states.labels(alarm.alarm, alarm.priority, alarm.state) for alarm in alarms}
-        lit |= {self._alarms.labels(alarm.alarm, alarm.priority) for alarm in alarms if alarm.active}
-        for gauge in lit ^ self._lit:
-            gauge.set(gauge in lit)
-        self._lit = lit
+        active = {self._states.labels(alarm.alarm, alarm.priority, alarm.state) for alarm in alarms}
+        active |= {self._alarms.labels(alarm.alarm, alarm.priority) for alarm in alarms if alarm.active}
+        for gauge in active ^ self._active_gauges:
+            gauge.set(gauge in active)
+        self._active_gauges = active

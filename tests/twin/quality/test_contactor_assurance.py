@@ -91,7 +91,7 @@ def test_a_fault_improves_nothing_clears_nothing_and_is_named(mishap):
 
 
 @pytest.mark.parametrize("mishap", MISHAPS)
-def test_a_mended_sensor_is_believed_again(mishap):
+def test_a_repaired_sensor_is_believed_again(mishap):
     engine, ticks = after([r for r in MISHAPS[mishap][1] if r.time < START + 10 * HOUR] + stream(10, 15, **COLD))
     assert active(engine) == {ALARM}
     assert max(probabilities(ticks)) < 0.8
@@ -99,7 +99,7 @@ def test_a_mended_sensor_is_believed_again(mishap):
 
 
 @pytest.mark.parametrize("fault", [{"flow": 2500}, {"a": 0.45}, {"b": 0.02}, {"temperature": 0}], ids=str)
-def test_a_sensor_that_brought_bad_news_may_come_back_without_a_witness(fault):
+def test_a_sensor_that_brought_bad_news_may_come_back_without_corroboration(fault):
     engine, ticks = after(stream(2, 10, **COLD | fault) + stream(10, 17, **COLD))
     assert (active(engine), ALARM in cleared(ticks)) == ({ALARM}, False)
     assert probabilities(ticks)[-1] == pytest.approx(probabilities(sound(MISSING).ticks)[-1], abs=0.1)

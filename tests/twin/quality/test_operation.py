@@ -117,7 +117,7 @@ def test_a_duplicate_contradicts_a_clipped_probe_only_from_below(other, check):
     assert watched.checks[-1] == check
 
 
-def test_a_mended_duplicate_starts_without_its_old_disagreement():
+def test_a_repaired_duplicate_starts_without_its_old_disagreement():
     x = 5 + 0.03 * NOISE[:120]
     watched = Watched(AMMONIUM, 'x.duplicate = "y"').read(x, x + np.repeat([4, np.nan, np.nan, 0], 30))
     assert (watched.checks[29], set(watched.checks[90:])) == ("disagreement", {""})

@@ -187,7 +187,7 @@ def test_an_only_copy_is_deleted_only_at_the_limit_and_after_an_alarm(journal, r
     assert raised() == {"journal_overflow"}
 
 
-def test_the_running_service_keeps_its_journal_within_the_limit_while_influxdb_is_away(tmp_path, monkeypatch):
+def test_the_running_service_keeps_its_journal_within_the_limit_while_influxdb_is_offline(tmp_path, monkeypatch):
     monkeypatch.setattr(predictor, "WARM_UP", 0)
     monkeypatch.setattr(service, "TIDY", 0.2)
     with Service(small_plant(1), Settings(tmp_path, influx=f"http://127.0.0.1:{free_port()}/plant")) as twin:

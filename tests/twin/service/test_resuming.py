@@ -118,7 +118,7 @@ def test_retention_spares_the_readings_of_ticks_that_may_be_run_again(killed):
     assert sum(len(tick.readings) for tick in before) >= 4
 
 
-def test_what_a_new_plant_file_finds_in_the_repeated_ticks_is_told_once(killed):
+def test_what_a_new_plant_file_finds_in_the_repeated_ticks_is_stored_once(killed):
     text = TEXT.replace('low = "0.2', 'low = "0.6').replace("[signals]", '[signals]\nph.unit = "pH"')
     with running(killed, text):
         pass  # killed again, before its first tick

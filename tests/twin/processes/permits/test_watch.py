@@ -84,7 +84,7 @@ def test_a_short_day_that_closes_within_the_outlook_is_assessed_too():
 
 
 @pytest.mark.parametrize(("first_day", "start"), [("monday", "2025-06-02"), ("sunday", "2025-06-01")])
-def test_a_week_closes_on_its_last_day_and_its_verdict_stands_for_a_day(first_day, start):
+def test_a_week_closes_on_its_last_day_and_its_verdict_holds_for_a_day(first_day, start):
     rig = mean("week", week_starts=first_day, start=start).feed(1.9, 6 * 24)
     answer = rig.ask(3)
     assert (answer.statistic.q50, answer.first_exceedance.q50) == approx(((6 * 1.9 + 3) / 7, 24))
