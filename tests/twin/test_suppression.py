@@ -35,7 +35,9 @@ def judged(script, check="dead", plant=WORKS):
             for name, line in script.items()
         )
         annunciated = {name for name, alarm in panel.active.items() if alarm.event == "raised"}
-        causes = Causes(sensor_dependencies(plant), panel, watched, {"b": Health(0, "b", "failure", check)}, annunciated)
+        causes = Causes(
+            sensor_dependencies(plant), panel, watched, {"b": Health(0, "b", "failure", check)}, annunciated
+        )
         events += panel.judge(watched.values(), 60 * minute, plant.alarms, causes.of)
     return [(event.time / 60, event.event, event.by) for event in events if event.alarm == list(script)[-1]]
 

@@ -33,7 +33,9 @@ def test_a_maximum_counts_the_trajectories_that_cross_it():
     assert (answer.statistic.q50, answer.statistic.q95, answer.first_exceedance.q50) == (1, 3, 6)
     assert (answer.at_risk.alarm, answer.at_risk.priority) == ("permit_at_risk/line/k", "medium")
     assert (answer.at_risk.excess, answer.at_risk.deadband) == approx((0.8 - 70.5 / 101, (100.5 / 101 - 0.8) / 2))
-    assert all(words in answer.at_risk.message for words in ("2 mg/L ammonium", "30 % risk", "in about 6 h", "aeration"))
+    assert all(
+        words in answer.at_risk.message for words in ("2 mg/L ammonium", "30 % risk", "in about 6 h", "aeration")
+    )
     assert (answer.exceeded.alarm, answer.exceeded.priority, answer.exceeded.excess) == (
         "permit_exceeded/line/k",
         "high",
