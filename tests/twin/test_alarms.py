@@ -30,7 +30,7 @@ def test_unknown_neither_raises_nor_clears():
     assert events([None] * 5 + [1] * 3 + [None] * 9) == [(7, "raised")]
 
 
-def test_a_standing_alarm_has_its_present_message_and_says_when_that_is_unconfirmed():
+def test_an_active_alarm_has_its_current_message_and_says_when_that_is_unconfirmed():
     panel = Panel()
     for minute, (excess, message) in enumerate([(1, "first"), (2, "second")]):
         panel.judge([Condition("x", "low", excess, message, immediate=True)], 60 * minute, SETTINGS)
@@ -53,4 +53,4 @@ def test_a_cleared_alarm_repeats_its_finding_without_the_advice():
     panel, said = Panel(), "x has read 1.19 mg/L for 6 h. The forecast runs without it. Check the probe."
     for minute, excess in enumerate([1, 1, 1, -1, -1, -1, -1]):
         changes = panel.judge([Condition("x", "low", excess, said)], 60 * minute, SETTINGS)
-    assert [event.message for event in changes] == ["No longer so: x has read 1.19 mg/L for 6 h."]
+    assert [event.message for event in changes] == ["Cleared. Last finding: x has read 1.19 mg/L for 6 h."]

@@ -33,7 +33,9 @@ def test_a_maximum_counts_the_trajectories_that_cross_it():
     assert (answer.statistic.q50, answer.statistic.q95, answer.first_exceedance.q50) == (1, 3, 6)
     assert (answer.at_risk.alarm, answer.at_risk.priority) == ("permit_at_risk/line/k", "medium")
     assert (answer.at_risk.excess, answer.at_risk.deadband) == approx((0.8 - 70.5 / 101, (100.5 / 101 - 0.8) / 2))
-    assert all(words in answer.at_risk.message for words in ("2 mg/L ammonium", "70 %", "in about 6 h", "aeration"))
+    assert all(
+        words in answer.at_risk.message for words in ("2 mg/L ammonium", "30 % risk", "in about 6 h", "aeration")
+    )
     assert (answer.exceeded.alarm, answer.exceeded.priority, answer.exceeded.excess) == (
         "permit_exceeded/line/k",
         "high",
@@ -84,7 +86,7 @@ def test_a_short_day_that_closes_within_the_outlook_is_assessed_too():
 
 
 @pytest.mark.parametrize(("first_day", "start"), [("monday", "2025-06-02"), ("sunday", "2025-06-01")])
-def test_a_week_closes_on_its_last_day_and_its_verdict_stands_for_a_day(first_day, start):
+def test_a_week_closes_on_its_last_day_and_its_verdict_holds_for_a_day(first_day, start):
     rig = mean("week", week_starts=first_day, start=start).feed(1.9, 6 * 24)
     answer = rig.ask(3)
     assert (answer.statistic.q50, answer.first_exceedance.q50) == approx(((6 * 1.9 + 3) / 7, 24))
