@@ -1,1 +1,1 @@
-"""The outside world: brokers, databases, files. Nothing here knows a plant model."""
+"""Input and output: MQTT brokers, databases and files. Nothing in this package knows about a plant model."""

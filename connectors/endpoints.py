@@ -1,4 +1,4 @@
-"""Addresses of servers, and the secrets that go with them."""
+"""Server URLs, and the passwords and tokens that are read from the environment."""
 
 from __future__ import annotations
 
@@ -26,7 +26,11 @@ class Endpoint:
 
 
 def parse_url(url: str, default_ports: Mapping[str, int], example: str, variables: str) -> Endpoint:
-    """Split a URL whose scheme is a key of ``default_ports``. Messages never repeat it: it might hold a password."""
+    """Split a URL whose scheme is a key of ``default_ports``.
+
+    ``variables`` is the prefix of the environment variables for this server, such as ``TWIN_MQTT``. Error messages show
+    the ``example`` and never the URL itself, because that might contain a password.
+    """
     if "@" in url:
         raise InputError(f"Take the user and password out of the URL, and set {variables}_USERNAME and _PASSWORD.")
     try:

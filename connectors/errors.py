@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """What the user supplied is wrong. The message names the place, the cause and the mend."""
+    """What the user supplied is wrong. The message says where, what is wrong, and how to fix it."""
 
 
 class ServiceError(RuntimeError):

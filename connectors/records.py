@@ -1,4 +1,8 @@
-"""What flows between the twin and the outside world. Times are seconds since 1970 in UTC."""
+"""The records that the twin receives, stores and publishes.
+
+Times are seconds since 1970 in UTC. Fields named ``q05``, ``q50`` and so on are the 5 %, 50 % and other quantiles of a
+distribution. The field names are also the journal's columns and the keys of the published JSON.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +28,7 @@ Transition = Literal[
 
 
 def iso(time: float) -> str:
+    """A time in ISO 8601, in UTC."""
     return datetime.fromtimestamp(time, UTC).isoformat()
 
 
@@ -31,8 +36,9 @@ def iso(time: float) -> str:
 class Reading:
     """One value of one signal, in the unit that the plant file declares for it.
 
-    ``quality`` is its source's word. "held" repeats the last value of a living source that reports only changes.
-    "missing" says that the source has no value from now on; ``value`` is then 0 and means nothing.
+    The qualities "good", "uncertain" and "bad" are reported by the source. "held" marks a repeat of the last value of a
+    source that reports by exception and is known to be online. "missing" means that the source has no value from this
+    time on; ``value`` is then 0 and must be ignored.
     """
 
     time: float
@@ -53,7 +59,10 @@ class Rejection:
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """The distribution of one quantity at one tick. An unknown one has a reason and no numbers."""
+    """The estimated distribution of one quantity at one tick (time step) of the engine.
+
+    If the status is "unknown", the numbers are None and ``reason`` says why.
+    """
 
     time: float
     process: str
@@ -87,7 +96,10 @@ class Forecast:
 
 @dataclass(frozen=True, slots=True)
 class Fit:
-    """One parameter of a scheduled fit. If the data do not determine it, the quantiles are its prior's."""
+    """One parameter from a scheduled model fit.
+
+    If the data do not identify the parameter, the status is "prior" and the quantiles are those of the prior.
+    """
 
     time: float
     process: str
@@ -101,9 +113,12 @@ class Fit:
 
 @dataclass(frozen=True, slots=True)
 class AlarmEvent:
-    """Only "raised" annunciates. A condition stands from "raised" or "suppressed" until "cleared".
+    """A change in the state of an alarm.
 
-    ``by`` is the operator; for "escalated" the route; for "suppressed" the alarm that explains it, SHLVD or OOSRV.
+    The alarm condition is active from "raised" or "suppressed" until "cleared". Only "raised" is annunciated.
+
+    ``by`` names the operator who acted. For "escalated" it names the notification route instead. For "suppressed" it
+    names the alarm that caused the suppression, or is SHLVD (shelved) or OOSRV (out of service).
     """
 
     time: float
@@ -117,7 +132,7 @@ class AlarmEvent:
 
 @dataclass(frozen=True, slots=True)
 class Action:
-    """What an operator did, by the wall clock."""
+    """An operator's action, for the audit trail. ``time`` is wall-clock time, and ``by`` is the operator."""
 
     time: float
     by: str
@@ -128,7 +143,7 @@ class Action:
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    """A notification, in plain text. Services that can, colour it by its ``tone``."""
+    """A notification in plain text. Services that support colours choose one from ``tone``."""
 
     subject: str
     body: str

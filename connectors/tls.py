@@ -1,6 +1,6 @@
-"""TLS for the twin's connections, and why a handshake has failed.
+"""Sets up TLS for the twin's connections, and explains why a handshake failed.
 
-``variables`` is the prefix of the environment variables, such as ``TWIN_MQTT``.
+Throughout, ``variables`` is the prefix of the environment variables, such as ``TWIN_MQTT``.
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ from connectors.endpoints import secret
 from connectors.errors import InputError
 
 # OpenSSL's verification errors (x509_vfy.h).
-_NOT_YET_VALID, _EXPIRED = 9, 10
+_NOT_YET_VALID = 9
+_EXPIRED = 10
 _WRONG_NAME = (62, 64)  # host name, IP address
-# Flaws that count only under VERIFY_X509_STRICT, which Python sets from 3.13 on, and how to put each right.
+# Flaws that count only under VERIFY_X509_STRICT, which Python sets from 3.13 on, and how to fix each.
 _NEW_AUTHORITY = (
     "issue the CA's certificate again, with the same key, name and -days, adding to openssl req -x509 the options"
     " -addext keyUsage=critical,keyCertSign,cRLSign -addext basicConstraints=critical,CA:TRUE"
@@ -68,7 +69,7 @@ def tls_failure(error: BaseException | None, variables: str) -> str | None:
     """What went wrong with TLS and what to do, or None if neither the error nor what led to it is about TLS."""
     while error is not None and not isinstance(error, ssl.SSLError):
         error = error.__cause__ or error.__context__
-    if error is None or isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):  # it only hung up
+    if error is None or isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):  # a closed connection
         return None
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}); {_advice(error.verify_code, variables)}"

@@ -1,1 +1,1 @@
-"""Small files as users save them, and files that are written whole or not at all."""
+"""Reading small text and JSON files, and writing files atomically."""

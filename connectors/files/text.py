@@ -1,4 +1,4 @@
-"""Text as users save and spell it: encodings, names and numbers."""
+"""Reading text that users supply: file encodings, column names and number formats."""
 
 from __future__ import annotations
 
@@ -41,12 +41,12 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def fold(name: str) -> str:
-    """A column name without what does not count: letter case, spacing, and underscores for spaces."""
+    """Normalise a column name for comparison: ignore letter case and spacing, and treat underscores as spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def shown_mark(cell: str) -> str | None:
-    """The decimal mark that this number proves, if any: 1,234 proves none."""
+    """The decimal separator of this number, or None if it has none or is ambiguous, as 1,234 is."""
     marks = [character for character in cell if character in ".,"]
     if not marks or _THOUSANDS_OR_DECIMAL.fullmatch(cell):
         return None

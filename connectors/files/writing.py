@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and text that is safe to open in a spreadsheet."""
+"""Writes files atomically, so that no reader sees half a file, and escapes text for spreadsheets."""
 
 from __future__ import annotations
 
@@ -19,14 +19,20 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 @lru_cache(maxsize=4_096)
 def inert(text: str | bytes) -> str:
-    """Control characters and stray bytes become escapes, and an apostrophe stands before what could be a formula."""
+    """Make text safe for a CSV cell that may be opened in a spreadsheet.
+
+    Control characters and invalid bytes are escaped, and an apostrophe is put before anything that could be a formula.
+    """
     decoded = text.decode(errors="backslashreplace") if isinstance(text, bytes) else text
     return _FORMULA.sub(r"\1'", _CONTROL.sub(lambda match: ascii(match[0])[1:-1], decoded))
 
 
 @contextmanager
 def replacing(out: Path, flag: str = "--out") -> Iterator[Path]:
-    """A folder whose files replace those in ``out`` once all are whole. ``flag`` is the option that named it."""
+    """Yield a temporary folder. When the block ends without error, its files replace those in the folder ``out``.
+
+    ``flag`` is the command-line option that named ``out``, for error messages.
+    """
     try:
         out.mkdir(parents=True, exist_ok=True)
         scratch = tempfile.TemporaryDirectory(prefix=".writing-", dir=out)
@@ -40,9 +46,12 @@ def replacing(out: Path, flag: str = "--out") -> Iterator[Path]:
 
 @contextmanager
 def replacing_file(out: Path, flag: str = "--out") -> Iterator[Path]:
-    """The same for one file. A link is followed, and a pipe or a device is written to as it is."""
+    """Yield a temporary path. When the block ends without error, that file replaces ``out``.
+
+    A symbolic link is followed. A pipe or a device is written to directly.
+    """
     if out.is_dir():
-        raise InputError(f"{out}: cannot be written, for it is a folder. Give {flag} the name of a file.")
+        raise InputError(f"{out}: cannot be written, because it is a folder. Give {flag} the name of a file.")
     if out.exists() and not out.is_file():
         yield out
         return
@@ -52,7 +61,7 @@ def replacing_file(out: Path, flag: str = "--out") -> Iterator[Path]:
 
 
 def write_secret(path: Path, text: str) -> None:
-    """Only its owner may read it, and it is on disk when this returns."""
+    """Write a file that only its owner may read, and flush it to disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(".new")
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as stream:
@@ -63,7 +72,7 @@ def write_secret(path: Path, text: str) -> None:
 
 
 def sync(path: Path) -> None:
-    """Bring a file to the disk, or the names in a folder where the system allows that."""
+    """Flush a file to disk, or a folder's entries where the operating system allows that."""
     if os.name == "posix" or path.is_file():
         descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
         try:

@@ -1,6 +1,6 @@
 """InfluxDB through ``/write`` and ``/query``, the two routes that versions 1, 2 and 3 share.
 
-Times are sent in nanoseconds with no stated precision, since the versions spell microseconds differently.
+Times are sent in nanoseconds with no stated precision, since the versions have different names for microseconds.
 """
 
 from __future__ import annotations
@@ -22,17 +22,18 @@ from connectors.errors import InputError
 from connectors.records import AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Result
 from connectors.tls import tls_context, tls_failure
 
-TIMEOUT = 10.0
+TIMEOUT = 10.0  # seconds for one request
 CHECKS = "write_checks"  # the measurement of the point that is written and read back
 # How versions 1, 2 and 3 say that a line is at fault. Any other error may concern the whole database.
 _ABOUT_A_LINE = re.compile("partial write|unable to parse|parsing failed|field type conflict|invalid column type")
+# For each kind of record: its InfluxDB measurement, and the fields that are written as tags.
 SERIES: dict[type[Reading | Result], tuple[str, tuple[str, ...]]] = {
     Reading: ("readings", ("signal",)),
     Estimate: ("estimates", ("process", "quantity")),
     Forecast: ("forecasts", ("signal", "horizon_min")),
     Fit: ("fits", ("process", "parameter")),
     Health: ("sensors", ("signal",)),
-    AlarmEvent: ("alarms", ("alarm", "event")),  # or events of one moment would overwrite each other
+    AlarmEvent: ("alarms", ("alarm", "event")),  # without the event tag, simultaneous events would collide
 }
 
 
@@ -52,8 +53,14 @@ def _fields(record: Reading | Result) -> dict[str, str | float | None]:
     """A reading has a ``value`` only if its source sent one, and a ``quality`` only if that is not good."""
     if not isinstance(record, Reading):
         return asdict(record)
-    number = {} if record.quality == "missing" else {"held" if record.quality == "held" else "value": record.value}
-    return {"signal": record.signal, **number, "quality": None if record.quality == "good" else record.quality}
+    values: dict[str, str | float | None] = {"signal": record.signal}
+    if record.quality == "held":
+        values["held"] = record.value
+    elif record.quality != "missing":
+        values["value"] = record.value
+    if record.quality != "good":
+        values["quality"] = record.quality
+    return values
 
 
 @cache
@@ -63,13 +70,13 @@ def _reading_series(plant: str, signal: str) -> str:
 
 
 def _nanoseconds(time: float) -> int:
-    """Rounded to the microsecond, beyond which a time in seconds has no digits to give."""
+    """Convert seconds to nanoseconds, rounded to the microsecond, which is about the precision of the float."""
     return round(time * 1e6) * 1_000
 
 
 def line(plant: str, record: Reading | Result) -> str:
     """A record in line protocol, with its time in nanoseconds."""
-    if isinstance(record, Reading) and record.quality == "good":  # nearly every line, and ``Point`` is slow
+    if isinstance(record, Reading) and record.quality == "good":  # a fast path, because ``Point`` is slow
         return f"{_reading_series(plant, record.signal)} value={float(record.value)!r} {_nanoseconds(record.time)}"
     measurement, tags = SERIES[type(record)]
     point = Point(measurement).tag("plant", plant).time(_nanoseconds(record.time))
@@ -84,7 +91,7 @@ def line(plant: str, record: Reading | Result) -> str:
 
 
 class Influx:
-    """``http://HOST:PORT/DATABASE`` or ``https://...``."""
+    """A client for the database at ``http://HOST:PORT/DATABASE`` or ``https://...``."""
 
     def __init__(self, url: str) -> None:
         example = "http://127.0.0.1:8086/DATABASE"
@@ -126,7 +133,7 @@ class Influx:
             self._request("POST", "/write", {"db": self.database}, body, "text/plain; charset=utf-8")
 
     def check_round_trip(self, plant: str, time: float) -> None:
-        """Write one point and read it back. An account that may not read is taken on trust."""
+        """Write one point and read it back. If the account may not read, the comparison is skipped."""
         try:
             self.write(
                 [Point(CHECKS).tag("plant", plant).field("value", time).time(_nanoseconds(time)).to_line_protocol()]
@@ -155,7 +162,7 @@ class Influx:
             raise _unreachable(error) from None
 
     def _create_database(self) -> bool:
-        """Only version 1 needs this or allows it, and only by POST."""
+        """Try to create the database, and return whether that worked. Only version 1 needs or allows this."""
         name = self.database.replace("\\", "\\\\").replace('"', '\\"')
         try:
             answer = self._request("POST", "/query", {"q": f'CREATE DATABASE "{name}"'}, b"", "text/plain")

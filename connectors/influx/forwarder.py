@@ -1,4 +1,4 @@
-"""Copies the journal to InfluxDB. An outage only delays it."""
+"""Copies the journal's records to InfluxDB. During an outage they wait in the journal, and are sent afterwards."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ from connectors.records import Rejection
 
 log = logging.getLogger(__name__)
 
-READER = "influx"
-BATCH = 5_000
+READER = "influx"  # the name of the forwarder's cursors in the journal
+BATCH = 5_000  # rows in one request
 CHECK_PERIOD = 600.0  # seconds for which the test point stays the same, as a server may take a while to show it
-IDLE_WAIT, LONGEST_WAIT = 0.5, 60.0
+IDLE_WAIT = 0.5  # seconds between looks for new rows
+LONGEST_WAIT = 60.0  # seconds between retries, at most, unless the server asks for longer
 
 
 class Forwarder:
@@ -24,7 +25,9 @@ class Forwarder:
         self.fault: str | None = None
         self.refused = 0  # points that InfluxDB will never take
         self.last_refusal: Rejection | None = None
-        self._journal, self._influx, self._plant = journal, influx, plant
+        self._journal = journal
+        self._influx = influx
+        self._plant = plant
         self._checked = False
 
     def backlog(self) -> int:
@@ -57,7 +60,7 @@ class Forwarder:
             rows = self._journal.after(kind, self._journal.cursor(READER, kind), BATCH)
             if not rows:
                 continue
-            if not self._checked:  # before the first data, for the journal may delete whatever the server has taken
+            if not self._checked:  # test first, because the journal may delete whatever the server has accepted
                 self._influx.check_round_trip(self._plant, time.time() // CHECK_PERIOD * CHECK_PERIOD)
                 self._checked = True
             if refused := self._write([line(self._plant, record) for _, record in rows]):
@@ -70,7 +73,10 @@ class Forwarder:
         return busy
 
     def _write(self, lines: Sequence[str]) -> list[Rejection]:
-        """Halve a refused batch until the bad lines stand alone. Writing a good one twice is harmless."""
+        """Write the lines, and return a rejection for each that InfluxDB refuses.
+
+        A refused batch is bisected to find the bad lines. Writing a good line twice is harmless.
+        """
         try:
             self._influx.write(lines)
         except BadLinesError as error:

@@ -1,4 +1,4 @@
-"""A backup: one ZIP file that holds a journal as it stood at one moment, and the small files that go with it."""
+"""Backups. A backup is one ZIP file with a consistent snapshot of the journal and the small files that go with it."""
 
 from __future__ import annotations
 
@@ -14,23 +14,30 @@ from typing import BinaryIO
 from connectors.errors import InputError, ServiceError
 from connectors.journal.file import JOURNAL, read_only_uri
 
-SPARE = 100e6  # bytes that stay free, for a running twin stops when its disk is full
+# Disk space that a backup leaves free, because a running twin stops when its disk is full. An assumption.
+RESERVED_BYTES = 100e6
 
 
 def read_only(path: Path) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(read_only_uri(path), uri=True))
 
 
-def need_room(folder: Path, size: float) -> None:
-    if (free := shutil.disk_usage(folder).free) < size + SPARE:
+def require_free_space(folder: Path, size: float) -> None:
+    """Raise ServiceError unless ``size`` bytes can be written without using the reserve."""
+    free = shutil.disk_usage(folder).free
+    needed = size + RESERVED_BYTES
+    if free < needed:
         raise ServiceError(
-            f"The disk of {folder} has {free / 1e6:.0f} MB free, and this needs {(size + SPARE) / 1e6:.0f}. Make room."
+            f"The disk of {folder} has {free / 1e6:.0f} MB free, and this needs {needed / 1e6:.0f}. Make room."
         )
 
 
 def copy_journal(folder: Path, scratch: Path) -> Path:
-    """A consistent copy in ``scratch``, with room beside it to pack it. A twin that is writing is not held up."""
-    need_room(scratch.parent, 2 * sum(part.stat().st_size for part in folder.glob(f"{JOURNAL}*")))
+    """Copy a snapshot of the journal into ``scratch``, without blocking a twin that is writing to it.
+
+    The disk must have room for twice the journal: once for the copy and once for the ZIP file.
+    """
+    require_free_space(scratch.parent, 2 * sum(part.stat().st_size for part in folder.glob(f"{JOURNAL}*")))
     try:
         with read_only(folder / JOURNAL) as db:
             db.execute("VACUUM INTO ?", (str(scratch.resolve() / JOURNAL),))
@@ -46,7 +53,10 @@ def pack(files: Mapping[str, Path], stream: BinaryIO) -> None:
 
 
 def unpack(backup: Path, label: str, others: Collection[str], scratch: Path) -> None:
-    """Write the journal, and those of ``others`` that the backup has. ``label`` names it in messages."""
+    """Extract the journal into ``scratch``, with any of the files ``others`` that the backup contains.
+
+    ``label`` is the backup's name in error messages.
+    """
     with _opened(backup, label) as archive:
         names = [JOURNAL, *(name for name in others if name in archive.namelist())]
     extract(backup, label, {name: scratch / name for name in names})
@@ -59,7 +69,7 @@ def extract(backup: Path, label: str, targets: Mapping[str, Path]) -> None:
         if any(member.flag_bits & 1 for member in members.values()):
             raise InputError(f"{label} is encrypted. Unpack it with its password, and restore that folder.")
         for target, member in members.items():
-            need_room(target.parent, member.file_size)
+            require_free_space(target.parent, member.file_size)
             with archive.open(member) as packed, target.open("wb") as unpacked:
                 shutil.copyfileobj(packed, unpacked)
 
@@ -72,4 +82,4 @@ def _opened(backup: Path, label: str) -> Iterator[zipfile.ZipFile]:
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, ValueError):
-        raise InputError(f"{label} is damaged, or is no file from twin backup. Choose another.") from None
+        raise InputError(f"{label} is damaged, or was not made by twin backup. Choose another.") from None

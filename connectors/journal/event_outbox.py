@@ -1,7 +1,7 @@
-"""The broker's outbox: the alarm events in the journal that it has yet to accept.
+"""The alarm events in the journal that the MQTT broker has not yet accepted.
 
-The cursor of ``READER`` stands before the oldest of them. A broker may refuse one alarm's topic and take the others, so
-an alarm whose events have got ahead of that cursor has one of its own, ``READER/ALARM``.
+The cursor named ``READER`` points just before the oldest of them. A broker may refuse one alarm's topic and accept the
+others, so an alarm whose events are published beyond the shared cursor gets its own cursor, ``READER/ALARM``.
 """
 
 from __future__ import annotations
@@ -28,12 +28,12 @@ class UnpublishedAlarms:
         with self._journal.transaction() as db:
             return int(db.execute(f"SELECT count(*) {_WAITING}").fetchone()[0])
 
-    def oldest(self, limit: int, but_for: Collection[str]) -> list[tuple[int, AlarmEvent]]:
-        """Events with their ids, in order, leaving out those of some alarms."""
+    def oldest(self, limit: int, excluded_alarms: Collection[str]) -> list[tuple[int, AlarmEvent]]:
+        """Up to ``limit`` events with their ids, oldest first."""
         others = "alarm NOT IN (SELECT value FROM json_each(?))"
         query = f"SELECT id, {columns(AlarmEvent)} {_WAITING} AND {others} ORDER BY id LIMIT ?"
         with self._journal.transaction() as db:
-            rows = db.execute(query, (json.dumps(list(but_for)), limit)).fetchall()
+            rows = db.execute(query, (json.dumps(list(excluded_alarms)), limit)).fetchall()
         return [(row[0], AlarmEvent(*row[1:])) for row in rows]
 
     def next_of(self, alarm: str) -> tuple[int, AlarmEvent] | None:
@@ -43,7 +43,7 @@ class UnpublishedAlarms:
         return (row[0], AlarmEvent(*row[1:])) if row else None
 
     def remove(self, last_ids: Mapping[str, int]) -> None:
-        """Each of these alarms is dealt with up to the event with that id."""
+        """Mark each alarm's events as done, up to and including the given id. The events stay in the journal."""
         if not last_ids:
             return
         with self._journal.transaction() as db:
@@ -56,7 +56,7 @@ class UnpublishedAlarms:
             db.execute("DELETE FROM cursors WHERE reader GLOB ? AND id <= ?", (f"{READER}/*", done))
 
     def give_up(self, alarm: str, stored_before: float) -> int:
-        """Remove an alarm's old events, so that retention may delete them, and say how many they were."""
+        """Stop trying to publish an alarm's old events, so that retention may delete them. Return their number."""
         query = f"SELECT count(*), max(id) {_WAITING} AND alarm = ? AND stored < ?"
         with self._journal.transaction() as db:
             count, last_id = db.execute(query, (alarm, stored_before)).fetchone()

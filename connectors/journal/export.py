@@ -1,4 +1,4 @@
-"""Records as CSV files."""
+"""Exports the journal's records as CSV files, one for each kind of record."""
 
 from __future__ import annotations
 
@@ -19,27 +19,34 @@ from connectors.journal.history import History
 from connectors.journal.store import TABLES
 from connectors.records import Reading, iso
 
-WITHDRAWN = "withdrawn"  # in the column of qualities, where an archive's reader takes it for "bad"
+WITHDRAWN = "withdrawn"  # written in the quality column; the archive reader treats it as "bad"
 
 
 @contextmanager
 def table(folder: Path, kind: type) -> Iterator[Callable[[Any], None]]:
-    """The function that adds a record to the file of its kind. Numbers get six digits."""
+    """Open the CSV file for this kind of record, and yield a function that writes one record.
+
+    Numbers are written with six significant digits.
+    """
 
     def cell(value: object) -> object:
-        return f"{value:.6g}" if isinstance(value, float) else inert(value) if isinstance(value, str | bytes) else value
+        if isinstance(value, float):
+            return f"{value:.6g}"
+        return inert(value) if isinstance(value, str | bytes) else value
 
     with (folder / f"{TABLES[kind]}.csv").open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(columns := [field.name for field in fields(kind)])
+        columns = [field.name for field in fields(kind)]
+        writer.writerow(columns)
         values = attrgetter(*columns[1:])
         yield lambda record: writer.writerow([iso(record.time), *map(cell, values(record))])
 
 
 def export(history: History, units: Mapping[str, str], withdrawal: str, window: Window, out: Path) -> dict[str, int]:
-    """Write a file for each kind of record, and count its rows.
+    """Write a file for each kind of record, and return the number of rows in each file.
 
-    The marks that withdraw a signal's results are stored under its name with the ending ``withdrawal``.
+    ``withdrawal`` is the suffix that marks withdrawn results. A withdrawal is stored as a reading whose name is the
+    signal's name plus this suffix, and whose value is the time of the withdrawn result.
     """
     counts = dict.fromkeys(TABLES, 0)
     with replacing(out) as folder:
@@ -55,9 +62,9 @@ def export(history: History, units: Mapping[str, str], withdrawal: str, window: 
 def _readings(
     folder: Path, history: History, units: Mapping[str, str], withdrawal: str
 ) -> Iterator[Callable[[Any], None]]:
-    """Values keep every digit, so that the file replays to the same readings.
+    """Like ``table``, for readings. Values keep every digit, so that replaying the file gives the same readings.
 
-    A withdrawn result is labelled so, even if its withdrawal lies outside the period that is written.
+    A withdrawn result is labelled as such even if it was withdrawn outside the exported period.
     """
     stated = {signal: "" if unit == "-" else unit for signal, unit in units.items()}
     withdrawn_times = cache(lambda signal: history.values(signal + withdrawal))
@@ -75,5 +82,5 @@ def _readings(
 
 
 def _as_written(time: float) -> float:
-    """Times are written to the microsecond, and a withdrawal must still name the exact time of its result."""
+    """Round a time to the microsecond, as in the time column, so that a withdrawal still matches its result."""
     return datetime.fromisoformat(iso(time)).timestamp()

@@ -1,4 +1,4 @@
-"""The journal's file: how it is made, checked for damage, claimed for one process and brought to the present format."""
+"""The journal's SQLite file: creating it, checking it for damage, locking it and migrating it to the current format."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from connectors.files.writing import sync
 from connectors.journal.locks import try_lock
 
 SCHEMA_VERSION = 2
-JOURNAL, LOCK = "journal.sqlite", "journal.lock"  # in the data folder
+JOURNAL = "journal.sqlite"  # in the data folder
+LOCK = "journal.lock"  # in the data folder
 _HEADER_BYTES = 100  # of an SQLite file (sqlite.org/fileformat.html, section 1.3)
 
 # AUTOINCREMENT keeps ids rising after retention has emptied a table: the cursors rely on that.
@@ -53,13 +54,13 @@ COMMIT;
 
 
 def open_journal(folder: Path, plant: str) -> tuple[sqlite3.Connection, sqlite3.Connection]:
-    """The database, ready for use, and the claim on its folder. The caller closes both."""
+    """Return the open database and the lock on its folder. The caller closes both."""
     path = folder / JOURNAL
     with ExitStack() as on_failure:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            claim = on_failure.enter_context(closing(_claim(folder)))
-            _provide(path, plant)
+            lock = on_failure.enter_context(closing(_lock_folder(folder)))
+            _check_or_create(path, plant)
             db = on_failure.enter_context(closing(sqlite3.connect(path, check_same_thread=False)))
         except (OSError, sqlite3.Error) as error:
             raise disk_fault(path, error) or InputError(
@@ -70,7 +71,7 @@ def open_journal(folder: Path, plant: str) -> tuple[sqlite3.Connection, sqlite3.
         except sqlite3.Error as error:
             raise disk_fault(path, error) or _unusable(path, str(error)) from None
         on_failure.pop_all()
-    return db, claim
+    return db, lock
 
 
 def read_only_uri(path: Path) -> str:
@@ -83,6 +84,7 @@ def refuse_newer(path: Path, version: int) -> None:
 
 
 def disk_fault(path: Path, error: Exception) -> ServiceError | None:
+    """An error for the user if the cause is a full or failing disk, and otherwise None."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR) and getattr(error, "errno", 0) != errno.ENOSPC:
         return None
@@ -93,14 +95,14 @@ def disk_fault(path: Path, error: Exception) -> ServiceError | None:
 
 
 def _prepare(db: sqlite3.Connection, path: Path, plant: str) -> None:
-    """Check its format and its plant, and bring it to the present format."""
+    """Check the journal's format version and plant name, and migrate it to the current format."""
     (version,) = db.execute("PRAGMA user_version").fetchone()
     refuse_newer(path, version)
     if version == 0:
         raise _unusable(path, "it is empty")
     db.execute("PRAGMA journal_mode = WAL")
     db.execute("PRAGMA synchronous = FULL")
-    db.execute("PRAGMA journal_size_limit = 16000000")  # a long read by another program swells the log
+    db.execute("PRAGMA journal_size_limit = 16000000")  # a long read by another program makes the WAL grow
     with db:
         db.execute("INSERT INTO plant (name) SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plant)", (plant,))
     (owner,) = db.execute("SELECT name FROM plant").fetchone()
@@ -110,12 +112,15 @@ def _prepare(db: sqlite3.Connection, path: Path, plant: str) -> None:
         db.executescript(_TO_VERSION_2)
 
 
-def _provide(path: Path, plant: str) -> None:
-    """Make a journal if there has been none. It gets its name once it is whole, so an empty one is always damage."""
+def _check_or_create(path: Path, plant: str) -> None:
+    """Check an existing journal for damage, or create one.
+
+    A new journal is built under a temporary name and then renamed, so an empty journal file always means damage.
+    """
     if path.exists():
         if (size := path.stat().st_size) < _HEADER_BYTES:  # SQLite would take it for new, and delete its log
             raise _unusable(path, f"it has {size} bytes")
-        if _cut_short(path):
+        if _is_truncated(path):
             raise _unusable(path, "it has been cut short")
         return
     if path.is_symlink():
@@ -135,12 +140,16 @@ def _provide(path: Path, plant: str) -> None:
 
 
 def _has_log(path: Path) -> bool:
+    """Whether the journal's write-ahead log (WAL) exists and holds data."""
     log = path.with_name(f"{path.name}-wal")
     return log.exists() and log.stat().st_size > 0
 
 
-def _cut_short(path: Path) -> bool:
-    """SQLite itself overlooks the loss of less than a page, and any loss while there is a log."""
+def _is_truncated(path: Path) -> bool:
+    """Whether the file is shorter than its header says.
+
+    SQLite itself does not notice the loss of less than a page, nor any loss while there is a write-ahead log.
+    """
     with path.open("rb") as stream:
         header = stream.read(_HEADER_BYTES)
     page_size = int.from_bytes(header[16:18])
@@ -149,7 +158,8 @@ def _cut_short(path: Path) -> bool:
         return False
     if not _has_log(path):
         return True
-    # The log may have the rest, as after a kill while it was being copied. A writer would pad the file as it closes.
+    # The log may hold the missing pages, as when the twin was killed while SQLite was copying them into the file.
+    # Check read-only, because a writing connection would pad the file when it closes.
     try:
         with closing(sqlite3.connect(read_only_uri(path), uri=True)) as db:
             return bool(db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",))
@@ -159,13 +169,13 @@ def _cut_short(path: Path) -> bool:
 
 def _unusable(path: Path, why: str) -> InputError:
     return InputError(
-        f"{path} is no usable journal ({why}). Bring back a backup with twin restore. Or, to start a new twin without"
+        f"{path} is not a usable journal ({why}). Restore a backup with twin restore. Or, to start a new twin without"
         f" the old one's records, move away every file whose name begins with {JOURNAL}."
     )
 
 
-def _claim(folder: Path) -> sqlite3.Connection:
-    """Hold the folder for this process."""
-    if claim := try_lock(folder / LOCK):
-        return claim
+def _lock_folder(folder: Path) -> sqlite3.Connection:
+    """Lock the data folder, so that only this process writes to it."""
+    if lock := try_lock(folder / LOCK):
+        return lock
     raise ServiceError(f"Another twin is using {folder}. Stop it, or choose another --data folder.")

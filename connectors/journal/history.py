@@ -1,4 +1,4 @@
-"""Reading a journal from outside, also while its twin runs."""
+"""Read-only access to a journal, which also works while its twin is running."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from connectors.errors import InputError
 from connectors.journal.file import JOURNAL, read_only_uri, refuse_newer
 from connectors.journal.store import TABLES, QuietTick, Record, columns, read_quiet_ticks
 
-PAGE = 20_000  # ids
+PAGE = 20_000  # row ids that one query covers
 
 
 class History:
-    """A read-only connection, for one thread. It holds no lock between pages, so the twin's log does not swell."""
+    """A read-only connection for one thread.
+
+    Long results are read page by page with no lock in between, so the running twin's write-ahead log stays small.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / JOURNAL
@@ -51,7 +54,7 @@ class History:
         return next((row[0] for row in self._rows("SELECT state FROM checkpoint")), None)
 
     def present(self) -> tuple[bytes | None, list[QuietTick]]:
-        """The checkpoint and the ticks after it, as they stood at one moment."""
+        """The checkpoint and the ticks since then, read in one transaction. Together they give the current state."""
         self._rows("BEGIN")
         try:
             return self.checkpoint(), read_quiet_ticks(self._rows) if self._version >= 2 else []
@@ -59,15 +62,19 @@ class History:
             self._db.rollback()
 
     def between(self, kind: type[Record], since: float, until: float) -> Iterator[Record]:
-        """The records with since <= time < until, in the order in which they were stored, up to the first ``next``."""
+        """The records with since <= time < until, in the order in which they were stored.
+
+        Records that are stored after the iteration has begun are left out.
+        """
         table = TABLES[kind]
-        first, last = (self._rows(f"SELECT coalesce({end}(id), 0) FROM {table}")[0][0] for end in ("min", "max"))
+        first = self._rows(f"SELECT coalesce(min(id), 0) FROM {table}")[0][0]
+        last = self._rows(f"SELECT coalesce(max(id), 0) FROM {table}")[0][0]
         query = f"SELECT {columns(kind)} FROM {table} WHERE id >= ? AND id < ? AND time >= ? AND time < ? ORDER BY id"
         for start in range(first, last + 1, PAGE):
             yield from (kind(*row) for row in self._rows(query, (start, min(start + PAGE, last + 1), since, until)))
 
     def values(self, signal: str) -> set[float]:
-        """All that a signal or a mark has ever had."""
+        """All distinct values among the stored readings with this name."""
         return {value for (value,) in self._rows("SELECT value FROM readings WHERE signal = ?", (signal,))}
 
     def _rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Locks between processes. SQLite's own is portable, and ends with the process that holds it."""
+"""Locks between processes. They use SQLite's file lock, which is portable and is released when its process ends."""
 
 from __future__ import annotations
 
@@ -7,7 +7,10 @@ from pathlib import Path
 
 
 def try_lock(path: Path, patience: float = 0) -> sqlite3.Connection | None:
-    """The lock, held until it is closed; None if another process still has it after ``patience`` seconds."""
+    """Take the lock, waiting up to ``patience`` seconds. Return None if another process still holds it.
+
+    Close the returned connection to release the lock.
+    """
     lock = sqlite3.connect(path, timeout=patience, check_same_thread=False)
     try:
         lock.execute("BEGIN EXCLUSIVE")

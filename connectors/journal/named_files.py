@@ -1,4 +1,4 @@
-"""The files that a plant file names, as they travel in a backup and are put back from it."""
+"""Backs up and restores the files that a plant file refers to."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from connectors.files.json_documents import read_document, write_document
 from connectors.files.writing import replacing_file, sync
 from connectors.journal.backup import extract
 
-INDEX, VERSION = "files.json", 1
+INDEX = "files.json"  # the backup's list of these files
+VERSION = 1  # of the index's format
 ELSEWHERE = "elsewhere"  # the backup's folder for files that do not lie in or below the plant file's
 
 
@@ -23,25 +24,29 @@ class _Index:
 
 
 def enclose(named: Mapping[str, Path], reserved: Collection[str], scratch: Path) -> dict[str, Path]:
-    """The members to pack, with their index. Unpacked by hand, they lie where the plant file looks for them.
+    """The files to pack, including their index, by their names in the ZIP file.
 
-    ``reserved`` are the names of the backup's other members.
+    Where possible a file keeps its relative path, so that a backup that is unpacked by hand works with its plant file.
+    ``reserved`` lists the names of the backup's other members.
     """
     if not named:
         return {}
     members = {}
     for number, (name, path) in enumerate(named.items(), 1):
-        parts = PureWindowsPath(name)  # it knows both kinds of slash, and drives
-        plain = not parts.anchor and ".." not in parts.parts and parts.parts[0] not in (*reserved, INDEX, ELSEWHERE)
-        members[name] = str(PurePosixPath(name)) if plain else f"{ELSEWHERE}/{number}-{path.name}"
+        parts = PureWindowsPath(name)  # understands both kinds of slash, and drives
+        keeps_path = (
+            not parts.anchor and ".." not in parts.parts and parts.parts[0] not in (*reserved, INDEX, ELSEWHERE)
+        )
+        members[name] = str(PurePosixPath(name)) if keeps_path else f"{ELSEWHERE}/{number}-{path.name}"
     write_document(scratch / INDEX, _Index(VERSION, members))
     return {members[name]: path for name, path in named.items()} | {INDEX: scratch / INDEX}
 
 
 def enclosed(backup: Path, label: str, scratch: Path) -> dict[str, Path]:
-    """Copies in ``scratch``, by their names in the plant file. Its index must have been unpacked there, if it has one.
+    """Extract the files into ``scratch``, and return the copies by their names in the plant file.
 
-    The copies are numbered, so nothing in the backup decides where they are written.
+    The backup's index, if it has one, must already be in ``scratch``. The copies get numbered names, so a crafted
+    backup cannot choose where they are written.
     """
     if not (scratch / INDEX).exists():
         return {}

@@ -1,4 +1,4 @@
-"""Deletes from the journal, oldest first, and a batch at a time so that ingest gets its turn."""
+"""Deletes old rows from the journal, in small batches so that incoming readings are not held up."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 from connectors.journal.store import TABLES, Journal
 
-BATCH = 2_000
+BATCH = 2_000  # rows of one table that one transaction deletes
 
 
 def expire(journal: Journal, kind: type, last_id: int, stored_before: float) -> None:
-    """Delete the old rows up to ``last_id``."""
+    """Delete the rows that were stored before the given time, but none with an id above ``last_id``."""
     table = TABLES[kind]
     oldest = f"SELECT id FROM {table} WHERE id <= ? ORDER BY id LIMIT {BATCH}"
     while True:
@@ -22,9 +22,10 @@ def expire(journal: Journal, kind: type, last_id: int, stored_before: float) -> 
 
 
 def shrink(journal: Journal, size: float, last_ids: Mapping[type, int], copied_to: Mapping[type, int]) -> int:
-    """Delete rows up to ``last_ids`` until ``size`` bytes are in use.
+    """Delete the oldest rows until at most ``size`` bytes are in use, but none with an id above ``last_ids``.
 
-    Rows beyond ``copied_to`` exist nowhere else. Their number is returned, and added to the journal's own count.
+    Rows with an id above ``copied_to`` have no copy elsewhere, so deleting them loses data. Their number is returned,
+    and is added to the journal's count of dropped rows.
     """
     lost = 0
     while journal.size() > size:
@@ -37,10 +38,10 @@ def shrink(journal: Journal, size: float, last_ids: Mapping[type, int], copied_t
             }
             if not any(batches.values()):
                 break
-            # A sparse table's batch spans far more time than a dense one's: cut all at the same moment.
-            horizon = min((rows[-1][1] for rows in batches.values() if len(rows) == BATCH), default=math.inf)
+            # A batch of a sparse table spans far more time than one of a dense table, so cut all at the same time.
+            cutoff = min((rows[-1][1] for rows in batches.values() if len(rows) == BATCH), default=math.inf)
             for kind, rows in batches.items():
-                ids = [row for row, stored in rows if stored <= horizon]
+                ids = [row for row, stored in rows if stored <= cutoff]
                 db.executemany(f"DELETE FROM {TABLES[kind]} WHERE id = ?", [(row,) for row in ids])
                 uncopied = sum(row > copied_to[kind] for row in ids)
                 db.execute("UPDATE plant SET dropped_rows = dropped_rows + ?", (uncopied,))

@@ -1,4 +1,4 @@
-"""The journal: an SQLite file that holds what the service received, concluded and has yet to pass on."""
+"""The journal: an SQLite file with the service's readings, results and state, and what it has yet to send on."""
 
 from __future__ import annotations
 
@@ -17,11 +17,12 @@ from connectors.mqtt.client import RECEIVE_MAXIMUM
 from connectors.mqtt.receipts import Receipt
 from connectors.records import Action, AlarmEvent, Estimate, Fit, Forecast, Health, Reading, Rejection, Result, iso
 
-ENGINE = "engine"  # the reader whose cursor stands where the checkpoint does
-MAX_REJECTIONS = 10_000
-MAX_REJECTED_BYTES, MAX_REJECTED_TEXT = 2_000, 500
-REFUSED_POINT = "influx"  # stands for the topic in the rejection of a point that InfluxDB will not take
-ROWS_AT_ONCE = 190  # SQLite before 3.32 takes 999 values in a statement
+ENGINE = "engine"  # the reader whose cursor marks the last reading that the checkpoint includes
+MAX_REJECTIONS = 10_000  # only the newest are kept
+MAX_REJECTED_BYTES = 2_000  # kept of a rejected payload
+MAX_REJECTED_TEXT = 500  # bytes kept of a rejection's topic, and of its reason
+REFUSED_POINT = "influx"  # takes the place of the topic in the rejection of a point that InfluxDB refused
+ROWS_AT_ONCE = 190  # readings in one INSERT: each has 5 values, and SQLite before 3.32 allows 999
 _SIZE_PRAGMAS = ("page_count", "freelist_count", "page_size")
 
 Record = TypeVar("Record", bound=Reading | Result | Rejection | Action)
@@ -39,7 +40,11 @@ TABLES: dict[type, str] = {
 
 @dataclass(frozen=True)
 class QuietTick:
-    """A tick after the checkpoint, with the readings that came before it. ``read_to`` is the id of the last."""
+    """A tick for which no checkpoint was saved, with the inputs that are needed to run it again after a restart.
+
+    ``readings`` arrived since the previous tick, and ``read_to`` is the id of the last of them. ``faults`` holds the
+    service's faults at that tick, serialised.
+    """
 
     time: float
     read_to: int
@@ -48,19 +53,20 @@ class QuietTick:
 
 
 class Journal:
-    """One plant's journal. Any thread may call it; a call that returns has reached the disk.
+    """One plant's journal. It is thread-safe, and what a call has written is on disk when the call returns.
 
-    Each reader (the engine, the forwarder) has a cursor for each table: the id of the last row it has dealt with.
+    Each reader, such as the engine or the InfluxDB forwarder, has a cursor for each table: the id of the last row that
+    it has processed.
     """
 
     def __init__(self, folder: Path, plant: str) -> None:
         self.path = folder / JOURNAL
         self._turn = threading.RLock()
         self._in_transaction = False
-        self._db, self._claim = open_journal(folder, plant)
+        self._db, self._folder_lock = open_journal(folder, plant)
 
     def failure(self, error: sqlite3.Error) -> ServiceError:
-        """What to tell the user of an error that a call has raised."""
+        """Turn a database error from one of these methods into an error for the user."""
         return disk_fault(self.path, error) or ServiceError(
             f"{self.path} cannot be used: {error}. Check its disk and who else writes to it, then start the twin again."
         )
@@ -68,11 +74,11 @@ class Journal:
     def close(self) -> None:
         with self._turn:
             self._db.close()
-            self._claim.close()
+            self._folder_lock.close()
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """One that is opened inside another is a part of it."""
+        """Hold the lock, and commit when the block ends. A nested transaction is part of the outer one."""
         with self._turn:
             if self._in_transaction:
                 yield self._db
@@ -92,37 +98,42 @@ class Journal:
         sources: bytes | None = None,
         receipt: Receipt | None = None,
     ) -> tuple[int, int]:
-        """Store a batch with what is then known of its ``sources``, and count the new readings and the rejections.
+        """Store a batch of input, and return the numbers of new readings and of rejections.
 
-        A repeat of a stored reading is dropped. Another value or quality for the same signal and time is a rejection.
+        ``sources`` is the message router's saved state, and ``receipt`` identifies the MQTT messages of the batch. An
+        exact duplicate of a stored reading is dropped. A different value or quality for the same signal and time is
+        rejected.
         """
-        refused, added = list(rejections), 0
+        rejected = list(rejections)
+        added = 0
         with self.transaction() as db:
             for start in range(0, len(readings), ROWS_AT_ONCE):
-                some = readings[start : start + ROWS_AT_ONCE]
-                added += (new := _insert_readings(db, some, now))
-                if new < len(some):
-                    refused += _contradictions(db, some, now)
-            if refused:
-                _insert(db, Rejection, [_shortened(rejection) for rejection in refused[-MAX_REJECTIONS:]], now)
+                chunk = readings[start : start + ROWS_AT_ONCE]
+                new = _insert_readings(db, chunk, now)
+                added += new
+                if new < len(chunk):
+                    rejected += _conflicts(db, chunk, now)
+            if rejected:
+                _insert(db, Rejection, [_shortened(rejection) for rejection in rejected[-MAX_REJECTIONS:]], now)
                 db.execute("DELETE FROM rejections WHERE id <= last_insert_rowid() - ?", (MAX_REJECTIONS,))
             if sources is not None:
                 db.execute("REPLACE INTO sources VALUES (1, ?)", (sources,))
             if receipt:
                 db.execute("INSERT INTO receipts VALUES (?, ?)", (receipt.serial, receipt.entries))
                 db.execute("DELETE FROM receipts WHERE serial <= ?", (receipt.serial - RECEIVE_MAXIMUM,))
-        return added, len(refused)
+        return added, len(rejected)
 
     def enter(self, action: Action, readings: Sequence[Reading]) -> None:
-        """Store what an operator did with the readings that it gives: all or nothing."""
+        """Store an operator's action and the readings that were entered with it, in one transaction."""
         with self.transaction() as db:
             for reading in readings:
                 _insert_readings(db, [reading], action.time)
-            for contradiction in _contradictions(db, readings, action.time):
-                raise InputError(f"{contradiction.reason}, which stays. Check the time of this entry.")
+            for conflict in _conflicts(db, readings, action.time):
+                raise InputError(f"{conflict.reason}, which stays. Check the time of this entry.")
             _insert(db, Action, [action], action.time)
 
     def note_alarms(self, events: Sequence[AlarmEvent], states: bytes, now: float) -> None:
+        """Store alarm events together with the serialised alarm states after them."""
         with self.transaction() as db:
             _insert(db, AlarmEvent, events, now)
             db.execute("REPLACE INTO alarm_states VALUES (1, ?)", (states,))
@@ -140,7 +151,10 @@ class Journal:
             return [Receipt(*row) for row in db.execute("SELECT serial, entries FROM receipts ORDER BY serial")]
 
     def rejected_messages(self, since: float) -> tuple[int, float, Rejection | None]:
-        """How many were stored since then, the seconds that they span, and the last. Refused points do not count."""
+        """The number of messages rejected since that time, the seconds that they span, and the latest of them.
+
+        Points that InfluxDB refused are not counted.
+        """
         summary = "SELECT count(*), max(stored) - min(stored), max(id) FROM rejections WHERE stored > ? AND topic != ?"
         with self.transaction() as db:
             count, span, last = db.execute(summary, (since, REFUSED_POINT)).fetchone()
@@ -152,21 +166,25 @@ class Journal:
             db.execute("UPDATE plant SET last_heard = ?", (now,))
 
     def last_heard(self) -> float:
-        """When the twin last noted that it was listening, with no old queue left at the broker."""
+        """The last time at which the twin was connected to the broker and had caught up with its queue."""
         with self.transaction() as db:
             return float(db.execute("SELECT last_heard FROM plant").fetchone()[0])
 
     def sources(self) -> bytes | None:
+        """The message router's saved state: the Sparkplug aliases and datatypes."""
         return self._state("sources")
 
     def dropped_subscriptions(self, current: Sequence[str]) -> list[str]:
-        """Remember the current subscriptions, and give the earlier ones that are not among them."""
+        """Record the current subscriptions, and return the earlier ones that are no longer among them."""
         with self.transaction() as db:
             db.executemany("INSERT OR IGNORE INTO subscriptions VALUES (?)", [(topic,) for topic in current])
             return sorted({topic for (topic,) in db.execute("SELECT topic FROM subscriptions")} - set(current))
 
     def conclude(self, results: Sequence[Result], checkpoint: bytes, read_to: int, now: float) -> None:
-        """Store a tick's results, the engine's state after it and the last reading it has seen: all or nothing."""
+        """Store a tick's results and the engine's checkpoint after it, in one transaction.
+
+        ``read_to`` is the id of the last reading that the engine has processed.
+        """
         with self.transaction() as db:
             _insert_results(db, results, now)
             db.execute("DELETE FROM quiet_ticks")
@@ -174,9 +192,9 @@ class Journal:
             self.advance(ENGINE, Reading, read_to)
 
     def conclude_quietly(self, results: Sequence[Result], time: float, faults: bytes, read_to: int, now: float) -> None:
-        """Store a tick's results, and in place of the engine's state what it takes to run the tick again.
+        """Store a tick's results without a checkpoint, and record what is needed to run the tick again.
 
-        The engine's cursor stays with the checkpoint, so that retention spares the readings.
+        The engine's cursor stays at the last checkpoint, so that retention does not delete the readings since then.
         """
         with self.transaction() as db:
             _insert_results(db, results, now)
@@ -190,7 +208,7 @@ class Journal:
         return self._state("checkpoint")
 
     def after(self, kind: type[Record], cursor: int, limit: int = -1) -> list[tuple[int, Record]]:
-        """Rows with their ids, in the order in which they were stored."""
+        """Up to ``limit`` rows after the cursor, with their ids, oldest first. A limit of -1 means all."""
         query = f"SELECT id, {columns(kind)} FROM {TABLES[kind]} WHERE id > ? ORDER BY id LIMIT ?"
         with self.transaction() as db:
             rows = db.execute(query, (cursor, limit)).fetchall()
@@ -214,12 +232,11 @@ class Journal:
             db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (reader, TABLES[kind], cursor))
 
     def backlog(self, reader: str, kind: type) -> int:
+        """The number of rows that the reader has yet to process."""
         cursor = self.cursor(reader, kind)
         with self.transaction() as db:
-            first, last = (
-                db.execute(f"SELECT {end}(id) FROM {TABLES[kind]} WHERE id > ?", (cursor,)).fetchone()[0]
-                for end in ("min", "max")
-            )
+            (first,) = db.execute(f"SELECT min(id) FROM {TABLES[kind]} WHERE id > ?", (cursor,)).fetchone()
+            (last,) = db.execute(f"SELECT max(id) FROM {TABLES[kind]} WHERE id > ?", (cursor,)).fetchone()
         return 0 if first is None else int(last - first + 1)
 
     def size(self) -> int:
@@ -229,14 +246,16 @@ class Journal:
         return int((pages - free) * page)
 
     def dropped_rows(self) -> int:
-        """How many rows the size limit has ever cost that had no copy."""
+        """The total number of rows that were deleted to keep the size limit before they had been copied elsewhere."""
         with self.transaction() as db:
             return int(db.execute("SELECT dropped_rows FROM plant").fetchone()[0])
 
 
 def read_quiet_ticks(rows: Callable[[str, Sequence[object]], list[Any]]) -> list[QuietTick]:
+    """The ticks since the checkpoint, oldest first. ``rows`` runs a query and returns all its rows."""
     ((after,),) = rows("SELECT coalesce(max(id), 0) FROM cursors WHERE reader = ? AND source = 'readings'", (ENGINE,))
-    query, ticks = f"SELECT {columns(Reading)} FROM readings WHERE id > ? AND id <= ? ORDER BY id", []
+    query = f"SELECT {columns(Reading)} FROM readings WHERE id > ? AND id <= ? ORDER BY id"
+    ticks = []
     for time, read_to, faults in rows("SELECT time, read_to, faults FROM quiet_ticks ORDER BY time", ()):
         ticks.append(QuietTick(time, read_to, faults, [Reading(*row) for row in rows(query, (after, read_to))]))
         after = read_to
@@ -259,30 +278,39 @@ def _insert_results(db: sqlite3.Connection, results: Sequence[Result], now: floa
 
 
 def _insert_readings(db: sqlite3.Connection, readings: Sequence[Reading], now: float) -> int:
-    """One statement for all: each statement hands Python's lock to the network thread, and must win it back."""
+    """Insert the readings that are new, and return their number.
+
+    They go in one statement, because each statement releases the GIL to the network thread and must wait for it again.
+    """
     rows = ", ".join(["(?, ?, ?, ?, ?)"] * len(readings))
     values = [value for r in readings for value in (now, r.time, r.signal, r.value, r.quality)]
     insert = f"INSERT OR IGNORE INTO readings (stored, time, signal, value, quality) VALUES {rows}"
     return db.execute(insert, values).rowcount
 
 
-def _contradictions(db: sqlite3.Connection, readings: Iterable[Reading], now: float) -> Iterator[Rejection]:
+def _conflicts(db: sqlite3.Connection, readings: Iterable[Reading], now: float) -> Iterator[Rejection]:
+    """A rejection for each reading that differs from the stored one of the same signal and time."""
     for reading in readings:
         query = "SELECT value, quality FROM readings WHERE time = ? AND signal = ?"
         value, quality = db.execute(query, (reading.time, reading.signal)).fetchone()
         if (value, quality) != (reading.value, reading.quality):
-            reason = f"{reading.signal} already has the value {_stated(value, quality)} at {iso(reading.time)}"
-            yield Rejection(now, reading.signal, _stated(reading.value, reading.quality).encode(), reason)
+            reason = f"{reading.signal} already has the value {_describe_value(value, quality)} at {iso(reading.time)}"
+            yield Rejection(now, reading.signal, _describe_value(reading.value, reading.quality).encode(), reason)
 
 
-def _stated(value: float, quality: str) -> str:
-    return {"good": repr(value), "missing": "'missing'"}.get(quality, f"{value} ({quality})")
+def _describe_value(value: float, quality: str) -> str:
+    if quality == "good":
+        return repr(value)
+    if quality == "missing":
+        return "'missing'"
+    return f"{value} ({quality})"
 
 
 def _shortened(rejection: Rejection) -> Rejection:
-    """A reason may quote half a surrogate pair from JSON, which SQLite refuses."""
-    topic, reason = (
-        text.encode(errors="backslashreplace")[:MAX_REJECTED_TEXT].decode(errors="ignore")
-        for text in (rejection.topic, rejection.reason)
-    )
-    return Rejection(rejection.time, topic, rejection.payload[:MAX_REJECTED_BYTES], reason)
+    payload = rejection.payload[:MAX_REJECTED_BYTES]
+    return Rejection(rejection.time, _storable(rejection.topic), payload, _storable(rejection.reason))
+
+
+def _storable(text: str) -> str:
+    """Shorten the text, and escape any unpaired surrogate that it quotes from JSON, which SQLite would refuse."""
+    return text.encode(errors="backslashreplace")[:MAX_REJECTED_TEXT].decode(errors="ignore")

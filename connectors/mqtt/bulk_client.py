@@ -1,7 +1,7 @@
 """paho's client, made fast enough to run beside a thread that writes the journal.
 
-paho makes six system calls for each message, and each hands Python's lock to another thread. With MQTT 5 it also
-builds tables of properties that nobody here reads. Avoiding both, and publishing past paho's own queue, leans on
+paho makes six system calls for each message, and each releases the GIL to another thread. With MQTT 5 it also
+builds tables of properties that the twin never reads. Avoiding both, and bypassing paho's publish queue, relies on
 private parts of paho 2, which every test against Mosquitto exercises.
 """
 
@@ -17,12 +17,15 @@ from paho.mqtt.properties import Properties, VariableByteIntegers
 
 from connectors.mqtt.reason_codes import refusal_in_puback
 
-CHUNK = 65_536  # above the size of a TLS record, so that none stays half read
+CHUNK = 65_536  # bytes in one socket read; more than a TLS record, so that none stays half read
 _PUBACK = struct.Struct("!BBH")
 
 
 class BulkClient(paho.Client):
-    """For subscriptions up to QoS 1. ``on_delivery`` takes the place of ``on_message``, and nothing is acknowledged."""
+    """A client for subscriptions up to QoS 1.
+
+    ``on_delivery`` takes the place of ``on_message``. Messages are acknowledged only by ``acknowledge_all``.
+    """
 
     on_delivery: Callable[[str, bytes, int, int, bool, bool], None]  # topic, payload, packet, QoS, retained, repeated
     on_answer: Callable[[int, str | None], None]  # to a message of ``send_once``: its packet, and any refusal
@@ -41,8 +44,9 @@ class BulkClient(paho.Client):
             self._packet_queue(paho.PUBACK, answers, 0, 1)
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
-        """Use up what has been read, for ``select`` knows nothing of it."""
-        self._unread, self._size = io.BytesIO(), 0
+        """Handle every packet in the read buffer, because ``select`` does not report data that is already buffered."""
+        self._unread = io.BytesIO()
+        self._size = 0
         while True:
             outcome = super().loop_read(max_packets)
             if outcome or self._sock is None or self._unread.tell() == self._size:
@@ -58,7 +62,8 @@ class BulkClient(paho.Client):
         except OSError as error:
             self.read_error = error
             raise
-        self._unread, self._size = io.BytesIO(chunk), len(chunk)
+        self._unread = io.BytesIO(chunk)
+        self._size = len(chunk)
         return self._unread.read(bufsize)
 
     def _handle_pubackcomp(self, cmd: str) -> MQTTErrorCode:
@@ -68,12 +73,19 @@ class BulkClient(paho.Client):
 
     def _handle_publish(self) -> MQTTErrorCode:
         """MQTT 5.0, section 3.3: topic, packet number unless at QoS 0, properties, payload."""
-        flags, body = self._in_packet["command"], memoryview(self._in_packet["packet"])
-        qos, at = flags >> 1 & 3, 2 + int.from_bytes(body[:2])
-        topic, packet = str(body[2:at], errors="replace"), 0
+        flags = self._in_packet["command"]
+        body = memoryview(self._in_packet["packet"])
+        retained = bool(flags & 1)
+        qos = flags >> 1 & 3
+        redelivered = bool(flags & 8)
+        offset = 2 + int.from_bytes(body[:2])
+        topic = str(body[2:offset], errors="replace")
+        packet = 0
         if qos:
-            packet, at = int.from_bytes(body[at : at + 2]), at + 2
+            packet = int.from_bytes(body[offset : offset + 2])
+            offset += 2
         if self._protocol == paho.MQTTv5:
-            at += sum(VariableByteIntegers.decode(body[at:]))
-        self.on_delivery(topic, bytes(body[at:]), packet, qos, bool(flags & 1), bool(flags & 8))
+            properties_size, prefix_size = VariableByteIntegers.decode(body[offset:])
+            offset += prefix_size + properties_size
+        self.on_delivery(topic, bytes(body[offset:]), packet, qos, retained, redelivered)
         return MQTTErrorCode.MQTT_ERR_SUCCESS

@@ -1,4 +1,7 @@
-"""A connection to an MQTT broker that reconnects by itself and acknowledges only when told to."""
+"""A connection to an MQTT broker that reconnects by itself.
+
+Messages are acknowledged only on request, so the caller can store them first and a crash loses none.
+"""
 
 from __future__ import annotations
 
@@ -31,31 +34,32 @@ from connectors.tls import tls_context, tls_failure
 
 log = logging.getLogger(__name__)
 
-SESSION_EXPIRY = 7 * 86_400  # seconds for which the broker keeps queueing for an absent twin
+# These limits and times are assumptions.
+SESSION_EXPIRY = 7 * 86_400  # seconds for which the broker keeps queueing messages while the twin is offline
 RECEIVE_MAXIMUM = 20_000  # unacknowledged messages that the broker may send ahead
 MAX_PACKET = 16 * 2**20  # bytes; with MQTT 5 the broker does not send a larger message at all
-INBOX_BYTES = 16 * 2**20
-KEEP_ALIVE = 30
-VISITORS_PATIENCE = 5.0  # seconds for the broker to answer a command
-SHORT_ABSENCE = 120.0  # seconds; what was queued for less than this counts as just sent
-MARKER_INTERVAL = 1.0  # seconds; a full queue drops the marker too, so it is repeated
+INBOX_BYTES = 16 * 2**20  # of received messages that wait in memory
+KEEP_ALIVE = 30  # seconds; MQTT's keep-alive interval
+COMMAND_TIMEOUT = 5.0  # seconds that a command-line tool waits for its connection
+SHORT_OUTAGE = 120.0  # seconds; messages that were queued during a shorter outage are treated as live
+MARKER_INTERVAL = 1.0  # seconds between repeats of the backlog marker, which a full queue drops like any message
 
 
 @dataclass(frozen=True, slots=True)
 class Message:
     topic: str
     payload: bytes
-    received: float
-    delayed: bool = False  # retained, or queued during a long absence
-    packet: int = 0
+    received: float  # the time of arrival
+    delayed: bool = False  # retained or queued, so it may be much older than its time of arrival
+    packet: int = 0  # MQTT's packet identifier
     qos: int = 0
-    connection: int = 0
-    redelivered: bool = False  # the broker has sent it before, and may or may not have been heard
-    queued: bool = False
+    connection: int = 0  # the value of Broker.connection when it arrived
+    redelivered: bool = False  # MQTT's DUP flag: the broker has sent it before, so it may already be stored
+    queued: bool = False  # part of the backlog after a long outage
 
 
 class Inbox(queue.Queue[Message]):
-    """A queue whose size is in bytes. It takes a message of any size while it is not full."""
+    """A queue that is limited in bytes. While it is not full, it accepts a message of any size."""
 
     _bytes = 0
 
@@ -73,15 +77,18 @@ class Inbox(queue.Queue[Message]):
 
 
 def _footprint(message: Message) -> int:
-    return len(message.payload) + len(message.topic) + 300  # and the objects around them
+    return len(message.payload) + len(message.topic) + 300  # bytes; 300 allows for Python's objects
 
 
 class Broker:
-    """``mqtt://HOST:PORT`` or ``mqtts://HOST:PORT``; MQTT 5, or 3.1.1 with ``?version=3``.
+    """The broker at ``mqtt://HOST:PORT`` or ``mqtts://HOST:PORT``, with MQTT 5, or 3.1.1 if the URL has
+    ``?version=3``.
 
-    Messages on ``topics`` arrive in ``inbox``, and each must be acknowledged. The broker keeps a ``persistent``
-    session, and what was not acknowledged, for the next run. After a long absence a marker on ``WILL_TOPIC/marker``
-    shows where that queue ends, and arrives in ``inbox`` too.
+    Messages on ``topics`` arrive in ``inbox``, and each must be acknowledged. With a ``persistent`` session the broker
+    keeps unacknowledged and new messages for the next run. ``will`` is the topic and the payload of the last will.
+
+    After a long outage, a marker on ``WILL_TOPIC/marker`` shows where the broker's queue ends (see ``Backlog``). The
+    marker arrives in ``inbox`` too.
     """
 
     def __init__(
@@ -95,7 +102,7 @@ class Broker:
     ) -> None:
         self._endpoint = parse_url(url, {"mqtt": 1883, "mqtts": 8883}, "mqtt://127.0.0.1:1883", "TWIN_MQTT")
         options = {"version": "5", "client_id": client_id, **self._endpoint.options}
-        if not persistent:  # under the URL's id it would throw a running twin out, and wipe its session
+        if not persistent:  # using the URL's client id would disconnect a running twin and erase its session
             options["client_id"] = client_id
         if len(options) > 2 or options["version"] not in ("3", "5"):
             raise InputError("The MQTT URL takes only the options version=3, version=5 and client_id=NAME.")
@@ -105,14 +112,14 @@ class Broker:
         self.connected = threading.Event()
         self._fault: str | None = "no answer yet"
         self._persistent = persistent and bool(topics)
-        self.dropped_topics: Sequence[str] = ()  # that a kept session may still hold
+        self.dropped_topics: Sequence[str] = ()  # no longer wanted, but a persistent session may still have them
         self._version5 = options["version"] == "5"
-        self.connection = 0  # rises with every loss
-        self.last_heard = 0.0  # when messages were last known to arrive; set it from an earlier run
+        self.connection = 0  # the number of disconnections so far
+        self.last_heard = 0.0  # when messages were last known to arrive; the caller restores it at start
         self._backlog: Backlog | None = None
         self._marker_topic = will and f"{will[0]}/marker"
         self._next_marker = math.inf
-        self._interrupted = False  # the last connection was lost amid a backlog
+        self._interrupted = False  # the last connection was lost before its backlog had ended
         self._answered = False  # the broker has answered the present attempt to connect
         self._stopping = threading.Event()
         self._client = client = BulkClient(
@@ -148,15 +155,16 @@ class Broker:
 
     @property
     def shortcoming(self) -> str | None:
-        """What the twin has to do without on this broker, as of the latest connection."""
-        lacks = []
+        """A message about the MQTT features that the broker lacked on the latest connection, or None."""
+        limitations = []
         if not self._sender.limits.qos or self._subscriptions.downgraded:
-            lacks.append("grants only QoS 0, so readings, results and alarms can be lost unnoticed")
+            limitations.append("grants only QoS 0, so readings, results and alarms can be lost unnoticed")
         if not self._sender.limits.retains:
-            lacks.append("retains no messages, so a subscriber that connects later sees no standing alarms")
-        if not lacks:
+            limitations.append("retains no messages, so a subscriber that connects later sees no active alarms")
+        if not limitations:
             return None
-        return f"The MQTT broker at {self.address} {', and '.join(lacks)}. Change its settings, and restart the twin."
+        listed = ", and ".join(limitations)
+        return f"The MQTT broker at {self.address} {listed}. Change its settings, and restart the twin."
 
     @property
     def listening(self) -> bool:
@@ -193,21 +201,25 @@ class Broker:
         self._client.loop_stop()
 
     def catching_up(self, now: float) -> bool:
-        """Whether messages that were queued during a long absence may be unacknowledged."""
+        """Whether messages that were queued during a long outage may still be waiting for acknowledgement."""
         backlog = self._backlog
-        return backlog is not None and (backlog.is_open(now) or backlog.unsettled)
+        return backlog is not None and (backlog.is_open(now) or backlog.has_unacknowledged)
 
     def acknowledge(self, *messages: Message) -> None:
         # A packet number from an earlier connection may by now mean another message.
-        backlog, current = self._backlog, [message for message in messages if message.connection == self.connection]
-        if self.connected.is_set():
-            self._client.acknowledge_all(message.packet for message in current if message.qos)
-            if backlog and (count := sum(message.queued for message in current)):
-                backlog.settle(count, time.time())
-                self._send_marker(backlog)
+        backlog = self._backlog
+        current = [message for message in messages if message.connection == self.connection]
+        if not self.connected.is_set():
+            return
+        self._client.acknowledge_all(message.packet for message in current if message.qos)
+        queued = sum(message.queued for message in current)
+        if backlog and queued:
+            backlog.note_acknowledged(queued, time.time())
+            self._send_marker(backlog)
 
     def _send_marker(self, backlog: Backlog) -> None:
-        if self._marker_topic and (now := time.time()) >= self._next_marker and backlog.is_open(now):
+        now = time.time()
+        if self._marker_topic and now >= self._next_marker and backlog.is_open(now):
             self._next_marker = now + MARKER_INTERVAL
             self.publish(self._marker_topic, backlog.marker)
 
@@ -215,7 +227,7 @@ class Broker:
         self._client.unsubscribe(topic)
 
     def request(self, topic: str, payload: bytes) -> None:
-        """Send at QoS 0, not retained: now or never."""
+        """Publish at QoS 0, not retained. The message is lost if it cannot be sent now."""
         self._client.publish(topic, payload)
 
     def publish(self, topic: str, payload: str | bytes, retain: bool = False, expiry: float | None = None) -> Delivery:
@@ -234,7 +246,10 @@ class Broker:
             self._client.will_set(*self._will, qos=self._will_limits.qos, retain=self._will_limits.retains)
 
     def _refused(self, reason: ReasonCode, properties: Properties | None) -> None:
-        """A broker announces its limits only once it has accepted a last will that keeps within them."""
+        """Report a refused connection, and simplify the last will if that was the cause.
+
+        A broker announces its limits only after it has accepted a connection, so they have to be found by trial.
+        """
         self._report(reason_codes.refused_connection(reason, properties))
         if reason == "QoS not supported":
             self._will_limits = replace(self._will_limits, qos=0)
@@ -252,30 +267,36 @@ class Broker:
         self._client.read_error = None
 
     def _connected(
-        self, client: paho.Client, _data: object, flags: paho.ConnectFlags, reason: ReasonCode, more: Properties | None
+        self,
+        client: paho.Client,
+        _data: object,
+        flags: paho.ConnectFlags,
+        reason: ReasonCode,
+        properties: Properties | None,
     ) -> None:
         self._answered = True
         if reason.is_failure:
-            self._refused(reason, more)
+            self._refused(reason, properties)
             return
-        self._sender.open(Limits.announced(more))
-        long_absence = flags.session_present and time.time() - self.last_heard > SHORT_ABSENCE
-        self._backlog = Backlog(time.time()) if long_absence else None
+        self._sender.open(Limits.announced(properties))
+        long_outage = flags.session_present and time.time() - self.last_heard > SHORT_OUTAGE
+        self._backlog = Backlog(time.time()) if long_outage else None
         self.connected.set()
         self._subscriptions.renew(self.dropped_topics if flags.session_present else ())
-        if self._subscriptions.answered:  # there are none
+        if self._subscriptions.answered:  # there are no topics to subscribe to
             self._report(None)
         self._next_marker = math.inf
-        if self._backlog and self._marker_topic and not self._interrupted:  # some brokers hang up on a forbidden topic
+        # Some brokers disconnect a client that uses a forbidden topic, so no marker is sent after an interruption.
+        if self._backlog and self._marker_topic and not self._interrupted:
             self._next_marker = 0.0
             client.subscribe(self._marker_topic, 1)
             self._send_marker(self._backlog)
         self.on_connect()
 
     def _subscribed(
-        self, _client: object, _data: object, packet: int, reasons: list[ReasonCode], more: Properties | None
+        self, _client: object, _data: object, packet: int, reasons: list[ReasonCode], properties: Properties | None
     ) -> None:
-        self._subscriptions.note_answer(packet, reasons, more)
+        self._subscriptions.note_answer(packet, reasons, properties)
         if self._subscriptions.answered:
             self._report(self._subscriptions.refusal)
 
@@ -285,34 +306,39 @@ class Broker:
         self._report(tls_failure(error, "TWIN_MQTT") or f"it cannot be reached ({cause})")
 
     def _disconnected(
-        self, _client: object, _data: object, flags: paho.DisconnectFlags, reason: ReasonCode, more: Properties | None
+        self,
+        _client: object,
+        _data: object,
+        flags: paho.DisconnectFlags,
+        reason: ReasonCode,
+        properties: Properties | None,
     ) -> None:
-        farewell = reason_codes.stated(reason, more) if flags.is_disconnect_packet_from_server else None
+        stated_reason = reason_codes.stated(reason, properties) if flags.is_disconnect_packet_from_server else None
         self.connection += 1
         was_connected = self.connected.is_set()
         self.connected.clear()
-        self._sender.close(farewell)
+        self._sender.close(stated_reason)
         if was_connected:
-            died = time.time() - 1.5 * KEEP_ALIVE  # a dead link takes this long to show
-            self._interrupted = self.catching_up(died)
+            lost_at = time.time() - 1.5 * KEEP_ALIVE  # a broken connection takes this long to detect
+            self._interrupted = self.catching_up(lost_at)
             if not self._interrupted:
-                self.last_heard = died
+                self.last_heard = lost_at
         if self._stopping.is_set():
             return
         if reason == "Session taken over":
             self._report("another client has taken its client id; stop that one, or add ?client_id=NAME to its URL")
-        elif farewell:
-            self._report(f"it ended the connection with {farewell}")
+        elif stated_reason:
+            self._report(f"it ended the connection with {stated_reason}")
         elif was_connected:
             self._report("the connection was lost")
         elif not self._answered:
             hung_up = "it hung up without an answer; check whether it wants mqtts:// or a client certificate"
             self._report(tls_failure(self._client.read_error, "TWIN_MQTT") or hung_up)
 
-    def _received(self, topic: str, payload: bytes, packet: int, qos: int, retained: bool, repeated: bool) -> None:
+    def _received(self, topic: str, payload: bytes, packet: int, qos: int, retained: bool, redelivered: bool) -> None:
         now = time.time()
         queued = self._backlog is not None and self._backlog.includes(payload, now)
-        message = Message(topic, payload, now, retained or queued, packet, qos, self.connection, repeated, queued)
+        message = Message(topic, payload, now, retained or queued, packet, qos, self.connection, redelivered, queued)
         while not self._stopping.is_set():
             try:
                 self.inbox.put(message, timeout=0.5)
@@ -326,11 +352,11 @@ class Broker:
 
 @contextmanager
 def visiting(url: str, purpose: str, topics: Sequence[str] = ()) -> Iterator[Broker]:
-    """A command's connection. It has a session of its own that is not kept, so a running twin is not disturbed."""
+    """A temporary connection for a command-line tool. It has its own client id, so a running twin is not disturbed."""
     broker = Broker(url, f"plant-twin-{purpose}-{secrets.token_hex(4)}", topics, persistent=False)
     broker.start()
     try:
-        if not broker.connected.wait(VISITORS_PATIENCE):
+        if not broker.connected.wait(COMMAND_TIMEOUT):
             raise ServiceError(broker.fault)
         yield broker
     finally:

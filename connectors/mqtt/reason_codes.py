@@ -23,7 +23,7 @@ _SEE_LOG = "see the broker's log"
 
 
 def stated(reason: ReasonCode | str, properties: Properties | None = None) -> str:
-    """The reason in quotes, and the broker's own remark if it made one."""
+    """The reason in quotes, followed by the broker's own explanation if it sent one."""
     remark = " ".join(getattr(properties, "ReasonString", "").split())[:LONGEST_REMARK]
     return f"'{reason}' ({remark})" if remark else f"'{reason}'"
 
@@ -48,7 +48,10 @@ def refused_subscriptions(refusals: dict[str, str], shown: int = 8) -> str:
 
 
 def refusal_in_puback(answer: bytes) -> str | None:
-    """From what follows the packet number: nothing, a reason code, or that and properties (section 3.4.2)."""
+    """Why the broker refused a message, or None if it accepted it.
+
+    ``answer`` is the PUBACK after its packet number: empty, or a reason code with optional properties (section 3.4.2).
+    """
     if not answer or answer[0] < FIRST_FAILURE:
         return None
     properties = Properties(PacketTypes.PUBACK)

@@ -1,6 +1,7 @@
-"""Recognises a message that was stored, and that the broker sends again because the acknowledgement was lost.
+"""Detects messages that are already stored, and that the broker sends again because the acknowledgement was lost.
 
-A reading with a time of its own shows itself as a repeat. A bare number would get a second time of arrival.
+The journal recognises a duplicate reading by its timestamp. A value without a timestamp gets its time of arrival, so
+without this check it would be stored twice. Receipts are stored in the same transaction as the readings.
 """
 
 from __future__ import annotations
@@ -17,14 +18,20 @@ _ENTRY = struct.Struct("<HI")  # packet number, checksum
 
 @dataclass(frozen=True)
 class Receipt:
-    """For a run of messages, the last of which is the ``serial``-th that this journal has seen."""
+    """The packet numbers and checksums of a batch of messages.
+
+    ``serial`` counts all messages that this journal has seen, up to and including the last of the batch.
+    """
 
     serial: int
     entries: bytes
 
 
 class Receipts:
-    """Packet numbers come round again, so only as many messages count as can be unacknowledged at once."""
+    """Remembers the latest messages.
+
+    Packet numbers are reused, so only the last ``RECEIVE_MAXIMUM`` messages count: no more can be unacknowledged.
+    """
 
     def __init__(self, stored: Iterable[Receipt]) -> None:
         self._serial = 0
@@ -49,7 +56,9 @@ class Receipts:
         return True
 
     def issue(self) -> Receipt | None:
-        entries, self._new = bytes(self._new), bytearray()
+        """A receipt for the new messages since the last call, if there were any."""
+        entries = bytes(self._new)
+        self._new = bytearray()
         return Receipt(self._serial, entries) if entries else None
 
     def _note(self, packet: int, checksum: int) -> None:

@@ -1,7 +1,8 @@
 """Publishes within the limits that a broker announces, and tells what became of each message.
 
 paho's own queue does neither: it ignores the limits, sends all that it holds at once after a reconnection, and counts
-a refused message as published. Here nothing outlives a connection. What must arrive is kept by its sender.
+a refused message as published. Here no message is kept after a disconnection, so a caller whose message must
+arrive has to publish it again.
 """
 
 from __future__ import annotations
@@ -17,16 +18,18 @@ from paho.mqtt.properties import Properties, VariableByteIntegers
 
 from connectors.mqtt.bulk_client import BulkClient
 
-MOST_IN_FLIGHT = 20  # unacknowledged messages; Mosquitto's default, for MQTT 3.1.1 announces no limit
+MAX_IN_FLIGHT = 20  # unacknowledged messages; Mosquitto's default, for MQTT 3.1.1 announces no limit
 LARGEST_PACKET = 268_435_460  # bytes; MQTT 5.0, section 2.1.4
-HANG_UPS = 3  # connections in a row that end at a message on one topic, before that counts as its refusal
+# After this many disconnections in a row while one topic's message was the oldest unanswered, the broker is taken to
+# refuse that topic. An assumption.
+MAX_DISCONNECTS = 3
 
 
 @dataclass(frozen=True)
 class Limits:
     """What a broker announces in its CONNACK (MQTT 5.0, section 3.2.2.3). The defaults hold where it says nothing."""
 
-    in_flight: int = MOST_IN_FLIGHT
+    in_flight: int = MAX_IN_FLIGHT
     packet_size: int = LARGEST_PACKET  # bytes
     qos: int = 1
     retains: bool = True
@@ -34,7 +37,7 @@ class Limits:
     @classmethod
     def announced(cls, connack: Properties | None) -> Limits:
         return cls(
-            in_flight=min(getattr(connack, "ReceiveMaximum", None) or MOST_IN_FLIGHT, MOST_IN_FLIGHT),
+            in_flight=min(getattr(connack, "ReceiveMaximum", None) or MAX_IN_FLIGHT, MAX_IN_FLIGHT),
             packet_size=getattr(connack, "MaximumPacketSize", LARGEST_PACKET),
             qos=min(getattr(connack, "MaximumQoS", 1), 1),
             retains=bool(getattr(connack, "RetainAvailable", True)),
@@ -43,7 +46,7 @@ class Limits:
 
 @dataclass(eq=False)
 class Delivery:
-    """A message on its way. Once it has ``ended`` it was accepted, or refused, or else lost with the connection."""
+    """An outgoing message. Once ``ended`` is set, it has been accepted, refused, or lost with the connection."""
 
     topic: str
     payload: bytes
@@ -73,7 +76,7 @@ class Delivery:
 
 
 def wait_for(deliveries: Sequence[Delivery], timeout: float) -> bool:
-    """Whether all have ended within so many seconds."""
+    """Wait up to ``timeout`` seconds, and return whether all deliveries have ended."""
     deadline = time.monotonic() + timeout
     return all(delivery.ended.wait(max(deadline - time.monotonic(), 0)) for delivery in deliveries)
 
@@ -88,7 +91,7 @@ class Sender:
         self._open = False
         self._waiting: deque[Delivery] = deque()
         self._in_flight: dict[int, Delivery] = {}  # by packet number, oldest first
-        self._hang_ups = Counter[str]()  # by topic, since a message on it was last answered
+        self._disconnects = Counter[str]()  # by topic, since a message on it was last answered
 
     def open(self, limits: Limits) -> None:
         with self._lock:
@@ -98,7 +101,7 @@ class Sender:
     def close(self, reason: str | None) -> None:
         """The connection has ended, perhaps with a ``reason`` from the broker.
 
-        Some brokers refuse a message by hanging up, and would do so for ever if it were always sent again at once.
+        Some brokers refuse a message by disconnecting. That must count as a refusal, or it would be sent for ever.
         """
         with self._lock:
             self._open = False
@@ -108,8 +111,8 @@ class Sender:
             if not unanswered:
                 return
             oldest, *others = unanswered
-            self._hang_ups[oldest.topic] += 1
-            if self._hang_ups[oldest.topic] >= HANG_UPS:
+            self._disconnects[oldest.topic] += 1
+            if self._disconnects[oldest.topic] >= MAX_DISCONNECTS:
                 oldest.end(refusal=f"it hangs up with {reason}" if reason else "it hangs up on that message")
             else:
                 oldest.end()
@@ -127,7 +130,7 @@ class Sender:
     def answered(self, packet: int, refusal: str | None) -> None:
         with self._lock:
             if delivery := self._in_flight.pop(packet, None):
-                self._hang_ups.pop(delivery.topic, None)
+                self._disconnects.pop(delivery.topic, None)
                 delivery.end(accepted=refusal is None, refusal=refusal and f"it answered {refusal}")
                 self._send_waiting()
 

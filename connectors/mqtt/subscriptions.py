@@ -1,4 +1,4 @@
-"""A client's subscriptions, and what the broker has made of them on the present connection."""
+"""A client's subscriptions, and whether the broker has granted them on the current connection."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ class Subscriptions:
         return reason_codes.refused_subscriptions(self._refusals) if self._refusals else None
 
     def renew(self, dropped: Sequence[str]) -> None:
-        """For every connection: a restarted broker may have lost the session, and a kept one holds dropped topics."""
+        """Subscribe to all topics, and unsubscribe from the ``dropped`` ones.
+
+        This is done on every connection, because a broker that has restarted may have lost the session.
+        """
         self.downgraded = False
         self._unanswered.clear()
         self._refusals.clear()

@@ -55,7 +55,7 @@ def test_a_journal_of_another_plant_a_newer_release_or_none_at_all_is_refused(tm
     with pytest.raises(InputError, match="newer release"):
         Journal(tmp_path, "works")
     (tmp_path / "journal.sqlite").write_text("not a database" * 100)
-    with pytest.raises(InputError, match="no usable journal"):
+    with pytest.raises(InputError, match="not a usable journal"):
         Journal(tmp_path, "works")
 
 
@@ -82,7 +82,7 @@ def test_a_journal_that_was_emptied_or_cut_short_is_refused_at_every_start(kille
         (killed / "journal.sqlite-wal").unlink()
     before = {file.name: file.read_bytes() for file in killed.iterdir()}
     for _ in range(2):
-        with pytest.raises(InputError, match=r"no usable journal .* twin restore"):
+        with pytest.raises(InputError, match=r"not a usable journal .* twin restore"):
             Journal(killed, "works")
     assert {name: (killed / name).read_bytes() for name in before} == before
 

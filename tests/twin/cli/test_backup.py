@@ -113,7 +113,7 @@ def test_a_journal_that_is_beyond_reading_is_replaced_and_kept(plant, saved, tmp
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        (None, "is damaged, or is no file from twin backup"),
+        (None, "is damaged, or was not made by twin backup"),
         ("UPDATE plant SET name = 'other'", "of the plant 'other', not 'works'"),
         ("PRAGMA user_version = 99", "Its journal has format 99, from a newer release"),
         ("UPDATE checkpoint SET state = x'00'", "The checkpoint is damaged"),

@@ -54,7 +54,7 @@ def test_years_are_seeded_marked_and_read_by_simulate(fitted, tmp_path):
     ("change", "cause"),
     [
         ({"version": 2}, "newer release"),
-        ({"version": None}, "is no influent model"),
+        ({"version": None}, "is not a valid influent model"),
         ({"bursts": -1}, "damaged at bursts"),
         ({"wash_off": {}}, "damaged: the draws"),
     ],
