@@ -1,4 +1,4 @@
-"""Text that has parts of its own: JSON inside a JSON string, or named values such as ``NH4=1.5;NO3=7.2``."""
+"""Parses structured text: JSON inside a JSON string, or named values such as ``NH4=1.5;NO3=7.2``."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ _PAIR = re.compile(rf"({_NAME}) ?[=:] *+(\S.*)")
 _SEPARATOR = re.compile(rf"[;,&|\s]++(?={_NAME} ?[=:])")
 
 
-def unfolded(node: object) -> object:
-    """The list or the object that a text stands for. Anything else is returned as it is."""
-    return _unfolded_text(node) if isinstance(node, str) else node
+def parse_embedded(node: object) -> object:
+    """The list or the object that a string encodes. Anything else is returned unchanged."""
+    return _parse_text(node) if isinstance(node, str) else node
 
 
 @lru_cache(8)  # the paths of the value, its time and its quality go through the same text
-def _unfolded_text(text: str) -> object:
+def _parse_text(text: str) -> object:
     if not text.lstrip().startswith(("[", "{")):
         return named_values(text) or text
     try:
@@ -32,7 +32,7 @@ def _unfolded_text(text: str) -> object:
 
 
 def named_values(text: str) -> dict[str, str] | None:
-    """None if the text is of another form, or if a name comes twice."""
+    """Parse text such as ``NH4=1.5;NO3=7.2``. Return None if it has another form, or if a name occurs twice."""
     if len(text) > LONGEST_NAMED_VALUES:
         return None
     values: dict[str, str] = {}

@@ -1,4 +1,9 @@
-"""JSON of no known make: by the plant file's paths, or else by the usual names of its keys."""
+"""Finds samples in free-form JSON, that is, JSON in none of the known gateway formats.
+
+The value, its time, its quality and its unit are found by the plant file's paths or, failing that, under the usual key
+names. In this module ``around`` lists the JSON objects that enclose a value, innermost first, and ``in_list`` says
+whether the value is one of several that a ``[*]`` in the path selects.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from connectors.payloads import naming, opc_ua
-from connectors.payloads.embedded import unfolded
+from connectors.payloads.embedded import parse_embedded
 from connectors.payloads.paths import Every, Path, Place, places
 from connectors.payloads.quality import Codes
 from connectors.payloads.samples import EARLIEST, Sample
@@ -22,7 +27,7 @@ _QUALITY = ("quality", "qualitycode", "dataquality", "opcquality", "tagquality",
 _STATUS = ("statuscode", "status")
 _VALID = ("valid", "isvalid")
 _UNIT = ("unit", "units", "uom", "engunit", "engunits")
-# Beside named values, t and q might be a temperature and a flow. Beside a "value" they cannot.
+# Next to named values, "t" and "q" might be a temperature and a flow. Next to a key such as "value" they are not.
 _ENTRY_TIME = (*_TIME, "t")
 _ENTRY_QUALITY = (*_QUALITY, "q", "qc", *_STATUS, *_VALID)
 _TIMELIKE = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|_at$|^(t|tst|bt)$", re.IGNORECASE)
@@ -31,44 +36,49 @@ _RECORD_ID = re.compile(r"[0-9a-fA-F-]{8,}")  # such as a UUID
 _QUALITYLIKE = re.compile(r"(?<!link)qual|stat(e|us)|valid|flag|^qc?$", re.IGNORECASE)
 
 
-def find(root: Place, wire: Wire, alone: bool) -> Iterator[Sample]:
-    """The wire's samples, before its filters. If it is ``alone`` in taking them, a value without a tag is its own."""
-    path = _value_path(root.value, wire, alone)
+def find(root: Place, mapping: Wire, takes_untagged: bool) -> Iterator[Sample]:
+    """The signal's candidate samples, before its filters are applied.
+
+    ``takes_untagged`` says whether a value without a tag belongs to this signal.
+    """
+    path = _value_path(root.value, mapping, takes_untagged)
     if path is None:
         return
-    listed = Every() in path
+    in_list = Every() in path
     for place in _value_places(root, path):
-        yield _sample(_innermost(place, wire), wire, listed)
+        yield _sample(_innermost(place, mapping), mapping, in_list)
 
 
 def _value_places(root: Place, path: Path) -> Iterator[Place]:
-    """A bad DataValue of OPC UA leaves out its "Value", and is a sample all the same."""
+    """The places at the path. An OPC UA DataValue with a bad status omits its "Value", but is still a sample."""
     if len(path) < 2 or path[-1] != "Value":
         yield from places(root, path)
         return
-    for holder in places(root, path[:-1]):
-        if opc_ua.has_no_value(holder):
-            yield holder
+    for parent in places(root, path[:-1]):
+        if opc_ua.has_no_value(parent):
+            yield parent
         else:
-            yield from places(holder, path[-1:])
+            yield from places(parent, path[-1:])
 
 
-def _value_path(document: object, wire: Wire, alone: bool) -> Path | None:
-    if wire.value_path:
-        return wire.value_path
+def _value_path(document: object, mapping: Wire, takes_untagged: bool) -> Path | None:
+    """The configured path to the signal's value, or else the path that its tag implies in this document."""
+    if mapping.value_path:
+        return mapping.value_path
     if not isinstance(document, dict):
-        return () if alone else None
-    if wire.tag in document:
-        return (wire.tag,)
-    if (key := naming.value_key(document)) and (alone or wire.tag in naming.entry_names(document)):
+        return () if takes_untagged else None
+    if mapping.tag in document:
+        return (mapping.tag,)
+    key = naming.value_key(document)
+    if key and (takes_untagged or mapping.tag in naming.entry_names(document)):
         return (key,)
-    return tuple(wire.tag.split("."))
+    return tuple(mapping.tag.split("."))
 
 
-def _innermost(place: Place, wire: Wire) -> Place:
-    """A path may end at an object around the value, or at a text such as "NH4=1.5" that names the signal."""
-    names = (wire.tag.casefold(), wire.signal.casefold(), place.key.casefold())
-    while isinstance(node := unfolded(place.value), dict):
+def _innermost(place: Place, mapping: Wire) -> Place:
+    """Descend to the value if the path ends at an object that wraps it, or at a text such as "NH4=1.5"."""
+    names = (mapping.tag.casefold(), mapping.signal.casefold(), place.key.casefold())
+    while isinstance(node := parse_embedded(place.value), dict):
         key = "Body" if opc_ua.is_variant(node) else naming.value_key(node)
         if key is None and isinstance(place.value, str):
             key = next((key for name in names for key in node if key.casefold() == name), None)
@@ -79,12 +89,13 @@ def _innermost(place: Place, wire: Wire) -> Place:
 
 
 def is_entry(place: Place) -> bool:
-    """Whether the value's key says no more than "value", so that the keys beside it are about that value."""
+    """Whether the value has a generic key such as "value", so that the keys next to it describe that value."""
     return place.key in (*naming.VALUE_KEYS, "Body", "data")
 
 
-def _sample(place: Place, wire: Wire, listed: bool) -> Sample:
-    value, around = place.value, place.objects
+def _sample(place: Place, mapping: Wire, in_list: bool) -> Sample:
+    value = place.value
+    around = place.objects
     if opc_ua.has_no_value(place):
         around = [value, *around] if isinstance(value, dict) else around
         value = None
@@ -92,101 +103,129 @@ def _sample(place: Place, wire: Wire, listed: bool) -> Sample:
         around = around[1:]
     time = quality = codes = None
     problem = ""
-    if wire.time_path is None:
-        time, problem = _time(place, around, listed)
-    if wire.quality_path is None:
-        quality, codes = _quality(place, around, wire, listed)
-        if quality is None and "quality_codes" in wire.own_keys:
+    if mapping.time_path is None:
+        time, problem = _time(place, around, in_list)
+    if mapping.quality_path is None:
+        quality, codes = _quality(place, around, mapping, in_list)
+        if quality is None and "quality_codes" in mapping.own_keys:
             problem = problem or _overlooked_quality(place, around)
-    unit_keys = _UNIT if is_entry(place) else (naming.plain_key(f"{place.key}_unit"), *_UNIT)
-    _, _, unit = _nearest(place, around[:2] if is_entry(place) else around[:1], unit_keys, unit_keys)
     return Sample(
-        wire.tag,
+        mapping.tag,
         value,
         time,
         quality,
         codes,
-        labels=_other_name(place, wire, listed),
+        labels=_foreign_name(place, mapping, in_list),
         problem=problem,
         place=place,
-        unit=unit,
+        unit=_unit(place, around),
         device=naming.device_of(place),
     )
+
+
+def _unit(place: Place, around: Objects) -> object:
+    """The unit next to the value. For a generic key such as "value", it may also be one level up."""
+    if is_entry(place):
+        keys: tuple[str, ...] = _UNIT
+        searched = around[:2]
+    else:
+        keys = (naming.plain_key(f"{place.key}_unit"), *_UNIT)
+        searched = around[:1]
+    _, _, unit = _nearest_key(place, searched, keys, keys)
+    return unit
 
 
 def _by_plain_key(node: dict[str, Any]) -> dict[str, object]:
     return {naming.plain_key(key): value for key, value in node.items()}
 
 
-def _timelike(node: dict[str, Any]) -> list[tuple[str, object]]:
+def _time_like_items(node: dict[str, Any]) -> list[tuple[str, object]]:
     return [(key, value) for key, value in node.items() if _TIMELIKE.search(key)]
 
 
-def _qualitylike(node: dict[str, Any]) -> list[tuple[str, object]]:
+def _quality_like_items(node: dict[str, Any]) -> list[tuple[str, object]]:
     return [(key, value) for key, value in node.items() if _QUALITYLIKE.search(key)]
 
 
-def _nearest(place: Place, around: Objects, beside: Sequence[str], above: Sequence[str]) -> tuple[int, str, object]:
-    """The first of these keys that is found: how many levels up, which key, and what it holds."""
+def _nearest_key(place: Place, around: Objects, beside: Sequence[str], above: Sequence[str]) -> tuple[int, str, object]:
+    """Search outwards for the keys ``beside`` in the innermost object, then for the keys ``above`` in the others.
+
+    Return the level of the first that is found (0 is the innermost), that key, and its value.
+    """
     for level, node in enumerate(around):
-        folded = place.remembered(_by_plain_key, node)
+        folded = place.cached(_by_plain_key, node)
         for key in above if level else beside:
             if key in folded:
                 return level, key, folded[key]
     return len(around), "", None
 
 
-def _time(place: Place, around: Objects, listed: bool) -> tuple[object, str]:
-    """The time, and what speaks against it. A sample of a list must not lose its own time to that of the message."""
+def _time(place: Place, around: Objects, in_list: bool) -> tuple[object, str]:
+    """The value's timestamp, and a reason to reject the sample if there is one.
+
+    A sample in a list must not be given the message's timestamp if it seems to have one of its own.
+    """
     beside = _ENTRY_TIME if place.key in naming.VALUE_KEYS else _TIME
-    if listed and _is_beside_a_time(place):
+    if in_list and _is_beside_a_time(place):
         return None, 'its row may hold its time; set time_path to that, or to "" to stamp it on arrival'
-    level, _, time = _nearest(place, around, beside, _TIME)
+    level, _, time = _nearest_key(place, around, beside, _TIME)
     if time is None:
         return None, _overlooked_time(place, around)
-    return time, _overlooked_time(place, around[:level]) if listed else ""
+    return time, _overlooked_time(place, around[:level]) if in_list else ""
 
 
 def _is_beside_a_time(place: Place) -> bool:
-    """Whether the value stands in a row such as [1769860800, 1.5]."""
-    row = place.nodes[-2] if len(place.nodes) > 1 else None
-    others = [cell for cell in row[:_LONGEST_ROW] if cell is not place.value] if isinstance(row, list) else []
-    return any(
-        is_date(cell) if isinstance(cell, str) else isinstance(cell, int | float) and cell > EARLIEST for cell in others
-    )
+    """Whether the value is in a row with a timestamp, such as [1769860800, 1.5]."""
+    row = place.parent
+    if not isinstance(row, list):
+        return False
+    others = [cell for cell in row[:_LONGEST_ROW] if cell is not place.value]
+    return any(is_date(cell) if isinstance(cell, str) else _may_be_epoch_time(cell) for cell in others)
+
+
+def _may_be_epoch_time(value: object) -> bool:
+    return isinstance(value, int | float) and value > EARLIEST
 
 
 def _overlooked_time(place: Place, around: Objects) -> str:
-    """Stamping a value on arrival would pass off backfill as fresh, if the message does tell its time."""
-    for key, value in (item for node in around for item in place.remembered(_timelike, node)):
+    """A reason to reject the sample if a key that is not recognised seems to hold its time.
+
+    Using the time of arrival instead would make backfilled data look fresh.
+    """
+    for key, value in (item for node in around for item in place.cached(_time_like_items, node)):
         if isinstance(value, list) and value and place.positions:  # the times may be in a list of their own
             value = value[0]
-        dated = value[:1].isdigit() if isinstance(value, str) else isinstance(value, int | float) and value > EARLIEST
+        dated = value[:1].isdigit() if isinstance(value, str) else _may_be_epoch_time(value)
         if dated and key not in place.keys:
             return f'{key!r:.40} may be its time; set time_path to that, or to "" to stamp it on arrival'
     return ""
 
 
-def _quality(place: Place, around: Objects, wire: Wire, listed: bool) -> tuple[object, Codes | None]:
-    """The quality, and the meaning of its codes if the form shows that."""
+def _quality(place: Place, around: Objects, mapping: Wire, in_list: bool) -> tuple[object, Codes | None]:
+    """The value's quality as it is written, and the system of codes if the payload's format shows which it is."""
     named_value = place.key not in (*naming.VALUE_KEYS, "Body")
     beside = (naming.plain_key(f"{place.key}_quality"), *_QUALITY) if named_value else _ENTRY_QUALITY
-    of_a_series = listed and not named_value and wire.quality_codes  # one code may stand for all of its samples
-    level, key, quality = _nearest(place, around, beside, (*_QUALITY, "q", "qc") if of_a_series else _QUALITY)
+    # One code further up may apply to all samples of a series.
+    in_series = in_list and not named_value and mapping.quality_codes
+    above = (*_QUALITY, "q", "qc") if in_series else _QUALITY
+    level, key, quality = _nearest_key(place, around, beside, above)
     if quality is None:
-        _, _, quality = _nearest(place, list(naming.described(place)), ("quality",), ("quality",))
+        _, _, quality = _nearest_key(place, list(naming.context_objects(place)), ("quality",), ("quality",))
     if quality is None:
-        return _condemned(place, around), "opc-ua"
+        return _poor_status(place, around), "opc-ua"
     if key in _STATUS and isinstance(quality, dict) and (not quality or opc_ua.is_status(quality)):
         return opc_ua.status_code(quality), "opc-ua"
-    if key in _STATUS and not wire.quality_codes and opc_ua.is_data_value(around[level]):
+    if key in _STATUS and not mapping.quality_codes and opc_ua.is_data_value(around[level]):
         return quality, "opc-ua"
     return quality, None
 
 
-def _condemned(place: Place, around: Objects) -> object:
-    """A message's status may be that of a pump, so only what can mean nothing but poor data counts."""
-    for key, value in (item for node in around for item in place.remembered(_qualitylike, node)):
+def _poor_status(place: Place, around: Objects) -> object:
+    """A status around the value that can only mean uncertain or bad data, if there is one.
+
+    Any other status is ignored, because it may describe equipment such as a pump.
+    """
+    for key, value in (item for node in around for item in place.cached(_quality_like_items, node)):
         if key in place.keys:
             continue
         if naming.plain_key(key) in _STATUS and opc_ua.is_poor_status(value):
@@ -197,23 +236,23 @@ def _condemned(place: Place, around: Objects) -> object:
 
 
 def _overlooked_quality(place: Place, around: Objects) -> str:
-    """A signal that sets quality_codes expects a quality, which may be under a key that is not looked for."""
-    for key, value in (item for node in around[:1] for item in place.remembered(_qualitylike, node)):
+    """A reason to reject the sample if a key that is not recognised seems to hold the quality that is expected."""
+    for key, value in (item for node in around[:1] for item in place.cached(_quality_like_items, node)):
         known = is_entry(place) and naming.plain_key(key) in _ENTRY_QUALITY
         if key not in place.keys and not known and value is not None:
             return f"quality_codes is set, and {key!r:.40} may be its quality; set quality_path to the right key"
     return ""
 
 
-def _other_name(place: Place, wire: Wire, listed: bool) -> Labels:
-    """The entry's name, which shows when a signal takes the values of two.
+def _foreign_name(place: Place, mapping: Wire, in_list: bool) -> Labels:
+    """The entry's name as a label, if it is not the signal's tag. This reveals a signal that is fed by two entries.
 
-    An id may be the message's own. In a list it counts if it is a text, and does not look like a record's number.
+    An "id" may identify the message instead. It counts only in a list, and only as text that is not a record id.
     """
     names = naming.names_around(place, naming.NAME_KEYS) if is_entry(place) else []
-    entry_id = place.objects[0].get(naming.ID_KEY) if listed and is_entry(place) and place.objects else None
+    entry_id = place.objects[0].get(naming.ID_KEY) if in_list and is_entry(place) and place.objects else None
     if isinstance(entry_id, str) and not _RECORD_ID.fullmatch(entry_id):
         names.insert(0, (naming.ID_KEY, entry_id))
-    if not names or any(name == wire.tag for _, name in names):
+    if not names or any(name == mapping.tag for _, name in names):
         return ()
     return (names[0],)

@@ -1,4 +1,4 @@
-"""The JSON of Kepware, Telegraf and OPC UA PubSub, each known by its keys."""
+"""Recognises and reads the JSON formats of Kepware, Telegraf and OPC UA PubSub."""
 
 from __future__ import annotations
 
@@ -16,25 +16,31 @@ Json = Mapping[str, Any]
 
 
 def recognise(document: Json) -> Callable[[Json], Entries] | None:
-    if _lists(document, "values", "id"):
+    """The function that reads this document's format, judged by its keys. None means free-form JSON."""
+    if _has_list_with(document, "values", "id"):
         return _kepware
-    if _lists(document, "metrics", "fields") or (isinstance(document.get("fields"), dict) and "name" in document):
+    if _has_list_with(document, "metrics", "fields") or (
+        isinstance(document.get("fields"), dict) and "name" in document
+    ):
         return telegraf
     if opc_ua.is_message(document):
         return opc_ua.samples
     return None
 
 
-def _lists(document: Json, key: str, mark: str) -> bool:
+def _has_list_with(document: Json, key: str, entry_key: str) -> bool:
+    """Whether ``key`` holds a list in which some entry has ``entry_key``, or an empty list with little beside it."""
     entries = document.get(key)
     if not isinstance(entries, list):
         return False
     check_entries(len(entries))
-    return any(isinstance(entry, dict) and mark in entry for entry in entries) or (not entries and len(document) <= 2)
+    if not entries:
+        return len(document) <= 2
+    return any(isinstance(entry, dict) and entry_key in entry for entry in entries)
 
 
 def _kepware(document: Json) -> Entries:
-    """Its template can be edited, so a message may name its device too."""
+    """Kepware's message template can be edited, so a message may also name its device."""
     device = device_of(Place((document, None)))
     for number, entry in enumerate(document["values"], 1):
         if isinstance(entry, dict) and "id" in entry:
@@ -66,8 +72,8 @@ def telegraf(document: Json) -> Entries:
             yield f"metric {number} has no 'fields'"
 
 
-def _point_samples(point: Json, above: tuple[object, ...]) -> Iterator[Sample]:
-    """Telegraf's OPC UA input adds a field such as ``Quality="OK (0x0)"`` to each point."""
+def _point_samples(point: Json, ancestors: tuple[object, ...]) -> Iterator[Sample]:
+    """One sample for each field of a point. Telegraf's OPC UA input adds a field such as ``Quality="OK (0x0)"``."""
     tags = point["tags"] if isinstance(point.get("tags"), dict) else {}
     fields = point["fields"]
     labels = (
@@ -85,5 +91,5 @@ def _point_samples(point: Json, above: tuple[object, ...]) -> Iterator[Sample]:
             status[1] if status else quality,
             "opc-ua" if status else None,
             labels,
-            place=Place((*above, fields, value), ("fields", field)),
+            place=Place((*ancestors, fields, value), ("fields", field)),
         )

@@ -1,4 +1,7 @@
-"""How much one message may hold. Each limit is far above what gateways send."""
+"""Limits on one message, which bound the time and memory that decoding takes.
+
+They are assumptions, chosen to be far above what gateways send.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +27,13 @@ def check_entries(count: int) -> None:
 def check_nesting(document: object) -> None:
     level = [document]
     for _ in range(MAX_NESTING):
-        children = (
-            node.values() if isinstance(node, dict) else node for node in level if isinstance(node, dict | list)
-        )
-        level = [child for group in children for child in group if isinstance(child, dict | list)]
+        children: list[object] = []
+        for node in level:
+            if isinstance(node, dict):
+                children.extend(node.values())
+            elif isinstance(node, list):
+                children.extend(node)
+        level = [child for child in children if isinstance(child, dict | list)]
         if not level:
             return
     raise InputError(TOO_DEEP)

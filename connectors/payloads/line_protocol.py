@@ -33,18 +33,18 @@ def points(text: str) -> Iterator[dict[str, Any] | str]:
         if not point:
             yield f"line {number} is not line protocol"
             continue
-        tags = {_plain(key): _plain(value) for key, value in _TAG.findall(point["tags"])}
-        fields = {_plain(key): _field(value) for key, value in _FIELD.findall(point["fields"])}
-        yield {"name": _plain(point["measurement"]), "tags": tags, "fields": fields, "timestamp": point["time"]}
+        tags = {_unescape(key): _unescape(value) for key, value in _TAG.findall(point["tags"])}
+        fields = {_unescape(key): _field(value) for key, value in _FIELD.findall(point["fields"])}
+        yield {"name": _unescape(point["measurement"]), "tags": tags, "fields": fields, "timestamp": point["time"]}
 
 
-def _plain(text: str) -> str:
+def _unescape(text: str) -> str:
     return _ESCAPE.sub(r"\1", text) if "\\" in text else text
 
 
 def _field(text: str) -> str | bool:
     if text.startswith('"'):
-        return _plain(text[1:-1])
+        return _unescape(text[1:-1])
     if text in ("t", "T", "f", "F"):
         return text in "tT"
     return text[:-1] if _INTEGER.fullmatch(text) else text

@@ -1,4 +1,7 @@
-"""Whose value it is: the names of entries and devices in JSON, and the filters that pick among them."""
+"""Finds the names in free-form JSON that identify a value: the name of its entry, and of the device that sent it.
+
+An entry is an object that holds one value together with its name, such as ``{"tag": "NH4", "value": 1.2}``.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ NAME_KEYS = ("tag", "Tag", "tagName", "TagName", "tagname", "tag_name", "name", 
 ID_KEY = "id"  # it may name a tag, a device or the message itself
 
 # Objects that describe their parent: Telegraf's tags, ChirpStack's deviceInfo, The Things Stack's end_device_ids.
-_DESCRIPTIONS = ("tags", "labels", "meta", "metadata", "head", "header", "device", "deviceInfo", "end_device_ids")
+_METADATA_KEYS = ("tags", "labels", "meta", "metadata", "head", "header", "device", "deviceInfo", "end_device_ids")
 # These are written in lower case and without underscores.
 _DEVICE_KEYS = frozenset(
     (
@@ -21,8 +24,9 @@ _DEVICE_KEYS = frozenset(
         *("slaveid", "serverid", "station", "stationid"),
     )
 )
-_RADIO_KEYS = ("model", ID_KEY, "channel")  # of rtl_433. Without a "model", they may differ from message to message
-# The filters of the known shapes, and the keys that they stand for beside a value_path.
+# These identify a radio sensor in the output of rtl_433. Without a "model", they may differ from message to message.
+_RADIO_KEYS = ("model", ID_KEY, "channel")
+# The filters of the known formats, and the JSON keys that they mean when a signal has a value_path.
 _FILTER_KEYS = {"measurement": "name", "publisher": "PublisherId", "writer": "DataSetWriterId"}
 
 
@@ -31,7 +35,7 @@ def plain_key(key: str) -> str:
 
 
 def value_key(node: dict[str, Any]) -> str | None:
-    """Where an entry has its value. Teltonika's routers have it under "data", beside its name."""
+    """The key under which an entry has its value. Teltonika's routers use "data", next to a "name"."""
     key = next((key for key in VALUE_KEYS if key in node), None)
     if key is None and "name" in node and isinstance(node.get("data"), str | int | float):
         return "data"
@@ -46,22 +50,30 @@ def entry_names(document: object) -> list[str]:
 
 
 def names_around(place: Place, keys: Sequence[str]) -> list[tuple[str, str]]:
-    """The names under these keys in the objects around a value, the nearest first."""
-    found = ((key, node.get(key)) for node in place.objects for key in keys if key not in place.keys)
-    return [(key, str(name)) for key, name in found if isinstance(name, str | int)]
+    """The (key, name) pairs under these keys in the objects that enclose a value, innermost first."""
+    names = []
+    for node in place.objects:
+        for key in keys:
+            name = node.get(key)
+            if key not in place.keys and isinstance(name, str | int):
+                names.append((key, str(name)))
+    return names
 
 
-def described(place: Place) -> Iterator[dict[str, Any]]:
-    """The objects around a value, the nearest first, each followed by those that describe it."""
+def context_objects(place: Place) -> Iterator[dict[str, Any]]:
+    """The objects that enclose a value, innermost first, each followed by its metadata objects such as "tags"."""
     for node in place.objects:
         yield node
-        yield from (node[key] for key in _DESCRIPTIONS if isinstance(node.get(key), dict))
+        yield from (node[key] for key in _METADATA_KEYS if isinstance(node.get(key), dict))
 
 
-def filtered_on(place: Place, key: str, tag: str) -> object:
-    """What a filter's key has around a value, if anything. An entry's own name hides no key further up."""
+def filter_value(place: Place, key: str, tag: str) -> object:
+    """The value under a filter's key in the context of a sample, or None.
+
+    A key that only holds the entry's own tag is passed over, so that the same key further up can still be found.
+    """
     for wanted in (key, _FILTER_KEYS.get(key, key)):
-        for node in described(place):
+        for node in context_objects(place):
             found = member(node, wanted)
             names_entry = found == tag and wanted in (*NAME_KEYS, ID_KEY)
             if isinstance(found, str | int | float) and not names_entry:
@@ -70,13 +82,13 @@ def filtered_on(place: Place, key: str, tag: str) -> object:
 
 
 def device_of(place: Place) -> Labels:
-    """What tells the sender from others on its topic."""
+    """The labels that tell the sending device from others on the same topic."""
     found: dict[str, str] = {}
-    for node in described(place):
-        for key, name in place.remembered(_device_names, node).items():
+    for node in context_objects(place):
+        for key, name in place.cached(_device_names, node).items():
             if key not in place.keys:
                 found.setdefault(key, name)
-    # A LoRaWAN device is known by its EUI, and a MAC address beside that is of whichever gateway heard it.
+    # A LoRaWAN device is identified by its EUI. A MAC address next to that belongs to the receiving gateway.
     euis = {key: name for key, name in found.items() if plain_key(key) == "deveui"}
     return tuple((euis or found).items())
 
@@ -90,7 +102,7 @@ def _device_names(node: dict[str, Any]) -> dict[str, str]:
 
 
 def leaves(node: object, path: Path = ()) -> Iterator[str]:
-    """The path of everything in a document that is neither a list nor an object, as a value_path would pick it."""
+    """The path of each scalar in a document, written as the value_path that would select it."""
     if isinstance(node, dict):
         for key, child in node.items():
             yield from leaves(child, (*path, key))
@@ -98,7 +110,9 @@ def leaves(node: object, path: Path = ()) -> Iterator[str]:
         for index, child in enumerate(node):
             if not isinstance(child, dict):
                 yield from leaves(child, (*path, index))
-            elif key := next((key for key in (*NAME_KEYS, ID_KEY) if isinstance(child.get(key), str | int)), None):
+                continue
+            key = next((key for key in (*NAME_KEYS, ID_KEY) if isinstance(child.get(key), str | int)), None)
+            if key:
                 others = {other: part for other, part in child.items() if other != key}
                 yield from leaves(others, (*path, Where(key, str(child[key]))))
             else:

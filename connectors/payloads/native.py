@@ -9,19 +9,19 @@ from datetime import datetime
 from connectors.payloads.samples import CLOCK_TOLERANCE, EARLIEST
 from connectors.records import Reading, iso
 
-_LONGEST = 120
+_LONGEST = 120  # bytes; a longer payload is left to the general decoder
 _parse = json.JSONDecoder(parse_int=float).raw_decode
 
 
 def encode(reading: Reading) -> bytes:
     fields = {"time": iso(reading.time), "value": None if reading.quality == "missing" else reading.value}
-    return json.dumps(
-        fields | ({"quality": reading.quality} if reading.quality in ("bad", "uncertain") else {})
-    ).encode()
+    if reading.quality in ("bad", "uncertain"):
+        fields["quality"] = reading.quality
+    return json.dumps(fields).encode()
 
 
 def decode_quickly(signal: str, payload: bytes, received: float, delayed: bool) -> Reading | None:
-    """A short cut for flawless payloads. None leaves the message to the general decoder, which gives reasons."""
+    """A fast path for valid native payloads. None leaves the message to the general decoder, which gives reasons."""
     if len(payload) > _LONGEST:
         return None
     try:
@@ -31,7 +31,8 @@ def decode_quickly(signal: str, payload: bytes, received: float, delayed: bool) 
             return None
         if type(content) is float:
             return Reading(received, signal, content) if math.isfinite(content) and not delayed else None
-        value, moment = content["value"], datetime.fromisoformat(content["time"])
+        value = content["value"]
+        moment = datetime.fromisoformat(content["time"])
     except (ValueError, TypeError, KeyError):
         return None
     if len(content) != 2 or type(value) is not float or moment.tzinfo is None or not math.isfinite(value):

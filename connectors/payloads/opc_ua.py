@@ -10,7 +10,7 @@ from connectors.payloads.samples import Entries, Sample
 
 _STATUS_CODE_TYPES = (19, "19", "StatusCode")  # the built-in type, by its number or its name
 _NOT_GOOD = 1 << 30  # codes from here on are uncertain or bad
-_MARKS = ("SourceTimestamp", "ServerTimestamp", "UaType")
+_DATA_VALUE_KEYS = ("SourceTimestamp", "ServerTimestamp", "UaType")
 _STATUS_KEYS = ("Status", "StatusCode")
 _DATA_SET_HEADER = frozenset(
     (
@@ -21,7 +21,7 @@ _DATA_SET_HEADER = frozenset(
 
 
 def is_message(document: Mapping[str, Any]) -> bool:
-    """Without both of its headers a message is flat JSON, and is read as that."""
+    """Whether the document is a PubSub message. One that has neither of the two headers is read as free-form JSON."""
     if isinstance(document.get("Payload"), dict) or str(document.get("MessageType")).startswith("ua-"):
         return True
     messages = document.get("Messages")
@@ -45,9 +45,12 @@ def samples(document: Mapping[str, Any]) -> Entries:
             yield from _data_set(message, message, (document, listed, message))
 
 
-def _data_set(fields: Mapping[str, Any], header: Mapping[str, Any], above: tuple[Any, ...]) -> Iterator[Sample]:
-    """Without the header of the DataSetMessage, ``header`` is the fields themselves, and may hold a Timestamp."""
-    network = above[0]
+def _data_set(fields: Mapping[str, Any], header: Mapping[str, Any], ancestors: tuple[Any, ...]) -> Iterator[Sample]:
+    """One sample for each field of a DataSetMessage.
+
+    If the message has no header, ``header`` is the same object as ``fields``, which may then hold a Timestamp.
+    """
+    network = ancestors[0]
     names = {
         "publisher": header.get("PublisherId", network.get("PublisherId")),
         "writer": header.get("DataSetWriterId"),
@@ -57,27 +60,32 @@ def _data_set(fields: Mapping[str, Any], header: Mapping[str, Any], above: tuple
     if header is fields and not is_poor_status(header.get("Status")):  # it may be the status of a pump
         message_status = None
     for tag, field in fields.items():
-        place = Place((*above, field), (tag,))
-        time = status = None
-        while isinstance(wrapper := place.value, dict) and not is_status(wrapper) and _is_wrapper(wrapper):
-            time = wrapper.get("SourceTimestamp") or wrapper.get("ServerTimestamp") or time
-            status = status_code(wrapper.get("Status", wrapper.get("StatusCode"))) or status
-            key = "Body" if "Body" in wrapper else "Value"
-            place = Place((*place.nodes, wrapper.get(key)), (*place.keys, key))
+        place, time, status = _unwrap(Place((*ancestors, field), (tag,)))
         value = None if has_no_value(place) else place.value
         status = "Bad" if header.get("Valid") is False else status or message_status
         yield Sample(tag, value, time or header.get("Timestamp"), status, "opc-ua", labels, place=place)
 
 
+def _unwrap(place: Place) -> tuple[Place, object, object]:
+    """Descend through DataValues and Variants. Return the value's place, and the innermost time and status."""
+    time = status = None
+    while isinstance(wrapper := place.value, dict) and not is_status(wrapper) and _is_wrapper(wrapper):
+        time = wrapper.get("SourceTimestamp") or wrapper.get("ServerTimestamp") or time
+        status = status_code(wrapper.get("Status", wrapper.get("StatusCode"))) or status
+        key = "Body" if "Body" in wrapper else "Value"
+        place = Place((*place.nodes, wrapper.get(key)), (*place.keys, key))
+    return place, time, status
+
+
 def _is_wrapper(node: Mapping[str, Any]) -> bool:
     """Whether an object is a DataValue or a Variant. Either leaves out a value that is null."""
-    return not node or any(key in node for key in ("Value", "Body", "Type", *_MARKS, *_STATUS_KEYS))
+    return not node or any(key in node for key in ("Value", "Body", "Type", *_DATA_VALUE_KEYS, *_STATUS_KEYS))
 
 
 def is_data_value(node: Mapping[str, Any]) -> bool:
-    """Whether an object in JSON of no known make bears the marks of a DataValue."""
+    """Whether an object in free-form JSON has the keys that are typical of a DataValue."""
     value = node.get("Value")
-    return any(key in node for key in _MARKS) or (isinstance(value, dict) and "Body" in value)
+    return any(key in node for key in _DATA_VALUE_KEYS) or (isinstance(value, dict) and "Body" in value)
 
 
 def is_variant(node: Mapping[str, Any]) -> bool:
@@ -90,7 +98,7 @@ def is_status(node: object) -> bool:
 
 
 def is_poor_status(given: object) -> bool:
-    """Whether something under a key such as "Status" can mean nothing but uncertain or bad data."""
+    """Whether the value under a key such as "Status" can only mean uncertain or bad data."""
     code = status_code(given)
     if isinstance(code, str):
         return code.casefold().startswith(("bad", "uncertain"))
@@ -98,23 +106,23 @@ def is_poor_status(given: object) -> bool:
 
 
 def status_code(given: object) -> object:
-    """The number or the symbol of a StatusCode. As an object, Good has neither."""
+    """The number or the symbol of a StatusCode. Good may be written as an object with neither, which gives None."""
     return given.get("Code", given.get("Symbol")) if isinstance(given, dict) else given
 
 
 def has_no_value(place: Place) -> bool:
-    """Whether a status stands in the place of the value (part 14, 5.3.2), or a DataValue has only its status."""
+    """Whether a status was sent instead of the value (part 14, 5.3.2), or a DataValue has only its status."""
     value = place.value
     if isinstance(value, dict):
-        only_status = bool(value) and value.keys() <= {*_MARKS, *_STATUS_KEYS}
+        only_status = bool(value) and value.keys() <= {*_DATA_VALUE_KEYS, *_STATUS_KEYS}
         if only_status or is_status(value):
             return True
-    holder = place.nodes[-2] if len(place.nodes) > 1 else None
-    if not isinstance(holder, dict):
+    parent = place.parent
+    if not isinstance(parent, dict):
         return False
     if place.key == "Body":
-        return holder.get("Type") in _STATUS_CODE_TYPES
+        return parent.get("Type") in _STATUS_CODE_TYPES
     if place.key == "Value":  # outside OPC UA, a "Type" of 19 beside a "Value" may mean anything
-        said_to_be = holder.get("Type", holder.get("DataType")) in _STATUS_CODE_TYPES and is_poor_status(value)
-        return said_to_be or holder.get("UaType") in _STATUS_CODE_TYPES
+        typed_as_status = parent.get("Type", parent.get("DataType")) in _STATUS_CODE_TYPES and is_poor_status(value)
+        return typed_as_status or parent.get("UaType") in _STATUS_CODE_TYPES
     return False

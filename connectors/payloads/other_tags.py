@@ -1,4 +1,8 @@
-"""What arrives on the topic of a signal that is silent. A wrong tag looks like a dead sensor until that is known."""
+"""Records which other tags arrive on the topic of a signal that gets no readings.
+
+A misspelt tag looks just like a dead sensor. The stale-input alarm therefore lists the most similar tags that do
+arrive.
+"""
 
 from __future__ import annotations
 
@@ -13,81 +17,83 @@ from connectors.payloads.paths import path_text
 from connectors.payloads.wires import Wire, join_tag
 
 # These bounds are assumptions. They keep an alarm readable, and the work for each message small.
-NAMED = 5  # tags in a note
-LONGEST_TAG = 80  # characters
-REMEMBERED = 5_000  # tags for each signal that need not be compared again
-SHOWN_FOR = 3_600.0  # seconds after the last such message, or the signal's stale_after if that is longer
+TAGS_SHOWN = 5  # in one note
+LONGEST_TAG = 80  # characters shown of a tag
+MAX_COMPARED = 5_000  # tags remembered for each signal, so that they need not be compared again
+NOTE_LIFETIME = 3_600.0  # seconds after the last such message, or the signal's stale_after if that is longer
 
 
 @dataclass
-class _Sighting:
+class _SeenTags:
     last_seen: float
     nearest: list[str] = field(default_factory=list)
     compared: set[str] = field(default_factory=set)
 
 
 class OtherTags:
-    def __init__(self, wires: Sequence[Wire]) -> None:
-        self._wires = {wire.signal: wire for wire in wires}
+    def __init__(self, mappings: Sequence[Wire]) -> None:
+        self._mappings = {mapping.signal: mapping for mapping in mappings}
         self._found_at: dict[str, float] = {}
-        self._sightings: dict[str, _Sighting] = {}
+        self._seen: dict[str, _SeenTags] = {}
 
-    def found(self, signal: str, now: float) -> None:
-        """A message has held the signal's tag, whether or not its value was of use."""
+    def note_found(self, signal: str, now: float) -> None:
+        """Record that a message held the signal's tag, whether or not its value was usable."""
         self._found_at[signal] = now
-        self._sightings.pop(signal, None)
+        self._seen.pop(signal, None)
 
-    def silent(self, wires: Iterable[Wire], now: float) -> list[Wire]:
-        """Those that are halfway to being stale, so that the tags are known by the time of the alarm."""
+    def silent(self, mappings: Iterable[Wire], now: float) -> list[Wire]:
+        """The signals that are at least halfway to being stale. Starting early has the tags ready for the alarm."""
         return [
-            wire
-            for wire in wires
-            if not wire.occasional and now - self._found_at.get(wire.signal, -math.inf) > wire.stale_after / 2
+            mapping
+            for mapping in mappings
+            if not mapping.occasional and now - self._found_at.get(mapping.signal, -math.inf) > mapping.stale_after / 2
         ]
 
-    def saw(self, wires: Iterable[Wire], tags: set[str], now: float) -> None:
-        """A message on the topic of these signals has held tags that no signal uses."""
-        for wire in self.silent(wires, now) if tags else ():
-            sighting = self._sightings.setdefault(wire.signal, _Sighting(now))
-            sighting.last_seen = now
-            room = REMEMBERED - len(sighting.compared)
-            new = list(islice(tags - sighting.compared, room))
-            sighting.compared.update(new)
-            if len(new) == room:  # among so many, only a tag that contains the wanted one is worth a look
-                new += [tag for tag in tags if wire.tag.casefold() in tag.casefold()][:NAMED]
+    def note_unused(self, mappings: Iterable[Wire], tags: set[str], now: float) -> None:
+        """Record that a message on the topic of these signals held ``tags`` that no signal uses."""
+        if not tags:
+            return
+        for mapping in self.silent(mappings, now):
+            seen = self._seen.setdefault(mapping.signal, _SeenTags(now))
+            seen.last_seen = now
+            room = MAX_COMPARED - len(seen.compared)
+            new = list(islice(tags - seen.compared, room))
+            seen.compared.update(new)
+            if len(new) == room:  # past the limit, only tags that contain the wanted one are compared
+                new += [tag for tag in tags if mapping.tag.casefold() in tag.casefold()][:TAGS_SHOWN]
             if new:
-                sighting.nearest = nearest(wire, {*sighting.nearest, *new}, NAMED)
+                seen.nearest = nearest(mapping, {*seen.nearest, *new}, TAGS_SHOWN)
 
     def notes(self, now: float) -> dict[str, str]:
         """For each silent signal that has seen other tags, a sentence that names them."""
         notes = {}
-        for signal, sighting in list(self._sightings.items()):
-            wire = self._wires[signal]
-            if now - sighting.last_seen > max(SHOWN_FOR, wire.stale_after):
-                del self._sightings[signal]
+        for signal, seen in list(self._seen.items()):
+            mapping = self._mappings[signal]
+            if now - seen.last_seen > max(NOTE_LIFETIME, mapping.stale_after):
+                del self._seen[signal]
                 continue
-            listed = ", ".join(repr(_shortened(tag)) for tag in sighting.nearest)
-            more = " and more" if len(sighting.compared) > NAMED else ""
+            listed = ", ".join(repr(_shortened(tag)) for tag in seen.nearest)
+            more = " and more" if len(seen.compared) > TAGS_SHOWN else ""
             notes[signal] = (
-                f"Messages arrive on {wire.topic} without {_wanted(wire)!r}; they hold {listed}{more}."
+                f"Messages arrive on {mapping.topic} without {_wanted(mapping)!r}; they hold {listed}{more}."
                 " Compare the plant file with what twin check --mqtt shows."
             )
         return notes
 
 
-def nearest(wire: Wire, tags: Iterable[str], most: int) -> list[str]:
+def nearest(mapping: Wire, tags: Iterable[str], most: int) -> list[str]:
     """The tags that are most like the signal's, the nearest first."""
-    wanted = _wanted(wire).casefold()
+    wanted = _wanted(mapping).casefold()
     return heapq.nsmallest(most, tags, key=partial(_distance, wanted, _letter_pairs(wanted)))
 
 
-def _wanted(wire: Wire) -> str:
-    by_path = wire.value_path and not wire.tag_picks
-    return join_tag(path_text(wire.value_path) if by_path else wire.tag, wire.labels)
+def _wanted(mapping: Wire) -> str:
+    by_path = mapping.value_path and not mapping.tag_picks
+    return join_tag(path_text(mapping.value_path) if by_path else mapping.tag, mapping.labels)
 
 
 def _distance(wanted: str, wanted_pairs: set[str], tag: str) -> tuple[bool, float, str]:
-    """A tag that contains the wanted one comes first. Then the share of common pairs of letters counts (Jaccard)."""
+    """A sort key: tags that contain the wanted one come first, then by the Jaccard similarity of their bigrams."""
     folded = tag[: 4 * LONGEST_TAG].casefold()
     pairs = _letter_pairs(folded)
     return wanted not in folded, -len(pairs & wanted_pairs) / len(pairs | wanted_pairs), tag

@@ -1,4 +1,4 @@
-"""Places in a JSON document: ``data.nh4``, ``rows[0].v``, ``rows[*].v``, ``vals[id=101].val``, ``["a.b"]``."""
+"""Paths into a JSON document: ``data.nh4``, ``rows[0].v``, ``rows[*].v``, ``vals[id=101].val``, ``["a.b"]``."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from connectors.errors import InputError
-from connectors.payloads.embedded import unfolded
+from connectors.payloads.embedded import parse_embedded
 
 
 @dataclass(frozen=True)
 class Every:
-    """All entries of a list."""
+    """The path step ``[*]``, which selects all entries of a list."""
 
     def picks(self, entry: object) -> bool:
         return True
@@ -21,7 +21,7 @@ class Every:
 
 @dataclass(frozen=True)
 class Where:
-    """The entries of a list whose ``key`` has this value."""
+    """The path step ``[key=value]``, which selects the entries of a list whose ``key`` has this value."""
 
     key: str
     value: str
@@ -33,7 +33,7 @@ class Where:
 
 Step = str | int | Where | Every
 Path = tuple[Step, ...]
-Fact = TypeVar("Fact")
+Derived = TypeVar("Derived")
 
 _STEP = re.compile(
     r"\.(?P<key>[^.\[\]]+)"
@@ -46,15 +46,17 @@ _STEP = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Place:
-    """Where a value stands: the ``nodes`` from the document's root down to the value, and the ``keys`` on that way.
+    """The location of a value in a document.
 
-    ``positions`` has a pair for each step that picks entries: which of them this is, and how many were picked.
+    ``nodes`` runs from the document's root down to the value, and ``keys`` lists the object keys on the way.
+    ``positions`` has a pair for each ``Every`` or ``Where`` step: this entry's index among those selected, and their
+    number.
     """
 
     nodes: tuple[object, ...]
     keys: tuple[str, ...] = ()
     positions: tuple[tuple[int, int], ...] = ()
-    facts: dict[object, Any] = field(default_factory=dict, compare=False)  # shared by the places of one document
+    cache: dict[object, Any] = field(default_factory=dict, compare=False)  # shared by the places of one document
 
     @property
     def value(self) -> object:
@@ -65,29 +67,42 @@ class Place:
         return self.keys[-1] if self.keys else ""
 
     @property
+    def parent(self) -> object:
+        """The object or list that contains the value, or None at the root."""
+        return self.nodes[-2] if len(self.nodes) > 1 else None
+
+    @property
     def objects(self) -> list[dict[str, Any]]:
-        """The objects around the value, the nearest first."""
+        """The objects that enclose the value, innermost first."""
         return [node for node in self.nodes[-2::-1] if isinstance(node, dict)]
 
     def inside(self, node: dict[str, Any], key: str) -> Place:
         """The place of a member of ``node``, which is this place's value."""
-        return Place((*self.nodes[:-1], node, node[key]), (*self.keys, key), self.positions, self.facts)
+        return Place((*self.nodes[:-1], node, node[key]), (*self.keys, key), self.positions, self.cache)
 
-    def remembered(self, study: Callable[[dict[str, Any]], Fact], node: dict[str, Any]) -> Fact:
-        """``study(node)``, worked out once however many values the object surrounds."""
-        if (study, id(node)) not in self.facts:
-            self.facts[study, id(node)] = (study(node), node)  # the object is kept, so that its id stays its own
-        fact: Fact = self.facts[study, id(node)][0]
-        return fact
+    def cached(self, derive: Callable[[dict[str, Any]], Derived], node: dict[str, Any]) -> Derived:
+        """``derive(node)``, computed once for each document, however many values the object encloses."""
+        if (derive, id(node)) not in self.cache:
+            self.cache[derive, id(node)] = (derive(node), node)  # keeping the node stops its id being reused
+        derived: Derived = self.cache[derive, id(node)][0]
+        return derived
 
 
 def parse_path(text: str, tag: str = "") -> Path:
-    """``{tag}`` stands for ``tag``, whatever characters that holds."""
-    rest = text[1:] if text.startswith(("$.", "$[")) else text if text.startswith("[") or not text else f".{text}"
+    """Parse a path from the plant file. ``{tag}`` is replaced by ``tag``, whose characters are taken literally."""
+    if text.startswith(("$.", "$[")):  # JSONPath's root
+        rest = text[1:]
+    elif not text or text.startswith("["):
+        rest = text
+    else:
+        rest = f".{text}"
     steps: list[Step] = []
     while rest:
-        if not (step := _STEP.match(rest)):
-            raise InputError(f"{text!r} is no path. Write it like data.nh4, rows[0].v, rows[*].v or vals[id=101].val")
+        step = _STEP.match(rest)
+        if not step:
+            raise InputError(
+                f"{text!r} is not a valid path. Write it like data.nh4, rows[0].v, rows[*].v or vals[id=101].val"
+            )
         if step["index"]:
             steps.append(int(step["index"]))
         elif step["every"]:
@@ -125,7 +140,7 @@ def member(node: object, key: str) -> object:
 
 
 def is_written_as(found: object, text: str) -> bool:
-    """Whether a JSON value is what the plant file writes as ``text``. There, 5.0 is 5 too."""
+    """Whether a JSON value equals what the plant file writes as ``text``. The number 5.0 also matches "5"."""
     if isinstance(found, bool):
         return str(found).casefold() == text.casefold()
     if isinstance(found, float) and found.is_integer() and str(int(found)) == text:
@@ -134,24 +149,24 @@ def is_written_as(found: object, text: str) -> bool:
 
 
 def places(place: Place, path: Path) -> Iterator[Place]:
-    """Each place that the path names from this one, in the document's order."""
+    """Each place that the path leads to from ``place``, in the document's order."""
     if not path:
         yield place
         return
     step, rest = path[0], path[1:]
-    node = unfolded(place.value)
-    above = (*place.nodes[:-1], node)
+    node = parse_embedded(place.value)
+    ancestors = (*place.nodes[:-1], node)
     if isinstance(step, str):
         if isinstance(node, dict) and step in node:
             yield from places(place.inside(node, step), rest)
     elif isinstance(step, int):
         for entry in _at_index(node, step):
-            yield from places(Place((*above, entry), place.keys, place.positions, place.facts), rest)
+            yield from places(Place((*ancestors, entry), place.keys, place.positions, place.cache), rest)
     else:
         entries = _picked(node, step)
         for index, entry in enumerate(entries):
             positions = (*place.positions, (index, len(entries)))
-            yield from places(Place((*above, entry), place.keys, positions, place.facts), rest)
+            yield from places(Place((*ancestors, entry), place.keys, positions, place.cache), rest)
 
 
 def _at_index(node: object, index: int) -> list[object]:
@@ -164,15 +179,18 @@ def _picked(node: object, step: Where | Every) -> list[object]:
     return [entry for entry in entries if step.picks(entry)]
 
 
-class Companion:
-    """Follows the path of a time, a quality or a unit, for each value of one message."""
+class RelatedPath:
+    """Follows a time_path, quality_path or unit_path to what belongs to each value of one message."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._picked: dict[tuple[int, Step], tuple[object, list[object]]] = {}  # by the identity of the list
 
     def of(self, place: Place) -> object:
-        """The path starts at the root. If nothing is there, it starts at each object around the value in turn."""
+        """What the path gives for the value at ``place``, or None.
+
+        The path is tried from the root, and then from each object that encloses the value.
+        """
         for start in (place.nodes[0], *place.objects):
             if (found := self._follow(start, place)) is not None:
                 return found
@@ -180,7 +198,7 @@ class Companion:
 
     def _follow(self, node: object, place: Place) -> object:
         for number, step in enumerate(self._path):
-            node = unfolded(node)
+            node = parse_embedded(node)
             if isinstance(step, str):
                 node = node.get(step) if isinstance(node, dict) else None
             elif isinstance(step, int):
@@ -191,9 +209,13 @@ class Companion:
         return node
 
     def _entry(self, node: object, step: Where | Every, place: Place, later_picks: int) -> object:
-        """In the value's own list it is the value's entry. Two lists side by side are paired by position."""
-        for above, entry in zip(place.nodes, place.nodes[1:], strict=False):
-            if above is node and isinstance(node, list) and step.picks(entry):
+        """The entry of the list ``node`` that belongs to the value.
+
+        If the value is in this list, that is its own entry. Parallel lists, such as one of times and one of values, are
+        paired by position. ``later_picks`` counts the ``Every`` and ``Where`` steps that follow in the path.
+        """
+        for parent, entry in zip(place.nodes, place.nodes[1:], strict=False):
+            if parent is node and isinstance(node, list) and step.picks(entry):
                 return entry
         if (id(node), step) not in self._picked:
             self._picked[id(node), step] = (node, _picked(node, step))

@@ -20,6 +20,7 @@ _WORDS: dict[Quality, re.Pattern[str]] = {
 
 
 def read_quality(given: object, codes: Codes | None) -> Quality:
+    """Interpret a word, a boolean or a numeric code. A numeric code needs ``codes``; no quality at all means good."""
     if given is None:
         return "good"
     if isinstance(given, str):

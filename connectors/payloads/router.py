@@ -1,4 +1,4 @@
-"""Finds the signals in each message."""
+"""Turns MQTT messages into readings and rejections. The package's docstring outlines the steps."""
 
 from __future__ import annotations
 
@@ -11,289 +11,335 @@ from connectors.errors import InputError
 from connectors.mqtt.client import Message
 from connectors.payloads import sparkplug_codec
 from connectors.payloads.batches import by_signal, read_batch
-from connectors.payloads.findings import Audience, Findings
+from connectors.payloads.contents import MessageContents, Subscribers
 from connectors.payloads.limits import check_size
 from connectors.payloads.native import decode_quickly
+from connectors.payloads.online_status import parse_online_status
 from connectors.payloads.other_tags import OtherTags
-from connectors.payloads.presence import says_online
 from connectors.payloads.samples import Sample
+from connectors.payloads.signal_state import Origin, SignalState
 from connectors.payloads.sparkplug import Address, Nodes, named_node, topic_of
 from connectors.payloads.text import read_text
 from connectors.payloads.topics import SPARKPLUG, any_message_type, disjoint, has_wildcard, matches, whole_node
-from connectors.payloads.tracks import Origin, Track
 from connectors.payloads.wires import Wire
 from connectors.records import Reading, Rejection
 
 log = logging.getLogger(__name__)
 
-CACHED_TOPICS = 4_096
-REASONS_SHOWN = 3
+CACHED_TOPICS = 4_096  # topics whose routes are remembered
+REASONS_SHOWN = 3  # in one rejection
 
 
 @dataclass
 class Harvest:
+    """What the router has produced. The caller passes one in, and may collect many messages in it."""
+
     readings: list[Reading] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     requests: list[tuple[str, bytes]] = field(default_factory=list)  # topics and payloads to publish, not retained
-    foreign_topics: set[str] = field(default_factory=set)  # that no subscription of this plant file matches
-    unused_tags: set[str] | None = None  # gathered only if a set is given
-    other_messages: int = 0  # that gave neither a reading nor a rejection, such as those with other tags
+    foreign_topics: set[str] = field(default_factory=set)  # topics that this plant file does not subscribe to
+    unused_tags: set[str] | None = None  # collected only if a set is given
+    other_messages: int = 0  # those that gave neither a reading nor a rejection, for example with only other tags
 
 
 @dataclass(frozen=True)
 class _Route:
+    """What one topic means to the twin."""
+
     subscribed: bool
-    audience: Audience
-    heartbeat_of: list[Track]
-    status_of: list[Track]
-    sparkplug: Address | None  # if a signal may come from that node
+    subscribers: Subscribers
+    heartbeat_of: list[SignalState]  # the signals whose heartbeat_topic this is
+    status_of: list[SignalState]  # the signals whose status_topic this is
+    sparkplug: Address | None  # set if a signal may come from that Sparkplug node
 
 
 class Router:
-    """One thread at a time may use it. It does no I/O and reads no clock.
+    """Finds the signals in each message. It does no I/O, reads no clock, and is not thread-safe.
 
-    Wildcards pass over the topics that start with ``own_topics``, where the twin publishes.
+    Wildcard subscriptions ignore the topics that start with ``own_topics``, where the twin itself publishes.
     """
 
-    def __init__(self, wires: Sequence[Wire], own_topics: str) -> None:
-        self._wires, self._own_topics = wires, own_topics
-        self._tracks = {wire.signal: Track(wire) for wire in wires}
+    def __init__(self, mappings: Sequence[Wire], own_topics: str) -> None:
+        self._mappings = mappings
+        self._own_topics = own_topics
+        self._states = {mapping.signal: SignalState(mapping) for mapping in mappings}
         self._nodes = Nodes()
-        self.other_tags = OtherTags(wires)
+        self.other_tags = OtherTags(mappings)
         self._route = lru_cache(CACHED_TOPICS)(self._find_route)
         self._exact: dict[str, list[Wire]] = {}
         self._patterns: dict[str, list[Wire]] = {}
-        for wire in wires:
-            topic = any_message_type(wire.topic)
-            (self._patterns if has_wildcard(topic) else self._exact).setdefault(topic, []).append(wire)
-        self._watched = [
-            track for track in self._tracks.values() if track.wire.heartbeat_topic or track.wire.status_topic
+        for mapping in mappings:
+            topic = any_message_type(mapping.topic)
+            index = self._patterns if has_wildcard(topic) else self._exact
+            index.setdefault(topic, []).append(mapping)
+        self._with_liveness_topics = [
+            state for state in self._states.values() if state.mapping.heartbeat_topic or state.mapping.status_topic
         ]
-        signs = [topic for wire in wires for topic in (wire.heartbeat_topic, wire.status_topic) if topic]
-        self.subscriptions = disjoint([*(whole_node(wire.topic) for wire in wires), *signs])
+        liveness_topics = [
+            topic for mapping in mappings for topic in (mapping.heartbeat_topic, mapping.status_topic) if topic
+        ]
+        self.subscriptions = disjoint([*(whole_node(mapping.topic) for mapping in mappings), *liveness_topics])
         self._native = {topic: sharing[0].signal for topic, sharing in self._exact.items() if self._is_native(topic)}
-        for wire in wires:
-            if wire.rebirth and (node := named_node(wire.topic)):
-                self._nodes[node].doubt(0.0)
+        for mapping in mappings:
+            node = named_node(mapping.topic)
+            if mapping.rebirth and node:
+                self._nodes[node].need_birth(0.0)
 
-    def take(self, message: Message, harvest: Harvest) -> None:
-        """Add what the message holds. It never raises: what cannot be used becomes a rejection."""
+    def take(self, message: Message, output: Harvest) -> None:
+        """Decode a message into ``output``. This never raises: what cannot be used becomes a rejection."""
         signal = self._native.get(message.topic)
         if signal and (reading := decode_quickly(signal, message.payload, message.received, message.delayed)):
-            harvest.readings.append(reading)
-            self.other_tags.found(signal, message.received)
+            output.readings.append(reading)
+            self.other_tags.note_found(signal, message.received)
             return
-        readings_before = len(harvest.readings)
+        readings_before = len(output.readings)
         try:
-            problems = self._read(message, harvest)
+            problems = self._read(message, output)
+        except InputError as error:
+            problems = [str(error)]
+            self._stop_holding(message.topic)
         except Exception as error:
-            if not isinstance(error, InputError):
-                log.exception("The decoder failed on a message on %r.", message.topic)
-            problems = [str(error) if isinstance(error, InputError) else f"the decoder failed ({error!r:.80})"]
-            self._release(message.topic)
+            log.exception("The decoder failed on a message on %r.", message.topic)
+            problems = [f"the decoder failed ({error!r:.80})"]
+            self._stop_holding(message.topic)
         if problems:
-            reasons = list(dict.fromkeys(problems))
-            more = f"; and {len(reasons) - REASONS_SHOWN} more" * (len(reasons) > REASONS_SHOWN)
-            reason = ("; ".join(reasons[:REASONS_SHOWN]) + more).encode(errors="replace").decode()
-            harvest.rejections.append(Rejection(message.received, message.topic, message.payload, reason))
-        elif len(harvest.readings) == readings_before:
-            harvest.other_messages += 1
+            output.rejections.append(Rejection(message.received, message.topic, message.payload, _summary(problems)))
+        elif len(output.readings) == readings_before:
+            output.other_messages += 1
 
-    def pass_time(self, now: float, listening: bool, harvest: Harvest) -> None:
-        """Add what follows from silence. Call it about once a second, when no message is waiting."""
+    def pass_time(self, now: float, listening: bool, output: Harvest) -> None:
+        """Add the held readings and the Sparkplug rebirth requests that are due.
+
+        Call this about once a second, when no message is waiting. ``listening`` says whether the broker is connected.
+        """
         if not listening:
-            self._lose_track(now)
+            self._handle_outage(now)
             return
-        for track in self._tracks.values():
-            harvest.readings += track.repeat(now)
+        for state in self._states.values():
+            output.readings += state.held_readings(now)
         for node, request in self._nodes.rebirths_due(now):
-            if any(wire.rebirth and matches(whole_node(wire.topic), topic_of(node)) for wire in self._wires):
-                harvest.requests.append((topic_of(node, kind="NCMD"), request))
+            if self._may_request_rebirth(node):
+                output.requests.append((topic_of(node, kind="NCMD"), request))
 
     def save(self) -> bytes | None:
-        """What must outlive a restart, if that has changed since the last call."""
+        """The state that must survive a restart, or None if it has not changed since the last call."""
         return self._nodes.save()
 
     def restore(self, saved: bytes) -> None:
         self._nodes.restore(saved)
 
+    def _may_request_rebirth(self, node: str) -> bool:
+        topic = topic_of(node)
+        return any(mapping.rebirth and matches(whole_node(mapping.topic), topic) for mapping in self._mappings)
+
     def _find_route(self, topic: str) -> _Route:
-        wires = list(self._exact.get(topic, ()))
+        mappings = list(self._exact.get(topic, ()))
         own = topic.startswith(self._own_topics)
-        heartbeat_of = [track for track in self._watched if not own and matches(track.wire.heartbeat_topic, topic)]
-        status_of = [track for track in self._watched if track.wire.status_topic == topic]
+        heartbeat_of = [
+            state for state in self._with_liveness_topics if not own and matches(state.mapping.heartbeat_topic, topic)
+        ]
+        status_of = [state for state in self._with_liveness_topics if state.mapping.status_topic == topic]
         if not (own or status_of):
-            wires += [wire for pattern, group in self._patterns.items() if matches(pattern, topic) for wire in group]
-        subscribed = own or bool(wires) or any(matches(pattern, topic) for pattern in self.subscriptions)
+            for pattern, group in self._patterns.items():
+                if matches(pattern, topic):
+                    mappings += group
+        subscribed = own or bool(mappings) or any(matches(pattern, topic) for pattern in self.subscriptions)
         wanted = topic.startswith(SPARKPLUG) and any(matches(whole_node(pattern), topic) for pattern in self._patterns)
-        return _Route(subscribed, Audience(wires), heartbeat_of, status_of, Address.of(topic) if wanted else None)
+        return _Route(subscribed, Subscribers(mappings), heartbeat_of, status_of, Address.of(topic) if wanted else None)
 
     def _is_native(self, topic: str) -> bool:
-        """Whether a native payload on this topic means one reading and nothing more."""
+        """Whether the fast path may be used: a native payload on this topic gives one reading and nothing else."""
         route = self._route(topic)
-        wire, *others = route.audience.wires
-        plain = wire.takes_untagged and wire.time_path is None and wire.quality_path is None and wire.tag != "time"
-        return plain and not (
-            others or wire.labels or wire.unit_path or wire.by_exception or route.heartbeat_of or route.status_of
-        )
+        mapping, *others = route.subscribers.mappings
+        if others or route.heartbeat_of or route.status_of:
+            return False
+        if mapping.time_path is not None or mapping.quality_path is not None or mapping.unit_path:
+            return False
+        return mapping.takes_untagged and mapping.tag != "time" and not (mapping.labels or mapping.by_exception)
 
-    def _read(self, message: Message, harvest: Harvest) -> list[str]:
+    def _read(self, message: Message, output: Harvest) -> list[str]:
+        """Add the message's readings to ``output``, and return its problems."""
         route = self._route(message.topic)
         if not route.subscribed:
-            harvest.foreign_topics.add(message.topic)
+            output.foreign_topics.add(message.topic)
             raise InputError("no signal has this topic")
         if not message.payload:  # it only clears a retained message
-            self._release(message.topic)
+            self._stop_holding(message.topic)
             return []
-        silent = self.other_tags.silent(route.audience.wires, message.received)
-        findings = Findings(set() if silent or harvest.unused_tags is not None else None)
-        self._read_signs(message, route, findings, harvest)
+        silent = self.other_tags.silent(route.subscribers.mappings, message.received)
+        wants_unused_tags = bool(silent) or output.unused_tags is not None
+        contents = MessageContents(unused=set() if wants_unused_tags else None)
+        self._read_liveness(message, route, contents, output)
         if route.sparkplug:
-            self._read_sparkplug(message, route.sparkplug, findings, harvest)
-        elif route.audience.wires and not message.topic.startswith(SPARKPLUG):
-            self._read_text(message, route.audience, findings, harvest)
-        if findings.unused:
-            self.other_tags.saw(silent, findings.unused, message.received)
-            if harvest.unused_tags is not None:
-                harvest.unused_tags |= findings.unused
-        return findings.problems
+            self._read_sparkplug(message, route.sparkplug, contents, output)
+        elif route.subscribers.mappings and not message.topic.startswith(SPARKPLUG):
+            self._read_text(message, route.subscribers, contents, output)
+        if contents.unused:
+            self.other_tags.note_unused(silent, contents.unused, message.received)
+            if output.unused_tags is not None:
+                output.unused_tags |= contents.unused
+        return contents.problems
 
-    def _read_text(self, message: Message, audience: Audience, findings: Findings, harvest: Harvest) -> None:
+    def _read_text(
+        self, message: Message, subscribers: Subscribers, contents: MessageContents, output: Harvest
+    ) -> None:
         check_size(message.payload)
-        read_text(message.payload, audience, findings)
-        if findings.problems:
-            self._release(message.topic)
+        read_text(message.payload, subscribers, contents)
+        if contents.problems:
+            self._stop_holding(message.topic)
         if not message.delayed:
-            for track in self._tracks_from(message.topic):
-                track.hear(message.received)
-        findings.problems += self._accept(findings.samples, Origin(message.topic), message, harvest)
+            for state in self._states_from(message.topic):
+                state.note_alive(message.received)
+        contents.problems += self._accept(contents.samples, Origin(message.topic), message, output)
 
-    def _read_signs(self, message: Message, route: _Route, findings: Findings, harvest: Harvest) -> None:
-        online = says_online(message.payload) if route.status_of or route.heartbeat_of else None
+    def _read_liveness(self, message: Message, route: _Route, contents: MessageContents, output: Harvest) -> None:
+        """Update the signals for which this is a status or heartbeat message."""
+        online = parse_online_status(message.payload) if route.status_of or route.heartbeat_of else None
         if route.status_of and online is None:
-            findings.problems.append("the status says neither online nor offline")
-        for track in route.status_of:
-            track.hear(message.received)
-            track.online = bool(online)
+            contents.problems.append("the status says neither online nor offline")
+        for state in route.status_of:
+            state.note_alive(message.received)
+            state.online = bool(online)
             if online is False:
-                harvest.readings += track.end(message.received)
+                output.readings += state.mark_missing(message.received)
             elif online is None:
-                track.release()
-        farewell = online is False and message.payload.strip().lower() not in (b"0", b"false")  # a bit may toggle
-        for track in route.heartbeat_of:
-            if farewell:
-                track.release()
+                state.stop_holding()
+        # A heartbeat may be a toggling bit, so 0 and false do not mean offline there.
+        says_offline = online is False and message.payload.strip().lower() not in (b"0", b"false")
+        for state in route.heartbeat_of:
+            if says_offline:
+                state.stop_holding()
             elif not message.delayed:
-                track.hear(message.received)
+                state.note_alive(message.received)
 
-    def _read_sparkplug(self, message: Message, address: Address, findings: Findings, harvest: Harvest) -> None:
-        now, node = message.received, self._nodes[address.node]
+    def _read_sparkplug(self, message: Message, address: Address, contents: MessageContents, output: Harvest) -> None:
+        now = message.received
+        node = self._nodes[address.node]
         try:
             check_size(message.payload)
             payload = sparkplug_codec.decode(message.payload)
         except InputError:
-            node.lose_track(now)
-            self._release_node(address.node)
-            if address.kind.endswith("BIRTH"):  # the aliases of the birth before may mean other metrics now
+            node.note_gap(now)
+            self._stop_holding_node(address.node)
+            if address.kind.endswith("BIRTH"):  # the previous birth's aliases may now mean other metrics
                 self._nodes.birth(address, sparkplug_codec.Payload(None, None, []))
-                node.doubt(now)
+                node.need_birth(now)
             raise
-        if address.kind not in ("NBIRTH", "NDEATH") and not node.follows(payload.seq, now):
-            self._release_node(address.node)
+        if address.kind not in ("NBIRTH", "NDEATH") and not node.check_sequence(payload.seq, now):
+            self._stop_holding_node(address.node)
         topic = topic_of(address.node, address.device)
         if address.kind.endswith("DEATH"):
-            self._bury(address, payload, now, harvest)
+            self._handle_death(address, payload, now, output)
             return
-        if born := address.kind.endswith("BIRTH"):
+        is_birth = address.kind.endswith("BIRTH")
+        if is_birth:
             self._nodes.birth(address, payload)
-            self._release_node(address.node, topic if address.device else None)
+            self._stop_holding_node(address.node, topic if address.device else None)
         if message.delayed:
-            node.doubted_since = now
-        findings.sort(node.samples(address.device, payload, now), self._route(topic).audience)
-        if findings.problems:
-            self._release(topic)
+            node.birth_needed_since = now
+        contents.add_by_tag(node.samples(address.device, payload, now), self._route(topic).subscribers)
+        if contents.problems:
+            self._stop_holding(topic)
         # A birth would repeat the last grab sample as a new one.
-        samples = [(wire, sample) for wire, sample in findings.samples if not (born and wire.occasional)]
-        findings.problems += self._accept(samples, Origin(topic, node=address.node), message, harvest, born)
-        if not self._route(topic).audience.wires:
-            findings.problems.clear()
+        samples = [(mapping, sample) for mapping, sample in contents.samples if not (is_birth and mapping.occasional)]
+        contents.problems += self._accept(samples, Origin(topic, node=address.node), message, output, is_birth)
+        if not self._route(topic).subscribers.mappings:
+            contents.problems.clear()
 
-    def _bury(self, address: Address, payload: sparkplug_codec.Payload, now: float, harvest: Harvest) -> None:
-        if (dead := self._nodes.death(address, payload)) is None:
+    def _handle_death(self, address: Address, payload: sparkplug_codec.Payload, now: float, output: Harvest) -> None:
+        """Mark the signals of a dead node or device as missing, including those that have had no reading yet."""
+        dead = self._nodes.death(address, payload)
+        if dead is None:
             return
         declared = {
-            wire.signal
+            mapping.signal
             for device, birth in dead.items()
-            for wire in self._route(topic_of(address.node, device)).audience.wires
-            if wire.tag in birth.datatypes
+            for mapping in self._route(topic_of(address.node, device)).subscribers.mappings
+            if mapping.tag in birth.datatypes
         }
-        affected = self._node_tracks(address.node, topic_of(address.node, address.device) if address.device else None)
-        affected += [track for signal, track in self._tracks.items() if signal in declared and not track.origin]
-        for track in affected:
-            harvest.readings += track.end(now)
+        device_topic = topic_of(address.node, address.device) if address.device else None
+        affected = self._node_states(address.node, device_topic)
+        affected += [state for signal, state in self._states.items() if signal in declared and not state.origin]
+        for state in affected:
+            output.readings += state.mark_missing(now)
 
     def _accept(
         self,
         found: Sequence[tuple[Wire, Sample]],
         source: Origin,
         message: Message,
-        harvest: Harvest,
-        born: bool = False,
+        output: Harvest,
+        is_birth: bool = False,
     ) -> list[str]:
-        """Add the readings in the message's order, and return why any of its samples makes none."""
-        now, problems = message.received, []
+        """Add the samples' readings in the message's order, and return the reasons for those that are rejected."""
+        now = message.received
+        problems = []
         outcomes = {}
-        for wire, samples in by_signal(found):
-            self.other_tags.found(wire.signal, now)
-            if rivals := self._rivals(wire, samples, source, message):
-                harvest.readings += self._tracks[wire.signal].end(now)
-                problems.append(f"{wire.signal} comes from both {rivals}; narrow its topic or tag to one of them")
+        for mapping, samples in by_signal(found):
+            self.other_tags.note_found(mapping.signal, now)
+            conflict = self._competing_origins(mapping, samples, source, message)
+            if conflict:
+                output.readings += self._states[mapping.signal].mark_missing(now)
+                problems.append(f"{mapping.signal} comes from both {conflict}; narrow its topic or tag to one of them")
             else:
-                outcomes[wire.signal] = iter(read_batch(samples, wire, now, message.delayed))
-        for wire, sample in found:
-            if wire.signal not in outcomes:
+                outcomes[mapping.signal] = iter(read_batch(samples, mapping, now, message.delayed))
+        for mapping, sample in found:
+            if mapping.signal not in outcomes:
                 continue
-            track, outcome = self._tracks[wire.signal], next(outcomes[wire.signal])
+            state = self._states[mapping.signal]
+            outcome = next(outcomes[mapping.signal])
             if isinstance(outcome, str):
-                track.release()
-                problems.append(f"{wire.signal}: {outcome}")
+                state.stop_holding()
+                problems.append(f"{mapping.signal}: {outcome}")
             elif sample.historical:
-                harvest.readings.append(outcome)
+                output.readings.append(outcome)
             else:
-                harvest.readings += track.note(outcome, source, now, not message.delayed, born)
+                output.readings += state.accept(outcome, source, now, not message.delayed, is_birth)
         return problems
 
-    def _rivals(self, wire: Wire, samples: Sequence[Sample], source: Origin, message: Message) -> str:
-        """The two origins that claim a signal, within this message or across the recent ones, if two do."""
-        track, now = self._tracks[wire.signal], message.received
+    def _competing_origins(self, mapping: Wire, samples: Sequence[Sample], source: Origin, message: Message) -> str:
+        """Name two origins that both feed the signal, in this message or in recent ones. Empty if there is only one."""
+        state = self._states[mapping.signal]
+        now = message.received
         past = message.delayed or all(sample.historical for sample in samples)
         first, *others = (Origin(source.topic, sample.labels, source.node, sample.device) for sample in samples)
-        rivals = track.contest(first, now, past)
-        if rival := next((other for other in others if other.differs_from(first)), None):
-            return track.contest(rival, now, past) or f"{first} and {rival}"
-        return rivals
+        conflict = state.check_origin(first, now, past)
+        competitor = next((other for other in others if other.differs_from(first)), None)
+        if competitor:
+            return state.check_origin(competitor, now, past) or f"{first} and {competitor}"
+        return conflict
 
-    def _tracks_from(self, topic: str) -> list[Track]:
-        tracks = (self._tracks[wire.signal] for wire in self._route(topic).audience.wires)
-        return [track for track in tracks if track.origin and track.origin.topic == topic]
+    def _states_from(self, topic: str) -> list[SignalState]:
+        """The signals whose latest reading came from this topic."""
+        states = (self._states[mapping.signal] for mapping in self._route(topic).subscribers.mappings)
+        return [state for state in states if state.origin and state.origin.topic == topic]
 
-    def _node_tracks(self, node: str, device_topic: str | None) -> list[Track]:
+    def _node_states(self, node: str, device_topic: str | None) -> list[SignalState]:
         if device_topic:
-            return self._tracks_from(device_topic)
-        return [track for track in self._tracks.values() if track.origin and track.origin.node == node]
+            return self._states_from(device_topic)
+        return [state for state in self._states.values() if state.origin and state.origin.node == node]
 
-    def _release(self, topic: str) -> None:
-        """A message that was not understood may have held a change."""
-        for track in self._tracks_from(topic):
-            track.release()
+    def _stop_holding(self, topic: str) -> None:
+        """Stop holding the values from this topic, because a message that was not understood may have held a change."""
+        for state in self._states_from(topic):
+            state.stop_holding()
 
-    def _release_node(self, node: str, device_topic: str | None = None) -> None:
-        for track in self._node_tracks(node, device_topic):
-            track.release()
+    def _stop_holding_node(self, node: str, device_topic: str | None = None) -> None:
+        for state in self._node_states(node, device_topic):
+            state.stop_holding()
 
-    def _lose_track(self, now: float) -> None:
+    def _handle_outage(self, now: float) -> None:
         """While the twin was not listening, any value may have changed and any source may have died."""
-        self._nodes.lose_track(now)
-        for track in self._tracks.values():
-            track.release()
-            track.online = False
+        self._nodes.note_gap(now)
+        for state in self._states.values():
+            state.stop_holding()
+            state.online = False
+
+
+def _summary(problems: Sequence[str]) -> str:
+    """The first few distinct problems, as valid UTF-8."""
+    reasons = list(dict.fromkeys(problems))
+    summary = "; ".join(reasons[:REASONS_SHOWN])
+    if len(reasons) > REASONS_SHOWN:
+        summary += f"; and {len(reasons) - REASONS_SHOWN} more"
+    return summary.encode(errors="replace").decode()

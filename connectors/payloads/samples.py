@@ -1,4 +1,4 @@
-"""One entry of a message as its sender wrote it, and the reading that it makes."""
+"""A sample is one value of a message as its sender wrote it. This module validates it and converts it to a reading."""
 
 from __future__ import annotations
 
@@ -15,79 +15,87 @@ from connectors.payloads.values import Amount, check_unit_label, in_signal_unit,
 from connectors.payloads.wires import Labels, Wire
 from connectors.records import Quality, Reading
 
-CLOCK_TOLERANCE = 300.0  # seconds that a sender's clock may run ahead
-EARLIEST = 1e8  # March 1973; before it lie clocks that were never set, and counters of uptime
+CLOCK_TOLERANCE = 300.0  # seconds that a sender's clock may run ahead. An assumption.
+EARLIEST = 1e8  # seconds since 1970 (March 1973); an earlier time is from a clock that was never set, or is an uptime
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """Its fields are read only if a signal wants it. ``codes`` is set where the format fixes their meaning."""
+    """One value with its metadata, not yet parsed. The fields are validated only if a signal uses the sample."""
 
     tag: str
     value: object
     time: object = None
     quality: object = None
-    codes: Codes | None = None
+    codes: Codes | None = None  # the system of quality codes, where the payload's format fixes it
     labels: Labels = ()
-    historical: bool = False
-    problem: str = ""
-    place: Place | None = None
-    unit: object = None  # as a key beside the value gives it
-    device: Labels = ()
+    historical: bool = False  # the sender marks it as backfill
+    problem: str = ""  # a reason to reject it
+    place: Place | None = None  # its location in a JSON document
+    unit: object = None  # as a key next to the value gives it
+    device: Labels = ()  # what identifies the sending device
 
 
-Entries = Iterator[Sample | str]  # text says why an entry cannot be read
+Entries = Iterator[Sample | str]  # a string is the reason why an entry cannot be read
 
 
-def to_reading(sample: Sample, wire: Wire, received: float, delayed: bool) -> Reading:
+def to_reading(sample: Sample, mapping: Wire, received: float, delayed: bool) -> Reading:
+    """Convert a sample, or raise InputError with the reason why it is rejected.
+
+    ``received`` is the message's time of arrival, which is used for a sample without a time unless it is ``delayed``.
+    """
     if sample.problem:
         raise InputError(sample.problem)
-    if sample.time is not None and wire.time_path != ():
-        time = read_time(sample.time, received, wire.zone)
+    if sample.time is not None and mapping.time_path != ():
+        time = read_time(sample.time, received, mapping.zone)
     elif delayed or sample.historical:
         raise InputError("a retained, historical or long queued value without a time is of unknown age")
     else:
         time = received
-    quality = _quality(sample, wire)
+    quality = _quality(sample, mapping)
     if sample.value is None:
-        return Reading(time, wire.signal, 0.0, "missing")
+        return Reading(time, mapping.signal, 0.0, "missing")
     try:
-        if (amount := read_amount(sample.value)) is None:
+        amount = read_amount(sample.value)
+        if amount is None:
             raise InputError(why_no_amount(sample.value))
-        value = _in_declared_unit(amount, sample, wire)
+        value = _in_declared_unit(amount, sample, mapping)
     except InputError:
         if quality == "bad":
-            return Reading(time, wire.signal, 0.0, "missing")
+            return Reading(time, mapping.signal, 0.0, "missing")
         raise
-    return Reading(time, wire.signal, value, "uncertain" if amount.censored and quality == "good" else quality)
+    if amount.censored and quality == "good":
+        quality = "uncertain"
+    return Reading(time, mapping.signal, value, quality)
 
 
-def _quality(sample: Sample, wire: Wire) -> Quality:
-    """The signal's own quality_codes go before those of the format, and those before the codes under [mqtt]."""
-    if wire.quality_path == ():
+def _quality(sample: Sample, mapping: Wire) -> Quality:
+    """The codes are taken from the signal's own quality_codes, or else the payload's format, or else [mqtt]."""
+    if mapping.quality_path == ():
         return "good"
-    codes = wire.quality_codes if "quality_codes" in wire.own_keys else sample.codes or wire.quality_codes
+    codes = mapping.quality_codes if "quality_codes" in mapping.own_keys else sample.codes or mapping.quality_codes
     return read_quality(sample.quality, codes)
 
 
-def _in_declared_unit(amount: Amount, sample: Sample, wire: Wire) -> float:
-    if wire.unit_path == ():
+def _in_declared_unit(amount: Amount, sample: Sample, mapping: Wire) -> float:
+    if mapping.unit_path == ():
         return amount.value
     if amount.unit:
-        return in_signal_unit(amount.value, amount.unit, wire)
-    if wire.unit_path:
-        return in_signal_unit(amount.value, str(sample.unit), wire)
+        return in_signal_unit(amount.value, amount.unit, mapping)
+    if mapping.unit_path:
+        return in_signal_unit(amount.value, str(sample.unit), mapping)
     is_only_value = sample.place is None or sample.place.key in VALUE_KEYS
-    check_unit_label(sample.unit, wire, is_only_value)
+    check_unit_label(sample.unit, mapping, is_only_value)
     return amount.value
 
 
 def read_time(given: object, received: float, zone: ZoneInfo | None) -> float:
-    """ISO 8601, or a count since 1970. From 1973 to 5138 the counts in s, ms, µs and ns do not overlap."""
-    if (count := read_number(given)) is not None:
+    """Seconds since 1970, from ISO 8601 or from a count since 1970 in s, ms, µs or ns."""
+    count = read_number(given)
+    if count is not None:
         if 2e11 <= count < 2.1e11:  # as a count of milliseconds it would pass for 1976
             raise InputError(f"the time {given!r:.40} looks like a date without separators; send ISO 8601")
-        time = round(count / (1 if count < 1e11 else 1e3 if count < 1e14 else 1e6 if count < 1e17 else 1e9), 6)
+        time = round(count / _counts_per_second(count), 6)
     else:
         time = _calendar_time(str(given), received, zone)
     if time > received + CLOCK_TOLERANCE:
@@ -95,6 +103,17 @@ def read_time(given: object, received: float, zone: ZoneInfo | None) -> float:
     if time < EARLIEST:
         raise InputError(f"the time {given!r:.40} is before 1973; check the sender's clock")
     return time
+
+
+def _counts_per_second(count: float) -> float:
+    """The unit follows from the size: for the years 1973 to 5138, the counts in s, ms, µs and ns do not overlap."""
+    if count < 1e11:
+        return 1
+    if count < 1e14:
+        return 1e3
+    if count < 1e17:
+        return 1e6
+    return 1e9
 
 
 def _calendar_time(text: str, received: float, zone: ZoneInfo | None) -> float:
@@ -106,5 +125,6 @@ def _calendar_time(text: str, received: float, zone: ZoneInfo | None) -> float:
         return moment.timestamp()
     if zone is None:
         raise InputError(f"the time {text!r:.40} has no offset; end it with Z or +01:00, or set payload_timezone")
-    passes = [moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)]
-    return min(passes, key=lambda time: (time > received + CLOCK_TOLERANCE, abs(time - received)))
+    # When daylight saving time ends, a local time occurs twice. Prefer one that is not in the future, then the nearer.
+    candidates = [moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)]
+    return min(candidates, key=lambda time: (time > received + CLOCK_TOLERANCE, abs(time - received)))

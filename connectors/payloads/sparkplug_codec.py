@@ -45,10 +45,13 @@ _SCHEMA = {
     "PropertyValue": {"is_null": (2, "bool"), "int_value": (3, "uint32"), "long_value": (4, "uint64")},
 }
 _REPEATED = ("metrics", "keys", "values")
-_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
-_BOOLEAN = 11
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by Sparkplug's datatype number: Int8 to Int64
+_BOOLEAN = 11  # a datatype number
 _COMPRESSED = b"SPBV1.0_COMPRESSED"  # the uuid with which Eclipse Tahu marks a payload that has another in its body
-_ZLIB_OR_GZIP, _BARE_DEFLATE = zlib.MAX_WBITS | 32, -zlib.MAX_WBITS  # as zlib's wbits names these wrappings
+# Values of zlib's wbits parameter.
+_ZLIB_OR_GZIP = zlib.MAX_WBITS | 32
+_BARE_DEFLATE = -zlib.MAX_WBITS
+# The datatype numbers that are read from each protobuf field.
 _DATATYPES = {
     "int_value": range(1, 9),
     "long_value": range(1, 9),
@@ -61,7 +64,11 @@ _DATATYPES = {
 
 @dataclass(frozen=True, slots=True)
 class Metric:
-    """``members`` leads into a template, whose name or alias this metric carries."""
+    """One value of a payload. ``field`` names the protobuf field that held it, and ``raw`` is that field's content.
+
+    For a member of a template, ``name`` and ``alias`` are the template's, and ``members`` is the path within it, such
+    as "/Motor/Speed".
+    """
 
     name: str | None
     alias: int | None
@@ -75,7 +82,7 @@ class Metric:
     raw: Any
 
     def value(self, datatype: int) -> object:
-        """Integers travel unsigned, so only the datatype tells 65531 from -5."""
+        """The value. Integers are sent unsigned, so only the datatype distinguishes 65531 from -5."""
         if self.null:
             return None
         if not self.field:
@@ -109,12 +116,12 @@ def _payload_class() -> Any:
     kinds = descriptor_pb2.FieldDescriptorProto
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto", syntax="proto2")
     for message, fields in _SCHEMA.items():
-        described = file.message_type.add(name=message)
+        context_objects = file.message_type.add(name=message)
         for name, (number, kind) in fields.items():
             label = kinds.LABEL_REPEATED if name in _REPEATED else kinds.LABEL_OPTIONAL
             typed = {"type_name": f".{kind}"} if kind in _SCHEMA else {}
             code = kinds.TYPE_MESSAGE if typed else getattr(kinds, f"TYPE_{kind.upper()}")
-            described.field.add(name=name, number=number, label=label, type=code, **typed)
+            context_objects.field.add(name=name, number=number, label=label, type=code, **typed)
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
@@ -129,18 +136,25 @@ def decode(data: bytes) -> Payload:
     check_entries(len(payload.metrics))
     metrics: list[Metric] = []
     for outer in payload.metrics:
-        name, alias = outer.name.decode(errors="replace") or None, _optional(outer, "alias")
-        for members, metric in _flatten(outer, "", 1):
-            field = next((field for field in _DATATYPES if metric.HasField(field)), "")
-            historical = metric.is_historical or outer.is_historical
-            time = metric.timestamp or outer.timestamp or (None if historical else payload.timestamp or None)
-            quality = _quality(metric if metric.HasField("properties") else outer)
-            raw = getattr(metric, field) if field else None
-            metrics.append(
-                Metric(name, alias, members, metric.datatype, time, historical, metric.is_null, quality, field, raw)
-            )
+        for metric in _metrics(outer, payload.timestamp):
+            metrics.append(metric)
             check_entries(len(metrics))
     return Payload(payload.timestamp or None, _optional(payload, "seq"), metrics)
+
+
+def _metrics(outer: Any, payload_time: int) -> Iterator[Metric]:
+    """The values of one protobuf metric: its own, or those of its members if it is a template."""
+    name = outer.name.decode(errors="replace") or None
+    alias = _optional(outer, "alias")
+    for members, metric in _flatten(outer, "", 1):
+        field = next((field for field in _DATATYPES if metric.HasField(field)), "")
+        historical = metric.is_historical or outer.is_historical
+        time = metric.timestamp or outer.timestamp or None
+        if time is None and not historical:
+            time = payload_time or None
+        quality = _quality(metric if metric.HasField("properties") else outer)
+        raw = getattr(metric, field) if field else None
+        yield Metric(name, alias, members, metric.datatype, time, historical, metric.is_null, quality, field, raw)
 
 
 def _parsed(data: bytes) -> Any:
@@ -166,7 +180,7 @@ def _unwrapped(envelope: Any) -> Any:
 
 
 def _decompressed(body: bytes) -> bytes:
-    """No more than the limit of a payload is ever unpacked, however much the body holds."""
+    """Decompress a body. It stops at the size limit for payloads, however much the body would expand to."""
     for wrapping in (_ZLIB_OR_GZIP, _BARE_DEFLATE):
         stream = zlib.decompressobj(wrapping)
         try:

@@ -1,4 +1,4 @@
-"""Where in the traffic a signal is to be found."""
+"""The mapping from MQTT topics and tags to a signal, as the plant file configures it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from connectors.payloads.paths import Path
 from connectors.payloads.quality import Codes
 
+# Key-value pairs that tell apart values with the same tag, such as (("lane", "2"),).
 Labels = tuple[tuple[str, str], ...]
 
 
@@ -19,27 +20,31 @@ def _no_conversion(value: float, unit: str) -> float | None:
 
 @dataclass(frozen=True)
 class Wire:
-    """For the time, the quality and the unit, None means "look for it" and the empty path "there is none"."""
+    """Where one signal is found in the MQTT messages, and how its values are to be read.
+
+    For ``time_path``, ``quality_path`` and ``unit_path``, None means "look under the usual keys", and the empty path
+    means "ignore whatever the payload gives".
+    """
 
     signal: str
-    topic: str
-    tag: str
-    stale_after: float
-    labels: Labels = ()
-    takes_untagged: bool = True  # such as a bare number
+    topic: str  # may contain wildcards
+    tag: str  # the value's name in the payload
+    stale_after: float  # seconds without a reading after which the signal is stale
+    labels: Labels = ()  # filters that a value must match
+    takes_untagged: bool = True  # whether a value without a tag, such as a bare number, is for this signal
     value_path: Path = ()
     time_path: Path | None = None
     quality_path: Path | None = None
     quality_codes: Codes | None = None
-    zone: ZoneInfo | None = None
-    by_exception: bool = False
+    zone: ZoneInfo | None = None  # of timestamps without a UTC offset
+    by_exception: bool = False  # the source reports only changes, so its last value is held
     occasional: bool = False  # each reading is an event, such as a grab sample
-    heartbeat_topic: str = ""
-    status_topic: str = ""
-    rebirth: bool = False
-    tag_picks: bool = False  # the plant file gives a tag, and neither topic nor value_path has put it to use
-    own_keys: frozenset[str] = frozenset()  # that the signal sets itself; the others come from [mqtt]
-    idle_keys: Labels = ()  # that are set and can have no effect on this signal, each with the reason
+    heartbeat_topic: str = ""  # where messages show that the source is online
+    status_topic: str = ""  # where the source announces that it is online or offline
+    rebirth: bool = False  # whether the twin may ask a Sparkplug node to send its birth messages again
+    tag_picks: bool = False  # the plant file gives a tag, and neither topic nor value_path contains {tag}
+    own_keys: frozenset[str] = frozenset()  # the settings that the signal gives itself; the others come from [mqtt]
+    idle_keys: Labels = ()  # the settings that can have no effect on this signal, each with the reason
     unit_path: Path | None = None
     unit: str = ""
     convert: Callable[[float, str], float | None] = _no_conversion  # from a stated unit; None if that cannot be done

@@ -18,7 +18,7 @@ def journal(tmp_path):
         yield journal
 
 
-def test_a_repeat_is_dropped_and_a_contradiction_is_kept_aside(journal):
+def test_a_repeat_is_dropped_and_a_conflicting_value_is_rejected(journal):
     assert journal.receive([Reading(1, "a", 0.5), Reading(1, "a", 0.5), Reading(1, "a", 0.7)], (), 0) == (1, 1)
     assert [reading for _, reading in journal.after(Reading, 0)] == [Reading(1, "a", 0.5)]
     assert journal.after(Rejection, 0)[0][1].payload == b"0.7"

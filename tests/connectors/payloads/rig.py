@@ -25,17 +25,17 @@ class Rig:
     def send(self, topic, payload, at=9, delayed=False):
         if not isinstance(payload, bytes):
             payload = (payload if isinstance(payload, str) else json.dumps(payload)).encode()
-        harvest = Harvest()
-        self.router.take(Message(topic, payload, NOON + at, delayed), harvest)
-        return self._gather(harvest)
+        output = Harvest()
+        self.router.take(Message(topic, payload, NOON + at, delayed), output)
+        return self._gather(output)
 
     def wait(self, *times, listening=True):
-        harvest = Harvest()
+        output = Harvest()
         for at in times:
-            self.router.pass_time(NOON + at, listening, harvest)
-        return self._gather(harvest)
+            self.router.pass_time(NOON + at, listening, output)
+        return self._gather(output)
 
-    def _gather(self, harvest):
-        self.reasons += [rejection.reason for rejection in harvest.rejections]
-        self.requests += harvest.requests
-        return [(round(r.time - NOON, 6), r.signal, r.value, r.quality) for r in harvest.readings]
+    def _gather(self, output):
+        self.reasons += [rejection.reason for rejection in output.rejections]
+        self.requests += output.requests
+        return [(round(r.time - NOON, 6), r.signal, r.value, r.quality) for r in output.readings]

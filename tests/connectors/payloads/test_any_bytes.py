@@ -57,13 +57,13 @@ def damaged(draw, originals):
 
 
 def survives(messages):
-    router, harvest = Router(WIRES, "twin/"), Harvest(unused_tags=set())
+    router, output = Router(WIRES, "twin/"), Harvest(unused_tags=set())
     for at, (topic, payload) in enumerate(messages):
-        router.take(Message(topic, payload, NOON + 400 * at), harvest)
-        router.pass_time(NOON + 400 * at + 399, True, harvest)
+        router.take(Message(topic, payload, NOON + 400 * at), output)
+        router.pass_time(NOON + 400 * at + 399, True, output)
         router.restore(router.save() or b"{}")
-    assert all(math.isfinite(r.time) and type(r.value) is float and math.isfinite(r.value) for r in harvest.readings)
-    assert all(r.reason.encode() and "decoder failed" not in r.reason for r in harvest.rejections)
+    assert all(math.isfinite(r.time) and type(r.value) is float and math.isfinite(r.value) for r in output.readings)
+    assert all(r.reason.encode() and "decoder failed" not in r.reason for r in output.rejections)
 
 
 @settings(max_examples=300)
@@ -84,6 +84,6 @@ def test_sparkplug_sessions(messages):
 @settings(max_examples=200)
 @given(damaged([TEXTS[0], TEXTS[-1]]))
 def test_the_native_short_cut_agrees_with_the_general_decoder(payload):
-    harvest = Harvest()
-    Router(WIRES[:1], "twin/").take(Message("t", payload, NOON), harvest)
-    assert (quick := decode_quickly("a", payload, NOON, False)) is None or harvest.readings == [quick]
+    output = Harvest()
+    Router(WIRES[:1], "twin/").take(Message("t", payload, NOON), output)
+    assert (quick := decode_quickly("a", payload, NOON, False)) is None or output.readings == [quick]

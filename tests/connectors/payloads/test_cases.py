@@ -24,25 +24,25 @@ def play(name):
     case, plant = json.loads((folder / "case.json").read_text()), parse_plant((folder / "plant.toml").read_text())
     files = sorted(folder.glob("payload*"))
     topics = case["topic"] if isinstance(case["topic"], list) else [case["topic"]] * len(files)
-    routes, harvest = router(plant), Harvest()
+    routes, output = router(plant), Harvest()
     for second, (topic, file) in enumerate(zip(topics, files, strict=True)):
-        routes.take(Message(topic, file.read_bytes(), ARRIVAL + second), harvest)
-    return case, plant, routes, harvest
+        routes.take(Message(topic, file.read_bytes(), ARRIVAL + second), output)
+    return case, plant, routes, output
 
 
 @pytest.mark.parametrize("name", sorted(case.name for case in CASES.iterdir() if case.name != "wrong-tag-kepware"))
 def test_exactly_the_right_readings_are_made(name):
-    case, _, _, harvest = play(name)
+    case, _, _, output = play(name)
     expected = [
         Reading(datetime.fromisoformat(time).timestamp() if time else ARRIVAL + second, signal, value)
         for second, (time, signal, value) in enumerate(case["expected"])
     ]
-    assert (harvest.readings, harvest.rejections) == (expected, [])
+    assert (output.readings, output.rejections) == (expected, [])
 
 
 def test_the_reason_and_the_alarm_of_a_signal_with_a_wrong_tag_name_the_tag_that_arrives():
-    _, plant, routes, harvest = play("wrong-tag-kepware")
-    assert (harvest.readings, harvest.rejections, harvest.other_messages) == ([], [], 3)
+    _, plant, routes, output = play("wrong-tag-kepware")
+    assert (output.readings, output.rejections, output.other_messages) == ([], [], 3)
     engine = Engine(plant)
     for second in range(4, 14, 2):
         engine.tick(ARRIVAL + second, silence.as_conditions(routes.other_tags.notes(ARRIVAL + second)))

@@ -43,8 +43,8 @@ def test_a_limit_that_is_unclear_is_set_aside(payload):
 
 def test_a_second_result_for_one_sampling_time_does_not_become_a_new_sample():
     routes = router(parse_plant(PLANT))
-    harvest = Harvest()
+    output = Harvest()
     for value in ("0.3", "<0.1"):
         payload = f'{{"time": {NOON}, "value": "{value}"}}'.encode()
-        routes.take(Message("works/b_grab", payload, NOON + 600, False), harvest)
-    assert harvest.readings == [Reading(NOON, "b_grab", 0.3), Reading(NOON, "b_grab", 0.05, "uncertain")]
+        routes.take(Message("works/b_grab", payload, NOON + 600, False), output)
+    assert output.readings == [Reading(NOON, "b_grab", 0.3), Reading(NOON, "b_grab", 0.05, "uncertain")]

@@ -20,14 +20,14 @@ def after_other_tag(rig, at):
     return rig.wait(at + 1)
 
 
-def test_a_value_stands_while_its_gateway_sends_other_tags_and_no_longer():
+def test_a_value_is_held_while_its_gateway_sends_other_tags_and_no_longer():
     rig = started()
     readings = [reading for at in range(59, 900, 60) for reading in after_other_tag(rig, at)]
     assert readings == [(at, "a", 1.5, "held") for at in (300, 600, 900)]
     assert rig.wait(*range(901, 3000, 7)) == []
 
 
-def test_a_source_that_was_heard_only_once_is_not_taken_for_alive():
+def test_a_source_that_sent_only_one_message_does_not_count_as_online():
     assert started().wait(300, 600) == []
 
 
@@ -84,7 +84,7 @@ def test_a_value_that_turns_bad_under_its_old_time_is_not_lost_as_a_repeat():
     assert started().send("gw/data", batch("a", 1.5, 0, good=False), 30)[-1] == (30, "a", 1.5, "bad")
 
 
-def test_a_heartbeat_is_a_sign_of_life_unless_it_is_retained_or_a_farewell():
+def test_a_heartbeat_shows_a_source_online_unless_it_is_retained_or_says_offline():
     rig = started(', heartbeat_topic = "gw/beat"')
     rig.send("gw/beat", "17", 290, delayed=True)
     assert rig.wait(300) == []

@@ -143,7 +143,7 @@ def test_a_path_leads_into_text(keys, data):
     assert Rig(a=keys).send("works/a", {"data": data}) == [(9, "a", 1.5, "good")]
 
 
-def test_a_unit_of_another_scale_beside_the_value_needs_a_word_from_the_plant_file():
+def test_a_unit_of_another_scale_beside_the_value_needs_a_setting_in_the_plant_file():
     payload = {"value": 1_500, "unit": "ug/L"}
     rig = Rig(a="", b='unit_path = "unit"', c='unit_path = ""')
     assert rig.send("works/a", payload) == [] and "set unit_path" in rig.reasons[0]

@@ -93,6 +93,6 @@ def test_notes_change_only_words_and_reach_the_one_alarm_of_signals_that_are_los
     ],
 )
 def test_a_message_is_read_or_set_aside_or_counted(payload, readings, rejections, others):
-    harvest = Harvest()
-    Rig(a="").router.take(Message("works/a", payload, NOON), harvest)
-    assert (len(harvest.readings), len(harvest.rejections), harvest.other_messages) == (readings, rejections, others)
+    output = Harvest()
+    Rig(a="").router.take(Message("works/a", payload, NOON), output)
+    assert (len(output.readings), len(output.rejections), output.other_messages) == (readings, rejections, others)

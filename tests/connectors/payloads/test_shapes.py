@@ -48,7 +48,8 @@ def test_what_the_twin_publishes_it_reads_back(value, quality):
 @pytest.mark.parametrize(
     ("payload", "reason"),
     [
-        *[(text, "no finite number") for text in ("NaN", "1e999", "1_0", "0,44", "Bad", '{"value": NaN}', '{"b": 1}')],
+        *[(text, "no finite number") for text in ("NaN", "1e999", "1_0", "0,44", "Bad", '{"b": 1}')],
+        ('{"value": NaN}', "is not a finite number"),
         ('{"value": 1', "not valid JSON"),
         ("[1, 2]", "list of values"),
         ({"time": "2025-01-31T12:00:00", "value": 1}, "set payload_timezone"),
@@ -97,7 +98,7 @@ def test_a_kepware_batch_keeps_its_good_entries_and_passes_over_other_tags():
     ]
     readings = rig.send("iotgateway", {"timestamp": MS + 3000, "values": values})
     assert readings == [(0, "a", 1.2, "good"), (2, "b", 0, "bad"), (3, "a", 1.3, "good")]
-    assert rig.reasons == ["a: 'oops' is no finite number"]
+    assert rig.reasons == ["a: 'oops' is not a finite number"]
 
 
 POINTS = [
@@ -206,7 +207,7 @@ def test_a_local_time_in_the_hour_that_comes_twice_is_the_one_nearest_its_arriva
         ('topic = "works/b"', "same topic"),
         ('topic = "works/#/a"', "signals.a.topic: .* whole level"),
         ('topic = "spBv1.0/plant"', "GROUP/\\+/NODE"),
-        ('value_path = "a..b"', "signals.a.value_path: .* no path"),
+        ('value_path = "a..b"', "signals.a.value_path: .* not a valid path"),
         ('quality_path = "q"', "signals.a.quality_path: .* Add quality_codes"),
         ('status_topic = "+/status"', "signals.a.status_topic: .* in full"),
         ('topic = "site/{tag}", tag = "Pump #1"', "signals.a.tag: .* without \\+ or #"),

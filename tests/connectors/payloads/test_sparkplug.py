@@ -97,7 +97,7 @@ def test_after_a_gap_in_the_sequence_only_what_came_since_is_held():
 
 
 def test_the_sequence_wraps():
-    assert sparkplug.Node(seq=255).follows(0, NOON) and not sparkplug.Node(seq=255).follows(1, NOON)
+    assert sparkplug.Node(seq=255).check_sequence(0, NOON) and not sparkplug.Node(seq=255).check_sequence(1, NOON)
 
 
 def test_nothing_is_held_across_an_outage_or_an_unreadable_message():
@@ -150,7 +150,7 @@ def test_a_node_named_in_the_plant_file_is_asked_at_the_start():
     assert rig.requests == [(topic("NCMD"), spb.REBIRTH)]
 
 
-def test_two_living_devices_with_one_metric_name_are_not_mixed():
+def test_two_online_devices_with_one_metric_name_are_not_mixed():
     rig = Rig('topic = "spBv1.0/plant/#"', nh4='tag = "Basin/NH4"')
     rig.send(topic("DBIRTH"), spb.DBIRTH, 0)
     assert rig.send("spBv1.0/plant/DBIRTH/other/plc", spb.DBIRTH, 5000) == [(5000, "nh4", 0, "missing")]
@@ -164,14 +164,14 @@ def test_commands_and_hosts_are_no_readings():
 
 
 def test_a_birth_does_not_repeat_a_grab_sample():
-    router, harvest = Router([Wire("grab", "spBv1.0/#", "Basin/NH4", 900, occasional=True)], "twin/"), Harvest()
+    router, output = Router([Wire("grab", "spBv1.0/#", "Basin/NH4", 900, occasional=True)], "twin/"), Harvest()
     for kind, payload in [("DBIRTH", spb.DBIRTH), ("DDATA", spb.DDATA_2), ("NDEATH", spb.NDEATH_3)]:
-        router.take(Message(topic(kind), payload, NOON + 9), harvest)
-    assert [reading.value for reading in harvest.readings] == [1.5]
+        router.take(Message(topic(kind), payload, NOON + 9), output)
+    assert [reading.value for reading in output.readings] == [1.5]
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_NODES", 5), ("MAX_METRICS", 20)])
-def test_the_nodes_heard_longest_ago_are_forgotten(monkeypatch, limit, value):
+def test_the_least_recently_used_nodes_are_forgotten(monkeypatch, limit, value):
     monkeypatch.setattr(sparkplug, limit, value)
     rig = Rig('topic = "spBv1.0/#"', a="")
     for number in range(50):

@@ -39,9 +39,9 @@ def test_a_wildcard_passes_over_other_traffic_and_the_twins_own():
 
 
 def test_a_topic_that_no_subscription_matches_is_reported():
-    harvest = Harvest()
-    Rig(a="").router.take(Message("old/a", b"1", NOON), harvest)
-    assert (harvest.foreign_topics, harvest.rejections[0].reason) == ({"old/a"}, "no signal has this topic")
+    output = Harvest()
+    Rig(a="").router.take(Message("old/a", b"1", NOON), output)
+    assert (output.foreign_topics, output.rejections[0].reason) == ({"old/a"}, "no signal has this topic")
 
 
 def test_a_signal_may_move_to_another_topic():
