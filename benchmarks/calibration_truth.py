@@ -15,14 +15,14 @@ import numpy as np
 
 from tests.simulated.hidden import FACTORS, simulate_hidden
 from tests.simulated.line import PLANT_FILE
-from twin.basics.tasks import in_turn
+from twin.basics.tasks import run_sequentially
 from twin.models.sludge.asm1 import ASM1
 from twin.processes.plant_file import parse_plant
 from twin.studies.calibration.batches import Simulator
 from twin.studies.calibration.experiment import prepare
 from twin.studies.calibration.outputs import RESUME, write_calibration
 from twin.studies.calibration.record import read_record
-from twin.studies.calibration.resuming import SavedWork
+from twin.studies.calibration.resuming import SavedSimulations
 
 PLANTS, DAYS, SETS = 6, 14, 512
 SPREADS = {"nitrogen_load": 0.15, "cod_to_tn": 0.15, "temperature": 0.08, "waste_flow": 0.15}
@@ -44,7 +44,7 @@ def calibrated(seed, hidden, method):
     record = read_record(plant, "line", simulate_hidden(seed, DAYS, hidden).readings)
     experiment = prepare(plant.sludge["line"], plant.timezone, record, plant.calibration)
     with tempfile.TemporaryDirectory() as name:
-        simulator = Simulator(experiment, in_turn, SavedWork(Path(name, RESUME), ""), lambda *_: None)
+        simulator = Simulator(experiment, run_sequentially, SavedSimulations(Path(name, RESUME), ""), lambda *_: None)
         return write_calibration(plant, "line", simulator, Path(name))
 
 

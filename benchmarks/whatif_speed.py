@@ -17,7 +17,7 @@ from connectors.journal.store import Journal
 from tests.simulated.line import PLANT_FILE, example
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.processes.comparison import pose
+from twin.processes.comparison import parse_question
 from twin.processes.plant_file import load_plant
 from twin.service.whatif import WhatIfDesk, from_present
 
@@ -40,7 +40,7 @@ if __name__ == "__main__":
         journal = Journal(folder := Path(name), plant.name)
         journal.conclude([], engine.checkpoint(), 0, end)
         desk = WhatIfDesk(threading.Event())
-        work = partial(from_present, plant, folder, "line", pose(plant.sludge["line"], ["recycle=+26%"]))
+        work = partial(from_present, plant, folder, "line", parse_question(plant.sludge["line"], ["recycle=+26%"]))
         first, *later = (seconds(partial(desk.answer, work)) for _ in range(8))
         desk.close()
         command = [sys.executable, "-m", "twin", "whatif", PLANT_FILE, "recycle=+26%", "--data", folder]

@@ -21,8 +21,8 @@ from twin.cli.values import Amount
 
 if TYPE_CHECKING:
     from connectors.archive import Stream
-    from replay.fleet import Order
-    from replay.gates import Demands
+    from replay.fleet import ReplayJob
+    from replay.gates import PassCriteria
     from replay.summary import Summary
     from twin.basics.tasks import Runner
 
@@ -136,7 +136,7 @@ def replay(
     """
 
     from replay.fleet import orders
-    from replay.gates import Demands, read_summary
+    from replay.gates import PassCriteria, read_summary
     from replay.outputs import REPORT, SUMMARY, write_replay
     from replay.report.tables import score_tables
     from replay.report.verdict import verdict_lines
@@ -147,7 +147,7 @@ def replay(
         raise InputError("--against is one plant's summary. Replay that plant alone.")
     if against and against.resolve() == (out / SUMMARY).resolve():
         raise InputError(f"This replay would overwrite {against}. Choose another --out, or copy the file.")
-    demands = Demands(**bounds, earlier=read_summary(against) if against else None)
+    demands = PassCriteria(**bounds, earlier=read_summary(against) if against else None)
     if len(given) > 1 or scheduler is not None:
         with runner(scheduler, workers) as run:
             status = _replay_on_workers(given, (since, until), out, demands, perfect_rain, run, as_json)
@@ -176,10 +176,10 @@ def _heading(summary: Summary) -> str:
 
 
 def _replay_on_workers(
-    given: list[Order],
+    given: list[ReplayJob],
     window: tuple[str | None, str | None],
     out: Path,
-    demands: Demands,
+    demands: PassCriteria,
     perfect_rain: bool,
     run: Runner,
     as_json: bool,

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from connectors.archive import Archive, Column, Layout, read_archives
 from connectors.archive.columns.headers import name_and_unit
-from connectors.archive.flag_advice import mended_by_flags
-from connectors.archive.settings import idle_settings
+from connectors.archive.flag_advice import advice_as_flags
+from connectors.archive.settings import unused_setting_notes
 from connectors.archive.survey import survey, unknown_tag_column
 from connectors.errors import InputError
 from connectors.files.writing import replacing_file
@@ -80,7 +80,7 @@ def write_draft(folder: Path, sources: Sequence[Path], settings: Settings) -> It
         raise InputError(f"{path} would be overwritten. Choose another folder.")
     name = _name(folder.resolve().name, (), "plant")
     layout = _layout(name, settings)
-    with mended_by_flags(_FLAG_ADVICE):
+    with advice_as_flags(_FLAG_ADVICE):
         title = None if "tag_column" in settings else unknown_tag_column(sources, layout)
         if title:
             settings = {**settings, "tag_column": title}
@@ -143,7 +143,7 @@ def _drafts(sources: Sequence[Path], layout: Layout) -> tuple[list[Draft], list[
         columns[_name(" ".join(words), columns, "signal")] = column
     archives, faults = _read_usable_columns(sources, layout, columns)
     drafts = [replace(_draft(name, column, archives), fault=faults.get(name)) for name, column in columns.items()]
-    return drafts, list(idle_settings(layout, [archive.tally for archive in archives]))
+    return drafts, list(unused_setting_notes(layout, [archive.diagnostics for archive in archives]))
 
 
 def _read_usable_columns(

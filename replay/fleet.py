@@ -15,7 +15,7 @@ from pathlib import Path
 from connectors.errors import InputError
 from connectors.files.writing import replacing
 from connectors.records import Reading
-from replay.gates import Demands
+from replay.gates import PassCriteria
 from replay.outputs import write_replay
 from replay.report.verdict import verdict_lines
 from replay.summary import Summary
@@ -23,7 +23,7 @@ from twin.basics.tasks import Runner
 from twin.plant.schema import Plant
 from twin.processes.plant_file import load_plant
 
-Order = tuple[Path, list[str]]  # a plant file and its archives
+ReplayJob = tuple[Path, list[str]]  # a plant file and its archives
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class Replayed:
                 (folder / name).write_bytes(zlib.decompress(content))
 
 
-def orders(plant_file: Path, rest: Sequence[str]) -> list[Order]:
+def orders(plant_file: Path, rest: Sequence[str]) -> list[ReplayJob]:
     """Each further .toml file is another plant. Plant files in a row share the archives that follow them."""
-    found: list[Order] = [(plant_file, [])]
+    found: list[ReplayJob] = [(plant_file, [])]
     for argument in rest:
         _, archives = found[-1]
         if Path(argument).suffix.lower() != ".toml":
@@ -54,9 +54,9 @@ def orders(plant_file: Path, rest: Sequence[str]) -> list[Order]:
     return found
 
 
-def by_name(given: Sequence[Order]) -> dict[str, Order]:
+def by_name(given: Sequence[ReplayJob]) -> dict[str, ReplayJob]:
     """Each plant's results go to a folder of its name, so names must differ even on a disk that ignores case."""
-    named: dict[str, Order] = {}
+    named: dict[str, ReplayJob] = {}
     for order in given:
         name = load_plant(order[0]).name
         if other := next((each[0] for key, each in named.items() if key.casefold() == name.casefold()), None):
@@ -66,9 +66,9 @@ def by_name(given: Sequence[Order]) -> dict[str, Order]:
 
 
 def replay_each(
-    plants: dict[str, Order],
+    plants: dict[str, ReplayJob],
     load: Callable[[Path, list[str]], tuple[Plant, Iterable[Reading]]],
-    demands: Demands,
+    demands: PassCriteria,
     run: Runner,
     perfect_rain: bool = False,
 ) -> Iterator[tuple[str, Replayed | InputError]]:
@@ -86,7 +86,9 @@ def replay_each(
     yield from unread
 
 
-def _replay(plant: Plant, readings: Iterable[Reading], demands: Demands, perfect_rain: bool) -> Replayed | InputError:
+def _replay(
+    plant: Plant, readings: Iterable[Reading], demands: PassCriteria, perfect_rain: bool
+) -> Replayed | InputError:
     with tempfile.TemporaryDirectory(prefix="twin-replay-") as name:
         try:
             recording, summary = write_replay(plant, readings, Path(name), demands, lambda _: None, perfect_rain)

@@ -28,7 +28,7 @@ _TOO_FEW = f"cannot be judged: it needs {FEWEST_CASES} scored forecasts at each 
 
 
 @dataclass(frozen=True)
-class Demands:
+class PassCriteria:
     """The criteria given on the command line. Those that are None are not tested."""
 
     min_skill: float | None = None
@@ -52,7 +52,7 @@ def _ends(summary: Summary) -> list[float]:
     return [datetime.fromisoformat(time).timestamp() for time in (summary.first, summary.last)]
 
 
-def judge(summary: Summary, demands: Demands) -> list[Gate]:
+def judge(summary: Summary, demands: PassCriteria) -> list[Gate]:
     gates = [
         *_each_signal(summary, "min-skill", "skill", demands.min_skill),
         *_each_signal(summary, "min-coverage", "coverage_90", demands.min_coverage),

@@ -14,8 +14,8 @@ from connectors.files.json_documents import write_document
 from connectors.files.writing import replacing, replacing_file
 from connectors.journal.export import table
 from connectors.records import Reading, Result
-from replay.gates import Demands, judge
-from replay.perfect_rain import foresee
+from replay.gates import PassCriteria, judge
+from replay.perfect_rain import with_perfect_rain
 from replay.recording import Recording
 from replay.report import render_report
 from replay.summary import Summary, summarise
@@ -31,7 +31,7 @@ def write_replay(
     plant: Plant,
     readings: Iterable[Reading],
     out: Path,
-    demands: Demands,
+    demands: PassCriteria,
     progress: Callable[[float], None],
     perfect_rain: bool = False,
 ) -> tuple[Recording, Summary]:
@@ -42,7 +42,7 @@ def write_replay(
     recording = Recording(plant)
     rain_forecasts: Iterable[Reading] = ()
     if perfect_rain:
-        plant, rain_forecasts = foresee(plant, readings)
+        plant, rain_forecasts = with_perfect_rain(plant, readings)
     inputs = merge(rain_forecasts, recording.watch(readings), key=attrgetter("time"))
     with replacing(out) as folder:
         with ExitStack() as stack:

@@ -25,7 +25,7 @@ def _signal(sewer: str, hour: int) -> str:
     return f"perfect rain {hour} of {sewer}"  # no plant file can have a name with spaces
 
 
-def foresee(plant: Plant, readings: Iterable[Reading]) -> tuple[Plant, Iterator[Reading]]:
+def with_perfect_rain(plant: Plant, readings: Iterable[Reading]) -> tuple[Plant, Iterator[Reading]]:
     """The plant with these forecasts in place of its own, and their readings in order of time."""
     gauges = {name: sewer.rain for name, sewer in plant.processes_of(Sewer).items() if sewer.rain}
     if not gauges:

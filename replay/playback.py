@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from connectors.errors import InputError, ServiceError
-from connectors.mqtt.client import Broker, visiting
+from connectors.mqtt.client import Broker, temporary_connection
 from connectors.mqtt.sending import Delivery
 from connectors.payloads.native import encode
 from connectors.records import Reading
@@ -37,7 +37,7 @@ def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float,
     """
     from_gateways = [
         wire.signal
-        for wire in plant.wires
+        for wire in plant.tag_mappings
         if not wire.takes_untagged or set(wire.topic) & set("+#") or (wire.time_path, wire.quality_path) != (None, None)
     ]
     if from_gateways:
@@ -48,7 +48,7 @@ def to_broker(plant: Plant, readings: Iterable[Reading], url: str, speed: float,
     sent = 0
     topics = plant.topics
     to_send = (reading for reading in readings if reading.quality != "held" and reading.signal in topics)
-    with visiting(url, "publish") as broker:
+    with temporary_connection(url, "publish") as broker:
         for group in paced(to_send, speed, threading.Event()):
             now = time.time()
             stamped = [replace(reading, time=now) for reading in group] if restamp else group

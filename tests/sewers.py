@@ -8,7 +8,7 @@ import pandas as pd
 
 from connectors.records import Reading
 from replay import examples
-from replay.perfect_rain import foresee
+from replay.perfect_rain import with_perfect_rain
 from tests.failures import without_failure
 from tests.lines import edited
 from tests.simulated import sewer
@@ -78,7 +78,7 @@ def danish_scores(folder, horizons, every=1, perfect_rain=False):
     readings = [Reading(float(time), name, float(value)) for time, name, value in rows if np.isfinite(value)]
     plant = parse_plant(edited('refit = "7 d"', 'refit = "10000 d"', text=DENMARK))
     if perfect_rain:
-        plant, foretold = foresee(plant, readings)
+        plant, foretold = with_perfect_rain(plant, readings)
         readings = list(heapq.merge(foretold, readings, key=attrgetter("time")))
     engine = Engine(plant)
     first = [*times[: half - 1 : every if perfect_rain else 20], times[half - 1]]

@@ -55,6 +55,7 @@ def test_every_key_of_the_plant_file_is_documented():
     assert [key for key in keys(PlantFile) if not re.search(rf"\b{key}\b", code)] == []
 
 
+@pytest.mark.slow
 def test_the_commands_shown_run(tmp_path):
     commands = [shlex.split(line) for block in blocks("sh") for line in block.splitlines()]
     assert commands

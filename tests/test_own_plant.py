@@ -5,12 +5,15 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import pytest
+
 from tests.receivers import MailServer
 from tests.servers import eventually, twin
 
 PAGE = (Path(__file__).parent.parent / "docs/tutorial.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_raw_export_becomes_a_running_twin_that_notifies(tmp_path, monkeypatch, shared_data, mosquitto, start_twin):
     monkeypatch.chdir(tmp_path)
     rows = (shared_data / "tilburg" / "online.csv").read_text().splitlines(keepends=True)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from connectors.archive.columns.qualities import quality
+from connectors.archive.diagnostics import Diagnostics, count
 from connectors.archive.layout import Column, Layout, Series, Window
 from connectors.archive.sorting import RECORD, Records
-from connectors.archive.tally import Tally, count
 from connectors.errors import InputError, ServiceError
 from connectors.influx.client import Influx, UnavailableError
 from connectors.tables.cell_codes import GOOD, HELD, MISSING, WORD
@@ -27,7 +27,7 @@ class _TooWideError(ServiceError):
     """The query spans too long a period. InfluxDB 3 Core opens only about 72 hours of files for one query."""
 
 
-def database_records(url: str, layout: Layout, window: Window, diagnostics: Tally) -> Iterator[Records]:
+def database_records(url: str, layout: Layout, window: Window, diagnostics: Diagnostics) -> Iterator[Records]:
     """The records of each signal in turn, a page at a time."""
     since = round(window.since * 1e6)
     until = round(window.until * 1e6)

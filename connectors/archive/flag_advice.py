@@ -20,7 +20,7 @@ _TIME_ADVICE = {
 
 
 @contextmanager
-def mended_by_flags(replacements: Mapping[str, str]) -> Iterator[None]:
+def advice_as_flags(replacements: Mapping[str, str]) -> Iterator[None]:
     """Reword any ``InputError`` of the block so that its advice names command-line flags.
 
     ``replacements`` maps regular expressions to their new text. Advice on dates and time zones is always reworded.

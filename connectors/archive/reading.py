@@ -13,13 +13,13 @@ import numpy as np
 from connectors.archive.columns.header_search import any_header, named_header
 from connectors.archive.columns.headers import Header, SheetStart, heads
 from connectors.archive.columns.labels import label_columns
-from connectors.archive.columns.shapes import NoTimesError, tracks
+from connectors.archive.columns.shapes import NoTimesError, find_channels
+from connectors.archive.diagnostics import Diagnostics, count
 from connectors.archive.folders import files
 from connectors.archive.layout import Layout, Window
 from connectors.archive.rows.table_reader import Table, body
 from connectors.archive.settings import refuse_contradictions
 from connectors.archive.sorting import Records, Repeats, Run, RunFile, Sorter, in_order
-from connectors.archive.tally import Tally, count
 from connectors.errors import InputError
 from connectors.files.text import fold
 from connectors.tables.cell_codes import BLANK, MISSING, QUALITIES, WORD, Floats
@@ -77,7 +77,7 @@ class Archive:
     source: str
     layout: Layout
     runs: list[Run]
-    tally: Tally  # what was skipped or assumed
+    diagnostics: Diagnostics  # what was skipped or assumed
     extents: dict[str, Extent]  # for each signal and mark that was found
     first: float  # the time of the first reading, or infinity if there is none
     last: float
@@ -103,14 +103,14 @@ def read_archives(sources: Sequence[str | Path], layout: Layout, window: Window 
     archives = [_read(source, layout, window, run_file) for source in sources]
     if archives and not any(np.isfinite(archive.first) for archive in archives):
         raise InputError("\n".join(map(_why_empty, archives[:5])))
-    refuse_contradictions(layout, [archive.tally for archive in archives])
+    refuse_contradictions(layout, [archive.diagnostics for archive in archives])
     return archives
 
 
 def _why_empty(archive: Archive) -> str:
     """The most specific explanation of why an archive gave no reading, with advice."""
     source = archive.source
-    diagnostics = archive.tally
+    diagnostics = archive.diagnostics
     if diagnostics.outside_window:
         return (
             f"{source}: all {diagnostics.outside_window} readings lie outside the time asked for."
@@ -140,14 +140,14 @@ def _why_empty(archive: Archive) -> str:
     )
 
 
-def tag_column_hint(diagnostics: Tally) -> str:
+def tag_column_hint(diagnostics: Diagnostics) -> str:
     """Advice for a user whose tags were found in a column that was not recognised as the tag column."""
     title, tag = next(iter(diagnostics.tags_found_in.items()))
     return f'{tag!r} is in the column {title!r}. If that holds the tags, set tag_column = "{title}" under [archive].'
 
 
 def _read(source: str | Path, layout: Layout, window: Window, run_file: RunFile) -> Archive:
-    diagnostics = Tally()
+    diagnostics = Diagnostics()
     sorter = Sorter(run_file)
     if is_url(source):
         from connectors.archive.database import database_records
@@ -163,7 +163,7 @@ def _read(source: str | Path, layout: Layout, window: Window, run_file: RunFile)
     return _summarise(str(source), layout, sorter, diagnostics)
 
 
-def _summarise(source: str, layout: Layout, sorter: Sorter, diagnostics: Tally) -> Archive:
+def _summarise(source: str, layout: Layout, sorter: Sorter, diagnostics: Diagnostics) -> Archive:
     """Merge the sorted runs once, to count duplicates and to collect the statistics of each signal."""
     runs = sorter.runs()
     names = layout.names
@@ -195,7 +195,7 @@ def _split_by_signal(records: Records) -> list[Records]:
     return np.split(by_signal, starts)
 
 
-def _file_records(path: Path, layout: Layout, diagnostics: Tally) -> Iterator[Records]:
+def _file_records(path: Path, layout: Layout, diagnostics: Diagnostics) -> Iterator[Records]:
     """The records of every table at ``path``, unsorted. Tables that give no signal are noted as unused."""
     for file in files(path):
         spans: dict[str, list[tuple[float, float, str]]] = {}
@@ -233,13 +233,13 @@ def _header(first_rows: Sequence[SheetStart], layout: Layout) -> Header | None:
     return named_header(first_rows, layout) or (any_header(first_rows, layout) if named_after_signal else None)
 
 
-def _search_tags(header: Header | None, layout: Layout, diagnostics: Tally) -> None:
+def _search_tags(header: Header | None, layout: Layout, diagnostics: Diagnostics) -> None:
     """Look for the plant's tags in a table that gave no signal, so that the user can be told their column."""
     if header is None or not header.line or diagnostics.tags_found_in:
         return
     wanted = {fold(name): name for name in layout.columns.values()}
     with suppress(InputError):  # a table that nobody needs may be damaged
-        channels = tracks(header, layout)
+        channels = find_channels(header, layout)
         untagged = bool(channels) and channels[0].tag is None
         columns = label_columns(header, channels, body(header)) if untagged or layout.tag_column else []
         if not columns:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from connectors.archive.diagnostics import Diagnostics
 from connectors.archive.layout import Layout
-from connectors.archive.tally import Tally
 from connectors.errors import InputError
 
 
-def refuse_contradictions(layout: Layout, all_diagnostics: Sequence[Tally]) -> None:
+def refuse_contradictions(layout: Layout, all_diagnostics: Sequence[Diagnostics]) -> None:
     """Raise ``InputError`` where a setting would let bad rows pass as good, or give values in the wrong unit."""
     applied = {setting for diagnostics in all_diagnostics for setting in diagnostics.applied_settings}
     if "files" in applied and layout.quality_column and "quality_column" not in applied:
@@ -33,7 +33,7 @@ def refuse_contradictions(layout: Layout, all_diagnostics: Sequence[Tally]) -> N
                 )
 
 
-def idle_settings(layout: Layout, all_diagnostics: Sequence[Tally]) -> Iterator[str]:
+def unused_setting_notes(layout: Layout, all_diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
     """A note for each setting that had no effect.
 
     These are not errors, because one plant file may serve several kinds of archive.

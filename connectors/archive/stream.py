@@ -40,7 +40,9 @@ class Stream:
         self._repeats_in_runs = [archive.repeats_in_runs for archive in archives]
         self.holds: dict[str, Hold] = {}
         for name, column in self._columns.items():
-            ends = [archive.tally.export_ends[name] for archive in archives if name in archive.tally.export_ends]
+            ends = [
+                archive.diagnostics.export_ends[name] for archive in archives if name in archive.diagnostics.export_ends
+            ]
             if column.hold and ends:
                 self.holds[name] = Hold(column.hold, max(ends))
 

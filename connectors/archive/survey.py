@@ -10,7 +10,7 @@ from pathlib import Path
 from connectors.archive.columns.header_search import any_header, named_header
 from connectors.archive.columns.headers import Header, heads, name_and_unit, with_second_row
 from connectors.archive.columns.labels import is_nameless, label_columns
-from connectors.archive.columns.shapes import OWN_HEADER, Channel, tracks
+from connectors.archive.columns.shapes import OWN_HEADER, Channel, find_channels
 from connectors.archive.columns.title_units import mentions
 from connectors.archive.folders import files
 from connectors.archive.layout import Column, Layout
@@ -40,7 +40,7 @@ def unknown_tag_column(paths: Sequence[Path], layout: Layout) -> str | None:
         # The tags are taken to be in the column with the most different labels.
         variety = [len(set(labels)) for labels in zip(*combinations, strict=True)]
         title = header.titles[columns[variety.index(max(variety))]]
-        as_long = tracks(header, replace(layout, tag_column=title)) if title else []
+        as_long = find_channels(header, replace(layout, tag_column=title)) if title else []
         if as_long and as_long[0].tag is not None:
             return title
     return None
@@ -98,13 +98,13 @@ def _tables(paths: Sequence[Path], layout: Layout) -> Iterator[tuple[Header, lis
 
 def _with_distinct_names(header: Header, layout: Layout) -> tuple[Header, list[Channel]]:
     """A second header row is joined to the first where that gives more columns of numbers a name of their own."""
-    channels = tracks(header, layout)
+    channels = find_channels(header, layout)
     if len(channels) < 2 or not _count_unnamed(header, channels):
         return header, channels
     candidates = [(header, channels)]
     for joined in with_second_row(header):
         if joined.position(layout.time_column or joined.titles[0]) is not None:
-            candidates.append((joined, tracks(joined, layout)))
+            candidates.append((joined, find_channels(joined, layout)))
     return min(candidates, key=lambda candidate: _count_unnamed(*candidate))
 
 

@@ -18,7 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 @lru_cache(maxsize=4_096)
-def inert(text: str | bytes) -> str:
+def spreadsheet_safe(text: str | bytes) -> str:
     """Make text safe for a CSV cell that may be opened in a spreadsheet.
 
     Control characters and invalid bytes are escaped, and an apostrophe is put before anything that could be a formula.

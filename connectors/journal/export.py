@@ -14,7 +14,7 @@ from typing import Any
 
 from connectors.archive import Window
 from connectors.archive.columns.shapes import OWN_HEADER
-from connectors.files.writing import inert, replacing
+from connectors.files.writing import replacing, spreadsheet_safe
 from connectors.journal.history import History
 from connectors.journal.store import TABLES
 from connectors.records import Reading, iso
@@ -32,7 +32,7 @@ def table(folder: Path, kind: type) -> Iterator[Callable[[Any], None]]:
     def cell(value: object) -> object:
         if isinstance(value, float):
             return f"{value:.6g}"
-        return inert(value) if isinstance(value, str | bytes) else value
+        return spreadsheet_safe(value) if isinstance(value, str | bytes) else value
 
     with (folder / f"{TABLES[kind]}.csv").open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")

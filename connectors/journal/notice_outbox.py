@@ -23,7 +23,7 @@ FIRST_WAIT = 1.0  # seconds before the first retry; the wait doubles with each f
 LONGEST_WAIT = 120.0  # seconds between retries, at most
 
 
-def discard_others(journal: Journal, routes: Collection[str]) -> None:
+def discard_removed_routes(journal: Journal, routes: Collection[str]) -> None:
     """Delete the queued notices of every route that is not among ``routes``."""
     with journal.transaction() as db:
         for (route,) in db.execute("SELECT DISTINCT route FROM outbox").fetchall():

@@ -191,7 +191,9 @@ class Journal:
             db.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
             self.advance(ENGINE, Reading, read_to)
 
-    def conclude_quietly(self, results: Sequence[Result], time: float, faults: bytes, read_to: int, now: float) -> None:
+    def store_tick_without_checkpoint(
+        self, results: Sequence[Result], time: float, faults: bytes, read_to: int, now: float
+    ) -> None:
         """Store a tick's results without a checkpoint, and record what is needed to run the tick again.
 
         The engine's cursor stays at the last checkpoint, so that retention does not delete the readings since then.

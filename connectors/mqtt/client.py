@@ -154,7 +154,7 @@ class Broker:
         return self._fault and f"The MQTT broker at {self.address} is not connected: {self._fault}."
 
     @property
-    def shortcoming(self) -> str | None:
+    def limitation_warning(self) -> str | None:
         """A message about the MQTT features that the broker lacked on the latest connection, or None."""
         limitations = []
         if not self._sender.limits.qos or self._subscriptions.downgraded:
@@ -351,7 +351,7 @@ class Broker:
 
 
 @contextmanager
-def visiting(url: str, purpose: str, topics: Sequence[str] = ()) -> Iterator[Broker]:
+def temporary_connection(url: str, purpose: str, topics: Sequence[str] = ()) -> Iterator[Broker]:
     """A temporary connection for a command-line tool. It has its own client id, so a running twin is not disturbed."""
     broker = Broker(url, f"plant-twin-{purpose}-{secrets.token_hex(4)}", topics, persistent=False)
     broker.start()

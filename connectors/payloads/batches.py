@@ -6,19 +6,19 @@ from collections.abc import Sequence
 
 from connectors.errors import InputError
 from connectors.payloads.samples import Sample, to_reading
-from connectors.payloads.wires import Wire
+from connectors.payloads.tag_mapping import TagMapping
 from connectors.records import Reading
 
 
-def by_signal(found: Sequence[tuple[Wire, Sample]]) -> list[tuple[Wire, list[Sample]]]:
-    groups: dict[str, tuple[Wire, list[Sample]]] = {}
+def by_signal(found: Sequence[tuple[TagMapping, Sample]]) -> list[tuple[TagMapping, list[Sample]]]:
+    groups: dict[str, tuple[TagMapping, list[Sample]]] = {}
     for mapping, sample in found:
         _, samples = groups.setdefault(mapping.signal, (mapping, []))
         samples.append(sample)
     return list(groups.values())
 
 
-def read_batch(samples: Sequence[Sample], mapping: Wire, received: float, delayed: bool) -> list[Reading | str]:
+def read_batch(samples: Sequence[Sample], mapping: TagMapping, received: float, delayed: bool) -> list[Reading | str]:
     """For each sample, its reading or the reason why it is rejected.
 
     If several samples have the same time, there is no way to know which is the newest, or which belongs to this signal.
@@ -44,7 +44,7 @@ def read_batch(samples: Sequence[Sample], mapping: Wire, received: float, delaye
     return [reasons.get(outcome.time, outcome) if isinstance(outcome, Reading) else outcome for outcome in outcomes]
 
 
-def _outcome(sample: Sample, mapping: Wire, received: float, delayed: bool) -> Reading | str:
+def _outcome(sample: Sample, mapping: TagMapping, received: float, delayed: bool) -> Reading | str:
     try:
         return to_reading(sample, mapping, received, delayed)
     except InputError as error:

@@ -10,14 +10,14 @@ from connectors.payloads import naming
 from connectors.payloads.limits import check_entries
 from connectors.payloads.samples import Entries, Sample
 from connectors.payloads.selection import ConfiguredPaths, Mismatch, mismatch
+from connectors.payloads.tag_mapping import TagMapping, join_tag
 from connectors.payloads.topics import has_wildcard
-from connectors.payloads.wires import Wire, join_tag
 
 
 class Subscribers:
     """The signals that subscribe to one topic, indexed by how each finds its value."""
 
-    def __init__(self, mappings: Sequence[Wire]) -> None:
+    def __init__(self, mappings: Sequence[TagMapping]) -> None:
         self.mappings = mappings
         untagged = [mapping for mapping in mappings if mapping.takes_untagged]
         on_exact_topic = [mapping for mapping in untagged if not has_wildcard(mapping.topic)]
@@ -27,8 +27,8 @@ class Subscribers:
         self.by_path = [mapping for mapping in mappings if mapping.value_path]
         # Their paths start with a step into a list, such as [0].
         self.by_position = [mapping for mapping in self.by_path if not isinstance(mapping.value_path[0], str)]
-        self.by_tag: dict[str, list[Wire]] = {}
-        self._by_first_key: dict[str, list[Wire]] = {}
+        self.by_tag: dict[str, list[TagMapping]] = {}
+        self._by_first_key: dict[str, list[TagMapping]] = {}
         for mapping in mappings:
             self.by_tag.setdefault(mapping.tag, []).append(mapping)
             if not mapping.value_path:
@@ -40,7 +40,7 @@ class Subscribers:
         """The signals that read a JSON list entry by entry. The paths of the others start at the list itself."""
         return Subscribers([mapping for mapping in self.mappings if mapping not in self.by_position])
 
-    def candidates(self, document: object) -> list[Wire]:
+    def candidates(self, document: object) -> list[TagMapping]:
         """The signals that a free-form JSON document may be for. This saves trying every signal on every entry."""
         keys = [*naming.entry_names(document), *document] if isinstance(document, dict) else []
         named = [mapping for key in keys for mapping in self._by_first_key.get(key, ())]
@@ -56,12 +56,12 @@ class MessageContents:
     """
 
     unused: set[str] | None
-    samples: list[tuple[Wire, Sample]] = field(default_factory=list)
+    samples: list[tuple[TagMapping, Sample]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     entries: int = 0
     _paths: dict[str, ConfiguredPaths] = field(default_factory=dict)
 
-    def add_by_tag(self, entries: Entries, subscribers: Subscribers, excluded: Iterable[Wire] = ()) -> None:
+    def add_by_tag(self, entries: Entries, subscribers: Subscribers, excluded: Iterable[TagMapping] = ()) -> None:
         """Assign the entries of a known format to the signals with their tags, except the ``excluded`` signals."""
         left_out = {mapping.signal for mapping in excluded}
         for entry in entries:
@@ -77,7 +77,7 @@ class MessageContents:
                 tag = join_tag(entry.tag, entry.labels) if entry.labels or not mappings else ""
                 self._note_unused(tag, mismatches)
 
-    def add_candidates(self, candidates: Sequence[tuple[Wire, Sample]]) -> None:
+    def add_candidates(self, candidates: Sequence[tuple[TagMapping, Sample]]) -> None:
         """Assign each sample to the signal that it is paired with, if it matches that signal's tag and filters."""
         by_location: dict[object, list[Mismatch | None]] = {}
         for mapping, sample in candidates:
@@ -92,7 +92,7 @@ class MessageContents:
         self.entries += 1
         check_entries(self.entries)
 
-    def _take(self, mapping: Wire, sample: Sample) -> Mismatch | None:
+    def _take(self, mapping: TagMapping, sample: Sample) -> Mismatch | None:
         """Add the sample if it is this signal's. Otherwise return why it is not."""
         if other := mismatch(sample, mapping):
             return Mismatch(other.tag, other.problem and f"{mapping.signal}: {other.problem}")

@@ -16,7 +16,7 @@ from connectors.payloads.embedded import parse_embedded
 from connectors.payloads.paths import Every, Path, Place, places
 from connectors.payloads.quality import Codes
 from connectors.payloads.samples import EARLIEST, Sample
-from connectors.payloads.wires import Labels, Wire
+from connectors.payloads.tag_mapping import Labels, TagMapping
 from connectors.timestamps import is_date
 
 Objects = Sequence[dict[str, Any]]
@@ -36,7 +36,7 @@ _RECORD_ID = re.compile(r"[0-9a-fA-F-]{8,}")  # such as a UUID
 _QUALITYLIKE = re.compile(r"(?<!link)qual|stat(e|us)|valid|flag|^qc?$", re.IGNORECASE)
 
 
-def find(root: Place, mapping: Wire, takes_untagged: bool) -> Iterator[Sample]:
+def find(root: Place, mapping: TagMapping, takes_untagged: bool) -> Iterator[Sample]:
     """The signal's candidate samples, before its filters are applied.
 
     ``takes_untagged`` says whether a value without a tag belongs to this signal.
@@ -61,7 +61,7 @@ def _value_places(root: Place, path: Path) -> Iterator[Place]:
             yield from places(parent, path[-1:])
 
 
-def _value_path(document: object, mapping: Wire, takes_untagged: bool) -> Path | None:
+def _value_path(document: object, mapping: TagMapping, takes_untagged: bool) -> Path | None:
     """The configured path to the signal's value, or else the path that its tag implies in this document."""
     if mapping.value_path:
         return mapping.value_path
@@ -75,7 +75,7 @@ def _value_path(document: object, mapping: Wire, takes_untagged: bool) -> Path |
     return tuple(mapping.tag.split("."))
 
 
-def _innermost(place: Place, mapping: Wire) -> Place:
+def _innermost(place: Place, mapping: TagMapping) -> Place:
     """Descend to the value if the path ends at an object that wraps it, or at a text such as "NH4=1.5"."""
     names = (mapping.tag.casefold(), mapping.signal.casefold(), place.key.casefold())
     while isinstance(node := parse_embedded(place.value), dict):
@@ -93,7 +93,7 @@ def is_entry(place: Place) -> bool:
     return place.key in (*naming.VALUE_KEYS, "Body", "data")
 
 
-def _sample(place: Place, mapping: Wire, in_list: bool) -> Sample:
+def _sample(place: Place, mapping: TagMapping, in_list: bool) -> Sample:
     value = place.value
     around = place.objects
     if opc_ua.has_no_value(place):
@@ -201,7 +201,7 @@ def _overlooked_time(place: Place, around: Objects) -> str:
     return ""
 
 
-def _quality(place: Place, around: Objects, mapping: Wire, in_list: bool) -> tuple[object, Codes | None]:
+def _quality(place: Place, around: Objects, mapping: TagMapping, in_list: bool) -> tuple[object, Codes | None]:
     """The value's quality as it is written, and the system of codes if the payload's format shows which it is."""
     named_value = place.key not in (*naming.VALUE_KEYS, "Body")
     beside = (naming.plain_key(f"{place.key}_quality"), *_QUALITY) if named_value else _ENTRY_QUALITY
@@ -244,7 +244,7 @@ def _overlooked_quality(place: Place, around: Objects) -> str:
     return ""
 
 
-def _foreign_name(place: Place, mapping: Wire, in_list: bool) -> Labels:
+def _foreign_name(place: Place, mapping: TagMapping, in_list: bool) -> Labels:
     """The entry's name as a label, if it is not the signal's tag. This reveals a signal that is fed by two entries.
 
     An "id" may identify the message instead. It counts only in a list, and only as text that is not a record id.

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from connectors.payloads.paths import Every, Path, Place, Where, member, path_text
-from connectors.payloads.wires import Labels
+from connectors.payloads.tag_mapping import Labels
 
 VALUE_KEYS = ("value", "Value", "val", "v")
 NAME_KEYS = ("tag", "Tag", "tagName", "TagName", "tagname", "tag_name", "name", "Name", "DisplayName", "NodeId")

@@ -14,7 +14,7 @@ from functools import partial
 from itertools import islice
 
 from connectors.payloads.paths import path_text
-from connectors.payloads.wires import Wire, join_tag
+from connectors.payloads.tag_mapping import TagMapping, join_tag
 
 # These bounds are assumptions. They keep an alarm readable, and the work for each message small.
 TAGS_SHOWN = 5  # in one note
@@ -31,7 +31,7 @@ class _SeenTags:
 
 
 class OtherTags:
-    def __init__(self, mappings: Sequence[Wire]) -> None:
+    def __init__(self, mappings: Sequence[TagMapping]) -> None:
         self._mappings = {mapping.signal: mapping for mapping in mappings}
         self._found_at: dict[str, float] = {}
         self._seen: dict[str, _SeenTags] = {}
@@ -41,7 +41,7 @@ class OtherTags:
         self._found_at[signal] = now
         self._seen.pop(signal, None)
 
-    def silent(self, mappings: Iterable[Wire], now: float) -> list[Wire]:
+    def silent(self, mappings: Iterable[TagMapping], now: float) -> list[TagMapping]:
         """The signals that are at least halfway to being stale. Starting early has the tags ready for the alarm."""
         return [
             mapping
@@ -49,7 +49,7 @@ class OtherTags:
             if not mapping.occasional and now - self._found_at.get(mapping.signal, -math.inf) > mapping.stale_after / 2
         ]
 
-    def note_unused(self, mappings: Iterable[Wire], tags: set[str], now: float) -> None:
+    def note_unused(self, mappings: Iterable[TagMapping], tags: set[str], now: float) -> None:
         """Record that a message on the topic of these signals held ``tags`` that no signal uses."""
         if not tags:
             return
@@ -81,13 +81,13 @@ class OtherTags:
         return notes
 
 
-def nearest(mapping: Wire, tags: Iterable[str], most: int) -> list[str]:
+def nearest(mapping: TagMapping, tags: Iterable[str], most: int) -> list[str]:
     """The tags that are most like the signal's, the nearest first."""
     wanted = _wanted(mapping).casefold()
     return heapq.nsmallest(most, tags, key=partial(_distance, wanted, _letter_pairs(wanted)))
 
 
-def _wanted(mapping: Wire) -> str:
+def _wanted(mapping: TagMapping) -> str:
     by_path = mapping.value_path and not mapping.tag_picks
     return join_tag(path_text(mapping.value_path) if by_path else mapping.tag, mapping.labels)
 

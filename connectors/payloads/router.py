@@ -19,9 +19,9 @@ from connectors.payloads.other_tags import OtherTags
 from connectors.payloads.samples import Sample
 from connectors.payloads.signal_state import Origin, SignalState
 from connectors.payloads.sparkplug import Address, Nodes, named_node, topic_of
+from connectors.payloads.tag_mapping import TagMapping
 from connectors.payloads.text import read_text
 from connectors.payloads.topics import SPARKPLUG, any_message_type, disjoint, has_wildcard, matches, whole_node
-from connectors.payloads.wires import Wire
 from connectors.records import Reading, Rejection
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ REASONS_SHOWN = 3  # in one rejection
 
 
 @dataclass
-class Harvest:
+class RouterOutput:
     """What the router has produced. The caller passes one in, and may collect many messages in it."""
 
     readings: list[Reading] = field(default_factory=list)
@@ -59,15 +59,15 @@ class Router:
     Wildcard subscriptions ignore the topics that start with ``own_topics``, where the twin itself publishes.
     """
 
-    def __init__(self, mappings: Sequence[Wire], own_topics: str) -> None:
+    def __init__(self, mappings: Sequence[TagMapping], own_topics: str) -> None:
         self._mappings = mappings
         self._own_topics = own_topics
         self._states = {mapping.signal: SignalState(mapping) for mapping in mappings}
         self._nodes = Nodes()
         self.other_tags = OtherTags(mappings)
         self._route = lru_cache(CACHED_TOPICS)(self._find_route)
-        self._exact: dict[str, list[Wire]] = {}
-        self._patterns: dict[str, list[Wire]] = {}
+        self._exact: dict[str, list[TagMapping]] = {}
+        self._patterns: dict[str, list[TagMapping]] = {}
         for mapping in mappings:
             topic = any_message_type(mapping.topic)
             index = self._patterns if has_wildcard(topic) else self._exact
@@ -85,7 +85,7 @@ class Router:
             if mapping.rebirth and node:
                 self._nodes[node].need_birth(0.0)
 
-    def take(self, message: Message, output: Harvest) -> None:
+    def take(self, message: Message, output: RouterOutput) -> None:
         """Decode a message into ``output``. This never raises: what cannot be used becomes a rejection."""
         signal = self._native.get(message.topic)
         if signal and (reading := decode_quickly(signal, message.payload, message.received, message.delayed)):
@@ -107,7 +107,7 @@ class Router:
         elif len(output.readings) == readings_before:
             output.other_messages += 1
 
-    def pass_time(self, now: float, listening: bool, output: Harvest) -> None:
+    def pass_time(self, now: float, listening: bool, output: RouterOutput) -> None:
         """Add the held readings and the Sparkplug rebirth requests that are due.
 
         Call this about once a second, when no message is waiting. ``listening`` says whether the broker is connected.
@@ -157,7 +157,7 @@ class Router:
             return False
         return mapping.takes_untagged and mapping.tag != "time" and not (mapping.labels or mapping.by_exception)
 
-    def _read(self, message: Message, output: Harvest) -> list[str]:
+    def _read(self, message: Message, output: RouterOutput) -> list[str]:
         """Add the message's readings to ``output``, and return its problems."""
         route = self._route(message.topic)
         if not route.subscribed:
@@ -181,7 +181,7 @@ class Router:
         return contents.problems
 
     def _read_text(
-        self, message: Message, subscribers: Subscribers, contents: MessageContents, output: Harvest
+        self, message: Message, subscribers: Subscribers, contents: MessageContents, output: RouterOutput
     ) -> None:
         check_size(message.payload)
         read_text(message.payload, subscribers, contents)
@@ -192,7 +192,7 @@ class Router:
                 state.note_alive(message.received)
         contents.problems += self._accept(contents.samples, Origin(message.topic), message, output)
 
-    def _read_liveness(self, message: Message, route: _Route, contents: MessageContents, output: Harvest) -> None:
+    def _read_liveness(self, message: Message, route: _Route, contents: MessageContents, output: RouterOutput) -> None:
         """Update the signals for which this is a status or heartbeat message."""
         online = parse_online_status(message.payload) if route.status_of or route.heartbeat_of else None
         if route.status_of and online is None:
@@ -212,7 +212,9 @@ class Router:
             elif not message.delayed:
                 state.note_alive(message.received)
 
-    def _read_sparkplug(self, message: Message, address: Address, contents: MessageContents, output: Harvest) -> None:
+    def _read_sparkplug(
+        self, message: Message, address: Address, contents: MessageContents, output: RouterOutput
+    ) -> None:
         now = message.received
         node = self._nodes[address.node]
         try:
@@ -246,7 +248,9 @@ class Router:
         if not self._route(topic).subscribers.mappings:
             contents.problems.clear()
 
-    def _handle_death(self, address: Address, payload: sparkplug_codec.Payload, now: float, output: Harvest) -> None:
+    def _handle_death(
+        self, address: Address, payload: sparkplug_codec.Payload, now: float, output: RouterOutput
+    ) -> None:
         """Mark the signals of a dead node or device as missing, including those that have had no reading yet."""
         dead = self._nodes.death(address, payload)
         if dead is None:
@@ -265,10 +269,10 @@ class Router:
 
     def _accept(
         self,
-        found: Sequence[tuple[Wire, Sample]],
+        found: Sequence[tuple[TagMapping, Sample]],
         source: Origin,
         message: Message,
-        output: Harvest,
+        output: RouterOutput,
         is_birth: bool = False,
     ) -> list[str]:
         """Add the samples' readings in the message's order, and return the reasons for those that are rejected."""
@@ -297,7 +301,9 @@ class Router:
                 output.readings += state.accept(outcome, source, now, not message.delayed, is_birth)
         return problems
 
-    def _competing_origins(self, mapping: Wire, samples: Sequence[Sample], source: Origin, message: Message) -> str:
+    def _competing_origins(
+        self, mapping: TagMapping, samples: Sequence[Sample], source: Origin, message: Message
+    ) -> str:
         """Name two origins that both feed the signal, in this message or in recent ones. Empty if there is only one."""
         state = self._states[mapping.signal]
         now = message.received

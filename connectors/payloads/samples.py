@@ -11,8 +11,8 @@ from connectors.errors import InputError
 from connectors.payloads.naming import VALUE_KEYS
 from connectors.payloads.paths import Place
 from connectors.payloads.quality import Codes, read_quality
+from connectors.payloads.tag_mapping import Labels, TagMapping
 from connectors.payloads.values import Amount, check_unit_label, in_signal_unit, read_amount, read_number, why_no_amount
-from connectors.payloads.wires import Labels, Wire
 from connectors.records import Quality, Reading
 
 CLOCK_TOLERANCE = 300.0  # seconds that a sender's clock may run ahead. An assumption.
@@ -39,7 +39,7 @@ class Sample:
 Entries = Iterator[Sample | str]  # a string is the reason why an entry cannot be read
 
 
-def to_reading(sample: Sample, mapping: Wire, received: float, delayed: bool) -> Reading:
+def to_reading(sample: Sample, mapping: TagMapping, received: float, delayed: bool) -> Reading:
     """Convert a sample, or raise InputError with the reason why it is rejected.
 
     ``received`` is the message's time of arrival, which is used for a sample without a time unless it is ``delayed``.
@@ -69,7 +69,7 @@ def to_reading(sample: Sample, mapping: Wire, received: float, delayed: bool) ->
     return Reading(time, mapping.signal, value, quality)
 
 
-def _quality(sample: Sample, mapping: Wire) -> Quality:
+def _quality(sample: Sample, mapping: TagMapping) -> Quality:
     """The codes are taken from the signal's own quality_codes, or else the payload's format, or else [mqtt]."""
     if mapping.quality_path == ():
         return "good"
@@ -77,7 +77,7 @@ def _quality(sample: Sample, mapping: Wire) -> Quality:
     return read_quality(sample.quality, codes)
 
 
-def _in_declared_unit(amount: Amount, sample: Sample, mapping: Wire) -> float:
+def _in_declared_unit(amount: Amount, sample: Sample, mapping: TagMapping) -> float:
     if mapping.unit_path == ():
         return amount.value
     if amount.unit:

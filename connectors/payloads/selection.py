@@ -9,8 +9,8 @@ from connectors.payloads import naming, opc_ua
 from connectors.payloads.free_json import is_entry
 from connectors.payloads.paths import Place, RelatedPath, Where, is_written_as, path_text
 from connectors.payloads.samples import Sample
+from connectors.payloads.tag_mapping import TagMapping, join_tag
 from connectors.payloads.topics import has_wildcard
-from connectors.payloads.wires import Wire, join_tag
 
 _NAMES = (*naming.NAME_KEYS, naming.ID_KEY)
 
@@ -27,7 +27,7 @@ class Mismatch:
     problem: str = ""
 
 
-def mismatch(sample: Sample, mapping: Wire) -> Mismatch | None:
+def mismatch(sample: Sample, mapping: TagMapping) -> Mismatch | None:
     """Compare a sample with the signal's tag and filters. Return None if it belongs to the signal."""
     if mapping.value_path and mapping.tag_picks and sample.place:
         other = _other_entry(sample.place, mapping)
@@ -36,7 +36,7 @@ def mismatch(sample: Sample, mapping: Wire) -> Mismatch | None:
     return other_device(sample, mapping) if mapping.labels else None
 
 
-def other_device(sample: Sample, mapping: Wire) -> Mismatch | None:
+def other_device(sample: Sample, mapping: TagMapping) -> Mismatch | None:
     """Compare a sample with the filters that follow the signal's tag, such as ``,id=5``. None means a match."""
     found: dict[str, object] = {}
     labels = dict(sample.labels)
@@ -56,7 +56,7 @@ def other_device(sample: Sample, mapping: Wire) -> Mismatch | None:
     return Mismatch(tag, f"its tag filters on {absent!r}, which the payload does not have beside or above the value")
 
 
-def _other_entry(place: Place, mapping: Wire) -> Mismatch | None:
+def _other_entry(place: Place, mapping: TagMapping) -> Mismatch | None:
     """Check the tag of a signal that also has a value_path. None means a match.
 
     The tag must then be the name of the entry that encloses the value, unless the path itself contains the tag.
@@ -81,7 +81,7 @@ def _texts(node: dict[str, Any]) -> set[str]:
     return {value for value in node.values() if isinstance(value, str)}
 
 
-def _entry_name(place: Place, mapping: Wire) -> str | None:
+def _entry_name(place: Place, mapping: TagMapping) -> str | None:
     """The nearest name around a value, leaving out the keys that the signal filters on."""
     repeats_default = mapping.tag.casefold() == mapping.signal.casefold()
     id_may_be_the_messages = not is_entry(place) and (repeats_default or bool(mapping.labels))
@@ -95,7 +95,7 @@ def _entry_name(place: Place, mapping: Wire) -> str | None:
 class ConfiguredPaths:
     """A signal's time_path, quality_path and unit_path, for the samples of one message."""
 
-    def __init__(self, mapping: Wire) -> None:
+    def __init__(self, mapping: TagMapping) -> None:
         paths = {"time_path": mapping.time_path, "quality_path": mapping.quality_path, "unit_path": mapping.unit_path}
         self._related_paths = {key: RelatedPath(path) for key, path in paths.items() if path}
 

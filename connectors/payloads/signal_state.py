@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
-from connectors.payloads.wires import Labels, Wire, join_tag
+from connectors.payloads.tag_mapping import Labels, TagMapping, join_tag
 from connectors.records import Reading
 
 MAX_HOLD_INTERVAL = 300.0  # seconds between held readings, at most. An assumption.
@@ -41,7 +41,7 @@ class Origin:
 class SignalState:
     """All times are seconds since 1970."""
 
-    def __init__(self, mapping: Wire) -> None:
+    def __init__(self, mapping: TagMapping) -> None:
         self.mapping = mapping
         self.origin: Origin | None = None
         self.online = False  # according to its status topic

@@ -15,9 +15,9 @@ from connectors.payloads.limits import MAX_ENTRIES, TOO_DEEP, check_entries, che
 from connectors.payloads.line_protocol import points
 from connectors.payloads.paths import Place, Where, member, path_text
 from connectors.payloads.samples import Sample
+from connectors.payloads.tag_mapping import TagMapping
 from connectors.payloads.topics import has_wildcard
 from connectors.payloads.values import read_amount
-from connectors.payloads.wires import Wire
 
 
 def read_text(payload: bytes, subscribers: Subscribers, contents: MessageContents) -> None:
@@ -59,7 +59,7 @@ def _read_lines(text: str, subscribers: Subscribers, contents: MessageContents) 
             _find_in_known_format(point, by_path, contents)
 
 
-def _into_fields(mapping: Wire) -> Wire:
+def _into_fields(mapping: TagMapping) -> TagMapping:
     """In line protocol, the value_path ``nh4`` is short for ``fields.nh4``."""
     return (
         mapping
@@ -116,7 +116,7 @@ def _read_document(document: object, subscribers: Subscribers, contents: Message
         _read_free_form(document, subscribers, contents)
 
 
-def _find_in_known_format(document: object, mappings: Sequence[Wire], contents: MessageContents) -> None:
+def _find_in_known_format(document: object, mappings: Sequence[TagMapping], contents: MessageContents) -> None:
     """Find the samples of the signals that have a value_path although the format is a known one."""
     if not mappings:
         return
@@ -131,9 +131,11 @@ def _read_free_form(document: object, subscribers: Subscribers, contents: Messag
     _note_unused(document, found, subscribers, contents)
 
 
-def _find(document: object, mappings: Sequence[Wire], untagged_owner: Wire | None, contents: MessageContents) -> bool:
+def _find(
+    document: object, mappings: Sequence[TagMapping], untagged_owner: TagMapping | None, contents: MessageContents
+) -> bool:
     """Add the signals' samples, and return whether any path led to a value, even to another device's."""
-    candidates: list[tuple[Wire, Sample]] = []
+    candidates: list[tuple[TagMapping, Sample]] = []
     root = Place((document,))
     for mapping in mappings:
         for sample in free_json.find(root, mapping, mapping is untagged_owner):
@@ -173,7 +175,7 @@ def _reason_for_no_sample(document: object, subscribers: Subscribers) -> str:
     return f"no finite number for {names} in the payload; set tag or value_path to where it is"
 
 
-def _is_from_another_device(document: object, mapping: Wire) -> bool:
+def _is_from_another_device(document: object, mapping: TagMapping) -> bool:
     first_step = mapping.value_path[0] if mapping.value_path else None
     if isinstance(first_step, Where) and member(document, first_step.key) is not None:
         return not first_step.picks(document)

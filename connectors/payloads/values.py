@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from connectors.errors import InputError
 from connectors.payloads.embedded import parse_embedded
-from connectors.payloads.wires import Wire
+from connectors.payloads.tag_mapping import TagMapping
 from connectors.tables.numbers import read_stated
 
 _LONGEST = 100  # characters of a number with its unit
@@ -89,7 +89,7 @@ def why_no_amount(given: object) -> str:
     return f"{given!r:.40} is not a finite number"
 
 
-def in_signal_unit(value: float, unit: str, mapping: Wire) -> float:
+def in_signal_unit(value: float, unit: str, mapping: TagMapping) -> float:
     """Convert a value from the sender's ``unit`` to the unit that the plant file declares."""
     converted = mapping.convert(value, unit)
     if converted is None and unit.casefold() == mapping.unit.casefold():  # such as MG/L
@@ -99,7 +99,7 @@ def in_signal_unit(value: float, unit: str, mapping: Wire) -> float:
     return converted
 
 
-def check_unit_label(label: object, mapping: Wire, of_this_value: bool) -> None:
+def check_unit_label(label: object, mapping: TagMapping, of_this_value: bool) -> None:
     """Raise InputError if a unit in the payload contradicts the plant file's.
 
     A key such as "unit" is free text that is often wrong, so it is used for conversion only if unit_path names it. But

@@ -14,7 +14,7 @@ from connectors.errors import InputError
 from connectors.records import Reading, iso
 from tests.connectors.archives import LAYOUT, NOON, SPELLINGS, ZONE, listed, workbook
 from tests.plants import ZURICH
-from twin.cli.checking.archives import early_ends, mixtures
+from twin.cli.checking.archives import early_end_notes, mixed_source_notes
 
 
 @pytest.fixture
@@ -82,12 +82,12 @@ def test_a_stray_byte_spoils_one_cell_and_other_code_pages_are_a_setting(read, t
 def test_a_probe_and_a_laboratory_column_of_one_name_are_noticed_and_can_be_separated(tmp_path):
     (tmp_path / "online.csv").write_text(f"time,NH4,DO\n{NOON},1,0\n{NOON + 7200},2,0\n")
     workbook(tmp_path / "lab.xlsx", effluent=[["Date", "NH4"], [NOON + 3600, 9]])
-    (note,) = mixtures([read_archive(tmp_path, replace(LAYOUT, signals={"nh4": Column("NH4")}))])
+    (note,) = mixed_source_notes([read_archive(tmp_path, replace(LAYOUT, signals={"nh4": Column("NH4")}))])
     assert "online.csv and from" in note and "sheet 'effluent'" in note
     signals = {"nh4": Column("NH4", file="Online*"), "lab": Column("NH4", sheet="effluent")}
     parted = read_archive(tmp_path, replace(LAYOUT, signals=signals))
     assert [(r.signal, r.value) for r in listed(parted)] == [("nh4", 1), ("lab", 9), ("nh4", 2)]
-    assert not list(mixtures([parted]))
+    assert not list(mixed_source_notes([parted]))
 
 
 def test_a_file_without_a_header_is_known_by_its_name(read):
@@ -123,8 +123,8 @@ def test_every_cell_and_line_is_accounted_for(read):
     rows = [f"2026-01-31 1{hour}:00,{cell}" for hour, cell in enumerate(cells)]
     archive = read("\n".join(["time,Flow", *rows, rows[1], "Total,22"]))
     assert [(r.value, r.quality) for r in listed(archive)] == [(5, "good"), (0.05, "uncertain"), (9, "uncertain")]
-    assert archive.tally.skipped == {"q": {"Bad": 2, "": 1, "3 errors": 1, "1e999": 1}}
-    assert (archive.tally.censored["q"], archive.tally.undated, archive.repeats.same) == (2, 1, 1)
+    assert archive.diagnostics.skipped == {"q": {"Bad": 2, "": 1, "3 errors": 1, "1e999": 1}}
+    assert (archive.diagnostics.censored["q"], archive.diagnostics.undated, archive.repeats.same) == (2, 1, 1)
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -138,7 +138,7 @@ def test_a_year_of_local_times_crosses_both_clock_changes(read, shape, order):
     header, rows = ("time,Flow,Temp °C", [(s, n, n) for s, n in local]) if shape == "wide" else ("time,tag,value", rows)
     archive = read("\n".join([header, *(",".join(map(str, row)) for row in rows[::order])]))
     assert listed(archive) == [Reading(m.timestamp(), s, n) for n, m in enumerate(moments) for s in "qt"]
-    assert archive.tally.autumn_guesses == (12 if shape == "by local time" else 0)
+    assert archive.diagnostics.autumn_guesses == (12 if shape == "by local time" else 0)
 
 
 def test_other_tags_place_a_lone_reading_in_the_second_pass(read):
@@ -215,13 +215,13 @@ def test_a_file_of_another_tag_among_several_is_listed(tmp_path):
     for tag in ("Flow", "Other"):
         (tmp_path / f"{tag}.csv").write_text(f"time,tag,value\n{NOON},{tag},1\n")
     archives = read_archives(sorted(tmp_path.iterdir()), LAYOUT)
-    assert (listed(*archives), archives[1].tally.unused_tags) == ([Reading(NOON, "q", 1)], {"Other": 1})
+    assert (listed(*archives), archives[1].diagnostics.unused_tags) == ([Reading(NOON, "q", 1)], {"Other": 1})
 
 
 def test_a_window_counts_what_it_leaves_out(read, tmp_path):
     read("time,Flow\n" + "".join(f"{NOON + n},{n}\n" for n in range(5)))
     archive = read_archive(tmp_path / "a.csv", LAYOUT, Window(NOON + 1, NOON + 3))
-    assert ([reading.value for reading in listed(archive)], archive.tally.outside_window) == ([1, 2], 3)
+    assert ([reading.value for reading in listed(archive)], archive.diagnostics.outside_window) == ([1, 2], 3)
 
 
 def test_a_value_is_held_while_others_report_and_until_a_status_word(read):
@@ -254,7 +254,7 @@ def test_a_workbook_with_months_on_sheets_and_mixed_cells(tmp_path):
     february = [["Date", "Flow"], [46054.5, 3], [46055, "#N/A"]]
     archive = read_archive(workbook(tmp_path / "a.xlsx", Notes=[["x", "y"]], Jan=january, Feb=february), LAYOUT)
     assert listed(archive) == [Reading(NOON + 3600 * hours, "q", v) for hours, v in ((0, 1.234), (1, 0.5), (23, 3))]
-    assert (archive.tally.skipped, len(archive.tally.unused_tables)) == ({"q": {"#N/A": 1}}, 1)
+    assert (archive.diagnostics.skipped, len(archive.diagnostics.unused_tables)) == ({"q": {"#N/A": 1}}, 1)
 
 
 def test_tilburgs_laboratory_workbook(shared_data):
@@ -265,7 +265,7 @@ def test_tilburgs_laboratory_workbook(shared_data):
     archive = read_archive(path, replace(LAYOUT, signals=signals))
     expected = pd.read_excel(path, "influent", skiprows=[1]).COD.dropna().tolist()
     assert [reading.value for reading in listed(archive) if reading.signal == "cod"] == expected
-    assert archive.tally.unknown_units == {"q": "m3 (dag)"}
+    assert archive.diagnostics.unknown_units == {"q": "m3 (dag)"}
 
 
 def test_eindhovens_export(shared_data):
@@ -276,7 +276,7 @@ def test_eindhovens_export(shared_data):
         assert [reading.value for reading in readings if reading.signal == name] == pytest.approx(
             frame[name].dropna().tolist(), rel=1e-12
         )
-        assert archive.tally.skipped[name]["Bad"] == frame[name].isna().sum()
+        assert archive.diagnostics.skipped[name]["Bad"] == frame[name].isna().sum()
     assert (iso(archive.first), iso(archive.last)) == ("2012-12-31T23:05:00+00:00", "2013-01-30T23:00:00+00:00")
 
 
@@ -295,12 +295,12 @@ def test_a_value_is_not_held_past_the_end_of_its_own_export(tmp_path):
     (tmp_path / "b.csv").write_text("time,t\n" + "".join(f"{NOON + 60 * n},1\n" for n in range(60)))
     archives = read_archives([tmp_path], replace(LAYOUT, signals={"q": Column("q", hold=60), "t": Column("t")}))
     assert [r.time - NOON for r in Stream(archives) if r.signal == "q"] == [0, 60, 120]
-    assert "q ends at 2026-01-31T12:02" in next(early_ends(archives))
+    assert "q ends at 2026-01-31T12:02" in next(early_end_notes(archives))
 
 
 def test_two_series_of_one_field_in_an_annotated_csv_get_a_note(read):
     rows = [f",,{n % 2},{iso(NOON + n)},{n},Flow,plc,{n % 2}" for n in range(4)]
-    (note,) = mixtures([read("\n".join([",result,table,_time,_value,_field,_measurement,lane", *rows]))])
+    (note,) = mixed_source_notes([read("\n".join([",result,table,_time,_value,_field,_measurement,lane", *rows]))])
     assert "lane=0" in note and "lane=1" in note
 
 

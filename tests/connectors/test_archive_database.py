@@ -10,7 +10,7 @@ from connectors.records import Reading
 from tests.connectors.archives import listed
 from tests.servers import InfluxServer, free_port
 from twin.cli import archives
-from twin.cli.checking.archives import mixtures
+from twin.cli.checking.archives import mixed_source_notes
 from twin.processes.plant_file import parse_plant
 
 NOON = 1_769_860_800
@@ -68,7 +68,7 @@ def test_a_plants_own_schema_with_awkward_names(url):
         """),  # noqa: E501
     )
     assert listed(archive) == [Reading(NOON, "q", 36), Reading(NOON, "other", 2)]
-    assert archive.tally.skipped["nh4"] == {"Bad": 1}
+    assert archive.diagnostics.skipped["nh4"] == {"Bad": 1}
 
 
 def test_failures_get_a_message(url):
@@ -81,7 +81,9 @@ def test_failures_get_a_message(url):
 
 
 def test_two_series_in_turn_are_two_sensors_but_a_renamed_host_is_one(url):
-    (note,) = mixtures([read_archive(url, layout('[archive.influx]\n[signals]\ndo.unit = "1"\nph.unit = "1"'))])
+    (note,) = mixed_source_notes(
+        [read_archive(url, layout('[archive.influx]\n[signals]\ndo.unit = "1"\nph.unit = "1"'))]
+    )
     assert note.startswith("do is taken both from the series 'lane=0' and from the series 'lane=1'")
 
 

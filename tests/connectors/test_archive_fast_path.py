@@ -58,7 +58,7 @@ def outcome(path, fast):
             patch.setattr(time_column, "split_off_clock", lambda cells: None)
         try:
             archive = read_archive(path, LAYOUT)
-            result = listed(archive), archive.tally
+            result = listed(archive), archive.diagnostics
         except InputError as error:
             result = str(error)
     return result, sum(block is not None for block in parsed)

@@ -130,7 +130,9 @@ def test_a_broker_without_qos_1_or_retained_messages_is_used_and_its_lack_named(
         eventually(lambda: broker.listening, 20)
         assert broker.deliver([broker.publish("twin/works/n", "1", retain=True)], 20)
         eventually(lambda: client.heard, 20)
-    assert [lack for lack in ("grants only QoS 0", "retains no messages") if lack in str(broker.shortcoming)] == lacks
+    assert [
+        lack for lack in ("grants only QoS 0", "retains no messages") if lack in str(broker.limitation_warning)
+    ] == lacks
 
 
 def test_twin_publish_fails_when_the_broker_refuses_the_readings(launch):

@@ -50,4 +50,4 @@ def test_a_folder_is_searched_for_tables_whatever_their_ending(tmp_path):
     (tmp_path / "LICENCE").write_text("Flow, time and other words")
     archive = read_archive(tmp_path, LAYOUT)
     assert [reading.value for reading in listed(archive)] == [0, 1, 2, 3]
-    assert not archive.tally.unused_tables
+    assert not archive.diagnostics.unused_tables

@@ -85,7 +85,7 @@ def test_readings_at_qos_0_outlast_restarts_of_the_twin_and_of_the_broker(stack,
             gateway.publish("elsewhere", "", 1).wait_for_publish()  # so the broker has had all before it
 
     with Service(plant, settings) as service:
-        eventually(lambda: service.unreadiness() is None and service.journal.last_heard())
+        eventually(lambda: service.readiness_problem() is None and service.journal.last_heard())
     send(range(1_500))
     assert broker.stop() == 0
     broker.start()
@@ -146,6 +146,7 @@ def health_check(port):
     return subprocess.run([sys.executable, DEPLOY / "healthcheck.py", str(port)], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_reading_reaches_every_panel_of_the_dashboard(stack, launch):
     plant, forecast = parse_plant(QUICK), Forecast(time.time(), "b", 360, 0.1, 0.2, 0.3, 0.4, 0.5)
     with closing(Journal(Path(stack.environment("twin")["TWIN_DATA"]), plant.name)) as journal:

@@ -26,6 +26,7 @@ def test_ozone_gives_scenario_0():
     assert (result["q05"], result["mean"], result["q95"]) == pytest.approx((0.167, 0.479, 0.899), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

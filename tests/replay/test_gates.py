@@ -5,7 +5,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.records import Forecast, Reading
-from replay.gates import Demands, judge, read_summary
+from replay.gates import PassCriteria, judge, read_summary
 from replay.summary import summarise
 from tests.plants import ZURICH
 from tests.replay.recordings import LINE, estimate, event, quarters, recorded, tick
@@ -24,7 +24,7 @@ def ramp(error=0.5, width=1.0, days=6, alarms=0, probability=0.9):
 
 
 def failures(summary, **demands):
-    return [gate.finding for gate in judge(summary, Demands(**demands)) if not gate.passed]
+    return [gate.finding for gate in judge(summary, PassCriteria(**demands)) if not gate.passed]
 
 
 def test_thresholds_pass_on_one_side_and_fail_on_the_other():
@@ -83,6 +83,7 @@ def test_a_bad_summary_is_refused(tmp_path, spoil, message):
         read_summary(tmp_path / "summary.json")
 
 
+@pytest.mark.slow
 def test_failed_gates_exit_with_1_after_all_is_written_and_a_bad_summary_stops_the_replay(tmp_path):
     command = ["replay", ZURICH / "plant.toml", ZURICH / "archive.csv", "--until", "2004-04-10T23:30", "--out"]
     result = twin(*command, tmp_path, "--min-skill", 0, "--max-alarms-per-day", 1, "--json")

@@ -21,6 +21,7 @@ def replayed(plant, archive, out, faulty, *options):
     return summary, {signal: changes.check for signal, changes in sensors.groupby("signal")}
 
 
+@pytest.mark.slow
 def test_at_tilburg_forecasts_beat_the_best_baseline_and_the_known_faults_are_found(shared_data, tmp_path):
     """The scorer shares no code with the twin."""
     if not (scorer := shared_data.parent / "tools" / "score_forecasts.py").exists():
@@ -40,6 +41,7 @@ def test_at_tilburg_forecasts_beat_the_best_baseline_and_the_known_faults_are_fo
     assert (own["mae"], own["persistence_mae"], own["coverage_90"]) == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.slow
 def test_at_boulder_the_impossible_nitrate_is_refused(shared_data, tmp_path):
     archive = shared_data / "boulder" / "basin3.csv"
     _, checks = replayed(FOLDER / "boulder" / "plant.toml", archive, tmp_path, "no3_anoxic", "--until", "2019-01-05")

@@ -5,6 +5,7 @@ from tests.simulated.line import PLANT_FILE, example
 from tests.simulated.upsets import reliability, trial
 
 
+@pytest.mark.slow
 def test_a_loss_of_nitrifiers_is_announced_in_time_and_probabilities_come_true():
     """Three plants give about 200 independent days of permits, so a frequency is good to roughly 0.1."""
     trials = [trial(seed, days=15, loss_day=10) for seed in (1, 2, 3)]

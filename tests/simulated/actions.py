@@ -11,7 +11,7 @@ from twin.basics.durations import SLOT
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.engine import harness
 from twin.engine.core import Engine
-from twin.processes.comparison import Spread, pose
+from twin.processes.comparison import Spread, parse_question
 from twin.processes.plant_file import parse_plant
 
 # Where each setting stands in the plant file. The simulated plant is changed there, not by the twin's own means.
@@ -57,7 +57,7 @@ class Upset:
         )
 
     def what_if(self, action: str) -> list[Outcome]:
-        answer = self.engine.what_if("line", pose(self.engine.plant.sludge["line"], [action]))
+        answer = self.engine.what_if("line", parse_question(self.engine.plant.sludge["line"], [action]))
         true = self._effects(action)
         return [
             Outcome(action, e.quantity, e.difference, true[e.quantity]) for e in answer.effects if e.quantity in true

@@ -46,6 +46,7 @@ def replayed(folder, out, *flags):
     return {path.relative_to(folder / out).as_posix(): path.read_bytes() for path in (folder / out).glob("*/*")}
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_busy_worker_calibrates_and_replays_as_one_machine_does(launch, tmp_path):
     scheduler = launch(Scheduler)
     workers = {each.url: each for each in (launch(Worker, scheduler.url) for _ in range(2))}

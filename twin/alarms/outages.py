@@ -9,7 +9,7 @@ from twin.alarms.panel import Panel, abnormal
 from twin.plant.schema import Plant
 from twin.presentation.numbers import format_duration
 from twin.processes.contract import Condition
-from twin.quality.watch import WatchMemory
+from twin.quality.watch import SignalValidatorMemory
 
 # All these values are assumptions.
 # An outage begins when this many signals are lost together,
@@ -37,7 +37,7 @@ class Silence:
         return self.since <= other.since + other.tolerance and other.since <= self.since + self.tolerance
 
 
-def _silence(name: str, watch: WatchMemory, stale_after: float, now: float) -> Silence:
+def _silence(name: str, watch: SignalValidatorMemory, stale_after: float, now: float) -> Silence:
     overdue_after = min(OVERDUE_INTERVALS * watch.habits.interval, stale_after) or stale_after / 2
     tolerance = max(overdue_after, MIN_TIME_TOLERANCE)
     if watch.refusal and watch.refusal.check == "source":
@@ -47,7 +47,11 @@ def _silence(name: str, watch: WatchMemory, stale_after: float, now: float) -> S
 
 
 def conditions(
-    plant: Plant, watches: Mapping[str, WatchMemory], watched: Mapping[str, Condition], panel: Panel, now: float
+    plant: Plant,
+    watches: Mapping[str, SignalValidatorMemory],
+    watched: Mapping[str, Condition],
+    panel: Panel,
+    now: float,
 ) -> list[Condition]:
     """Update ``panel.outages``, and return the alarm condition of each outage."""
     silences = {name: _silence(name, watch, plant.signals[name].stale_after, now) for name, watch in watches.items()}

@@ -67,12 +67,12 @@ def _utc_offsets(zone: ZoneInfo, first_day: int, last_day: int) -> Slots | None:
     return offsets if np.ptp(offsets) else None
 
 
-def trailing(values: Floats, slots: int) -> Floats:
+def moving_sum(values: Floats, slots: int) -> Floats:
     """The moving sum over a window of ``slots`` values that ends at each one. The first windows are shorter."""
     sums = np.cumsum(values, dtype=float)
     return sums - np.concatenate([np.zeros(slots), sums])[: len(sums)]
 
 
 def running_mean(values: Floats, slots: int) -> Floats:
-    """The moving mean over the same windows as ``trailing``, ignoring NaN. It is zero for a window of only NaN."""
-    return np.asarray(trailing(np.nan_to_num(values), slots) / np.maximum(trailing(np.isfinite(values), slots), 1))
+    """The moving mean over the same windows as ``moving_sum``, ignoring NaN. It is zero for a window of only NaN."""
+    return np.asarray(moving_sum(np.nan_to_num(values), slots) / np.maximum(moving_sum(np.isfinite(values), slots), 1))

@@ -49,7 +49,7 @@ def runner(scheduler: str | None = None, workers: int | None = None) -> Abstract
         return _cluster(scheduler)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = workers or cores
-    return nullcontext(in_turn) if count == 1 else _processes(count)
+    return nullcontext(run_sequentially) if count == 1 else _processes(count)
 
 
 @cache
@@ -58,7 +58,7 @@ def software() -> str:
     return ", ".join(f"{name} {version(name)}" for name in ("plant-twin", "numpy", "scipy", "numba", "scikit-learn"))
 
 
-def in_turn(tasks: Iterable[tuple[Key, Callable[[], Result]]]) -> Iterator[tuple[Key, Result]]:
+def run_sequentially(tasks: Iterable[tuple[Key, Callable[[], Result]]]) -> Iterator[tuple[Key, Result]]:
     """The runner that runs the tasks one after another in this process."""
     return ((key, task()) for key, task in tasks)
 

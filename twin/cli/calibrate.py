@@ -10,7 +10,7 @@ import click
 
 from twin.cli import archives, options, terminal, values
 from twin.cli.values import Count
-from twin.presentation.text import doubt_lines
+from twin.presentation.text import as_warnings
 
 
 @click.command()
@@ -71,7 +71,7 @@ def calibrate(
     from twin.studies.calibration.batches import Simulator
     from twin.studies.calibration.experiment import prepare
     from twin.studies.calibration.record import read_record
-    from twin.studies.calibration.resuming import SavedWork
+    from twin.studies.calibration.resuming import SavedSimulations
 
     with uncalibrated():
         plant, readings = archives.load(plant_file, sources, since, until)
@@ -84,7 +84,7 @@ def calibrate(
     with runner(scheduler, workers) as run:
         record = read_record(plant, name, readings)
         experiment = prepare(sludge_lines[name], plant.timezone, record, settings)
-        saved = SavedWork(out / outputs.RESUME, experiment.fingerprint())
+        saved = SavedSimulations(out / outputs.RESUME, experiment.fingerprint())
         if saved.discarded:
             terminal.note(f"{saved.path} is damaged or belongs to other inputs. Starting afresh.")
         elif len(saved):
@@ -95,7 +95,7 @@ def calibrate(
         except KeyboardInterrupt:
             click.echo(f"Interrupted. To go on from {saved.path}, run the same command again.", err=True)
             raise SystemExit(1) from None
-    lines = [*doubt_lines(summary.doubts), terminal.wrote(out / outputs.REPORT)]
+    lines = [*as_warnings(summary.doubts), terminal.wrote(out / outputs.REPORT)]
     if not summary.refusal:
         path = json.dumps(os.path.relpath(out / outputs.ENSEMBLE, plant_file.parent), ensure_ascii=False)
         next_step = f"To start the twin from these sets, put under [sludge.{name}]: ensemble = {path}"

@@ -15,11 +15,11 @@ from twin.cli.options import Command
 from twin.cli.record_options import RECORD
 from twin.cli.values import Count
 from twin.presentation.numbers import count
-from twin.presentation.text import doubt_lines
+from twin.presentation.text import as_warnings
 
 if TYPE_CHECKING:
     from twin.plant.schema import Plant
-    from twin.studies.influent.evidence import Evidence
+    from twin.studies.influent.evidence import FitInputs
 
 PICTURE = "fit.png"
 MEASURED = {
@@ -121,11 +121,11 @@ def fit(
 
 def _stated_values(
     plant_file: Path | None, plant: Plant | None, process: str | None, dry_flow: str | None, area: str | None
-) -> Evidence:
+) -> FitInputs:
     """What the user states about the catchment rather than measures. The options override the plant file."""
     from twin.plant.distributions import Measure
     from twin.processes.sewer.section import AREA, Sewer
-    from twin.studies.influent.evidence import Evidence, stated_means
+    from twin.studies.influent.evidence import FitInputs, stated_means
 
     sewer = None
     means = {}
@@ -139,7 +139,7 @@ def _stated_values(
     if dry_flow is not None:
         means["flow"] = values.exact("--dry-flow", dry_flow, Measure("m3/h", 0.01, 1e7), bare=False)
     paved = None if area is None else values.uncertain("--area", area, AREA, bare=False)
-    return Evidence(sewer=sewer, area=paved, means=means)
+    return FitInputs(sewer=sewer, area=paved, means=means)
 
 
 @influent.command()
@@ -168,7 +168,7 @@ def generate(model_file: Path, years: int, seed: int, out: Path, as_json: bool, 
     defaults = f"These parts are defaults, not fitted to your records: {', '.join(model.defaults)}."
     lines = [
         f"A mean year has {rain:,.0f} mm of rain; {flow:,.0f} m3 reach the plant and {spilled:,.0f} m3 spill.",
-        *doubt_lines([defaults] if model.defaults else []),
+        *as_warnings([defaults] if model.defaults else []),
         f"Wrote {count(years, 'simulated year')} to {out}.",
     ]
     terminal.result(as_json, {"simulated": True, "defaults": model.defaults, "years": rows}, lines)

@@ -32,7 +32,7 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: 
     """
     from twin.processes.plant_file import load_plant
     from twin.processes.sludge.model.line_model import LineModel
-    from twin.processes.sludge.model.simulation import play
+    from twin.processes.sludge.model.simulation import simulate_influents
     from twin.processes.sludge.results import effluents
     from twin.processes.sludge.section.line import Line
     from twin.studies.influent.reading import read_influent
@@ -49,7 +49,7 @@ def simulate(plant_file: Path, influents: tuple[Path, ...], out: Path, process: 
         for note in notes:
             terminal.note(f"{path}: {note}")
     with replacing_file(out) as draft:
-        table = play(model, read)
+        table = simulate_influents(model, read)
         table.to_csv(draft, index=False, float_format="%.8g")
     weights = table.effluent_flow / (table.effluent_flow.sum() or 1)
     means = ", ".join(f"{key} {table[f'effluent_{key}'] @ weights:.3g}" for key in effluents(model.line))

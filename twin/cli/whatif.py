@@ -15,7 +15,7 @@ from connectors.errors import InputError
 from twin.cli import archives, options, terminal, values
 from twin.cli.values import Count
 from twin.presentation.numbers import band, chance
-from twin.presentation.text import aligned, doubt_lines
+from twin.presentation.text import aligned, as_warnings
 
 if TYPE_CHECKING:
     from twin.plant.schema import Plant
@@ -74,9 +74,9 @@ def whatif(
 
     To compare designs over years of weather, use twin risk.
     """
-    from twin.processes.comparison import pose
+    from twin.processes.comparison import parse_question
     from twin.processes.plant_file import load_plant
-    from twin.processes.sludge.section.calibration import misfit
+    from twin.processes.sludge.section.calibration import ensemble_mismatch
     from twin.processes.sludge.section.ensemble import read_ensemble
     from twin.processes.sludge.section.line import Line
     from twin.service.whatif import from_calibration, from_present
@@ -90,17 +90,17 @@ def whatif(
     if ensemble is None:
         if sources:
             raise InputError("--archive drives a calibrated ensemble. Add --calibration, or leave it out.")
-        question = pose(plant.treatment[name], changes, given, days or 1, after or 0)
+        question = parse_question(plant.treatment[name], changes, given, days or 1, after or 0)
         answer = _warn_if_outdated(from_present(plant, options.data_folder(plant_file, data), name, question))
     else:
         if name not in plant.processes_of(Line):
             raise InputError(f"{name} is a contactor, and a calibration is of a line. Leave out --calibration.")
-        if problem := misfit(name, plant.processes_of(Line)[name], ensemble):
+        if problem := ensemble_mismatch(name, plant.processes_of(Line)[name], ensemble):
             raise InputError(f"{calibration}: {problem}. Run twin calibrate on this plant file again.")
-        pose(plant.treatment[name], changes, given)  # reject an invalid change before the archive is read
+        parse_question(plant.treatment[name], changes, given)  # reject an invalid change before the archive is read
         course = _course(plant_file, name, sources) if sources else None
         days = days or min(course.days if course else CALIBRATED_DAYS, MAX_DAYS)
-        question = pose(plant.treatment[name], changes, given, days, days // 3 if after is None else after)
+        question = parse_question(plant.treatment[name], changes, given, days, days // 3 if after is None else after)
         answer = from_calibration(plant, ensemble, name, question, course)
     terminal.result(as_json, answer, _lines(plant, answer))
 
@@ -168,4 +168,4 @@ def _lines(plant: Plant, answer: WhatIf) -> Iterator[str]:
         yield from ("", *aligned(rows))
     doubts = answer.doubts + [f"{limit.name}: {limit.reason}" for limit in answer.compliance if limit.reason]
     if doubts:
-        yield from ("", *doubt_lines(doubts))
+        yield from ("", *as_warnings(doubts))

@@ -136,11 +136,11 @@ def _monitoring_routes(service: Service, gate: Gate) -> APIRouter:
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def health(request: Request) -> PlainTextResponse:
-        return await health_response(service.illness(), request)
+        return await health_response(service.health_problem(), request)
 
     @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz")
     async def readiness(request: Request) -> PlainTextResponse:
-        return await health_response(service.unreadiness(), request)
+        return await health_response(service.readiness_problem(), request)
 
     return router

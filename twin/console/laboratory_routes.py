@@ -25,7 +25,7 @@ from twin.plant.fields import choices
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.presentation.numbers import format_duration
-from twin.processes.sludge.estimation.intake import STRONGEST
+from twin.processes.sludge.estimation.intake import MAX_LAB_RESULT
 from twin.service.service import Service
 
 _NUMBER = TypeAdapter(FiniteFloat)
@@ -84,7 +84,7 @@ def _kind(plant: Plant, signal: str) -> SampleKind:
 
 
 def _reading(kind: SampleKind, taken: float, stated: Stated) -> Reading:
-    if conversion(kind.unit, "mg/L")(stated.value) >= STRONGEST:
+    if conversion(kind.unit, "mg/L")(stated.value) >= MAX_LAB_RESULT:
         raise InputError(f"{stated.number:g} {kind.unit} is impossibly high. Check the unit.")
     return Reading(taken, kind.signal, stated.value, "uncertain" if stated.sign else "good")
 

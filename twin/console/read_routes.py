@@ -64,7 +64,7 @@ def _problem(service: Service) -> str | None:
     """Why the results are not current, or None if they are."""
     healths = service.snapshot.sensors
     all_offline = healths and all(health.check == "stale" for health in healths)
-    return service.unreadiness() or ("No sensor is sending data." if all_offline else None)
+    return service.readiness_problem() or ("No sensor is sending data." if all_offline else None)
 
 
 def read_routes(service: Service, trends: Trends) -> APIRouter:

@@ -79,7 +79,7 @@ def sensors(service: Service) -> list[Sensor]:
     snapshot = service.snapshot
     plant = service.plant
     now = plant_time(service)
-    healths = {} if service.illness() else {health.signal: health for health in snapshot.sensors}
+    healths = {} if service.health_problem() else {health.signal: health for health in snapshot.sensors}
     estimates = {estimate.quantity: estimate for estimate in snapshot.estimates}
     listed = []
     for name, signal in plant.signals.items():

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from connectors.errors import InputError, ServiceError
 from twin.plant.fields import choices
-from twin.processes.comparison import pose, unanswerable
+from twin.processes.comparison import parse_question, unanswerable
 from twin.processes.registry import processes
 from twin.processes.sludge.section.line import Line
 from twin.service.service import Service
@@ -76,9 +76,9 @@ def whatif_routes(service: Service) -> APIRouter:
         name = request.process
         if name not in plant.treatment:
             raise InputError(f"{name[:80]!r} is not a process of this plant. {choices(name, plant.treatment)}")
-        question = pose(plant.treatment[name], request.changes, request.given, request.days, request.after)
+        question = parse_question(plant.treatment[name], request.changes, request.given, request.days, request.after)
         if request.start == "present":
-            if illness := service.illness():
+            if illness := service.health_problem():
                 raise unanswerable(illness)
             work = partial(from_present, plant, service.settings.data, name, question)
         elif name in ensembles:

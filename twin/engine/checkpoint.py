@@ -13,7 +13,7 @@ from connectors.errors import InputError
 from connectors.records import Fit, Reading
 from twin.alarms.panel import Panel
 from twin.engine.permit_record import PermitRecord
-from twin.quality.inspection import InspectionMemory
+from twin.quality.inspection import SensorValidationMemory
 
 CHECKPOINT_VERSION = 1
 
@@ -30,7 +30,7 @@ class Memory:
     last_reading: float = 0.0  # time of the newest reading that a tick has processed
     skipped_to: float = 0.0  # end of the latest long gap that a replay has skipped
     waiting: list[Reading] = field(default_factory=list)  # a heap of the readings that no tick has processed yet
-    inspection: InspectionMemory = field(default_factory=InspectionMemory)  # state of the sensor validation
+    inspection: SensorValidationMemory = field(default_factory=SensorValidationMemory)  # state of the sensor validation
     panel: Panel = field(default_factory=Panel)  # the active alarms and their timers
     jobs_done: dict[str, float] = field(default_factory=dict)  # when the last completed run of each job was started
     job_failures: dict[str, str] = field(default_factory=dict)  # alarm message of each job whose last run failed

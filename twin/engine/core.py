@@ -31,8 +31,8 @@ from twin.processes.inputs import Trust
 from twin.processes.kind import EngineServices
 from twin.processes.registry import processes
 from twin.quality import silence
-from twin.quality.findings import Sorting
-from twin.quality.inspection import Inspection
+from twin.quality.findings import ValidatedReadings
+from twin.quality.inspection import SensorValidation
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +100,7 @@ def _fail(reason: str) -> None:
     raise RuntimeError(reason)
 
 
-def _deliver(process: Process, sorting: Sorting, trust: Mapping[str, Trust]) -> None:
+def _deliver(process: Process, sorting: ValidatedReadings, trust: Mapping[str, Trust]) -> None:
     """Give a process the valid readings, the corrections to earlier ones, and the status of each of its inputs."""
     for reading in sorting.withdrawn:
         process.withdraw(reading)
@@ -142,7 +142,7 @@ class Engine:
         self._roles = {name: each.role for process in self._processes.values() for name, each in process.inputs.items()}
         # Of these signals, only the continuous ones, which have a role, are validated.
         exempt = plant.occasional_signals.union(*(process.signals for process in self._processes.values()))
-        self._inspection = Inspection(plant, self._roles, exempt, self._memory.inspection)
+        self._inspection = SensorValidation(plant, self._roles, exempt, self._memory.inspection)
 
     def _new_process(self, name: str) -> Process:
         services = EngineServices(self._recorder.measurements, self._recorder.line, self._working_process)
@@ -326,7 +326,7 @@ class Engine:
             events += panel.retire(watched.values(), now)
         return events
 
-    def _tick_process(self, name: str, sorting: Sorting, trust: Mapping[str, Trust], now: float) -> Report:
+    def _tick_process(self, name: str, sorting: ValidatedReadings, trust: Mapping[str, Trust], now: float) -> Report:
         """Update one process. If it fails, its results are unknown and the other processes still run."""
         process = self._processes[name]
         failures = self._memory.tick_failures
@@ -353,7 +353,7 @@ class Engine:
         """
         if not completely:
             try:
-                self._processes[name].afresh()
+                self._processes[name].reset_model()
                 return
             except Exception:
                 log.exception("The twin of %s could not keep its recent readings.", name)

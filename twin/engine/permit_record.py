@@ -17,8 +17,8 @@ from twin.processes.inputs import Role
 from twin.processes.measurements import Measurements, SignalRecord
 from twin.processes.sludge.compliance.line_record import LineRecord, recorded_signals, slots_kept
 from twin.processes.sludge.section.line import Line
-from twin.quality.findings import Sorting
-from twin.quality.inspection import Inspection, InspectionMemory
+from twin.quality.findings import ValidatedReadings
+from twin.quality.inspection import SensorValidation, SensorValidationMemory
 
 VERSION = 1
 
@@ -30,7 +30,7 @@ class PermitRecord:
     lines: dict[str, LineRecord] = field(default_factory=dict)  # includes lines since removed from the plant file
 
 
-def _enter(measurements: Measurements, sorting: Sorting) -> None:
+def _enter(measurements: Measurements, sorting: ValidatedReadings) -> None:
     measurements.add(sorting.believed)
     measurements.add(sorting.retracted, sign=-1)
     measurements.refuse(reading for reading, check in sorting.dismissed if check != "spike")
@@ -59,7 +59,7 @@ class Recorder:
     def line(self, name: str) -> LineRecord:
         return self._record.lines[name]
 
-    def enter(self, sorting: Sorting, now: float) -> None:
+    def enter(self, sorting: ValidatedReadings, now: float) -> None:
         """Add the validated readings of one tick, and drop what has become too old."""
         slot = slot_at(now)
         _enter(self.measurements, sorting)
@@ -78,7 +78,7 @@ class Recorder:
         """Fill the gaps in a signal's record from its stored readings, which are validated once more."""
         rebuilt = Measurements(self._plant.signals, {signal: self._retention_slots[signal]}, {})
         others = self._plant.signals.keys() - {signal}
-        inspection = Inspection(self._plant, {signal: roles[signal]}, others, InspectionMemory())
+        inspection = SensorValidation(self._plant, {signal: roles[signal]}, others, SensorValidationMemory())
         for _, readings in groupby(stored, lambda reading: slot_of(reading.time) // SLOTS_PER_DAY):
             _enter(rebuilt, inspection.sort(list(readings)))
         self.measurements.complete(signal, rebuilt)

@@ -15,7 +15,7 @@ from twin.basics.arrays import Floats
 
 # An innovation of more than this many standard deviations is an outlier, and moves the ensemble less.
 # The conventional three-sigma limit.
-OUTLIER = 3.0
+OUTLIER_THRESHOLD = 3.0
 # A lower bound this many standard deviations below the prediction is ignored: it cuts off a probability of 3e-7.
 _UNINFORMATIVE_BOUND = 5
 
@@ -42,8 +42,8 @@ def assimilate(ensemble: Floats, predicted: Floats, observed: float, error_varia
     innovation_variance = predicted_variance + error_variance
     normalised_innovation = innovation / innovation_variance**0.5
 
-    # For an outlier, the observation error is inflated until the innovation is just OUTLIER standard deviations.
-    innovation_variance = max(innovation_variance, (innovation / OUTLIER) ** 2)
+    # For an outlier, the observation error is inflated until the innovation lies just at the threshold.
+    innovation_variance = max(innovation_variance, (innovation / OUTLIER_THRESHOLD) ** 2)
 
     gain = ensemble @ predicted_anomalies / (degrees_of_freedom * innovation_variance)
     gain_reduction = 1 + (1 - predicted_variance / innovation_variance) ** 0.5
@@ -60,7 +60,7 @@ def assimilate_at_least(ensemble: Floats, predicted: Floats, bound: float, error
     predicted_mean = float(predicted.mean())
     predicted_variance = float(predicted.var(ddof=1))
     innovation_sd = (predicted_variance + error_variance) ** 0.5
-    margin = max((predicted_mean - bound) / innovation_sd, -OUTLIER)
+    margin = max((predicted_mean - bound) / innovation_sd, -OUTLIER_THRESHOLD)
     if margin < _UNINFORMATIVE_BOUND:
         inverse_mills_ratio = math.exp(-(margin**2) / 2 - log_ndtr(margin)) / math.sqrt(2 * math.pi)
         variance_reduction = inverse_mills_ratio * (inverse_mills_ratio + margin)
@@ -82,7 +82,7 @@ def explained(target: Floats, by: Floats) -> Floats:
     return np.asarray(coefficients.T @ regressors)
 
 
-def unrelated_noise(generator: np.random.Generator, rows: int, ensemble: Floats) -> Floats:
+def uncorrelated_noise(generator: np.random.Generator, rows: int, ensemble: Floats) -> Floats:
     """Standard normal noise [rows, members] whose sample correlation with the variables of ``ensemble`` is zero.
 
     The filter would take chance correlations for information, and over months the spread of the slow variables would

@@ -56,7 +56,7 @@ def _huber_ridge(design: Floats, penalty: Floats, target: Floats, known: Flags, 
     return np.asarray(coefficients)
 
 
-class Kernel:
+class KernelRidge:
     """Kernel ridge regression with an exponential kernel, fitted to the residuals of a linear regression.
 
     Residuals are clipped at twice their median size, which limits the influence of outliers. The kernel matrix is
@@ -89,7 +89,7 @@ class Kernel:
         return np.asarray(np.exp(-distances, out=distances))
 
 
-class Analogues:
+class QuantileForest:
     """A quantile regression forest of extremely randomised trees. Meinshausen (2006), JMLR 7.
 
     The prediction is the distribution of the targets among the past cases that share leaves with the new one. The

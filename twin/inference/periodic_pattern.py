@@ -50,13 +50,13 @@ def _terms(clock: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class PeriodicPattern:
     """A periodic pattern, in the unit of the values to which it was fitted."""
 
     coefficients: list[float]  # the mean level, and then the terms from the shortest period to the longest
 
     @classmethod
-    def steady(cls, level: float) -> Rhythm:
+    def steady(cls, level: float) -> PeriodicPattern:
         return cls([level] + [0.0] * (TERMS - 1))
 
     @property
@@ -67,7 +67,7 @@ class Rhythm:
         return _terms(clock) @ np.array(self.coefficients)
 
 
-def fit_rhythm(clock: Floats, values: Floats, seasons: bool = True) -> Rhythm:
+def fit_periodic_pattern(clock: Floats, values: Floats, seasons: bool = True) -> PeriodicPattern:
     """Fit the pattern by ridge regression with Huber's weights, so that outliers count less.
 
     ``values`` are evenly spaced and NaN in their gaps; at least one must be known. Terms for which the record is too
@@ -87,7 +87,7 @@ def fit_rhythm(clock: Floats, values: Floats, seasons: bool = True) -> Rhythm:
         absolute_residuals = np.abs(values - terms @ coefficients)
         threshold = HUBER_THRESHOLD * _SD_PER_MAD * np.median(absolute_residuals) + 1e-12
         weights = threshold / np.maximum(absolute_residuals, threshold)
-    return Rhythm(coefficients.tolist() + [0.0] * (TERMS - used))
+    return PeriodicPattern(coefficients.tolist() + [0.0] * (TERMS - used))
 
 
 def _identifiable_terms(clock: Floats, seasons: bool) -> int:

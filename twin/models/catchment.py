@@ -18,7 +18,7 @@ import numpy as np
 from twin.basics.arrays import Floats
 
 STEP = 0.25  # h
-CUBIC_METRES = 10.0  # m3 in one millimetre of rain on one hectare
+M3_PER_MM_HA = 10.0  # m3 in one millimetre of rain on one hectare
 REACHES = 2  # the number of Muskingum reaches for direct runoff. An assumption.
 MUSKINGUM_X = 0.1  # the weight of the inflow in a reach's storage; 0 would be a linear reservoir. An assumption.
 
@@ -71,7 +71,7 @@ def runoff(catchment: Catchment, rain: Floats, stores: Stores | None = None, see
     surface = rows(stores.surface, sets)
     rain = rows(rain, sets)
     effective = _effective_rain(rain, rows(catchment.initial_loss, sets), rows(catchment.permanent_loss, sets), surface)
-    paved, unpaved = (CUBIC_METRES / STEP * area[:, None] for area in (catchment.area, catchment.infiltration_area))
+    paved, unpaved = (M3_PER_MM_HA / STEP * area[:, None] for area in (catchment.area, catchment.infiltration_area))
     direct, reaches = route(effective * paved, catchment.travel_time, stores.reaches)
     infiltration, ground = route(effective * unpaved * seepage, catchment.infiltration_time, stores.ground, wedge=0.0)
     return Runoff(effective, direct, infiltration, Stores(surface, reaches, ground))

@@ -83,7 +83,7 @@ class ArchiveSettings(Section):
         )
 
 
-class Filing(Section):
+class ArchiveKeys(Section):
     """The keys of a signal that say where it is found in an archive."""
 
     unit: str

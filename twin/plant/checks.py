@@ -18,7 +18,7 @@ def _duration_or_never(given: object) -> float:
     return math.inf if given == "never" else _DURATION.exact(given)
 
 
-class Checks(Section):
+class ValidationKeys(Section):
     """The keys of a signal that tune its validation. Numbers without a unit are in the signal's own unit."""
 
     stale_after: Interval = default("15 min")

@@ -10,17 +10,17 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from connectors.archive.layout import Layout
 from connectors.errors import InputError
-from connectors.payloads.wires import Wire
+from connectors.payloads.tag_mapping import TagMapping
 from twin.plant.alarms import Alarms
-from twin.plant.archives import ArchiveSettings, Filing
-from twin.plant.checks import Checks
+from twin.plant.archives import ArchiveKeys, ArchiveSettings
+from twin.plant.checks import ValidationKeys
 from twin.plant.fields import Interval, Name, PlacedError, Section, SignalUse, Zone, choices, default
+from twin.plant.mqtt_keys import MqttDefaults, MqttKeys, check_distinct, settings_without_effect
 from twin.plant.process_section import ProcessSection
 from twin.plant.sections import UNREADABLE, named, rule, separately
 from twin.plant.storage import Storage
 from twin.plant.substances import own_name
 from twin.plant.units import basis_of, check_substance, conversion, parse_unit
-from twin.plant.wiring import Wiring, WiringDefaults, check_distinct, settings_without_effect
 
 VERSION = 1
 Kind = TypeVar("Kind", bound=ProcessSection)
@@ -31,7 +31,7 @@ class NewerFormatError(InputError):
     """The file is from a newer release, so its other "mistakes" are not reported."""
 
 
-class Signal(Wiring, Filing, Checks):
+class Signal(MqttKeys, ArchiveKeys, ValidationKeys):
     """A ``[signals.NAME]`` section: how the signal arrives over MQTT, where it is in archives, and its validation."""
 
     unit: str
@@ -103,7 +103,7 @@ class Plant(Section):
     alarms: Alarms = Alarms()
     archive: ArchiveSettings = ArchiveSettings()
     journal: Storage = Storage()
-    mqtt: WiringDefaults = WiringDefaults()
+    mqtt: MqttDefaults = MqttDefaults()
     signals: dict[Name, Signal]
 
     @field_validator("version", mode="before")
@@ -139,16 +139,18 @@ class Plant(Section):
     @rule
     def _signals_can_be_told_apart(self) -> None:
         events = {use.signal for use in self._signal_uses() if use.occasional and use.signal is not UNREADABLE}
-        wires: list[Wire] = []
+        mappings: list[TagMapping] = []
         for name, signal in named(self.signals).items():
             with separately():
-                wires.append(signal.wire(name, self.name, self.mqtt, signal.stale_after, occasional=name in events))
-        while wires:
+                mappings.append(
+                    signal.tag_mapping(name, self.name, self.mqtt, signal.stale_after, occasional=name in events)
+                )
+        while mappings:
             try:
-                check_distinct(wires)
+                check_distinct(mappings)
                 return
             except PlacedError as clash:
-                wires = [wire for wire in wires if wire.signal != clash.place[1]]
+                mappings = [mapping for mapping in mappings if mapping.signal != clash.place[1]]
                 with separately():
                     raise
 
@@ -188,25 +190,25 @@ class Plant(Section):
         return next(roles, None) or own_name(signal)
 
     def topic(self, signal: str) -> str:
-        return self.signals[signal].wire(signal, self.name, self.mqtt, self.signals[signal].stale_after).topic
+        return self.signals[signal].tag_mapping(signal, self.name, self.mqtt, self.signals[signal].stale_after).topic
 
     @property
     def topics(self) -> dict[str, str]:
         """The topic, or topic filter, of each signal."""
-        return {wire.signal: wire.topic for wire in self.wires}
+        return {mapping.signal: mapping.topic for mapping in self.tag_mappings}
 
     @property
-    def wires(self) -> list[Wire]:
+    def tag_mappings(self) -> list[TagMapping]:
         events = {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
         return [
-            signal.wire(name, self.name, self.mqtt, signal.stale_after, occasional=name in events)
+            signal.tag_mapping(name, self.name, self.mqtt, signal.stale_after, occasional=name in events)
             for name, signal in self.signals.items()
         ]
 
     @property
     def warnings(self) -> list[str]:
         """What is probably a mistake in the plant file, but does not keep the twin from running."""
-        return settings_without_effect(self.wires)
+        return settings_without_effect(self.tag_mappings)
 
     @property
     def occasional_signals(self) -> set[str]:

@@ -15,7 +15,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def doubt_lines(doubts: Iterable[str]) -> list[str]:
+def as_warnings(doubts: Iterable[str]) -> list[str]:
     """A line for each warning about a result. Results and their JSON call these warnings ``doubts``."""
     return [f"Warning: {doubt}" for doubt in doubts]
 
@@ -26,5 +26,5 @@ def page(title: str, doubts: Iterable[str], tables: Iterable[Sequence[str]], not
     def wrapped(texts: Iterable[str]) -> list[str]:
         return [textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in texts]
 
-    blocks = [[title], wrapped(doubt_lines(doubts)), *tables, wrapped(notes)]
+    blocks = [[title], wrapped(as_warnings(doubts)), *tables, wrapped(notes)]
     return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -28,7 +28,7 @@ class Question:
     after: int = 0  # days at the start that are simulated but left out of the results
 
 
-def pose(
+def parse_question(
     process: ProcessSection, changes: Sequence[str], given: Sequence[str] = (), days: int = 1, after: int = 0
 ) -> Question:
     """Build a question from the user's words, such as "air=+20%". Raises InputError if they are not valid."""

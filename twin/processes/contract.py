@@ -170,7 +170,7 @@ class Process(Protocol):
     def restore(self, saved: str) -> bool:
         """Load what ``save`` returned. False if the plant file has changed so much that it no longer applies."""
 
-    def afresh(self) -> None:
+    def reset_model(self) -> None:
         """Drop what was learned, which may be why the ticks keep failing, and keep the recent readings."""
 
     def forget(self, signal: str) -> None:

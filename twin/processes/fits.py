@@ -51,7 +51,7 @@ class Entries:
 
 
 @dataclass
-class Adequacy:
+class ModelErrorTracker:
     """Tracks how well the model fits one signal, from fit to fit."""
 
     alpha: Fit | None = None  # from the latest fit: the fraction of the misfit that is model error

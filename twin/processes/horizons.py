@@ -14,7 +14,9 @@ HORIZONS = np.array([1, 2, *range(SLOTS_PER_HOUR, SLOTS_PER_DAY + 1, SLOTS_PER_H
 # The probabilities of the published quantiles.
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 # The matrix [slots of a day, horizons] that interpolates linearly from the horizons to every slot.
-BETWEEN = np.array([np.interp(np.arange(1, SLOTS_PER_DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]).T
+HORIZON_INTERPOLATION = np.array(
+    [np.interp(np.arange(1, SLOTS_PER_DAY + 1), HORIZONS, unit) for unit in np.eye(len(HORIZONS))]
+).T
 
 
 def forecasts(signal: str, slot: int, quantiles: Floats) -> list[Forecast]:

@@ -11,7 +11,7 @@ from twin.basics.durations import HOUR
 from twin.plant.schema import Plant
 from twin.plant.units import conversion
 from twin.quality.findings import Finding
-from twin.quality.watch import Watch
+from twin.quality.watch import SignalValidator
 
 # All these values are assumptions.
 # The default tolerance, as a fraction of the level that the probes read.
@@ -58,7 +58,9 @@ def pairs(plant: Plant) -> Iterator[tuple[str, str]]:
             yield first, second
 
 
-def compare(first: Watch, second: Watch, plant: Plant, difference: Difference, now: float) -> Finding | None:
+def compare(
+    first: SignalValidator, second: SignalValidator, plant: Plant, difference: Difference, now: float
+) -> Finding | None:
     """Update ``difference`` with the latest valid readings, in the unit of ``first``, and report a disagreement.
 
     Neither probe is rejected, because two probes cannot show which of them is right.

@@ -60,7 +60,7 @@ class Period:
 
 
 @dataclass
-class Sorting:
+class ValidatedReadings:
     """The outcome of validating one tick's readings, including corrections to the readings of earlier ticks."""
 
     believed: list[Reading] = field(default_factory=list)  # accepted as valid

@@ -22,8 +22,8 @@ from twin.processes.contract import Condition, Suspicion
 from twin.processes.inputs import Role, Trust
 from twin.quality import duplicates
 from twin.quality.duplicates import Difference
-from twin.quality.findings import STATUS, Finding, Sorting
-from twin.quality.watch import Watch, WatchMemory
+from twin.quality.findings import STATUS, Finding, ValidatedReadings
+from twin.quality.watch import SignalValidator, SignalValidatorMemory
 
 # No real reading is larger than this. PLCs send about 3.4e38, the largest 32-bit float, to mean "no value".
 MAX_MAGNITUDE = 1e30
@@ -75,10 +75,10 @@ class FaultHistory:
 
 
 @dataclass
-class InspectionMemory:
+class SensorValidationMemory:
     """The saved state of the validation, by signal. ``gaps`` is keyed by the two names of a redundant pair."""
 
-    watches: dict[str, WatchMemory] = field(default_factory=dict)
+    watches: dict[str, SignalValidatorMemory] = field(default_factory=dict)
     gaps: dict[str, Difference] = field(default_factory=dict)
     health: dict[str, Health] = field(default_factory=dict)
     episodes: dict[str, FaultHistory] = field(default_factory=dict)
@@ -105,19 +105,21 @@ def _in_unit(role: Role, unit: str) -> Role:
     return replace(role, possible=Measure(unit, lowest, highest), small=role.small * convert.scale, inertia=inertia)
 
 
-class Inspection:
+class SensorValidation:
     """Validates the signals of a plant.
 
     ``roles`` describes the continuous signals that the processes use. A signal in ``exempt`` that has no role, such as
     a laboratory result, is checked only for its quality flag.
     """
 
-    def __init__(self, plant: Plant, roles: Mapping[str, Role], exempt: set[str], memory: InspectionMemory) -> None:
+    def __init__(
+        self, plant: Plant, roles: Mapping[str, Role], exempt: set[str], memory: SensorValidationMemory
+    ) -> None:
         self._plant = plant
         self._memory = memory
         self._used = roles.keys()
-        self._watches: dict[str, Watch] = {}
-        self._watches_by_flag: dict[str, list[Watch]] = {}  # by the name of their maintenance flag
+        self._watches: dict[str, SignalValidator] = {}
+        self._watches_by_flag: dict[str, list[SignalValidator]] = {}  # by the name of their maintenance flag
         for name in plant.signals:
             if name in roles or name not in exempt:
                 self._add_watch(name, _role_of(name, plant, roles))
@@ -130,8 +132,8 @@ class Inspection:
         signal = self._plant.signals[name]
         saved = self._memory.watches.get(name)
         if not saved or saved.unit != signal.unit:
-            saved = WatchMemory(signal.unit)
-        watch = Watch(name, signal, _in_unit(role, signal.unit), saved)
+            saved = SignalValidatorMemory(signal.unit)
+        watch = SignalValidator(name, signal, _in_unit(role, signal.unit), saved)
         self._watches[name] = watch
         if signal.maintenance:
             self._watches_by_flag.setdefault(signal.maintenance, []).append(watch)
@@ -142,9 +144,9 @@ class Inspection:
     def health(self) -> list[Health]:
         return list(self._memory.health.values())
 
-    def sort(self, readings: Sequence[Reading]) -> Sorting:
+    def sort(self, readings: Sequence[Reading]) -> ValidatedReadings:
         """Accept or reject each reading. Flags and operators' marks apply before other readings of the same time."""
-        sorting = Sorting()
+        sorting = ValidatedReadings()
         for reading in sorted(readings, key=lambda reading: (reading.time, reading.signal in self._watches)):
             if watch := self._watches.get(reading.signal):
                 watch.take(reading, sorting)
@@ -154,7 +156,7 @@ class Inspection:
             sorting.believed = [reading for reading in sorting.believed if not marks.withdraws(result, reading)]
         return sorting
 
-    def _take_unwatched(self, reading: Reading, sorting: Sorting) -> None:
+    def _take_unwatched(self, reading: Reading, sorting: ValidatedReadings) -> None:
         """An operator's mark, a maintenance flag, or a reading of an exempt signal."""
         signal, mark = marks.split(reading.signal)
         if mark == "withdrawal":  # its value is the time of the result that is withdrawn
@@ -218,7 +220,7 @@ class Inspection:
             conditions.append(self._fault_condition(health, findings, now))
         return changes, conditions
 
-    def dismissed(self, sorting: Sorting) -> list[tuple[Reading, str]]:
+    def dismissed(self, sorting: ValidatedReadings) -> list[tuple[Reading, str]]:
         """After ``conclude``: the readings that ``sort`` rejected, and those that failed a process's mass balance."""
         failed = {health.signal for health in self.health if health.check == "balance"}
         return sorting.dismissed + [(reading, "balance") for reading in sorting.believed if reading.signal in failed]
@@ -273,7 +275,7 @@ def _message(reason: str, affects_results: bool, advice: str) -> str:
     return f"{reason} {_CONSEQUENCE} {advice}" if affects_results else f"{reason} {advice}"
 
 
-def _trust(watch: Watch, findings: Sequence[Finding], now: float) -> Trust:
+def _trust(watch: SignalValidator, findings: Sequence[Finding], now: float) -> Trust:
     ranked = _by_precedence(findings)
     checks = {finding.check for finding in ranked}
     if ranked and ranked[0].invalidates_signal:

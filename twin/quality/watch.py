@@ -18,7 +18,7 @@ from twin.plant.schema import Signal
 from twin.presentation.numbers import format_duration
 from twin.processes.inputs import Role
 from twin.quality import flatness, jumps
-from twin.quality.findings import Finding, Period, Sorting
+from twin.quality.findings import Finding, Period, ValidatedReadings
 from twin.quality.flatness import HOLD_FACTOR, TOP_FRACTION, Flat, Trace
 from twin.quality.inertia import PlausibleRange
 from twin.quality.jumps import Jump
@@ -48,7 +48,7 @@ BACKLOG_AGE = HOUR
 
 
 @dataclass
-class WatchMemory:
+class SignalValidatorMemory:
     """The saved state of one signal's validation."""
 
     unit: str
@@ -73,13 +73,13 @@ class WatchMemory:
     marked: tuple[float, float] = (0.0, 0.0)  # start and end of the maintenance that an operator has entered
     plausible: PlausibleRange | None = None
     step_undoes: bool = False  # ``step`` reverses the step before it
-    backlog: WatchMemory | None = None  # the separate state of the latest series of late readings
+    backlog: SignalValidatorMemory | None = None  # the separate state of the latest series of late readings
 
 
-class Watch:
+class SignalValidator:
     """Validates one signal. ``take`` processes each reading, and ``findings`` gives the checks that currently fail."""
 
-    def __init__(self, name: str, signal: Signal, role: Role, memory: WatchMemory) -> None:
+    def __init__(self, name: str, signal: Signal, role: Role, memory: SignalValidatorMemory) -> None:
         self.name = name
         self.role = role
         self.memory = memory
@@ -147,7 +147,7 @@ class Watch:
         periods = (self.memory.serviced, self.memory.marked)
         return any(began <= time and (ended is None or time < ended + SETTLING) for began, ended in periods)
 
-    def take(self, reading: Reading, sorting: Sorting) -> None:
+    def take(self, reading: Reading, sorting: ValidatedReadings) -> None:
         """Validate a reading, and add the outcome to ``sorting``. It may also settle earlier readings."""
         newest = self.memory.heard
         if newest and reading.time <= newest.time:
@@ -157,7 +157,7 @@ class Watch:
         if rejection:
             sorting.dismissed.append((reading, rejection.check))
 
-    def _take_late(self, reading: Reading, newest: Reading, sorting: Sorting) -> Finding | None:
+    def _take_late(self, reading: Reading, newest: Reading, sorting: ValidatedReadings) -> Finding | None:
         """A reading that arrives out of order is rejected if it was taken during the current fault."""
         rejection = self._check_reading_alone(reading)
         if not rejection and reading.time >= self.memory.refused_since:
@@ -170,7 +170,7 @@ class Watch:
             sorting.believed.append(reading)
         return None
 
-    def _take_newest(self, reading: Reading, sorting: Sorting) -> Finding | None:
+    def _take_newest(self, reading: Reading, sorting: ValidatedReadings) -> Finding | None:
         memory = self.memory
         if memory.heard:
             elapsed = reading.time - memory.heard.time
@@ -190,18 +190,18 @@ class Watch:
         memory.refusal = rejection
         return rejection
 
-    def _backlog_watch(self, reading: Reading) -> Watch:
+    def _backlog_watch(self, reading: Reading) -> SignalValidator:
         """Buffered readings are validated as a separate series, starting from the live signal's normal behaviour."""
         memory = self.memory
         backlog = memory.backlog
         elapsed = reading.time - backlog.heard.time if backlog and backlog.heard else 0.0
         continues_series = 0 < elapsed < BACKLOG_AGE + self._signal.stale_after
         if not (backlog and continues_series):
-            backlog = WatchMemory(memory.unit, deepcopy(memory.habits), ceiling=memory.ceiling)
+            backlog = SignalValidatorMemory(memory.unit, deepcopy(memory.habits), ceiling=memory.ceiling)
             if memory.plausible and not memory.plausible.excursion:
                 backlog.plausible = deepcopy(memory.plausible)
             memory.backlog = backlog
-        return Watch(self.name, self._signal, self.role, backlog)
+        return SignalValidator(self.name, self._signal, self.role, backlog)
 
     def _check_reading_alone(self, reading: Reading) -> Finding | None:
         """The checks that need no earlier reading."""
@@ -237,7 +237,7 @@ class Watch:
             memory.believed = None  # so that the return is not taken for a jump
         return None
 
-    def _check_plausibility(self, reading: Reading, sorting: Sorting) -> Finding | None:
+    def _check_plausibility(self, reading: Reading, sorting: ValidatedReadings) -> Finding | None:
         """An excursion also revokes the readings that had already drifted out of the plausible range."""
         plausible = self.memory.plausible
         inertia = self.role.inertia
@@ -267,7 +267,7 @@ class Watch:
             return Finding("too_fast", f"{self.name} went {change}, faster than its rate-of-change limit.")
         return None
 
-    def _check_jump_and_accept(self, reading: Reading, sorting: Sorting) -> Finding | None:
+    def _check_jump_and_accept(self, reading: Reading, sorting: ValidatedReadings) -> Finding | None:
         """Hold the reading back if it is part of a jump. Otherwise accept it, if it is plausible."""
         memory = self.memory
         if memory.jump and not memory.jump.persists(reading.value):
@@ -287,7 +287,7 @@ class Watch:
         self._learn(reading, sorting)
         return None
 
-    def _reject_jump_as_spike(self, sorting: Sorting) -> None:
+    def _reject_jump_as_spike(self, sorting: ValidatedReadings) -> None:
         jump = self.memory.jump
         if not jump:
             return
@@ -297,7 +297,7 @@ class Watch:
         self.memory.jump = None
         self.memory.spike = jump.readings[0]
 
-    def _settle_lasting_jump(self, jump: Jump, sorting: Sorting) -> Finding | None:
+    def _settle_lasting_jump(self, jump: Jump, sorting: ValidatedReadings) -> Finding | None:
         """Accept a jump that has lasted, unless it shows a dead sensor or an implausible value."""
         memory = self.memory
         usual = memory.habits.usual
@@ -328,7 +328,7 @@ class Watch:
         memory.step = (jump.origin, jump.readings[0])
         memory.step_undoes = bool(reverses and not memory.step_undoes)
 
-    def _learn(self, reading: Reading, sorting: Sorting) -> None:
+    def _learn(self, reading: Reading, sorting: ValidatedReadings) -> None:
         """Update what is known about the signal with an accepted reading, and check whether it has become flat."""
         memory = self.memory
         self._learn_normal_behaviour(reading)

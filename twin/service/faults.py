@@ -32,7 +32,7 @@ def of_intake(broker: Broker, journal: Journal, flood: Rejection | None, since: 
 def of_publishing(broker: Broker, publisher: Publisher) -> list[Condition]:
     return [
         Condition.fault("publish_refused", "medium", publisher.fault),
-        Condition.fault("mqtt_limited", "low", broker.shortcoming),
+        Condition.fault("mqtt_limited", "low", broker.limitation_warning),
     ]
 
 

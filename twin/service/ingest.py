@@ -13,7 +13,7 @@ from prometheus_client import Counter
 from connectors.journal.store import Journal
 from connectors.mqtt.client import Broker, Message
 from connectors.mqtt.receipts import Receipts
-from connectors.payloads.router import Harvest, Router
+from connectors.payloads.router import Router, RouterOutput
 from connectors.records import Rejection
 from twin.processes.contract import Condition
 from twin.quality import silence
@@ -55,7 +55,7 @@ class Ingest:
     def run(self, stopping: threading.Event) -> None:
         """Store and acknowledge messages as soon as the inbox is empty, because a broker drops what it cannot queue."""
         while not (stopping.is_set() and self._broker.inbox.empty()):
-            harvest = Harvest()
+            harvest = RouterOutput()
             messages = self._gather(harvest)
             self._limit_rate(harvest)
             self._periodic_checks(harvest)
@@ -67,7 +67,7 @@ class Ingest:
             for topic in harvest.foreign_topics:  # of a session that is older than the journal
                 self._broker.unsubscribe(topic)
 
-    def _gather(self, harvest: Harvest) -> list[Message]:
+    def _gather(self, harvest: RouterOutput) -> list[Message]:
         messages: list[Message] = []
         while len(messages) < BATCH_MESSAGES and len(harvest.readings) + len(harvest.rejections) < BATCH_RECORDS:
             try:
@@ -80,12 +80,12 @@ class Ingest:
                 self._router.take(message, harvest)
         return messages
 
-    def _detect_reconnection(self, connection: int, now: float, harvest: Harvest) -> None:
+    def _detect_reconnection(self, connection: int, now: float, harvest: RouterOutput) -> None:
         if connection != self._connection:
             self._connection = connection
             self._router.pass_time(now, False, harvest)
 
-    def _limit_rate(self, harvest: Harvest) -> None:
+    def _limit_rate(self, harvest: RouterOutput) -> None:
         if not self._throttle:
             return
         harvest.readings, excess = self._throttle.admit(harvest.readings, time.monotonic())
@@ -100,7 +100,7 @@ class Ingest:
                 self.flood = Rejection(time.time(), signal, b"", reason)
                 harvest.rejections.append(self.flood)
 
-    def _periodic_checks(self, harvest: Harvest) -> None:
+    def _periodic_checks(self, harvest: RouterOutput) -> None:
         # These are read before the inbox is found empty, so every message that is older has been processed.
         now = time.time()
         connection = self._broker.connection
@@ -113,7 +113,7 @@ class Ingest:
         if listening and not self._broker.catching_up(now) and self._due("heartbeat", HEARTBEAT_INTERVAL):
             self._journal.note_heard(now)
 
-    def _store(self, harvest: Harvest) -> None:
+    def _store(self, harvest: RouterOutput) -> None:
         sources = self._router.save()
         receipt = self._receipts.issue()
         if not (harvest.readings or harvest.rejections or receipt or sources is not None):

@@ -195,7 +195,9 @@ class Predictor:
             if checkpoint:
                 self._journal.conclude(results, checkpoint, self._read_to, time.time())
             else:
-                self._journal.conclude_quietly(results, tick.time, resuming.packed(faults), self._read_to, time.time())
+                self._journal.store_tick_without_checkpoint(
+                    results, tick.time, resuming.packed(faults), self._read_to, time.time()
+                )
         if saving:
             self._saved = _CheckpointPosition(tick.time, self._read_to)
             self._quiet_ticks = 0

@@ -13,12 +13,12 @@ from twin.plant.units import Conversion, conversion_of_stated
 
 
 def router(plant: Plant) -> Router:
-    wires = []
-    for wire in plant.wires:
-        unit = plant.signals[wire.signal].unit
-        convert = partial(_converted, unit, plant.substance(wire.signal))
-        wires.append(replace(wire, unit=unit, convert=convert, is_unit=_is_unit))
-    return Router(wires, own_topics=f"twin/{plant.name}/")
+    mappings = []
+    for mapping in plant.tag_mappings:
+        unit = plant.signals[mapping.signal].unit
+        convert = partial(_converted, unit, plant.substance(mapping.signal))
+        mappings.append(replace(mapping, unit=unit, convert=convert, is_unit=_is_unit))
+    return Router(mappings, own_topics=f"twin/{plant.name}/")
 
 
 def _is_unit(stated: str) -> bool:

@@ -95,7 +95,7 @@ class Service:
         readers = {predictor.READER: True, forwarder.READER: self._forwarder, event_outbox.READER: self._broker}
         self._housekeeping = Housekeeping(journal, plant.journal, [name for name, used in readers.items() if used])
         try:
-            notice_outbox.discard_others(journal, plant.alarms.routes)
+            notice_outbox.discard_removed_routes(journal, plant.alarms.routes)
             self.alarms = AlarmDesk(plant, journal, self.metrics, self._outboxes, wall_clock)
             self._publisher = self._broker and Publisher(
                 self._broker, journal, plant, self._result_lifetime, self.alarms
@@ -172,17 +172,17 @@ class Service:
         waited = time.monotonic() - (self._predictor.ticked_at or self._started)
         return self.settings.clock == "wall" and waited > self._result_lifetime
 
-    def illness(self) -> str | None:
+    def health_problem(self) -> str | None:
         """Why the liveness check fails, or None. A restart may fix these problems."""
         if self.stopping.is_set():
             return self._failure or "The twin is stopping."
         return "The twin has stopped ticking. Was the machine's clock set back?" if self._overdue() else None
 
-    def unreadiness(self) -> str | None:
+    def readiness_problem(self) -> str | None:
         """Why the readiness check fails, or None."""
         waiting = self.settings.clock == "wall" and self._predictor.ticked_at is None
         return (
-            self.illness()
+            self.health_problem()
             or (self._broker and self._broker.fault)
             or (self._publisher and self._publisher.fault)
             or ("No tick has run yet." if waiting else None)

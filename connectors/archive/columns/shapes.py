@@ -101,7 +101,7 @@ class Channel:
         return {column for column in used if column is not None}
 
 
-def tracks(header: Header, layout: Layout) -> list[Channel]:
+def find_channels(header: Header, layout: Layout) -> list[Channel]:
     """A channel for every column that may hold values, whether or not the plant file names it."""
     if not header.below:
         raise InputError(f"{header.sheet.place}: has no rows below its header. Check the export.")

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 from connectors.archive.columns.headers import Header, is_units, name_and_unit
 from connectors.archive.columns.shapes import Channel
+from connectors.archive.diagnostics import Diagnostics
 from connectors.archive.layout import Column, Layout
-from connectors.archive.tally import Tally
 from connectors.files.text import fold
 from connectors.tables.numbers import ColumnError
 
@@ -138,7 +138,7 @@ def unit_error(place: str, signal: str, column: Column, unit: str, may_convert: 
 
 
 def check_column_units(
-    header: Header, channel: Channel, signal: str, layout: Layout, diagnostics: Tally, alone: bool
+    header: Header, channel: Channel, signal: str, layout: Layout, diagnostics: Diagnostics, alone: bool
 ) -> bool:
     """Refuse or note a unit that is not the signal's. Return whether the header confirms the signal's unit."""
     column = layout.signals[signal]
@@ -170,7 +170,7 @@ def check_column_units(
     return _check_mentions(mentions(header, channel, column.name, layout, alone), place, signal, layout, diagnostics)
 
 
-def _check_mentions(found: list[Mention], place: str, signal: str, layout: Layout, diagnostics: Tally) -> bool:
+def _check_mentions(found: list[Mention], place: str, signal: str, layout: Layout, diagnostics: Diagnostics) -> bool:
     """As ``check_column_units``, for units that are not in brackets or in a row of their own."""
     column = layout.signals[signal]
     for mention in found:

@@ -11,9 +11,9 @@ from connectors.archive.columns.flags import named_flag
 from connectors.archive.columns.headers import Header
 from connectors.archive.columns.qualities import Flag
 from connectors.archive.columns.shapes import Channel
+from connectors.archive.diagnostics import Diagnostics, count
 from connectors.archive.layout import Layout
 from connectors.archive.sorting import Records
-from connectors.archive.tally import Tally, count
 from connectors.tables.batches import Row
 from connectors.tables.cell_codes import BAD, GOOD, MISSING, WORD, Codes
 
@@ -24,7 +24,7 @@ _LIMIT_SIGNS = ("<", ">", "≤", "≥")
 class RowFlags:
     """Reads the flag columns of one table, a batch of rows at a time."""
 
-    def __init__(self, header: Header, layout: Layout, diagnostics: Tally) -> None:
+    def __init__(self, header: Header, layout: Layout, diagnostics: Diagnostics) -> None:
         self._header = header
         self._layout = layout
         self._diagnostics = diagnostics

@@ -11,9 +11,9 @@ import numpy as np
 from connectors.archive.columns.headers import Header
 from connectors.archive.columns.labels import is_nameless, label_columns
 from connectors.archive.columns.shapes import OWN_HEADER, Channel
+from connectors.archive.diagnostics import Diagnostics, count
 from connectors.archive.layout import Layout
 from connectors.archive.sorting import Records
-from connectors.archive.tally import Tally, count
 from connectors.files.text import fold
 from connectors.tables.batches import Batch, Row
 
@@ -32,7 +32,7 @@ class RowSelector:
         channels: Sequence[Channel],
         wanted: Mapping[str, list[str]],
         layout: Layout,
-        diagnostics: Tally,
+        diagnostics: Diagnostics,
     ) -> None:
         self._header = header
         self._channels = channels

@@ -11,15 +11,15 @@ from functools import cache, partial
 import numpy as np
 
 from connectors.archive.columns.headers import Header, name_and_unit, title_key
-from connectors.archive.columns.shapes import OWN_HEADER, Channel, TimeColumns, tracks
+from connectors.archive.columns.shapes import OWN_HEADER, Channel, TimeColumns, find_channels
 from connectors.archive.columns.title_units import check_column_units, unit_error
+from connectors.archive.diagnostics import MAX_ENTRIES, Diagnostics, Origin, count
 from connectors.archive.layout import Column, Layout
 from connectors.archive.rows.flags import RowFlags
 from connectors.archive.rows.selection import RowSelector
 from connectors.archive.rows.times import RowTimes
 from connectors.archive.rows.units import RowUnits
 from connectors.archive.sorting import Records, records
-from connectors.archive.tally import MAX_ENTRIES, Origin, Tally, count
 from connectors.archive.times.time_column import MAX_REPEATED, RepeatedHours
 from connectors.errors import InputError
 from connectors.files.text import fold
@@ -108,7 +108,7 @@ def _units_of_row(channel: Channel, cells: Sequence[str]) -> tuple[str, str] | N
 class Table:
     """One table of an archive. ``records`` reads it, and may be called only once."""
 
-    def __init__(self, header: Header, layout: Layout, diagnostics: Tally) -> None:
+    def __init__(self, header: Header, layout: Layout, diagnostics: Diagnostics) -> None:
         self._written_by_twin = header.titles == OWN_HEADER
         if self._written_by_twin:  # the twin wrote these qualities itself, so no setting applies to them
             layout = replace(layout, quality=None, quality_column=None, good_values=None)
@@ -120,7 +120,7 @@ class Table:
         self._wanted = _wanted_signals(header, layout)
         self.spans: dict[str, tuple[float, float]] = {}  # the first and last time of each signal found so far
         self._ends: dict[TimeColumns, float] = {}  # the latest time in each time column so far
-        self._all_channels = tracks(header, layout)
+        self._all_channels = find_channels(header, layout)
         self._is_influx_csv = "_time" in header.titles and "_value" in header.titles
         self._channels = self._assign_signals()
         self._selector = RowSelector(header, self._all_channels, self._wanted, layout, diagnostics)
@@ -382,7 +382,7 @@ class Table:
     def _search_units(self) -> dict[str, set[tuple[str, str]]]:
         """For each signal, every pair of (unit in the value cell, unit in the unit column) in the whole table."""
         found: dict[str, set[tuple[str, str]]] = defaultdict(set)
-        selector = RowSelector(self._header, self._all_channels, self._wanted, self._layout, Tally())
+        selector = RowSelector(self._header, self._all_channels, self._wanted, self._layout, Diagnostics())
         for rows in body(self._header):
             rows, groups = selector.by_tag(rows)
             for channel, signals in self._channels.items():

@@ -10,8 +10,8 @@ import numpy as np
 
 from connectors.archive.columns.headers import Header, is_column_formats, title_key
 from connectors.archive.columns.shapes import Channel, TimeColumns, cells_above_data
+from connectors.archive.diagnostics import Diagnostics, count
 from connectors.archive.layout import Layout
-from connectors.archive.tally import Tally, count
 from connectors.archive.times.time_column import DAY, EPOCH, TimeColumn
 from connectors.archive.times.zones import AmbiguousZoneError, StatedZone, cell_zone, is_zone_name, stated_zone
 from connectors.errors import InputError
@@ -50,7 +50,7 @@ class RowTimes:
         header: Header,
         channels: Sequence[Channel],
         layout: Layout,
-        diagnostics: Tally,
+        diagnostics: Diagnostics,
         body: Callable[[], Iterator[Sequence[Row]]],
     ) -> None:
         self._header = header

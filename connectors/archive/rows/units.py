@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from connectors.archive.columns.title_units import unit_error
+from connectors.archive.diagnostics import Diagnostics
 from connectors.archive.layout import Column, Layout
 from connectors.archive.sorting import Records
-from connectors.archive.tally import Tally
 from connectors.tables.cell_codes import MISSING, WORD
 from connectors.tables.numbers import ColumnError
 
@@ -34,7 +34,7 @@ class RowUnits:
         signal: str,
         column: Column,
         layout: Layout,
-        diagnostics: Tally,
+        diagnostics: Diagnostics,
         units_in_table: Callable[[], Collection[str]],
         header_agrees: bool,
     ) -> None:

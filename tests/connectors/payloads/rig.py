@@ -3,7 +3,7 @@
 import json
 
 from connectors.mqtt.client import Message
-from connectors.payloads.router import Harvest
+from connectors.payloads.router import RouterOutput
 from twin.processes.plant_file import parse_plant
 from twin.service.routing import router
 
@@ -25,12 +25,12 @@ class Rig:
     def send(self, topic, payload, at=9, delayed=False):
         if not isinstance(payload, bytes):
             payload = (payload if isinstance(payload, str) else json.dumps(payload)).encode()
-        output = Harvest()
+        output = RouterOutput()
         self.router.take(Message(topic, payload, NOON + at, delayed), output)
         return self._gather(output)
 
     def wait(self, *times, listening=True):
-        output = Harvest()
+        output = RouterOutput()
         for at in times:
             self.router.pass_time(NOON + at, listening, output)
         return self._gather(output)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from connectors.mqtt.client import Message
 from connectors.payloads.native import decode_quickly
-from connectors.payloads.router import Harvest, Router
+from connectors.payloads.router import Router, RouterOutput
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, plant_text
 from twin.processes.plant_file import parse_plant
@@ -22,7 +22,7 @@ WIRES = parse_plant(
         d='topic = "spBv1.0/#", tag = "Basin/NH4", rebirth = true',
         e='topic = "spBv1.0/#", tag = "Basin/Level"',
     )
-).wires
+).tag_mappings
 TIME = "2025-01-31T12:00:00Z"
 DOCUMENTS = [
     {"time": TIME, "value": 1.5},
@@ -57,7 +57,7 @@ def damaged(draw, originals):
 
 
 def survives(messages):
-    router, output = Router(WIRES, "twin/"), Harvest(unused_tags=set())
+    router, output = Router(WIRES, "twin/"), RouterOutput(unused_tags=set())
     for at, (topic, payload) in enumerate(messages):
         router.take(Message(topic, payload, NOON + 400 * at), output)
         router.pass_time(NOON + 400 * at + 399, True, output)
@@ -84,6 +84,6 @@ def test_sparkplug_sessions(messages):
 @settings(max_examples=200)
 @given(damaged([TEXTS[0], TEXTS[-1]]))
 def test_the_native_short_cut_agrees_with_the_general_decoder(payload):
-    output = Harvest()
+    output = RouterOutput()
     Router(WIRES[:1], "twin/").take(Message("t", payload, NOON), output)
     assert (quick := decode_quickly("a", payload, NOON, False)) is None or output.readings == [quick]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from connectors.mqtt.client import Message
-from connectors.payloads.router import Harvest
+from connectors.payloads.router import RouterOutput
 from connectors.records import Reading
 from twin.engine.core import Engine
 from twin.processes.plant_file import parse_plant
@@ -24,7 +24,7 @@ def play(name):
     case, plant = json.loads((folder / "case.json").read_text()), parse_plant((folder / "plant.toml").read_text())
     files = sorted(folder.glob("payload*"))
     topics = case["topic"] if isinstance(case["topic"], list) else [case["topic"]] * len(files)
-    routes, output = router(plant), Harvest()
+    routes, output = router(plant), RouterOutput()
     for second, (topic, file) in enumerate(zip(topics, files, strict=True)):
         routes.take(Message(topic, file.read_bytes(), ARRIVAL + second), output)
     return case, plant, routes, output

@@ -3,7 +3,7 @@
 import pytest
 
 from connectors.mqtt.client import Message
-from connectors.payloads.router import Harvest
+from connectors.payloads.router import RouterOutput
 from connectors.records import Reading
 from tests.connectors.payloads.rig import NOON, Rig
 from tests.plants import PLANT
@@ -43,7 +43,7 @@ def test_a_limit_that_is_unclear_is_set_aside(payload):
 
 def test_a_second_result_for_one_sampling_time_does_not_become_a_new_sample():
     routes = router(parse_plant(PLANT))
-    output = Harvest()
+    output = RouterOutput()
     for value in ("0.3", "<0.1"):
         payload = f'{{"time": {NOON}, "value": "{value}"}}'.encode()
         routes.take(Message("works/b_grab", payload, NOON + 600, False), output)

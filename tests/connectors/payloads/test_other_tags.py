@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from connectors.mqtt.client import Message
-from connectors.payloads.router import Harvest
+from connectors.payloads.router import RouterOutput
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, Rig, plant_text
 from twin.engine.core import Engine
@@ -93,6 +93,6 @@ def test_notes_change_only_words_and_reach_the_one_alarm_of_signals_that_are_los
     ],
 )
 def test_a_message_is_read_or_set_aside_or_counted(payload, readings, rejections, others):
-    output = Harvest()
+    output = RouterOutput()
     Rig(a="").router.take(Message("works/a", payload, NOON), output)
     assert (len(output.readings), len(output.rejections), output.other_messages) == (readings, rejections, others)

@@ -2,8 +2,8 @@ import pytest
 
 from connectors.mqtt.client import Message
 from connectors.payloads import sparkplug
-from connectors.payloads.router import Harvest, Router
-from connectors.payloads.wires import Wire
+from connectors.payloads.router import Router, RouterOutput
+from connectors.payloads.tag_mapping import TagMapping
 from tests.connectors.payloads import sparkplug_bytes as spb
 from tests.connectors.payloads.rig import NOON, Rig
 
@@ -164,7 +164,10 @@ def test_commands_and_hosts_are_no_readings():
 
 
 def test_a_birth_does_not_repeat_a_grab_sample():
-    router, output = Router([Wire("grab", "spBv1.0/#", "Basin/NH4", 900, occasional=True)], "twin/"), Harvest()
+    router, output = (
+        Router([TagMapping("grab", "spBv1.0/#", "Basin/NH4", 900, occasional=True)], "twin/"),
+        RouterOutput(),
+    )
     for kind, payload in [("DBIRTH", spb.DBIRTH), ("DDATA", spb.DDATA_2), ("NDEATH", spb.NDEATH_3)]:
         router.take(Message(topic(kind), payload, NOON + 9), output)
     assert [reading.value for reading in output.readings] == [1.5]

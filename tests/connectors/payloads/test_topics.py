@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from connectors.mqtt.client import Message
-from connectors.payloads.router import Harvest
+from connectors.payloads.router import RouterOutput
 from connectors.payloads.topics import disjoint, matches
 from tests.connectors.payloads.rig import NOON, Rig
 
@@ -39,7 +39,7 @@ def test_a_wildcard_passes_over_other_traffic_and_the_twins_own():
 
 
 def test_a_topic_that_no_subscription_matches_is_reported():
-    output = Harvest()
+    output = RouterOutput()
     Rig(a="").router.take(Message("old/a", b"1", NOON), output)
     assert (output.foreign_topics, output.rejections[0].reason) == ({"old/a"}, "no signal has this topic")
 

@@ -45,7 +45,7 @@ def operate(folder, ticks, name="works", **changes):
             if (tick := without_failure(engine.tick(now))).alarms or index == 1:
                 journal.conclude(tick.results, engine.checkpoint(), read_to, now)
             else:
-                journal.conclude_quietly(tick.results, now, resuming.packed([]), read_to, now)
+                journal.store_tick_without_checkpoint(tick.results, now, resuming.packed([]), read_to, now)
         assert journal.quiet_ticks()
     return engine
 

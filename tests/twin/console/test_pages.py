@@ -3,6 +3,7 @@
 import shutil
 from urllib.parse import urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
 from connectors.records import Rejection
@@ -82,6 +83,7 @@ def test_markup_stays_text_and_a_click_acts_once_on_its_own_alarm(tmp_path):
         assert [each["action"] for each in works.get("actions")][1:] == ["acknowledge", "return_to_service"]
 
 
+@pytest.mark.slow
 def test_a_lost_connection_withdraws_the_answer_and_a_session_outlives_the_restart(tmp_path):
     Accounts(tmp_path).put("ben", "view", "battery staple")
     first = console(tmp_path)
@@ -120,6 +122,7 @@ def test_silent_sensors_are_announced_across_the_page(tmp_path):
         expect(page.locator(".verdict")).to_contain_text("Unknown")
 
 
+@pytest.mark.slow
 def test_the_demo_shows_history_forecasts_and_an_incident(start_twin):
     demo = start_twin("demo", "--speed", 7_200)
     with browser_page(f"http://127.0.0.1:{demo.port}/") as page:

@@ -13,7 +13,7 @@ from tests.browser import browser_page
 from tests.plants import Run, stream
 from tests.twin.console.rig import WORKS, console
 from twin.cli.whatif import whatif
-from twin.processes.comparison import pose
+from twin.processes.comparison import parse_question
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_a_wrong_question_is_explained(works, changes, more, words):
 def test_without_a_result_there_is_no_what_if(later, words):
     engine = Run(stream(0, 1) + stream(1, 3, **later)).engine
     with pytest.raises(InputError, match=f"no result to start from.*{words}"):
-        engine.what_if("line", pose(engine.plant.ozone["line"], ["residual=+5%"]))
+        engine.what_if("line", parse_question(engine.plant.ozone["line"], ["residual=+5%"]))
 
 
 def test_the_twin_ticks_on_while_a_what_if_runs_and_a_second_one_is_turned_away(tmp_path):

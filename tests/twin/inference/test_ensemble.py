@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import update
 
-from twin.inference.ensemble import assimilate, assimilate_at_least, explained, unrelated_noise
+from twin.inference.ensemble import assimilate, assimilate_at_least, explained, uncorrelated_noise
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_a_larger_outlier_moves_the_ensemble_less():
 
 
 def test_fresh_noise_has_unit_spread_and_no_chance_correlation(ensemble):
-    noise = unrelated_noise(np.random.default_rng(1), 5, ensemble)
+    noise = uncorrelated_noise(np.random.default_rng(1), 5, ensemble)
     assert np.corrcoef(ensemble, noise)[:3, 3:] == pytest.approx(0, abs=1e-6)
     assert noise.std(axis=1, ddof=1) == pytest.approx(1)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from twin.inference.learners import Analogues, Kernel, Ridge
+from twin.inference.learners import KernelRidge, QuantileForest, Ridge
 
 GENERATOR = np.random.default_rng(0)
 FEATURES = GENERATOR.normal(size=(2_000, 3))
@@ -18,13 +18,13 @@ def test_the_ridge_ignores_outlying_and_unknown_targets():
 
 def test_the_kernel_regression_fits_a_nonlinear_function():
     targets = np.sin(2 * FEATURES[:, :1]) * FEATURES[:, 1:2] + 0.1 * NOISE
-    assert Kernel(FEATURES, targets, WEIGHTS).predict(np.array([0.7, -0.4, 0])) == pytest.approx(-0.394, abs=0.08)
+    assert KernelRidge(FEATURES, targets, WEIGHTS).predict(np.array([0.7, -0.4, 0])) == pytest.approx(-0.394, abs=0.08)
 
 
 def test_analogues_give_the_median_and_the_spread_of_each_regime():
     features = np.tile(FEATURES, 4)  # as in a plant, several features carry the same information
     targets = np.where(FEATURES[:, :1] > 0, 10 + 2 * NOISE, 0.2 * NOISE) * [1, -1]
-    forest = Analogues(features, targets, WEIGHTS, [0, 1], seed=0)
+    forest = QuantileForest(features, targets, WEIGHTS, [0, 1], seed=0)
     stormy, calm = (np.ravel(forest.predict(np.tile([level, 0.0, 0.0], 4))) for level in (1, -1))
     assert stormy == pytest.approx([10, -10, 2, 2], abs=0.6)
     assert calm == pytest.approx([0, 0, 0.2, 0.2], abs=0.1)

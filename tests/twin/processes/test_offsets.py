@@ -45,6 +45,7 @@ def test_recalibrations_count_as_independent_offsets():
     assert drift(differences).offsets[1] == pytest.approx(adjustments.std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_samples_that_show_quick_drift_keep_the_band_wider():
     """The stated 30 d would trust a sample for weeks. These swing within a day."""
     samples = [reading(hour, "b_grab", STEADY["b"] + 0.04 * np.sin(hour / 3)) for hour in np.arange(1, 60, 1.5)]

@@ -22,6 +22,7 @@ def test_true_readings_give_the_true_decay_and_inlet():
     assert not run.alarms
 
 
+@pytest.mark.slow
 def test_noisy_readings_never_average_the_offsets_away():
     random = np.random.default_rng(0)
     noisy = [
@@ -51,6 +52,7 @@ def simulated(flow, decay, inlet=1.0, offset_b=0.0):
     return Run(plant.readings())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [{"flow": (1000, 500)}, {"flow": (600, 1400)}, {"flow": 1000, "inlet": (1, 0.6)}])
 def test_a_step_in_flow_or_dose_does_not_look_like_a_change_in_decay(step):
     run = simulated(decay=2, **step)

@@ -10,7 +10,7 @@ from tests.failures import without_failure
 from twin.engine.core import Engine
 from twin.processes.plant_file import load_plant
 from twin.processes.sludge.estimation.intake import Intake, IntakeMemory
-from twin.quality.inspection import Inspection, InspectionMemory
+from twin.quality.inspection import SensorValidation, SensorValidationMemory
 
 
 @pytest.fixture(scope="module")
@@ -26,10 +26,11 @@ def march(day):
     return datetime(2024, 3, day, tzinfo=UTC).timestamp()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["tank1.csv", "tank1_2024.csv"])
 def test_a_warming_tank_and_a_steady_pump_or_blower_are_no_faults(plant, shared_data, file):
     roles = {name: each.role for name, each in Intake(plant.sludge["line3"], plant, IntakeMemory()).inputs.items()}
-    inspection, sound = Inspection(plant, roles, set(), InspectionMemory()), ("temperature", "flow", "air")
+    inspection, sound = SensorValidation(plant, roles, set(), SensorValidationMemory()), ("temperature", "flow", "air")
     readings = [r for r in read(plant, shared_data / "avedore" / file) if r.signal in sound]
     assert len(readings) > 12_000
     for time, group in groupby(readings, lambda reading: reading.time):
@@ -39,6 +40,7 @@ def test_a_warming_tank_and_a_steady_pump_or_blower_are_no_faults(plant, shared_
         assert [c.message for c in conditions if c.alarm.startswith("sensor_fault") and (c.excess or 0) > 0] == []
 
 
+@pytest.mark.slow
 def test_nitrate_of_up_to_53_mg_per_litre_raises_an_alarm_that_ends_with_the_fault(plant, shared_data):
     engine = Engine(plant)
     engine.observe(r for r in read(plant, shared_data / "avedore" / "tank1_2024.csv") if r.time > march(7))

@@ -75,6 +75,7 @@ MISHAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", MISHAPS)
 def test_a_fault_improves_nothing_clears_nothing_and_is_named(mishap):
     signal, readings = MISHAPS[mishap]

@@ -42,6 +42,7 @@ MISHAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", MISHAPS)
 def test_a_fault_clears_nothing_and_is_named(mishap):
     signal, level = MISHAPS[mishap]
@@ -50,6 +51,7 @@ def test_a_fault_clears_nothing_and_is_named(mishap):
     assert f"{'stale_input' if level is None else 'sensor_fault'}/{signal}" in twin.active
 
 
+@pytest.mark.slow
 def test_a_probe_that_drifts_back_to_its_usual_level_during_an_upset_is_not_credited():
     upset = days(2, 2.25, nh4=ramp(1, 9, 24), no3=ramp(10, 2, 24)) + days(2.25, 3, nh4=9, no3=2)
     twin = Twin(DAILY).run(days(0, 2) + upset, 3, hours=36)

@@ -11,7 +11,7 @@ from tests.plants import HOUR, START
 from twin.plant.distributions import Measure
 from twin.processes.inputs import Role
 from twin.processes.plant_file import parse_plant
-from twin.quality.inspection import Inspection, InspectionMemory
+from twin.quality.inspection import SensorValidation, SensorValidationMemory
 
 DAY = 24 * HOUR
 ANY = Measure("mg/L", -100, 1e4)
@@ -31,9 +31,9 @@ class Watched:
     """``x`` has the role. NaN is a reading that never comes."""
 
     def __init__(self, role, keys="", memory=None):
-        self.memory = memory or InspectionMemory()
+        self.memory = memory or SensorValidationMemory()
         plant = parse_plant(f'version = 1\nname = "works"\n[signals]\ny.unit = "mg/L"\nx.unit = "mg/L"\n{keys}')
-        self.inspection = Inspection(plant, {"x": role}, set(), self.memory)
+        self.inspection = SensorValidation(plant, {"x": role}, set(), self.memory)
         self.dismissed, self.checks = Counter(), []
 
     def read(self, x, y=None, start=START):

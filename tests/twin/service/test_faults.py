@@ -63,7 +63,7 @@ def test_a_bare_number_that_was_stored_but_not_acknowledged_is_not_stored_again(
 
     def run(*values):
         with Service(plant, settings) as service, mosquitto.client("nothing") as client:
-            eventually(lambda: service.unreadiness() is None and service.journal.last_heard())
+            eventually(lambda: service.readiness_problem() is None and service.journal.last_heard())
             for value in values:
                 client.publish("works/a", str(value), 1)
             eventually(lambda: [reading.value for reading in service.journal.latest(Reading, 1)] == [values[-1]])
@@ -75,6 +75,7 @@ def test_a_bare_number_that_was_stored_but_not_acknowledged_is_not_stored_again(
     assert stored(tmp_path, "works", Rejection) == []
 
 
+@pytest.mark.slow
 def test_outages_a_refused_point_and_a_second_twin_cost_nothing_else(tmp_path, plant_file, launch, influx, start_twin):
     broker = launch(Mosquitto, persistence=True)
     influx.query("CREATE DATABASE plant WITH DURATION 7d")
@@ -123,6 +124,7 @@ def test_a_broker_that_has_lost_the_session_is_subscribed_to_again(tmp_path, pla
         eventually(lambda: latest(client, "twin/works/status") == "online")
 
 
+@pytest.mark.slow
 def test_wrong_certificates_and_passwords_are_named_and_lose_nothing(tmp_path, plant_file, launch, start_twin):
     broker = launch(Mosquitto, account=("twin", "s3cret"), tls=True)
     influx = launch(InfluxServer, account=("twin", "s3cret"))
@@ -189,6 +191,7 @@ def small_disk(tmp_path):
         subprocess.run(["umount", "--lazy", folder], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_twin_with_a_message_and_loses_nothing(
     plant_file, small_disk, mosquitto, influx, start_twin
 ):

@@ -24,6 +24,7 @@ BAD_FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("why", BAD_FITS)
 def test_a_bad_fit_delays_neither_ingest_nor_prediction_and_raises_an_alarm(tmp_path, mosquitto, monkeypatch, why):
     monkeypatch.setattr(OzoneProcess, "job", lambda _, kind, now: BAD_FITS[why] if kind == "refit" else None)
@@ -31,7 +32,7 @@ def test_a_bad_fit_delays_neither_ingest_nor_prediction_and_raises_an_alarm(tmp_
     plant = parse_plant(QUICK.replace("schedule.tick", f'schedule.fit_timeout = "{timeout} s"\nschedule.tick'))
     ticks, sent = set(), 0
     with Service(plant, Settings(tmp_path, mosquitto.url)) as service, mosquitto.client() as client:
-        eventually(lambda: service.unreadiness() is None)
+        eventually(lambda: service.readiness_problem() is None)
 
         def alarms():
             nonlocal sent
@@ -47,6 +48,7 @@ def test_a_bad_fit_delays_neither_ingest_nor_prediction_and_raises_an_alarm(tmp_
     assert "finish" not in why or len(ticks) >= 4  # ticks, and stored readings, while the fit hung
 
 
+@pytest.mark.slow
 def test_an_engineer_can_trigger_a_fit_and_read_the_history(tmp_path, mosquitto, start_twin):
     plant = tmp_path / "plant.toml"
     plant.write_text(QUICK)

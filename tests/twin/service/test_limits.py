@@ -105,7 +105,7 @@ def test_a_wildcard_that_the_plant_file_has_dropped_leaves_the_session(tmp_path,
     settings = Settings(tmp_path, mosquitto.url, clock="data")
     for text in (QUICK.replace('batch.unit = "mg/L"', 'batch = { unit = "mg/L", topic = "lab/+/o3" }'), QUICK):
         with Service(parse_plant(text), settings) as twin, mosquitto.client() as client:
-            eventually(lambda twin=twin: twin.unreadiness() is None)
+            eventually(lambda twin=twin: twin.readiness_problem() is None)
             before = len(twin.journal.after(Reading, 0))
             client.publish("lab/1/o3", "0.3", 1)
             client.publish("works/a", "0.5", 1)

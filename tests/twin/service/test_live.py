@@ -41,6 +41,7 @@ def test_the_zurich_record_travels_end_to_end_and_matches_its_replay(
     assert stored(tmp_path, "zurich", AlarmEvent) == [alarm for tick in zurich_ticks for alarm in tick.alarms]
 
 
+@pytest.mark.slow
 def test_a_wastewater_plant_forecasts_live_as_in_replay(tmp_path, mosquitto, influx, start_twin):
     readings = lines.readings(4.25)  # long enough for the worker process to send back fitted learners
     expected = [forecast for tick in lines.replayed(readings) for forecast in tick.forecasts]
@@ -63,6 +64,7 @@ def test_a_wastewater_plant_forecasts_live_as_in_replay(tmp_path, mosquitto, inf
     assert stored(tmp_path, "bsm1", Forecast) == expected
 
 
+@pytest.mark.slow
 def test_being_killed_loses_no_reading_and_changes_no_number(
     tmp_path, mosquitto, start_twin, zurich_readings, zurich_ticks
 ):
@@ -83,6 +85,7 @@ def test_being_killed_loses_no_reading_and_changes_no_number(
     assert stored(tmp_path, "zurich", Estimate) == [e for tick in zurich_ticks[:97] for e in tick.estimates]
 
 
+@pytest.mark.slow
 def test_on_the_wall_clock_silence_and_a_stop_withdraw_the_answer(plant_file, mosquitto, start_twin):
     plant_file.write_text(QUICK.replace('flow.unit = "m3/h"', 'flow = { unit = "m3/h", stale_after = "6 s" }'))
     service = start_twin("run", plant_file, "--mqtt", mosquitto.url + "?version=3").ready()

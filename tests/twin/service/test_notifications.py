@@ -67,6 +67,7 @@ def states(twin):
     return {state.alarm: state.state for state in twin.alarms.states()}
 
 
+@pytest.mark.slow
 def test_mail_and_webhook_get_each_notification_across_their_outage_and_a_kill(
     tmp_path, mail, hook, mosquitto, start_twin
 ):

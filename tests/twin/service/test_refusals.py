@@ -56,13 +56,13 @@ def test_a_read_only_access_list_raises_an_alarm_which_arrives_once_the_list_all
     server = launch(Mosquitto, access=READ_ONLY)
     with server.client() as client, Service(parse_plant(QUICK), Settings(tmp_path, server.url)) as service:
         eventually(lambda: "publish_refused" in [state.alarm for state in service.alarms.states()], 30)
-        assert "refuses the twin's messages on twin/works/" in service.unreadiness()
-        assert "'Not authorized'" in service.unreadiness()
-        assert service.illness() is None
+        assert "refuses the twin's messages on twin/works/" in service.readiness_problem()
+        assert "'Not authorized'" in service.readiness_problem()
+        assert service.health_problem() is None
         assert service.metrics.registry.get_sample_value("twin_mqtt_backlog_events") > 0
         server.allow(ALL)
         eventually(lambda: (latest(client, "twin/works/alarms/publish_refused") or {}).get("event") == "cleared", 30)
-        assert service.unreadiness() is None
+        assert service.readiness_problem() is None
         assert latest(client, "twin/works/status") == "online"
         assert latest(client, "twin/works/sensors/a")
     history = [json.loads(text)["event"] for topic, text, _ in client.heard if topic.endswith("/publish_refused")]
@@ -159,5 +159,5 @@ def test_a_reading_at_qos_0_that_arrives_while_the_twin_stops_is_stored(tmp_path
 
         monkeypatch.setattr(Publisher, "leave", leave_after_a_reading)
         with Service(parse_plant(QUICK), Settings(tmp_path, mosquitto.url, clock="data")) as service:
-            eventually(lambda: service.unreadiness() is None)
+            eventually(lambda: service.readiness_problem() is None)
     assert [reading.value for reading in stored(tmp_path, "works", Reading)] == [0.7]

@@ -15,7 +15,7 @@ from connectors.records import AlarmEvent, Estimate, Fit, Health, Reading, iso
 from tests.plants import HOUR, PLANT, START, reading, stream
 from tests.twin.service.rig import peek, stored
 from twin.engine.core import Engine
-from twin.processes.comparison import pose
+from twin.processes.comparison import parse_question
 from twin.processes.contract import Condition
 from twin.processes.plant_file import parse_plant
 from twin.service import predictor
@@ -131,7 +131,7 @@ def test_what_a_new_plant_file_finds_in_the_repeated_ticks_is_stored_once(killed
 
 def asked(folder, text=TEXT):
     plant = parse_plant(text)
-    return from_present(plant, folder, "line", pose(plant.ozone["line"], ["flow=+20%"]))
+    return from_present(plant, folder, "line", parse_question(plant.ozone["line"], ["flow=+20%"]))
 
 
 def test_a_what_if_starts_from_the_last_tick(tmp_path):
@@ -141,7 +141,7 @@ def test_a_what_if_starts_from_the_last_tick(tmp_path):
         assert quiet(tmp_path) and repeated.time == iso(START + 14 * 60)
         twin.leave()
         engine = Engine(plant := parse_plant(TEXT), twin.journal.checkpoint())
-    question = pose(plant.ozone["line"], ["flow=+20%"])
+    question = parse_question(plant.ozone["line"], ["flow=+20%"])
     assert repeated == WhatIf.of("line", engine.last_tick, question, engine.what_if("line", question))
 
 

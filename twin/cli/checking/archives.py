@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from connectors.archive import Archive, Stream
+from connectors.archive.diagnostics import Diagnostics
 from connectors.archive.reading import tag_column_hint
-from connectors.archive.settings import idle_settings
-from connectors.archive.tally import Tally
+from connectors.archive.settings import unused_setting_notes
 from connectors.records import iso
 from twin.plant.archives import HOLDS_BEFORE_STALE
 from twin.plant.schema import Plant
@@ -65,7 +65,7 @@ class ArchiveFindings:
 
 
 def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
-    tally = archive.tally
+    diagnostics = archive.diagnostics
     signals = {}
     for name in plant.signals:
         if name not in archive.extents:
@@ -77,41 +77,41 @@ def findings(archive: Archive, plant: Plant) -> ArchiveFindings:
             extent.lowest,
             extent.highest,
             dict(extent.qualities),
-            dict(tally.skipped[name].most_common()),
+            dict(diagnostics.skipped[name].most_common()),
             list(_signal_notes(name, archive, plant)),
-            tally.marked_bad_by.get(name),
+            diagnostics.marked_bad_by.get(name),
         )
     first, last = (iso(time) if np.isfinite(time) else None for time in (archive.first, archive.last))
     return ArchiveFindings(
         path=archive.source,
-        shapes=list(tally.shapes),
-        time_columns=list(tally.time_columns),
-        timezone=", ".join(tally.zones) or str(archive.layout.zone),
+        shapes=list(diagnostics.shapes),
+        time_columns=list(diagnostics.time_columns),
+        timezone=", ".join(diagnostics.zones) or str(archive.layout.zone),
         first=first,
         last=last,
         signals=signals,
         absent_signals=[name for name in plant.signals if name not in signals],
-        undated_lines=tally.undated,
-        first_undated=tally.first_undated,
-        unused_columns=list(tally.unused_columns),
-        unused_tags=dict(tally.unused_tags),
-        unused_tables=list(tally.unused_tables),
-        outside_window=tally.outside_window,
+        undated_lines=diagnostics.undated,
+        first_undated=diagnostics.first_undated,
+        unused_columns=list(diagnostics.unused_columns),
+        unused_tags=dict(diagnostics.unused_tags),
+        unused_tables=list(diagnostics.unused_tables),
+        outside_window=diagnostics.outside_window,
         repeats=archive.repeats.same,
         conflicts=archive.repeats.conflicting,
-        autumn_guesses=tally.autumn_guesses,
+        autumn_guesses=diagnostics.autumn_guesses,
         marks=sum(extent.qualities.total() for name, extent in archive.extents.items() if name not in signals),
         longest_gap_days=archive.longest_gap / 86_400,
-        notes=list(_reading_notes(tally)),
+        notes=list(_reading_notes(diagnostics)),
     )
 
 
-def _reading_notes(tally: Tally) -> Iterator[str]:
-    yield from tally.notes
-    yield from (f"Not read: {message}" for message in tally.without_times[:SHOWN])
-    titles = list(tally.unexplained_flags)
+def _reading_notes(diagnostics: Diagnostics) -> Iterator[str]:
+    yield from diagnostics.notes
+    yield from (f"Not read: {message}" for message in diagnostics.without_times[:SHOWN])
+    titles = list(diagnostics.unexplained_flags)
     for title in titles[:SHOWN]:
-        cells = tally.unexplained_flags[title]
+        cells = diagnostics.unexplained_flags[title]
         shown = ", ".join(f"{count} × {cell[:30]!r}" for cell, count in cells.most_common(5))
         yield (
             f"The column {title!r} may hold quality flags ({shown}), and those rows were read as good. If it does,"
@@ -119,40 +119,40 @@ def _reading_notes(tally: Tally) -> Iterator[str]:
         )
     if others := titles[SHOWN:]:
         yield f"The same holds for the columns {_first_names(others, 60)}."
-    if tally.tags_found_in:
-        yield tag_column_hint(tally)
+    if diagnostics.tags_found_in:
+        yield tag_column_hint(diagnostics)
 
 
 def _signal_notes(name: str, archive: Archive, plant: Plant) -> Iterator[str]:
     signal = plant.signals[name]
-    tally = archive.tally
+    diagnostics = archive.diagnostics
     step = archive.extents[name].step(0.5)  # the median interval between readings
     if step and step > signal.stale_after and not signal.by_exception and name not in plant.occasional_signals:
         yield (
             f"{name} comes every {format_duration(step)} and would mostly count as stale. Raise its stale_after,"
             " or set by_exception = true if only its changes are recorded."
         )
-    if unit := tally.unknown_units.get(name):
+    if unit := diagnostics.unknown_units.get(name):
         yield f"{name} is marked {unit[:40]!r}, which is not a known unit. Make sure that it is in {signal.unit}."
-    if censored := tally.censored[name]:
+    if censored := diagnostics.censored[name]:
         yield f"{name}: {censored} values are limits, and count as uncertain: <X as half of X, and >X as X."
 
 
 def joint_notes(archives: Sequence[Archive]) -> Iterator[str]:
     """The warnings that arise only when all the archives are considered together."""
-    yield from mixtures(archives)
-    yield from early_ends(archives)
-    yield from idle_settings(archives[0].layout, [archive.tally for archive in archives])
+    yield from mixed_source_notes(archives)
+    yield from early_end_notes(archives)
+    yield from unused_setting_notes(archives[0].layout, [archive.diagnostics for archive in archives])
 
 
-def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
+def mixed_source_notes(archives: Sequence[Archive]) -> Iterator[str]:
     """Warn of a signal that is read from two different tables over the same period.
 
     Columns with the same name may measure different things, such as a probe and laboratory samples.
     """
     for name in archives[0].layout.signals:
         origins = sorted(
-            (entry for archive in archives for entry in archive.tally.origins.get(name, {}).items()),
+            (entry for archive in archives for entry in archive.diagnostics.origins.get(name, {}).items()),
             key=lambda entry: entry[1].first,
         )
         for (titles, one), (other_titles, other) in pairwise(origins):
@@ -164,7 +164,7 @@ def mixtures(archives: Sequence[Archive]) -> Iterator[str]:
                 break
 
 
-def early_ends(archives: Sequence[Archive]) -> Iterator[str]:
+def early_end_notes(archives: Sequence[Archive]) -> Iterator[str]:
     """Warn of a signal that is recorded only when it changes, and whose export ends well before the others."""
     stream = Stream(archives)
     for name, hold in stream.holds.items():

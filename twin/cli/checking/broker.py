@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from connectors.mqtt.client import Broker, Message, visiting
-from connectors.payloads.router import Harvest
+from connectors.mqtt.client import Broker, Message, temporary_connection
+from connectors.payloads.router import RouterOutput
+from connectors.payloads.tag_mapping import TagMapping, join_tag
 from connectors.payloads.topics import check_filter, disjoint, matches, whole_node
-from connectors.payloads.wires import Wire, join_tag
 from connectors.records import iso
 from twin.plant.schema import Plant
 from twin.presentation.numbers import count
@@ -75,11 +75,11 @@ def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Broke
         check_filter(pattern)
     decoder = router(plant)
     subscriptions = disjoint([*decoder.subscriptions, *also])
-    with visiting(url, "check", subscriptions) as broker:
+    with temporary_connection(url, "check", subscriptions) as broker:
         found = BrokerFindings(broker.address, seconds, subscriptions)
         heard = Counter[str]()
         for message in _arrivals(broker, seconds):
-            harvest = Harvest(unused_tags=set())
+            harvest = RouterOutput(unused_tags=set())
             decoder.take(message, harvest)
             heard.update(reading.signal for reading in harvest.readings)
             if harvest.readings or message.topic in found.topics or len(found.topics) < MAX_TOPICS:
@@ -87,7 +87,9 @@ def listen(plant: Plant, url: str, seconds: float, also: Sequence[str]) -> Broke
             else:
                 found.unlisted_messages += 1
         found.fault = broker.fault
-    found.silent = {wire.signal: _why_silent(wire, found) for wire in plant.wires if not heard[wire.signal]}
+    found.silent = {
+        mapping.signal: _why_silent(mapping, found) for mapping in plant.tag_mappings if not heard[mapping.signal]
+    }
     found.warnings += _qos_warnings(found, decoder.subscriptions)
     return found
 
@@ -120,7 +122,7 @@ def _arrivals(broker: Broker, seconds: float) -> Iterator[Message]:
         yield message
 
 
-def _count_message(traffic: Traffic, message: Message, harvest: Harvest) -> None:
+def _count_message(traffic: Traffic, message: Message, harvest: RouterOutput) -> None:
     traffic.messages += 1
     traffic.at_qos_0 += message.qos == 0
     traffic.retained += message.delayed
@@ -139,27 +141,27 @@ def _count_message(traffic: Traffic, message: Message, harvest: Harvest) -> None
         traffic.unused_tags = sorted(harvest.unused_tags.union(traffic.unused_tags))[:MAX_TAGS]
 
 
-def _why_silent(wire: Wire, found: BrokerFindings) -> str:
+def _why_silent(mapping: TagMapping, found: BrokerFindings) -> str:
     """The likely reason why a signal got no reading, with a suggestion if a similar topic or tag was seen."""
-    arrived = [traffic for topic, traffic in found.topics.items() if matches(whole_node(wire.topic), topic)]
+    arrived = [traffic for topic, traffic in found.topics.items() if matches(whole_node(mapping.topic), topic)]
     if not arrived:
         unclaimed = [topic for topic, traffic in found.topics.items() if not traffic.signals]
-        return f"nothing came on {wire.topic}{_suggestion(wire.topic, unclaimed)}"
-    tag = join_tag(wire.tag, wire.labels)
+        return f"nothing came on {mapping.topic}{_suggestion(mapping.topic, unclaimed)}"
+    tag = join_tag(mapping.tag, mapping.labels)
     tags = [unused for traffic in arrived for unused in traffic.unused_tags]
-    name = (wire.tag or wire.signal).casefold()
+    name = (mapping.tag or mapping.signal).casefold()
     # Suggest only tags that contain the name. A fuzzy match would offer NO3 for O3.
     longer = [unused for unused in tags if name in unused.casefold()]
     hint = f". Did you mean {min(longer, key=len)!r}?" if longer else ""
     if not hint and any(traffic.unusable for traffic in arrived):
-        return f"messages on {wire.topic} were unusable"
-    if not wire.value_path:
+        return f"messages on {mapping.topic} were unusable"
+    if not mapping.value_path:
         wanted = f"the tag {tag!r}"
-    elif wire.tag_picks or wire.labels:
+    elif mapping.tag_picks or mapping.labels:
         wanted = f"anything at its value_path for the tag {tag!r}"
     else:
         wanted = "anything at its value_path"
-    return f"no message on {wire.topic} held {wanted}{hint}"
+    return f"no message on {mapping.topic} held {wanted}{hint}"
 
 
 def _suggestion(wanted: str, seen: Sequence[str]) -> str:

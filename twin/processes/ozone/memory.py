@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from twin.plant.fields import Measured
 from twin.plant.fingerprint import fingerprint
-from twin.processes.fits import Adequacy
+from twin.processes.fits import ModelErrorTracker
 from twin.processes.inputs import History
 from twin.processes.ozone.batch import BatchMemory
 from twin.processes.ozone.caution import KnownDecay
@@ -36,7 +36,7 @@ class Memory:
     last_stopped: float | None = None
     shares: Shares | None = None
     drift: Drift = field(default_factory=Drift)
-    adequacy: Adequacy = field(default_factory=Adequacy)  # of first-order decay in the batch reactor
+    adequacy: ModelErrorTracker = field(default_factory=ModelErrorTracker)  # of first-order decay in the batch reactor
     corroboration: CorroborationMemory = field(default_factory=CorroborationMemory)
     contradictions: ContradictionMemory = field(default_factory=ContradictionMemory)
     doubted: SuspectPeriods = field(default_factory=SuspectPeriods)

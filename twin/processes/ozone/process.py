@@ -119,7 +119,7 @@ class OzoneProcess:
             self._corroboration.rebase()
         return same
 
-    def afresh(self) -> None:
+    def reset_model(self) -> None:
         self._attach(measured_part(self._memory, self._blank()))
 
     def forget(self, signal: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import SLOT
-from twin.basics.slots import SLOTS_PER_DAY, trailing
+from twin.basics.slots import SLOTS_PER_DAY, moving_sum
 from twin.processes.permits.filling import TEMPERATURE_STEP, LogScale, join_record_and_forecast, normal_scores
 from twin.processes.permits.ledger import MIN_COVERAGE, TEMPERATURE, VALUE, WEIGHT, Ledger, run_sums
 from twin.processes.permits.rules import ComplianceForecast, above, applies
@@ -41,8 +41,8 @@ def failures(permit: Permit, slots: Floats, limit: float) -> Flags:
     known = np.isfinite(slots[:, VALUE])
     weights = np.where(known, slots[:, WEIGHT], 0)
     amounts = np.where(known, slots[:, VALUE], 0) * weights
-    means = trailing(amounts, count) / np.maximum(trailing(weights, count), 1e-300)
-    enough = trailing(known, count) >= MIN_COVERAGE * count
+    means = moving_sum(amounts, count) / np.maximum(moving_sum(weights, count), 1e-300)
+    enough = moving_sum(known, count) >= MIN_COVERAGE * count
     return np.asarray(enough & above(means, limit) & applies(permit, slots[:, TEMPERATURE]))
 
 

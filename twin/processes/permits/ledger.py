@@ -30,7 +30,6 @@ TEMPERATURE = 3  # °C
 COVERAGE = 4  # the fraction of the day that was recorded
 SAMPLES = 5  # the first of the day's composite samples, which fill the remaining columns
 
-SLOTS_A_DAY = SLOTS_PER_DAY
 # A period is assessed if at least this fraction of it was recorded. An assumption.
 MIN_COVERAGE = 0.75
 _SLOTS_KEPT = int(LONGEST_BY_SLOT / SLOT)
@@ -55,7 +54,7 @@ class PermitMemory:
 
 
 @dataclass(frozen=True)
-class Past:
+class EffluentHistory:
     """The effluent in each slot up to the slot ``last``, in mg/L, m3/d and °C."""
 
     last: int
@@ -126,7 +125,7 @@ class Ledger:
                 memory.slots = ledger.slots.copy()
                 memory.days = ledger.days.copy()
 
-    def follow(self, past: Past) -> bool:
+    def follow(self, past: EffluentHistory) -> bool:
         """Overwrite the tables with ``past``, keeping what is older. Returns whether a past day changed."""
         columns = (past.values, past.spreads, past.flows, past.temperatures)
         rows = self._rows(*columns)

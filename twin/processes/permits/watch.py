@@ -22,11 +22,18 @@ from twin.processes.contract import Condition, Report
 from twin.processes.permits import by_slot, messages
 from twin.processes.permits.by_day import DailyAssessment
 from twin.processes.permits.days import midnight, slots_between, window_of
-from twin.processes.permits.ledger import ERROR_SD, MIN_COVERAGE, Ledger, Past, PermitMemory, values_and_weights
+from twin.processes.permits.ledger import (
+    ERROR_SD,
+    MIN_COVERAGE,
+    EffluentHistory,
+    Ledger,
+    PermitMemory,
+    values_and_weights,
+)
 from twin.processes.permits.rules import ComplianceForecast, TooLittleRecordError
 from twin.processes.permits.section import Permit
 
-__all__ = ["SLOT", "Footing", "Outlook", "PermitMemory", "PermitWatch"]
+__all__ = ["SLOT", "EffluentForecast", "PermitMemory", "PermitMonitor", "SensorDoubts"]
 
 # All these values are assumptions.
 # The time of the first exceedance is given only if at least this fraction of the members exceed.
@@ -40,7 +47,7 @@ _LATE_ALARM_DURATION = HOUR
 
 
 @dataclass(frozen=True)
-class Outlook:
+class EffluentForecast:
     """The ensemble forecast of the effluent, as [slot, member]. ``start`` is the end of the last recorded slot."""
 
     start: float
@@ -50,17 +57,17 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class Footing:
+class SensorDoubts:
     """The doubts about the sensors on which a permit depends. Each is a sentence for the operator, or empty."""
 
     refused: str = ""  # why a sensor's readings are being rejected
     suspect: str = ""  # why a sensor that is still used may be faulty
 
 
-NO_DOUBTS = Footing()
+NO_DOUBTS = SensorDoubts()
 
 
-class PermitWatch:
+class PermitMonitor:
     def __init__(self, key: str, permit: Permit, zone: ZoneInfo, memory: PermitMemory) -> None:
         self.key = key
         self.permit = permit
@@ -77,7 +84,7 @@ class PermitWatch:
         self._estimated_seconds = 0.0  # of the window, in which a model estimate replaces a sensor
         self._measured_fraction = 1.0  # of the window, counted from when the record began
 
-    def follow(self, past: Past, inherited: list[PermitMemory]) -> None:
+    def follow(self, past: EffluentHistory, inherited: list[PermitMemory]) -> None:
         """Take over the current effluent record. Late readings and sensor faults may have changed its past."""
         ledger = self._ledger
         ledger.inherit(inherited)
@@ -159,7 +166,12 @@ class PermitWatch:
         return by_slot.breached(self._ledger, median_limit)
 
     def report(
-        self, report: Report, outlook: Outlook | None, doubt: str, settings: Alarms, footing: Footing = NO_DOUBTS
+        self,
+        report: Report,
+        outlook: EffluentForecast | None,
+        doubt: str,
+        settings: Alarms,
+        footing: SensorDoubts = NO_DOUBTS,
     ) -> None:
         """Add the permit's quantities and alarm conditions to ``report``.
 
@@ -213,7 +225,7 @@ class PermitWatch:
         return Condition(alarm, "high", excess, f"{report.process}: {message}", immediate=True)
 
     def _report_forecast(
-        self, report: Report, outlook: Outlook | None, doubt: str, footing: Footing
+        self, report: Report, outlook: EffluentForecast | None, doubt: str, footing: SensorDoubts
     ) -> tuple[float | None, str]:
         """Add the three quantities to the report. Returns the probability of compliance and the alarm message."""
         trajectories = None if outlook is None else self._trajectories(outlook)
@@ -255,7 +267,7 @@ class PermitWatch:
         wait = _report_first_exceedance(report, exceedance_name, forecast, doubt, note)
         return probability, messages.at_risk(self.permit, probability, expected, wait, doubt)
 
-    def _held_probability(self, probability: float, footing: Footing) -> float | None:
+    def _held_probability(self, probability: float, footing: SensorDoubts) -> float | None:
         """The last reliable probability, if a permit that was at risk now looks safer while a sensor is in doubt.
 
         A probability that is reliable is remembered. So is a worse one from a sensor that is only suspect.
@@ -272,7 +284,7 @@ class PermitWatch:
         looks_safer = probability >= min(earlier + _SUSPICIOUS_IMPROVEMENT, self.permit.confidence)
         return earlier if was_at_risk and looks_safer else None
 
-    def _trajectories(self, outlook: Outlook) -> tuple[Floats, Floats] | None:
+    def _trajectories(self, outlook: EffluentForecast) -> tuple[Floats, Floats] | None:
         """Values and weights after the record's end, with the members in ascending order. None if they are unusable."""
         elapsed = slots_between(outlook.start, self._ledger.memory.end)
         values, weights = values_and_weights(self.permit, outlook.values[elapsed:], outlook.flows[elapsed:])

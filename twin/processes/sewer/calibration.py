@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.basics.arrays import Floats
-from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, trailing
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, moving_sum
 from twin.inference.bias import ErrorPrior
 from twin.inference.mcmc import NotConvergedError
-from twin.inference.periodic_pattern import Rhythm, fit_rhythm
+from twin.inference.periodic_pattern import PeriodicPattern, fit_periodic_pattern
 from twin.inference.series_fit import fit_series
 from twin.processes.sewer.delivery import Calendar, deliver
 from twin.processes.sewer.section import Sewer
@@ -29,12 +29,12 @@ STRUCTURAL_ERROR = {"area": 0.15, "travel_time": 0.25, "infiltration_area": 0.25
 # The values below are assumptions.
 FEWEST_HOURS = 72  # of rain and flow together that a fit needs
 DRY_DAY_RAIN = 0.5  # mm in 24 h, below which the weather counts as dry
-BLIND = 6 * SLOTS_PER_HOUR  # slots after a gap in the rain in which the flow is not used
+AFTER_RAIN_GAP = 6 * SLOTS_PER_HOUR  # slots after a gap in the rain in which the flow is not used
 
 
 @dataclass(frozen=True)
 class CatchmentFit:
-    shape: Rhythm  # the dry-weather pattern, relative to its mean
+    shape: PeriodicPattern  # the dry-weather pattern, relative to its mean
     highest_flow: float  # the third highest hourly flow, which sets the prior of the sewer's capacity
     mode: Floats  # the best parameters as standard normal scores, [names]
     draws: Floats  # posterior draws of the scores, [names, draws]
@@ -43,15 +43,15 @@ class CatchmentFit:
 
 def _rain_is_known(rain: Floats) -> NDArray[np.bool_]:
     """The slots that do not follow a gap in the rain."""
-    return np.asarray(trailing(np.isnan(rain) * 1.0, BLIND) < 0.5)
+    return np.asarray(moving_sum(np.isnan(rain) * 1.0, AFTER_RAIN_GAP) < 0.5)
 
 
 def dry_steps(rain: Floats) -> NDArray[np.bool_]:
     """The slots that are known to be dry weather."""
-    return np.asarray((trailing(np.nan_to_num(rain), SLOTS_PER_DAY) < DRY_DAY_RAIN) & _rain_is_known(rain))
+    return np.asarray((moving_sum(np.nan_to_num(rain), SLOTS_PER_DAY) < DRY_DAY_RAIN) & _rain_is_known(rain))
 
 
-def dry_weather_pattern(clock: Floats, flow: Floats, dry: NDArray[np.bool_]) -> Rhythm:
+def dry_weather_pattern(clock: Floats, flow: Floats, dry: NDArray[np.bool_]) -> PeriodicPattern:
     """The periodic pattern of the dry-weather flow, with a mean of 1.
 
     Each flow is first divided by the mean of the day around it, which removes slow changes in infiltration.
@@ -62,9 +62,9 @@ def dry_weather_pattern(clock: Floats, flow: Floats, dry: NDArray[np.bool_]) -> 
     mostly_dry = (counts > 0.7 * SLOTS_PER_DAY) & (sums > 0)
     relative = np.where(mostly_dry, flow * counts / np.maximum(sums, 1e-9), np.nan)
     if np.isfinite(relative).sum() < SLOTS_PER_DAY:
-        return Rhythm.steady(1.0)
-    pattern = fit_rhythm(clock, relative, seasons=False)
-    return Rhythm([value / pattern.level for value in pattern.coefficients])
+        return PeriodicPattern.steady(1.0)
+    pattern = fit_periodic_pattern(clock, relative, seasons=False)
+    return PeriodicPattern([value / pattern.level for value in pattern.coefficients])
 
 
 def _centred_daily_sum(values: Floats | NDArray[np.bool_]) -> Floats:

@@ -18,18 +18,18 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from twin.basics.arrays import Floats
-from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots, local_clock, running_mean, trailing
-from twin.inference.periodic_pattern import Rhythm
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots, local_clock, moving_sum, running_mean
+from twin.inference.periodic_pattern import PeriodicPattern
 from twin.inference.sampling import Draws
 from twin.processes.contract import SavedArray
-from twin.processes.horizons import BETWEEN, HORIZONS
+from twin.processes.horizons import HORIZON_INTERPOLATION, HORIZONS
 from twin.processes.logbook import Logbook
 from twin.processes.sewer import rain_ahead
 from twin.processes.sewer.delivery import Calendar, Delivery, deliver
 from twin.processes.sewer.error_model import ErrorForecast, forecast_error
 from twin.processes.sewer.record import BLOCKS, FLOW, LAST_FLOW, RECORD_LENGTH, Record, lead_column
 from twin.processes.sewer.section import Sewer
-from twin.processes.sewer.unknowns import NAMES, Sets, Unknowns
+from twin.processes.sewer.unknowns import NAMES, ParameterSets, Unknowns
 
 NO_ANALOGUE = -1
 
@@ -44,7 +44,7 @@ PRIOR_ERROR_TIME_CONSTANT = 4 * SLOTS_PER_HOUR  # correlation time of that error
 class CatchmentEstimate:
     """The catchment's parameters as standard normal scores (see ``unknowns``), from the last fit or from the prior."""
 
-    shape: Rhythm  # the dry-weather pattern, relative to its mean
+    shape: PeriodicPattern  # the dry-weather pattern, relative to its mean
     highest_flow: float  # of the record, which sets the prior of the sewer's capacity
     mode: SavedArray  # the best parameters, [names]
     draws: SavedArray  # [names, members]
@@ -52,14 +52,14 @@ class CatchmentEstimate:
     @classmethod
     def prior(cls, seed: int) -> CatchmentEstimate:
         draws = np.array([Draws(MEMBERS, seed).normal(name) for name in NAMES])
-        return cls(Rhythm.steady(1.0), 0.0, np.zeros(len(NAMES)), draws)
+        return cls(PeriodicPattern.steady(1.0), 0.0, np.zeros(len(NAMES)), draws)
 
 
 @dataclass(frozen=True)
 class EnsembleRun:
     """The members' run through the spin-up and the next day. It keeps its inputs, so that ``spill`` can repeat it."""
 
-    sets: Sets
+    sets: ParameterSets
     calendar: Calendar
     start: Delivery | None  # the state at the start of the spin-up
     rain: Floats  # [members, slots of the spin-up and the next day]
@@ -80,7 +80,7 @@ class _Hindcast:
     last: Floats  # square root of each slot's last reading
     modelled: Floats  # square root of the modelled flow
     wetness: Floats  # the fraction of runoff in the modelled flow
-    best: Sets
+    best: ParameterSets
     before_spin_up: Delivery
 
     @cached_property
@@ -155,10 +155,10 @@ def _first_calendar_slot(day: int) -> int:
 def _calendar(coefficients: tuple[float, ...], zone: ZoneInfo, day: int) -> Calendar:
     """A calendar that covers the record and the forecast of every tick on this day, so that it is computed once."""
     slots = np.arange(_first_calendar_slot(day), (day + 2) * SLOTS_PER_DAY)
-    return Calendar.of(Rhythm(list(coefficients)), local_clock(slots, zone))
+    return Calendar.of(PeriodicPattern(list(coefficients)), local_clock(slots, zone))
 
 
-def _hindcast(record: Record, estimate: CatchmentEstimate, best: Sets, zone: ZoneInfo) -> _Hindcast:
+def _hindcast(record: Record, estimate: CatchmentEstimate, best: ParameterSets, zone: ZoneInfo) -> _Hindcast:
     logbook = record.logbook
     slots = np.arange(min(record.slots[0], logbook.last - SPIN_UP), logbook.last + 1)
     day = logbook.last // SLOTS_PER_DAY
@@ -207,8 +207,8 @@ def _distances(past: _Hindcast, logbook: Logbook, rain_forecast: Floats) -> Floa
     origins = past.origins
     error_anomaly = np.nan_to_num(past.error - running_mean(past.error, SLOTS_PER_DAY))
     features = [
-        np.sqrt(trailing(past.fallen, SLOTS_PER_HOUR).clip(0)) / 0.3,
-        np.sqrt(trailing(past.fallen, 6 * SLOTS_PER_HOUR).clip(0)),
+        np.sqrt(moving_sum(past.fallen, SLOTS_PER_HOUR).clip(0)) / 0.3,
+        np.sqrt(moving_sum(past.fallen, 6 * SLOTS_PER_HOUR).clip(0)),
         past.wetness / 0.2,
         np.log(past.volatility) / 0.4,
         error_anomaly / (0.15 * past.scale),
@@ -248,10 +248,10 @@ def _member_errors(
     if np.isfinite(past.error[-SLOTS_PER_DAY:]).any():
         # The regression is for the best parameters. A member whose flow is higher now has a smaller error.
         expected = expected - np.outer(present_roots - past.modelled[-1], error.persistence)
-    return np.asarray((expected + residuals) @ BETWEEN.T)
+    return np.asarray((expected + residuals) @ HORIZON_INTERPOLATION.T)
 
 
-def _initial_state(best_run: Delivery, best: Sets, sets: Sets) -> Delivery:
+def _initial_state(best_run: Delivery, best: ParameterSets, sets: ParameterSets) -> Delivery:
     """The state of the best run, with the groundwater scaled to each member's parameters.
 
     That store is too slow to reach its own level during the spin-up.

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from twin.basics.arrays import Floats
-from twin.inference.periodic_pattern import YEAR, Rhythm, harmonics
-from twin.models.catchment import CUBIC_METRES, Runoff, Stores, runoff
+from twin.inference.periodic_pattern import YEAR, PeriodicPattern, harmonics
+from twin.models.catchment import M3_PER_MM_HA, Runoff, Stores, runoff
 from twin.models.overflow import Overflow, overflow
-from twin.processes.sewer.unknowns import Sets
+from twin.processes.sewer.unknowns import ParameterSets
 
 # Mean effective rain (mm/h), about 440 mm a year, which sets the initial groundwater store. An assumption.
 USUAL_RAIN = 0.05
@@ -22,7 +22,7 @@ class Calendar:
     seasons: Floats  # the two terms of the yearly harmonic, [steps, 2]
 
     @classmethod
-    def of(cls, shape: Rhythm, clock: Floats) -> Calendar:
+    def of(cls, shape: PeriodicPattern, clock: Floats) -> Calendar:
         return cls(shape.at(clock).clip(0), harmonics(clock, YEAR, 1))
 
     def __getitem__(self, steps: slice) -> Calendar:
@@ -41,7 +41,7 @@ class Delivery:
         return self.limit.passed
 
 
-def deliver(sets: Sets, calendar: Calendar, rain: Floats, after: Delivery | None = None) -> Delivery:
+def deliver(sets: ParameterSets, calendar: Calendar, rain: Floats, after: Delivery | None = None) -> Delivery:
     """Run the model for each parameter set. ``rain`` is in mm per step, [1 or sets, steps].
 
     The run continues the run ``after``. Without one, it starts with an empty sewer and the groundwater at steady state.
@@ -52,7 +52,7 @@ def deliver(sets: Sets, calendar: Calendar, rain: Floats, after: Delivery | None
         stores = after.wet.stores
         content = after.limit.content[:, -1]
     else:
-        ground = USUAL_RAIN * CUBIC_METRES * catchment.infiltration_area * catchment.infiltration_time * seepage[:, 0]
+        ground = USUAL_RAIN * M3_PER_MM_HA * catchment.infiltration_area * catchment.infiltration_time * seepage[:, 0]
         stores = replace(Stores.empty(len(ground)), ground=ground[:, None])
         content = None
     wet = runoff(catchment, rain, stores, seepage)

@@ -141,7 +141,7 @@ class SewerProcess:
         self._attach(replace(memory, units=blank.units, alert_since=alert_since))
         return same
 
-    def afresh(self) -> None:
+    def reset_model(self) -> None:
         memory = self._memory
         self._attach(replace(self._blank(), record=memory.record, checks=memory.checks, alert_since=memory.alert_since))
 

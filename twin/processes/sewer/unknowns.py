@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from twin.basics.arrays import Floats
-from twin.models.catchment import CUBIC_METRES, Catchment
+from twin.models.catchment import M3_PER_MM_HA, Catchment
 from twin.models.overflow import Tank
 from twin.plant.distributions import Distribution
 from twin.processes.sewer.section import Sewer
@@ -43,7 +43,7 @@ class LogNormal:
 
 
 @dataclass(frozen=True)
-class Sets:
+class ParameterSets:
     """Several parameter sets in physical units: for each of ``NAMES``, an array of [sets]."""
 
     values: dict[str, Floats]
@@ -83,7 +83,7 @@ class Unknowns:
             "infiltration_area": sewer.infiltration_area or LogNormal(0.3 * area, 1.3),
             "infiltration_time": sewer.infiltration_time or LogNormal(120.0, 0.7),
             "onflow": LogNormal(max(4 * dry, highest_flow), 0.3),
-            "volume": LogNormal(4 * CUBIC_METRES * area, 1.0),
+            "volume": LogNormal(4 * M3_PER_MM_HA * area, 1.0),
             "runoff_coefficient": sewer.runoff_coefficient,
             "emptying": UNLIMITED,
             "empties_below": UNLIMITED,
@@ -97,7 +97,7 @@ class Unknowns:
         prior = self._priors[name]
         return isinstance(prior, LogNormal) or prior.family != "fixed"
 
-    def sets(self, scores: Floats) -> Sets:
+    def sets(self, scores: Floats) -> ParameterSets:
         """Convert standard normal ``scores``, [names, sets] in the order of ``NAMES``, to physical values."""
         values = {}
         for name, score in zip(NAMES, scores.clip(-5, 5), strict=True):
@@ -106,4 +106,4 @@ class Unknowns:
                 values[name] = prior.quantile(ndtr(score))
             else:
                 values[name] = prior.median * np.exp(prior.spread * score)
-        return Sets(values)
+        return ParameterSets(values)

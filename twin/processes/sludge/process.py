@@ -142,7 +142,7 @@ class SludgeProcess:
         self._attach(memory)
         return same_model
 
-    def afresh(self) -> None:
+    def reset_model(self) -> None:
         """Restart the plant model. The permits' ledgers are rebuilt from the recorded measurements."""
         memory = without_the_model(self._memory, self._line, self._plant)
         verdicts = {key: ledger.believed_probability for key, ledger in memory.permits.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from twin.basics.arrays import Floats
 from twin.basics.tasks import Progress, Runner
 from twin.studies.calibration.experiment import Experiment, Sets
-from twin.studies.calibration.resuming import SavedWork
+from twin.studies.calibration.resuming import SavedSimulations
 
 # Parameter sets in a task. The sets of a batch share the solver's time steps, so the size is fixed: the results
 # would otherwise depend on the number of workers. The value is an assumption.
@@ -26,7 +26,7 @@ def _split(sets: Sets) -> list[Sets]:
 class Simulator:
     experiment: Experiment
     run: Runner
-    saved: SavedWork
+    saved: SavedSimulations
     progress: Progress
 
     def errors(self, stage: str, sets: Sets) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from twin.basics.arrays import Floats
 from twin.plant.distributions import Distribution
 from twin.plant.fields import Place
-from twin.processes.sludge.model.line_model import LineModel, score_name
+from twin.processes.sludge.model.line_model import LineModel, parameter_name
 from twin.processes.sludge.model.unknowns import HARMONICS, KINETICS
 from twin.processes.sludge.section.biologies import KINETICS_OF
 from twin.processes.sludge.section.calibration import Calibration, stated_values
@@ -46,9 +46,9 @@ def priors(line: Line, settings: Calibration) -> list[Prior]:
     model = LineModel(line)
     found = _factors(line, settings)
     for place, value in stated_values(line):
-        if score_name(place) in model.uncertain and varies(value):
+        if parameter_name(place) in model.uncertain and varies(value):
             label, unit = _label_and_unit(line, place)
-            found.append(Prior(score_name(place), label, unit, "input", value))
+            found.append(Prior(parameter_name(place), label, unit, "input", value))
     for term in range(2 * len(HARMONICS)):
         found.append(Prior(f"wave {term}", f"daily wave, term {term + 1}", "1", "wave", Distribution("normal", 0, 1)))
     return found + _kinetics(model)

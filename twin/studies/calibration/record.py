@@ -27,11 +27,11 @@ from twin.plant.units import conversion
 from twin.processes.inputs import Input
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.checks import nitrate_balance
-from twin.processes.sludge.estimation.intake import STRONGEST, Intake, IntakeMemory
+from twin.processes.sludge.estimation.intake import MAX_LAB_RESULT, Intake, IntakeMemory
 from twin.processes.sludge.model.dynamics import Dynamics
 from twin.processes.sludge.model.line_model import Measured
 from twin.processes.sludge.section.line import EFFLUENT, Line
-from twin.quality.inspection import Inspection, InspectionMemory
+from twin.quality.inspection import SensorValidation, SensorValidationMemory
 
 # Gaps of up to this many slots are interpolated. Longer ones get the median for their time of day. An assumption.
 MAX_INTERPOLATED_GAP = 2 * SLOTS_PER_HOUR
@@ -95,7 +95,7 @@ def read_record(plant: Plant, name: str, readings: Iterable[Reading]) -> Record:
     for sample in line.samples:
         convert = conversion(plant.signals[sample.signal].unit, "mg/L")
         results = (Reading(r.time, r.signal, convert(r.value)) for r in samples.get(sample.signal, ()))
-        samples[sample.signal] = [result for result in results if 0 <= result.value < STRONGEST]
+        samples[sample.signal] = [result for result in results if 0 <= result.value < MAX_LAB_RESULT]
     with_data = [slot for each in validated.values() for slot, count in each.counts.items() if count > 0]
     if not with_data:
         with_data = [_slot(result) for each in line.samples for result in samples[each.signal]]
@@ -140,9 +140,9 @@ def _validate(
 
     Unlike the live twin it works retrospectively: a stuck probe is rejected from the time when it began to stick.
     """
-    memory = InspectionMemory()
+    memory = SensorValidationMemory()
     roles = {name: each.role for name, each in inputs.items()}
-    inspection = Inspection(plant, roles, plant.occasional_signals, memory)
+    inspection = SensorValidation(plant, roles, plant.occasional_signals, memory)
     validated = {name: _ValidatedSignal() for name in inputs}
     samples: dict[str, list[Reading]] = {name: [] for name in sorted(plant.occasional_signals)}
     stuck_since: dict[str, float] = {}

@@ -22,7 +22,7 @@ from twin.studies.calibration.experiment import Sets
 VERSION = 1
 
 
-class SavedWork:
+class SavedSimulations:
     def __init__(self, path: Path, fingerprint: str) -> None:
         """Loads the batches in ``path``. A damaged file, or one from other inputs, is ``discarded`` and replaced."""
         self.path = path

@@ -14,8 +14,8 @@ from pydantic import TypeAdapter, ValidationError
 from connectors.archive import Column, Layout, Stream, Window, read_archive
 from connectors.archive.columns.header_search import any_header
 from connectors.archive.columns.headers import heads, name_and_unit
-from connectors.archive.columns.shapes import tracks
-from connectors.archive.flag_advice import mended_by_flags
+from connectors.archive.columns.shapes import find_channels
+from connectors.archive.flag_advice import advice_as_flags
 from connectors.archive.folders import files
 from connectors.errors import InputError
 from connectors.files.text import fold
@@ -81,7 +81,7 @@ def _headings(path: Path, layout: Layout) -> dict[str, str]:
     with open_sheets(files(path)[0], None) as tables:
         for ways in tables:
             if header := any_header(heads(ways), layout):
-                for track in tracks(header, layout):
+                for track in find_channels(header, layout):
                     stated = (plain_unit(unit) for unit in (name_and_unit(track.name)[1], *track.units) if unit)
                     known = (unit for unit in stated if compare_units(_scaled(unit)[1], "1") != "unknown")
                     names = [track.name] if track.tag is None else header.sample(track.tag)
@@ -118,7 +118,7 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
     """
     path, wanted, unit = _split(source)
     zone = timing.zone
-    with mended_by_flags(_ADVICE):
+    with advice_as_flags(_ADVICE):
         headings = _headings(path, Layout({}, zone, compare_units))
         title = _choose(path, wanted, quantity, headings)
         unit = unit or headings.get(title, "")
@@ -139,9 +139,9 @@ def read_column(source: str, quantity: str, units: tuple[str, ...], timing: Timi
     times, values = np.array(rows).T
     label = f"{path.name}:{title}"
     counts = {
-        "cells hold no number": sum(archive.tally.skipped.get(quantity, {}).values()),
+        "cells hold no number": sum(archive.diagnostics.skipped.get(quantity, {}).values()),
         "values are marked as bad": int(np.isnan(values).sum()),
-        "rows have no time": archive.tally.undated,
+        "rows have no time": archive.diagnostics.undated,
         "values contradict another of the same time": archive.repeats.conflicting,
     }
     notes = [f"{label}: {count:,} {what}, and are left out." for what, count in counts.items() if count]

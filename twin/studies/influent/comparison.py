@@ -15,7 +15,7 @@ from twin.basics.slots import SLOTS_PER_DAY
 from twin.studies.influent.daily_rain import WET_DAY_DEPTH, whole_years
 from twin.studies.influent.dry_fit import block_length, find_dry
 from twin.studies.influent.dry_weather import Quantity
-from twin.studies.influent.evidence import STEP_TOLERANCE, Evidence, Influent
+from twin.studies.influent.evidence import STEP_TOLERANCE, FitInputs, Influent
 from twin.studies.influent.model import InfluentModel
 from twin.studies.influent.parts import block_means, correlation, lag_one, months
 from twin.studies.influent.records import Record
@@ -104,7 +104,7 @@ def _over_years(days: Sample, within: str, across: str) -> float:
     return float(years.agg(within, axis=1).agg(across)) if len(years) >= 5 else np.nan
 
 
-def _compare_rain(found: Comparison, model: InfluentModel, evidence: Evidence, seed: int, years: int) -> None:
+def _compare_rain(found: Comparison, model: InfluentModel, evidence: FitInputs, seed: int, years: int) -> None:
     rain = _generated([make_rain(model, seed, number) for number in range(1, years + 1)])
     record = evidence.longest_rain(DAY)
     if record and np.isfinite(record.days.sum(axis=1)).any():
@@ -191,7 +191,7 @@ def _compare_correlations(found: Comparison, influent: Influent, online: dict[Qu
             found.statistics.append(Statistic("dry correlation", f"{first} and {second}", observed, generated))
 
 
-def compare(model: InfluentModel, evidence: Evidence, seed: int = 0, rain_years: int = RAIN_YEARS) -> Comparison:
+def compare(model: InfluentModel, evidence: FitInputs, seed: int = 0, rain_years: int = RAIN_YEARS) -> Comparison:
     needed = INFLUENT_YEARS if evidence.sewage or evidence.air or evidence.water else 1
     years = [make_year(model, seed, number) for number in range(1, needed + 1)]
     found = Comparison(years[0])

@@ -13,9 +13,9 @@ from scipy.ndimage import binary_dilation
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.durations import DAY, SLOT
-from twin.basics.slots import SLOTS_PER_DAY, trailing
+from twin.basics.slots import SLOTS_PER_DAY, moving_sum
 from twin.inference.autoregression import fit_autoregression
-from twin.inference.periodic_pattern import Rhythm, fit_rhythm
+from twin.inference.periodic_pattern import PeriodicPattern, fit_periodic_pattern
 from twin.processes.sewer.calibration import dry_steps
 from twin.studies.influent.dry_weather import QUANTITIES, Group, Quantity
 from twin.studies.influent.parts import block_means
@@ -42,7 +42,7 @@ def find_dry(rain: Floats, flow: Floats) -> Flags:
     excess = relative - relative.groupby(relative.index % SLOTS_PER_DAY).transform("median")
     high_flow = (excess.rolling(12, center=True, min_periods=6).mean() > WET_FLOW_EXCESS).to_numpy(float)
     padded = np.append(high_flow, np.zeros(STEPS_BEFORE_WET))
-    normal_flow = trailing(padded, STEPS_BEFORE_WET + STEPS_AFTER_WET)[STEPS_BEFORE_WET:] < 0.5
+    normal_flow = moving_sum(padded, STEPS_BEFORE_WET + STEPS_AFTER_WET)[STEPS_BEFORE_WET:] < 0.5
     return np.asarray(normal_flow & dry_steps(np.nan_to_num(rain)))
 
 
@@ -96,7 +96,7 @@ def _group(clock: Floats, series: Mapping[Quantity, Floats], length: int) -> Gro
     if shared_days < max(MIN_DRY_DAYS, min(days.max() / 4, WEEKLY_DAYS)):
         return None
     clocks = (middles if count >= WEEKLY_DAYS else middles % DAY for count in days)
-    rhythms = [fit_rhythm(own, column) for own, column in zip(clocks, roots.T, strict=True)]
+    rhythms = [fit_periodic_pattern(own, column) for own, column in zip(clocks, roots.T, strict=True)]
     periodic = np.column_stack([rhythm.at(middles) for rhythm in rhythms])
     residuals = fit_autoregression(roots - periodic - np.nanmean(roots - periodic, axis=0), MAX_LAG // length)
     if not residuals:
@@ -107,7 +107,9 @@ def _group(clock: Floats, series: Mapping[Quantity, Floats], length: int) -> Gro
     if squares.min() <= 0:
         return None
     shifts = np.sqrt(squares) - np.nanmean(periodic, axis=0)
-    moved = (Rhythm([r.level + float(shift), *r.coefficients[1:]]) for r, shift in zip(rhythms, shifts, strict=True))
+    moved = (
+        PeriodicPattern([r.level + float(shift), *r.coefficients[1:]]) for r, shift in zip(rhythms, shifts, strict=True)
+    )
     return Group(rhythms=dict(zip(series, moved, strict=True)), steps=length, residuals=residuals)
 
 

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from twin.basics.arrays import Floats
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.inference.autoregression import Autoregression
-from twin.inference.periodic_pattern import DAILY, TERMS, Rhythm
+from twin.inference.periodic_pattern import DAILY, TERMS, PeriodicPattern
 from twin.studies.influent.parts import Part, Positive
 
 Quantity = Literal["flow", "cod", "tss", "nh4", "tn", "tp"]
@@ -39,14 +39,14 @@ DEFAULT_AUTOCORRELATION = 0.95  # of that noise, from one quarter hour to the ne
 class Group(Part):
     """Quantities that share one vector autoregression. ``rhythms`` are the periodic patterns of their square roots."""
 
-    rhythms: dict[Quantity, Rhythm]
+    rhythms: dict[Quantity, PeriodicPattern]
     steps: Annotated[int, Field(ge=1, le=8)]  # quarter hours in a step of the autoregression
     residuals: Autoregression
     steady_load: bool = False  # the daily load is constant, so more flow dilutes it; assumed where there is no record
 
     @field_validator("rhythms")
     @classmethod
-    def _in_order_of_the_residuals(cls, rhythms: dict[Quantity, Rhythm]) -> dict[Quantity, Rhythm]:
+    def _in_order_of_the_residuals(cls, rhythms: dict[Quantity, PeriodicPattern]) -> dict[Quantity, PeriodicPattern]:
         """Restores the order of ``QUANTITIES``, which the residuals have. Some tools sort the keys of a JSON file."""
         return {name: rhythms[name] for name in QUANTITIES if name in rhythms}
 
@@ -126,5 +126,8 @@ def default_group(name: Quantity, mean: float) -> Group:
     square = mean / (1 + float(terms[1:] @ terms[1:]) / 2 + variance)
     residuals = Autoregression([[[DEFAULT_AUTOCORRELATION]]], [[square * variance * (1 - DEFAULT_AUTOCORRELATION**2)]])
     return Group(
-        rhythms={name: Rhythm((square**0.5 * terms).tolist())}, steps=1, residuals=residuals, steady_load=name != "flow"
+        rhythms={name: PeriodicPattern((square**0.5 * terms).tolist())},
+        steps=1,
+        residuals=residuals,
+        steady_load=name != "flow",
     )

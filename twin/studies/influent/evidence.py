@@ -41,7 +41,7 @@ class Influent:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FitInputs:
     rains: Sequence[Record] = ()
     air: Record | None = None  # air temperature
     water: Record | None = None  # wastewater temperature

@@ -16,12 +16,12 @@ from twin.plant.distributions import Distribution
 from twin.processes.sewer.calibration import fit_catchment
 from twin.processes.sewer.delivery import Calendar, deliver
 from twin.processes.sewer.section import Sewer
-from twin.processes.sewer.unknowns import Sets, Unknowns
+from twin.processes.sewer.unknowns import ParameterSets, Unknowns
 from twin.studies.influent.daily_rain import MIN_WET_DAYS, MIN_YEARS, WET_DAY_DEPTH, fit_daily_rain
 from twin.studies.influent.defaults import DRAWS, LEADERS, complete, default_model, prior_catchment, stored
 from twin.studies.influent.dry_fit import covers_every_hour, fit_groups
 from twin.studies.influent.dry_weather import QUANTITIES, TYPICAL_SEWAGE, Group, Quantity
-from twin.studies.influent.evidence import STEP_TOLERANCE, Evidence, Influent
+from twin.studies.influent.evidence import STEP_TOLERANCE, FitInputs, Influent
 from twin.studies.influent.model import Basis, InfluentModel, Origin
 from twin.studies.influent.parts import block_means
 from twin.studies.influent.records import Record
@@ -55,7 +55,7 @@ class _Draft:
 
 @dataclass(frozen=True)
 class _CatchmentFit:
-    sets: Sets  # the single parameter set at the posterior mode
+    sets: ParameterSets  # the single parameter set at the posterior mode
     added: Floats  # m3/h that rain adds to the flow; NaN where that is not known
 
 
@@ -65,7 +65,7 @@ def _extent(record: Record) -> str:
     return f"{record.label}, {length}"
 
 
-def _fit_rain(draft: _Draft, evidence: Evidence) -> None:
+def _fit_rain(draft: _Draft, evidence: FitInputs) -> None:
     if rain := evidence.longest_rain(DAY):
         if daily := fit_daily_rain(rain.noons, rain.days.sum(axis=1)):
             detail = _extent(rain)
@@ -87,7 +87,7 @@ def _fit_rain(draft: _Draft, evidence: Evidence) -> None:
             draft.keep("quarter-hourly rain", f"{rain.label} has too few wet hours")
 
 
-def _fit_temperatures(draft: _Draft, evidence: Evidence) -> None:
+def _fit_temperatures(draft: _Draft, evidence: FitInputs) -> None:
     if air := evidence.air:
         rain = evidence.rain_during(air)
         depths = rain.days.sum(axis=1) if rain else np.full(len(air.days), np.nan)
@@ -116,7 +116,7 @@ def _dry_mean(values: Floats, influent: Influent) -> float:
     return float(dry.mean() if dry.any() else np.nanmean(values))
 
 
-def _sewer(evidence: Evidence) -> Sewer:
+def _sewer(evidence: FitInputs) -> Sewer:
     """The sewer whose values are the catchment's priors. A measured dry-weather flow overrides a stated one."""
     sewer = evidence.sewer or Sewer.model_construct(
         dry_flow=Distribution("fixed", DEFAULT_DRY_FLOW), runoff_coefficient=Distribution("fixed", 1.0)
@@ -174,7 +174,7 @@ def _undiluted(influent: Influent, calibrated: _CatchmentFit | None) -> dict[Qua
     return values | {"flow": (influent.values["flow"] - added).clip(0)}
 
 
-def _means(draft: _Draft, evidence: Evidence) -> dict[Quantity, float]:
+def _means(draft: _Draft, evidence: FitInputs) -> dict[Quantity, float]:
     """The dry-weather means at the plant (m3/h and mg/L): measured, or else stated, or else the defaults.
 
     A quantity that is neither measured nor stated keeps its proportion to a related one that is.
@@ -192,7 +192,7 @@ def _means(draft: _Draft, evidence: Evidence) -> dict[Quantity, float]:
     return means
 
 
-def _fit_dry_weather(draft: _Draft, evidence: Evidence, calibrated: _CatchmentFit | None) -> None:
+def _fit_dry_weather(draft: _Draft, evidence: FitInputs, calibrated: _CatchmentFit | None) -> None:
     means = _means(draft, evidence)
     groups: list[Group] = []
     dry: dict[Quantity, Floats] = {}
@@ -228,7 +228,7 @@ def _fitted_origin(name: Quantity, group: Group, record: Record, dry: Floats) ->
     return detail
 
 
-def _unfitted_origin(name: Quantity, mean: float, model: InfluentModel, evidence: Evidence) -> tuple[Basis, str]:
+def _unfitted_origin(name: Quantity, mean: float, model: InfluentModel, evidence: FitInputs) -> tuple[Basis, str]:
     """The origin of a quantity of which at most the mean is known."""
     follower = model.dry_weather.followers.get(name)
     pattern = f"proportional to {follower.leader}" if follower else "a typical daily pattern"
@@ -240,7 +240,7 @@ def _unfitted_origin(name: Quantity, mean: float, model: InfluentModel, evidence
     return "default", f"{pattern}, around {level}"
 
 
-def _fit_wash_off(draft: _Draft, influent: Influent, sets: Sets, seed: int) -> None:
+def _fit_wash_off(draft: _Draft, influent: Influent, sets: ParameterSets, seed: int) -> None:
     online = (
         name for name, step in influent.steps.items() if name not in ("flow", "nh4") and step <= STEP_TOLERANCE * HOUR
     )
@@ -256,7 +256,7 @@ def _fit_wash_off(draft: _Draft, influent: Influent, sets: Sets, seed: int) -> N
             draft.put("wash-off", "fitted", f"{', '.join(names)} in {hours} hours of runoff", wash_off=kept)
 
 
-def fit_model(evidence: Evidence, seed: int = 0) -> InfluentModel:
+def fit_model(evidence: FitInputs, seed: int = 0) -> InfluentModel:
     """Starts from the default model, and fits each part in turn. Later parts depend on the catchment's fit."""
     sewer = _sewer(evidence)
     influent = evidence.influent

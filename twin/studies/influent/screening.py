@@ -16,8 +16,8 @@ from twin.plant.distributions import Measure
 from twin.plant.fields import TEMPERATURE
 from twin.plant.schema import Signal
 from twin.processes.inputs import Role
-from twin.quality.findings import Sorting
-from twin.quality.watch import Watch, WatchMemory
+from twin.quality.findings import ValidatedReadings
+from twin.quality.watch import SignalValidator, SignalValidatorMemory
 from twin.studies.influent.columns import Readings, Timing, read_column
 from twin.studies.influent.dry_weather import TYPICAL_SEWAGE, Quantity
 from twin.studies.influent.records import Record, in_quarters, usual_step
@@ -34,8 +34,8 @@ _REASONS = {"range": "out of range", "dead": "dead", "stuck": "stuck", "clipped"
 def _failed_checks(readings: Readings, role: Role, step: float) -> list[str]:
     """The check that each reading fails, or an empty string. A stuck period is rejected from its beginning."""
     signal = Signal.model_validate({"unit": readings.unit, "stale_after": f"{max(3 * step, 900):.0f} s"})
-    watch = Watch("", signal, role, WatchMemory(readings.unit))
-    sorting = Sorting()
+    watch = SignalValidator("", signal, role, SignalValidatorMemory(readings.unit))
+    sorting = ValidatedReadings()
     failed = {}
     stuck = set()
     for time, value in zip(readings.times.tolist(), readings.values.tolist(), strict=True):

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from twin.basics.arrays import Floats
-from twin.basics.slots import SLOTS_PER_HOUR, trailing
+from twin.basics.slots import SLOTS_PER_HOUR, moving_sum
 from twin.inference.bias import ErrorPrior
 from twin.inference.mcmc import NotConvergedError
 from twin.inference.series_fit import fit_series
-from twin.processes.sewer.calibration import BLIND
-from twin.processes.sewer.unknowns import Sets
+from twin.processes.sewer.calibration import AFTER_RAIN_GAP
+from twin.processes.sewer.unknowns import ParameterSets
 from twin.studies.influent.dry_weather import DryWeather, Quantity
 from twin.studies.influent.parts import block_means
 from twin.studies.influent.wet_weather import GRAMS, WASH_OFF, loads, wash_off_sets, water
@@ -25,7 +25,7 @@ MIN_RUNOFF_RATIO = 0.3  # only hours whose runoff exceeds this fraction of the s
 
 
 def fit_wash_off(
-    sets: Sets, dry: DryWeather, clock: Floats, rain: Floats, measured: Mapping[Quantity, Floats], seed: int
+    sets: ParameterSets, dry: DryWeather, clock: Floats, rain: Floats, measured: Mapping[Quantity, Floats], seed: int
 ) -> tuple[dict[str, Floats], list[Quantity], int]:
     """The posterior draws, the pollutants that were used and the number of hours used.
 
@@ -34,7 +34,7 @@ def fit_wash_off(
     sewage = dry.generate(dry.roots(clock), None)
     delivery = water(sets, clock, np.nan_to_num(rain), sewage["flow"])
     runoff = delivery.wet.direct[0] > MIN_RUNOFF_RATIO * sewage["flow"]
-    rain_known = trailing(np.isnan(rain) * 1.0, BLIND) < 0.5
+    rain_known = moving_sum(np.isnan(rain) * 1.0, AFTER_RAIN_GAP) < 0.5
     wet = runoff & rain_known
     hourly = {name: block_means(np.where(wet, values, np.nan), SLOTS_PER_HOUR) for name, values in measured.items()}
     hourly = {name: values for name, values in hourly.items() if np.isfinite(values).sum() >= MIN_HOURS}

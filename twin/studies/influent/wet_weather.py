@@ -11,7 +11,7 @@ from twin.inference.periodic_pattern import YEAR, harmonics
 from twin.models.catchment import REACHES, route
 from twin.models.washoff import Surface, through_tank, wash_off
 from twin.processes.sewer.delivery import Calendar, Delivery, deliver
-from twin.processes.sewer.unknowns import LogNormal, Sets
+from twin.processes.sewer.unknowns import LogNormal, ParameterSets
 from twin.studies.influent.dry_weather import POLLUTANTS, Quantity
 
 # The priors of the wash-off model, each as its median and the standard deviation of its logarithm. They are wide
@@ -43,13 +43,13 @@ def wash_off_sets(standardised: Floats) -> dict[str, Floats]:
     return {name: prior.median * np.exp(prior.spread * score) for (name, prior), score in pairs}
 
 
-def water(sets: Sets, clock: Floats, rain: Floats, sewage: Floats) -> Delivery:
+def water(sets: ParameterSets, clock: Floats, rain: Floats, sewage: Floats) -> Delivery:
     """Routes quarter-hourly ``rain`` (mm) through one catchment, with ``sewage`` (m3/h) as its dry-weather flow."""
     return deliver(sets, Calendar(sewage / sets.dry_flow, harmonics(clock, YEAR, 1)), rain[None])
 
 
 def loads(
-    sets: Sets, solids: dict[str, Floats], sewage: dict[Quantity, Floats], delivery: Delivery
+    sets: ParameterSets, solids: dict[str, Floats], sewage: dict[Quantity, Floats], delivery: Delivery
 ) -> dict[Quantity, Loads]:
     """The loads of each pollutant, for one catchment and any number of sets of the wash-off parameters ``solids``.
 

@@ -14,8 +14,8 @@ import numpy as np
 from twin.basics.arrays import Floats
 from twin.basics.durations import DAY
 from twin.basics.slots import SLOTS_PER_DAY
-from twin.inference.periodic_pattern import Rhythm
-from twin.processes.sewer.unknowns import Sets
+from twin.inference.periodic_pattern import PeriodicPattern
+from twin.processes.sewer.unknowns import ParameterSets
 from twin.studies.influent.dry_weather import Quantity
 from twin.studies.influent.model import InfluentModel
 from twin.studies.influent.storms import quarters
@@ -76,7 +76,7 @@ def _rain(model: InfluentModel, seed: int, number: int) -> Floats:
 
 @lru_cache(maxsize=12)
 def _periodic(coefficients: tuple[float, ...]) -> Floats:
-    return Rhythm(list(coefficients)).at(_CLOCK)
+    return PeriodicPattern(list(coefficients)).at(_CLOCK)
 
 
 def _sewage(model: InfluentModel, seed: int, number: int) -> dict[Quantity, Floats]:
@@ -117,7 +117,7 @@ def make_year(
     draw %= model.draws
     catchment = {name: np.array([values[draw]]) for name, values in model.catchment.items()}
     solids = {name: np.array([values[draw]]) for name, values in model.wash_off.items()}
-    sets = Sets(catchment | {"area": scenario.paved * catchment["area"]})
+    sets = ParameterSets(catchment | {"area": scenario.paved * catchment["area"]})
     rain = _rain(model, seed, number)
     sewage = _sewage(model, seed, number)
     if recorded is not None:

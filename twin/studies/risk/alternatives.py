@@ -13,7 +13,7 @@ from twin.inference.sampling import Draws
 from twin.plant.changes import Change, Lever, parse_change
 from twin.plant.schema import Plant
 from twin.processes.sewer.section import Sewer
-from twin.processes.sludge.section.calibration import calibration_settings, misfit
+from twin.processes.sludge.section.calibration import calibration_settings, ensemble_mismatch
 from twin.processes.sludge.section.ensemble import read_ensemble
 from twin.processes.sludge.section.line import Line
 from twin.studies.influent.model import InfluentModel, read_model
@@ -118,7 +118,7 @@ def of_line(
             raise InputError(
                 f"{case.name}: its ensemble is not that of {cases[0].name}. Choose one with --calibration."
             )
-        problem = misfit(process, line, ensemble) if ensemble else None
+        problem = ensemble_mismatch(process, line, ensemble) if ensemble else None
         if problem:
             advice = "Calibrate again, or describe the alternative with --change"
             raise InputError(f"{case.name}: the ensemble {problem}. {advice}.")

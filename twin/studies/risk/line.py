@@ -20,8 +20,8 @@ from twin.inference.sampling import Draws
 from twin.plant.changes import Change
 from twin.processes.comparison import Question
 from twin.processes.sludge.model.dynamics import Dynamics
-from twin.processes.sludge.model.influent import Sewage
-from twin.processes.sludge.model.line_model import Measured, Scores
+from twin.processes.sludge.model.influent import MemberInfluent
+from twin.processes.sludge.model.line_model import Measured, Standardised
 from twin.processes.sludge.model.readout import Readout
 from twin.processes.sludge.section.calibration import Calibration
 from twin.processes.sludge.section.ensemble import Calibrated
@@ -49,17 +49,17 @@ MODEL_ALONE = (
 )
 
 
-class _GivenSewage(Sewage):
+class _GivenSewage(MemberInfluent):
     """Takes the influent concentrations as given, because generated series include the daily pattern and dilution."""
 
-    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, scores: Scores) -> Floats:
+    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, scores: Standardised) -> Floats:
         return np.ones(flow.shape)
 
     def _pair(
-        self, keys: tuple[str, str], kind: str, measured: Measured, scores: Scores, wave: Floats, strength: Floats
+        self, keys: tuple[str, str], kind: str, measured: Measured, scores: Standardised, wave: Floats, strength: Floats
     ) -> list[Floats]:
-        places = [("influent", key) for key in keys if ("influent", key) in self._works.inputs]
-        return [self._works.value(place, measured, scores) * strength for place in places]
+        places = [("influent", key) for key in keys if ("influent", key) in self._model.inputs]
+        return [self._model.value(place, measured, scores) * strength for place in places]
 
 
 class _GeneratedScenario(Scenario):
@@ -67,7 +67,7 @@ class _GeneratedScenario(Scenario):
 
     def __init__(self, line: Line, sets: dict[str, Floats], changes: Sequence[Change]) -> None:
         super().__init__(Dynamics(line, ZoneInfo("UTC"), sets), [c for c in changes if c.key not in LEVERS])
-        self._sewage = _GivenSewage(self.works)
+        self._sewage = _GivenSewage(self.model)
         self.threads = 1
 
 
@@ -109,7 +109,7 @@ class LineDesign:
             self.line, {name: values[sets] for name, values in self.values.items()}, self.changes
         )
         readout = Readout(dynamics, {}, {})
-        typical = dynamics.works.typical
+        typical = dynamics.model.typical
         signals = {signal: with_warm_up(factor * influent[name]) for signal, (name, factor) in self.signals.items()}
         means = {}
         for signal, (name, _) in self.signals.items():
@@ -189,7 +189,7 @@ def line_design(
     scenario = scenario_of(changes)
     changed = _GeneratedScenario(
         driven, sets, changes
-    ).works.line  # raises for an impossible change, before any simulation
+    ).model.line  # raises for an impossible change, before any simulation
     doubts = [MODEL_ALONE, *_doubts(line, levels), *outcome.doubts(line, Question(tuple(changes), (), 1, 0))]
     if held := [each.signal for each in changed.drivers.values() if each.signal and each.signal not in signals]:
         doubts.append(f"These signals keep their typical values all year: {', '.join(dict.fromkeys(held))}.")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from connectors.files.json_documents import write_document
-from connectors.files.writing import inert
+from connectors.files.writing import spreadsheet_safe
 from twin.studies.risk.figure import draw
 from twin.studies.risk.outcomes import Outcomes
 from twin.studies.risk.summary import Summary
@@ -29,5 +29,5 @@ def write(outcomes: Outcomes, summary: Summary, folder: Path) -> None:
             titles = criterion.figure, None if criterion.limit is None else "Holds", criterion.beside
             for figure, case, row in np.ndindex(figures.shape[:3]):
                 if title := titles[figure]:
-                    about = map(inert, (criterion.name, title, outcomes.alternatives[case]))
+                    about = map(spreadsheet_safe, (criterion.name, title, outcomes.alternatives[case]))
                     writer.writerow([*about, row + 1, *(f"{value:.6g}" for value in figures[figure, case, row])])

@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.basics.durations import SLOT
-from twin.processes.permits.ledger import SLOTS_A_DAY
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.processes.permits.messages import terms
 from twin.processes.permits.section import Permit
 from twin.processes.permits.whole_run import assessments, by_slot
@@ -46,7 +46,7 @@ def assess_year(permit: Permit, concentration: Floats, flow: Floats, temperature
     if by_slot(permit):
         slots = np.arange(1 - round(float(permit.window or SLOT) / SLOT), len(flow))
         statistics, failed = assessments(permit, concentration[slots], flow[slots], temperature[slots])
-        failed = np.asarray(failed.reshape(DAYS, SLOTS_A_DAY, -1).any(axis=1))
+        failed = np.asarray(failed.reshape(DAYS, SLOTS_PER_DAY, -1).any(axis=1))
     else:
         statistics, failed = assessments(permit, *series, _windows(permit))
     figures = np.array([np.nan_to_num(statistics).max(axis=0), ~failed.any(axis=0), failed.sum(axis=0)])

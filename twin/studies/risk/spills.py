@@ -18,7 +18,7 @@ from twin.plant.changes import Change, Lever
 from twin.plant.fields import FLOW, VOLUME
 from twin.processes.sewer.delivery import Calendar, deliver
 from twin.processes.sewer.section import Sewer
-from twin.processes.sewer.unknowns import NAMES, Sets, Unknowns
+from twin.processes.sewer.unknowns import NAMES, ParameterSets, Unknowns
 from twin.studies.influent.model import InfluentModel
 from twin.studies.risk import weather
 from twin.studies.risk.outcomes import Criterion
@@ -81,7 +81,7 @@ class TankDesign:
         if None not in shared:
             shared[None] = _forcing(weather)
         forcing = shared[None]
-        chosen = Sets({name: values[sets] for name, values in self.values.items()})
+        chosen = ParameterSets({name: values[sets] for name, values in self.values.items()})
         calendar = Calendar(forcing["shares"], forcing["seasons"])
         spilled = deliver(chosen, calendar, self.rain * forcing["rain"][None]).limit.spilled[:, WARM_UP_SLOTS:]
         counts = np.array([self.counting.count(row) for row in spilled])

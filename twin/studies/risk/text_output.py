@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from twin.presentation.numbers import band, chance
-from twin.presentation.text import aligned, doubt_lines
+from twin.presentation.text import aligned, as_warnings
 from twin.processes.comparison import Spread
 from twin.studies.risk.summary import Assessment, Average, Summary
 from twin.studies.risk.surface import Interval
@@ -26,7 +26,7 @@ def lines(summary: Summary) -> Iterator[str]:
         yield from ("", f"{assessment.criterion.name}: {assessment.criterion.terms}")
         yield from (f"  {sentence}" for sentence in _verdicts(assessment))
         yield from ("", *aligned(list(_rows(assessment))))
-    yield from ("", *KEY, *doubt_lines(summary.doubts))
+    yield from ("", *KEY, *as_warnings(summary.doubts))
 
 
 def _verdicts(assessment: Assessment) -> Iterator[str]:

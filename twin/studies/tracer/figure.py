@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from twin.presentation.pictures import BLUE, GREY, ORANGE, styled
-from twin.presentation.text import doubt_lines
+from twin.presentation.text import as_warnings
 from twin.studies.batch_fits.figure import draw_curves, draw_residuals
 from twin.studies.tracer.arrival import Arrival
 from twin.studies.tracer.fitting import CurveFit
@@ -24,7 +24,7 @@ def draw(outcome: Outcome, shown: CurveFit | Arrival, path: Path) -> None:
         main = _fit(figure, outcome, shown) if isinstance(shown, CurveFit) else _arrival(figure, shown)
         main.legend(frameon=False)
         figure.suptitle(textwrap.fill(outcome.title, 120))
-        doubts = "\n".join(textwrap.fill(text, 150) for text in doubt_lines(outcome.doubts))
+        doubts = "\n".join(textwrap.fill(text, 150) for text in as_warnings(outcome.doubts))
         main.set_title(doubts, loc="left", color=ORANGE, fontsize=8)
         figure.savefig(path, dpi=110)
 

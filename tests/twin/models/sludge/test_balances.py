@@ -71,6 +71,7 @@ def test_a_closed_plant_keeps_its_solids_and_solubles_through_the_layered_settle
         assert last == pytest.approx(first, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_hard_plants_follow_a_stiff_solver_through_an_upset(name):
     layout, members, drivers = HARD[name]

@@ -10,7 +10,7 @@ from connectors.records import Estimate
 from twin.plant.alarms import Alarms
 from twin.processes.contract import Condition, Report
 from twin.processes.permits.section import Permit
-from twin.processes.permits.watch import SLOT, Outlook, PermitMemory, PermitWatch
+from twin.processes.permits.watch import SLOT, EffluentForecast, PermitMemory, PermitMonitor
 
 MEMBERS = 100
 SURE, LOST = 100.5 / 101, 0.5 / 101  # Jeffreys' estimate when all members comply, or none
@@ -29,7 +29,7 @@ class Rig:
     def __init__(self, start="2025-06-01", zone="UTC", memory=None, **keys):
         self.now = datetime.fromisoformat(start).replace(tzinfo=ZoneInfo(zone)).timestamp()
         self.memory = memory or PermitMemory()
-        self.watch = PermitWatch("k", Permit(**{"of": "nh4", "limit": "2 mg/L", **keys}), ZoneInfo(zone), self.memory)
+        self.watch = PermitMonitor("k", Permit(**{"of": "nh4", "limit": "2 mg/L", **keys}), ZoneInfo(zone), self.memory)
 
     def feed(self, mean, hours, spread=0.0, flow=1_000.0, temperature=15.0):
         for value in np.broadcast_to(mean, round(4 * hours)):
@@ -46,7 +46,7 @@ class Rig:
         outlook = (
             None
             if values is None
-            else Outlook(self.now, np.full(shape, values, float), np.full(shape, flow), temperature)
+            else EffluentForecast(self.now, np.full(shape, values, float), np.full(shape, flow), temperature)
         )
         self.watch.report(report, outlook, doubt, Alarms())
         return Answer(*report.estimates, *report.conditions)

@@ -28,6 +28,7 @@ def simulate(weeks, seed):
     return np.array(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_probabilities_of_a_weekly_mean_match_the_frequencies():
     stated, complied, inside = simulate(weeks=150, seed=0).T

@@ -37,6 +37,7 @@ def test_readings_that_the_broker_kept_for_three_days_all_count():
     assert twin.last("statistic_ammonium").q05 > (1 + 3 * 16 + 14 / 4) / 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", ['"3 d"', '"48 h"'])
 def test_a_buffer_that_comes_after_live_readings_counts_and_raises_the_alarm(window):
     text = line(f'limit = "4 mg/L", statistic = "mean", window = {window}')

@@ -165,6 +165,7 @@ def test_foretold_rain_raises_a_lines_forecasts_of_flow_and_ammonium():
     assert forecast(wet, "nh4", 60).q50 == pytest.approx(forecast(dry, "nh4", 60).q50, abs=0.05)
 
 
+@pytest.mark.slow
 def test_danish_inflow_forecasts_beat_both_baselines_with_honest_bands(shared_data):
     for score in danish_scores(shared_data, (1, 2, 3, 4, 5, 6), every=19).values():
         assert score["twin"] < min(score["persistence"], score["pattern"])

@@ -14,7 +14,7 @@ from tests.simulated.line import START
 from tests.twin.models.sludge.test_asm2d import CONTENTS
 from twin.cli.simulate import simulate
 from twin.models.sludge.asm2d import ASM2D
-from twin.processes.comparison import pose
+from twin.processes.comparison import parse_question
 from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.section.ensemble import Calibrated
 from twin.processes.sludge.whatif import from_ensemble
@@ -112,7 +112,7 @@ def test_a_what_if_on_the_dose_settles_where_the_plant_file_edited_alike_starts(
     def phosphorus(text, *asked):
         line = parse_plant(text).sludge["line"]
         one_set = Calibrated("line", "asm2d", np.ones(1), {"factors.p_to_tn": np.array([1.75])})
-        answer = from_ensemble.compare(line, ZoneInfo("UTC"), one_set, pose(line, *asked))
+        answer = from_ensemble.compare(line, ZoneInfo("UTC"), one_set, parse_question(line, *asked))
         assert ("jar test" in " ".join(answer.doubts)) == ("dosing" in asked[0][0])
         return next(effect for effect in answer.effects if effect.quantity == "effluent_tp")
 
@@ -129,6 +129,7 @@ def test_the_example_archive_is_what_its_simulation_gives():
         assert stored[name].to_numpy() == pytest.approx(values, rel=2e-3, abs=2e-3, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_twin_follows_the_phosphorus_and_warns_when_it_rises():
     """From the second day on the sewage holds three times the phosphorus."""
     record = bardenpho.simulate_bardenpho(seed=5, days=2, rise_day=1, rise=2.0)

@@ -48,6 +48,7 @@ def test_cutting_the_archive_short_changes_no_earlier_forecast(ticks):
     assert sum(len(tick.forecasts) for tick in early) >= 110 * 2 * 26
 
 
+@pytest.mark.slow
 def test_a_restart_changes_no_number_although_the_learners_are_not_stored(ticks):
     plant = parse_plant(BSM1)
     engine = Engine(plant)
@@ -110,6 +111,7 @@ def test_without_flow_and_probes_all_is_unknown_until_they_return():
     assert forecast(at(ticks, 0.75), "nh4", 60).time == START + 0.75 * DAY
 
 
+@pytest.mark.slow
 def test_late_samples_reveal_a_bias_but_not_before_they_are_known():
     truth = zip(record().times[3::24], record().truth["no3"][3::24], strict=True)
     samples = [Reading(float(time), "lab_nh4", float(value)) for time, value in truth if time < START + 3 * DAY]
@@ -188,6 +190,7 @@ def test_samples_that_contradict_a_probe_are_believed_the_second_time():
     assert {"sample_differs/line/lab_nh4", "permit_exceeded/line/ammonium"} <= set(raised(ticks))
 
 
+@pytest.mark.slow
 def test_samples_correct_an_effluent_that_the_model_has_all_wrong():
     text = edited('"lab_nh4", measures = "nh4", at = "tank_5"', '"lab_nh4", measures = "tss", at = "effluent"')
     samples = daily("lab_nh4", np.full(999, 80.0), days=4)
@@ -197,6 +200,7 @@ def test_samples_correct_an_effluent_that_the_model_has_all_wrong():
     assert estimate.q50 == pytest.approx(80, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_collapse_of_nitrification_is_not_forecast_to_pass():
     upset = simulate_line(seed=7, days=7, loss_day=5, loss=0.8)
     ticks = replayed([r for r in upset.readings if r.time <= START + 6 * DAY])
@@ -226,6 +230,7 @@ def test_a_step_in_a_driver_does_not_blow_up_its_forecast(resumed):
     assert pick(resumed(5, frozen)[-1], "effluent_nh4").status != "unknown"
 
 
+@pytest.mark.slow
 def test_a_flow_meter_that_reads_zero_for_hours_leaves_no_lasting_loss_of_nitrifiers():
     begin, engine = START + 3.4 * DAY, Engine(parse_plant(BSM1))
     engine.observe(

@@ -8,7 +8,7 @@ from tests.lines import DAY, edited, readings, replayed
 from tests.plants import pick
 from tests.simulated.line import START, simulate_line
 from twin.processes.contract import Report
-from twin.processes.fits import Adequacy
+from twin.processes.fits import ModelErrorTracker
 from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.model.dynamics import Dynamics
 
@@ -30,6 +30,7 @@ def history(ticks, parameter):
     return [fit for tick in ticks for fit in tick.fits if fit.parameter == parameter]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameter", ["nitrifier_rate", "nitrification_capacity"])
 def test_scheduled_fits_follow_a_slow_change_in_the_nitrifiers(fading, parameter):
     record, ticks = fading
@@ -42,17 +43,20 @@ def test_scheduled_fits_follow_a_slow_change_in_the_nitrifiers(fading, parameter
     assert fits[-1].q50 / fits[1].q50 == pytest.approx(truth[-1] / truth[1], abs=0.1)
 
 
+@pytest.mark.slow
 def test_what_the_data_cannot_determine_stays_at_its_prior(fading):
     fit = history(fading[1], "eta_g")[0]
     assert fit.status == "prior"
     assert (fit.q05, fit.q50, fit.q95) == pytest.approx(0.8 * np.exp(0.15 * np.array([-1.645, 0, 1.645])), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_probe_that_the_model_explains_shows_its_noise_and_a_low_alpha(fading):
     assert np.median([fit.q50 for fit in history(fading[1], "sigma_mlss")]) == pytest.approx(30, rel=0.2)
     assert pick(fading[1][-1], "alpha_mlss").q50 < 0.5
 
 
+@pytest.mark.slow
 def test_model_error_beyond_the_usual_raises_a_low_alarm(fading):
     first = next(event for tick in fading[1] for event in tick.alarms if event.alarm.startswith("model_error"))
     assert (first.alarm, first.priority) == ("model_error/line/no3", "low")
@@ -64,17 +68,18 @@ def test_model_error_beyond_the_usual_raises_a_low_alarm(fading):
 )
 def test_what_is_alarming_depends_on_the_plants_own_record(errors, alarming):
     report = Report(0.0, "line", {"alpha_nh4": "1"})
-    Adequacy(Fit(0.0, "line", "alpha_nh4", "1", 0.8, 0.9, 0.95, "fitted"), errors).report(report, "nh4", DAY)
+    ModelErrorTracker(Fit(0.0, "line", "alpha_nh4", "1", 0.8, 0.9, 0.95, "fitted"), errors).report(report, "nh4", DAY)
     assert (report.conditions[0].excess > 0) == alarming
 
 
 def test_repeating_a_fit_does_not_make_its_error_the_usual_one():
-    adequacy = Adequacy(errors=[1] * 6)
+    adequacy = ModelErrorTracker(errors=[1] * 6)
     for minute in range(9):
         adequacy.add(Fit(9 * DAY + 60 * minute, "line", "alpha_nh4", "1", 0.8, 0.9, 0.95, "fitted"), 4, spacing=DAY)
     assert adequacy.errors == [1] * 6 + [4]
 
 
+@pytest.mark.slow
 def test_a_probe_that_shows_only_noise_is_left_out():
     stuck = [replace(r, value=0.0) if r.signal == "do" else r for r in readings(4.1)]
     fitted = {fit.parameter for tick in replayed(stuck, PLANT) for fit in tick.fits}

@@ -29,8 +29,8 @@ def passage(dynamics, scores=None, flows=(18_446.0,), **signals):
     at_rest = dynamics.unknowns.at_rest(3)
     for name, values in scores.items():
         at_rest[dynamics.unknowns.names.index(name)] = values
-    ensemble = dynamics.settled(at_rest, 0, dynamics.works.typical)
-    measured = {name: value.repeat(len(flows), axis=0) for name, value in dynamics.works.typical.items()}
+    ensemble = dynamics.settled(at_rest, 0, dynamics.model.typical)
+    measured = {name: value.repeat(len(flows), axis=0) for name, value in dynamics.model.typical.items()}
     measured |= {name: np.array(values)[:, None] for name, values in (signals | {"flow": flows}).items()}
     return dynamics.advance(ensemble, np.arange(len(flows)) + 1, measured, np.full((len(flows), 1), 1e6))
 

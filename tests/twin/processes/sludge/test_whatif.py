@@ -11,7 +11,7 @@ from tests.simulated.actions import Upset
 from twin.engine import harness
 from twin.engine.core import Engine
 from twin.presentation.numbers import chance
-from twin.processes.comparison import pose
+from twin.processes.comparison import parse_question
 from twin.processes.plant_file import parse_plant
 from twin.processes.sludge.section.ensemble import Calibrated
 from twin.processes.sludge.whatif import from_ensemble
@@ -36,11 +36,11 @@ def by_name(answer):
 
 
 def present(upset, *asked):
-    return upset.engine.what_if("line", pose(LINE, *asked))
+    return upset.engine.what_if("line", parse_question(LINE, *asked))
 
 
 def steady(*asked, line=LINE, ensemble=ONE_SET):
-    return by_name(from_ensemble.compare(line, ZoneInfo("UTC"), ensemble, pose(line, *asked)))
+    return by_name(from_ensemble.compare(line, ZoneInfo("UTC"), ensemble, parse_question(line, *asked)))
 
 
 def test_the_base_case_is_the_published_steady_state_with_its_aeration_energy():
@@ -51,6 +51,7 @@ def test_the_base_case_is_the_published_steady_state_with_its_aeration_energy():
     assert found["aeration_energy"].difference.q50 == pytest.approx(334.139, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "edits"),
     [
@@ -88,22 +89,26 @@ def test_under_a_greater_load_the_controllers_hold_ammonium_and_solids_with_more
     assert found["aeration_energy"].difference.q50 > 0.2 * found["aeration_energy"].base.q50
 
 
+@pytest.mark.slow
 def test_the_advised_action_has_its_predicted_effect_in_the_simulated_plant(upset):
     assert upset.advice().covered
     assert upset.advice().true < -0.1
 
 
+@pytest.mark.slow
 def test_the_advice_is_the_first_step_that_restores_the_probability(upset):
     share = int(upset.advice().action.removeprefix("air=+").rstrip("%"))
     advised, smaller = (present(upset, [f"air=+{step}%"]).compliance[0] for step in (share, share - 15))
     assert smaller.scenario < 0.8 <= advised.scenario
 
 
+@pytest.mark.slow
 def test_what_ifs_have_their_predicted_effects_in_the_simulated_plant(upset):
     outcomes = [each for action in ("air=-30%", "recycle=+26%", "waste_flow=-50%") for each in upset.what_if(action)]
     assert sum(each.covered for each in outcomes) >= len(outcomes) - 2
 
 
+@pytest.mark.slow
 def test_no_change_makes_no_difference_and_the_base_case_is_what_the_twin_publishes(upset):
     answer = present(upset, ["recycle=+0%"])
     assert {(each.difference.q05, each.difference.q95, each.helps) for each in answer.effects} == {(0, 0, None)}
@@ -112,13 +117,15 @@ def test_no_change_makes_no_difference_and_the_base_case_is_what_the_twin_publis
     assert answer.compliance[0].scenario == pytest.approx(answer.compliance[0].base)
 
 
+@pytest.mark.slow
 def test_a_what_if_leaves_the_twin_as_it_was_and_a_restored_twin_gives_the_same_answer(upset):
     before = upset.engine.checkpoint()
     answers = [present(upset, ["load=+20%"], *rest) for rest in ([], [CONTROL, 2])]
     assert upset.engine.checkpoint() == before
-    assert Engine(upset.engine.plant, before).what_if("line", pose(LINE, ["load=+20%"])) == answers[0]
+    assert Engine(upset.engine.plant, before).what_if("line", parse_question(LINE, ["load=+20%"])) == answers[0]
 
 
+@pytest.mark.slow
 def test_it_says_so_when_no_allowed_action_will_do(upset):
     text = edited('"air=+60%", "recycle=+50%"', '"recycle=+1%"', text=ADVISED)
     engine = Engine(parse_plant(text), upset.engine.checkpoint())
@@ -128,6 +135,7 @@ def test_it_says_so_when_no_allowed_action_will_do(upset):
     assert message.endswith("None of the allowed actions restores it.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "words"),
     [
@@ -144,14 +152,15 @@ def test_an_impossible_question_is_explained(upset, asked, words):
         present(upset, *asked)
 
 
+@pytest.mark.slow
 def test_the_state_of_a_line_that_has_since_been_changed_is_not_used(upset):
     engine = Engine(parse_plant(edited("385 m3/d", "300 m3/d")), upset.engine.checkpoint())
     with pytest.raises(InputError, match="describes line differently"):
-        engine.what_if("line", pose(LINE, ["load=+20%"]))
+        engine.what_if("line", parse_question(LINE, ["load=+20%"]))
 
 
 def test_a_twin_that_has_just_started_answers_no_what_if():
     engine = Engine(parse_plant(BSM1))
     list(harness.run(engine, readings(0.1)))
     with pytest.raises(InputError, match="has just started"):
-        engine.what_if("line", pose(LINE, ["air=+30%"]))
+        engine.what_if("line", parse_question(LINE, ["air=+30%"]))

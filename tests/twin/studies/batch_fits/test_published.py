@@ -47,6 +47,7 @@ def test_an_affinity_constant_lost_in_the_noise_gets_an_interval_from_near_zero(
     assert np.quantile(draws, 0.05) < 0.02 < np.quantile(draws, 0.95) < 0.3
 
 
+@pytest.mark.slow
 def test_under_autocorrelated_errors_bias_covers_the_truth_and_iid_does_not():
     def held(method):
         low, high = fit_coverage.intervals(method, 20, 1.0).transpose(1, 0, 2)

@@ -13,7 +13,7 @@ from tests.plants import ZURICH
 from twin.cli.calibrate import calibrate
 from twin.cli.whatif import whatif
 from twin.processes.sludge.section.ensemble import read_ensemble
-from twin.studies.calibration.resuming import SavedWork
+from twin.studies.calibration.resuming import SavedSimulations
 
 WITH_ENSEMBLE = edited("\ntanks =", '\nensemble = "calibration/ensemble.json"\ntanks =', text=PLANT)
 
@@ -48,15 +48,15 @@ def test_an_interrupted_calibration_goes_on_to_the_same_result(tmp_path):
 
 
 def test_saved_work_that_is_cut_off_altered_or_of_other_inputs_is_not_used(tmp_path):
-    saved = SavedWork(path := tmp_path / "resume.jsonl", "inputs")
+    saved = SavedSimulations(path := tmp_path / "resume.jsonl", "inputs")
     for key in "abc":
         saved.put(key, np.array([1.5, np.nan]))
     path.write_text(path.read_text().replace('"b"', '"d"')[:-9])
-    SavedWork(path, "inputs").put("e", np.ones(2))
-    again = SavedWork(path, "inputs")
+    SavedSimulations(path, "inputs").put("e", np.ones(2))
+    again = SavedSimulations(path, "inputs")
     assert [key for key in "abcde" if again.get(key) is not None] == ["a", "e"]
     np.testing.assert_equal(again.get("a"), [1.5, np.nan])
-    assert (other := SavedWork(path, "other inputs")).discarded and not len(other)
+    assert (other := SavedSimulations(path, "other inputs")).discarded and not len(other)
 
 
 def test_the_target_that_rejects_every_set_is_named(tmp_path):

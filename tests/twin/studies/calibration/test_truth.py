@@ -7,6 +7,7 @@ from tests.calibrations import INPUTS, calibrated
 KINETICS = {"kinetics.mu_a": 0.62, "kinetics.b_h": 0.42}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "hidden", "pinned"),
     [("inputs", INPUTS, "factors.nitrogen_load"), ("kinetics", KINETICS, "kinetics.b_h")],

@@ -8,11 +8,11 @@ from tests.influents import SOLIDS, record, town
 from twin.inference.autoregression import Autoregression
 from twin.models.overflow import Tank, overflow
 from twin.models.washoff import Surface, through_tank, wash_off
-from twin.processes.sewer.unknowns import Sets
+from twin.processes.sewer.unknowns import ParameterSets
 from twin.studies.influent.columns import Timing
 from twin.studies.influent.defaults import complete
 from twin.studies.influent.dry_weather import POLLUTANTS, TYPICAL_SEWAGE, Group, default_group
-from twin.studies.influent.evidence import Evidence
+from twin.studies.influent.evidence import FitInputs
 from twin.studies.influent.fitting import fit_model
 from twin.studies.influent.screening import read_sewage
 from twin.studies.influent.wet_weather import loads, water
@@ -27,7 +27,7 @@ def ones(*values):
 
 def eindhoven(path):
     sources = {name: f"{path}:{column}" + ":m3/h" * (name == "flow") for name, column in CHANNELS.items()}
-    evidence = Evidence(
+    evidence = FitInputs(
         sewage={name: read_sewage(source, name, Timing(day_first=True)) for name, source in sources.items()}
     )
     model = fit_model(evidence)
@@ -87,10 +87,10 @@ def test_each_pollutants_mass_is_conserved_through_the_catchment():
     sets, solids = ({name: np.array(v[:1]) for name, v in part.items()} for part in (model.catchment, model.wash_off))
     rain = np.append(make_rain(model, 0, 1)[: -10 * 96], np.zeros(10 * 96))
     sewage = model.dry_weather.generate(model.dry_weather.roots(CLOCK), np.random.default_rng(0))
-    delivery = water(Sets(sets), CLOCK, rain, sewage["flow"])
+    delivery = water(ParameterSets(sets), CLOCK, rain, sewage["flow"])
     surface = wash_off(Surface(*ones(*list(SOLIDS.values())[:4])), delivery.wet.effective_rain, np.array([40.0]))
     from_streets = 90 * (40 + surface.gathered[0] - surface.left[0])
-    for name, load in loads(Sets(sets), solids, sewage, delivery).items():
+    for name, load in loads(ParameterSets(sets), solids, sewage, delivery).items():
         entering = sewage["flow"] @ sewage[name] / 4_000 + (SOLIDS | {"tss": 1, "nh4": 0})[name] * from_streets
         assert (load.passed.sum() + load.spilled.sum()) / 4 == pytest.approx(entering, rel=1e-9)
         assert load.spilled.sum() > 0 and load.passed.min() > 0
@@ -111,7 +111,7 @@ def test_scenarios_scale_their_own_part_of_the_same_weather():
 
 
 def test_weather_and_parameters_are_drawn_apart():
-    model = fit_model(Evidence())
+    model = fit_model(FitInputs())
     first, other_draw, second = make_year(model, 7, 1), make_year(model, 7, 1, draw=0), make_year(model, 7, 2)
     assert np.array_equal(first.rain, other_draw.rain) and np.array_equal(first.rain, make_rain(model, 7, 1))
     assert first.flow.sum() != other_draw.flow.sum()
@@ -122,7 +122,7 @@ def test_weather_and_parameters_are_drawn_apart():
 def test_a_known_catchment_and_its_wash_off_are_recovered():
     truth, kept = make_year(town(), 2, 1), slice(60 * 96)
     sewage = {name: record(getattr(truth, name)[kept]) for name in ("flow", "tss")}
-    model = fit_model(Evidence(rains=[record(truth.rain[kept])], sewage=sewage))
+    model = fit_model(FitInputs(rains=[record(truth.rain[kept])], sewage=sewage))
     assert [model.origins[part].basis for part in ("catchment", "wash-off", "daily rain")] == ["fitted"] * 2 + [
         "default"
     ]
@@ -134,7 +134,7 @@ def test_a_known_catchment_and_its_wash_off_are_recovered():
 def test_laboratory_samples_set_a_level_and_what_follows_it():
     weekly = np.full((70, 96), np.nan)
     weekly[::7] = 800
-    model = fit_model(Evidence(sewage={"cod": record(weekly.ravel(), 86_400.0)}))
+    model = fit_model(FitInputs(sewage={"cod": record(weekly.ravel(), 86_400.0)}))
     year = make_year(model, 0, 1, scenario=Scenario(rain=0))
     assert (year.cod.mean(), year.tss.mean(), year.nh4.mean()) == pytest.approx((800, 400, 35), rel=0.02)
     assert [model.origins[name].basis for name in ("cod", "tss")] == ["partly", "default"]

@@ -5,7 +5,7 @@ import pytest
 from tests.influents import town
 from twin.studies.influent.columns import Timing
 from twin.studies.influent.daily_rain import DailyRain, Month, fit_daily_rain
-from twin.studies.influent.evidence import Evidence
+from twin.studies.influent.evidence import FitInputs
 from twin.studies.influent.fitting import fit_model
 from twin.studies.influent.records import read_rain
 from twin.studies.influent.storms import FRONTAL, fit_bursts, quarters
@@ -16,7 +16,7 @@ NOONS = NEW_YEAR + 86_400 * (np.arange(40 * 365) + 0.5)
 
 
 def generated(source, years):
-    model = fit_model(Evidence(rains=[read_rain(str(source), Timing())]))
+    model = fit_model(FitInputs(rains=[read_rain(str(source), Timing())]))
     return np.array([make_rain(model, 1, number) for number in range(years)])
 
 

@@ -6,13 +6,13 @@ import pytest
 
 from connectors.errors import InputError
 from tests.lines import BSM1, edited
-from twin.basics.tasks import in_turn
+from twin.basics.tasks import run_sequentially
 from twin.inference.sampling import Draws
 from twin.processes.permits.section import Permit
 from twin.processes.plant_file import parse_plant
 from twin.processes.sewer.section import Sewer
 from twin.processes.sludge.model.line_model import LineModel
-from twin.processes.sludge.model.simulation import Influent, play
+from twin.processes.sludge.model.simulation import Influent, simulate_influents
 from twin.processes.sludge.section.ensemble import Calibrated
 from twin.studies.influent.defaults import default_model
 from twin.studies.influent.years import AS_RECORDED
@@ -65,7 +65,9 @@ def test_the_effluent_is_that_of_twin_simulate_on_the_same_influent():
     one = {name: np.append(values[-42 * 96 :], values) for name, values in courses.items()}
     analyses = {"cod": one["cod"] * 381.19 / 500, "tkn": one["tn"] * 54.4256 / 50, "nh4": one["nh4"] * 31.56 / 35}
     works, times = LineModel(line), 900 * np.arange(102 * 96)
-    played = play(works, [Influent(times, 24 * one["flow"], works.sewage(analyses).T, one["temperature"])])
+    played = simulate_influents(
+        works, [Influent(times, 24 * one["flow"], works.sewage(analyses).T, one["temperature"])]
+    )
     for name in ("nh4", "tn"):
         assert ours[name][-30 * 96 :, 0] == pytest.approx(played[f"effluent_{name}"].to_numpy()[-30 * 96 :], abs=0.05)
 
@@ -91,7 +93,7 @@ def test_calibrated_sets_keep_their_place_and_a_change_acts_on_each(tmp_path):
     (tmp_path / "sets.json").write_text(json.dumps(ensemble.document()))
     lenient = edited('"3 mg/L"', '"15 mg/L"', text=PLANT)
     both = designs(lenient, changes=["load=-20%"], calibration=tmp_path / "sets.json")
-    outcomes = simulate(both, generated(MODEL, 1, 0).years, 4, in_turn, lambda *_: None)
+    outcomes = simulate(both, generated(MODEL, 1, 0).years, 4, run_sequentially, lambda *_: None)
     ammonium = outcomes.figures[0, ..., 0]
     assert ammonium[COMPLIES].tolist() == [[1, 1, 1, 0]] * 2
     assert (ammonium[SECONDARY, :, 3] > 350).all()
@@ -112,7 +114,7 @@ def test_a_year_that_diverges_is_a_breach_and_is_reported():
         def year(self, *_):
             return np.array([[[1.5, np.nan], [1, np.nan], [0, np.nan]]])
 
-    outcomes = simulate({"a": Diverging()}, generated(MODEL, 1, 0).years, 2, in_turn, lambda *_: None)
+    outcomes = simulate({"a": Diverging()}, generated(MODEL, 1, 0).years, 2, run_sequentially, lambda *_: None)
     assert outcomes.figures[0, COMPLIES].ravel().tolist() == [1, 0]
     assert "a: the model diverged in 1 of 2 years" in " ".join(summary.doubts(outcomes, []))
     values = np.where(np.arange(365 * 96) < 9_000, 1.0, np.nan)[:, None]

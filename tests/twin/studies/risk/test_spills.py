@@ -11,7 +11,7 @@ from PIL import Image
 from connectors.errors import InputError
 from tests.lines import BSM1
 from tests.overflows import plain_year, plant_files
-from twin.basics.tasks import in_turn
+from twin.basics.tasks import run_sequentially
 from twin.cli.risk import risk
 from twin.inference.sampling import Draws
 from twin.plant.changes import parse_change
@@ -133,7 +133,7 @@ def test_only_whole_years_of_a_record_are_run_and_its_gaps_are_reported():
 
 def test_a_result_does_not_depend_on_the_order_in_which_tasks_end():
     designs, years = {"a": tank_design(TOWN, [], Draws(27, 0), Counting(30))}, generated(MODEL, 2, 0).years
-    runners = in_turn, lambda tasks: in_turn(reversed(tasks))
+    runners = run_sequentially, lambda tasks: run_sequentially(reversed(tasks))
     first, second = (simulate(designs, years, 27, each, lambda *_: None).figures for each in runners)
     assert (first == second).all()
     assert len(np.unique(first[0, 2])) == 54

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from twin.basics.durations import SLOT
-from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, trailing
+from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, moving_sum
 from twin.processes.permits.section import Permit
 from twin.processes.sludge.checks.related_signals import Comparison, RelatedSignals
 from twin.processes.sludge.checks.signal_history import RETURNED, SignalHistory, SignalState
@@ -121,7 +121,7 @@ class PermitProbeCheck:
         """The fraction of the strictest limit that a usual day reaches, with any upset added."""
         two_days = np.tile(np.nan_to_num(state.pattern.usual(slot, SLOTS_PER_DAY)), 2) + state.upset
         limits = self._own_limits(name)
-        return max(float(trailing(two_days, limit.slots).max()) / limit.slots / limit.level for limit in limits)
+        return max(float(moving_sum(two_days, limit.slots).max()) / limit.slots / limit.level for limit in limits)
 
     def _note_step(self, name: str, state: SignalState, slot: int) -> None:
         """A step is measured from the hour before it. On the first day, that hour also fills the pattern."""
@@ -149,7 +149,7 @@ class PermitProbeCheck:
     def _upset(self, name: str, state: SignalState, slot: int) -> float:
         """The last day's largest 6 h mean excess (mg/L) over the pattern, if it is above all limits. Otherwise 0."""
         excess = self._history.read(name, slot, SLOTS_PER_DAY) - state.pattern.usual(slot, SLOTS_PER_DAY)
-        upset = float(trailing(np.nan_to_num(excess), ALARMING_PERIOD).max()) / ALARMING_PERIOD
+        upset = float(moving_sum(np.nan_to_num(excess), ALARMING_PERIOD).max()) / ALARMING_PERIOD
         return upset if upset > max(limit.level for limit in self._own_limits(name)) else 0.0
 
     def _assess_drift(self, name: str, state: SignalState, slot: int) -> None:

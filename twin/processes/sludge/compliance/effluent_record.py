@@ -10,7 +10,7 @@ import numpy as np
 from twin.basics.arrays import Flags, Floats
 from twin.basics.slots import SLOTS_PER_DAY, Slots
 from twin.processes.measurements import Measurements
-from twin.processes.permits.ledger import Past
+from twin.processes.permits.ledger import EffluentHistory
 from twin.processes.permits.section import Permit
 from twin.processes.series import SlotSeries, mean_of_latest
 from twin.processes.sludge.section.line import Line
@@ -52,7 +52,7 @@ class EffluentRecord:
     measurements: Measurements
     estimates: Mapping[str, SlotSeries]
 
-    def past(self, permit: Permit, last: int, whole: bool) -> Past:
+    def past(self, permit: Permit, last: int, whole: bool) -> EffluentHistory:
         """The permit's series up to the slot ``last``: all that is known if ``whole``, or else the last ten days."""
         starts = [self.measurements.first_slot(signal) for signal in permit.signals]
         starts += [self.estimates[name].first for name in self._estimated(permit) if name in self.estimates]
@@ -67,7 +67,7 @@ class EffluentRecord:
             measured &= flow.measured
         if permit.unit == "kg/d":
             spreads = np.hypot(spreads, values * flow.spreads)
-        return Past(last, values, spreads, flow.values, self._temperature(slots), measured)
+        return EffluentHistory(last, values, spreads, flow.values, self._temperature(slots), measured)
 
     @staticmethod
     def _estimated(permit: Permit) -> list[str]:

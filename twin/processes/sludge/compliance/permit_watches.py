@@ -14,7 +14,7 @@ from twin.plant.schema import Plant
 from twin.processes.contract import Report
 from twin.processes.inputs import Input
 from twin.processes.permits.section import Permit
-from twin.processes.permits.watch import Footing, Outlook, PermitMemory, PermitWatch
+from twin.processes.permits.watch import EffluentForecast, PermitMemory, PermitMonitor, SensorDoubts
 from twin.processes.sludge.compliance.effluent_record import EffluentRecord, needs_flow
 from twin.processes.sludge.forecast.day_ahead import DayAhead
 from twin.processes.sludge.model.readout import ProbeErrors
@@ -51,7 +51,7 @@ class Compliance:
         self._settings = plant.alarms
         self._errors = errors
         self._watches = [
-            PermitWatch(key, permit, ZoneInfo(plant.timezone), memories.setdefault(key, PermitMemory()))
+            PermitMonitor(key, permit, ZoneInfo(plant.timezone), memories.setdefault(key, PermitMemory()))
             for key, permit in line.permits.items()
         ]
         self.units = {name: unit for watch in self._watches for name, unit in watch.units.items()}
@@ -70,7 +70,7 @@ class Compliance:
         reads_cold = plausible > read + TOLERANCE_NEAR_THRESHOLD
         return abs(read - plausible) > TEMPERATURE_TOLERANCE or (near_a_threshold and reads_cold)
 
-    def _footing(self, permit: Permit, distrust: Distrust) -> Footing:
+    def _footing(self, permit: Permit, distrust: Distrust) -> SensorDoubts:
         """What is wrong with the signals that a permit uses. One without a probe uses the model, and so all signals."""
         line = self._line
         signals = {*permit.signals} or {use.signal for use in line.signal_uses()}
@@ -78,7 +78,7 @@ class Compliance:
         signals |= {line.temperature.signal or ""} if permit.min_temperature is not None else set()
         refused = " ".join(reason for signal, reason in distrust.refused.items() if signal in signals)
         suspect = " ".join(reason for signal, reason in distrust.suspect.items() if signal in signals)
-        return Footing(refused, suspect)
+        return SensorDoubts(refused, suspect)
 
     def withhold(self, report: Report, reason: str, distrust: Distrust) -> None:
         for watch in self._watches:
@@ -99,7 +99,7 @@ class Compliance:
                 [day.readings[name] for name in permit.signals] or [day.effluent[permit.of]], axis=0, dtype=float
             )
             values += sum(under_reading(self._errors[signal]) for signal in permit.signals)
-            outlook = Outlook(day.slot * SLOT, values, day.flows.astype(float), temperature)
+            outlook = EffluentForecast(day.slot * SLOT, values, day.flows.astype(float), temperature)
             doubts = " ".join(filter(None, [doubt, *_doubts(permit, day, posterior)]))
             watch.report(report, outlook, doubts, self._settings, self._footing(permit, distrust))
 

@@ -16,7 +16,7 @@ import numpy as np
 from connectors.records import Reading
 from twin.basics.arrays import Floats
 from twin.basics.durations import SLOT
-from twin.inference.ensemble import OUTLIER, assimilate, assimilate_at_least, unrelated_noise
+from twin.inference.ensemble import OUTLIER_THRESHOLD, assimilate, assimilate_at_least, uncorrelated_noise
 from twin.models.sludge.simulation import State
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.estimation.lab_samples import Dispute, Laboratory
@@ -106,7 +106,7 @@ class _AugmentedState:
 
 
 def _clip_innovation(innovation: float) -> float:
-    return min(max(innovation, -OUTLIER), OUTLIER)
+    return min(max(innovation, -OUTLIER_THRESHOLD), OUTLIER_THRESHOLD)
 
 
 class Filter:
@@ -195,7 +195,7 @@ class Filter:
 
     def _posterior_state(self, roots: Floats, simulated: EnsembleRun, flow_stopped: bool) -> State:
         """Turn the updated roots back into concentrations, with a partial update of the nitrifier biomass."""
-        model = self._dynamics.works
+        model = self._dynamics.model
         may_be_negative = simulated.end.state.min(axis=1, keepdims=True) < 0
         values = np.where(may_be_negative, roots, np.maximum(roots, 0)) * np.abs(roots)
         state = State(values, model.biology)
@@ -219,15 +219,15 @@ class Filter:
         next analysis step would take a chance correlation for information.
         """
         readings = [augmented.predicted[sensor.signal] for sensor in self._line.sensors]
-        biomass = state.tanks[-1, self._dynamics.works.nitrifiers]
+        biomass = state.tanks[-1, self._dynamics.model.nitrifiers]
         uncorrelated_with = np.vstack([*readings, biomass, augmented.standardised])
-        noise = unrelated_noise(generator, len(augmented.standardised), uncorrelated_with)
+        noise = uncorrelated_noise(generator, len(augmented.standardised), uncorrelated_with)
         standardised = self._unknowns.shrunk_to_prior(augmented.standardised, SLOT, fitted_priors)
         standardised = self._unknowns.propagated(standardised, SLOT, noise)
         self._inflate_for_upset(standardised, generator)
         for sensor in self._line.sensors:
             if sensor.signal in observations.clipped:
-                unobserved_change = OVER_RANGE_NOISE * unrelated_noise(generator, 1, standardised)[0]
+                unobserved_change = OVER_RANGE_NOISE * uncorrelated_noise(generator, 1, standardised)[0]
                 standardised[self._misfit_row(sensor)] += unobserved_change / self._memory.errors[sensor.signal].misfit
         return standardised
 
@@ -245,7 +245,7 @@ class Filter:
         errors = self._memory.errors[sensor.signal]
         if ensemble := self._memory.ensemble:
             generator = np.random.default_rng([self._seed, slot % 2**32, 1])
-            noise = unrelated_noise(generator, len(ensemble.scores), ensemble.scores)
+            noise = uncorrelated_noise(generator, len(ensemble.scores), ensemble.scores)
             widened = self._unknowns.propagated(ensemble.scores, STUCK_PROBE_FORGETTING, noise)
             self._memory.ensemble = replace(ensemble, scores=widened)
             errors.misfit = max(errors.misfit, STUCK_PROBE_MISFIT)
@@ -257,7 +257,7 @@ class Filter:
         if ensemble := self._memory.ensemble:
             generator = np.random.default_rng([self._seed, slot % 2**32, 2])
             standardised = ensemble.scores.copy()
-            standardised[self._bias_row(sensor)] = unrelated_noise(generator, 1, standardised)[0]
+            standardised[self._bias_row(sensor)] = uncorrelated_noise(generator, 1, standardised)[0]
             self._memory.ensemble = replace(ensemble, scores=standardised)
 
     def withdraw(self, result: Reading, slot: int) -> None:
@@ -287,7 +287,7 @@ class Filter:
         """Values for the drivers without data: their daily pattern, perturbed differently in each member."""
         values = {}
         slots = np.array([observations.slot])
-        for signal, typical in self._dynamics.works.typical.items():
+        for signal, typical in self._dynamics.model.typical.items():
             if signal in observations.drivers:
                 continue
             deviation = ensemble.scores[self._unknowns.names.index(f"silent {signal}")].clip(-3, 3)
@@ -333,15 +333,15 @@ class Filter:
             return
 
         innovation = assimilate(augmented.matrix, predicted, observed, errors.noise**2)
-        is_outlier = abs(innovation) > OUTLIER
+        is_outlier = abs(innovation) > OUTLIER_THRESHOLD
         if is_outlier and signal in observations.overdue:
             # The previous reading came too late to be assimilated, so work out what its innovation would have been.
             overdue = float(root(observations.overdue[signal] / unit))
             ratio = (overdue - prior_mean) / (observed - prior_mean)
             errors.last_surprise = _clip_innovation(ratio * innovation)
         previous = errors.last_surprise
-        if is_outlier and innovation * previous > 0 and abs(previous) >= OUTLIER:
-            remainder = (observed - predicted.mean()) * (1 - OUTLIER / abs(innovation))
+        if is_outlier and innovation * previous > 0 and abs(previous) >= OUTLIER_THRESHOLD:
+            remainder = (observed - predicted.mean()) * (1 - OUTLIER_THRESHOLD / abs(innovation))
             augmented.standardised[self._misfit_row(sensor)] += remainder / errors.misfit
             predicted += remainder
         self._adapt_errors(sensor, _clip_innovation(innovation))
@@ -369,4 +369,4 @@ class Filter:
         excess = largest_misfit - UPSET_THRESHOLD
         if excess > 0:
             row = self._unknowns.names.index(UPSET)
-            standardised[row] += min(excess, 1) * unrelated_noise(generator, 1, standardised)[0]
+            standardised[row] += min(excess, 1) * uncorrelated_noise(generator, 1, standardised)[0]

@@ -13,7 +13,7 @@ from twin.basics.durations import SLOT
 from twin.basics.slots import SLOTS_PER_DAY
 from twin.plant.schema import Plant
 from twin.processes.contract import Report
-from twin.processes.fits import Adequacy
+from twin.processes.fits import ModelErrorTracker
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.estimation.hindcast import LONGEST, SHORTEST, Hindcast, Snapshot
 from twin.processes.sludge.estimation.refit import Refit, refit
@@ -25,7 +25,7 @@ from twin.processes.sludge.model.readout import Readout
 class FittingMemory:
     snapshots: list[Snapshot] = field(default_factory=list)
     last: Refit | None = None
-    adequacy: dict[str, Adequacy] = field(default_factory=dict)
+    adequacy: dict[str, ModelErrorTracker] = field(default_factory=dict)
 
 
 class Fitting:
@@ -35,7 +35,9 @@ class Fitting:
         self._dynamics = dynamics
         self._memory = memory
         self._valid_for = 2 * (plant.schedule.refit or 0) + LONGEST * SLOT
-        self._adequacy = {s.signal: memory.adequacy.setdefault(s.signal, Adequacy()) for s in dynamics.line.sensors}
+        self._adequacy = {
+            s.signal: memory.adequacy.setdefault(s.signal, ModelErrorTracker()) for s in dynamics.line.sensors
+        }
         self.units = {f"alpha_{signal}": "1" for signal in self._adequacy}
 
     def note(self, slot: int, ensemble: Ensemble | None) -> None:

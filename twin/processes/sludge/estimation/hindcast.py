@@ -14,7 +14,7 @@ from twin.models.sludge.simulation import State
 from twin.processes.contract import SavedArray
 from twin.processes.logbook import Logbook, clipping
 from twin.processes.sludge.model.dynamics import Dynamics, Ensemble, EnsembleRun
-from twin.processes.sludge.model.line_model import Scores
+from twin.processes.sludge.model.line_model import Standardised
 from twin.processes.sludge.model.readout import Readout, root
 from twin.processes.sludge.model.unknowns import FACTORS, KINETICS, UPSET
 from twin.processes.sludge.results import nitrification_capacity
@@ -68,7 +68,7 @@ class Hindcast:
     """
 
     def __init__(
-        self, dynamics: Dynamics, readout: Readout, logbook: Logbook, start: Snapshot, filtered: Scores
+        self, dynamics: Dynamics, readout: Readout, logbook: Logbook, start: Snapshot, filtered: Standardised
     ) -> None:
         self._dynamics = dynamics
         self._readout = readout
@@ -77,7 +77,7 @@ class Hindcast:
         self._dry_flow = dynamics.dry_flow(logbook, self.slots)
         self._measured = {}
         driven = self.slots > start.slot + SPIN_UP
-        for signal, typical in dynamics.works.typical.items():
+        for signal, typical in dynamics.model.typical.items():
             read = logbook.at(signal, self.slots)
             usual = logbook.usual(signal, self.slots, dynamics.zone, typical.item())
             self._measured[signal] = np.where(np.isfinite(read), read, usual)[:, None]
@@ -128,7 +128,7 @@ class Hindcast:
     def kinetics(self, sets: Floats) -> dict[str, Floats | float]:
         unknowns = self._dynamics.unknowns
         standardised = unknowns.named(self.standardised(sets))
-        return dict(self._dynamics.works.members(standardised, unknowns.kinetics(standardised)).parameters)
+        return dict(self._dynamics.model.members(standardised, unknowns.kinetics(standardised)).parameters)
 
     def __call__(self, sets: Floats) -> list[Floats]:
         """For each observed sensor, the roots of its readings: [sets, hours]."""
@@ -143,7 +143,7 @@ class Hindcast:
 
     def _initial_state(self, sets: Floats) -> State:
         """The snapshot, with a nitrifier biomass that is inversely proportional to each set's rate of losing it."""
-        model = self._dynamics.works
+        model = self._dynamics.model
         count = sets.shape[1]
         state = State(np.repeat(self._start.state[:, None], count, axis=1), model.biology)
         with_prior_mean = np.column_stack([sets, np.zeros(self.size)])

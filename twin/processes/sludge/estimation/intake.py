@@ -23,7 +23,7 @@ from twin.processes.sludge.model.readout import RELATIVE_LEVEL, scale
 from twin.processes.sludge.section.line import Driver, Line, Sensor
 
 MOST_SAMPLES_WAITING = 1_000  # lab results that are held back for their delay, to bound the memory
-STRONGEST = 1e5  # mg/L; a lab result above this is impossible, and is ignored
+MAX_LAB_RESULT = 1e5  # mg/L; a lab result above this is impossible, and is ignored
 WEAKEST_INFLUENT = 0.05  # the lowest possible influent concentration, as a fraction of the typical one
 # A thermometer in a channel reads the air while the pumps are off. That raises no alarm unless a permit depends on the
 # temperature, or it lasts longer than this many seconds. An assumption.
@@ -95,7 +95,7 @@ class Intake:
             signal.observe(reading)
             return
         value = conversion(self._signals[reading.signal].unit, "mg/L")(reading.value)
-        if 0 <= value < STRONGEST:
+        if 0 <= value < MAX_LAB_RESULT:
             waiting = [*self._memory.samples, replace(reading, value=value)]
             self._memory.samples = waiting[-MOST_SAMPLES_WAITING:]
 

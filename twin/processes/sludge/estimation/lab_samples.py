@@ -16,7 +16,7 @@ from connectors.records import Reading
 from twin.basics.arrays import Floats
 from twin.basics.durations import SLOT
 from twin.basics.slots import SLOTS_PER_DAY
-from twin.inference.ensemble import OUTLIER, assimilate, explained
+from twin.inference.ensemble import OUTLIER_THRESHOLD, assimilate, explained
 from twin.processes.contract import Condition, Suspicion
 from twin.processes.inputs import Input
 from twin.processes.logbook import Logbook
@@ -73,7 +73,7 @@ class Laboratory:
         # The remaining variance counts as observation error, and partly averages out in a composite sample.
         transient = max(float(predicted.var() - persistent.var()), 0) / (1 + 4 * len(slots) / SLOTS_PER_DAY)
         variance = (sample.error * max(observed, 1) / 2) ** 2 + transient
-        is_outlier = abs(observed - expected) > OUTLIER * math.sqrt(persistent.var() + variance)
+        is_outlier = abs(observed - expected) > OUTLIER_THRESHOLD * math.sqrt(persistent.var() + variance)
 
         # The logged expectations are corrected too, or results that are still to come would repeat the correction.
         logged = self._logbook.columns.get(sample.signal, np.empty(0))

@@ -22,7 +22,7 @@ from twin.processes.contract import SavedArray
 from twin.processes.fits import DETERMINED, Entries
 from twin.processes.sludge.estimation.hindcast import COMPARED, Hindcast
 from twin.processes.sludge.model.dynamics import Dynamics
-from twin.processes.sludge.model.line_model import score_name
+from twin.processes.sludge.model.line_model import parameter_name
 from twin.processes.sludge.model.readout import scale
 from twin.processes.sludge.model.unknowns import DECAY
 from twin.processes.sludge.model.unknowns import KINETICS as UNSTATED
@@ -72,7 +72,7 @@ def _fitted_priors(
     """The posterior mean and standard deviation of these kinetic parameters, under the filter's names for them."""
     priors = {}
     for key in keys:
-        name = key if key in UNSTATED and key not in dynamics.line.kinetics else score_name(("kinetics", key))
+        name = key if key in UNSTATED and key not in dynamics.line.kinetics else parameter_name(("kinetics", key))
         if name in hindcast.names:
             draws = posterior[hindcast.names.index(name)]
             priors[name] = float(draws.mean()), float(draws.std())

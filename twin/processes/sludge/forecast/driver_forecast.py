@@ -13,7 +13,7 @@ import numpy as np
 
 from twin.basics.arrays import Flags, Floats
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, local_clock
-from twin.inference.periodic_pattern import fit_rhythm
+from twin.inference.periodic_pattern import fit_periodic_pattern
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.model.line_model import Measured
 from twin.processes.sludge.model.readout import root, square
@@ -51,7 +51,7 @@ class DriverForecast:
         for row, signal in enumerate(self._signals):
             if signal in influent and np.isfinite(values[row]).sum() >= FEWEST_HOURS:
                 clock = local_clock(slots, zone)
-                patterns[row] = fit_rhythm(clock[: HOURS_LEARNED + 1], values[row]).at(clock)
+                patterns[row] = fit_periodic_pattern(clock[: HOURS_LEARNED + 1], values[row]).at(clock)
 
         # The autoregression of the departures from the pattern, and each member's random errors.
         departures = values - patterns[:, : HOURS_LEARNED + 1]

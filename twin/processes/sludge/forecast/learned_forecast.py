@@ -14,7 +14,7 @@ import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots, days_before, local_clock
-from twin.inference.learners import Analogues, Kernel, Ridge
+from twin.inference.learners import KernelRidge, QuantileForest, Ridge
 from twin.processes.horizons import HORIZONS
 from twin.processes.logbook import Logbook
 from twin.processes.sludge.model.readout import root
@@ -104,13 +104,13 @@ class Learner:
         self._kernel_weights[features.shape[1] - FEATURES_PER_SIGNAL * (len(target.inputs) - 1) :] = OTHER_SIGNAL_WEIGHT
         scaled = self._standardise(features)
         self._ridge = Ridge(scaled, responses, weights)
-        self._kernel = Kernel(scaled * self._kernel_weights, responses - self._ridge.predict(scaled), weights)
+        self._kernel = KernelRidge(scaled * self._kernel_weights, responses - self._ridge.predict(scaled), weights)
         self._forests = []
         first = 0
         for last, trained_on in FORESTS:
             served = (first < HORIZONS) & (last >= HORIZONS)
             columns = np.flatnonzero(np.isin(HORIZONS[served], trained_on)).tolist()
-            self._forests.append(Analogues(scaled, responses[:, served], weights, columns, seed))
+            self._forests.append(QuantileForest(scaled, responses[:, served], weights, columns, seed))
             first = last
 
     def _standardise(self, features: Floats) -> Floats:

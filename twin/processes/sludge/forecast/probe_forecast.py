@@ -13,7 +13,7 @@ from twin.basics.arrays import Floats
 from twin.basics.slots import SLOTS_PER_DAY, SLOTS_PER_HOUR, Slots
 from twin.inference import blending
 from twin.processes.contract import SavedArray
-from twin.processes.horizons import BETWEEN, HORIZONS, LEVELS
+from twin.processes.horizons import HORIZON_INTERPOLATION, HORIZONS, LEVELS
 from twin.processes.logbook import Logbook, median_of_known
 from twin.processes.sludge.forecast.learned_forecast import LearnedForecast, outcomes
 
@@ -102,7 +102,7 @@ def predict(
     if has_reading and slot % SLOTS_PER_HOUR == 0:
         track.add(slot, np.vstack([components, centre, spread]))
     ranks = _ranks(z_errors[origins <= slot - SLOTS_PER_DAY], members)
-    trajectories = BETWEEN @ np.take_along_axis(values[len(LEVELS) :], ranks, axis=0).T
+    trajectories = HORIZON_INTERPOLATION @ np.take_along_axis(values[len(LEVELS) :], ranks, axis=0).T
     calibrated = has_reading and np.isfinite(z_errors[:, -1]).sum() >= CALIBRATED_AFTER
     return Prediction(values[: len(LEVELS)], trajectories, calibrated)
 

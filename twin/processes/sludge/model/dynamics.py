@@ -14,8 +14,8 @@ from twin.basics.slots import Slots, local_clock
 from twin.models.sludge.simulation import Drivers, Members, Run, State, advance, steady_state
 from twin.processes.contract import SavedArray
 from twin.processes.logbook import Logbook
-from twin.processes.sludge.model.influent import Sewage
-from twin.processes.sludge.model.line_model import LineModel, Measured, Scores
+from twin.processes.sludge.model.influent import MemberInfluent
+from twin.processes.sludge.model.line_model import LineModel, Measured, Standardised
 from twin.processes.sludge.model.unknowns import Unknowns, factor
 from twin.processes.sludge.section.line import Line
 
@@ -40,7 +40,7 @@ class EnsembleRun:
     """A run of the ensemble through one or more slots: its inputs, its results, and the ensemble at its ``end``."""
 
     end: Ensemble
-    standardised: Scores
+    standardised: Standardised
     members: Members
     drivers: Drivers
     run: Run
@@ -57,10 +57,10 @@ class Dynamics:
         """``pinned`` holds calibrated values for each member. A what-if passes its changed line as ``model``."""
         self.line = line
         self.zone = zone
-        self.works = model or LineModel(line, pinned)
-        self.unknowns = Unknowns(self.works)
-        self._sewage = Sewage(self.works)
-        self._tanks_with_given_air = [index for index, tank in enumerate(self.works.line.tanks) if tank.air or tank.kla]
+        self.model = model or LineModel(line, pinned)
+        self.unknowns = Unknowns(self.model)
+        self._sewage = MemberInfluent(self.model)
+        self._tanks_with_given_air = [index for index, tank in enumerate(self.model.line.tanks) if tank.air or tank.kla]
 
     def dry_flow(self, logbook: Logbook, slots: Slots) -> Floats:
         """The highest reading of the flow signal (m3/d) that counts as dry weather in each slot: [slots, 1]."""
@@ -70,7 +70,7 @@ class Dynamics:
 
     def start(self, generator: np.random.Generator, slot: int, measured: Measured) -> Ensemble:
         """Draw an ensemble from the prior, with each member at its own steady state at today's temperature."""
-        typical = dict(self.works.typical)
+        typical = dict(self.model.typical)
         if (signal := self.line.temperature.signal or "") in measured:
             typical[signal] = measured[signal]
         return self.settled(self.unknowns.prior(generator, self.line.members), slot, typical)
@@ -81,11 +81,11 @@ class Dynamics:
         steady = {name: 0 * values if name.startswith("wave") else values for name, values in slow.items()}
         strength = np.ones((1, standardised.shape[1]))
         members, drivers = self._model_inputs(steady, measured, strength, np.array([slot]))
-        state = steady_state(self.works.biology, self.works.layout, members, drivers)
+        state = steady_state(self.model.biology, self.model.layout, members, drivers)
         return Ensemble(state.values, standardised, strength[0])
 
     def advance(
-        self, ensemble: Ensemble, slots: Slots, measured: Measured, dry_flow: Floats, surges: Scores | None = None
+        self, ensemble: Ensemble, slots: Slots, measured: Measured, dry_flow: Floats, surges: Standardised | None = None
     ) -> EnsembleRun:
         """Run the ensemble through ``slots``. ``dry_flow`` is in m3/d: [slots, 1].
 
@@ -93,24 +93,24 @@ class Dynamics:
         """
         standardised = {**self.unknowns.named(ensemble.scores), **(surges or {})}
         place = ("flow",)
-        flow = self.works.value(place, measured, standardised)
-        dry_flow = dry_flow * self.works.stated(place, standardised)
+        flow = self.model.value(place, measured, standardised)
+        dry_flow = dry_flow * self.model.stated(place, standardised)
         strength = self._sewage.strength(ensemble.strength, flow + 0 * dry_flow, dry_flow, standardised)
         members, drivers = self._model_inputs(standardised, measured, strength, slots)
-        run = self._run(members, State(ensemble.state, self.works.biology), drivers)
+        run = self._run(members, State(ensemble.state, self.model.biology), drivers)
         return EnsembleRun(
             Ensemble(run.state.values, ensemble.scores, strength[-1]), standardised, members, drivers, run
         )
 
     def _run(self, members: Members, state: State, drivers: Drivers) -> Run:
-        return advance(self.works.biology, self.works.layout, members, state, drivers, self.threads)
+        return advance(self.model.biology, self.model.layout, members, state, drivers, self.threads)
 
     def _model_inputs(
-        self, standardised: Scores, measured: Measured, strength: Floats, slots: Slots
+        self, standardised: Standardised, measured: Measured, strength: Floats, slots: Slots
     ) -> tuple[Members, Drivers]:
-        members = self.works.members(standardised, self.unknowns.kinetics(standardised))
+        members = self.model.members(standardised, self.unknowns.kinetics(standardised))
         influent = self._sewage.states(measured, standardised, strength, local_clock(slots, self.zone))
-        flow = self.works.value(("flow",), measured, standardised) + np.zeros(strength.shape)
-        drivers = self.works.drivers(SLOT, flow, influent, members, measured, standardised)
+        flow = self.model.value(("flow",), measured, standardised) + np.zeros(strength.shape)
+        drivers = self.model.drivers(SLOT, flow, influent, members, measured, standardised)
         drivers.aeration[:, self._tanks_with_given_air] *= factor(standardised, "oxygen transfer")
         return members, replace(drivers, waste_flow=drivers.waste_flow / factor(standardised, "sludge age"))

@@ -10,7 +10,7 @@ from twin.basics.arrays import Floats
 from twin.basics.durations import DAY, SLOT
 from twin.inference.periodic_pattern import harmonics
 from twin.models.sludge.fractions import Fractions
-from twin.processes.sludge.model.line_model import LineModel, Measured, Scores
+from twin.processes.sludge.model.line_model import LineModel, Measured, Standardised
 from twin.processes.sludge.model.unknowns import HARMONICS, factor
 
 # Volume of sewage in the sewer and the primary settlers, in days of dry-weather flow. Rain pushes it out before it
@@ -20,7 +20,7 @@ STORED = 0.1
 SPREAD_WITH_PROBE = 0.4
 
 
-def _daily_cycle(standardised: Scores, clock: Floats) -> Floats:
+def _daily_cycle(standardised: Standardised, clock: Floats) -> Floats:
     """The daily cycle as a factor on the concentrations, at local times in seconds: [slots, members]."""
     shapes = harmonics(clock, DAY, len(HARMONICS)) * np.tile(HARMONICS, 2)
     return np.asarray(np.exp(shapes @ np.array([standardised[f"wave {index}"] for index in range(shapes.shape[1])])))
@@ -40,18 +40,18 @@ def _scaled(fractions: Fractions, solid: Floats, inert: Floats) -> Fractions:
     )
 
 
-class Sewage:
+class MemberInfluent:
     """Turns the plant file's influent, the measured signals and the standardised parameters into model states."""
 
     def __init__(self, model: LineModel) -> None:
-        self._works = model
+        self._model = model
 
-    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, standardised: Scores) -> Floats:
+    def strength(self, before: Floats, flow: Floats, dry_flow: Floats, standardised: Standardised) -> Floats:
         """The fraction of the influent that is sewage and not rain: [slots, members]. Flows are in m3/d.
 
         The stored sewage is one stirred tank, whose fraction at the start is ``before``.
         """
-        stored = STORED * factor(standardised, "dilution delay") * self._works.line.flow.usual
+        stored = STORED * factor(standardised, "dilution delay") * self._model.line.flow.usual
         arriving = dry_flow / np.maximum(flow, dry_flow)
         retained = np.exp(-flow * SLOT / DAY / stored)
         fractions = np.empty(retained.shape)
@@ -60,17 +60,17 @@ class Sewage:
             fractions[slot] = before
         return fractions
 
-    def states(self, measured: Measured, standardised: Scores, strength: Floats, clock: Floats) -> Floats:
+    def states(self, measured: Measured, standardised: Standardised, strength: Floats, clock: Floats) -> Floats:
         """The influent as model states: [slots, states, members]. ``clock`` is each slot's local time in seconds."""
         wave = _daily_cycle(standardised, clock)
         nh4, tkn = self._pair(("nh4", "tkn"), "nitrogen", measured, standardised, wave, strength)
         cod, *tss = self._pair(("cod", "tss"), "cod", measured, standardised, wave, strength)
-        influent = self._works.line.influent
+        influent = self._model.line.influent
         if influent.bod5 and influent.stated_ratio:  # the plant file's COD is at the centre of the ratio
-            cod = cod * self._works.cod_to_bod5(standardised) / influent.stated_ratio.centre
+            cod = cod * self._model.cod_to_bod5(standardised) / influent.stated_ratio.centre
         # The input factors of a calibration: one on all loads, and the others on ratios between the analyses.
         load, ammonium, organic, solid, inert = (
-            self._works.stated(("factors", name), standardised)
+            self._model.stated(("factors", name), standardised)
             for name in ("nitrogen_load", "nh4_to_tn", "cod_to_tn", "tss_to_cod", "inert_to_solids")
         )
         nh4 = nh4 * (load * ammonium)
@@ -79,17 +79,23 @@ class Sewage:
             analyses["tss"] = tss[0] * (load * organic * solid)
         if influent.tp:
             tp = self._pair(("tp", "po4"), "phosphorus", measured, standardised, wave, strength)[0]
-            analyses["tp"] = tp * (load * self._works.stated(("factors", "p_to_tn"), standardised))
-        return np.moveaxis(self._works.sewage(analyses, _scaled(self._works.fractions, solid, inert)), 0, 1)
+            analyses["tp"] = tp * (load * self._model.stated(("factors", "p_to_tn"), standardised))
+        return np.moveaxis(self._model.sewage(analyses, _scaled(self._model.fractions, solid, inert)), 0, 1)
 
     def _pair(
-        self, keys: tuple[str, str], kind: str, measured: Measured, standardised: Scores, wave: Floats, strength: Floats
+        self,
+        keys: tuple[str, str],
+        kind: str,
+        measured: Measured,
+        standardised: Standardised,
+        wave: Floats,
+        strength: Floats,
     ) -> list[Floats]:
         """Two concentrations (mg/L) that vary together, so that a probe for either one informs both.
 
         One that the plant file does not state is left out of the list.
         """
-        inputs = self._works.inputs
+        inputs = self._model.inputs
         places = [place for key in keys if (place := ("influent", key)) in inputs]
         drift = wave * factor(standardised, f"{kind} level") * factor(standardised, f"{kind} surge")
         for place in places:
@@ -98,6 +104,6 @@ class Sewage:
                 strength = measured[signal] / inputs[place].typical
                 break
         return [
-            self._works.value(place, measured, standardised) * drift * (1.0 if inputs[place].signal else strength)
+            self._model.value(place, measured, standardised) * drift * (1.0 if inputs[place].signal else strength)
             for place in places
         ]

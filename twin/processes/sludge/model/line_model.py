@@ -29,11 +29,11 @@ OXYGEN_IN_AIR = 279.0  # g in a m3 at 20 °C and 1 atm
 CLEAN_WATER_SATURATION = 9.09  # g/m3 at 20 °C, to which a transfer efficiency refers
 
 # By name, each member's standardised parameters (see ``unknowns``). A value that is left out is at its centre.
-Scores = Mapping[str, Floats]
+Standardised = Mapping[str, Floats]
 Measured = Mapping[str, Floats]  # by signal, in the model's units: [intervals, members or 1]
 
 
-def score_name(place: Place) -> str:
+def parameter_name(place: Place) -> str:
     """The name of the standardised parameter for a place in the plant file, such as "tanks.2.volume"."""
     return ".".join(map(str, place))
 
@@ -102,13 +102,13 @@ class LineModel:
         self._feed = np.array(line.feed)
         self._aeration_places = {place[1]: place for place in self.inputs if place[0] == "tanks"}
         self._values = _stated_distributions(line, self.biology)
-        self.places = {score_name(place): place for place in self._values}
+        self.places = {parameter_name(place): place for place in self._values}
         if line.ensemble:
             calibrated = self.places.keys() & line.ensemble.values.keys()
             self._values |= {self.places[name]: line.ensemble.marginal(name) for name in calibrated}
         self._cache: dict[str, tuple[bytes, Floats]] = {}  # a forecast asks for the same values again and again
         self._uncertain_names = {
-            place: score_name(place) for place, value in self._values.items() if value.family != "fixed"
+            place: parameter_name(place) for place, value in self._values.items() if value.family != "fixed"
         }
 
     @property
@@ -124,10 +124,10 @@ class LineModel:
         """The typical value of each driver's signal: [1, 1]."""
         return {value.signal: np.full((1, 1), value.typical) for value in self.inputs.values() if value.signal}
 
-    def stated(self, place: Place, standardised: Scores) -> Floats:
+    def stated(self, place: Place, standardised: Standardised) -> Floats:
         """Each member's value at a place: [members or 1]. For a driver with a signal, it is the signal's factor."""
         distribution = self._values[place]
-        if self.pinned and (pinned := self.pinned.get(score_name(place))) is not None:
+        if self.pinned and (pinned := self.pinned.get(parameter_name(place))) is not None:
             return pinned
         name = self._uncertain_names.get(place, "")
         if name not in standardised:
@@ -140,7 +140,7 @@ class LineModel:
             self._cache[name] = cached
         return cached[1]
 
-    def value(self, place: Place, measured: Measured, standardised: Scores) -> Floats:
+    def value(self, place: Place, measured: Measured, standardised: Standardised) -> Floats:
         """A driver's value in the model's units: [intervals or 1, members or 1]."""
         signal = self.inputs[place].signal
         stated = self.stated(place, standardised)
@@ -148,18 +148,18 @@ class LineModel:
             stated = stated * self.stated(("factors", place[0]), standardised)
         return measured[signal] * stated if signal else stated[None]
 
-    def pumped(self, place: Place, inflow: Floats, measured: Measured, standardised: Scores) -> Floats:
+    def pumped(self, place: Place, inflow: Floats, measured: Measured, standardised: Standardised) -> Floats:
         """A return flow or a recycle in m3/d, also where it is given as a percentage of the ``inflow``."""
         value = self.value(place, measured, standardised)
         return value / 100 * inflow if self.inputs[place].follows_inflow else value
 
-    def cod_to_bod5(self, standardised: Scores) -> Floats:
+    def cod_to_bod5(self, standardised: Standardised) -> Floats:
         """The influent's ratio of COD to BOD5: [members or 1]."""
         if COD_TO_BOD5 in self._values:
             return self.stated(COD_TO_BOD5, standardised)
         return np.array([USUAL_COD_TO_BOD5.centre])
 
-    def members(self, standardised: Scores, factors: Mapping[str, Floats]) -> Members:
+    def members(self, standardised: Standardised, factors: Mapping[str, Floats]) -> Members:
         """Each member's tank volumes (m3) and kinetics. ``factors`` multiply the kinetic parameters that they name."""
         volumes = [self.stated(("tanks", index, "volume"), standardised) for index in range(len(self.line.tanks))]
         parameters = {name: self.stated(("kinetics", key), standardised) for key, name in self._parameters.items()}
@@ -182,7 +182,7 @@ class LineModel:
     def usual_sewage(self) -> Floats:
         return self.sewage({key: value.usual for key, value in self.line.influent.analyses.items()})
 
-    def _dosed(self, sewage: Floats, measured: Measured, standardised: Scores) -> Floats:
+    def _dosed(self, sewage: Floats, measured: Measured, standardised: Standardised) -> Floats:
         """The influent with the precipitant added. ``sewage`` may lack the last states, which only dosing fills."""
         iron = self.value(("dosing",), measured, standardised)
         states = self.biology.states
@@ -193,7 +193,7 @@ class LineModel:
             influent[:, states.index(state)] += amount * iron
         return influent
 
-    def kla_per_air(self, tank: int, members: Members, standardised: Scores) -> Floats:
+    def kla_per_air(self, tank: int, members: Members, standardised: Standardised) -> Floats:
         """The oxygen transfer coefficient KLa (1/d) that 1 m3/d of air gives in a tank, for each member."""
         transferred = OXYGEN_IN_AIR * self.stated(("tanks", tank, "transfer"), standardised)
         return np.asarray(transferred / (CLEAN_WATER_SATURATION * members.volumes[tank]))
@@ -205,7 +205,7 @@ class LineModel:
         influent: Floats,
         members: Members,
         measured: Measured,
-        standardised: Scores,
+        standardised: Standardised,
     ) -> Drivers:
         """The simulator's inputs for intervals of ``interval`` seconds. ``flow`` is in m3/d: [intervals, members]."""
         line = self.line

@@ -79,7 +79,7 @@ class Readout:
     def __init__(self, dynamics: Dynamics, errors: dict[str, ProbeErrors], effluent_factors: dict[str, float]) -> None:
         self.effluent_factors = effluent_factors  # by substance: corrections that lab results have confirmed
         self.errors = errors
-        self._model = dynamics.works
+        self._model = dynamics.model
         self._line = dynamics.line
         for sensor in self._line.sensors:
             errors.setdefault(sensor.signal, ProbeErrors(self.least_noise(sensor) * 2))

@@ -57,7 +57,7 @@ def _pieces(model: LineModel, influents: Sequence[Influent]) -> Iterator[tuple[i
         yield int(SLOT) // hold, _drivers(model, hold, flow[rows], states[rows], temperature[rows])
 
 
-def play(model: LineModel, influents: Sequence[Influent]) -> pd.DataFrame:
+def simulate_influents(model: LineModel, influents: Sequence[Influent]) -> pd.DataFrame:
     """Simulate the influents one after another, starting from the steady state for the plant file's influent.
 
     The table has a row every 15 minutes. Concentrations (mg/L) are those at the row's time, and flows (m3/d) are the

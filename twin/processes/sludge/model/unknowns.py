@@ -14,8 +14,8 @@ import numpy as np
 
 from twin.basics.arrays import Floats
 from twin.basics.durations import DAY
-from twin.inference.ensemble import unrelated_noise
-from twin.processes.sludge.model.line_model import LineModel, Scores
+from twin.inference.ensemble import uncorrelated_noise
+from twin.processes.sludge.model.line_model import LineModel, Standardised
 from twin.processes.sludge.section.biologies import KINETICS_OF
 from twin.processes.sludge.section.line import EFFLUENT
 
@@ -74,7 +74,7 @@ MAX_DEPARTURE = 2.0
 PULL_BACK_TIME = DAY / 4  # s
 
 
-def factor(standardised: Scores, name: str) -> Floats:
+def factor(standardised: Standardised, name: str) -> Floats:
     """The dimensionless multiplier that one of ``FACTORS`` has in each member."""
     lowest = -25 if name == UPSET else -4
     return np.asarray(np.exp(FACTORS[name].spread * standardised[name].clip(lowest, 4)))
@@ -128,10 +128,10 @@ class Unknowns:
         self._shrinks = self.slow & (np.array(self.names) != UPSET)
         self.update_fraction = _update_fractions(model, time_scales)
 
-    def named(self, standardised: Floats) -> Scores:
+    def named(self, standardised: Floats) -> Standardised:
         return dict(zip(self.names, standardised, strict=True))
 
-    def kinetics(self, standardised: Scores) -> dict[str, Floats]:
+    def kinetics(self, standardised: Standardised) -> dict[str, Floats]:
         """Each member's multipliers of the kinetic parameters, by the plant file's keys."""
         factors = {key: np.exp(KINETICS[key] * standardised[key].clip(-3, 3)) for key in self._unstated}
         if "phosphorus uptake" in standardised:
@@ -142,7 +142,7 @@ class Unknowns:
         """Draw the parameters without sample correlation, or take them from the line's calibration if it has one."""
         standardised = generator.standard_normal((len(self.names), members))
         for row in range(len(standardised)):
-            standardised[row] = unrelated_noise(generator, 1, standardised[:row])[0]
+            standardised[row] = uncorrelated_noise(generator, 1, standardised[:row])[0]
         if calibrated := self._model.line.ensemble:
             for name, values in calibrated.members(members).items():
                 if name in self.names:

@@ -86,11 +86,11 @@ def stated_values(line: Line) -> Iterator[tuple[Place, Distribution]]:
 
 
 def check_ensemble(name: str, line: Line, ensemble: Calibrated) -> None:
-    if problem := misfit(name, line, ensemble):
+    if problem := ensemble_mismatch(name, line, ensemble):
         raise PlacedError(("sludge", name, "ensemble"), f"this {problem}. Run twin calibrate again, or remove this key")
 
 
-def misfit(name: str, line: Line, ensemble: Calibrated) -> str | None:
+def ensemble_mismatch(name: str, line: Line, ensemble: Calibrated) -> str | None:
     """Why a calibrated ensemble does not suit the line, or None if it does.
 
     Its values are named by their places in the plant file, so after an edit they could apply to the wrong thing.

@@ -170,6 +170,6 @@ class CurrentState:
         slots = self.logbook.last + 1 + np.arange(SLOTS_PER_DAY)
         usual = {
             signal: self.logbook.usual(signal, slots, self._dynamics.zone, typical.item())[:, None]
-            for signal, typical in self._dynamics.works.typical.items()
+            for signal, typical in self._dynamics.model.typical.items()
         }
         return long_run.Course(int(slots[0]), usual, self._dynamics.dry_flow(self.logbook, slots))

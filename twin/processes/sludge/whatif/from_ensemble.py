@@ -27,7 +27,7 @@ def compare(
     dynamics = Dynamics(line.model_copy(update={"ensemble": None}), zone, ensemble.members(MEMBERS))
     doubts = [] if course else [STEADY]
     if course is None:
-        typical = {signal: value.repeat(SLOTS_PER_DAY, axis=0) for signal, value in dynamics.works.typical.items()}
+        typical = {signal: value.repeat(SLOTS_PER_DAY, axis=0) for signal, value in dynamics.model.typical.items()}
         course = long_run.Course(1, typical, np.full((SLOTS_PER_DAY, 1), DRY_MARGIN * line.flow.typical))
     usual = {
         signal: np.median(values[: 7 * SLOTS_PER_DAY], keepdims=True) for signal, values in course.measured.items()

@@ -60,7 +60,7 @@ def _days(
             part = {name: readout.concentration(simulated, *place) for name, place in wanted.items()}
             part |= {outcome.ENERGY: outcome.aeration_energy(simulated), "flow": simulated.run.effluent_flow}
             part["temperature"] = simulated.drivers.temperature + 0 * simulated.run.effluent_flow
-            part["solids"] = scenario.works.biology.composite("tss") @ simulated.run.tanks[:, -1]
+            part["solids"] = scenario.model.biology.composite("tss") @ simulated.run.tanks[:, -1]
             parts.append(part)
             ensemble = simulated.end
             if seed is not None:
@@ -142,7 +142,7 @@ def compare(
         "This is the plant model alone. Trust the differences more than the levels and the probabilities of compliance."
     ]
     doubts += outcome.doubts(dynamics.line, question)
-    if any(tank.aeration and tank.aeration.signal and tank.air for tank in scenarios[1].works.line.tanks):
+    if any(tank.aeration and tank.aeration.signal and tank.air for tank in scenarios[1].model.line.tanks):
         doubts.append(
             "The air repeats what was measured, and follows no controller. To give it one, set do or ammonia."
         )

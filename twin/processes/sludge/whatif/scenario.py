@@ -16,7 +16,7 @@ from twin.plant.distributions import Distribution
 from twin.plant.fields import Place
 from twin.processes.sludge.model.bypass import advance_without, tank_rows
 from twin.processes.sludge.model.dynamics import Dynamics, Ensemble
-from twin.processes.sludge.model.line_model import LineModel, Measured, Scores
+from twin.processes.sludge.model.line_model import LineModel, Measured, Standardised
 from twin.processes.sludge.section.line import OXYGEN, AmmoniaControl, Driver, Line, Tank
 
 SMALLEST = 0.05  # the smallest fraction of a volume, a flow or a load that a change may leave
@@ -84,7 +84,7 @@ class _ChangedModel(LineModel):
             if multiplier < SMALLEST:
                 raise InputError(f"{changes[place][-1]}: this leaves next to nothing. Keep {SMALLEST:.0%} or more.")
 
-    def stated(self, place: Place, standardised: Scores) -> Floats:
+    def stated(self, place: Place, standardised: Standardised) -> Floats:
         return super().stated(place, standardised) * self._multipliers.get(place, 1.0)
 
     def shown(self, place: Place, before: Floats) -> Floats:
@@ -93,7 +93,7 @@ class _ChangedModel(LineModel):
             before = change.applied(before)
         return before
 
-    def value(self, place: Place, measured: Measured, standardised: Scores) -> Floats:
+    def value(self, place: Place, measured: Measured, standardised: Standardised) -> Floats:
         if place not in self._settings:
             return super().value(place, measured, standardised)
         signal = self.inputs[place].signal
@@ -115,7 +115,7 @@ class Scenario(Dynamics):
                 line = _controlled(line, change)
             for place in _places(line, change):
                 steps[place].append(change)
-        self._changed = model = _ChangedModel(line, base.works.pinned, steps)
+        self._changed = model = _ChangedModel(line, base.model.pinned, steps)
         for place in steps.keys() & model.inputs.keys():
             last = steps[place][-1]
             levers[last.key].check(last, float(model.shown(place, np.array(model.inputs[place].usual))))
@@ -131,10 +131,10 @@ class Scenario(Dynamics):
 
     def initial_ensemble(self, ensemble: Ensemble) -> Ensemble:
         """The ensemble at the scenario's start. A new ammonium controller starts from its tank's current oxygen."""
-        state = State(ensemble.state.copy(), self.works.biology)
+        state = State(ensemble.state.copy(), self.model.biology)
         rows = tank_rows(state)
         oxygen = state.biology.states.index(state.biology.oxygen)
-        for tank, old, new in zip(rows, self.line.tanks, self.works.line.tanks, strict=True):
+        for tank, old, new in zip(rows, self.line.tanks, self.model.line.tanks, strict=True):
             if new.ammonia and not old.ammonia:
                 tank[-1] = tank[oxygen]
         return replace(ensemble, state=state.values)
@@ -142,5 +142,5 @@ class Scenario(Dynamics):
     def _run(self, members: Members, state: State, drivers: Drivers) -> Run:
         drivers = replace(drivers, waste_flow=drivers.waste_flow * self.wasting)
         if self._closed:
-            return advance_without(self._closed, self.works.layout, members, state, drivers)
+            return advance_without(self._closed, self.model.layout, members, state, drivers)
         return super()._run(members, state, drivers)

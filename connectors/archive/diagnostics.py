@@ -25,7 +25,7 @@ class Origin:
 
 
 @dataclass
-class Tally:
+class Diagnostics:
     """The diagnostics of one archive. The readers fill them in as they go."""
 
     # How the tables were understood. Each counter counts tables.

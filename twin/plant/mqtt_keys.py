@@ -10,12 +10,12 @@ from pydantic import Field, field_validator
 from connectors.errors import InputError
 from connectors.payloads.paths import Path, parse_path
 from connectors.payloads.quality import Codes
+from connectors.payloads.tag_mapping import Labels, TagMapping, split_tag
 from connectors.payloads.topics import SPARKPLUG, any_message_type, check_filter, has_wildcard
-from connectors.payloads.wires import Labels, Wire, split_tag
 from twin.plant.fields import PlacedError, Section, Zone
 
 
-class WiringDefaults(Section):
+class MqttDefaults(Section):
     """The ``[mqtt]`` section. A signal takes from it each key that it does not set itself."""
 
     topic: str | None = None
@@ -58,7 +58,7 @@ class WiringDefaults(Section):
         return path
 
 
-class Wiring(WiringDefaults):
+class MqttKeys(MqttDefaults):
     tag: str | None = Field(None, min_length=1)
 
     @field_validator("tag", mode="before")
@@ -66,10 +66,10 @@ class Wiring(WiringDefaults):
     def _numbers_are_tags_too(cls, tag: object) -> object:
         return str(tag) if type(tag) is int else tag
 
-    def wire(
-        self, name: str, plant: str, defaults: WiringDefaults, stale_after: float, occasional: bool = False
-    ) -> Wire:
-        own = {key: value for key in WiringDefaults.model_fields if (value := getattr(self, key)) is not None}
+    def tag_mapping(
+        self, name: str, plant: str, defaults: MqttDefaults, stale_after: float, occasional: bool = False
+    ) -> TagMapping:
+        own = {key: value for key in MqttDefaults.model_fields if (value := getattr(self, key)) is not None}
         keys = defaults.model_copy(update=own)
         tag, labels = split_tag(self.tag or name)
         pattern = keys.topic or f"{plant}/{name}"
@@ -89,7 +89,7 @@ class Wiring(WiringDefaults):
         idle = dict(_idle_keys(keys, own.keys(), sparkplug, occasional))
         keys = keys.model_copy(update=dict.fromkeys(idle))
         shared = not self.topic and bool(defaults.topic)
-        return Wire(
+        return TagMapping(
             name,
             topic,
             tag,
@@ -117,11 +117,11 @@ def _stated_path(text: str | None, tag: str) -> Path | None:
     return None if text is None else parse_path(text, tag)
 
 
-def _is_held(keys: WiringDefaults, sparkplug: bool, occasional: bool) -> bool:
+def _is_held(keys: MqttDefaults, sparkplug: bool, occasional: bool) -> bool:
     return not occasional and (sparkplug if keys.by_exception is None else keys.by_exception)
 
 
-def _check_tag(name: str, tag: str, labels: Labels, sparkplug: bool, keys: WiringDefaults) -> None:
+def _check_tag(name: str, tag: str, labels: Labels, sparkplug: bool, keys: MqttDefaults) -> None:
     place = ("signals", name, "tag")
     if sparkplug and labels:
         raise PlacedError(place, "a Sparkplug metric has no keys to filter on. Name its node and device in the topic")
@@ -133,7 +133,7 @@ def _check_tag(name: str, tag: str, labels: Labels, sparkplug: bool, keys: Wirin
 
 
 def _idle_keys(
-    keys: WiringDefaults, own: Collection[str], sparkplug: bool, occasional: bool
+    keys: MqttDefaults, own: Collection[str], sparkplug: bool, occasional: bool
 ) -> Iterator[tuple[str, str]]:
     """The keys that are set and can do nothing for a signal, each with the reason."""
     reasons = {}
@@ -159,25 +159,25 @@ def _idle_keys(
     return ((key, reason) for key, reason in reasons.items() if getattr(keys, key))
 
 
-def check_distinct(wires: Sequence[Wire]) -> None:
+def check_distinct(mappings: Sequence[TagMapping]) -> None:
     """No two signals may take the same value."""
     owners: dict[object, str] = {}
-    for wire in wires:
-        tag = wire.tag if wire.tag_picks or not wire.value_path else None
-        within = None if wire.takes_untagged else (wire.value_path, tag)
-        place = (any_message_type(wire.topic), within, frozenset(wire.labels))
-        if (owner := owners.setdefault(place, wire.signal)) != wire.signal:
+    for mapping in mappings:
+        tag = mapping.tag if mapping.tag_picks or not mapping.value_path else None
+        within = None if mapping.takes_untagged else (mapping.value_path, tag)
+        place = (any_message_type(mapping.topic), within, frozenset(mapping.labels))
+        if (owner := owners.setdefault(place, mapping.signal)) != mapping.signal:
             problem = f"{owner} has the same topic. Give each signal its own, or its own tag or value_path"
-            raise PlacedError(("signals", wire.signal, "topic"), problem)
+            raise PlacedError(("signals", mapping.signal, "topic"), problem)
 
 
-def settings_without_effect(wires: Sequence[Wire]) -> list[str]:
+def settings_without_effect(mappings: Sequence[TagMapping]) -> list[str]:
     """A warning for each key that is set and can do nothing. It is no error, so an upgrade stops no running twin."""
     warnings = []
-    for wire in wires:
-        for key, reason in wire.idle_keys:
-            if key in wire.own_keys:
-                warnings.append(f"signals.{wire.signal}.{key} has no effect: {reason}. Remove it.")
-            elif all(key in other.own_keys or key in dict(other.idle_keys) for other in wires):
+    for mapping in mappings:
+        for key, reason in mapping.idle_keys:
+            if key in mapping.own_keys:
+                warnings.append(f"signals.{mapping.signal}.{key} has no effect: {reason}. Remove it.")
+            elif all(key in other.own_keys or key in dict(other.idle_keys) for other in mappings):
                 warnings.append(f"mqtt.{key} has no effect on any signal: {reason}. Remove it.")
     return list(dict.fromkeys(warnings))

@@ -19,7 +19,7 @@ def _no_conversion(value: float, unit: str) -> float | None:
 
 
 @dataclass(frozen=True)
-class Wire:
+class TagMapping:
     """Where one signal is found in the MQTT messages, and how its values are to be read.
 
     For ``time_path``, ``quality_path`` and ``unit_path``, None means "look under the usual keys", and the empty path
