@@ -2,7 +2,7 @@
 
 Start with ``router``, which takes each message through these steps:
 
-1. The plant file gives each signal a ``Wire``: its topic, its tag and its paths. The message's topic selects the
+1. The plant file gives each signal a ``TagMapping``: its topic, its tag and its paths. The message's topic selects the
    signals that it may be for.
 2. ``text`` (JSON, line protocol and bare values) or ``sparkplug`` splits the payload into samples. A ``Sample`` is one
    value with its tag, time and quality, as the sender wrote them.

@@ -71,7 +71,7 @@ def test_another_plant_or_a_lost_permit_fails():
     ("spoil", "message"),
     [
         (lambda text: text[:500], "is damaged"),
-        (lambda text: "[]", "no summary"),
+        (lambda text: "[]", "not a valid summary"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "newer release"),
         (lambda text: text.replace('"per_day": 0.0', '"per_day": "few"'), "at alarm_load.per_day"),
         (lambda text: text.replace('"first": "2026', '"first": "then', 1), "is damaged"),

@@ -167,6 +167,7 @@ def test_root_leaves_no_file_that_the_twins_own_user_could_not_open(plant, tmp_p
     assert [user.name for user in Accounts(folder).users()] == ["anna"]
 
 
+@pytest.mark.slow
 def test_a_running_twin_is_backed_up_and_restored_and_loses_no_message(plant, tmp_path, mosquitto, start_twin):
     plant.write_text(QUICK)
     service, data = start_twin("run", plant, "--mqtt", mosquitto.url).ready(), tmp_path / "twin-data"

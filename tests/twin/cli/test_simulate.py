@@ -91,6 +91,7 @@ def test_a_bad_influent_is_refused_with_its_place(run, old, new, message):
         run(CONSTANT.replace(old, new))
 
 
+@pytest.mark.slow
 def test_a_gram_of_iron_leaves_as_two_and_a_half_of_solids(run):
     last = run(CONSTANT, edited("\nsettler =", '\ndosing = "4 mg/L"\nwaste_from = "tank_5"\nsettler =')).iloc[-1]
     assert last.tank_5_X_MIN * (385 + 18061 * last.effluent_tss / last.tank_5_tss) == pytest.approx(184_460, rel=1e-3)

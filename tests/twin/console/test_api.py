@@ -106,7 +106,7 @@ def test_entries_reach_the_twin_and_the_record(tmp_path, monkeypatch):
         ]
         (fault,) = works.get("history?series=reading/a")["faults"]
         assert (fault["check"], fault["start"]) == ("maintenance", "2026-01-01T01:20:00+00:00")
-        monkeypatch.setattr(works.service, "illness", lambda: "The twin has stopped ticking.")
+        monkeypatch.setattr(works.service, "health_problem", lambda: "The twin has stopped ticking.")
         assert {sensor["status"] for sensor in works.get("sensors")} == {None}
 
 

@@ -34,7 +34,7 @@ def sign_in(works, name, password, **headers):
 
 def test_every_way_in_logs_its_failures_as_text_and_without_the_secret(works, caplog, monkeypatch):
     monkeypatch.setattr(attempts, "PAUSES", (0,))
-    monkeypatch.setattr(works.service, "illness", lambda: "The twin is ill.")
+    monkeypatch.setattr(works.service, "health_problem", lambda: "The twin is ill.")
     assert sign_in(works, "anna\n%s \x1b[2J\ud800" + "x" * 999, GUESS)[0] == 403
     assert works.call("status", account=("anna", GUESS))[0] == 401
     assert works.call("session", account=("nobody", GUESS))[1] is None
@@ -61,6 +61,7 @@ def test_guesses_are_slowed_down_and_the_operator_at_the_same_address_still_gets
     assert time.monotonic() - began >= 0.5 + 1 + 2  # the pauses after the third, fourth and fifth failure
 
 
+@pytest.mark.slow
 def test_many_guesses_at_once_hold_up_neither_sessions_nor_other_addresses(works, caplog):
     cookie = sign_in(works, *ANNA)[2]["Set-Cookie"].split(";")[0]
     with ThreadPoolExecutor(60) as pool:  # more than the server has threads

@@ -59,6 +59,7 @@ def test_a_probe_that_drifts_back_to_its_usual_level_during_an_upset_is_not_cred
     assert (says_met(twin), {EXCEEDED, "sensor_fault/nh4"} <= twin.active) == ([], True)
 
 
+@pytest.mark.slow
 def test_better_nitrification_shows_in_the_nitrate_too_and_is_credited():
     twin = exceeded().edited(DAILY).run(days(2, 3.5, nh4=ramp(6, 2), no3=ramp(10, 13.5)), 3.5, hours=1)
     events = [event for tick in twin.ticks for event in tick.alarms]
@@ -67,6 +68,7 @@ def test_better_nitrification_shows_in_the_nitrate_too_and_is_credited():
     assert at(2.6) < clearing <= at(2.75)  # the mean is 4 mg/L 15 h after the fall began
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signal", "level"), [("nh4", 2.0), ("temperature", 8.0)])
 def test_an_operator_can_confirm_a_change(signal, level):
     readings = [*days(2, 4, **{"nh4": 6, signal: level}), Reading(at(2.5), f"{signal}/confirmation", 0)]
@@ -74,6 +76,7 @@ def test_an_operator_can_confirm_a_change(signal, level):
     assert not twin.active & {EXCEEDED, f"sensor_fault/{signal}"}
 
 
+@pytest.mark.slow
 def test_two_days_without_a_flow_reading_do_not_lower_a_weeks_load():
     twin = Twin(WEEKLY_LOAD).run(days(0, 3, nh4=5) + days(3, 5, nh4=5, flow=0), 5, hours=24)
     assert "sensor_fault/flow" in twin.active
@@ -84,6 +87,7 @@ def test_two_days_without_a_flow_reading_do_not_lower_a_weeks_load():
     assert ("sensor_fault/flow" in twin.active, says_met(twin)) == (False, [])
 
 
+@pytest.mark.slow
 def test_a_flow_far_below_the_typical_one_is_not_credited_until_it_is_confirmed():
     twin = Twin(WEEKLY_LOAD).run(days(0, 6, nh4=5, flow=0.28 * FLOW), 6, hours=24)
     assert ("sensor_fault/flow" in twin.active, says_met(twin)) == (True, [])

@@ -63,6 +63,7 @@ def continued(given, text=LINE):
     return list(harness.run(Engine(parse_plant(text), trained(text)), [r for r in given if r.time > BEGINS]))
 
 
+@pytest.mark.slow
 def test_a_stuck_probe_is_left_out_and_the_twin_carries_on_with_wider_bands():
     """It sticks near zero, where it is doubted after three hours and refused after twelve, at the day's peak."""
     stuck = continued(faults.inject(readings(3.5), "nh4", "stuck with jitter", BEGINS + 900, 99, size=6))
@@ -90,6 +91,7 @@ def test_a_collapse_of_nitrification_is_no_sensor_fault_even_beyond_the_probes_r
     assert "permit_exceeded/line/ammonium" in [event.alarm for tick in ticks for event in tick.alarms]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("everywhere", "refused"), [(False, True), (True, False)])
 def test_nitrate_that_only_the_anoxic_probe_sees_is_refused(everywhere, refused):
     text = edited("lab_nh4 = {", 'anoxic = { unit = "mg/L", stale_after = "45 min" }\nlab_nh4 = {', text=LINE)

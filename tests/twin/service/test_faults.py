@@ -41,6 +41,7 @@ def stores_more(service, readings=200):
     eventually(lambda: service.metric("twin_readings_total") >= goal)
 
 
+@pytest.mark.slow
 def test_being_killed_at_random_moments_loses_and_doubles_nothing(tmp_path, plant_file, mosquitto, influx, start_twin):
     service = start_twin("run", plant_file, "--mqtt", mosquitto.url, "--influx", influx.url, "--data", tmp_path)
     eventually(lambda: service.metric("twin_mqtt_connected"))

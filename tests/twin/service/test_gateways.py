@@ -4,6 +4,7 @@ import json
 import sqlite3
 from contextlib import closing
 
+import pytest
 from click.testing import CliRunner
 
 from tests.connectors.payloads import sparkplug_bytes as spb
@@ -82,6 +83,7 @@ def test_all_formats_and_a_sparkplug_node_through_a_restart_a_rebirth_and_a_deat
         eventually(lambda: level()[-1] == (0, "missing"))
 
 
+@pytest.mark.slow
 def test_the_running_twin_names_the_tags_that_arrive_for_a_silent_signal(tmp_path, mosquitto, start_twin):
     plant = plant_text(nh4='topic = "gw", tag = "Ch1.PLC.NH4_PV", stale_after = "2 s"') + '[schedule]\ntick = "1 s"\n'
     (tmp_path / "plant.toml").write_text(plant)

@@ -25,6 +25,7 @@ from twin.service.throttle import Throttle
 DAY = 86_400.0
 
 
+@pytest.mark.slow
 def test_unusable_huge_and_too_many_messages_are_refused_in_plain_sight(tmp_path, plant_file, mosquitto, start_twin):
     plant_file.write_text(QUICK + '[journal]\nmax_rate = "0.01 Hz"\n')  # 36 at once
     with mosquitto.client("nothing") as client:

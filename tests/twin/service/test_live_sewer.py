@@ -3,6 +3,7 @@ import re
 import time
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 from connectors.records import iso
@@ -11,6 +12,7 @@ from tests.browser import browser_page
 PAGE = (Path(__file__).parents[3] / "docs/reference/sewer.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_rain_forecast_over_mqtt_warns_of_a_spill_in_the_console(tmp_path, mosquitto, start_twin):
     plant = tmp_path / "plant.toml"
     plant.write_text(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1] + '[schedule]\ntick = "1 s"\n')

@@ -31,6 +31,7 @@ def follow(folder, text, readings, expire_before=0.0):
 WITHOUT_THE_PROBE = edited('{ signal = "nh4", measures = "nh4", at = "tank_5" },', "", text=TEXT.split("permits.")[0])
 
 
+@pytest.mark.slow
 def test_a_probe_that_joins_a_line_brings_its_stored_past_except_for_its_maintenance(tmp_path):
     serviced = [
         replace(r, value=90) if r.signal == "nh4" and at(1) < r.time < at(1.1) else r for r in days(0, 6, nh4=5)
@@ -41,12 +42,14 @@ def test_a_probe_that_joins_a_line_brings_its_stored_past_except_for_its_mainten
     assert "not recorded: 3 h" in statistic.reason
 
 
+@pytest.mark.slow
 def test_the_twin_says_what_the_journal_no_longer_has(tmp_path):
     follow(tmp_path, WITHOUT_THE_PROBE, days(0, 6, nh4=5))
     statistic = follow(tmp_path, TEXT, days(6, 6.8, nh4=5), expire_before=at(2))
     assert (statistic.status, "not recorded: 2 d" in statistic.reason) == ("degraded", True)
 
 
+@pytest.mark.slow
 def test_readings_that_a_wrong_unit_had_made_impossible_count_once_it_is_corrected(tmp_path):
     micrograms = [replace(r, value=1_000 * r.value) if r.signal == "nh4" else r for r in days(0, 6.8, nh4=5)]
     follow(tmp_path, TEXT, [r for r in micrograms if r.time <= at(6)])

@@ -31,6 +31,7 @@ def still_lost(twin, key="ammonium"):
     return (twin.last(f"probability_{key}").mean, f"permit_exceeded/line/{key}" in twin.active) == (0, True)
 
 
+@pytest.mark.slow
 def test_readings_that_the_broker_kept_for_three_days_all_count():
     twin = Twin(WEEK).run(days(0, 1), 1).run(days(1, 4, nh4=16) + days(4, 4.25, nh4=14), 4.25, hours=78)
     assert (twin.last("probability_ammonium").mean, EXCEEDED in twin.active) == (0, True)
@@ -48,6 +49,7 @@ def test_a_buffer_that_comes_after_live_readings_counts_and_raises_the_alarm(win
     assert "not recorded" not in twin.last("probability_ammonium").reason
 
 
+@pytest.mark.slow
 def test_a_late_buffer_shows_a_maximum_that_was_exceeded_and_is_over():
     twin = Twin(line('limit = "4 mg/L"')).run(days(0, 1, nh4=3) + days(1.5, 2, nh4=3), 2)
     twin.run(days(1, 1.5, nh4=5) + days(2, 2.25, nh4=3), 2.25, hours=0.5)
@@ -56,6 +58,7 @@ def test_a_late_buffer_shows_a_maximum_that_was_exceeded_and_is_over():
     assert "late readings show" in events[0].message
 
 
+@pytest.mark.slow
 def test_a_frozen_buffer_is_not_measured_time():
     twin = Twin(line('limit = "4 mg/L", statistic = "mean", window = "48 h"'))
     twin.run(days(0, 2, nh4=3) + days(3, 3.25, nh4=3), 3.25)
@@ -64,6 +67,7 @@ def test_a_frozen_buffer_is_not_measured_time():
     assert twin.last("statistic_ammonium").status == "degraded"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failures", [3, 7])
 def test_failing_ticks_erase_nothing(failures, monkeypatch):
     twin = lost().edited(WEEK)
@@ -73,6 +77,7 @@ def test_failing_ticks_erase_nothing(failures, monkeypatch):
     assert still_lost(twin)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "key"),
     [
@@ -92,6 +97,7 @@ def test_a_permit_that_is_removed_and_put_back_finds_its_record():
     assert still_lost(without.edited(WEEK))
 
 
+@pytest.mark.slow
 def test_a_year_is_kept_for_a_years_permit():
     """One day at 8 mg/L is over 0.02 mg/L for the year, even if every other day were clean."""
     text = line('limit = "0.02 mg/L", statistic = "mean", window = "year"')
@@ -100,6 +106,7 @@ def test_a_year_is_kept_for_a_years_permit():
     assert "permit_exceeded/line/annual" in renamed.run(days(200, 200.05, nh4=0.01), 200.05).active
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rescaled", [0, 1.5, 4], ids=["the file was wrong", "some days before", "with the edit"])
 def test_a_new_unit_gives_the_true_load(rescaled):
     """The meter reads L/s from the day ``rescaled`` on, and the file says so from day 4."""
@@ -138,6 +145,7 @@ def test_a_record_of_a_newer_format_is_refused():
         Twin(WEEK, zlib.compress(json.dumps(memory).encode()))
 
 
+@pytest.mark.slow
 def test_what_samples_have_shown_about_a_probe_outlives_an_edit_of_the_line():
     samples = [Reading(at(day), "lab_nh4", 5.0) for day in (0.5, 1, 1.5)]
     twin = Twin(WEEK).run(days(0, 3) + samples, 3)

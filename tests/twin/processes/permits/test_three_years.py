@@ -30,6 +30,7 @@ def restarted_after_years(bad_from, bad_until):
     return Twin(RULE, checkpoint.encode(memory)).run(days(1, 1.25), 1.25).edited(RULE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bad_from", "bad_until", "exceeded"), [(1_100, 800, True), (1_400, 1_100, False)])
 def test_a_failure_counts_for_three_years_and_no_longer(bad_from, bad_until, exceeded):
     """The oldest of the four earlier samples falls between 1,096 and 822 days ago."""

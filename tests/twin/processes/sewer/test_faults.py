@@ -119,6 +119,7 @@ def test_rain_that_the_forecast_drops_keeps_the_alarm_until_its_time_has_passed(
     assert 3.5 <= hour <= 5  # it was to fall by 4 h
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signal", "fault"), [("rain", "zero"), ("level", "drift down"), ("level", "frozen"), ("rain_forecast", "zero")]
 )

@@ -172,6 +172,7 @@ def test_danish_inflow_forecasts_beat_both_baselines_with_honest_bands(shared_da
         assert 0.85 <= score["coverage"] <= 0.95
 
 
+@pytest.mark.slow
 def test_a_replay_knows_coming_rain_only_when_asked_and_says_so(tmp_path):
     (tmp_path / "plant.toml").write_text(STATED)
     rows = (f"2026-05-04T{hour:02}:00:00Z,{20 * (hour == 8)}\n" for hour in range(12))

@@ -79,6 +79,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @pytest.mark.figures
 def test_the_reference_plant_holds_its_published_effluent(run, spelling):

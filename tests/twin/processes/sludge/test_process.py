@@ -125,6 +125,7 @@ def test_late_samples_reveal_a_bias_but_not_before_they_are_known():
     assert width(bias) < width(pick(alone[-1], "bias_no3")) / 2
 
 
+@pytest.mark.slow
 def test_roughly_known_volumes_still_beat_persistence():
     text = edited('"1000 m3"', '"uniform(1000, 2500) m3"', '"1333 m3"', '"uniform(1200, 3000) m3"')
     made = [f for tick in replayed(readings(3), text)[96:-8] for f in tick.forecasts]
@@ -150,7 +151,7 @@ def test_a_diverged_member_is_replaced_and_reported():
     engine.tick(START + 900)
     engine._processes["line"]._memory.filter.ensemble.state[:, :3] = np.nan
     estimate = pick(engine.tick(START + 1_800), "effluent_nh4")
-    assert (estimate.status, estimate.reason[-9:]) == ("degraded", "3 so far.")
+    assert (estimate.status, estimate.reason[-11:]) == ("degraded", "(3 so far).")
     assert pick(engine.tick(START + 7_200), "effluent_nh4").status == "ok"
 
 
@@ -180,6 +181,7 @@ def daily(signal, values, days):
     ]
 
 
+@pytest.mark.slow
 def test_samples_that_contradict_a_probe_are_believed_the_second_time():
     samples = daily("lab_nh4", record().truth["nh4"] + 4, days=3)
     ticks = replayed(sorted([r for r in readings(3.5) if r.signal != "lab_nh4"] + samples))
@@ -214,6 +216,7 @@ def test_a_forecast_that_the_probe_contradicts_is_replaced_at_once(resumed):
     assert renewed.q50 > 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signal", "value", "reason"),
     [("flow", 0, "reads almost zero"), ("flow", 8e5, "without flow"), ("nh4", 60, "cannot follow nh4")],
