@@ -54,7 +54,7 @@ def plant_text(limits):
         'flow = { signal = "recycle", typical = "55338 m3/d" }',
         'nh4 = "31.56 mg/L"',
         'nh4 = { signal = "influent", typical = "31.56 mg/L" }',
-        text=BSM1[: BSM1.index("\n[sludge.line.permits.")],
+        text=BSM1[: BSM1.index("[sludge.line.permits.")],
     )
     for key, limit in limits.items():
         _, load, keys = PERMITS[key]

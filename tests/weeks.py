@@ -15,7 +15,7 @@ _LINE = edited(
     '[sludge.line]\nforecast = "model"\nmembers = 64',
     "[schedule]",
     '[schedule]\nrefit = "never"',
-    text=BSM1[: BSM1.index("\n[sludge.line.permits.")],
+    text=BSM1[: BSM1.index("[sludge.line.permits.")],
 )
 
 

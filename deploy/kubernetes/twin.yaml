@@ -7,7 +7,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: twin
-  podManagementPolicy: Parallel # or a pod that fails would block the update that mends it
+  podManagementPolicy: Parallel # or a pod that fails would block the update that fixes it
   selector:
     matchLabels: { app.kubernetes.io/name: plant-twin }
   template:

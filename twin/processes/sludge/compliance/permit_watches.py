@@ -99,9 +99,9 @@ class Compliance:
                 [day.readings[name] for name in permit.signals] or [day.effluent[permit.of]], axis=0, dtype=float
             )
             values += sum(under_reading(self._errors[signal]) for signal in permit.signals)
-            outlook = EffluentForecast(day.slot * SLOT, values, day.flows.astype(float), temperature)
+            forecast = EffluentForecast(day.slot * SLOT, values, day.flows.astype(float), temperature)
             doubts = " ".join(filter(None, [doubt, *_doubts(permit, day, posterior)]))
-            watch.report(report, outlook, doubts, self._settings, self._footing(permit, distrust))
+            watch.report(report, forecast, doubts, self._settings, self._footing(permit, distrust))
 
 
 def _doubts(permit: Permit, day: DayAhead, posterior: Mapping[str, Floats]) -> list[str]:
