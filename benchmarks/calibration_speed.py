@@ -19,8 +19,9 @@ import numpy as np
 import psutil
 
 from tests.simulated.hidden import simulate_hidden
-from tests.simulated.line import DAY, PLANT_FILE, weather
+from tests.simulated.line import PLANT_FILE, weather
 from twin.basics.durations import SLOT
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.models.sludge.simulation import Members, advance, steady_state
 from twin.processes.plant_file import load_plant
 from twin.processes.sludge.model.line_model import LineModel
@@ -32,7 +33,9 @@ PEER_MEMBERS, PEER_DAYS = 64, 20
 def kernel_seconds():
     works = LineModel(load_plant(PLANT_FILE).sludge["line"])
     members = Members(works.members({}, {}).volumes, {"mu_A": np.linspace(0.45, 0.55, PEER_MEMBERS)})
-    flow, strength, _, temperature = (each[:, None] for each in weather(np.random.default_rng(0), PEER_DAYS * DAY))
+    flow, strength, _, temperature = (
+        each[:, None] for each in weather(np.random.default_rng(0), PEER_DAYS * SLOTS_PER_DAY)
+    )
     influent = (strength * works.usual_sewage)[..., None]
     first, whole = (
         works.drivers(SLOT, flow[span], influent[span], members, {"temperature": temperature[span]}, {})

@@ -9,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from tests.lines import BSM1
-from tests.simulated.line import DAY, START, simulate_line
+from tests.simulated.line import START, simulate_line
+from twin.basics.slots import SLOTS_PER_DAY
 from twin.engine import harness
 from twin.engine.core import Engine
 from twin.processes.plant_file import parse_plant
@@ -25,7 +26,7 @@ def follow(seed):
     ticks, rows = list(harness.run(Engine(plant), record.readings)), {name: [] for name in FOLLOWED}
     for fit in (fit for tick in ticks for fit in tick.fits if fit.parameter in rows):
         end = round((fit.time - START) / 900)
-        truth = record.truth[fit.parameter][max(end - 5 * DAY, 0) : end].mean()
+        truth = record.truth[fit.parameter][max(end - 5 * SLOTS_PER_DAY, 0) : end].mean()
         rows[fit.parameter].append([truth, fit.q05, fit.q50, fit.q95])
     raised = [event.alarm.split("/")[0] for tick in ticks for event in tick.alarms if event.event == "raised"]
     return rows, raised.count("model_error"), raised.count("job_failed")

@@ -168,7 +168,7 @@ class PermitMonitor:
     def report(
         self,
         report: Report,
-        forecast: EffluentForecast | None,
+        effluent_ahead: EffluentForecast | None,
         doubt: str,
         settings: Alarms,
         footing: SensorDoubts = NO_DOUBTS,
@@ -177,11 +177,11 @@ class PermitMonitor:
 
         ``doubt`` says why the forecast is degraded or, if there is none, why it is missing.
         """
-        if forecast is not None:
-            self.record(forecast.start, math.nan, 0.0, math.nan, None)  # ignored unless slots were skipped
+        if effluent_ahead is not None:
+            self.record(effluent_ahead.start, math.nan, 0.0, math.nan, None)  # ignored unless slots were skipped
         record_is_current = report.time - self._ledger.memory.end <= 2 * SLOT
         breached = self.breached() if record_is_current else None
-        probability, message = self._report_forecast(report, forecast, doubt, footing)
+        probability, message = self._report_forecast(report, effluent_ahead, doubt, footing)
         if breached and self._by_day and self._today.certainly_exceeded():
             probability = 0.0
             message = messages.at_risk(self.permit, 0.0, None, 0.0, "")
@@ -193,7 +193,7 @@ class PermitMonitor:
             "medium",
             None if probability is None else self.permit.confidence - probability,
             f"{report.process}: {message}",
-            self._deadband(settings, members=forecast.values.shape[1] if forecast else 99),
+            self._deadband(settings, members=effluent_ahead.values.shape[1] if effluent_ahead else 99),
         )
         cannot_clear = footing != NO_DOUBTS or self._measured_fraction < MIN_COVERAGE
         report.conditions.append(at_risk.held(cannot_clear))
@@ -225,16 +225,16 @@ class PermitMonitor:
         return Condition(alarm, "high", excess, f"{report.process}: {message}", immediate=True)
 
     def _report_forecast(
-        self, report: Report, forecast: EffluentForecast | None, doubt: str, footing: SensorDoubts
+        self, report: Report, effluent_ahead: EffluentForecast | None, doubt: str, footing: SensorDoubts
     ) -> tuple[float | None, str]:
         """Add the three quantities to the report. Returns the probability of compliance and the alarm message."""
-        trajectories = None if forecast is None else self._trajectories(forecast)
-        if forecast is None or trajectories is None:
-            reason = doubt if forecast is None and doubt else "There is no forecast of the effluent."
+        trajectories = None if effluent_ahead is None else self._trajectories(effluent_ahead)
+        if effluent_ahead is None or trajectories is None:
+            reason = doubt if effluent_ahead is None and doubt else "There is no forecast of the effluent."
             report.withhold(reason, *self.units)
             return None, ""
         values, weights = trajectories
-        temperature = math.nan if forecast.temperature is None else forecast.temperature
+        temperature = math.nan if effluent_ahead.temperature is None else effluent_ahead.temperature
         try:
             forecast = self._forecast_compliance(values, weights, temperature)
         except TooLittleRecordError as error:
@@ -284,10 +284,12 @@ class PermitMonitor:
         looks_safer = probability >= min(earlier + _SUSPICIOUS_IMPROVEMENT, self.permit.confidence)
         return earlier if was_at_risk and looks_safer else None
 
-    def _trajectories(self, forecast: EffluentForecast) -> tuple[Floats, Floats] | None:
+    def _trajectories(self, effluent_ahead: EffluentForecast) -> tuple[Floats, Floats] | None:
         """Values and weights after the record's end, with the members in ascending order. None if they are unusable."""
-        elapsed = slots_between(forecast.start, self._ledger.memory.end)
-        values, weights = values_and_weights(self.permit, forecast.values[elapsed:], forecast.flows[elapsed:])
+        elapsed = slots_between(effluent_ahead.start, self._ledger.memory.end)
+        values, weights = values_and_weights(
+            self.permit, effluent_ahead.values[elapsed:], effluent_ahead.flows[elapsed:]
+        )
         totals = values.sum(axis=0)
         if not values.size or not np.isfinite(totals.sum() + weights.sum()):
             return None
