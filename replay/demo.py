@@ -106,7 +106,8 @@ class _Follower:
         plant = self.service.plant
         for row, alarm in self.service.journal.after(AlarmEvent, self.alarms_seen):
             self.alarms_seen = row
-            click.secho(f"{plant.name}: Alarm {alarm.event}: {alarm.message}", bold=alarm.event == "raised")
+            label = "" if alarm.event == "cleared" else f"Alarm {alarm.event}: "  # a cleared alarm says so itself
+            click.secho(f"{plant.name}: {label}{alarm.message}", bold=alarm.event == "raised")
         lines = []
         if snapshot.time:
             lines = [f"{plant.name}: {answer.question} {answer.headline}." for answer in answers(plant, snapshot)]

@@ -128,7 +128,7 @@ def test_the_demo_shows_history_forecasts_and_an_incident(start_twin):
     with browser_page(f"http://127.0.0.1:{demo.port}/") as page:
         expect(page.locator(".plant", has_text="bsm1")).to_contain_text("Simulated")
         expect(page.locator(".plant", has_text="zurich")).not_to_contain_text("Simulated")
-        eventually(lambda: "Alarm cleared: Cleared. Last finding: no3" in demo.log(), timeout=240)
+        eventually(lambda: "bsm1: Cleared. Last finding: no3" in demo.log(), timeout=240)
         page.get_by_role("link", name="Alarms").first.click()
         expect(page.locator(".alarm", has_text="Sensor fault: no3")).to_contain_text("Cleared, unacknowledged")
         page.get_by_role("link", name="bsm1: line").click()
