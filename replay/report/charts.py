@@ -39,7 +39,7 @@ class Axis:
 class Layer:
     """Rows of a line are (x, y), of a band or whiskers (x, low, high), and of a shade or strip (from, to).
 
-    A line or band breaks at NaN, and where rows are more than ``gap`` distinct.
+    A line or band breaks at NaN, and where rows are more than ``gap`` apart.
     """
 
     shape: Literal["line", "band", "whiskers", "dots", "crosses", "shade", "strip"]

@@ -59,6 +59,8 @@ class MqttDefaults(Section):
 
 
 class MqttKeys(MqttDefaults):
+    """The keys of a signal that say where it is found in MQTT messages."""
+
     tag: str | None = Field(None, min_length=1)
 
     @field_validator("tag", mode="before")
@@ -69,6 +71,7 @@ class MqttKeys(MqttDefaults):
     def tag_mapping(
         self, name: str, plant: str, defaults: MqttDefaults, stale_after: float, occasional: bool = False
     ) -> TagMapping:
+        """Combine the signal's own keys with those of ``[mqtt]``. Keys that can have no effect are left out."""
         own = {key: value for key in MqttDefaults.model_fields if (value := getattr(self, key)) is not None}
         keys = defaults.model_copy(update=own)
         tag, labels = split_tag(self.tag or name)

@@ -23,17 +23,22 @@ from twin.processes.sludge.model.readout import Readout
 
 @dataclass
 class FittingMemory:
+    """Saved in the checkpoint. ``adequacy`` follows, for each sensor, how much of its error is the model's."""
+
     snapshots: list[Snapshot] = field(default_factory=list)
     last: Refit | None = None
     adequacy: dict[str, ModelErrorTracker] = field(default_factory=dict)
 
 
 class Fitting:
+    """A fit runs the plant model over the last days from a daily snapshot of the filter, and adjusts its kinetics."""
+
     def __init__(self, name: str, plant: Plant, dynamics: Dynamics, memory: FittingMemory) -> None:
         self._name = name
         self._seed = plant.seed
         self._dynamics = dynamics
         self._memory = memory
+        # Seconds for which a fit stays in use: two intervals between fits, plus the longest period that one covers.
         self._valid_for = 2 * (plant.schedule.refit or 0) + LONGEST * SLOT
         self._adequacy = {
             s.signal: memory.adequacy.setdefault(s.signal, ModelErrorTracker()) for s in dynamics.line.sensors
@@ -48,7 +53,7 @@ class Fitting:
         snapshots[:] = [snapshot for snapshot in snapshots if snapshot.slot >= slot - LONGEST]
 
     def job(self, readout: Readout, logbook: Logbook, ensemble: Ensemble) -> Callable[[], object] | None:
-        """The fit as a job for another thread, or None while there are too few usable data."""
+        """The fit as a job for the worker process, or None while there are too few usable data."""
         snapshots = self._memory.snapshots
         last = self._memory.last
         if not snapshots or not SHORTEST <= logbook.last - snapshots[0].slot <= LONGEST:
@@ -57,6 +62,7 @@ class Fitting:
         hindcast = Hindcast(self._dynamics, deepcopy(readout), logbook, snapshots[0], filtered)
         if not any(sensor in hindcast.observed for sensor in self._dynamics.line.forecast_sensors):
             return None
+        # The search starts from the kinetics of the last fit, or else from those of the filter.
         slow = last.mode if last else np.array([filtered[name].mean() for name in hindcast.names])
         start = np.append(slow * hindcast.kinetic, np.zeros(hindcast.size - len(slow)))
         return partial(refit, self._name, self._dynamics, hindcast, start, self._seed)

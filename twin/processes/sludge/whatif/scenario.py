@@ -32,6 +32,7 @@ def _tanks(line: Line, change: Change) -> list[int]:
 
 
 def _has(tank: Tank, key: str) -> bool:
+    """Whether the tank is aerated by given air ("air"), to a DO set point ("do") or by ammonia control ("ammonia")."""
     return bool(tank.air or tank.kla if key == "air" else getattr(tank, key))
 
 
