@@ -108,7 +108,8 @@ def test_a_probe_found_stuck_is_taken_out_of_the_record_from_when_it_stuck():
     twin = Twin(text).run(days(0, 2, nh4=3) + frozen + days(2.25, 2.75, nh4=3), 2.75)
     lacking = twin.last("probability_ammonium").reason
     hours = sum(
-        float(part.split(": ")[1].split()[0]) / (60 if " min" in part else 1) for part in lacking.split("as it is")[1:]
+        float(part.split(": ")[1].split()[0]) / (60 if " min" in part else 1)
+        for part in lacking.split("Estimated because")[1:]
     )
     assert hours == pytest.approx(6.25, abs=0.6)
 
