@@ -23,7 +23,7 @@ from twin.plant.substances import own_name
 from twin.plant.units import basis_of, check_substance, conversion, parse_unit
 
 VERSION = 1
-Kind = TypeVar("Kind", bound=ProcessSection)
+SectionType = TypeVar("SectionType", bound=ProcessSection)
 STATE_THE_VERSION = f"the file must state its format. Start it with the line: version = {VERSION}"
 
 
@@ -122,6 +122,10 @@ class Plant(Section):
                 for use in process.signal_uses():
                     yield replace(use, place=(kind, name, *use.place))
 
+    def _event_signals(self) -> set[str]:
+        """The signals from which a process takes events, such as grab samples."""
+        return {use.signal for use in self._signal_uses() if use.occasional and use.signal is not UNREADABLE}
+
     @rule
     def _signals_serve_the_processes(self) -> None:
         for use in self._signal_uses():
@@ -138,7 +142,7 @@ class Plant(Section):
 
     @rule
     def _signals_can_be_told_apart(self) -> None:
-        events = {use.signal for use in self._signal_uses() if use.occasional and use.signal is not UNREADABLE}
+        events = self._event_signals()
         mappings: list[TagMapping] = []
         for name, signal in named(self.signals).items():
             with separately():
@@ -170,7 +174,7 @@ class Plant(Section):
         """The section of each process, upstream first."""
         return {name: section for key in self.process_keys for name, section in getattr(self, key).items()}
 
-    def processes_of(self, kind: type[Kind]) -> dict[str, Kind]:
+    def processes_of(self, kind: type[SectionType]) -> dict[str, SectionType]:
         """For code that serves only one kind of process, such as the calibration of a line."""
         return {name: section for name, section in self.processes.items() if isinstance(section, kind)}
 
@@ -199,7 +203,7 @@ class Plant(Section):
 
     @property
     def tag_mappings(self) -> list[TagMapping]:
-        events = {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
+        events = self._event_signals()
         return [
             signal.tag_mapping(name, self.name, self.mqtt, signal.stale_after, occasional=name in events)
             for name, signal in self.signals.items()
@@ -213,8 +217,7 @@ class Plant(Section):
     @property
     def occasional_signals(self) -> set[str]:
         """Those that report events, such as grab samples, and so are never stale."""
-        used = {use.signal for process in self.processes.values() for use in process.signal_uses() if use.occasional}
-        return used | {signal.maintenance for signal in self.signals.values() if signal.maintenance}
+        return self._event_signals() | {signal.maintenance for signal in self.signals.values() if signal.maintenance}
 
     @property
     def forecast_signals(self) -> list[str]:

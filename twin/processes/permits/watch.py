@@ -33,7 +33,7 @@ from twin.processes.permits.ledger import (
 from twin.processes.permits.rules import ComplianceForecast, TooLittleRecordError
 from twin.processes.permits.section import Permit
 
-__all__ = ["SLOT", "EffluentForecast", "PermitMemory", "PermitMonitor", "SensorDoubts"]
+__all__ = ["EffluentForecast", "PermitMemory", "PermitMonitor", "SensorDoubts"]
 
 # All these values are assumptions.
 # The time of the first exceedance is given only if at least this fraction of the members exceed.

@@ -19,6 +19,7 @@ from twin.models.overflow import Overflow, Tank, overflow
 from twin.presentation.numbers import chance, format_duration
 from twin.processes.comparison import probability
 from twin.processes.contract import Condition, Report, SavedArray
+from twin.processes.display import when_expected
 from twin.processes.sewer.day_ahead import MEMBERS, SPIN_UP, EnsembleRun
 from twin.processes.sewer.delivery import deliver
 from twin.processes.sewer.instruments import Level
@@ -190,7 +191,7 @@ def spill_condition(name: str, tank: OverflowTank, spill: Spill | None) -> Condi
     message = ""
     if spill:
         hours = float(np.median(spill.hours)) if len(spill.hours) else 0.0
-        when = f"in about {format_duration(3_600 * hours)}" if hours >= 0.25 else "now"
+        when = when_expected(hours)
         excess = spill.fraction - tank.alarm_above + 1e-9  # reaching the limit exactly also raises the alarm
         message = (
             f"{name}: the tank spills within {format_duration(tank.horizon)} with a probability of "

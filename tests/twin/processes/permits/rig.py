@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from connectors.records import Estimate
+from twin.basics.durations import SLOT
 from twin.plant.alarms import Alarms
 from twin.processes.contract import Condition, Report
 from twin.processes.permits.section import Permit
-from twin.processes.permits.watch import SLOT, EffluentForecast, PermitMemory, PermitMonitor
+from twin.processes.permits.watch import EffluentForecast, PermitMemory, PermitMonitor
 
 MEMBERS = 100
 SURE, LOST = 100.5 / 101, 0.5 / 101  # Jeffreys' estimate when all members comply, or none
